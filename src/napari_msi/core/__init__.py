@@ -1,0 +1,36 @@
+"""Mass spectrometry imaging without a screen: `from napari_msi import core as msi`.
+
+Each name loads its libraries on first use, so that importing this costs nothing.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+_HOMES = {
+    "InputError": "base.errors",
+    "InputWarning": "base.errors",
+    "open_imzml": "data.section",
+    "Section": "data.section",
+    "extract_features": "data.extract",
+    "Features": "data.features",
+    "simulate_section": "data.simulate",
+    "PCA": "methods.pca",
+    "VAE": "methods.vae",
+    "embed": "analysis.embedding",
+    "Embedding": "analysis.embedding",
+    "segment": "analysis.regions",
+    "Regions": "analysis.regions",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

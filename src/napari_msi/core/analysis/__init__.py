@@ -1,0 +1,1 @@
+"""The verbs, each beside the result that it returns."""

@@ -1,0 +1,195 @@
+"""`embed`: every spectrum as a few numbers, and the section as a colour picture."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from napari_msi.core.analysis.colours import ColourScale, as_rgba
+from napari_msi.core.analysis.transforms import Transform, require_features
+from napari_msi.core.base.chunks import row_chunks, spread_sample
+from napari_msi.core.base.errors import InputError, warn
+from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.data.extract import Mask, as_sections, follow_recipe, select_rows
+from napari_msi.core.data.features import Features
+from napari_msi.core.data.section import Section
+from napari_msi.core.methods.pca import PCA
+from napari_msi.core.methods.rows import LazyRows, map_rows
+from napari_msi.core.methods.vae import VAE
+
+_SAMPLE_VALUES = 50_000_000  # what is held in memory at once: 200 MB
+
+
+def embed(
+    features: Features,
+    model: Any = None,
+    *,
+    transform: str = "log",
+    progress: ProgressCallback | None = None,
+    on_loss: Callable[[np.ndarray], object] | None = None,
+) -> Embedding:
+    """Fit a copy of `model` to the features, and place every pixel.
+
+    Parameters
+    ----------
+    model
+        `VAE`, `PCA` or any scikit-learn transformer. The default is `VAE(random_state=0)`.
+    transform
+        "log", "logistic" (the VAE paper's) or "none".
+    on_loss
+        Called with a VAE's loss curve while it trains.
+    """
+    model = VAE(random_state=0) if model is None else model
+    if isinstance(model, type) or not hasattr(model, "fit_transform"):
+        raise InputError(f"The model is {model!r}. Give VAE(), PCA() or another transformer.")
+    wanted = getattr(model, "n_components", 1)
+    require_features(features, "embed", wanted if isinstance(wanted, int) else 1)
+    report, model = Progress(progress), clone(model, safe=False)
+    fitted = Transform.fit(transform, features)
+    rows, scores = fitted.rows(features), None
+    if isinstance(model, VAE):
+        model.fit(rows, progress=report.part(0, 0.85), on_loss=on_loss)
+    elif isinstance(model, PCA):
+        model.fit(rows, progress=report.part(0, 0.85))
+    else:
+        report(0, "Fitting the model")
+        if hasattr(model, "transform") and features.intensities.size > _SAMPLE_VALUES:
+            model.fit(_sample(rows))
+        else:
+            scores = np.asarray(model.fit_transform(rows[:]))
+    scores, mse = _place(model, rows, scores, report.part(0.85, 1))
+    colours = ColourScale.fit(scores, features._layout.neighbours())
+    return Embedding(features, model, scores, mse, fitted, colours)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Embedding:
+    """Made by `embed`.
+
+    Attributes
+    ----------
+    scores
+        Pixels × latent axes.
+    mse
+        The mean squared reconstruction error over all features, after the transform. None for a
+        model without an inverse.
+    model
+        The fitted model.
+    """
+
+    features: Features
+    model: Any
+    scores: np.ndarray
+    mse: float | None
+    _transform: Transform
+    _colours: ColourScale
+
+    def __repr__(self) -> str:
+        n_pixels, n_axes = self.scores.shape
+        return f"<Embedding by {type(self.model).__name__}: {n_pixels:,} pixels × {n_axes} axes>"
+
+    def rgb(self, section: str | None = None) -> np.ndarray:
+        """The first three axes as an RGBA image of uint8; alpha is 0 where there is no pixel."""
+        return as_rgba(self.features._layout.image(self._colours(self.scores), section))
+
+    def drivers(self, top: int | None = 10, *, fold_isotopes: bool = False) -> pd.DataFrame:
+        """The ions that follow each axis most closely: axis (from 1), mz and correlation."""
+        sample = _sample(self._transform.rows(self.features))
+        scores = self.scores[spread_sample(len(self.scores), len(sample))]
+        correlation = _unit_columns(scores).T @ _unit_columns(sample)
+        axis, column = np.indices(correlation.shape).reshape(2, -1)
+        table = pd.DataFrame(
+            {"axis": axis + 1, "mz": self.features.mz[column], "correlation": correlation.ravel()}
+        )
+        table = table.iloc[np.lexsort((-np.abs(correlation.ravel()), axis))]
+        return self.features._best_ions(table, "axis", top, fold_isotopes)
+
+    def apply(
+        self,
+        other: Section | Features,
+        *,
+        mask: Mask = None,
+        progress: ProgressCallback | None = None,
+    ) -> Embedding:
+        """Another section on the same m/z axis, through the same model, in the same colours."""
+        if not hasattr(self.model, "transform"):
+            raise InputError(
+                f"This embedding's model, {type(self.model).__name__}, cannot place new pixels. "
+                "Embed with VAE or PCA."
+            )
+        report = Progress(progress)
+        features = self._features_like_ours(other, mask, report.part(0, 0.6))
+        scores, mse = _place(self.model, self._transform.rows(features), None, report.part(0.6, 1))
+        return replace(self, features=features, scores=scores, mse=mse)
+
+    def _features_like_ours(self, other: Section | Features, mask: Mask, progress: Progress) -> Features:
+        if isinstance(other, Features):
+            if mask is not None or not np.array_equal(other.mz, self.features.mz):
+                raise InputError(
+                    f"The features of {other._name} need the embedding's m/z axis, and take no "
+                    "mask. Give the section itself."
+                )
+            return other
+        sections = as_sections(other)
+        rows = select_rows(sections, mask, progress.part(0, 0.3))
+        features = follow_recipe(self.features._recipe, sections, rows, progress.part(0.3, 1))
+        ours, theirs = (np.median(_sample(f.intensities).sum(axis=1)) for f in (self.features, features))
+        if theirs < 0.3 * ours:
+            warn(
+                f"{features._name} has {theirs / ours:.0%} of the usual signal at the embedding's "
+                "m/z values, so its colours may mislead. Check its m/z calibration and polarity."
+            )
+        return features
+
+
+def _sample(rows: np.ndarray | LazyRows) -> np.ndarray:
+    chosen = spread_sample(len(rows), max(_SAMPLE_VALUES // rows.shape[1], 500))
+    return map_rows(lambda block: block, rows, chosen)
+
+
+def _unit_columns(table: np.ndarray) -> np.ndarray:
+    centred = table - table.mean(axis=0, dtype=np.float64).astype(table.dtype)
+    centred /= np.maximum(np.ptp(centred, axis=0), 1e-30)  # keeps the squares within float32
+    centred *= np.ptp(centred, axis=0) > 0
+    centred /= np.maximum(np.sqrt(np.einsum("ij,ij->j", centred, centred)), 1e-30)
+    return centred
+
+
+def _place(
+    model: Any, rows: LazyRows, scores: np.ndarray | None, progress: Progress
+) -> tuple[np.ndarray, float | None]:
+    """Every row's scores, unless the fit gave them, and the mean reconstruction error."""
+    stage = "Placing the pixels"
+    if isinstance(model, PCA | VAE):
+
+        def scores_and_error(block: np.ndarray) -> np.ndarray:
+            placed = model._encode(block)
+            return np.column_stack([placed, _row_errors(model._decode(placed), block)])
+
+        table = map_rows(scores_and_error, rows, None, progress, stage)
+        return table[:, :-1].astype(np.float32), float(table[:, -1].mean())
+    # Others' transformers may not be thread-safe.
+    chunks = row_chunks(*rows.shape)
+    placed, error = [], 0.0
+    for chunk in chunks:
+        progress(chunk.start / len(rows), stage)
+        block = rows[chunk]
+        placed.append(np.asarray(model.transform(block)) if scores is None else scores[chunk])
+        if hasattr(model, "inverse_transform"):
+            try:
+                error += _row_errors(np.array(model.inverse_transform(placed[-1])), block).sum()
+            except (AttributeError, NotImplementedError, ValueError):  # an inverse in name only
+                error = np.nan
+    progress(1, stage)
+    has_inverse = hasattr(model, "inverse_transform") and not np.isnan(error)
+    return np.concatenate(placed), float(error / len(rows)) if has_inverse else None
+
+
+def _row_errors(rebuilt: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    rebuilt -= rows
+    return np.einsum("ij,ij->i", rebuilt, rebuilt).astype(np.float64) / rows.shape[1]

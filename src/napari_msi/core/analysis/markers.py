@@ -1,0 +1,59 @@
+"""The ions that set groups of pixels apart. Pixels are no replicates, so there are no p-values."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from napari_msi.core.base.chunks import map_chunks, row_chunks, spread_sample
+from napari_msi.core.base.groups import group_means
+from napari_msi.core.base.progress import Progress
+from napari_msi.core.data.features import Features
+from napari_msi.core.methods.auc import group_auc
+
+_RANKED_VALUES = 20_000_000
+_LEAST_PER_GROUP = 200
+
+
+def marker_table(features: Features, labels: np.ndarray, progress: Progress) -> pd.DataFrame:
+    """Every ion for every label from 1, against all other labelled pixels, best first.
+
+    Means use every pixel. In large tables the AUC uses evenly spread pixels of each group.
+    """
+    table, n_groups = features.intensities, int(labels.max())
+    sizes = np.bincount(labels, minlength=n_groups + 1)[1:]
+    progress(0, "Ranking ions")
+    means = group_means(table, labels - 1, n_groups)
+    totals = means * sizes[:, None]
+    rest = (totals.sum(axis=0) - totals) / np.maximum(sizes.sum() - sizes, 1)[:, None]
+    rest = np.where(np.abs(rest) > 1e-12 * np.abs(means), rest, 0)  # rounding is not signal
+
+    budget = _RANKED_VALUES // table.shape[1]
+    per_group = len(labels) if sizes.sum() <= budget else max(budget // n_groups, _LEAST_PER_GROUP)
+    members = [np.flatnonzero(labels == label) for label in range(1, n_groups + 1)]
+    members = [rows[spread_sample(len(rows), per_group)] for rows in members]
+    weight = sizes / np.maximum([len(rows) for rows in members], 1)
+    rows = np.sort(np.concatenate(members))
+    sample, group = np.asarray(table[rows]), labels[rows].astype(np.int64) - 1
+    blocks = map_chunks(
+        lambda columns: group_auc(sample[:, columns], group, weight),
+        row_chunks(table.shape[1], len(rows)),
+        progress.part(0.3, 1),
+        "Ranking ions",
+    )
+    auc = np.hstack(list(blocks))
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        fold_change = np.where(means == rest, 1, means / rest)
+    cluster, column = np.indices(auc.shape).reshape(2, -1)
+    markers = pd.DataFrame(
+        {
+            "cluster": cluster + 1,
+            "mz": features.mz[column],
+            "auc": auc.ravel(),
+            "fold_change": fold_change.ravel(),
+            "mean": means.ravel(),
+            "mean_elsewhere": rest.ravel(),
+        }
+    )
+    return markers.iloc[np.lexsort((-fold_change.ravel(), -auc.ravel().round(9), cluster))]

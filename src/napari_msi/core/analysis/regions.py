@@ -1,0 +1,157 @@
+"""`segment`: tissue regions from an embedding."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import check_random_state
+
+from napari_msi.core.analysis.embedding import Embedding
+from napari_msi.core.analysis.markers import marker_table
+from napari_msi.core.base.chunks import spread_sample
+from napari_msi.core.base.errors import InputError, require_count, require_positive, warn
+from napari_msi.core.base.groups import group_means
+from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.data.features import Features
+from napari_msi.core.methods.markov import smooth_memberships
+from napari_msi.core.methods.mixture import fit_mixture, sweep_mixtures
+
+
+def segment(
+    embedding: Embedding,
+    n_clusters: int | None = None,
+    *,
+    smoothing: float = 1.0,
+    random_state: int | None = 0,
+    progress: ProgressCallback | None = None,
+) -> Regions:
+    """Cluster an embedding's pixels with a Gaussian mixture.
+
+    Parameters
+    ----------
+    n_clusters
+        The number of regions. None tries 2 to 19, and chooses.
+    smoothing
+        How much a pixel listens to its neighbours. 0 is the plain mixture.
+    """
+    if not isinstance(embedding, Embedding):
+        raise InputError(
+            f"segment takes an Embedding, not a {type(embedding).__name__}. Call embed first."
+        )
+    require_positive("smoothing", smoothing, or_zero=True)
+    if n_clusters is not None:
+        require_count("n_clusters", n_clusters)
+    points = np.array(embedding.scores, np.float64)
+    points -= points.mean(axis=0)
+    points /= points.std() or 1
+    n_distinct = len(np.unique(points[spread_sample(len(points), 20_000)], axis=0))
+    if n_distinct < (n_clusters or 2) or len(points) < 2:
+        raise InputError(
+            f"{embedding.features._name} has {n_distinct:,} distinct pixel(s), too few for "
+            f"{n_clusters or 2} clusters. Ask for fewer clusters."
+        )
+    is_number = isinstance(random_state, int | np.integer)
+    drawn = check_random_state(random_state).randint(2**31 - 10)
+    seed, report, sweep = int(random_state) if is_number else drawn, Progress(progress), None
+    if n_clusters is None:
+        sweep = sweep_mixtures(points, seed, report.part(0, 0.5))
+        n_clusters = int(sweep["n_clusters"].to_numpy()[sweep["criterion"].argmin()])
+        report = report.part(0.5, 1)
+    probabilities = fit_mixture(points, n_clusters, seed, report.part(0, 0.4)).probabilities(points)
+    if smoothing:
+        neighbours = embedding.features._layout.neighbours()
+        probabilities = smooth_memberships(
+            points, neighbours, probabilities, smoothing, seed, report.part(0.4, 1)
+        )
+    probabilities = _largest_first(probabilities)
+    if probabilities.shape[1] < n_clusters:
+        warn(
+            f"{embedding.features._name}: only {probabilities.shape[1]} of the {n_clusters} "
+            "regions hold any pixel. The data may have no more; less smoothing keeps more."
+        )
+    report(1, "Finding regions")
+    labels = (probabilities.argmax(axis=1) + 1).astype(np.int32)
+    return Regions(embedding, labels, probabilities, sweep, float(smoothing), seed)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Regions:
+    """Made by `segment`.
+
+    Attributes
+    ----------
+    labels
+        Each pixel's region, from 1 for the largest.
+    probabilities
+        Pixels × regions: how surely each pixel belongs to each region.
+    sweep
+        If the number of regions was chosen, the criterion of each number tried; lower is better.
+    """
+
+    embedding: Embedding
+    labels: np.ndarray
+    probabilities: np.ndarray
+    sweep: pd.DataFrame | None
+    _smoothing: float
+    _seed: int
+    _markers: list[pd.DataFrame] = field(default_factory=list, init=False)
+
+    def __repr__(self) -> str:
+        return f"<Regions: {self.n_clusters} in {len(self.labels):,} pixels>"
+
+    @property
+    def features(self) -> Features:
+        return self.embedding.features
+
+    @property
+    def n_clusters(self) -> int:
+        return self.probabilities.shape[1]
+
+    def image(self, section: str | None = None) -> np.ndarray:
+        """The labels as an image; 0 where there is no pixel."""
+        return self.features._layout.image(self.labels, section)
+
+    def probability_image(self, section: str | None = None) -> np.ndarray:
+        """How surely each pixel belongs to its own region; NaN where there is no pixel."""
+        return self.features._layout.image(self.probabilities.max(axis=1), section)
+
+    def mean_spectra(self) -> pd.DataFrame:
+        """A row per region, a column per m/z."""
+        means = group_means(self.features.intensities, self.labels - 1, self.n_clusters)
+        clusters = pd.RangeIndex(1, self.n_clusters + 1, name="cluster")
+        return pd.DataFrame(means, clusters, pd.Index(self.features.mz, name="mz"))
+
+    def markers(
+        self,
+        top: int | None = 10,
+        *,
+        fold_isotopes: bool = False,
+        progress: ProgressCallback | None = None,
+    ) -> pd.DataFrame:
+        """Each region's `top` ions against all other regions, best first; None gives all.
+
+        The columns are cluster, mz, auc, fold_change, mean, mean_elsewhere and isotope_of. The AUC
+        is the chance that a pixel of the region has more of the ion than a pixel elsewhere.
+        """
+        if not self._markers:
+            self._markers.append(marker_table(self.features, self.labels, Progress(progress)))
+        return self.features._best_ions(self._markers[0], "cluster", top, fold_isotopes)
+
+    def with_clusters(self, n_clusters: int, *, progress: ProgressCallback | None = None) -> Regions:
+        """The same segmentation with another number of regions: a step along the sweep."""
+        other = segment(
+            self.embedding,
+            n_clusters,
+            smoothing=self._smoothing,
+            random_state=self._seed,
+            progress=progress,
+        )
+        return replace(other, sweep=self.sweep)
+
+
+def _largest_first(probabilities: np.ndarray) -> np.ndarray:
+    sizes = np.bincount(probabilities.argmax(axis=1), minlength=probabilities.shape[1])
+    kept = probabilities[:, np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]]
+    return kept / kept.sum(axis=1, keepdims=True)

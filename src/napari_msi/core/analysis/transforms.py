@@ -1,0 +1,73 @@
+"""How intensities are transformed before a model sees them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from napari_msi.core.base.batch import Batch
+from napari_msi.core.base.chunks import spread_sample
+from napari_msi.core.base.errors import InputError, require_choice
+from napari_msi.core.data.features import Features
+from napari_msi.core.methods.rows import LazyRows
+from napari_msi.core.spectra.norms import norms
+
+TRANSFORMS = ("log", "logistic", "none")
+_FLOOR_QUANTILE = 0.25
+_SAMPLE_VALUES = 4_000_000
+
+
+@dataclass(frozen=True)
+class Transform:
+    name: str
+    floor: float = 1.0
+
+    @classmethod
+    def fit(cls, name: str, features: Features) -> Transform:
+        require_choice("transform", name, TRANSFORMS)
+        sample = _sample(features)
+        positive = sample[sample > 0]
+        if name != "log" or not len(positive):
+            return cls(name)
+        return cls(name, float(np.quantile(positive, _FLOOR_QUANTILE)))
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        if self.name == "none":
+            return rows
+        logged = np.maximum(rows, 0)
+        logged *= 1 / self.floor
+        np.log1p(logged, out=logged)
+        if self.name == "log":
+            return logged
+        medians = norms(Batch.on_axis(np.zeros(rows.shape[1]), logged), "median")
+        return expit(logged - medians[:, None].astype(rows.dtype))
+
+    def rows(self, features: Features) -> LazyRows:
+        return LazyRows(features.intensities, self)
+
+
+def require_features(features: Features, verb: str, n_components: int = 1) -> None:
+    """Refuse what no model can describe, in terms of pixels and ions."""
+    if not isinstance(features, Features):
+        raise InputError(
+            f"{verb} takes Features, not a {type(features).__name__}. Call extract_features first."
+        )
+    n_pixels, n_ions = features.intensities.shape
+    if n_pixels <= n_components or n_ions < n_components:
+        raise InputError(
+            f"{features._name} has {n_pixels:,} pixel(s) and {n_ions:,} ion(s), too few for "
+            f"{n_components} component(s). Ask for fewer, or keep more pixels and ions."
+        )
+    sample = _sample(features)
+    if np.ptp(sample, axis=0).max() <= 1e-6 * np.abs(sample).max():
+        raise InputError(
+            f"{features._name} has the same spectrum in every pixel, so there is nothing to "
+            "find. Check the file's export, or try normalize=None."
+        )
+
+
+def _sample(features: Features) -> np.ndarray:
+    size = max(_SAMPLE_VALUES // len(features.mz), 100)
+    return np.asarray(features.intensities[spread_sample(len(features), size)])

@@ -1,0 +1,1 @@
+"""Errors, progress, threads and scratch space: what every other layer needs."""

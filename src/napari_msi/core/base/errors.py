@@ -1,0 +1,43 @@
+"""How bad input and doubts reach the user."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import numbers
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message names the file, the cause and what to do."""
+
+
+class InputWarning(UserWarning):
+    """A doubt about the input that does not stop the work."""
+
+
+def warn(message: str) -> None:
+    """Raise an `InputWarning` that points at the user's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("napari_msi."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)
+
+
+def require_choice(name: str, value: Any, choices: Collection[str | None]) -> None:
+    if not (value is None or isinstance(value, str)) or value not in choices:
+        raise InputError(f"{name} is {value!r}. Choose one of {', '.join(map(repr, choices))}.")
+
+
+def require_count(name: str, value: Any, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} is {value!r}. Give a whole number of at least {least}.")
+
+
+def require_positive(name: str, value: Any, *, or_zero: bool = False) -> None:
+    number = float(value) if isinstance(value, numbers.Real) else math.nan
+    if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
+        wanted = "of zero or more" if or_zero else "above zero"
+        raise InputError(f"{name} is {value!r}. Give a number {wanted}.")

@@ -1,0 +1,21 @@
+"""Sums over groups of a large table's rows."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from napari_msi.core.base.chunks import map_chunks, row_chunks
+
+
+def group_means(table: np.ndarray, group: np.ndarray, n_groups: int) -> np.ndarray:
+    """Groups × columns, read in chunks. Rows of a negative group are left out."""
+
+    def sum_rows(rows: slice) -> np.ndarray:
+        kept = np.flatnonzero(group[rows] >= 0)
+        shape = (n_groups, rows.stop - rows.start)
+        members = sparse.csr_array((np.ones(len(kept)), (group[rows][kept], kept)), shape)
+        return members @ np.asarray(table[rows], np.float64)
+
+    sums = sum(map_chunks(sum_rows, row_chunks(*table.shape)), np.zeros((n_groups, table.shape[1])))
+    return sums / np.maximum(np.bincount(group[group >= 0], minlength=n_groups), 1)[:, None]

@@ -1,0 +1,68 @@
+"""Disk space of our own: a bounded cache, and arrays too large for memory."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from napari_msi.core.base.errors import InputError
+
+IN_MEMORY_BYTES = 400 * 2**20
+_DEFAULT_CACHE_GB = 20.0
+
+
+def cache_folder() -> Path | None:
+    """The user's cache folder, or None where it cannot be written."""
+    from platformdirs import user_cache_path
+
+    folder = Path(os.environ.get("NAPARI_MSI_CACHE") or user_cache_path("napari-msi"))
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    return folder if folder.is_dir() and os.access(folder, os.W_OK) else None
+
+
+def make_room(folder: Path, n_bytes: int, pattern: str) -> bool:
+    """Delete the least recently used of our files until `n_bytes` fit under the cache's bound."""
+    setting = os.environ.get("NAPARI_MSI_CACHE_GB") or _DEFAULT_CACHE_GB
+    try:
+        room = float(setting) * 1e9 - n_bytes
+    except ValueError:
+        raise InputError(f"NAPARI_MSI_CACHE_GB is {setting!r}. Set it to a number.") from None
+    if room < 0:
+        return False
+    files = []
+    for path in folder.glob(pattern):
+        with contextlib.suppress(OSError):  # another process may have just removed it
+            files.append((path.stat().st_mtime, path.stat().st_size, path))
+    for _, size, path in sorted(files, reverse=True):
+        room -= size
+        if room < 0:
+            with contextlib.suppress(OSError):
+                path.unlink()
+    return True
+
+
+def require_space(folder: Path, n_bytes: int) -> None:
+    """Refuse early: a full disk under a memory map kills the process."""
+    free = shutil.disk_usage(folder).free
+    if free < n_bytes:
+        raise InputError(
+            f"{folder} has {free / 1e9:.1f} GB free, and this step needs {n_bytes / 1e9:.1f} GB. "
+            "Free some space, or set NAPARI_MSI_CACHE to a folder on a larger disk."
+        )
+
+
+def large_array(shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarray:
+    """Zeros: in memory when small, else mapped from a file that vanishes with the array."""
+    n_bytes = int(np.prod(shape, dtype=np.int64)) * np.dtype(dtype).itemsize
+    if n_bytes <= IN_MEMORY_BYTES:
+        return np.zeros(shape, dtype)
+    folder = cache_folder() or Path(tempfile.gettempdir())  # the latter may itself be memory
+    require_space(folder, n_bytes)
+    with tempfile.TemporaryFile(dir=folder) as file:
+        return np.memmap(file, dtype, "w+", shape=shape)

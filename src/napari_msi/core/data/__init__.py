@@ -1,0 +1,1 @@
+"""Sections, studies and features, and how each is opened or simulated."""

@@ -1,0 +1,96 @@
+"""A table of pixels × ions that knows its pixels and its m/z axis."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from napari_msi.core.base.chunks import spread_sample
+from napari_msi.core.base.errors import InputError, require_count
+from napari_msi.core.base.groups import group_means
+from napari_msi.core.data.pixels import Pixels
+from napari_msi.core.data.recipe import Recipe
+from napari_msi.core.spectra.isotopes import find_isotopes
+from napari_msi.core.spectra.peaks import nearest
+
+_ISOTOPE_SAMPLE_VALUES = 10_000_000
+
+
+class Features:
+    """Made by `extract_features`.
+
+    `intensities` is pixels × m/z: linear, float32, rows in file order, memory-mapped when large.
+    """
+
+    def __init__(
+        self, intensities: np.ndarray, layout: Pixels, recipe: Recipe, files: Mapping[str, str]
+    ) -> None:
+        self.intensities = intensities
+        self._layout, self._recipe, self._files = layout, recipe, dict(files)
+
+    def __len__(self) -> int:
+        return len(self.intensities)
+
+    def __repr__(self) -> str:
+        return f"<Features of {self._name}: {len(self):,} pixels × {len(self.mz):,} m/z>"
+
+    @property
+    def mz(self) -> np.ndarray:
+        return self._recipe.mz
+
+    @cached_property
+    def pixels(self) -> pd.DataFrame:
+        """A row per pixel: section, x, y and z."""
+        return self._layout.table()
+
+    @cached_property
+    def ions(self) -> pd.DataFrame:
+        """A row per feature: mz, its window (low, high), and isotope_of.
+
+        `isotope_of` is the m/z of the peak whose carbon-13 isotope this probably is, else NaN.
+        """
+        recipe, parent = self._recipe, np.full(len(self.mz), -1)
+        if not recipe.is_grid:
+            size = max(_ISOTOPE_SAMPLE_VALUES // len(self.mz), 500)
+            sample = self.intensities[spread_sample(len(self), size)]
+            parent = find_isotopes(self.mz, (recipe.high - recipe.low) / 2, sample)
+        isotope_of = np.where(parent >= 0, self.mz[parent], np.nan)
+        return pd.DataFrame(
+            {"mz": self.mz, "low": recipe.low, "high": recipe.high, "isotope_of": isotope_of}
+        )
+
+    def image(self, mz: float, section: str | None = None) -> np.ndarray:
+        """The image of the feature whose window holds `mz`; NaN outside the analysed pixels."""
+        column = int(nearest(self.mz, np.array([mz]))[0])
+        if not self._recipe.low[column] <= mz <= self._recipe.high[column]:
+            raise InputError(
+                f"{self._name} has no feature at m/z {mz}. The nearest is {self.mz[column]:.4f}."
+            )
+        return self._layout.image(np.asarray(self.intensities[:, column]), section)
+
+    def mean_spectra(self) -> pd.DataFrame:
+        """The mean of each section's pixels: a row per section, a column per m/z."""
+        names = list(self._layout.grids)
+        means = group_means(self.intensities, self.pixels["section"].cat.codes.to_numpy(), len(names))
+        return pd.DataFrame(means, pd.Index(names, name="section"), pd.Index(self.mz, name="mz"))
+
+    @property
+    def _name(self) -> str:
+        """What messages call these features."""
+        first, *others = self._files.values()
+        return f"{first} and {len(others)} more" if others else first
+
+    def _best_ions(
+        self, ranked: pd.DataFrame, group: str, top: int | None, fold_isotopes: bool
+    ) -> pd.DataFrame:
+        """The first rows of each group in a ranked table of ions, with their isotopes marked."""
+        if top is not None:
+            require_count("top", top)
+        isotope_of = self.ions["isotope_of"].to_numpy()[nearest(self.mz, ranked["mz"].to_numpy())]
+        table = ranked.assign(isotope_of=isotope_of)
+        if fold_isotopes:
+            table = table[np.isnan(isotope_of)]
+        return (table if top is None else table.groupby(group).head(top)).reset_index(drop=True)

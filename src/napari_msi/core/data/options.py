@@ -1,0 +1,42 @@
+"""The preprocessing options and their defaults, for Python, the forms and the flags alike."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from napari_msi.core.base.errors import InputError, require_choice, require_positive
+
+DEFAULT_PPM = 10.0
+NORMALIZATIONS = ("tic", "rms", "median", None)
+
+
+@dataclass(frozen=True)
+class FeatureOptions:
+    """See `extract_features` for the meaning of each."""
+
+    normalize: str | None = "tic"
+    mz_range: tuple[float, float] | None = None
+    ppm: float | None = None
+    da: float | None = None
+    snr: float = 7.0
+    min_frequency: float = 0.004
+    baseline: bool = False
+    smooth: bool = False
+
+    def __post_init__(self) -> None:
+        require_choice("normalize", self.normalize, NORMALIZATIONS)
+        require_positive("snr", self.snr)
+        require_positive("min_frequency", self.min_frequency, or_zero=True)
+        if self.min_frequency > 1:
+            raise InputError(
+                f"min_frequency is {self.min_frequency}. Give a share of the pixels, from 0 to 1."
+            )
+        if self.ppm is not None and self.da is not None:
+            raise InputError("Both ppm and da are given. Give the tolerance as one of them.")
+        for name in ("ppm", "da"):
+            if getattr(self, name) is not None:
+                require_positive(name, getattr(self, name))
+        if self.mz_range is not None and not (
+            len(self.mz_range) == 2 and self.mz_range[0] < self.mz_range[1]
+        ):
+            raise InputError(f"mz_range is {self.mz_range}. Give a lower and a higher m/z.")

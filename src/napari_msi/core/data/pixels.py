@@ -1,0 +1,55 @@
+"""The pixels behind the rows of a table, in one section or several."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from napari_msi.core.base.errors import InputError
+from napari_msi.core.data.grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Pixels:
+    """Rows run through the sections in order, and through each in its file's order."""
+
+    grids: Mapping[str, Grid]
+
+    def __len__(self) -> int:
+        return sum(map(len, self.grids.values()))
+
+    @cached_property
+    def rows(self) -> dict[str, slice]:
+        stops = np.cumsum([len(grid) for grid in self.grids.values()]).tolist()
+        return {
+            name: slice(stop - len(grid), stop)
+            for (name, grid), stop in zip(self.grids.items(), stops, strict=True)
+        }
+
+    def resolve(self, section: str | None) -> str:
+        """A section's name, which may be left out where there is only one."""
+        if section is None and len(self.grids) == 1:
+            return next(iter(self.grids))
+        if section is None or section not in self.grids:
+            known = ", ".join(map(repr, self.grids))
+            raise InputError(f"The section is {section!r}. Name one of {known}.")
+        return section
+
+    def image(self, values: np.ndarray, section: str | None = None) -> np.ndarray:
+        name = self.resolve(section)
+        return self.grids[name].image(values[self.rows[name]])
+
+    def table(self) -> pd.DataFrame:
+        x, y, z = np.concatenate([grid.coordinates for grid in self.grids.values()]).T
+        codes = np.repeat(np.arange(len(self.grids)), [len(grid) for grid in self.grids.values()])
+        section = pd.Categorical.from_codes(codes, pd.Index(list(self.grids)))
+        return pd.DataFrame({"section": section, "x": x, "y": y, "z": z})
+
+    def neighbours(self) -> np.ndarray:
+        """As `Grid.neighbours`, by rows of the whole table."""
+        tables = ((grid.neighbours(), self.rows[name].start) for name, grid in self.grids.items())
+        return np.concatenate([np.where(found < 0, -1, found + start) for found, start in tables])

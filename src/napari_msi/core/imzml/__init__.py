@@ -1,0 +1,1 @@
+"""The imzML format: header, spectrum index, array decoding and writing."""

@@ -1,0 +1,163 @@
+"""The .ibd file: its bytes, single arrays from it, and a plain copy when it is compressed."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import mmap
+import os
+import tempfile
+import threading
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from napari_msi.core.base import scratch
+from napari_msi.core.base.chunks import row_chunks, run_chunks
+from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.progress import SILENT, Progress
+from napari_msi.core.imzml import terms
+from napari_msi.core.imzml.index import EXPORT_AGAIN, ITEM_BYTES, Arrays, SpectrumIndex
+
+_WORTH_CACHING_BYTES = 16 * 2**20
+_CACHE_SUFFIX = ".inflated"
+
+
+@dataclass(frozen=True)
+class PlainBytes:
+    """Uncompressed arrays. A row of `layout` is: values, m/z offset and type, intensity's."""
+
+    buffer: np.ndarray
+    layout: np.ndarray
+
+
+class BinaryFile:
+    """Read-only and safe to share between threads."""
+
+    def __init__(self, path: Path, index: SpectrumIndex) -> None:
+        self.path, self.index = path, index
+        self._stamp = _stamp(path)
+        self._buffer = _map(path)
+        self._plain: PlainBytes | None = None
+        self._lock = threading.Lock()
+
+    def require_unchanged(self) -> None:
+        """A mapped file that shrank would crash the process, and one rewritten would mislead."""
+        with contextlib.suppress(FileNotFoundError):  # the map outlives a deleted file
+            if _stamp(self.path) != self._stamp:
+                raise InputError(f"{self.path} has changed since it was opened. Open it again.")
+
+    def spectrum(self, row: int) -> tuple[np.ndarray, np.ndarray]:
+        """One spectrum in ascending m/z. Values that are not finite count as absent."""
+        self.require_unchanged()
+        mz, intensity = (
+            self._array(arrays, row).astype(np.float64)
+            for arrays in (self.index.mz, self.index.intensity)
+        )
+        intensity[~np.isfinite(intensity)] = 0
+        valid = np.flatnonzero(np.isfinite(mz) & (mz > 0))
+        order = valid[np.argsort(mz[valid], kind="stable")]
+        return mz[order], intensity[order]
+
+    def plain(self, progress: Progress = SILENT) -> PlainBytes:
+        self.require_unchanged()
+        with self._lock:
+            if self._plain is None:
+                self._plain = self._inflate(progress) if self.index.is_compressed else self._own()
+            return self._plain
+
+    def _own(self) -> PlainBytes:
+        index = self.index
+        return PlainBytes(self._buffer, self._layout(index.mz.offset, index.intensity.offset))
+
+    def _layout(self, mz_offset: np.ndarray, intensity_offset: np.ndarray) -> np.ndarray:
+        index = self.index
+        columns = (index.count, mz_offset, index.mz.type, intensity_offset, index.intensity.type)
+        return np.column_stack(columns)
+
+    def _array(self, arrays: Arrays, row: int) -> np.ndarray:
+        start, kind = arrays.offset[row], arrays.type[row]
+        stored = self._buffer[start : start + arrays.n_bytes[row]]
+        if not arrays.is_zlib[row]:
+            return stored.view(terms.DTYPES[kind])
+        expected = int(self.index.count[row] * ITEM_BYTES[kind])
+        inflater = zlib.decompressobj()
+        try:
+            inflated = inflater.decompress(stored.data, expected + 1)
+        except zlib.error:
+            inflated = b""
+        if len(inflated) != expected or not inflater.eof:
+            fault = "is larger than declared" if len(inflated) > expected else "is damaged"
+            raise InputError(
+                f"{self.path}: the zlib data of spectrum {row + 1:,} {fault}. {EXPORT_AGAIN}"
+            )
+        return np.frombuffer(inflated, terms.DTYPES[kind])
+
+    def _inflate(self, progress: Progress) -> PlainBytes:
+        index = self.index
+        sizes = np.column_stack(
+            [index.count * ITEM_BYTES[arrays.type] for arrays in (index.mz, index.intensity)]
+        )
+        if index.is_continuous:
+            sizes[1:, 0] = 0
+        offsets = np.cumsum(sizes).reshape(sizes.shape) - sizes
+        if index.is_continuous:
+            offsets[:, 0] = 0
+        total = int(sizes.sum())
+        self.spectrum(0)  # a header that lies about its sizes fails before anything is allocated
+
+        def fill(buffer: np.ndarray) -> np.ndarray:
+            def inflate_rows(rows: slice) -> None:
+                for row in range(rows.start, rows.stop):
+                    places = zip((index.mz, index.intensity), offsets[row], sizes[row], strict=True)
+                    for arrays, start, size in places:
+                        if size:
+                            buffer[start : start + size] = self._array(arrays, row).view(np.uint8)
+
+            chunks = row_chunks(len(sizes), total // len(sizes))
+            run_chunks(inflate_rows, chunks, progress, "Decompressing")
+            return buffer
+
+        layout = self._layout(offsets[:, 0], offsets[:, 1])
+        folder = scratch.cache_folder() if total > _WORTH_CACHING_BYTES else None
+        if folder is not None:
+            cached = folder / (self._cache_key(layout) + _CACHE_SUFFIX)
+            with contextlib.suppress(OSError):
+                if cached.stat().st_size == total:
+                    os.utime(cached)
+                    return PlainBytes(_map(cached), layout)
+            if scratch.make_room(folder, total, "*" + _CACHE_SUFFIX):
+                scratch.require_space(folder, total)
+                handle, draft = tempfile.mkstemp(_CACHE_SUFFIX, "unfinished-", folder)
+                try:
+                    with os.fdopen(handle, "r+b") as file:
+                        fill(np.memmap(file, np.uint8, "w+", shape=(total,)))
+                        os.fsync(handle)
+                    Path(draft).replace(cached)
+                finally:
+                    Path(draft).unlink(missing_ok=True)
+                return PlainBytes(_map(cached), layout)
+        buffer = np.asarray(fill(scratch.large_array((total,), np.uint8)))
+        buffer.flags.writeable = False
+        return PlainBytes(buffer, layout)
+
+    def _cache_key(self, layout: np.ndarray) -> str:
+        changed = self.path.stat().st_ctime_ns  # moves even when a copy restores the other times
+        key = hashlib.sha256(repr((self.path.resolve(), self._stamp, changed)).encode())
+        for part in (layout, self.index.mz.offset, self.index.intensity.offset):
+            key.update(part.tobytes())
+        return key.hexdigest()[:32]
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def _map(path: Path) -> np.ndarray:
+    with path.open("rb") as file:
+        if not path.stat().st_size:
+            return np.frombuffer(b"", np.uint8)
+        return np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.uint8)

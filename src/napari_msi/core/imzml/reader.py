@@ -1,0 +1,139 @@
+"""An open imzML pair."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from napari_msi.core.base.batch import Batch
+from napari_msi.core.base.chunks import row_chunks, run_chunks, spread_sample
+from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.progress import SILENT, Progress
+from napari_msi.core.imzml import files, terms
+from napari_msi.core.imzml.binary import BinaryFile
+from napari_msi.core.imzml.header import Header, read_header
+from napari_msi.core.imzml.index import EXPORT_AGAIN, build_index
+from napari_msi.core.imzml.metadata import has_foreign_uuid, read_metadata
+
+_POINTS_PER_BATCH = 1 << 19  # small enough to stay in the processor's cache
+
+
+class ImzmlReader:
+    """Opening reads the header alone. numba loads when many spectra are first read.
+
+    `doubts` may make a result wrong. `notes` are errors in the header that do no harm.
+    """
+
+    def __init__(
+        self, path: str | os.PathLike[str], *, partial: bool = False, progress: Progress = SILENT
+    ) -> None:
+        self.path = files.find_header(path)
+        header = read_header(self.path, partial=partial, progress=progress)
+        if not len(header.rows):
+            raise InputError(f"{self.path} holds no spectra. {EXPORT_AGAIN}")
+        if np.isnan(header.rows[:, [terms.X, terms.MZ + terms.OFFSET]]).all():
+            raise InputError(
+                f"{self.path} is plain mzML, not imzML: its spectra have no pixel positions. "
+                "Convert it to imzML first."
+            )
+        binary = files.find_binary(self.path)
+        self.metadata = read_metadata(header)
+        try:
+            self.index, self.doubts = build_index(header, binary, partial=partial)
+            self.binary = BinaryFile(binary, self.index)
+        except OSError as error:
+            raise files.unreadable(binary, error) from error
+        if has_foreign_uuid(self.metadata, binary):
+            self.doubts.append(
+                f"{binary.name} carries another UUID, so it may belong to a different export. "
+                "Check that the two files are a pair."
+            )
+        if self.metadata.polarity == "mixed":
+            self.doubts.append(
+                "it mixes positive and negative scans, whose ions cannot be compared. "
+                "Export each polarity to a file of its own."
+            )
+        self.notes = list(self._harmless_errors(header))
+        # Unknown until a spectrum's m/z values have been read: 0 or 1 after that.
+        self._ascending = np.full(len(self), -1, np.int8)
+
+    def __len__(self) -> int:
+        return len(self.index.count)
+
+    def _harmless_errors(self, header: Header) -> Iterator[str]:
+        declared, metadata = header.declared_count, self.metadata
+        if np.isfinite(declared) and declared != len(header.rows) and not header.is_cut:
+            yield f"the header declares {int(declared):,} spectra and lists {len(header.rows):,}."
+        extent = self.index.coordinates[:, :2].max(axis=0)
+        if metadata.declared_grid and (extent > metadata.declared_grid).any():
+            yield "positions lie outside the declared grid, which was ignored."
+        if metadata.declared_mode == "continuous" and not self.index.is_continuous:
+            yield "it is declared continuous, but each spectrum has its own m/z array."
+        if metadata.uuid is None:
+            yield "the header has no UUID, so nothing shows that the .ibd belongs to it."
+
+    @cached_property
+    def shared_axis(self) -> np.ndarray | None:
+        """The m/z values, if all spectra have the same: some files store them over and over."""
+        index = self.index
+        if (index.count != index.count[0]).any():
+            return None
+        axis = self.binary.spectrum(0)[0]
+        if not index.is_continuous:
+            sampled = (self.binary.spectrum(row)[0] for row in spread_sample(len(self), 8))
+            if not all(np.array_equal(mz, axis) for mz in sampled):
+                return None
+            for rows in self.batches():
+                mz = self._read(rows, shared=False).mz
+                if len(mz) != len(rows) * len(axis) or (mz.reshape(len(rows), -1) != axis).any():
+                    return None
+        axis.flags.writeable = False
+        return axis
+
+    def batches(self, rows: np.ndarray | None = None, least_width: int = 1) -> list[np.ndarray]:
+        """Rows in runs that are quick to process, each counted as `least_width` points or more."""
+        rows = np.arange(len(self)) if rows is None else rows
+        batch = np.cumsum(np.maximum(self.index.count[rows], least_width)) // _POINTS_PER_BATCH
+        return np.split(rows, np.flatnonzero(np.diff(batch)) + 1)
+
+    def read(self, rows: np.ndarray) -> Batch:
+        return self._read(rows, shared=self.shared_axis is not None)
+
+    def _read(self, rows: np.ndarray, *, shared: bool) -> Batch:
+        from napari_msi.core.imzml import decode
+
+        plain = self.binary.plain()
+        layout = plain.layout[rows]
+        bounds = np.concatenate([[0], np.cumsum(layout[:, decode.COUNT])])
+        n_axes = 1 if shared else len(rows)
+        mz, intensity = np.empty(bounds[n_axes]), np.empty(bounds[-1])
+        decode.decode(plain.buffer, layout[:n_axes], decode.MZ_OFFSET, bounds, mz)
+        decode.decode(plain.buffer, layout, decode.INTENSITY_OFFSET, bounds, intensity)
+        disordered = np.empty(n_axes, bool)
+        decode.find_disorder(mz, bounds, disordered)
+        self._ascending[rows] = ~disordered
+        batch = Batch(mz, intensity, bounds, shared)
+        return batch.sorted() if disordered.any() else batch
+
+    def sum_window(self, low: float, high: float, progress: Progress = SILENT) -> np.ndarray:
+        from napari_msi.core.imzml import decode
+
+        plain = self.binary.plain(progress)
+        ascending, sums = self._ascending, np.empty(len(self))
+        is_continuous = self.index.is_continuous
+
+        def sum_rows(rows: slice) -> None:
+            layout = plain.layout[rows]
+            if (ascending[rows] < 0).any():  # a search is only right once the order is known
+                checked = layout[:1] if is_continuous else layout
+                verdict = np.empty(len(checked), np.int8)
+                room = np.empty(checked[:, decode.COUNT].max())
+                decode.check_order(plain.buffer, checked, room, verdict)
+                ascending[rows] = verdict
+            decode.sum_window(plain.buffer, layout, ascending[rows], low, high, sums[rows])
+
+        run_chunks(sum_rows, row_chunks(len(self), 1, 8192), progress, "Reading the ion")
+        return sums

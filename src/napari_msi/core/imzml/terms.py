@@ -1,0 +1,55 @@
+"""The controlled vocabulary that we act on, and the columns of the spectrum table."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+
+class Term(NamedTuple):
+    accession: str
+    name: str
+    value: str = ""
+    unit_accession: str = ""
+    unit_name: str = ""
+
+
+# An array's type is its place in this tuple.
+DTYPES = ("<f4", "<f8", "<i4", "<i8", "<i1", "<i2")
+FLOAT32, FLOAT64, INT32, INT64, INT8, INT16 = range(len(DTYPES))
+TYPE_BY_ACCESSION = {
+    "MS:1000521": FLOAT32,
+    "MS:1000523": FLOAT64,
+    "MS:1000519": INT32,
+    "IMS:1000141": INT32,
+    "MS:1000522": INT64,
+    "IMS:1000142": INT64,
+    "IMS:1100000": INT8,
+    "IMS:1100001": INT16,
+}
+TYPE_BY_NAME = {
+    "32-bit float": FLOAT32,
+    "64-bit float": FLOAT64,
+    "32-bit integer": INT32,
+    "64-bit integer": INT64,
+    "8-bit integer": INT8,
+    "16-bit integer": INT16,
+}
+UNSUPPORTED_TYPE = -1
+
+PLAIN, ZLIB, OTHER_COMPRESSION = 0, 1, 2
+COMPRESSION = {"MS:1000576": PLAIN, "MS:1000574": ZLIB}
+POLARITY = {"MS:1000130": 1, "MS:1000129": -1}
+
+# A row of the spectrum table: position and polarity, then one block for each of the two arrays.
+# Every cell is a float: NaN where the header says nothing, UNREADABLE where it is no number.
+X, Y, Z, SIGN = range(4)
+OFFSET, COUNT, BYTES, TYPE, NAMED_TYPE, PACKING = range(6)
+ARRAY_COLUMNS = 6
+MZ, INTENSITY = 4, 4 + ARRAY_COLUMNS
+N_COLUMNS = INTENSITY + ARRAY_COLUMNS
+UNREADABLE = float("inf")
+
+POSITION = {"IMS:1000050": X, "IMS:1000051": Y, "IMS:1000052": Z}
+LOCATION = {"IMS:1000102": OFFSET, "IMS:1000103": COUNT, "IMS:1000104": BYTES}
+ROLE = {"MS:1000514": MZ, "MS:1000515": INTENSITY}
+ROLE_BY_NAME = {"m/z array": MZ, "intensity array": INTENSITY}

@@ -1,0 +1,1 @@
+"""Estimators on plain arrays. They know nothing of pixels or files."""

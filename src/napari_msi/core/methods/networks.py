@@ -1,0 +1,75 @@
+"""What the torch models share: devices, seeded layers, and running them without torch."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from napari_msi.core.base.errors import InputError
+
+if TYPE_CHECKING:
+    import torch
+
+Layers = list[tuple[np.ndarray, np.ndarray]]
+"""Each layer's weights (outputs × inputs) and biases: a fitted network as plain arrays."""
+
+
+def run_layers(layers: Layers, values: np.ndarray, activation: str) -> np.ndarray:
+    for depth, (weights, biases) in enumerate(layers):
+        if depth:
+            negative = np.expm1(np.minimum(values, 0)) if activation == "elu" else 0
+            values = np.maximum(values, 0) + negative
+        values = values @ weights.T + biases
+    return values
+
+
+def choose_device(name: str) -> torch.device:
+    import torch
+
+    present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
+    present["cpu"] = True
+    if name == "auto":
+        return torch.device(next(kind for kind, is_there in present.items() if is_there))
+    if not present.get(str(name).partition(":")[0]):
+        raise InputError(f'This machine has no device {name!r}. Use "auto" or "cpu".')
+    return torch.device(name)
+
+
+def perceptron(
+    widths: Sequence[int], activation: str, generator: torch.Generator
+) -> torch.nn.Sequential:
+    """Initialised as torch would, but from our generator: the global one is the user's."""
+    import torch
+
+    modules: list[torch.nn.Module] = []
+    for n_in, n_out in itertools.pairwise(widths):
+        layer = torch.nn.utils.skip_init(torch.nn.Linear, n_in, n_out)
+        for parameter in layer.parameters():
+            bound = 1 / math.sqrt(n_in)
+            torch.nn.init.uniform_(parameter, -bound, bound, generator=generator)
+        modules += [layer, torch.nn.ELU() if activation == "elu" else torch.nn.ReLU()]
+    return torch.nn.Sequential(*modules[:-1])
+
+
+def as_layers(network: torch.nn.Sequential) -> Layers:
+    arrays = [parameter.detach().cpu().numpy() for parameter in network.parameters()]
+    return list(zip(arrays[::2], arrays[1::2], strict=True))
+
+
+@contextlib.contextmanager
+def training(*, small: bool) -> Iterator[None]:
+    """Gradients on. A small network gets one thread, since a second costs more than it gives."""
+    import torch
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1 if small else threads)
+    try:
+        with torch.enable_grad():
+            yield
+    finally:
+        torch.set_num_threads(threads)

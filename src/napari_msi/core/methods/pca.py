@@ -1,0 +1,104 @@
+"""Principal components of tables of any size."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.extmath import randomized_svd, svd_flip
+from sklearn.utils.validation import check_array, check_is_fitted
+
+from napari_msi.core.base.chunks import row_chunks, spread_sample
+from napari_msi.core.base.errors import InputError, require_count
+from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.methods.rows import Rows, checked_rows, map_rows
+
+_EXACT_COLUMNS = 1500
+_SAMPLE_VALUES = 60_000_000
+
+
+class PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    """Principal component analysis that reads its input in chunks.
+
+    Up to 1,500 columns it is exact. Wider tables get a randomised decomposition, of evenly spread
+    rows if they hold more than 60 million values.
+
+    Attributes
+    ----------
+    components_
+        The loadings: components × columns.
+    mean_, explained_variance_, explained_variance_ratio_
+        As in scikit-learn.
+    """
+
+    def __init__(self, n_components: int = 3, *, random_state: int | None = 0) -> None:
+        self.n_components = n_components
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None, *, progress: ProgressCallback | None = None) -> PCA:
+        X = checked_rows(self, X, reset=True)
+        require_count("n_components", self.n_components)
+        if self.n_components > min(X.shape):
+            raise InputError(
+                f"{self.n_components} components need as many rows and columns, but there are "
+                f"{X.shape[0]} sample(s) and {X.shape[1]} feature(s). Ask for fewer components."
+            )
+        decompose = self._exact if X.shape[1] <= _EXACT_COLUMNS else self._sampled
+        self.mean_, axes, variance, total = decompose(X, Progress(progress))
+        self.components_ = np.ascontiguousarray(svd_flip(None, axes, u_based_decision=False)[1])
+        self.explained_variance_ = np.maximum(variance, 0)
+        self.explained_variance_ratio_ = self.explained_variance_ / (total or 1)
+        return self
+
+    def transform(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        return map_rows(self._encode, checked_rows(self, X, reset=False))
+
+    def inverse_transform(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        return self._decode(check_array(X, dtype=[np.float64, np.float32]))
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.components_)
+
+    def _encode(self, rows: np.ndarray) -> np.ndarray:
+        return (rows - self.mean_) @ self.components_.T
+
+    def _decode(self, scores: np.ndarray) -> np.ndarray:
+        rows = scores @ self.components_
+        rows += self.mean_
+        return rows
+
+    def _exact(self, X: Rows, progress: Progress) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+        n_rows, n_columns = X.shape
+        # Products are taken about a rough mean, so that a large offset costs no precision.
+        sample = X[spread_sample(n_rows, 256)]
+        shift = sample.mean(axis=0, dtype=np.float64)
+        sums, products = np.zeros(n_columns), np.zeros((n_columns, n_columns))
+        for rows in row_chunks(n_rows, n_columns):
+            progress(rows.start / n_rows, "Finding principal components")
+            block = X[rows] - shift
+            sums += block.sum(axis=0)
+            products += block.T @ block
+        covariance = (products - np.outer(sums, sums) / n_rows) / max(n_rows - 1, 1)
+        wanted = (n_columns - self.n_components, n_columns - 1)
+        variance, axes = linalg.eigh(covariance, subset_by_index=wanted)
+        mean, axes = (part.astype(sample.dtype) for part in (shift + sums / n_rows, axes.T[::-1]))
+        return mean, axes, variance[::-1], float(np.trace(covariance))
+
+    def _sampled(self, X: Rows, progress: Progress) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+        stage = "Finding principal components"
+        rows = spread_sample(len(X), max(_SAMPLE_VALUES // X.shape[1], 4 * self.n_components))
+        sample = map_rows(lambda block: block, X, rows, progress.part(0, 0.3), stage)
+        mean = sample.mean(axis=0, dtype=np.float64).astype(sample.dtype)
+        sample -= mean
+        total = np.einsum("ij,ij->i", sample, sample).sum(dtype=np.float64)
+        _, singular, axes = randomized_svd(
+            sample, self.n_components, n_oversamples=20, n_iter=4, random_state=self.random_state
+        )
+        progress(1, stage)
+        freedom = max(len(rows) - 1, 1)
+        return mean, axes, singular.astype(np.float64) ** 2 / freedom, total / freedom

@@ -1,0 +1,66 @@
+"""Estimators' input: a plain array, or rows that are computed only when they are read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import validate_data
+from threadpoolctl import threadpool_limits
+
+from napari_msi.core.base.chunks import map_chunks, row_chunks
+from napari_msi.core.base.progress import SILENT, Progress
+
+
+@dataclass(frozen=True)
+class LazyRows:
+    """`convert(table[rows])`, so that a table on disk is never transformed whole."""
+
+    table: np.ndarray
+    convert: Callable[[np.ndarray], np.ndarray]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.table.shape
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> np.ndarray:
+        return self.convert(np.asarray(self.table[rows]))
+
+
+Rows = np.ndarray | LazyRows
+
+
+def checked_rows(estimator: BaseEstimator, X: Any, *, reset: bool, **options: Any) -> Rows:
+    if isinstance(X, LazyRows):
+        validate_data(estimator, X[:1], reset=reset, **options)
+        return X
+    return validate_data(estimator, X, reset=reset, dtype=[np.float64, np.float32], **options)
+
+
+def map_rows(
+    work: Callable[[np.ndarray], np.ndarray],
+    X: Rows,
+    rows: np.ndarray | None = None,
+    progress: Progress = SILENT,
+    stage: str = "",
+) -> np.ndarray:
+    """`work` on chunks of the rows, on threads, with the results stacked in order."""
+    n_rows = len(X) if rows is None else len(rows)
+    chunks = row_chunks(n_rows, max(X.shape[1], 128))
+    out = None
+    with threadpool_limits(1 if len(chunks) > 1 else None):
+        results = map_chunks(
+            lambda part: work(X[part if rows is None else rows[part]]), chunks, progress, stage
+        )
+        for part, result in zip(chunks, results, strict=True):
+            if out is None:
+                out = np.empty((n_rows, *result.shape[1:]), result.dtype)
+            out[part] = result
+    assert out is not None
+    return out

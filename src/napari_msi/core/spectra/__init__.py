@@ -1,0 +1,1 @@
+"""Peaks, m/z axes, baselines and normalisation, on plain arrays."""

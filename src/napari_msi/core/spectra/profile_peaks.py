@@ -1,0 +1,234 @@
+"""Ions in profile spectra, found in two summaries of a sample of pixels.
+
+The mean spectrum shows weak ions that many pixels share. An ion in one pixel of a hundred drowns
+in it, so we also search the upper spectrum: at each m/z, the value that only a few pixels exceed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, signal, special
+
+from napari_msi.core.base.jit import kernel
+from napari_msi.core.spectra.peaks import Peaks, Width, nearest
+
+_BLOCK_WIDTHS = 8  # the baseline is followed in blocks of this many peak widths
+_MOST_RANKED_VALUES = 40_000_000
+
+
+def estimate_fwhm(axis: np.ndarray, mean: np.ndarray) -> Width:
+    """The full width at half height of the clearest peaks, all along the m/z range."""
+    noise = 1.05 * np.median(np.abs(np.diff(mean)))
+    tops, found = signal.find_peaks(mean, prominence=0, wlen=max(301, len(mean) // 50))
+    if not len(tops):
+        return Width(float(3 * np.median(np.diff(axis) / axis[1:])))
+    prominence = found["prominences"]
+    is_clear = prominence >= min(max(12 * noise, 0.02 * prominence.max()), 0.8 * prominence.max())
+    stretch = np.digitize(axis[tops], np.geomspace(axis[0], axis[-1], 9))
+    best_first = np.flatnonzero(is_clear)[np.argsort(-prominence[is_clear])]
+    chosen = np.concatenate([best_first[stretch[best_first] == part][:12] for part in range(10)])
+    bases = tuple(found[key][chosen] for key in ("prominences", "left_bases", "right_bases"))
+    *_, left, right = signal.peak_widths(mean, tops[chosen], 0.5, bases)
+    points = np.arange(len(axis))
+    widths = np.interp(right, points, axis) - np.interp(left, points, axis)
+    return Width.fit(axis[tops[chosen]], widths)
+
+
+class Leveller:
+    """Smooths profiles to the width of their peaks, and levels their baseline."""
+
+    def __init__(self, axis: np.ndarray, fwhm: Width) -> None:
+        self.axis, self.fwhm = axis, fwhm
+        self.points_per_width = np.maximum(fwhm(axis) / np.maximum(np.gradient(axis), 1e-12), 1)
+        points = np.arange(len(axis))
+        half = np.rint(0.3 * self.points_per_width).astype(np.int64)
+        half = np.minimum(half, np.minimum(points, points[::-1]))
+        self._box = np.column_stack([points - half, points + half + 1])
+        self.widths = np.cumsum(1 / self.points_per_width)  # the axis, counted in peak widths
+        block = self.widths // _BLOCK_WIDTHS
+        self._blocks = np.append(np.flatnonzero(np.diff(block, prepend=-1)), len(axis))
+
+    def __call__(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The smoothed spectra above their baseline, and four sums over them."""
+        levelled, sums = np.empty(table.shape, np.float32), np.zeros((4, table.shape[1]))
+        _level(table, self._box, self._blocks, levelled, sums)
+        return levelled, sums
+
+    def rolling_quantile(self, values: np.ndarray, quantile: float) -> np.ndarray:
+        """A quantile over the neighbouring 80 peak widths."""
+        knots = np.arange(self.widths[0], self.widths[-1] + 0.5, 0.5)
+        thinned = np.interp(knots, self.widths, values)
+        rolled = ndimage.percentile_filter(thinned, 100 * quantile, min(161, len(knots)))
+        return np.interp(self.widths, knots, rolled)
+
+
+@dataclass(frozen=True)
+class Summary:
+    mean: np.ndarray  # smoothed, with its baseline
+    error: np.ndarray  # the mean's standard error
+    upper: np.ndarray  # above the baseline
+    highest: np.ndarray
+    occupied: np.ndarray  # how many spectra are not zero
+    n_spectra: int
+
+    @classmethod
+    def of(
+        cls, levelled: Iterable[tuple[np.ndarray, np.ndarray]], n_spectra: int, n_points: int,
+        min_frequency: float,
+    ) -> Summary:
+        rank = min(max(int(min_frequency * n_spectra), 2), n_spectra)
+        rank = min(rank, max(_MOST_RANKED_VALUES // n_points, 2))
+        highest, floor = np.zeros((n_points, rank), np.float32), np.zeros(n_points, np.float32)
+        sums = np.zeros((4, n_points))
+        for table, table_sums in levelled:
+            _keep_highest(table, highest, floor)
+            sums += table_sums
+        mean, first, second = sums[:3] / n_spectra
+        error = np.sqrt(np.maximum(second - first**2, 0) / max(n_spectra - 1, 1))
+        return cls(mean, error, floor.astype(np.float64), highest.max(axis=1), sums[3], n_spectra)
+
+
+def pick_profile_peaks(summary: Summary, leveller: Leveller, snr: float) -> Peaks:
+    axis, upper, rolling = leveller.axis, summary.upper, leveller.rolling_quantile
+    # With few spectra the standard error is itself noisy, so it never drops below its usual level.
+    error = np.maximum(summary.error, rolling(summary.error, 0.5))
+    enough = summary.n_spectra >= 5
+    common = _maxima(summary.mean, snr * error if enough else np.inf, 0.03, leveller)
+
+    level = rolling(upper, 0.3)
+    ripple = (level - rolling(upper, 0.1)) / 0.76  # a deviation, from quantiles below the peaks
+    needed = np.maximum(snr / 7 * level, 1.3 * snr * ripple)
+    rare = _maxima(upper, np.maximum(needed, 0.03 * summary.mean), 0.3, leveller)
+    rare = rare[~_is_coincidence(summary, leveller, rare, np.union1d(common, rare))]
+
+    mz, rare_mz = (
+        np.array([_centre(axis, spectrum, top, leveller.points_per_width[top]) for top in tops])
+        for spectrum, tops in ((summary.mean, common), (upper, rare))
+    )
+    if len(mz):
+        rare_mz = rare_mz[np.abs(mz[nearest(mz, rare_mz)] - rare_mz) > leveller.fwhm(rare_mz)]
+    mz = np.unique(np.concatenate([mz, rare_mz]))
+    return Peaks(mz, leveller.fwhm(mz))
+
+
+def _is_coincidence(
+    summary: Summary, leveller: Leveller, tops: np.ndarray, all_tops: np.ndarray
+) -> np.ndarray:
+    """Where noise is blips among zeros, a few coincide by chance. An ion has more, or higher."""
+    if not len(tops):
+        return np.zeros(0, bool)
+    widths = leveller.widths
+    is_noise = np.abs(widths[all_tops][nearest(widths[all_tops], widths)] - widths) > 1.5
+    if not is_noise.any():
+        return np.zeros(len(tops), bool)
+    size = int(200 * np.median(leveller.points_per_width))
+    blips, room = (
+        ndimage.uniform_filter1d(values, size)[tops]
+        for values in (summary.occupied * is_noise, 1.0 * is_noise)
+    )
+    count = summary.occupied[tops]
+    chance = special.pdtrc(np.maximum(count - 1, 0), np.maximum(blips, 0) / np.maximum(room, 0.01))
+    is_frequent = (chance < 0.01 / widths[-1]) | (count > 0.5 * summary.n_spectra)
+    is_high = summary.upper[tops] > 2 * np.quantile(summary.highest[is_noise], 0.9)
+    return ~(is_frequent | is_high)
+
+
+def _maxima(
+    spectrum: np.ndarray, needed: np.ndarray | float, least_share: float, leveller: Leveller
+) -> np.ndarray:
+    """Maxima that rise enough above their surroundings, at most one to a peak width."""
+    tops, _ = signal.find_peaks(spectrum)
+    reach = np.ceil(np.log2(3 * leveller.points_per_width[tops]) * 2) / 2  # a few sizes will do
+    prominence = np.zeros(len(tops))
+    tilted = spectrum + np.linspace(0, 1e-12, len(spectrum)) * np.abs(spectrum).max()  # breaks ties
+    for size in np.unique(reach):
+        part = np.flatnonzero(reach == size)
+        prominence[part] = _prominences(tilted, tops[part], int(2**size) + 1)
+    needed = np.maximum(needed, 1e-7 * spectrum.max())[tops] if np.ndim(needed) else needed
+    tops = tops[(prominence > needed) & (prominence > least_share * spectrum[tops])]
+    kept: list[int] = []
+    for top in tops:
+        if not kept or leveller.widths[top] - leveller.widths[kept[-1]] > 0.7:
+            kept.append(top)
+        elif spectrum[top] > spectrum[kept[-1]]:
+            kept[-1] = top
+    return np.array(kept, np.int64)
+
+
+def _centre(axis: np.ndarray, spectrum: np.ndarray, top: int, points_per_width: float) -> float:
+    """The apex of the Gaussian through a peak's top."""
+    reach = int(2 * points_per_width) + 1
+    base = spectrum[max(top - reach, 0) : top + reach + 1].min()
+    half = max(round(0.4 * points_per_width), 1)
+    near = slice(max(top - half, 0), top + half + 1)
+    offset, height = axis[near] - axis[top], np.maximum(spectrum[near] - base, 0)
+    scale = np.abs(offset).max()
+    if height.min() > 0 and len(np.unique(offset)) > 2:
+        curve, slope, _ = np.polyfit(offset / scale, np.log(height), 2, w=height / height.max())
+        if curve < 0 and abs(slope) < -2 * curve:
+            return float(axis[top] - scale * slope / (2 * curve))
+    return float(axis[top] + np.average(offset, weights=height))
+
+
+@kernel
+def _prominences(spectrum: np.ndarray, tops: np.ndarray, reach: int) -> np.ndarray:
+    """As SciPy's, but a flat top, as from a saturated detector, counts from its edges."""
+    out = np.zeros(len(tops))
+    for n, top in enumerate(tops):
+        base = -np.inf
+        ceiling = spectrum[top] + 1e-13 * abs(spectrum[top])
+        for direction in (-1, 1):
+            lowest, i, left, is_flat = spectrum[top], top + direction, reach, True
+            while 0 <= i < len(spectrum) and left > 0:
+                is_flat = is_flat and abs(spectrum[i] - spectrum[top]) <= 1e-9 * abs(spectrum[top])
+                if not is_flat:
+                    if spectrum[i] > ceiling:
+                        break
+                    left -= 1
+                lowest = min(lowest, spectrum[i])
+                i += direction
+            base = max(base, lowest)
+        out[n] = spectrum[top] - base
+    return out
+
+
+@kernel
+def _level(
+    table: np.ndarray, box: np.ndarray, blocks: np.ndarray, out: np.ndarray, sums: np.ndarray
+) -> None:
+    n_points, n_blocks = table.shape[1], len(blocks) - 1
+    running, smooth, lows = np.zeros(n_points + 1), np.empty(n_points), np.empty(n_blocks)
+    for row in range(len(table)):
+        for i in range(n_points):
+            running[i + 1] = running[i] + table[row, i]
+        for block in range(n_blocks):
+            low = np.inf
+            for i in range(blocks[block], blocks[block + 1]):
+                smooth[i] = (running[box[i, 1]] - running[box[i, 0]]) / (box[i, 1] - box[i, 0])
+                low = min(low, smooth[i])
+            lows[block] = low
+        for block in range(n_blocks):
+            start, stop = blocks[block], blocks[block + 1]
+            before, after = lows[max(block - 1, 0)], lows[min(block + 1, n_blocks - 1)]
+            base, slope = (before + lows[block]) / 2, (after - before) / 2 / (stop - start)
+            for i in range(start, stop):
+                above = smooth[i] - base - slope * (i - start)
+                out[row, i] = above
+                sums[0, i] += smooth[i]
+                sums[1, i] += above
+                sums[2, i] += above * above
+                sums[3, i] += smooth[i] > 0
+
+
+@kernel
+def _keep_highest(table: np.ndarray, highest: np.ndarray, floor: np.ndarray) -> None:
+    """Keep each column's few highest values, and in `floor` the lowest of those."""
+    for row in range(len(table)):
+        for i in range(table.shape[1]):
+            if table[row, i] > floor[i]:
+                kept = highest[i]
+                kept[kept.argmin()] = table[row, i]
+                floor[i] = kept.min()

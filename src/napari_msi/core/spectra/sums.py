@@ -1,0 +1,101 @@
+"""From spectra to numbers on a common axis: window sums, interpolation and binning."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from napari_msi.core.base.batch import Batch
+from napari_msi.core.base.jit import kernel
+
+_GAP_RATIO = 3.5  # a step this much wider than its neighbours is where zeros were left out
+
+
+def sum_windows(batch: Batch, low: np.ndarray, high: np.ndarray, out: np.ndarray) -> None:
+    """Fill spectra × windows with the intensity from `low` to `high`, both included."""
+    if batch.shared:
+        starts, stops = np.searchsorted(batch.mz, low), np.searchsorted(batch.mz, high, "right")
+        _sum_columns(batch.table, starts, stops, out)
+    else:
+        _sum_windows(batch.mz, batch.intensity, batch.bounds, low, high, out)
+
+
+def interpolate(batch: Batch, axis: np.ndarray, out: np.ndarray) -> None:
+    """Fill spectra × axis by linear interpolation, with zero where nothing was recorded."""
+    if batch.shared and np.array_equal(batch.mz, axis):
+        out[:] = batch.table
+    else:
+        _interpolate(batch.mz, batch.mz_starts, batch.intensity, batch.bounds, axis, out)
+
+
+def bin_edges(axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Windows that share out the m/z scale between an axis's points, each value to one bin."""
+    middles = (axis[1:] + axis[:-1]) / 2
+    edges = np.concatenate([[2 * axis[0] - middles[0]], middles, [2 * axis[-1] - middles[-1]]])
+    return edges[:-1], np.nextafter(edges[1:], 0)
+
+
+@kernel
+def _sum_columns(table: np.ndarray, starts: np.ndarray, stops: np.ndarray, out: np.ndarray) -> None:
+    for row in range(len(table)):
+        for window in range(len(starts)):
+            total = 0.0
+            for i in range(starts[window], stops[window]):
+                total += table[row, i]
+            out[row, window] = total
+
+
+@kernel
+def _sum_windows(
+    mz: np.ndarray,
+    intensity: np.ndarray,
+    bounds: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for row in range(len(bounds) - 1):
+        first, stop = bounds[row], bounds[row + 1]
+        for window in range(len(low)):
+            while first < stop and mz[first] < low[window]:
+                first += 1
+            total, i = 0.0, first  # windows may overlap, so `first` stays where it is
+            while i < stop and mz[i] <= high[window]:
+                total += intensity[i]
+                i += 1
+            out[row, window] = total
+
+
+@kernel
+def _interpolate(
+    all_mz: np.ndarray,
+    mz_starts: np.ndarray,
+    all_intensity: np.ndarray,
+    bounds: np.ndarray,
+    axis: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for row in range(len(bounds) - 1):
+        intensity = all_intensity[bounds[row] : bounds[row + 1]]
+        n = len(intensity)
+        mz = all_mz[mz_starts[row] : mz_starts[row] + n]
+        out[row] = 0
+        if n < 2:
+            continue
+        # Rounding must not cost the axis its first or last point.
+        slack = 1e-7 * mz[n - 1]
+        i = 0
+        for j in range(np.searchsorted(axis, mz[0] - slack), len(axis)):
+            if axis[j] > mz[n - 1] + slack:
+                break
+            while i < n - 2 and mz[i + 1] <= axis[j]:
+                i += 1
+            step, past = mz[i + 1] - mz[i], axis[j] - mz[i]
+            before = mz[i] - mz[i - 1] if i > 0 else np.inf
+            after = mz[i + 2] - mz[i + 1] if i < n - 2 else np.inf
+            usual = min(before, after)
+            if step > _GAP_RATIO * usual > 0:
+                fall, rise = max(1 - past / usual, 0.0), max(1 - (step - past) / usual, 0.0)
+                out[row, j] = intensity[i] * fall + intensity[i + 1] * rise
+            elif step > 0:
+                share = min(max(past / step, 0.0), 1.0)
+                out[row, j] = intensity[i] + share * (intensity[i + 1] - intensity[i])

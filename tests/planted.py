@@ -1,0 +1,101 @@
+"""Files with planted ions, made without the product's simulator or writer."""
+
+import numpy as np
+from pyimzml.ImzMLWriter import ImzMLWriter
+
+
+def write(path, spectra, coordinates=None, mode="processed", **options):
+    spectra = list(spectra)
+    if coordinates is None:
+        side = int(np.ceil(np.sqrt(len(spectra))))
+        coordinates = [(i % side + 1, i // side + 1, 1) for i in range(len(spectra))]
+    with ImzMLWriter(str(path), mode=mode, **options) as writer:
+        for (mz, intensity), position in zip(spectra, coordinates, strict=True):
+            writer.addSpectrum(mz, intensity, tuple(map(int, position)))
+    return path
+
+
+def write_table(path, table, shape=None, keep=None):
+    """Pixels × ions as continuous centroids. `keep` is an image of the measured pixels."""
+    mz = np.sort(np.random.default_rng(0).uniform(200, 900, table.shape[1]))
+    coordinates = None
+    if shape is not None:
+        y, x = np.nonzero(np.ones(shape, bool) if keep is None else keep)
+        coordinates = np.column_stack([x + 1, y + 1])
+    return write(path, ((mz, row) for row in table), coordinates, "continuous")
+
+
+def ions(rng, n_pixels, mz_range, n_ions, least_gap_ppm, rare=5):
+    """m/z values and pixels × ions heights. The first `rare` are in 1 % of the pixels."""
+    mz = np.sort(rng.uniform(mz_range[0] * 1.002, mz_range[1] * 0.998, 2 * n_ions))
+    mz = rng.permutation(mz[np.diff(mz, prepend=0) > least_gap_ppm * 1e-6 * mz])[:n_ions]
+    heights = rng.lognormal(4, 1, len(mz)).clip(15) * rng.lognormal(0, 0.3, (n_pixels, len(mz)))
+    heights *= rng.random(heights.shape) < rng.uniform(0.1, 1.5, len(mz))
+    for ion in range(rare):
+        heights[:, ion] = 0
+        start = rng.integers(n_pixels - n_pixels // 100)
+        heights[start : start + n_pixels // 100, ion] = 80
+    return mz, heights * rng.lognormal(0, 0.25, (n_pixels, 1))
+
+
+def centroids(path, seed, jitter_ppm, noise_peaks, n_pixels=900, n_ions=80, rounded_ppm=0):
+    rng = np.random.default_rng(seed)
+    mz, heights = ions(rng, n_pixels, (150, 1100), n_ions, 10 * max(jitter_ppm, rounded_ppm, 0.3))
+
+    def spectrum(row):
+        seen = mz * (1 + jitter_ppm * 1e-6 * rng.normal(size=len(mz)))
+        seen = np.append(seen[row > 0], rng.uniform(150, 1100, noise_peaks))
+        if rounded_ppm:
+            seen = np.exp(np.rint(np.log(seen) * 1e6 / rounded_ppm) * rounded_ppm / 1e6)
+        values = np.append(row[row > 0], rng.exponential(8, noise_peaks))
+        return np.sort(seen), values[np.argsort(seen)]
+
+    write(path, map(spectrum, heights))
+    return mz
+
+
+def profiles(
+    path, seed, resolution, mz_range, exponent=1.0, noise="gaussian", baseline=0.0, trimmed=False,
+    n_pixels=400, n_ions=50, points_per_width=5,
+):
+    """`resolution` holds at the middle of the range; width grows as m/z to the `exponent`."""
+    rng = np.random.default_rng(seed)
+    middle = np.sqrt(np.prod(mz_range))
+
+    def width(mz):
+        return middle / resolution * (mz / middle) ** exponent
+
+    axis = [mz_range[0]]
+    while axis[-1] < mz_range[1]:
+        axis.append(axis[-1] + width(axis[-1]) / points_per_width)
+    axis = np.array(axis)
+    gap = 3e6 * max(width(end) / end for end in mz_range)
+    mz, heights = ions(rng, n_pixels, mz_range, n_ions, gap)
+    near = np.searchsorted(axis, mz)[:, None] + np.arange(-3 * points_per_width, 3 * points_per_width)
+    near = near.clip(0, len(axis) - 1)
+    floor = baseline * np.exp(-3 * (axis - axis[0]) / np.ptp(axis))
+
+    def spectrum(row):
+        seen = mz + 0.05 * width(mz) * rng.normal()
+        shapes = np.exp(-4 * np.log(2) * ((axis[near] - seen[:, None]) / width(mz)[:, None]) ** 2)
+        values = np.bincount(near.ravel(), (shapes * row[:, None]).ravel(), len(axis))
+        values = values + floor * rng.lognormal(0, 0.3)
+        if noise == "poisson":
+            values = rng.poisson(values + 0.05).astype(float)
+        elif noise == "gaussian":
+            values = np.maximum(values + rng.normal(0, 3, len(axis)), 0)
+        elif noise == "blips":
+            blips = np.bincount(rng.integers(len(axis), size=20), minlength=len(axis))
+            values = values * (values > 1) + np.convolve(blips, [2, 7, 10, 7, 2], "same")
+        kept = values > 0 if trimmed else slice(None)
+        return axis[kept], values[kept]
+
+    mode = "processed" if trimmed else "continuous"
+    write(path, map(spectrum, heights), mode=mode, spec_type="profile")
+    return mz, width(mz)
+
+
+def score(found, planted, tolerance):
+    """Recall and precision, where a second feature for one ion counts as false."""
+    hit = (np.abs(found[:, None] - planted) <= tolerance).any(axis=0)
+    return hit.mean(), hit.sum() / len(found)
