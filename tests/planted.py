@@ -55,8 +55,17 @@ def centroids(path, seed, jitter_ppm, noise_peaks, n_pixels=900, n_ions=80, roun
 
 
 def profiles(
-    path, seed, resolution, mz_range, exponent=1.0, noise="gaussian", baseline=0.0, trimmed=False,
-    n_pixels=400, n_ions=50, points_per_width=5,
+    path,
+    seed,
+    resolution,
+    mz_range,
+    exponent=1.0,
+    noise="gaussian",
+    baseline=0.0,
+    trimmed=False,
+    n_pixels=400,
+    n_ions=50,
+    points_per_width=5,
 ):
     """`resolution` holds at the middle of the range; width grows as m/z to the `exponent`."""
     rng = np.random.default_rng(seed)
@@ -71,7 +80,9 @@ def profiles(
     axis = np.array(axis)
     gap = 3e6 * max(width(end) / end for end in mz_range)
     mz, heights = ions(rng, n_pixels, mz_range, n_ions, gap)
-    near = np.searchsorted(axis, mz)[:, None] + np.arange(-3 * points_per_width, 3 * points_per_width)
+    near = np.searchsorted(axis, mz)[:, None] + np.arange(
+        -3 * points_per_width, 3 * points_per_width
+    )
     near = near.clip(0, len(axis) - 1)
     floor = baseline * np.exp(-3 * (axis - axis[0]) / np.ptp(axis))
 
@@ -99,3 +110,30 @@ def score(found, planted, tolerance):
     """Recall and precision, where a second feature for one ion counts as false."""
     hit = (np.abs(found[:, None] - planted) <= tolerance).any(axis=0)
     return hit.mean(), hit.sum() / len(found)
+
+
+def faint_tissue(path, seed, contrast, shape=(60, 70), n_regions=5, line="own"):
+    """Blocks with a line two pixels wide across them. Returns the labels and the line, as images.
+
+    The line is a class of its `own`, or a `strand` of the first block's tissue.
+    """
+    rng = np.random.default_rng(seed)
+    y, x = np.indices(shape)
+    centres = rng.uniform(0.1, 0.9, (n_regions, 2)) * shape
+    centres[:, 1] = (np.arange(n_regions) + 0.5) * shape[1] / n_regions
+    labels = np.hypot(y[..., None] - centres[:, 0], x[..., None] - centres[:, 1]).argmin(axis=2)
+    on_line = np.isin(y - (x // 3 if seed % 2 else 0), (20, 21))
+    labels[on_line] = n_regions if line == "own" else 0
+    effects = np.exp(contrast * rng.normal(size=(n_regions + 1, 80)))
+    expected = rng.lognormal(3.3, 0.5, 80) * effects[labels.ravel()]
+    write_table(path, rng.poisson(expected * rng.lognormal(0, 0.2, (labels.size, 1))), shape)
+    return labels, on_line
+
+
+def line_kept(found, labels, on_line):
+    """The share of the line that has its commonest label, and of its flanks that has not."""
+    from scipy import ndimage
+
+    label = np.bincount(found[on_line]).argmax()
+    flanks = ndimage.binary_dilation(on_line, iterations=2) & (labels != labels[on_line][0])
+    return min((found[on_line] == label).mean(), (found[flanks] != label).mean())

@@ -6,7 +6,7 @@ Each name loads its libraries on first use, so that importing this costs nothing
 from __future__ import annotations
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 _HOMES = {
     "InputError": "base.errors",

@@ -12,8 +12,9 @@ from sklearn.base import clone
 
 from napari_msi.core.analysis.colours import ColourScale, as_rgba
 from napari_msi.core.analysis.transforms import Transform, require_features
+from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import row_chunks, spread_sample
-from napari_msi.core.base.errors import InputError, warn
+from napari_msi.core.base.errors import InputError, require_choice, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.data.extract import Mask, as_sections, follow_recipe, select_rows
 from napari_msi.core.data.features import Features
@@ -25,11 +26,27 @@ from napari_msi.core.methods.vae import VAE
 _SAMPLE_VALUES = 50_000_000  # what is held in memory at once: 200 MB
 
 
+def make_model(method: str, n_components: int, seed: int, **vae_options: Any) -> PCA | VAE:
+    """The model behind a choice in a form or a flag. Options that are None keep their default."""
+    require_choice("method", method, defaults.METHODS)
+    if method == "pca":
+        return PCA(n_components, random_state=seed)
+    given = {name: value for name, value in vae_options.items() if value is not None}
+    model = VAE.paper() if method == "vae-paper" else VAE()
+    return model.set_params(n_components=n_components, random_state=seed, **given)
+
+
+def transform_for(model: PCA | VAE) -> str:
+    """The transform to use where a form or a flag names none."""
+    needs_unit_range = getattr(model, "likelihood", None) == "bernoulli"
+    return "logistic" if needs_unit_range else defaults.TRANSFORM
+
+
 def embed(
     features: Features,
     model: Any = None,
     *,
-    transform: str = "log",
+    transform: str = defaults.TRANSFORM,
     progress: ProgressCallback | None = None,
     on_loss: Callable[[np.ndarray], object] | None = None,
 ) -> Embedding:
@@ -44,7 +61,7 @@ def embed(
     on_loss
         Called with a VAE's loss curve while it trains.
     """
-    model = VAE(random_state=0) if model is None else model
+    model = VAE(random_state=defaults.SEED) if model is None else model
     if isinstance(model, type) or not hasattr(model, "fit_transform"):
         raise InputError(f"The model is {model!r}. Give VAE(), PCA() or another transformer.")
     wanted = getattr(model, "n_components", 1)
@@ -93,6 +110,16 @@ class Embedding:
         n_pixels, n_axes = self.scores.shape
         return f"<Embedding by {type(self.model).__name__}: {n_pixels:,} pixels × {n_axes} axes>"
 
+    def summary(self) -> str:
+        """The model, its error and, for PCA, the variance of each axis, in one line."""
+        n_pixels, n_ions = self.features.intensities.shape
+        parts = [f"{type(self.model).__name__} of {n_ions:,} m/z in {n_pixels:,} pixels"]
+        if self.mse is not None:
+            parts.append(f"reconstruction error {self.mse:.4g}")
+        if (shares := getattr(self.model, "explained_variance_ratio_", None)) is not None:
+            parts.append("explained variance " + ", ".join(f"{share:.1%}" for share in shares[:5]))
+        return "; ".join(parts) + "."
+
     def rgb(self, section: str | None = None) -> np.ndarray:
         """The first three axes as an RGBA image of uint8; alpha is 0 where there is no pixel."""
         return as_rgba(self.features._layout.image(self._colours(self.scores), section))
@@ -127,7 +154,9 @@ class Embedding:
         scores, mse = _place(self.model, self._transform.rows(features), None, report.part(0.6, 1))
         return replace(self, features=features, scores=scores, mse=mse)
 
-    def _features_like_ours(self, other: Section | Features, mask: Mask, progress: Progress) -> Features:
+    def _features_like_ours(
+        self, other: Section | Features, mask: Mask, progress: Progress
+    ) -> Features:
         if isinstance(other, Features):
             if mask is not None or not np.array_equal(other.mz, self.features.mz):
                 raise InputError(
@@ -138,7 +167,9 @@ class Embedding:
         sections = as_sections(other)
         rows = select_rows(sections, mask, progress.part(0, 0.3))
         features = follow_recipe(self.features._recipe, sections, rows, progress.part(0.3, 1))
-        ours, theirs = (np.median(_sample(f.intensities).sum(axis=1)) for f in (self.features, features))
+        ours, theirs = (
+            np.median(_sample(f.intensities).sum(axis=1)) for f in (self.features, features)
+        )
         if theirs < 0.3 * ours:
             warn(
                 f"{features._name} has {theirs / ours:.0%} of the usual signal at the embedding's "

@@ -6,25 +6,26 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-from sklearn.utils import check_random_state
 
 from napari_msi.core.analysis.embedding import Embedding
 from napari_msi.core.analysis.markers import marker_table
+from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import InputError, require_count, require_positive, warn
 from napari_msi.core.base.groups import group_means
 from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.seeds import as_seed
 from napari_msi.core.data.features import Features
 from napari_msi.core.methods.markov import smooth_memberships
-from napari_msi.core.methods.mixture import fit_mixture, sweep_mixtures
+from napari_msi.core.methods.mixture import choose_count, fit_mixture, sweep_mixtures
 
 
 def segment(
     embedding: Embedding,
     n_clusters: int | None = None,
     *,
-    smoothing: float = 1.0,
-    random_state: int | None = 0,
+    smoothing: float = defaults.SMOOTHING,
+    random_state: int | None = defaults.SEED,
     progress: ProgressCallback | None = None,
 ) -> Regions:
     """Cluster an embedding's pixels with a Gaussian mixture.
@@ -52,12 +53,10 @@ def segment(
             f"{embedding.features._name} has {n_distinct:,} distinct pixel(s), too few for "
             f"{n_clusters or 2} clusters. Ask for fewer clusters."
         )
-    is_number = isinstance(random_state, int | np.integer)
-    drawn = check_random_state(random_state).randint(2**31 - 10)
-    seed, report, sweep = int(random_state) if is_number else drawn, Progress(progress), None
+    seed, report, sweep = as_seed(random_state), Progress(progress), None
     if n_clusters is None:
         sweep = sweep_mixtures(points, seed, report.part(0, 0.5))
-        n_clusters = int(sweep["n_clusters"].to_numpy()[sweep["criterion"].argmin()])
+        n_clusters = choose_count(sweep)
         report = report.part(0.5, 1)
     probabilities = fit_mixture(points, n_clusters, seed, report.part(0, 0.4)).probabilities(points)
     if smoothing:
@@ -139,7 +138,9 @@ class Regions:
             self._markers.append(marker_table(self.features, self.labels, Progress(progress)))
         return self.features._best_ions(self._markers[0], "cluster", top, fold_isotopes)
 
-    def with_clusters(self, n_clusters: int, *, progress: ProgressCallback | None = None) -> Regions:
+    def with_clusters(
+        self, n_clusters: int, *, progress: ProgressCallback | None = None
+    ) -> Regions:
         """The same segmentation with another number of regions: a step along the sweep."""
         other = segment(
             self.embedding,

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
+from napari_msi.core.base import defaults
 from napari_msi.core.base.batch import Batch
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import InputError, require_choice
@@ -14,7 +15,6 @@ from napari_msi.core.data.features import Features
 from napari_msi.core.methods.rows import LazyRows
 from napari_msi.core.spectra.norms import norms
 
-TRANSFORMS = ("log", "logistic", "none")
 _FLOOR_QUANTILE = 0.25
 _SAMPLE_VALUES = 4_000_000
 
@@ -26,7 +26,7 @@ class Transform:
 
     @classmethod
     def fit(cls, name: str, features: Features) -> Transform:
-        require_choice("transform", name, TRANSFORMS)
+        require_choice("transform", name, defaults.TRANSFORMS)
         sample = _sample(features)
         positive = sample[sample > 0]
         if name != "log" or not len(positive):

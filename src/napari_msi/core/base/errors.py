@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 import math
 import numbers
 import warnings
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 
@@ -18,8 +20,24 @@ class InputWarning(UserWarning):
     """A doubt about the input that does not stop the work."""
 
 
+_listener: ContextVar[Callable[[str], object] | None] = ContextVar("listener", default=None)
+
+
+@contextlib.contextmanager
+def doubts_sent_to(listener: Callable[[str], object]) -> Iterator[None]:
+    """Divert this thread's doubts, which `warnings.catch_warnings` cannot do safely."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
 def warn(message: str) -> None:
     """Raise an `InputWarning` that points at the user's own line."""
+    if (listener := _listener.get()) is not None:
+        listener(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("napari_msi."):
         frame, level = frame.f_back, level + 1

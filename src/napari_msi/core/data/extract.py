@@ -8,12 +8,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import row_chunks, run_chunks
 from napari_msi.core.base.errors import InputError, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.scratch import large_array
 from napari_msi.core.data.features import Features
-from napari_msi.core.data.options import DEFAULT_PPM, FeatureOptions
+from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.pixels import Pixels
 from napari_msi.core.data.recipe import Recipe, Survey, given_tolerance
 from napari_msi.core.data.section import Section
@@ -99,7 +100,9 @@ def select_rows(
             "Give one mask for each section."
         )
     rows = {}
-    for (name, section), report in zip(sections.items(), progress.split(len(sections)), strict=True):
+    for (name, section), report in zip(
+        sections.items(), progress.split(len(sections)), strict=True
+    ):
         own = mask[name] if isinstance(mask, Mapping) else mask
         if own is None:
             keep = np.ones(len(section), bool)
@@ -189,7 +192,7 @@ def _plan(
         # The user's masses are seldom the measured ones to the last digit.
         mz = _as_mz("peaks", peaks, 1)
         tolerance = Survey(section, rows[name]).tolerance(progress)(mz)
-        low, high = separate_windows(mz, np.maximum(tolerance, DEFAULT_PPM * 1e-6 * mz))
+        low, high = separate_windows(mz, np.maximum(tolerance, defaults.PPM * 1e-6 * mz))
     else:
         found = Survey(section, rows[name]).peaks(options, progress)
         mz = found.mz

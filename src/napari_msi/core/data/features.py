@@ -74,7 +74,9 @@ class Features:
     def mean_spectra(self) -> pd.DataFrame:
         """The mean of each section's pixels: a row per section, a column per m/z."""
         names = list(self._layout.grids)
-        means = group_means(self.intensities, self.pixels["section"].cat.codes.to_numpy(), len(names))
+        means = group_means(
+            self.intensities, self.pixels["section"].cat.codes.to_numpy(), len(names)
+        )
         return pd.DataFrame(means, pd.Index(names, name="section"), pd.Index(self.mz, name="mz"))
 
     @property

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from napari_msi.core.base.defaults import NORMALIZATIONS
 from napari_msi.core.base.errors import InputError, require_choice, require_positive
 
-DEFAULT_PPM = 10.0
-NORMALIZATIONS = ("tic", "rms", "median", None)
+_MOST_AXIS_POINTS = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -40,3 +42,13 @@ class FeatureOptions:
             len(self.mz_range) == 2 and self.mz_range[0] < self.mz_range[1]
         ):
             raise InputError(f"mz_range is {self.mz_range}. Give a lower and a higher m/z.")
+
+
+def regular_axis(first: float, last: float, step: float) -> np.ndarray:
+    """The m/z grid that a form or a flag describes, with both ends."""
+    if not (0 < first < last and 0 < step <= last - first < step * _MOST_AXIS_POINTS):
+        raise InputError(
+            f"An axis from {first:g} to {last:g} in steps of {step:g} is not usable. Give a first "
+            f"m/z, a higher last one, and a step that makes 2 to {_MOST_AXIS_POINTS:,} points."
+        )
+    return first + step * np.arange(int((last - first) / step + 1e-6) + 1)

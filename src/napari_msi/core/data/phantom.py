@@ -25,7 +25,9 @@ class Chemistry:
     gradient_effects: np.ndarray  # logarithmic
 
     @classmethod
-    def draw(cls, rng: np.random.Generator, n_ions: int, n_regions: int, n_sources: int) -> Chemistry:
+    def draw(
+        cls, rng: np.random.Generator, n_ions: int, n_regions: int, n_sources: int
+    ) -> Chemistry:
         n_isotopes = int(_ISOTOPE_SHARE * n_ions)
         n_parents = n_ions - n_isotopes
         # One ion to a slot, so that none hides under another's peak.
@@ -40,7 +42,9 @@ class Chemistry:
         def sparse(rows: int, share: float) -> np.ndarray:
             return rng.normal(size=(rows, n_parents)) * (rng.random((rows, n_parents)) < share)
 
-        regions = np.vstack([np.where(rng.random(n_parents) < 0.1, 0.5, -3.0), sparse(n_regions, 0.3)])
+        regions = np.vstack(
+            [np.where(rng.random(n_parents) < 0.1, 0.5, -3.0), sparse(n_regions, 0.3)]
+        )
         sources, gradient = 2 * np.abs(sparse(n_sources, 0.08)), sparse(1, 0.15)[0]
         order = np.argsort(mz)
         columns = parent[order]
@@ -107,6 +111,8 @@ def expected_counts(
     labels = anatomy.labels[rows]
     in_tissue = (labels > 0)[:, None]
     effects = chemistry.region_effects[labels] * np.where(in_tissue, contrast, 1)
-    effects += blend * in_tissue * np.outer(anatomy.gradient[rows] - 0.5, chemistry.gradient_effects)
+    effects += (
+        blend * in_tissue * np.outer(anatomy.gradient[rows] - 0.5, chemistry.gradient_effects)
+    )
     added = blend * anatomy.sources[rows] @ chemistry.source_spectra
     return chemistry.abundance * (np.exp(effects) + added)

@@ -33,11 +33,15 @@ class Recipe:
     options: FeatureOptions
     typical_norm: float | None = None  # unknown until the first section has been read
 
-    def fill(self, section: Section, rows: np.ndarray, out: np.ndarray, progress: Progress) -> np.ndarray:
+    def fill(
+        self, section: Section, rows: np.ndarray, out: np.ndarray, progress: Progress
+    ) -> np.ndarray:
         """Write the features of `rows`, not yet normalised, and return each row's norm."""
         options, is_profile = self.options, section.is_profile
         cleans = is_profile and (options.baseline or options.smooth)
-        points_per_width = Survey(section, rows).points_per_width(progress.part(0, 0)) if cleans else 0
+        points_per_width = (
+            Survey(section, rows).points_per_width(progress.part(0, 0)) if cleans else 0
+        )
 
         def fill_run(run: np.ndarray, batch: Batch) -> np.ndarray:
             if cleans:

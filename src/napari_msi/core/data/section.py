@@ -13,12 +13,12 @@ from typing import TypeVar
 
 import numpy as np
 
+from napari_msi.core.base import defaults
 from napari_msi.core.base.batch import Batch
 from napari_msi.core.base.chunks import map_chunks, spread_sample
 from napari_msi.core.base.errors import InputError, require_choice, require_positive, warn
 from napari_msi.core.base.progress import SILENT, Progress, ProgressCallback
 from napari_msi.core.data.grid import MAX_GRID_PIXELS, Grid
-from napari_msi.core.data.options import DEFAULT_PPM, NORMALIZATIONS
 from napari_msi.core.imzml.reader import ImzmlReader
 from napari_msi.core.spectra.kind import is_profile
 
@@ -57,7 +57,7 @@ class Section:
         self._doubts = list(reader.doubts)
         if self._grid.n_repeated:
             self._doubts.append(
-                f"{self._grid.n_repeated:,} spectra repeat the position of another. "
+                f"{self._grid.n_repeated:,} of its spectra repeat the position of another. "
                 "All are kept, and images show their mean."
             )
         self._norms: dict[str, np.ndarray] = {}
@@ -95,7 +95,7 @@ class Section:
 
     @property
     def polarity(self) -> str | None:
-        """"positive", "negative" or "mixed", if the file says."""
+        """One of "positive", "negative" and "mixed", if the file says."""
         return self._reader.metadata.polarity
 
     @cached_property
@@ -129,10 +129,10 @@ class Section:
         from napari_msi.core.spectra.norms import factors, typical_norm
 
         require_positive("mz", mz)
-        require_choice("normalize", normalize, NORMALIZATIONS)
+        require_choice("normalize", normalize, defaults.NORMALIZATIONS)
         if ppm is not None and da is not None:
             raise InputError("Both ppm and da are given. Give the tolerance as one of them.")
-        ppm = DEFAULT_PPM if ppm is None else ppm
+        ppm = defaults.PPM if ppm is None else ppm
         require_positive(*(("ppm", ppm) if da is None else ("da", da)), or_zero=True)
         mz = float(mz)
         tolerance = mz * ppm * 1e-6 if da is None else float(da)
@@ -181,7 +181,9 @@ class Section:
             return norms(batch, method), batch.ends
 
         if method not in self._norms:
-            values, ends = map(np.concatenate, zip(*self._map(measure, None, progress), strict=True))
+            values, ends = map(
+                np.concatenate, zip(*self._map(measure, None, progress), strict=True)
+            )
             self._range = (float(ends.min()), float(ends.max())) if len(ends) else (1.0, 1.0)
             self._norms[method] = values
         return self._norms[method]

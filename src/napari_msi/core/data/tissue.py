@@ -27,7 +27,7 @@ def find_tissue(features: Features) -> np.ndarray:
     filled = np.flatnonzero(totals > 0)
     neighbours = features._layout.neighbours()
     is_tissue = totals > 0
-    on_outline = (neighbours[:, :4] < 0).any(axis=1)
+    on_outline = neighbours[:, :4].min(axis=1) < 0
     if len(filled) >= 20 and is_tissue[on_outline].mean() > 0.5:
         groups = _distinct_groups(_describe(features, filled, totals))
         shares = np.bincount(groups[on_outline[filled]], minlength=groups.max() + 1)
@@ -66,7 +66,9 @@ def _describe(features: Features, filled: np.ndarray, totals: np.ndarray) -> np.
 
 def _distinct_groups(points: np.ndarray) -> np.ndarray:
     """Labels of the clusters that remain when overlapping mixture components are joined."""
-    mixture = fit_mixture(points[spread_sample(len(points), 5000)], min(_COMPONENTS, len(points) // 10), 0)
+    mixture = fit_mixture(
+        points[spread_sample(len(points), 5000)], min(_COMPONENTS, len(points) // 10), 0
+    )
     group = connected_components(_separations(mixture) < _SEPARATION)[1]
     return group[mixture.probabilities(points).argmax(axis=1)]
 

@@ -18,8 +18,7 @@ from napari_msi.core.imzml.terms import FLOAT32, FLOAT64, INT8, INT32, INT64
 COUNT, MZ_OFFSET, MZ_TYPE, INTENSITY_OFFSET, INTENSITY_TYPE = range(5)
 
 
-@intrinsic
-def _load(_: Any, buffer: Any, byte: Any, number_type: Any) -> Any:
+def _generate_load(_: Any, buffer: Any, byte: Any, number_type: Any) -> Any:
     """The number of the given type that starts at `buffer[byte]`, aligned or not."""
     loaded = number_type.instance_type
 
@@ -30,6 +29,9 @@ def _load(_: Any, buffer: Any, byte: Any, number_type: Any) -> Any:
         return builder.load(typed, align=1)
 
     return loaded(buffer, types.int64, number_type), generate
+
+
+_load: Any = intrinsic(_generate_load)
 
 
 @kernel

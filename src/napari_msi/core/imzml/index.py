@@ -86,7 +86,9 @@ def build_index(header: Header, binary: Path, *, partial: bool) -> tuple[Spectru
 class _Check:
     path: Path
 
-    def __call__(self, is_bad: np.ndarray, fault: str, remedy: str = EXPORT_AGAIN) -> None:
+    def __call__(
+        self, is_bad: np.ndarray | np.bool, fault: str, remedy: str = EXPORT_AGAIN
+    ) -> None:
         if is_bad.any():
             others = f" (as do {is_bad.sum() - 1:,} others)" if is_bad.sum() > 1 else ""
             raise InputError(

@@ -21,7 +21,7 @@ SPECTRUM_TAG = re.compile(rb"<(?:\w+:)?spectrum\s")
 # Whole attributes, so that a match never begins inside another attribute's value.
 _ATTRIBUTE = re.compile(rb"""\s([\w:]+)\s*=\s*(?:"([^"<]*)"|'([^'<]*)')""")
 _FREE_TO_VARY = frozenset(
-    b"value id index spotID nativeID defaultArrayLength arrayLength encodedLength".split()  # noqa: SIM905
+    b"value id index spotID nativeID defaultArrayLength arrayLength encodedLength".split()
 )
 _FIRST_MARKER = 1000  # above every code in a row
 _SLACK = 16  # how much longer than the template's a value may be

@@ -11,9 +11,10 @@ from napari_msi.core.base.jit import kernel
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods.mixture import RIDGE, Mixture, fit_mixture
 
-_COUPLING = 0.75  # log odds for each edge neighbour that agrees
+_COUPLING = 1.1  # log odds for each edge neighbour that agrees
 _FULL_COHERENCE = 0.3
 _SWEEPS = 30
+_FREEDOM = 5.0  # Student's t in place of the Gaussian: one odd spectrum can then be outvoted
 
 
 def coherence(labels: np.ndarray, neighbours: np.ndarray) -> float:
@@ -51,7 +52,9 @@ def smooth_memberships(
 
 def _average_with_alike(points: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
     """A bilateral filter: it does not blur across a border that stands out from the noise."""
-    distance = np.column_stack([((points[other] - points) ** 2).sum(axis=1) for other in neighbours.T])
+    distance = np.column_stack(
+        [((points[other] - points) ** 2).sum(axis=1) for other in neighbours.T]
+    )
     usual = np.median(distance[neighbours >= 0]) + 1e-12
     weights = np.exp(-distance / (2 * usual)) * (neighbours >= 0)
     total = points.copy()
@@ -61,17 +64,29 @@ def _average_with_alike(points: np.ndarray, neighbours: np.ndarray) -> np.ndarra
 
 
 def _mean_field(
-    points: np.ndarray, neighbours: np.ndarray, start: np.ndarray, coupling: float, progress: Progress
+    points: np.ndarray,
+    neighbours: np.ndarray,
+    start: np.ndarray,
+    coupling: float,
+    progress: Progress,
 ) -> tuple[np.ndarray, float]:
     """Expectation and maximisation in turn. Returns the memberships and their pseudo-likelihood."""
-    memberships, score = start.copy(), -np.inf
+    memberships, weights, score = start.copy(), start.copy(), -np.inf
     for sweep in range(_SWEEPS):
         progress(sweep / _SWEEPS, "Smoothing the regions")
-        mixture = _maximise(points, memberships)
+        mixture = _maximise(points, weights)
         factors, log_determinants = mixture.whiteners()
         # Neighbours stand in for the mixing weights, which would erase small regions.
         score, change = _sweep(
-            points, neighbours, mixture.means, factors, log_determinants, coupling, memberships
+            points,
+            neighbours,
+            mixture.means,
+            factors,
+            log_determinants,
+            coupling,
+            _FREEDOM,
+            memberships,
+            weights,
         )
         if change < 2e-4:
             break
@@ -115,10 +130,12 @@ def _sweep(
     factors: np.ndarray,
     log_determinants: np.ndarray,
     coupling: float,
+    freedom: float,
     memberships: np.ndarray,
+    weights: np.ndarray,
 ) -> tuple[float, float]:
     n_components, n_axes = means.shape
-    field, joint = np.empty(n_components), np.empty(n_components)
+    field, joint, trust = np.empty(n_components), np.empty(n_components), np.empty(n_components)
     score = change = 0.0
     for i in range(len(points)):
         field[:] = 0
@@ -135,7 +152,9 @@ def _sweep(
                 for b in range(a + 1):
                     white += factors[k, a, b] * (points[i, b] - means[k, b])
                 distance += white * white
-            joint[k] = field[k] + log_determinants[k] - 0.5 * distance
+            misfit = 0.5 * (freedom + n_axes) * np.log1p(distance / freedom)
+            joint[k] = field[k] + log_determinants[k] - misfit
+            trust[k] = (freedom + n_axes) / (freedom + distance)
             top, top_field = max(top, joint[k]), max(top_field, field[k])
         total = prior = 0.0
         for k in range(n_components):
@@ -146,4 +165,5 @@ def _sweep(
         for k in range(n_components):
             change += abs(joint[k] / total - memberships[i, k])
             memberships[i, k] = joint[k] / total
+            weights[i, k] = memberships[i, k] * trust[k]
     return score / len(points), change / len(points)

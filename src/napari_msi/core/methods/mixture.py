@@ -23,6 +23,7 @@ _FIT_POINTS, _SWEEP_POINTS = 20_000, 3000
 # Pixels are far from independent, and no region is exactly Gaussian. Counted in full, they would
 # justify ever more components, so the criterion counts them as this many at most.
 _EFFECTIVE_POINTS = 500
+_GOOD_ENOUGH = 0.025
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,11 @@ def fit_mixture(
 
 
 def sweep_mixtures(points: np.ndarray, seed: int, progress: Progress = SILENT) -> pd.DataFrame:
-    """The integrated completed likelihood of 2 to 19 components. Lower is better."""
+    """A criterion for 2 to 19 components, where lower is better.
+
+    It lies midway between BIC, which favours overlapping components, and the integrated completed
+    likelihood, which joins regions that grade into each other.
+    """
     points = points[spread_sample(len(points), _SWEEP_POINTS)]
     n_points, n_axes = points.shape
     most = max(min(SWEEP[-1], len(np.unique(points, axis=0)), n_points // (n_axes + 2)), 2)
@@ -97,10 +102,19 @@ def sweep_mixtures(points: np.ndarray, seed: int, progress: Progress = SILENT) -
         for count in range(SWEEP[0], most + 1):
             progress((count - SWEEP[0]) / (most - 1), "Choosing the number of regions")
             mixture, log_likelihood = _refine(points, starts[count])
-            entropy = special.entr(mixture.probabilities(points)).sum(axis=1).mean()
+            entropy = 0.5 * special.entr(mixture.probabilities(points)).sum(axis=1).mean()
             penalty = count * per_component * np.log(effective)
-            rows.append((count, log_likelihood, penalty - 2 * effective * (log_likelihood - entropy)))
+            rows.append(
+                (count, log_likelihood, penalty - 2 * effective * (log_likelihood - entropy))
+            )
     return pd.DataFrame(rows, columns=["n_clusters", "log_likelihood", "criterion"])
+
+
+def choose_count(sweep: pd.DataFrame) -> int:
+    """The fewest components that do about as well as the best: the criterion's floor is flat."""
+    criterion = sweep["criterion"].to_numpy()
+    is_good = criterion <= criterion.min() + _GOOD_ENOUGH * np.ptp(criterion)
+    return int(sweep["n_clusters"].to_numpy()[is_good][0])
 
 
 def _k_means(points: np.ndarray, n_components: int, seed: int) -> np.ndarray:
@@ -127,7 +141,7 @@ def _symmetric(matrices: np.ndarray) -> np.ndarray:
 
 
 def _merged_starts(points: np.ndarray, fewest: int, most: int, seed: int) -> dict[int, Mixture]:
-    """Starts for each number of components, by merging the pair whose union fits best."""
+    """Starts for each number of components, by merging from a finer mixture."""
     points = points[spread_sample(len(points), 2 * _SWEEP_POINTS)]
     count = max(min(2 * most + 4, len(points) // 10), most)
     fine = Mixture.of_labels(points, _k_means(points, count, seed), count)
@@ -140,6 +154,7 @@ def _merged_starts(points: np.ndarray, fewest: int, most: int, seed: int) -> dic
 
 
 def _merge_closest(mixture: Mixture) -> Mixture:
+    """Merge the pair whose union fits best."""
     weights, means, covariances = mixture.weights, mixture.means, mixture.covariances
     first, second = np.triu_indices(len(weights), 1)
     weight = weights[first] + weights[second]

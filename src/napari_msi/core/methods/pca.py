@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils.extmath import randomized_svd, svd_flip
 from sklearn.utils.validation import check_array, check_is_fitted
 
+from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import row_chunks, spread_sample
 from napari_msi.core.base.errors import InputError, require_count
 from napari_msi.core.base.progress import Progress, ProgressCallback
@@ -33,7 +34,9 @@ class PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         As in scikit-learn.
     """
 
-    def __init__(self, n_components: int = 3, *, random_state: int | None = 0) -> None:
+    def __init__(
+        self, n_components: int = defaults.N_COMPONENTS, *, random_state: int | None = 0
+    ) -> None:
         self.n_components = n_components
         self.random_state = random_state
 
@@ -72,7 +75,9 @@ class PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         rows += self.mean_
         return rows
 
-    def _exact(self, X: Rows, progress: Progress) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    def _exact(
+        self, X: Rows, progress: Progress
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
         n_rows, n_columns = X.shape
         # Products are taken about a rough mean, so that a large offset costs no precision.
         sample = X[spread_sample(n_rows, 256)]
@@ -89,7 +94,9 @@ class PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         mean, axes = (part.astype(sample.dtype) for part in (shift + sums / n_rows, axes.T[::-1]))
         return mean, axes, variance[::-1], float(np.trace(covariance))
 
-    def _sampled(self, X: Rows, progress: Progress) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    def _sampled(
+        self, X: Rows, progress: Progress
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
         stage = "Finding principal components"
         rows = spread_sample(len(X), max(_SAMPLE_VALUES // X.shape[1], 4 * self.n_components))
         sample = map_rows(lambda block: block, X, rows, progress.part(0, 0.3), stage)

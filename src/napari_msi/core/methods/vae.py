@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_array, check_is_fitted
 
+from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import InputError, require_choice, require_count, require_positive
 from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.seeds import as_seed
 from napari_msi.core.methods.networks import run_layers
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.rows import checked_rows, map_rows
@@ -44,7 +45,7 @@ class VAE(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     likelihood
         "gaussian", or "bernoulli" for values from 0 to 1.
     epochs
-        Passes over the training rows. None takes 2,000 steps, or fewer for a tiny table.
+        Passes over the training rows. None takes 1,800 steps, or fewer for a tiny table.
     n_pcs
         Principal components to reduce the input to. None trains on all columns and rows.
     activation
@@ -62,7 +63,7 @@ class VAE(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
 
     def __init__(
         self,
-        n_components: int = 3,
+        n_components: int = defaults.N_COMPONENTS,
         *,
         hidden: Sequence[int] = (128, 128),
         likelihood: str = "gaussian",
@@ -129,7 +130,7 @@ class VAE(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             scores = map_rows(pca._encode, X, rows, report.part(0.1, 0.2), "Projecting") / scale
             if self.n_pcs is not None:
                 self.pca_, self.scale_ = pca, scale
-        seed = check_random_state(self.random_state).randint(2**31)
+        seed = as_seed(self.random_state)
         self.encoder_, self.decoder_, self.loss_curve_ = train(
             self, TrainingSet(X, rows, scores), seed, report.part(0.2, 1), on_loss
         )
@@ -165,7 +166,9 @@ class VAE(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         require_choice("likelihood", self.likelihood, ("gaussian", "bernoulli"))
         require_choice("activation", self.activation, ("relu", "elu"))
         if not np.iterable(self.hidden):
-            raise InputError(f"hidden is {self.hidden!r}. Give the layers' widths, as in (128, 64).")
+            raise InputError(
+                f"hidden is {self.hidden!r}. Give the layers' widths, as in (128, 64)."
+            )
         for width in self.hidden:
             require_count("A hidden width", width)
         for name in ("epochs", "n_pcs"):

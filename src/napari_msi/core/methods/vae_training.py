@@ -19,15 +19,16 @@ from napari_msi.core.methods import networks
 from napari_msi.core.methods.networks import Layers
 from napari_msi.core.methods.rows import Rows
 
-_STEPS = 2000
+_STEPS = 1800
 _MOST_EPOCHS = 200  # unless asked for: a tiny table would only be learnt by heart
 _LONG_FIT_SECONDS = 120
 _SMALL_NETWORK = 500_000
 
 # The guidance's weights, against a log-likelihood over 64 inputs.
-_PRIOR, _ANCHOR, _COHESION = 0.3, 1.5, 6.0
+_PRIOR, _ANCHOR, _COHESION = 0.3, 1.5, 10.0
 _INPUT_NOISE = 0.6  # as a multiple of the data's own
 _NEIGHBOURS = 30
+_SOFTENING = 0.3  # without it, clusters get a sharp core and a halo that no Gaussian fits
 _START_LOG_VARIANCE = -4.0  # a posterior that starts narrow cannot collapse
 
 
@@ -70,7 +71,9 @@ class _Guide:
         signal_share[:n_components] = np.maximum(signal_share[:n_components], 0.1)
         denoised = (scores[:, :24] * signal_share)[:, signal_share > 0]
         count = min(_NEIGHBOURS, max(len(scores) // 50, 2), len(scores))
-        search = NearestNeighbors(n_neighbors=count, algorithm="brute" if denoised.shape[1] > 6 else "auto")
+        search = NearestNeighbors(
+            n_neighbors=count, algorithm="brute" if denoised.shape[1] > 6 else "auto"
+        )
         self.neighbours = search.fit(denoised).kneighbors(denoised, return_distance=False)
 
     def paired(self, batch: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -79,13 +82,15 @@ class _Guide:
         others = self.neighbours[half, rng.integers(self.neighbours.shape[1], size=len(half))]
         return np.concatenate([half, others])
 
-    def penalty(self, batch: np.ndarray, mean: torch.Tensor) -> torch.Tensor:
+    def penalty(self, batch: np.ndarray, mean: torch.Tensor, done: float) -> torch.Tensor:
         drift = (mean - self.anchors[batch]).square().sum(1).mean()
         first, second = mean.chunk(2)
-        apart = ((first - second).square().sum(1) + 1e-3).sqrt().mean()
         # Relative to the cloud's size, or shrinking the whole cloud would pass for cohesion.
-        size = (0.5 * (mean.var(0) + 1e-4).log().mean()).exp()
-        return _ANCHOR * drift + _COHESION * apart / size
+        spread = (mean.var(0) + 1e-4).log().mean().exp()
+        apart = ((first - second).square().sum(1) / spread + _SOFTENING).sqrt().mean()
+        # Held firmly at first, every seed unfolds into the same layout.
+        anchor = _ANCHOR * (1 + 5 * max(1 - done / 0.3, 0))
+        return anchor * drift + _COHESION * apart
 
 
 def train(
@@ -98,15 +103,16 @@ def train(
     """The encoder, the decoder and the loss at each step."""
     trainer = _Trainer(settings, data, seed)
     per_epoch = math.ceil(len(data.rows) / settings.batch_size)
-    n_steps = per_epoch * settings.epochs if settings.epochs else min(_STEPS, per_epoch * _MOST_EPOCHS)
+    n_steps = (
+        per_epoch * settings.epochs if settings.epochs else min(_STEPS, per_epoch * _MOST_EPOCHS)
+    )
     losses = np.zeros(n_steps)
     started = reported = time.perf_counter()
     has_warned = False
     progress(0, "Training the VAE")
     with networks.training(small=trainer.n_parameters < _SMALL_NETWORK):
         for step, batch in zip(range(n_steps), trainer.batches(), strict=False):
-            share = _annealed((step + 0.5) / n_steps) if settings.anneal else 1.0
-            losses[step] = trainer.step(batch, settings.learning_rate * share)
+            losses[step] = trainer.step(batch, (step + 0.5) / n_steps)
             now = time.perf_counter()
             if step == 0:
                 started = now  # the first step also allocates
@@ -157,21 +163,22 @@ class _Trainer:
                 else:  # a short batch would give a wild estimate of the cloud's size
                     yield self.guide.paired(order[: start + size][-size:], self.rng)
 
-    def step(self, batch: np.ndarray, learning_rate: float) -> float:
-        loss = self._loss(batch)
+    def step(self, batch: np.ndarray, done: float) -> float:
+        loss = self._loss(batch, done)
         value = loss.item()
         if not math.isfinite(value):
             raise InputError(
                 "The VAE's loss is no longer a number. Lower learning_rate, or transform the "
                 'intensities with transform="log".'
             )
-        self.optimiser.param_groups[0]["lr"] = learning_rate
+        share = _annealed(done) if self.settings.anneal else 1.0
+        self.optimiser.param_groups[0]["lr"] = self.settings.learning_rate * share
         self.optimiser.zero_grad()
         loss.backward()
         self.optimiser.step()
         return value
 
-    def _loss(self, batch: np.ndarray) -> torch.Tensor:
+    def _loss(self, batch: np.ndarray, done: float) -> torch.Tensor:
         guide, is_bernoulli = self.guide, self.settings.likelihood == "bernoulli"
         if self.scores is None:
             inputs = targets = self._rows(batch)
@@ -193,7 +200,9 @@ class _Trainer:
         divergence = 0.5 * (mean.square() + log_variance.exp() - log_variance - 1).sum(1).mean()
         if guide is None:
             return misfit + divergence
-        return misfit * 64 / targets.shape[1] + _PRIOR * divergence + guide.penalty(batch, mean)
+        return (
+            misfit * 64 / targets.shape[1] + _PRIOR * divergence + guide.penalty(batch, mean, done)
+        )
 
     def _rows(self, batch: np.ndarray) -> torch.Tensor:
         rows = self.data.X[self.data.rows[batch]]

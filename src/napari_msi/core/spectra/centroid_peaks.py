@@ -165,7 +165,9 @@ def _modes(position: np.ndarray, least: int) -> np.ndarray:
     return position[closest] + modes - packed[closest]
 
 
-def _members(position: np.ndarray, modes: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
+def _members(
+    position: np.ndarray, modes: np.ndarray, reach: float
+) -> tuple[np.ndarray, np.ndarray]:
     middles = (modes[1:] + modes[:-1]) / 2
     low = np.maximum(modes - reach, np.concatenate([[-np.inf], middles])[: len(modes)])
     high = np.minimum(modes + reach, np.concatenate([middles, [np.inf]])[: len(modes)])
@@ -192,7 +194,9 @@ def _stands_out(position: np.ndarray, modes: np.ndarray) -> np.ndarray:
 def _refine(mz: np.ndarray, intensity: np.ndarray, tolerance: Width) -> tuple[float, float]:
     """An ion's centre and reach. Weak ions scatter more than those that set the tolerance."""
     cumulative = np.cumsum(intensity)
-    low, middle, high = mz[np.searchsorted(cumulative, cumulative[-1] * np.array([0.16, 0.5, 0.84]))]
+    low, middle, high = mz[
+        np.searchsorted(cumulative, cumulative[-1] * np.array([0.16, 0.5, 0.84]))
+    ]
     usual = float(tolerance(middle))
     reach = float(np.clip((high - low) / 2 * 3.5, usual, 2 * usual))
     near = np.abs(mz - middle) <= 0.75 * reach

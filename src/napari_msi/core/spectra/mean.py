@@ -42,9 +42,7 @@ class CentroidSum:
         self._sums = np.zeros((n_bins, 2))
 
     def add(self, batch: Batch) -> None:
-        _add_to_bins(
-            batch.mz, np.log(batch.mz), batch.intensity, np.log(self._low), self._sums
-        )
+        _add_to_bins(batch.mz, np.log(batch.mz), batch.intensity, np.log(self._low), self._sums)
 
     def merged(self, others: Sequence[CentroidSum]) -> tuple[np.ndarray, np.ndarray]:
         """The intensity-weighted m/z and the summed intensity of every occupied bin."""

@@ -76,7 +76,10 @@ class Summary:
 
     @classmethod
     def of(
-        cls, levelled: Iterable[tuple[np.ndarray, np.ndarray]], n_spectra: int, n_points: int,
+        cls,
+        levelled: Iterable[tuple[np.ndarray, np.ndarray]],
+        n_spectra: int,
+        n_points: int,
         min_frequency: float,
     ) -> Summary:
         rank = min(max(int(min_frequency * n_spectra), 2), n_spectra)

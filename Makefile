@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# A virtual screen, where Linux has no real one.
+SCREEN := $(if $(or $(DISPLAY),$(filter-out Linux,$(shell uname))),,xvfb-run -a -s "-screen 0 1600x1000x24")
+
+.PHONY: demo test lint bench
+
+demo: .venv/installed
+	@bash scripts/system-libraries.sh --optional
+	$(BIN)/napari-msi demo sample_data/simulated_section.imzML
+
+test: lint
+	$(SCREEN) $(BIN)/npe2 validate --imports napari.yaml
+	$(SCREEN) $(BIN)/pytest -q
+
+lint: .venv/installed
+	@bash scripts/system-libraries.sh
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/installed
+	@bash scripts/system-libraries.sh
+	$(SCREEN) $(BIN)/python -m benchmarks $(ONLY)
+
+.venv/installed: pyproject.toml constraints.txt napari.yaml
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[qt,test]"
+	touch $@

@@ -1,0 +1,35 @@
+"""The `napari-msi` command. Libraries load inside the commands, so that help is quick."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from napari_msi import __version__
+from napari_msi.cli import analyze, info, view
+from napari_msi.cli.terminal import plain_errors
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (view.view, info.info, analyze.analyze, view.demo):
+    app.command()(plain_errors(command))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"napari-msi {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Mass spectrometry imaging: from an imzML file to tissue regions and their ions."""
+
+
+def main() -> None:
+    app(prog_name="napari-msi")

@@ -1,0 +1,62 @@
+"""`napari-msi analyze`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from napari_msi import core as msi
+from napari_msi.cli import flags
+from napari_msi.cli.terminal import progress_shown
+from napari_msi.core.base import defaults
+
+
+@flags.with_flag_groups
+def analyze(
+    file: flags.File,
+    out: flags.Out,
+    modelling: flags.Modelling,
+    preprocessing: flags.Preprocessing,
+    seed: flags.Seed = defaults.SEED,
+    partial: flags.Partial = False,
+    overwrite: flags.Overwrite = False,
+) -> None:
+    """Embed and segment one section, and write tables and pictures."""
+    run_analysis(file, out, modelling, preprocessing, seed, partial=partial, overwrite=overwrite)
+
+
+def run_analysis(
+    file: Path,
+    out: Path,
+    modelling: flags.Modelling,
+    preprocessing: flags.Preprocessing,
+    seed: int,
+    *,
+    partial: bool = False,
+    overwrite: bool = False,
+) -> tuple[Any, dict[str, Any]]:
+    """Returns the section and the results."""
+    feature_options = preprocessing.options()
+    section = msi.open_imzml(file, partial=partial)
+    embedding_options = modelling.embedding_options(seed)
+    from napari_msi.core.export.folder import results_folder, write_outputs
+
+    with results_folder(out, overwrite=overwrite) as draft, progress_shown() as progress:
+        features = msi.extract_features(section, **feature_options, progress=progress.part(0, 0.2))
+        embedding = msi.embed(features, **embedding_options, progress=progress.part(0.2, 0.7))
+        regions = msi.segment(
+            embedding,
+            modelling.clusters,
+            smoothing=modelling.smoothing,
+            random_state=seed,
+            progress=progress.part(0.7, 0.9),
+        )
+        results = {"embedding": embedding, "regions": regions}
+        write_outputs(draft, features, results, progress.part(0.9, 1))
+    typer.echo(f"{embedding.summary()}\n{regions.n_clusters} regions.")
+    typer.echo(
+        f"Pictures: {out / 'embedding.png'} and {out / 'clusters.png'}. Tables are beside them."
+    )
+    return section, results

@@ -1,0 +1,128 @@
+"""The flags that several commands share, and how they map to the core's options."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, get_type_hints
+
+import typer
+
+from napari_msi.core.base import defaults
+from napari_msi.core.base.errors import require_choice
+from napari_msi.core.base.typed import parse_numbers, parse_widths
+from napari_msi.core.data.options import FeatureOptions, regular_axis
+
+File = Annotated[Path, typer.Argument(help="An .imzML file, or its .ibd.", show_default=False)]
+Out = Annotated[Path, typer.Option(help="The folder for the results.", show_default=False)]
+Partial = Annotated[bool, typer.Option("--partial", help="Salvage a file that was cut short.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same results.")]
+
+
+def _flag(panel: str, text: str, *names: str, **options: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, **options)
+
+
+_pre = functools.partial(_flag, "Preprocessing")
+_model = functools.partial(_flag, "Embedding and regions")
+
+
+@dataclass(frozen=True)
+class Preprocessing:
+    normalize: Annotated[str, _pre("tic, rms, median or none.")] = str(FeatureOptions.normalize)
+    mask: Annotated[str | None, _pre("tissue to leave the background out, or none.")] = None
+    mz_range: Annotated[tuple[float, float] | None, _pre("The lowest and highest m/z.")] = None
+    ppm: Annotated[float | None, _pre("The tolerance in ppm. By default, from the data.")] = None
+    da: Annotated[float | None, _pre("The tolerance in Da.")] = None
+    snr: Annotated[float, _pre("How far a profile peak must rise above the noise.")] = (
+        FeatureOptions.snr
+    )
+    min_frequency: Annotated[float, _pre("The share of pixels in which a rare ion must show.")] = (
+        FeatureOptions.min_frequency
+    )
+    baseline: Annotated[bool, _pre("Remove the profiles' baseline.", "--baseline")] = (
+        FeatureOptions.baseline
+    )
+    smooth: Annotated[bool, _pre("Smooth the profiles.", "--smooth")] = FeatureOptions.smooth
+    peaks: Annotated[str | None, _pre("Use these m/z values, as in 885.55,834.53.")] = None
+    axis: Annotated[
+        tuple[float, float, float] | None, _pre("Use an m/z grid: first, last, step.")
+    ] = None
+
+    def options(self, default_mask: str = "none") -> dict[str, Any]:
+        """The keywords of `extract_features`."""
+        mask, normalize = (self.mask or default_mask).lower(), self.normalize.lower()
+        require_choice("--mask", mask, ("tissue", "none"))
+        require_choice("--normalize", normalize, [str(n).lower() for n in defaults.NORMALIZATIONS])
+        return dataclasses.asdict(self) | {
+            "normalize": None if normalize == "none" else normalize,
+            "mask": None if mask == "none" else mask,
+            "peaks": None if self.peaks is None else parse_numbers("--peaks", self.peaks),
+            "axis": self.axis and regular_axis(*self.axis),
+        }
+
+
+@dataclass(frozen=True)
+class Modelling:
+    method: Annotated[str, _model("vae, pca, or vae-paper for the published network.")] = (
+        defaults.METHODS[0]
+    )
+    transform: Annotated[str | None, _model("log (the default), logistic or none.")] = None
+    components: Annotated[int, _model("The number of latent axes.", min=1)] = defaults.N_COMPONENTS
+    epochs: Annotated[int | None, _model("The VAE's passes over the pixels.", min=1)] = None
+    hidden: Annotated[str | None, _model("The VAE's layer widths, as in 128,64.")] = None
+    likelihood: Annotated[str | None, _model("The VAE's: gaussian or bernoulli.")] = None
+    clusters: Annotated[int | None, _model("The number of regions. By default, chosen.", min=1)] = (
+        None
+    )
+    smoothing: Annotated[float, _model("The pull of neighbouring pixels; 0 for none.", min=0)] = (
+        defaults.SMOOTHING
+    )
+
+    def embedding_options(self, seed: int) -> dict[str, Any]:
+        """The keywords of `embed`."""
+        from napari_msi.core.analysis.embedding import make_model, transform_for
+
+        vae = {
+            "epochs": self.epochs,
+            "hidden": parse_widths(self.hidden),
+            "likelihood": self.likelihood,
+        }
+        model = make_model(self.method.lower(), self.components, seed, **vae)
+        transform = self.transform or transform_for(model)
+        require_choice("--transform", transform, defaults.TRANSFORMS)
+        return {"model": model, "transform": transform}
+
+
+def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer each field of a command's dataclass parameters as a flag of its own."""
+    hints, parameters, groups = get_type_hints(command, include_extras=True), [], {}
+    for name, parameter in inspect.signature(command).parameters.items():
+        if hints[name] not in (Preprocessing, Modelling):
+            parameters.append(
+                parameter.replace(annotation=hints[name], kind=parameter.KEYWORD_ONLY)
+            )
+            continue
+        groups[name] = hints[name]
+        types = get_type_hints(hints[name], include_extras=True)
+        parameters += [
+            inspect.Parameter(
+                f.name, parameter.KEYWORD_ONLY, default=f.default, annotation=types[f.name]
+            )
+            for f in dataclasses.fields(hints[name])
+        ]
+
+    def run(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
+        command(**values)
+
+    run.__name__, run.__doc__ = command.__name__, command.__doc__
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    return run

@@ -1,0 +1,73 @@
+"""`napari-msi view` and `napari-msi demo`."""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from napari_msi.cli import flags
+from napari_msi.cli.analyze import run_analysis
+from napari_msi.core.base import defaults
+from napari_msi.core.base.errors import InputError
+
+_QT_BINDINGS = ("PyQt6", "PySide6", "PyQt5")
+OptionalFile = Annotated[Path | None, typer.Argument(help="An .imzML file, or its .ibd.")]
+
+
+def view(file: OptionalFile = None, partial: flags.Partial = False) -> None:
+    """Open napari with the plugin's panels, and a file if one is given."""
+    from napari_msi.core.data.section import open_imzml
+
+    section = open_imzml(file, partial=partial) if file else None
+    if obstacle := _why_no_viewer():
+        raise InputError(obstacle)
+    _launch([section] if section else [])
+
+
+def demo(
+    file: OptionalFile = None,
+    out: flags.Out = Path("napari-msi-demo"),
+    viewer: Annotated[bool, typer.Option(help="Open the viewer where there is a display.")] = True,
+) -> None:
+    """Analyse a simulated section, then show the result."""
+    from napari_msi.core.data.samples import sample_section_path
+
+    is_ours = (out / ".napari-msi-demo").exists()  # only the demo's own results are replaced
+    section, results = run_analysis(
+        file or sample_section_path(),
+        out,
+        flags.Modelling(),
+        flags.Preprocessing(),
+        defaults.SEED,
+        overwrite=is_ours,
+    )
+    (out / ".napari-msi-demo").touch()
+    if viewer and (obstacle := _why_no_viewer()):
+        typer.echo(f"The viewer was not opened. {obstacle}")
+    elif viewer:
+        _launch([section, *results.values()])
+
+
+def _why_no_viewer() -> str | None:
+    if not any(map(importlib.util.find_spec, _QT_BINDINGS)):
+        return 'The viewer needs Qt. Install the qt extra, or run: pip install "PyQt6>=6.7"'
+    has_display = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    if sys.platform == "linux" and not has_display:
+        return "There is no display. Run it on a desktop, or use `napari-msi analyze`."
+    return None
+
+
+def _launch(shown: list[object]) -> None:
+    if sys.platform == "win32":
+        import torch  # noqa: F401  (reported to fail there when it loads after Qt)
+    import napari
+
+    from napari_msi.plugin.launch import open_viewer
+
+    viewer = open_viewer(shown)  # noqa: F841  (the window lives as long as this name)
+    napari.run()

@@ -1,0 +1,10 @@
+"""Defaults that Python, the forms and the flags share. Reading them loads no library."""
+
+PPM = 10.0
+NORMALIZATIONS = ("tic", "rms", "median", None)
+TRANSFORMS = ("log", "logistic", "none")
+TRANSFORM = "log"
+METHODS = ("vae", "pca", "vae-paper")
+N_COMPONENTS = 3
+SMOOTHING = 1.0
+SEED = 0

@@ -1,0 +1,1 @@
+"""The napari plugin: reader, samples, layers and panels."""

@@ -1,0 +1,93 @@
+"""Work on a thread, watched from the GUI thread.
+
+napari's own workers are not used: they swallow the RuntimeError that torch raises, and they emit
+signals at widgets that may be gone. Here the thread only writes to its `Job`, and a timer that
+dies with its owner reads it.
+"""
+
+from __future__ import annotations
+
+import atexit
+import logging
+import threading
+import weakref
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from qtpy.QtCore import QObject, QTimer
+
+from napari_msi.core.base.errors import InputError, doubts_sent_to
+from napari_msi.core.base.progress import Progress
+
+_POLL_MS = 10
+_jobs: weakref.WeakSet[Job] = weakref.WeakSet()
+
+
+class Cancelled(Exception):
+    """Raised from the progress callback, to unwind the work."""
+
+
+class Job:
+    """Runs `work(progress)`. `on_tick(job)` is called on the GUI thread until it has ended."""
+
+    def __init__(
+        self, owner: QObject, work: Callable[[Progress], Any], on_tick: Callable[[Job], None]
+    ) -> None:
+        self.fraction, self.stage = 0.0, "Starting"
+        self.doubts: deque[str] = deque()
+        self.result: Any = None
+        self.error: str | None = None
+        self.has_ended = False
+        self._stop = threading.Event()
+        self._on_tick = on_tick
+        self._thread = threading.Thread(target=self._run, args=(work,), daemon=True)
+        self._timer = QTimer(owner)
+        self._timer.timeout.connect(self._tick)
+        stop = self._stop
+        self._timer.destroyed.connect(lambda: stop.set())
+        _jobs.add(self)
+        self._timer.start(_POLL_MS)
+        self._thread.start()
+
+    @property
+    def is_cancelled(self) -> bool:
+        return self._stop.is_set()
+
+    def cancel(self) -> None:
+        """Ends the job at once for its watcher. The thread stops at its next progress report."""
+        self._stop.set()
+
+    def _tick(self) -> None:
+        self.has_ended = self.is_cancelled or not self._thread.is_alive()
+        if self.has_ended:
+            self._timer.stop()
+            self._timer.deleteLater()
+        self._on_tick(self)
+
+    def _report(self, fraction: float, stage: str) -> None:
+        if self._stop.is_set():
+            raise Cancelled
+        self.fraction, self.stage = fraction, stage
+
+    def _run(self, work: Callable[[Progress], Any]) -> None:
+        try:
+            with doubts_sent_to(self.doubts.append):
+                self.result = work(Progress(self._report))
+        except Cancelled:
+            pass
+        except (InputError, OSError) as error:
+            self.error = str(error)
+        except Exception as error:
+            logging.getLogger("napari_msi").exception("A job failed")
+            self.error = f"This step failed ({type(error).__name__}: {error})."
+
+
+@atexit.register
+def stop_all_jobs(timeout: float = 10.0) -> None:
+    """A thread that is inside compiled code when Python exits can crash the process."""
+    jobs = list(_jobs)
+    for job in jobs:
+        job.cancel()
+    for job in jobs:
+        job._thread.join(timeout)

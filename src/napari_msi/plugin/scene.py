@@ -1,0 +1,56 @@
+"""Putting layer data into a viewer, and finding results there again."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from napari_msi.plugin.layers import RESULT, SOURCE, LayerData
+
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
+    from napari.layers import Layer
+
+
+def add(
+    viewer: ViewerModel, data: LayerData, source: object, replacing: Layer | None = None
+) -> Layer:
+    """Add a layer on top, or redraw `replacing` if it is still there and lies on the same grid."""
+    from napari.layers import Layer
+
+    image, settings, kind = data
+    settings = settings | {"metadata": settings["metadata"] | {SOURCE: source}}
+    viewer.canvas.overlays.scale_bar.visible = True
+    if replacing is not None and replacing in viewer.layers:
+        if replacing.metadata.get(SOURCE) is source and replacing.data.shape == image.shape:
+            _redraw(replacing, image, settings)
+            place = viewer.layers.index(replacing)
+            if place != len(viewer.layers) - 1:
+                viewer.layers.move(place, len(viewer.layers))
+            return replacing
+        viewer.layers.remove(replacing)
+    return viewer.add_layer(Layer.create(image, settings, kind))
+
+
+def _redraw(layer: Any, image: Any, settings: dict[str, Any]) -> None:
+    layer.data, layer.visible = image, True
+    layer.name, layer.metadata = settings["name"], settings["metadata"]
+    if "contrast_limits" in settings:  # the colour map is the user's to change
+        layer.reset_contrast_limits_range()
+        layer.contrast_limits = settings["contrast_limits"]
+    elif "colormap" in settings:
+        layer.colormap = settings["colormap"]
+
+
+def result_of(layer: Layer) -> Any:
+    return layer.metadata.get(RESULT)
+
+
+def source_of(layer: Layer) -> Any:
+    """The section that a layer shows or came from, if it is at hand."""
+    return layer.metadata.get(SOURCE, result_of(layer))
+
+
+def holds(layer: Layer, *kinds: str) -> bool:
+    """By class name, so that asking loads none of the analysis libraries."""
+    kind = type(result_of(layer))
+    return kind.__name__ in kinds and kind.__module__.startswith("napari_msi.")

@@ -1,0 +1,159 @@
+"""Small pieces that the panels share: text, forms, buttons and the choice of a layer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from magicgui.widgets import CheckBox, FloatSpinBox, SpinBox, Widget
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import (
+    QComboBox,
+    QFormLayout,
+    QHBoxLayout,
+    QLabel,
+    QPushButton,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+from superqt import QCollapsible
+
+from napari_msi.plugin import scene
+
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
+    from napari.layers import Layer
+
+
+def text(words: str = "") -> QLabel:
+    """Plain, wrapped and selectable. A long path in it does not widen the panel."""
+    label = QLabel(words)
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    label.setWordWrap(True)
+    label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+    label.setMinimumWidth(100)
+    return label
+
+
+def button(title: str, tooltip: str, action: Callable[[], object]) -> QPushButton:
+    widget = QPushButton(title)
+    widget.setToolTip(tooltip)
+    widget.clicked.connect(lambda: action())
+    return widget
+
+
+def row(*widgets: Any) -> QWidget:
+    return _box(QHBoxLayout(), widgets)
+
+
+def column(*widgets: Any) -> QWidget:
+    return _box(QVBoxLayout(), widgets)
+
+
+def _box(layout: Any, widgets: tuple[Any, ...]) -> QWidget:
+    box = QWidget()
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    for widget in widgets:
+        layout.addWidget(getattr(widget, "native", widget))
+    box.setLayout(layout)
+    return box
+
+
+def form(*fields: Widget | tuple[str, QWidget]) -> QWidget:
+    """magicgui widgets beside their labels, or Qt widgets beside a given one."""
+    box = QWidget()
+    layout = QFormLayout(box)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setVerticalSpacing(4)
+    layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+    for field in fields:
+        if isinstance(field, CheckBox):
+            layout.addRow(field.native)
+            continue
+        title, widget = field if isinstance(field, tuple) else (field.label, field.native)
+        if isinstance(widget, QComboBox):  # a long choice must not widen the panel
+            widget.setSizeAdjustPolicy(
+                QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+            )
+        label = QLabel(title)
+        label.setToolTip(widget.toolTip())
+        layout.addRow(label, widget)
+    return box
+
+
+def folded(title: str, content: QWidget) -> QCollapsible:
+    fold = QCollapsible(title)
+    fold.setDuration(0)
+    layout, content_layout = fold.layout(), fold.content().layout()
+    assert layout is not None and content_layout is not None
+    layout.setContentsMargins(0, 0, 0, 0)
+    content_layout.setContentsMargins(4, 2, 0, 2)
+    fold.addWidget(content)
+    return fold
+
+
+def number(
+    label: str,
+    tooltip: str,
+    value: float,
+    most: float,
+    decimals: int = 0,
+    *,
+    least: float = 0,
+    zero: str = "",
+) -> Any:
+    """A spin box. `zero` is what its lowest value is called, where that means "not given"."""
+    if decimals:
+        widget: Any = FloatSpinBox(value=value, min=least, max=most, step=10.0**-decimals)
+        widget.native.setDecimals(decimals)
+    else:
+        widget = SpinBox(value=int(value), min=int(least), max=int(most))
+    widget.label, widget.tooltip = label, tooltip
+    widget.native.setSpecialValueText(zero)
+    widget.native.setKeyboardTracking(False)
+    widget.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+    widget.native.setMinimumWidth(90)
+    return widget
+
+
+class LayerChoice(QComboBox):
+    """The viewer's layers of some kind. It follows renames and deletions, and picks new layers."""
+
+    def __init__(self, viewer: ViewerModel, accepts: Callable[[Layer], bool], tooltip: str) -> None:
+        super().__init__()
+        self._viewer, self._accepts = viewer, accepts
+        self._layers: list[Layer] = []
+        self.setToolTip(tooltip)
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setMinimumContentsLength(8)
+        events = viewer.layers.events
+        for changed in (events.inserted, events.removed, events.renamed):
+            changed.connect(self._refresh)
+        self._refresh()
+
+    @classmethod
+    def of_results(cls, viewer: ViewerModel, *kinds: str, tooltip: str) -> LayerChoice:
+        return cls(viewer, lambda layer: scene.holds(layer, *kinds), tooltip)
+
+    @property
+    def layer(self) -> Layer | None:
+        return self._layers[self.currentIndex()] if self._layers else None
+
+    def choose(self, layer: Layer) -> None:
+        if layer in self._layers:
+            self.setCurrentIndex(self._layers.index(layer))
+
+    def _refresh(self, _: object = None) -> None:
+        before, layers = self.layer, list(filter(self._accepts, self._viewer.layers))
+        new = [layer for layer in layers if layer not in self._layers]
+        chosen = new[-1] if new else before if before in layers else layers[-1] if layers else None
+        self.blockSignals(True)
+        self.clear()
+        self.addItems([layer.name for layer in layers])
+        self._layers = layers
+        self.setCurrentIndex(-1 if chosen is None else layers.index(chosen))
+        self.blockSignals(False)
+        if chosen is not before:
+            self.currentIndexChanged.emit(self.currentIndex())

@@ -1,0 +1,64 @@
+"""Plots in the viewer's theme."""
+
+from __future__ import annotations
+
+import html
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyqtgraph as pg
+from napari.utils.theme import get_theme
+from qtpy.QtCore import QSize, Signal
+
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
+
+BLUE, ORANGE = "#3f90da", "#e76300"
+
+
+class Plot(pg.PlotWidget):
+    clicked_at = Signal(float)
+
+    def __init__(self, viewer: ViewerModel, x_label: str, y_label: str, height: int = 140) -> None:
+        super().__init__()
+        self._viewer, self._height = viewer, height
+        self.setMinimumHeight(height)
+        self.setMenuEnabled(False)
+        for side, label in (("bottom", x_label), ("left", y_label)):
+            self.setLabel(side, html.escape(label))
+            self.getAxis(side).enableAutoSIPrefix(False)
+        self.scene().sigMouseClicked.connect(self._clicked)
+        viewer.events.theme.connect(self._follow_theme)
+        self._follow_theme()
+        self.hide()
+
+    def sizeHint(self) -> QSize:
+        return QSize(240, self._height)
+
+    def draw(self, x: Any, y: Any, colour: Any = BLUE, *, keep: bool = False, **style: Any) -> Any:
+        if not keep:
+            self.clear()
+        self.show()
+        return self.plot(np.asarray(x, float), np.asarray(y, float), **{"pen": colour} | style)
+
+    def draw_spectrum(
+        self, mz: Any, heights: Any, colour: Any = BLUE, *, keep: bool = False
+    ) -> Any:
+        """Peaks as sticks."""
+        ends = np.column_stack([np.zeros(len(mz)), heights]).ravel()
+        return self.draw(np.repeat(np.asarray(mz), 2), ends, colour, keep=keep, connect="pairs")
+
+    def mark(self, x: float) -> None:
+        self.addItem(pg.InfiniteLine(x, pen=ORANGE))
+
+    def _clicked(self, event: Any) -> None:
+        view = self.getViewBox()
+        if view.sceneBoundingRect().contains(event.scenePos()):
+            self.clicked_at.emit(view.mapSceneToView(event.scenePos()).x())
+
+    def _follow_theme(self, _: object = None) -> None:
+        theme = get_theme(self._viewer.theme)
+        self.setBackground(theme.background.as_hex("long"))
+        for side in ("bottom", "left"):
+            self.getAxis(side).setPen(theme.text.as_hex("long"))
+            self.getAxis(side).setTextPen(theme.text.as_hex("long"))

@@ -1,0 +1,136 @@
+"""The form for `extract_features`, and the features that it last gave."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from magicgui.widgets import CheckBox, ComboBox, LineEdit
+from qtpy.QtWidgets import QVBoxLayout, QWidget
+
+from napari_msi import core as msi
+from napari_msi.core.base import defaults
+from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.typed import parse_numbers
+from napari_msi.core.data.options import FeatureOptions, regular_axis
+from napari_msi.plugin.widgets import parts
+
+if TYPE_CHECKING:
+    from napari_msi.core.data.features import Features
+
+
+def normalization_choice(default: str | None) -> ComboBox:
+    titles = {"tic": "TIC", "rms": "RMS", "median": "median", None: "none"}
+    return ComboBox(
+        value=default or "",
+        choices=[(titles[name], name or "") for name in defaults.NORMALIZATIONS],
+        label="Normalise",
+        tooltip="Even out differences in overall signal between pixels.",
+    )
+
+
+def tolerance_unit() -> ComboBox:
+    return ComboBox(choices=["ppm", "Da"], tooltip="The tolerance's unit.")
+
+
+class PreprocessingForm(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.normalize = normalization_choice(FeatureOptions.normalize)
+        self.tissue_only = CheckBox(
+            text="Tissue only",
+            tooltip="Detect the background round the tissue, and leave it out.",
+        )
+        self.lowest = parts.number("", "The lowest m/z to keep.", 0, 1e6, 1, zero="lowest")
+        self.highest = parts.number("", "The highest m/z to keep.", 0, 1e6, 1, zero="highest")
+        self.tolerance = parts.number(
+            "", "How far from a peak's m/z its signal is summed.", 0, 1e4, 3, zero="from the data"
+        )
+        self.unit = tolerance_unit()
+        self.snr = parts.number(
+            "Signal to noise",
+            "How far a profile peak must rise above the noise.",
+            FeatureOptions.snr,
+            1000,
+            1,
+            least=0.1,
+        )
+        self.min_percent = parts.number(
+            "Least % of pixels",
+            "The share of pixels in which a rare ion must show.",
+            100 * FeatureOptions.min_frequency,
+            100,
+            2,
+        )
+        self.baseline = CheckBox(
+            value=FeatureOptions.baseline,
+            text="Remove baseline",
+            tooltip="Subtract the slowly varying floor under profile spectra.",
+        )
+        self.smooth = CheckBox(
+            value=FeatureOptions.smooth,
+            text="Smooth",
+            tooltip="Smooth profile spectra, by a fraction of a peak's width.",
+        )
+        self.peaks = LineEdit(
+            label="Only these m/z", tooltip="Use these ions in place of picked peaks."
+        )
+        self.peaks.native.setPlaceholderText("885.55, 834.53")
+        self.axis = LineEdit(
+            label="Or an m/z grid", tooltip="Use whole spectra on a grid, with no peak picking."
+        )
+        self.axis.native.setPlaceholderText("first, last, step")
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(
+            parts.form(
+                self.normalize,
+                self.tissue_only,
+                ("m/z range", parts.row(self.lowest, self.highest)),
+                ("Tolerance", parts.row(self.tolerance, self.unit)),
+                self.snr,
+                self.min_percent,
+                ("Profiles", parts.row(self.baseline, self.smooth)),
+                self.peaks,
+                self.axis,
+            )
+        )
+        self._last: tuple[object, dict[str, Any], Features] | None = None
+
+    def options(self) -> dict[str, Any]:
+        """The keywords of `extract_features`."""
+        grid = parse_numbers("The m/z grid", self.axis.value)
+        if len(grid) not in (0, 3):
+            raise InputError("The m/z grid needs three numbers: first, last and step.")
+        has_range = self.lowest.value or self.highest.value
+        return {
+            "normalize": self.normalize.value or None,
+            "mask": "tissue" if self.tissue_only.value else None,
+            "mz_range": (self.lowest.value, self.highest.value or np.inf) if has_range else None,
+            self.unit.value.lower(): self.tolerance.value or None,
+            "snr": self.snr.value,
+            "min_frequency": self.min_percent.value / 100,
+            "baseline": self.baseline.value,
+            "smooth": self.smooth.value,
+            "peaks": parse_numbers("The list of m/z values", self.peaks.value) or None,
+            "axis": regular_axis(*grid) if grid else None,
+        }
+
+    def extractor(self, source: Any) -> Callable[[Progress], Features]:
+        """Work for a thread: the source's features under the form's present values."""
+        options = self.options()
+
+        def extract(progress: Progress) -> Features:
+            last = self._last
+            if last is None or last[0] is not source or not _same(last[1], options):
+                last = source, options, msi.extract_features(source, **options, progress=progress)
+                self._last = last
+            return last[2]
+
+        return extract
+
+
+def _same(first: dict[str, Any], second: dict[str, Any]) -> bool:
+    return first.keys() == second.keys() and all(np.array_equal(first[k], second[k]) for k in first)

@@ -1,0 +1,133 @@
+"""A table that sorts, copies and exports, and whose ions can be clicked."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
+from qtpy.QtGui import QKeySequence
+from qtpy.QtWidgets import QApplication, QFileDialog, QHeaderView, QMenu, QTableView
+
+from napari_msi.plugin import messages
+
+_MZ_COLUMNS = ("mz", "isotope_of")
+_TITLES = {"mz": "m/z", "auc": "AUC", "cluster": "region"}
+
+
+class _Model(QAbstractTableModel):
+    def __init__(self) -> None:
+        super().__init__()
+        self.frame = pd.DataFrame()
+
+    def show(self, frame: pd.DataFrame) -> None:
+        self.beginResetModel()
+        self.frame = frame
+        self.endResetModel()
+
+    def rowCount(self, parent: Any = None) -> int:
+        return len(self.frame)
+
+    def columnCount(self, parent: Any = None) -> int:
+        return self.frame.shape[1]
+
+    def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
+        if role != Qt.ItemDataRole.DisplayRole:
+            return None
+        value = self.frame.iat[index.row(), index.column()]
+        if isinstance(value, bool | np.bool_):
+            return "yes" if value else "no"
+        if not isinstance(value, float | np.floating):
+            return str(value)
+        is_mz = self.frame.columns[index.column()] in _MZ_COLUMNS
+        return "" if np.isnan(value) else f"{value:.4f}" if is_mz else f"{value:.3g}"
+
+    def headerData(
+        self, section: int, orientation: Any, role: int = Qt.ItemDataRole.DisplayRole
+    ) -> Any:
+        if role != Qt.ItemDataRole.DisplayRole or orientation != Qt.Orientation.Horizontal:
+            return None
+        name = str(self.frame.columns[section])
+        return _TITLES.get(name, name.replace("_", " "))
+
+    def sort(self, column: int, order: Any = Qt.SortOrder.AscendingOrder) -> None:
+        if 0 <= column < self.frame.shape[1]:
+            rising = order == Qt.SortOrder.AscendingOrder
+            self.show(
+                self.frame.sort_values(self.frame.columns[column], ascending=rising, kind="stable")
+            )
+
+
+class Table(QTableView):
+    ion_chosen = Signal(float)
+    row_chosen = Signal(object)
+
+    def __init__(self, tooltip: str, height: int = 170) -> None:
+        super().__init__()
+        self._model = _Model()
+        self.setModel(self._model)
+        self.setToolTip(f"{tooltip} Right-click to copy or export.")
+        self.setSortingEnabled(True)
+        self.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
+        self.setMinimumHeight(height)
+        rows, self._header = self.verticalHeader(), self.horizontalHeader()
+        assert rows is not None and self._header is not None
+        rows.hide()
+        rows.setDefaultSectionSize(20)
+        self._header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        self._header.setResizeContentsPrecision(20)
+        self._header.setStretchLastSection(True)
+        self.clicked.connect(self._choose)
+        self.hide()
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        return self._model.frame
+
+    def show_frame(self, frame: pd.DataFrame) -> None:
+        assert self._header is not None
+        self._header.setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
+        self._model.show(frame)
+        self.show()
+
+    def copy(self) -> None:
+        """The selected rows, or all, as tab-separated text."""
+        from napari_msi.core.export.tables import spreadsheet_safe
+
+        rows = sorted({index.row() for index in self.selectedIndexes()}) or slice(None)
+        if clipboard := QApplication.clipboard():
+            clipboard.setText(spreadsheet_safe(self.frame.iloc[rows]).to_csv(sep="\t", index=False))
+
+    def export(self) -> None:
+        from napari_msi.core.export.tables import write_csv
+
+        name, _ = QFileDialog.getSaveFileName(self, "Export the table", "table.csv", "CSV (*.csv)")
+        if name:
+            try:
+                write_csv(Path(name), self.frame)
+            except OSError as error:
+                messages.show_error(f"{name} cannot be written ({error.strerror}). Choose another.")
+
+    def keyPressEvent(self, event: Any) -> None:
+        before = self.currentIndex().row()
+        if event.matches(QKeySequence.StandardKey.Copy):
+            self.copy()
+            return
+        super().keyPressEvent(event)
+        if self.currentIndex().row() != before:
+            self._choose(self.currentIndex())
+
+    def contextMenuEvent(self, event: Any) -> None:
+        menu = QMenu(self)
+        menu.addAction("Copy", self.copy)
+        menu.addAction("Export as CSV…", self.export)
+        menu.popup(event.globalPos())
+
+    def _choose(self, index: QModelIndex) -> None:
+        row, clicked = self.frame.iloc[index.row()], self.frame.columns[index.column()]
+        self.row_chosen.emit(row)
+        mz = row[clicked] if clicked in _MZ_COLUMNS and pd.notna(row[clicked]) else row.get("mz")
+        if mz is not None and pd.notna(mz):
+            self.ion_chosen.emit(float(mz))
