@@ -94,12 +94,21 @@ def find_disorder(mz: np.ndarray, bounds: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def check_order(buffer: np.ndarray, layout: np.ndarray, room: np.ndarray, out: np.ndarray) -> None:
-    """Mark the stored spectra whose m/z values are positive and ascending."""
-    for row in range(len(layout)):
-        mz = room[: layout[row, COUNT]]
-        _copy(buffer, layout[row, MZ_OFFSET], layout[row, MZ_TYPE], mz)
-        out[row] = _ascends(mz)
+def _stored_ascends(buffer: np.ndarray, offset: int, kind: int, count: int) -> bool:
+    """Whether stored m/z values are positive and ascending. NaN is neither."""
+    rises = 0
+    if kind == FLOAT32:
+        for i in range(count - 1):
+            here = offset + 4 * i
+            rises += _load(buffer, here, np.float32) <= _load(buffer, here + 4, np.float32)
+    elif kind == FLOAT64:
+        for i in range(count - 1):
+            here = offset + 8 * i
+            rises += _load(buffer, here, np.float64) <= _load(buffer, here + 8, np.float64)
+    else:
+        for i in range(count - 1):
+            rises += _value(buffer, offset, kind, i) <= _value(buffer, offset, kind, i + 1)
+    return count == 0 or (rises == count - 1 and _value(buffer, offset, kind, 0) > 0)
 
 
 @kernel
@@ -111,10 +120,22 @@ def sum_window(
     high: float,
     out: np.ndarray,
 ) -> None:
-    """Each spectrum's intensity from `low` to `high`, touching as few bytes as possible."""
+    """Each spectrum's intensity from `low` to `high`, touching as few bytes as possible.
+
+    A search is only right in ascending m/z, so `ascending` is filled in where it is still -1.
+    """
     share = 0.5
     for row in range(len(layout)):
         count, offset, kind = layout[row, COUNT], layout[row, MZ_OFFSET], layout[row, MZ_TYPE]
+        if ascending[row] < 0:
+            is_same = row > 0 and (layout[row - 1, COUNT], layout[row - 1, MZ_OFFSET]) == (
+                count,
+                offset,
+            )
+            is_same = is_same and layout[row - 1, MZ_TYPE] == kind
+            ascending[row] = (
+                ascending[row - 1] if is_same else _stored_ascends(buffer, offset, kind, count)
+            )
         first = 0
         if ascending[row] and count > 0:
             # Neighbouring spectra are alike, so gallop outwards from where the last one had it.

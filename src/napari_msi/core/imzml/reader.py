@@ -123,16 +123,9 @@ class ImzmlReader:
 
         plain = self.binary.plain(progress)
         ascending, sums = self._ascending, np.empty(len(self))
-        is_continuous = self.index.is_continuous
 
         def sum_rows(rows: slice) -> None:
             layout = plain.layout[rows]
-            if (ascending[rows] < 0).any():  # a search is only right once the order is known
-                checked = layout[:1] if is_continuous else layout
-                verdict = np.empty(len(checked), np.int8)
-                room = np.empty(checked[:, decode.COUNT].max())
-                decode.check_order(plain.buffer, checked, room, verdict)
-                ascending[rows] = verdict
             decode.sum_window(plain.buffer, layout, ascending[rows], low, high, sums[rows])
 
         run_chunks(sum_rows, row_chunks(len(self), 1, 8192), progress, "Reading the ion")

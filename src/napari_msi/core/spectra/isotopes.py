@@ -18,7 +18,7 @@ def find_isotopes(mz: np.ndarray, tolerance: np.ndarray, intensities: np.ndarray
     stronger than the parent's mass allows, and has the same image. `intensities` is pixels × m/z.
     """
     parent = np.full(len(mz), -1)
-    mean = np.asarray(intensities.mean(axis=0, dtype=np.float64))
+    mean: np.ndarray = np.mean(intensities, axis=0)
     for charge in (2, 1):
         expected = mz - CARBON_13_SHIFT / charge
         lighter = nearest(mz, expected)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from magicgui.widgets import CheckBox, FloatSpinBox, SpinBox, Widget
+from magicgui.widgets import CheckBox, FloatSpinBox, Widget
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import (
     QComboBox,
@@ -94,6 +94,13 @@ def folded(title: str, content: QWidget) -> QCollapsible:
     return fold
 
 
+class _WholeSpinBox(FloatSpinBox):
+    """magicgui's own integer box cannot give its lowest value a name."""
+
+    def get_value(self) -> int:
+        return int(super().get_value())
+
+
 def number(
     label: str,
     tooltip: str,
@@ -105,11 +112,9 @@ def number(
     zero: str = "",
 ) -> Any:
     """A spin box. `zero` is what its lowest value is called, where that means "not given"."""
-    if decimals:
-        widget: Any = FloatSpinBox(value=value, min=least, max=most, step=10.0**-decimals)
-        widget.native.setDecimals(decimals)
-    else:
-        widget = SpinBox(value=int(value), min=int(least), max=int(most))
+    kind = FloatSpinBox if decimals else _WholeSpinBox
+    widget: Any = kind(value=value, min=least, max=most, step=10.0**-decimals)
+    widget.native.setDecimals(decimals)
     widget.label, widget.tooltip = label, tooltip
     widget.native.setSpecialValueText(zero)
     widget.native.setKeyboardTracking(False)
