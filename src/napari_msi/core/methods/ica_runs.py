@@ -1,0 +1,104 @@
+"""FastICA with the logcosh contrast, for many starting points at once.
+
+`white` is whitened data as axes × observations, or a stack of such with one for each run.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from napari_msi.core.base.chunks import row_chunks
+from napari_msi.core.base.progress import SILENT, Progress
+from napari_msi.core.methods.ica_tasks import Checkpoint, run_tasks
+
+MAX_ITER = 200
+TOLERANCE = 1e-4
+_BATCH_VALUES = 400_000  # a batch's projections stay in the processor's cache
+
+
+def fastica(
+    white: np.ndarray,
+    starts: np.ndarray,
+    is_parallel: np.ndarray,
+    tables: np.ndarray | None = None,
+    progress: Progress = SILENT,
+    stage: str = "",
+) -> np.ndarray:
+    """Runs × sources × axes, as `starts`. With `tables`, run i reads `white[tables[i]]`."""
+    _, n_sources, n_axes = starts.shape
+    white = np.ascontiguousarray(white, np.float32)
+    batches = []
+    for runs in (np.flatnonzero(is_parallel), np.flatnonzero(~is_parallel)):
+        if len(runs):
+            # Deflation projects onto one direction at a time, so more of its runs fit.
+            width = n_sources if is_parallel[runs[0]] else 1 if tables is None else n_axes
+            chunks = row_chunks(len(runs), width * white.shape[-1], _BATCH_VALUES)
+            batches += [runs[chunk] for chunk in chunks]
+
+    def solve(runs: np.ndarray, checkpoint: Checkpoint) -> np.ndarray:
+        method = _parallel if is_parallel[runs[0]] else _deflation
+        return method(white if tables is None else white[tables[runs]], starts[runs], checkpoint)
+
+    found = np.empty(starts.shape)
+    found[np.concatenate(batches)] = np.concatenate(run_tasks(solve, batches, progress, stage))
+    return found
+
+
+def newton_step(white: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """E[z g(w·z)] − E[g′(w·z)] w for each direction w, where g is tanh."""
+    shape, n = directions.shape, white.shape[-1]
+    if white.ndim == 2:  # one large product is faster than many small ones
+        directions = directions.reshape(-1, shape[-1])
+    bent = directions.astype(np.float32) @ white
+    np.tanh(bent, out=bent)
+    slope = n - np.vecdot(bent, bent)
+    step = bent @ white.swapaxes(-1, -2) - slope[..., None] * directions
+    return step.reshape(shape) / n
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.maximum(np.sqrt(np.vecdot(vectors, vectors)), 1e-30)[..., None]
+
+
+def _parallel(white: np.ndarray, starts: np.ndarray, checkpoint: Checkpoint) -> np.ndarray:
+    found = _orthogonal(starts)
+    active, current = np.arange(len(found)), found.copy()
+    for _ in range(MAX_ITER):
+        checkpoint()
+        found[active] = moved = _orthogonal(newton_step(white, current))
+        goes_on = np.abs(np.vecdot(moved, current)).min(axis=1) <= 1 - TOLERANCE
+        if not goes_on.any():
+            break
+        active, current, white = active[goes_on], moved[goes_on], _tables_of(white, goes_on)
+    return found
+
+
+def _deflation(white: np.ndarray, starts: np.ndarray, checkpoint: Checkpoint) -> np.ndarray:
+    found = np.zeros(starts.shape)
+    for source in range(starts.shape[1]):
+        active, data, earlier = np.arange(len(found)), white, found[:, :source]
+        current = unit(starts[:, source, None])
+        for _ in range(MAX_ITER):
+            checkpoint()
+            moved = newton_step(data, current)
+            moved = unit(moved - moved @ earlier.swapaxes(1, 2) @ earlier)
+            found[active, source] = moved[:, 0]
+            goes_on = np.abs(np.vecdot(moved, current))[:, 0] <= 1 - TOLERANCE
+            if not goes_on.any():
+                break
+            current = moved
+            if not goes_on.all():
+                active, current, earlier = active[goes_on], moved[goes_on], earlier[goes_on]
+                data = _tables_of(data, goes_on)
+    return found
+
+
+def _tables_of(white: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    return white if white.ndim == 2 or kept.all() else white[kept]
+
+
+def _orthogonal(matrices: np.ndarray) -> np.ndarray:
+    """The nearest orthogonal matrix to each."""
+    values, vectors = np.linalg.eigh(matrices @ matrices.swapaxes(1, 2))
+    values = np.maximum(values, 1e-14 * values[:, -1:] + 1e-300)
+    return (vectors / np.sqrt(values)[:, None]) @ (vectors.swapaxes(1, 2) @ matrices)
