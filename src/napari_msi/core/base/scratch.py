@@ -21,6 +21,7 @@ def cache_folder() -> Path | None:
     from platformdirs import user_cache_path
 
     folder = Path(os.environ.get("NAPARI_MSI_CACHE") or user_cache_path("napari-msi"))
+    folder = folder.expanduser()
     with contextlib.suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
     return folder if folder.is_dir() and os.access(folder, os.W_OK) else None

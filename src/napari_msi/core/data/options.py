@@ -38,10 +38,16 @@ class FeatureOptions:
         for name in ("ppm", "da"):
             if getattr(self, name) is not None:
                 require_positive(name, getattr(self, name))
-        if self.mz_range is not None and not (
-            len(self.mz_range) == 2 and self.mz_range[0] < self.mz_range[1]
-        ):
-            raise InputError(f"mz_range is {self.mz_range}. Give a lower and a higher m/z.")
+        if self.mz_range is not None and not _is_range(self.mz_range):
+            raise InputError(f"mz_range is {self.mz_range!r}. Give a lower and a higher m/z.")
+
+
+def _is_range(ends: tuple[float, float]) -> bool:
+    try:
+        low, high = ends
+        return bool(-np.inf <= low < high)
+    except (TypeError, ValueError):
+        return False
 
 
 def regular_axis(first: float, last: float, step: float) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,13 +13,15 @@ from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.section import Section
 from napari_msi.core.spectra import centroid_peaks, profile_peaks, sums
 from napari_msi.core.spectra.conditioning import condition
+from napari_msi.core.spectra.drift import join_split_peaks
 from napari_msi.core.spectra.norms import norms
-from napari_msi.core.spectra.peaks import Peaks, Width
+from napari_msi.core.spectra.peaks import Peaks, Width, separate_windows
 
 # Enough spectra to meet an ion of one pixel in a hundred many times, within a budget of points.
 _SAMPLE_SPECTRA = (2000, 5000)
 _SAMPLE_POINTS = {"profile": 100_000_000, "centroid": 4_000_000}
 _MOST_CENTROIDS = 12_000_000
+_JUMP_SPECTRA = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,8 @@ class Recipe:
                 sums.sum_windows(batch, self.low, self.high, block)
             if options.baseline:  # after summing, so that noise cancels first
                 np.maximum(block, 0, out=block)
+            if cleans and options.baseline:  # else a blank pixel's total is near zero, or below
+                batch = replace(batch, intensity=np.maximum(batch.intensity, 0))
             return norms(batch, options.normalize) if options.normalize else np.ones(len(run))
 
         runs = section._map(fill_run, rows, progress, "Extracting features", len(self.mz))
@@ -83,6 +87,22 @@ class Survey:
         return float(np.median(self._leveller(progress).points_per_width))
 
     def peaks(self, options: FeatureOptions, progress: Progress) -> Peaks:
+        peaks = self._pick(options, progress.part(0, 0.9))
+        if given_tolerance(options) or len(peaks.mz) < 2:
+            return peaks
+        low, high = separate_windows(peaks.mz, peaks.tolerance)
+
+        def measure(_: np.ndarray, batch: Batch) -> np.ndarray:
+            table = np.empty((len(batch), len(low)), np.float32)
+            sums.sum_windows(batch, low, high, table)
+            return table
+
+        size = min(_JUMP_SPECTRA, _MOST_CENTROIDS // len(low) + 1)
+        rows = self._rows[spread_sample(len(self._rows), size)]
+        tables = self._section._map(measure, rows, progress.part(0.9, 1), "Finding peaks", len(low))
+        return join_split_peaks(peaks, np.concatenate(list(tables)))
+
+    def _pick(self, options: FeatureOptions, progress: Progress) -> Peaks:
         if not self._section.is_profile:
             pool = self._pool(progress)
             tolerance = given_tolerance(options) or centroid_peaks.estimate_tolerance(pool)

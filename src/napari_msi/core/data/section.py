@@ -224,12 +224,19 @@ class Section:
 
     def _mean_of(self, rows: np.ndarray, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
         from napari_msi.core.spectra.mean import CentroidSum
+        from napari_msi.core.spectra.sums import add_interpolated
 
         stage, first, rest = "Averaging spectra", progress.part(0, 0.3), progress.part(0.3, 1)
         if self._reader.shared_axis is not None or self.is_profile:
             axis = self._profile_axis(first)
-            sums = self._map_on_axis(lambda table: table.sum(axis=0), axis, rows, rest, stage)
-            return axis, sum(sums, np.zeros(len(axis))) / len(rows)
+
+            def total_of(_: np.ndarray, batch: Batch) -> np.ndarray:
+                total = np.zeros(len(axis))
+                add_interpolated(batch, axis, total)
+                return total
+
+            totals = self._map(total_of, rows, rest, stage)
+            return axis, sum(totals, np.zeros(len(axis))) / len(rows)
         mz_range, by_thread = self._mz_range(first), dict[int, CentroidSum]()
 
         def add(_: np.ndarray, batch: Batch) -> None:

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_msi.core.base import scratch
-from napari_msi.core.base.chunks import row_chunks, run_chunks
+from napari_msi.core.base.chunks import map_chunks, row_chunks
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.imzml import terms
@@ -39,6 +39,7 @@ class BinaryFile:
     def __init__(self, path: Path, index: SpectrumIndex) -> None:
         self.path, self.index = path, index
         self._stamp = _stamp(path)
+        self._changed = path.stat().st_ctime_ns  # moves even when a copy restores the other times
         self._buffer = _map(path)
         self._plain: PlainBytes | None = None
         self._lock = threading.Lock()
@@ -83,9 +84,12 @@ class BinaryFile:
         if not arrays.is_zlib[row]:
             return stored.view(terms.DTYPES[kind])
         expected = int(self.index.count[row] * ITEM_BYTES[kind])
+        return np.frombuffer(self._unpack(stored.data, expected, row), terms.DTYPES[kind])
+
+    def _unpack(self, stored: memoryview, expected: int, row: int) -> bytes:
         inflater = zlib.decompressobj()
         try:
-            inflated = inflater.decompress(stored.data, expected + 1)
+            inflated = inflater.decompress(stored, expected + 1)
         except zlib.error:
             inflated = b""
         if len(inflated) != expected or not inflater.eof:
@@ -93,7 +97,22 @@ class BinaryFile:
             raise InputError(
                 f"{self.path}: the zlib data of spectrum {row + 1:,} {fault}. {EXPORT_AGAIN}"
             )
-        return np.frombuffer(inflated, terms.DTYPES[kind])
+        return inflated
+
+    def _plain_run(self, rows: slice, sizes: np.ndarray) -> bytes:
+        """The arrays of some spectra, end to end. Plain integers keep the GIL's share small."""
+        columns = [
+            np.column_stack([a.offset[rows], a.n_bytes[rows], a.is_zlib[rows], sizes[rows, i]])
+            for i, a in enumerate((self.index.mz, self.index.intensity))
+        ]
+        data, parts = self._buffer.data, []
+        for n, (start, length, is_zlib, size) in enumerate(
+            np.hstack(columns).reshape(-1, 4).tolist()
+        ):
+            if size:
+                stored = data[start : start + length]
+                parts.append(self._unpack(stored, size, rows.start + n // 2) if is_zlib else stored)
+        return b"".join(parts)
 
     def _inflate(self, progress: Progress) -> PlainBytes:
         index = self.index
@@ -108,18 +127,10 @@ class BinaryFile:
         total = int(sizes.sum())
         self.spectrum(0)  # a header that lies about its sizes fails before anything is allocated
 
-        def fill(buffer: np.ndarray) -> np.ndarray:
-            def inflate_rows(rows: slice) -> None:
-                for row in range(rows.start, rows.stop):
-                    places = zip((index.mz, index.intensity), offsets[row], sizes[row], strict=True)
-                    for arrays, start, size in places:
-                        if size:
-                            buffer[start : start + size] = self._array(arrays, row).view(np.uint8)
-
-            chunks = row_chunks(len(sizes), total // len(sizes))
-            run_chunks(inflate_rows, chunks, progress, "Decompressing")
-            return buffer
-
+        chunks = row_chunks(len(sizes), total // len(sizes))
+        runs = map_chunks(
+            lambda rows: self._plain_run(rows, sizes), chunks, progress, "Decompressing"
+        )
         layout = self._layout(offsets[:, 0], offsets[:, 1])
         folder = scratch.cache_folder() if total > _WORTH_CACHING_BYTES else None
         if folder is not None:
@@ -133,19 +144,22 @@ class BinaryFile:
                 handle, draft = tempfile.mkstemp(_CACHE_SUFFIX, "unfinished-", folder)
                 try:
                     with os.fdopen(handle, "r+b") as file:
-                        fill(np.memmap(file, np.uint8, "w+", shape=(total,)))
+                        file.writelines(runs)
+                        file.flush()
                         os.fsync(handle)
                     Path(draft).replace(cached)
                 finally:
                     Path(draft).unlink(missing_ok=True)
                 return PlainBytes(_map(cached), layout)
-        buffer = np.asarray(fill(scratch.large_array((total,), np.uint8)))
+        buffer, done = np.asarray(scratch.large_array((total,), np.uint8)), 0
+        for run in runs:
+            buffer[done : done + len(run)] = np.frombuffer(run, np.uint8)
+            done += len(run)
         buffer.flags.writeable = False
         return PlainBytes(buffer, layout)
 
     def _cache_key(self, layout: np.ndarray) -> str:
-        changed = self.path.stat().st_ctime_ns  # moves even when a copy restores the other times
-        key = hashlib.sha256(repr((self.path.resolve(), self._stamp, changed)).encode())
+        key = hashlib.sha256(repr((self.path.resolve(), self._stamp, self._changed)).encode())
         for part in (layout, self.index.mz.offset, self.index.intensity.offset):
             key.update(part.tobytes())
         return key.hexdigest()[:32]

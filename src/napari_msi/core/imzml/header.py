@@ -18,6 +18,7 @@ from napari_msi.core.imzml.terms import Term
 from napari_msi.core.imzml.text import utf8_blocks
 
 MAX_SPECTRA = 50_000_000
+_SECOND_DOCUMENT = expat.errors.codes[expat.errors.XML_ERROR_JUNK_AFTER_DOC_ELEMENT]
 _SCANS_PER_BLOCK = 3  # a header that keeps changing its template is quicker to parse
 
 
@@ -56,12 +57,21 @@ def read_header(
         if not parser.is_mzml:
             raise not_imzml(path) from None
         tables.append(parser.take_rows())
-        is_cut = True
-        if not partial:
+        n_spectra += len(tables[-1])
+        fault = expat.ErrorString(error.code)
+        # Padding after the last tag, as a copy or a preallocated file leaves, takes nothing away.
+        is_cut = bool(parser.open_elements) or error.code == _SECOND_DOCUMENT
+        if is_cut and not n_spectra:
             raise InputError(
-                f"{path} is cut short or damaged after {n_spectra + len(tables[-1]):,} spectra "
-                f"({expat.ErrorString(error.code)}). Copy or export it again, or salvage those "
-                "spectra with partial=True (--partial on the command line)."
+                f"{path} is cut short or damaged before its first spectrum ({fault}, at line "
+                f"{error.lineno}). Copy or export it again, or mend that line: a bare & or < in "
+                "a name must be written &amp; or &lt;."
+            ) from None
+        if is_cut and not partial:
+            raise InputError(
+                f"{path} is cut short or damaged after {n_spectra:,} spectra ({fault}). Copy or "
+                "export it again, or salvage those spectra with partial=True (--partial on the "
+                "command line)."
             ) from None
     found = {**parser.terms, "spectrum": parser.first_spectrum}
     return Header(path, np.concatenate(tables), found, parser.declared_count, is_cut)

@@ -27,7 +27,8 @@ def find_isotopes(mz: np.ndarray, tolerance: np.ndarray, intensities: np.ndarray
         fits &= mean <= mean[lighter] * (_MOST_RATIO_PER_DA * mz * charge + 0.05)
         for peak in np.flatnonzero(fits):
             pair = intensities[:, [peak, lighter[peak]]].astype(np.float64)
-            if pair.std(axis=0).all() and np.corrcoef(pair.T)[0, 1] >= _LEAST_CORRELATION:
+            varies = pair.std(axis=0).all()
+            if varies and np.asarray(np.corrcoef(pair.T))[0, 1] >= _LEAST_CORRELATION:
                 parent[peak] = lighter[peak]
     for peak in np.flatnonzero(parent >= 0):  # ascending, so the lighter ones are already done
         if parent[parent[peak]] >= 0:

@@ -105,7 +105,8 @@ def pick_profile_peaks(summary: Summary, leveller: Leveller, snr: float) -> Peak
     ripple = (level - rolling(upper, 0.1)) / 0.76  # a deviation, from quantiles below the peaks
     needed = np.maximum(snr / 7 * level, 1.3 * snr * ripple)
     rare = _maxima(upper, np.maximum(needed, 0.03 * summary.mean), 0.3, leveller)
-    rare = rare[~_is_coincidence(summary, leveller, rare, np.union1d(common, rare))]
+    for _ in range(2):  # the false peaks of the first round hide much of the noise from it
+        rare = rare[~_is_coincidence(summary, leveller, rare, np.union1d(common, rare))]
 
     mz, rare_mz = (
         np.array([_centre(axis, spectrum, top, leveller.points_per_width[top]) for top in tops])

@@ -8,6 +8,7 @@ from napari_msi.core.base.batch import Batch
 from napari_msi.core.base.jit import kernel
 
 _GAP_RATIO = 3.5  # a step this much wider than its neighbours is where zeros were left out
+_GAP_REACH = 30
 
 
 def sum_windows(batch: Batch, low: np.ndarray, high: np.ndarray, out: np.ndarray) -> None:
@@ -24,7 +25,16 @@ def interpolate(batch: Batch, axis: np.ndarray, out: np.ndarray) -> None:
     if batch.shared and np.array_equal(batch.mz, axis):
         out[:] = batch.table
     else:
+        out[:] = 0
         _interpolate(batch.mz, batch.mz_starts, batch.intensity, batch.bounds, axis, out)
+
+
+def add_interpolated(batch: Batch, axis: np.ndarray, total: np.ndarray) -> None:
+    """Add the spectra to `total`, at a cost that follows their points, not the axis's."""
+    if batch.shared and np.array_equal(batch.mz, axis):
+        total += batch.table.sum(axis=0)
+    else:
+        _interpolate(batch.mz, batch.mz_starts, batch.intensity, batch.bounds, axis, total[None])
 
 
 def bin_edges(axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -74,28 +84,44 @@ def _interpolate(
     axis: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """Add each spectrum to its row of `out`, or all of them to its only row."""
     for row in range(len(bounds) - 1):
         intensity = all_intensity[bounds[row] : bounds[row + 1]]
         n = len(intensity)
         mz = all_mz[mz_starts[row] : mz_starts[row] + n]
-        out[row] = 0
         if n < 2:
             continue
+        target = out[min(row, len(out) - 1)]
         # Rounding must not cost the axis its first or last point.
         slack = 1e-7 * mz[n - 1]
-        i = 0
-        for j in range(np.searchsorted(axis, mz[0] - slack), len(axis)):
-            if axis[j] > mz[n - 1] + slack:
-                break
+        i, j = 0, np.searchsorted(axis, mz[0] - slack)
+        usual, known = np.inf, -1
+        while j < len(axis) and axis[j] <= mz[n - 1] + slack:
             while i < n - 2 and mz[i + 1] <= axis[j]:
                 i += 1
             step, past = mz[i + 1] - mz[i], axis[j] - mz[i]
-            before = mz[i] - mz[i - 1] if i > 0 else np.inf
-            after = mz[i + 2] - mz[i + 1] if i < n - 2 else np.inf
-            usual = min(before, after)
+            if i != known:
+                usual, known = _usual_step(mz, i), i
             if step > _GAP_RATIO * usual > 0:
                 fall, rise = max(1 - past / usual, 0.0), max(1 - (step - past) / usual, 0.0)
-                out[row, j] = intensity[i] * fall + intensity[i + 1] * rise
+                target[j] += intensity[i] * fall + intensity[i + 1] * rise
+                if fall == 0 and rise == 0:
+                    j = max(j, np.searchsorted(axis, mz[i + 1] - usual) - 1)
             elif step > 0:
                 share = min(max(past / step, 0.0), 1.0)
-                out[row, j] = intensity[i] + share * (intensity[i + 1] - intensity[i])
+                target[j] += intensity[i] + share * (intensity[i + 1] - intensity[i])
+            j += 1
+
+
+@kernel
+def _usual_step(mz: np.ndarray, i: int) -> float:
+    """The sampling step near point `i`. Lone points lie between two gaps, so look past them."""
+    usual = np.inf
+    for distance in range(1, _GAP_REACH):
+        for k in (i - distance, i + distance):
+            if 0 <= k < len(mz) - 1:
+                usual = min(usual, mz[k + 1] - mz[k])
+        # A step no wider than six neighbours is the sampling itself.
+        if distance == 3 and mz[i + 1] - mz[i] < 1.2 * usual < 1.5 * (mz[i + 1] - mz[i]):
+            break
+    return usual
