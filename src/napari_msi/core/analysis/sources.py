@@ -15,7 +15,8 @@ from napari_msi.core.base.chunks import row_chunks, spread_sample
 from napari_msi.core.base.errors import InputError, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.data.features import Features
-from napari_msi.core.methods.ica_noise import noise_level, non_gaussianity, shape_of, standardised
+from napari_msi.core.methods.ica_contrasts import non_gaussianity
+from napari_msi.core.methods.ica_noise import noise_level, shape_of, standardised
 from napari_msi.core.methods.metica import MetICA
 from napari_msi.core.methods.rows import LazyRows, map_rows
 
@@ -131,8 +132,8 @@ def _fit_other(
         placed.append(np.asarray(model.transform(np.array(intensities[chunk]))))
     weights = np.concatenate(placed)
     rng = np.random.default_rng(defaults.SEED)
-    level = noise_level(n_pixels, weights.shape[1], rng, progress.part(0.9, 1))
-    above_noise = non_gaussianity(standardised(weights).T) > level
+    level = noise_level(n_pixels, weights.shape[1], True, rng, progress.part(0.9, 1))
+    above_noise = non_gaussianity(standardised(weights).T, True) > level
     return weights, np.array(spectra), _table(np.nan, np.nan, shape_of(weights)[1], above_noise)
 
 

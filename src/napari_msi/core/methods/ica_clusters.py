@@ -16,8 +16,7 @@ from napari_msi.core.methods.ica_tasks import Checkpoint
 
 _MAX_DISTINCT = 1200
 _DUPLICATE = 0.9999
-_COMPACT = 0.1  # the mean distance within a cluster on which the runs agree
-_SAME_SOURCE = 0.95
+_SAME_SOURCE = 0.9
 _MAP_STEPS = 2000
 
 
@@ -63,13 +62,16 @@ def cluster_estimates(
         return distances, {len(set(cut)): _describe(cut, distances, counts) for cut in cuts}
 
     linear_distances, linear = tree(estimates)
-    sizes = np.bincount(linear[full].labels, counts)
-    is_firm = (linear[full].within < _COMPACT) & (sizes > 0.5 * len(found) / n_axes)
-    firm = estimates[linear[full].centrotypes[is_firm]]
+    candidates = estimates[linear[full].centrotypes]
+    likeness = np.abs(found @ candidates.T)
+    # A source is firm if most runs find it, and the closer they come, the closer must a cut.
+    found_in_most = np.sort(likeness, axis=0)[-1 - len(found) // (2 * n_axes)]
+    is_firm = found_in_most >= _SAME_SOURCE
+    firm, required = candidates[is_firm], np.clip(found_in_most[is_firm] - 0.05, _SAME_SOURCE, 1)
 
     def n_kept(partition: Partition) -> int:
         match = np.abs(firm @ estimates[partition.centrotypes].T).max(axis=1)
-        return int((match >= _SAME_SOURCE).sum())
+        return int((match >= required).sum())
 
     distances, partitions = tree(profiles(estimates, white, True, checkpoint))
     by_rank = n_kept(partitions[wanted]) >= n_kept(linear[wanted])

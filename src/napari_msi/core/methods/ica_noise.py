@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from napari_msi.core.base.progress import SILENT, Progress
-from napari_msi.core.methods.ica_runs import newton_step, unit
+from napari_msi.core.methods.ica_contrasts import logcosh_step, non_gaussianity, skew_step
+from napari_msi.core.methods.ica_runs import unit
 from napari_msi.core.methods.ica_tasks import Checkpoint, run_tasks
 
-_GAUSSIAN_LOGCOSH = 0.3745672075
 _N_TABLES = 100
 _ALLOWED_ABOVE = 2  # noise then passes in 3 of 101 draws, if its best direction is reported
 _TABLES_PER_TASK = 10
@@ -17,18 +17,12 @@ _N_STEPS = 30
 _MAX_ROWS = 2000
 
 
-def non_gaussianity(sources: np.ndarray) -> np.ndarray:
-    """FastICA's contrast along the last axis, for sources of mean 0 and variance 1."""
-    size = np.abs(sources)
-    logcosh = size + np.log1p(np.exp(-2 * size))
-    return np.abs(logcosh.mean(axis=-1, dtype=np.float64) - np.log(2) - _GAUSSIAN_LOGCOSH)
-
-
 def noise_level(
-    n_rows: int, n_axes: int, rng: np.random.Generator, progress: Progress = SILENT
+    n_rows: int, n_axes: int, with_skew: bool, rng: np.random.Generator, progress: Progress = SILENT
 ) -> float:
     """The non-Gaussianity that the best direction of a Gaussian table of this size rarely has."""
     simulated = min(n_rows, max(_MAX_ROWS, 50 * n_axes))
+    newton_step = skew_step if with_skew else logcosh_step
 
     def best_of_each(own: np.random.Generator, checkpoint: Checkpoint) -> np.ndarray:
         tables = own.normal(size=(_TABLES_PER_TASK, simulated, n_axes))
@@ -40,7 +34,7 @@ def noise_level(
             checkpoint()
             directions = unit(newton_step(white, directions))
             if step % 10 == 0:  # on noise the iteration wanders, so its end need not be its best
-                reached = non_gaussianity(directions.astype(np.float32) @ white)
+                reached = non_gaussianity(directions.astype(np.float32) @ white, with_skew)
                 best = np.maximum(best, reached.max(axis=1))
         return best
 

@@ -1,4 +1,4 @@
-"""FastICA with the logcosh contrast, for many starting points at once.
+"""FastICA for many starting points at once.
 
 `white` is whitened data as axes × observations, or a stack of such with one for each run.
 """
@@ -9,10 +9,18 @@ import numpy as np
 
 from napari_msi.core.base.chunks import row_chunks
 from napari_msi.core.base.progress import SILENT, Progress
+from napari_msi.core.methods.ica_contrasts import (
+    Step,
+    logcosh_step,
+    non_gaussianity,
+    skew_score,
+    skew_step,
+)
 from napari_msi.core.methods.ica_tasks import Checkpoint, run_tasks
 
 MAX_ITER = 200
 TOLERANCE = 1e-4
+_TRIAL_RUNS = 12
 _BATCH_VALUES = 400_000  # a batch's projections stay in the processor's cache
 
 
@@ -23,11 +31,12 @@ def fastica(
     tables: np.ndarray | None = None,
     progress: Progress = SILENT,
     stage: str = "",
+    with_skew: bool = False,
 ) -> np.ndarray:
     """Runs × sources × axes, as `starts`. With `tables`, run i reads `white[tables[i]]`."""
     _, n_sources, n_axes = starts.shape
     white = np.ascontiguousarray(white, np.float32)
-    batches = []
+    step, batches = skew_step if with_skew else logcosh_step, []
     for runs in (np.flatnonzero(is_parallel), np.flatnonzero(~is_parallel)):
         if len(runs):
             # Deflation projects onto one direction at a time, so more of its runs fit.
@@ -37,35 +46,40 @@ def fastica(
 
     def solve(runs: np.ndarray, checkpoint: Checkpoint) -> np.ndarray:
         method = _parallel if is_parallel[runs[0]] else _deflation
-        return method(white if tables is None else white[tables[runs]], starts[runs], checkpoint)
+        data = white if tables is None else white[tables[runs]]
+        return method(data, starts[runs], step, checkpoint)
 
     found = np.empty(starts.shape)
     found[np.concatenate(batches)] = np.concatenate(run_tasks(solve, batches, progress, stage))
     return found
 
 
-def newton_step(white: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """E[z g(w·z)] − E[g′(w·z)] w for each direction w, where g is tanh."""
-    shape, n = directions.shape, white.shape[-1]
-    if white.ndim == 2:  # one large product is faster than many small ones
-        directions = directions.reshape(-1, shape[-1])
-    bent = directions.astype(np.float32) @ white
-    np.tanh(bent, out=bent)
-    slope = n - np.vecdot(bent, bent)
-    step = bent @ white.swapaxes(-1, -2) - slope[..., None] * directions
-    return step.reshape(shape) / n
+def needs_skew(white: np.ndarray, rng: np.random.Generator, progress: Progress) -> bool:
+    """Whether trial runs find a clearly skewed source that logcosh often misses."""
+    n_axes, n_rows = white.shape
+    clear = 5 * (n_axes + 1) ** 0.5  # about twice the most that a search finds in noise
+    if clear**2 > n_rows:
+        return False
+    starts, is_parallel = rng.normal(size=(_TRIAL_RUNS, n_axes, n_axes)), np.ones(_TRIAL_RUNS, bool)
+    plain, skewed = (
+        fastica(white, starts, is_parallel, None, part, "Choosing a contrast", with_skew)
+        for part, with_skew in zip(progress.split(2), (False, True), strict=True)
+    )
+    best = max(skewed, key=lambda run: non_gaussianity(run @ white, True).sum())
+    match = np.abs(plain @ best[skew_score(best @ white) > clear].T).max(axis=1)
+    return bool(((match < 0.98).mean(axis=0) > 0.25).any())
 
 
 def unit(vectors: np.ndarray) -> np.ndarray:
     return vectors / np.maximum(np.sqrt(np.vecdot(vectors, vectors)), 1e-30)[..., None]
 
 
-def _parallel(white: np.ndarray, starts: np.ndarray, checkpoint: Checkpoint) -> np.ndarray:
+def _parallel(white: np.ndarray, starts: np.ndarray, step: Step, checkpoint: Checkpoint) -> np.ndarray:
     found = _orthogonal(starts)
     active, current = np.arange(len(found)), found.copy()
     for _ in range(MAX_ITER):
         checkpoint()
-        found[active] = moved = _orthogonal(newton_step(white, current))
+        found[active] = moved = _orthogonal(step(white, current))
         goes_on = np.abs(np.vecdot(moved, current)).min(axis=1) <= 1 - TOLERANCE
         if not goes_on.any():
             break
@@ -73,14 +87,14 @@ def _parallel(white: np.ndarray, starts: np.ndarray, checkpoint: Checkpoint) -> 
     return found
 
 
-def _deflation(white: np.ndarray, starts: np.ndarray, checkpoint: Checkpoint) -> np.ndarray:
+def _deflation(white: np.ndarray, starts: np.ndarray, step: Step, checkpoint: Checkpoint) -> np.ndarray:
     found = np.zeros(starts.shape)
     for source in range(starts.shape[1]):
         active, data, earlier = np.arange(len(found)), white, found[:, :source]
         current = unit(starts[:, source, None])
         for _ in range(MAX_ITER):
             checkpoint()
-            moved = newton_step(data, current)
+            moved = step(data, current)
             moved = unit(moved - moved @ earlier.swapaxes(1, 2) @ earlier)
             found[active, source] = moved[:, 0]
             goes_on = np.abs(np.vecdot(moved, current))[:, 0] <= 1 - TOLERANCE

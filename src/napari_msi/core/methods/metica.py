@@ -16,9 +16,10 @@ from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.seeds import as_seed
 from napari_msi.core.methods.ica_bootstrap import bootstrap_estimates, bootstrap_scores
 from napari_msi.core.methods.ica_clusters import Clustering, cluster_estimates, plane_map, profiles
-from napari_msi.core.methods.ica_noise import noise_level, non_gaussianity, shape_of
+from napari_msi.core.methods.ica_contrasts import non_gaussianity
+from napari_msi.core.methods.ica_noise import noise_level, shape_of
 from napari_msi.core.methods.ica_reduction import Reduction, reduce_table, require_count_or_share
-from napari_msi.core.methods.ica_runs import fastica
+from napari_msi.core.methods.ica_runs import fastica, needs_skew
 from napari_msi.core.methods.ica_tasks import Checkpoint, run_tasks
 from napari_msi.core.methods.rows import checked_rows, map_rows
 
@@ -35,6 +36,7 @@ class MetICA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     `transform(X) @ components_` approximates the centred X. Departures from the paper:
 
     - The runs see up to 15,000 evenly spread observations, and ranks are taken over 2,000.
+    - Where logcosh misses a clearly skewed source, the contrast gains a term for skew.
     - Duplicate estimates are merged, and weigh in the clustering by their number.
     - The index may not choose more clusters than components, nor a cut that loses a source on
       which the runs agree. Where rank correlation loses one anyway, Pearson's is used.
@@ -52,6 +54,9 @@ class MetICA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         each row is centred, and `components_` are independent spectra, as in Rousseau's method.
     n_clusters
         The number of sources. None lets the paper's index choose.
+    contrast
+        "logcosh", the paper's; "skew", which also sees asymmetry; or "auto", to let trial runs
+        decide.
     n_bootstraps, n_starts
         Resampled tables, and FastICA runs on each. The paper has 100 and 50.
 
@@ -67,8 +72,8 @@ class MetICA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         Excess kurtosis: 0 for a Gaussian source.
     n_components_, n_clusters_, explained_variance_ratio_
         The principal components kept, the sources found, and each component's share of variance.
-    correlation_
-        "spearman" or "pearson": how estimates were compared.
+    contrast_, correlation_
+        What the runs used, and how their estimates were compared: "spearman" or "pearson".
     cluster_index_
         n_clusters, index: the distance within clusters over that between them.
     scores_by_count_
@@ -84,6 +89,7 @@ class MetICA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         independent: str = "samples",
         *,
         n_clusters: int | None = None,
+        contrast: str = "auto",
         n_bootstraps: int = 20,
         n_starts: int = 10,
         random_state: int | None = None,
@@ -92,6 +98,7 @@ class MetICA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         self.n_runs = n_runs
         self.independent = independent
         self.n_clusters = n_clusters
+        self.contrast = contrast
         self.n_bootstraps = n_bootstraps
         self.n_starts = n_starts
         self.random_state = random_state
@@ -124,6 +131,7 @@ class MetICA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def _check_parameters(self) -> None:
         require_count_or_share(self.n_components)
         require_choice("independent", self.independent, ("samples", "features"))
+        require_choice("contrast", self.contrast, ("auto", "logcosh", "skew"))
         for name in ("n_runs", "n_bootstraps", "n_starts"):
             require_count(name, getattr(self, name))
         if self.n_clusters is not None:
@@ -139,9 +147,13 @@ class MetICA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         white = scores[:, :n_axes] @ whitening.T
         ranked = spread_sample(len(white), _RANK_ROWS)
 
+        with_skew = self.contrast == "skew" or (
+            self.contrast == "auto" and needs_skew(white.T, rng, progress.part(0, 0.03))
+        )
+        self.contrast_ = "skew" if with_skew else "logcosh"
         starts = rng.normal(size=(self.n_runs, n_axes, n_axes))
         is_parallel = np.arange(self.n_runs) % 2 == 0
-        found = fastica(white.T, starts, is_parallel, None, progress.part(0, 0.6), "Running ICA")
+        found = fastica(white.T, starts, is_parallel, None, progress.part(0.03, 0.6), "Running ICA", with_skew)
 
         def cluster(estimates: np.ndarray, checkpoint: Checkpoint) -> tuple[Clustering, np.ndarray]:
             tree = cluster_estimates(estimates, white[ranked], self.n_clusters, checkpoint)
@@ -157,7 +169,7 @@ class MetICA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             )
 
         again = bootstrap_estimates(
-            scores, n_axes, self.n_bootstraps, self.n_starts, rng, progress.part(0.65, 0.9)
+            scores, n_axes, self.n_bootstraps, self.n_starts, with_skew, rng, progress.part(0.65, 0.9)
         )
         centres = np.unique(np.concatenate([cut.centrotypes for cut in tree.partitions.values()]))
         rows = ranked if tree.by_rank else slice(None)  # a sparse source needs all of its rows
@@ -171,8 +183,8 @@ class MetICA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         order = np.argsort(-stability[chosen], kind="stable")
         best = chosen[order]
         self.stability_, self.stability_spread_ = stability[best], spread[best]
-        self.non_gaussianity_ = non_gaussianity(tree.estimates[best] @ white.T)
-        self.noise_level_ = noise_level(len(white), n_axes, rng, progress.part(0.95, 1))
+        self.non_gaussianity_ = non_gaussianity(tree.estimates[best] @ white.T, with_skew)
+        self.noise_level_ = noise_level(len(white), n_axes, with_skew, rng, progress.part(0.95, 1))
         self.above_noise_ = self.non_gaussianity_ > self.noise_level_
         self._set_diagnostics(tree, places, stability, order)
         return tree.estimates[best] @ whitening
