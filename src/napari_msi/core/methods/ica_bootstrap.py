@@ -43,7 +43,9 @@ def bootstrap_estimates(
     whitening, white = map(np.stack, zip(*drawn, strict=True))
     starts = np.repeat(rng.normal(size=(n_starts, n_axes, n_axes)), n_tables, axis=0)
     tables = np.tile(np.arange(n_tables), n_starts)
-    found = fastica(white, starts, tables % 2 == 0, tables, progress.part(0.05, 1), _STAGE, with_skew)
+    found = fastica(
+        white, starts, tables % 2 == 0, tables, progress.part(0.05, 1), _STAGE, with_skew
+    )
     return found.reshape(n_starts, n_tables, n_axes, n_axes) @ whitening
 
 

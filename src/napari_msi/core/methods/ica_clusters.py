@@ -171,9 +171,10 @@ def _average_linkage(
 def _describe(labels: np.ndarray, distances: np.ndarray, counts: np.ndarray) -> Partition:
     is_member = labels[:, None] == np.arange(labels.max() + 1)
     shares = is_member * counts[:, None] / np.bincount(labels, counts)
-    to_cluster = distances @ shares.astype(distances.dtype)
-    centrotypes = np.where(is_member, to_cluster, np.inf).argmin(axis=0)
-    between = shares.T @ to_cluster
+    shares = shares.astype(distances.dtype)
+    # 1 − |r| grows as an angle's square, which would let stray runs pull the centrotype.
+    centrotypes = np.where(is_member, np.sqrt(distances) @ shares, np.inf).argmin(axis=0)
+    between = (shares.T @ distances @ shares).astype(np.float64)
     within = between.diagonal().copy()
     np.fill_diagonal(between, np.inf)
     ratios = within / np.maximum(between.min(axis=1), 1e-12)

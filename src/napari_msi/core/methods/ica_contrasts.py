@@ -20,7 +20,7 @@ _SKEW_WEIGHT = 0.48  # gives the mean of tanh the sampling error of the mean of 
 
 
 def logcosh_step(white: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """E[z g(w·z)] − E[g′(w·z)] w for each direction w, where g is tanh."""
+    """E[z g(w·z)] − E[g'(w·z)] w for each direction w, where g is tanh."""
     n = white.shape[-1]
     w, bent = _bend(white, directions)
     slope = n - np.vecdot(bent, bent)

@@ -74,7 +74,9 @@ def unit(vectors: np.ndarray) -> np.ndarray:
     return vectors / np.maximum(np.sqrt(np.vecdot(vectors, vectors)), 1e-30)[..., None]
 
 
-def _parallel(white: np.ndarray, starts: np.ndarray, step: Step, checkpoint: Checkpoint) -> np.ndarray:
+def _parallel(
+    white: np.ndarray, starts: np.ndarray, step: Step, checkpoint: Checkpoint
+) -> np.ndarray:
     found = _orthogonal(starts)
     active, current = np.arange(len(found)), found.copy()
     for _ in range(MAX_ITER):
@@ -87,7 +89,9 @@ def _parallel(white: np.ndarray, starts: np.ndarray, step: Step, checkpoint: Che
     return found
 
 
-def _deflation(white: np.ndarray, starts: np.ndarray, step: Step, checkpoint: Checkpoint) -> np.ndarray:
+def _deflation(
+    white: np.ndarray, starts: np.ndarray, step: Step, checkpoint: Checkpoint
+) -> np.ndarray:
     found = np.zeros(starts.shape)
     for source in range(starts.shape[1]):
         active, data, earlier = np.arange(len(found)), white, found[:, :source]

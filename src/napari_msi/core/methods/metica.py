@@ -38,6 +38,7 @@ class MetICA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     - The runs see up to 15,000 evenly spread observations, and ranks are taken over 2,000.
     - Where logcosh misses a clearly skewed source, the contrast gains a term for skew.
     - Duplicate estimates are merged, and weigh in the clustering by their number.
+    - A centrotype has the least sum of the distances' square roots, which stray runs pull less.
     - The index may not choose more clusters than components, nor a cut that loses a source on
       which the runs agree. Where rank correlation loses one anyway, Pearson's is used.
     - The bootstrap is smaller, and picks each table's axes among ten spare principal components.
@@ -153,7 +154,9 @@ class MetICA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         self.contrast_ = "skew" if with_skew else "logcosh"
         starts = rng.normal(size=(self.n_runs, n_axes, n_axes))
         is_parallel = np.arange(self.n_runs) % 2 == 0
-        found = fastica(white.T, starts, is_parallel, None, progress.part(0.03, 0.6), "Running ICA", with_skew)
+        found = fastica(
+            white.T, starts, is_parallel, None, progress.part(0.03, 0.6), "Running ICA", with_skew
+        )
 
         def cluster(estimates: np.ndarray, checkpoint: Checkpoint) -> tuple[Clustering, np.ndarray]:
             tree = cluster_estimates(estimates, white[ranked], self.n_clusters, checkpoint)
@@ -169,7 +172,13 @@ class MetICA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             )
 
         again = bootstrap_estimates(
-            scores, n_axes, self.n_bootstraps, self.n_starts, with_skew, rng, progress.part(0.65, 0.9)
+            scores,
+            n_axes,
+            self.n_bootstraps,
+            self.n_starts,
+            with_skew,
+            rng,
+            progress.part(0.65, 0.9),
         )
         centres = np.unique(np.concatenate([cut.centrotypes for cut in tree.partitions.values()]))
         rows = ranked if tree.by_rank else slice(None)  # a sparse source needs all of its rows
