@@ -2,6 +2,7 @@
 
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -28,14 +29,18 @@ def features_of(intensities, shape):
         return msi.extract_features(msi.open_imzml(path), axis=mz, normalize=None)
 
 
-def planted_maps(seeds=range(4)):
+def planted_maps(seeds=range(3)):
     for kind in truths.MAP_KINDS:
-        worst = []
-        for rng in map(np.random.default_rng, seeds):
+        least = {5: [], 6: []}
+        for seed in seeds:
+            rng = np.random.default_rng(seed)
             truth = truths.maps(kind, rng)
-            sources = msi.unmix(features_of(truths.counts(truth, rng)[0], (50, 60)))
-            worst.append(truths.recovery(truth, sources.weights).min())
-        yield f"Five overlapping maps, {kind}: least r in {len(worst)} draws", f"{min(worst):.3f}"
+            features = features_of(truths.counts(truth, rng)[0], (50, 60))
+            for n_components, values in least.items():
+                sources = msi.unmix(features, msi.MetICA(n_components, random_state=seed))
+                values.append(f"{truths.recovery(truth, sources.weights).min():.2f}")
+        name = f"Five overlapping {kind}: least r in each draw, with 5 components; with 6"
+        yield name, "; ".join(map(", ".join, least.values()))
 
 
 def laplace(seeds=range(10)):
@@ -97,7 +102,7 @@ def large(shape=(250, 400)):
     mixed = truths.counts(truths.maps("textures", rng, shape), rng, 500)[0]
     noise = rng.poisson(50, mixed.shape).astype(np.float32)
     for name, intensities in (("five maps", mixed), ("noise, on which runs do not settle", noise)):
-        seconds = timed(lambda f=features_of(intensities, shape): msi.unmix(f))[0]  # noqa: B008
+        seconds = timed(partial(msi.unmix, features_of(intensities, shape)))[0]
         yield f"`unmix`, 100,000 pixels × 500 ions: {name}", f"{seconds:.1f} s"
 
 

@@ -26,6 +26,7 @@ def clear_sources(n_sources=6, n_rows=1000, seed=0):
     return truth @ spectra + 0.01 * rng.normal(size=(n_rows, 30)), truth
 
 
+@pytest.mark.filterwarnings("ignore:The runs found only")  # one check asks for 2 sources in 1 axis
 @parametrize_with_checks([quick(0.9, 4, n_bootstraps=2, n_starts=1)])
 def test_it_follows_scikit_learn(estimator, check):
     check(estimator)
@@ -81,6 +82,13 @@ def test_five_overlapping_maps_are_recovered(kind, seed):
     truth = truths.maps(kind, rng)
     X = truths.counts(truth, rng)[0]
     assert truths.recovery(truth, quick(5, 100).fit_transform(X)).min() >= 0.95
+
+
+def test_sparse_maps_rank_ahead_of_a_spare_component():
+    rng = np.random.default_rng(0)
+    truth = truths.maps("blobs", rng)
+    found = quick(6, n_bootstraps=10).fit_transform(truths.counts(truth, rng)[0])
+    assert truths.recovery(truth, found[:, :5]).min() >= 0.95
 
 
 def test_sparse_sources_without_noise_survive_their_meaningless_ranks():

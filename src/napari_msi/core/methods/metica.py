@@ -25,6 +25,7 @@ from napari_msi.core.methods.rows import checked_rows, map_rows
 
 _SEARCH_ROWS = 15_000
 _RANK_ROWS = 2000
+_SMALL_TABLE = 200
 
 
 class MetICA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -42,6 +43,7 @@ class MetICA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     - The index may not choose more clusters than components, nor a cut that loses a source on
       which the runs agree. Where rank correlation loses one anyway, Pearson's is used.
     - The bootstrap is smaller, and picks each table's axes among ten spare principal components.
+      Beyond 200 observations it scores by Pearson's correlation.
     - `above_noise_` is added, and each source's heavy tail is made positive.
 
     Parameters
@@ -181,11 +183,13 @@ class MetICA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             progress.part(0.65, 0.9),
         )
         centres = np.unique(np.concatenate([cut.centrotypes for cut in tree.partitions.values()]))
-        rows = ranked if tree.by_rank else slice(None)  # a sparse source needs all of its rows
-        centrotypes = profiles(tree.estimates[centres], white[rows], tree.by_rank, lambda: None)
+        # Ranks guard a small table against one odd sample. In a large one they mostly measure a
+        # sparse source's background, and would put noise ahead of it.
+        by_rank = tree.by_rank and len(white) <= _SMALL_TABLE
+        centrotypes = profiles(tree.estimates[centres], white, by_rank, lambda: None)
         stability, spread = np.zeros((2, len(tree.estimates)))
         stability[centres], spread[centres] = bootstrap_scores(
-            centrotypes, again, scores[rows], tree.by_rank, progress.part(0.9, 0.95)
+            centrotypes, again, scores, by_rank, progress.part(0.9, 0.95)
         )
 
         chosen = tree.partitions[tree.chosen].centrotypes
