@@ -18,6 +18,12 @@ contributions:
     - id: napari-msi.regions
       title: Regions
       python_name: napari_msi.plugin.widgets.regions:RegionsPanel
+    - id: napari-msi.sources
+      title: Sources
+      python_name: napari_msi.plugin.widgets.sources:SourcesPanel
+    - id: napari-msi.trajectory
+      title: Trajectory
+      python_name: napari_msi.plugin.widgets.trajectory:TrajectoryPanel
   readers:
     - command: napari-msi.get_reader
       filename_patterns: ["*.imzML", "*.ibd"]
@@ -33,3 +39,7 @@ contributions:
       display_name: Embedding
     - command: napari-msi.regions
       display_name: Regions
+    - command: napari-msi.sources
+      display_name: Sources
+    - command: napari-msi.trajectory
+      display_name: Trajectory

@@ -5,7 +5,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.common import DATA, public, table
 from napari_msi import core as msi
-from napari_msi.core.export import figures
+from napari_msi.core.export import drawing
 
 import planted  # isort: skip
 
@@ -81,8 +81,8 @@ def barley(seed):
         ],
     ]
     pictures = embeddings(section, seed)
-    shown = [figures.Picture(type(e.model).__name__, e.rgb(), None) for e in pictures]
-    figures.picture_figure(shown, "Barley seed").savefig(DATA / f"barley_{seed}.png")
+    shown = [drawing.Picture(type(e.model).__name__, e.rgb(), None) for e in pictures]
+    drawing.picture_figure(shown, "Barley seed").savefig(DATA / f"barley_{seed}.png")
     return [*(np.divide(pair, pair[0]) for pair in errors), list(map(speckle, pictures))]
 
 

@@ -137,3 +137,61 @@ def line_kept(found, labels, on_line):
     label = np.bincount(found[on_line]).argmax()
     flanks = ndimage.binary_dilation(on_line, iterations=2) & (labels != labels[on_line][0])
     return min((found[on_line] == label).mean(), (found[flanks] != label).mean())
+
+
+def subjects_table(seed, effect=0.0, n_subjects=8, n_sections=3):
+    """Spectra of six sources whose weights vary by subject, and their design.
+
+    Treatment raises the first source by `effect` subject deviations.
+    """
+    import pandas as pd
+
+    rng = np.random.default_rng(seed)
+    subject = np.repeat(np.arange(n_subjects), n_sections)
+    sources = rng.exponential(1, (6, 200)) * (rng.random((6, 200)) < 0.08)
+    weights = 10 + rng.normal(size=(n_subjects, 6))[subject] + rng.normal(0, 0.5, (len(subject), 6))
+    weights[:, 0] += effect * (subject % 2)
+    spectra = pd.DataFrame(weights @ sources + rng.normal(0, 0.05, (len(subject), 200)))
+    group = np.where(subject % 2, "treated", "control")
+    return spectra, pd.DataFrame({"group": group, "subject": subject}), sources
+
+
+def helix_points(t):
+    return np.column_stack([np.sin(np.pi * t), np.cos(np.pi * t), t])
+
+
+def helix(seed):
+    """Scholz's protocol: the noise-free points, and noisy ones that each lack one value."""
+    rng = np.random.default_rng(seed)
+    clean = helix_points(rng.uniform(-1, 1, 1000))
+    holed = clean + rng.normal(0, 0.05, clean.shape)
+    holed[np.arange(1000), rng.integers(3, size=1000)] = np.nan
+    return clean, holed
+
+
+def circle(seed, n_points=100, noise=0.05):
+    rng = np.random.default_rng(seed)
+    angle = rng.uniform(0, 2 * np.pi, n_points)
+    clean = np.column_stack([np.cos(angle), np.sin(angle)])
+    return clean + rng.normal(0, noise, clean.shape), angle
+
+
+def waves(path, seed, shape=(40, 50), n_ions=60, dropout=0.0):
+    """A section whose ions rise and fall in turn from left to right. Returns each pixel's place."""
+    rng = np.random.default_rng(seed)
+    y, x = np.indices(shape).reshape(2, -1)
+    place = (x + 0.3 * y) / (shape[1] + 0.3 * shape[0])
+    # Two in five peak midway, so that the first principal component folds the gradient.
+    peaks = np.where(np.arange(n_ions) % 5 < 2, rng.normal(0.5, 0.03, n_ions), rng.random(n_ions))
+    bumps = np.exp(-0.5 * ((place[:, None] - peaks) / 0.13) ** 2)
+    counts = rng.poisson((10 + 80 * bumps) * rng.lognormal(0, 0.2, (len(place), 1)))
+    write_table(path, counts * (rng.random(counts.shape) >= dropout), shape)
+    return place
+
+
+def cold_stress(path):
+    """The metabolites as samples × metabolites, and each sample's hours."""
+    import pandas as pd
+
+    table = pd.read_csv(path, index_col=0).T
+    return table, table.index.str.extract(r"(\d+)h")[0].astype(int).to_numpy()

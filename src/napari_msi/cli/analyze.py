@@ -11,6 +11,7 @@ from napari_msi import core as msi
 from napari_msi.cli import flags
 from napari_msi.cli.terminal import progress_shown
 from napari_msi.core.base import defaults
+from napari_msi.core.base.progress import Progress
 
 
 @flags.with_flag_groups
@@ -45,18 +46,39 @@ def run_analysis(
 
     with results_folder(out, overwrite=overwrite) as draft, progress_shown() as progress:
         features = msi.extract_features(section, **feature_options, progress=progress.part(0, 0.2))
-        embedding = msi.embed(features, **embedding_options, progress=progress.part(0.2, 0.7))
-        regions = msi.segment(
-            embedding,
-            modelling.clusters,
-            smoothing=modelling.smoothing,
-            random_state=seed,
-            progress=progress.part(0.7, 0.9),
-        )
-        results = {"embedding": embedding, "regions": regions}
+        results = run_verbs(features, modelling, embedding_options, seed, progress.part(0.2, 0.9))
         write_outputs(draft, features, results, progress.part(0.9, 1))
-    typer.echo(f"{embedding.summary()}\n{regions.n_clusters} regions.")
+    for result in results.values():
+        typer.echo(result.summary())
     typer.echo(
         f"Pictures: {out / 'embedding.png'} and {out / 'clusters.png'}. Tables are beside them."
     )
     return section, results
+
+
+def run_verbs(
+    features: Any,
+    modelling: flags.Modelling,
+    embedding_options: dict[str, Any],
+    seed: int,
+    progress: Progress,
+) -> dict[str, Any]:
+    traces = modelling.trajectory or modelling.circular or modelling.zeros_missing
+    reports = iter(progress.split(2 + bool(modelling.sources) + traces))
+    embedding = msi.embed(features, **embedding_options, progress=next(reports))
+    options = {"smoothing": modelling.smoothing, "random_state": seed, "progress": next(reports)}
+    results = {
+        "embedding": embedding,
+        "regions": msi.segment(embedding, modelling.clusters, **options),
+    }
+    if modelling.sources:
+        model = msi.MetICA(modelling.sources, random_state=seed)
+        results["sources"] = msi.unmix(features, model, progress=next(reports))
+    if traces:
+        results["trajectory"] = msi.trace(
+            features,
+            msi.NLPCA(circular=modelling.circular, random_state=seed),
+            zeros_missing=modelling.zeros_missing,
+            progress=next(reports),
+        )
+    return results

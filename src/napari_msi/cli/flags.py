@@ -29,6 +29,7 @@ def _flag(panel: str, text: str, *names: str, **options: Any) -> Any:
 
 
 _pre = functools.partial(_flag, "Preprocessing")
+_more = functools.partial(_flag, "Sources and trajectory")
 _model = functools.partial(_flag, "Embedding and regions")
 
 
@@ -83,6 +84,13 @@ class Modelling:
     smoothing: Annotated[float, _model("The pull of neighbouring pixels; 0 for none.", min=0)] = (
         defaults.SMOOTHING
     )
+
+    sources: Annotated[int | None, _more("Also separate this many ICA sources.", min=1)] = None
+    trajectory: Annotated[bool, _more("Also trace an NLPCA trajectory.", "--trajectory")] = False
+    circular: Annotated[bool, _more("Make the trajectory a closed curve.", "--circular")] = False
+    zeros_missing: Annotated[
+        bool, _more("In the trajectory, undetected peaks are missing.", "--zeros-missing")
+    ] = False
 
     def embedding_options(self, seed: int) -> dict[str, Any]:
         """The keywords of `embed`."""

@@ -22,6 +22,15 @@ _HOMES = {
     "Embedding": "analysis.embedding",
     "segment": "analysis.regions",
     "Regions": "analysis.regions",
+    "MetICA": "methods.metica",
+    "unmix": "analysis.sources",
+    "Sources": "analysis.sources",
+    "NLPCA": "methods.nlpca",
+    "trace": "analysis.trajectory",
+    "Trajectory": "analysis.trajectory",
+    "MonotoneCCA": "methods.mcca",
+    "find_biomarkers": "analysis.biomarkers",
+    "Biomarkers": "analysis.biomarkers",
 }
 __all__ = list(_HOMES)
 

@@ -10,7 +10,6 @@ from __future__ import annotations
 import atexit
 import logging
 import threading
-import weakref
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -21,7 +20,7 @@ from napari_msi.core.base.errors import InputError, doubts_sent_to
 from napari_msi.core.base.progress import Progress
 
 _POLL_MS = 10
-_jobs: weakref.WeakSet[Job] = weakref.WeakSet()
+_jobs: set[Job] = set()  # Qt holds no reference to a job, so this does
 
 
 class Cancelled(Exception):
@@ -44,8 +43,8 @@ class Job:
         self._thread = threading.Thread(target=self._run, args=(work,), daemon=True)
         self._timer = QTimer(owner)
         self._timer.timeout.connect(self._tick)
-        stop = self._stop
-        self._timer.destroyed.connect(lambda: stop.set())
+        self._timer.destroyed.connect(lambda: self._abandon())
+        _forget_ended_jobs()
         _jobs.add(self)
         self._timer.start(_POLL_MS)
         self._thread.start()
@@ -58,11 +57,17 @@ class Job:
         """Ends the job at once for its watcher. The thread stops at its next progress report."""
         self._stop.set()
 
+    def _abandon(self) -> None:
+        if not self.has_ended:
+            self.has_ended = True
+            self.cancel()
+
     def _tick(self) -> None:
         self.has_ended = self.is_cancelled or not self._thread.is_alive()
         if self.has_ended:
             self._timer.stop()
             self._timer.deleteLater()
+            _forget_ended_jobs()
         self._on_tick(self)
 
     def _report(self, fraction: float, stage: str) -> None:
@@ -81,6 +86,10 @@ class Job:
         except Exception as error:
             logging.getLogger("napari_msi").exception("A job failed")
             self.error = f"This step failed ({type(error).__name__}: {error})."
+
+
+def _forget_ended_jobs() -> None:
+    _jobs.difference_update([job for job in _jobs if job.has_ended and not job._thread.is_alive()])
 
 
 @atexit.register

@@ -21,6 +21,6 @@ def open_viewer(shown: Sequence[Any], viewer: napari.Viewer | None = None) -> na
     viewer = viewer or napari.Viewer(title="napari-msi")
     for result in shown:
         scene.add(viewer, _LAYER_OF[type(result).__name__](result), shown[0])  # type: ignore[operator]
-    for panel in ("Ion image", "Embedding", "Regions"):
+    for panel in ("Ion image", "Embedding", "Regions", "Sources", "Trajectory"):
         viewer.window.add_plugin_dock_widget("napari-msi", panel, tabify=True)
     return viewer

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from napari_msi.core.data.section import Section
 if TYPE_CHECKING:
     from napari_msi.core.analysis.embedding import Embedding
     from napari_msi.core.analysis.regions import Regions
+    from napari_msi.core.analysis.sources import Sources
+    from napari_msi.core.analysis.trajectory import Trajectory
     from napari_msi.core.data.features import Features
 
 LayerData = tuple[np.ndarray, dict[str, Any], str]
@@ -38,7 +41,7 @@ class ImageStyle:
         return {"colormap": self.colormap, "contrast_limits": limits}
 
 
-TIC_STYLE, ION_STYLE = ImageStyle("gray"), ImageStyle()
+TIC_STYLE, ION_STYLE, SOURCE_STYLE = ImageStyle("gray"), ImageStyle(), ImageStyle("magma")
 
 
 def placement(grid: Grid) -> dict[str, Any]:
@@ -113,3 +116,28 @@ def probability_layer(regions: Regions) -> LayerData:
     grids = regions.features._layout.grids
     image, settings = _layer(grids, regions.probability_image, "Membership probability", None)
     return image, settings | {"colormap": "viridis", "contrast_limits": (0, 1)}, "image"
+
+
+def source_layers(sources: Sources) -> list[LayerData]:
+    layout, found = sources.features._layout, []
+    for column, is_real in enumerate(sources.table["above_noise"]):
+        title = f"Source {column + 1}" + ("" if is_real else " (not above noise)")
+        draw = partial(layout.image, sources.weights[:, column])
+        image, settings = _layer(layout.grids, draw, title, sources)
+        found.append((image, settings | SOURCE_STYLE.settings(image), "image"))
+    return found
+
+
+def trajectory_layer(trajectory: Trajectory) -> LayerData:
+    grids, model = trajectory.features._layout.grids, trajectory.model
+    image, settings = _layer(grids, trajectory.image, "Trajectory", trajectory)
+    colormap = "twilight" if model.circular else "plasma"
+    limits = tuple(model.positions_[[0, -1]].tolist())
+    return image, settings | {"colormap": colormap, "contrast_limits": limits}, "image"
+
+
+def selection_layer(features: Features, is_selected: np.ndarray, title: str) -> LayerData:
+    draw = partial(features._layout.image, is_selected.astype(np.uint8))
+    image, settings = _layer(features._layout.grids, draw, title, None)
+    colours = {0: (0, 0, 0, 0), None: (0.2, 1, 1, 1)}
+    return image, settings | {"colormap": colours, "opacity": 0.9}, "labels"

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from napari.components import ViewerModel
     from napari.layers import Layer
 
+SOURCES = ("Section",)  # the classes that features come from
+
 
 def add(
     viewer: ViewerModel, data: LayerData, source: object, replacing: Layer | None = None
@@ -23,12 +25,15 @@ def add(
     if replacing is not None and replacing in viewer.layers:
         if replacing.metadata.get(SOURCE) is source and replacing.data.shape == image.shape:
             _redraw(replacing, image, settings)
-            place = viewer.layers.index(replacing)
-            if place != len(viewer.layers) - 1:
-                viewer.layers.move(place, len(viewer.layers))
+            bring_to_top(viewer, replacing)
             return replacing
         viewer.layers.remove(replacing)
     return viewer.add_layer(Layer.create(image, settings, kind))
+
+
+def bring_to_top(viewer: ViewerModel, layer: Layer) -> None:
+    if layer in viewer.layers and layer is not viewer.layers[-1]:
+        viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
 
 
 def _redraw(layer: Any, image: Any, settings: dict[str, Any]) -> None:

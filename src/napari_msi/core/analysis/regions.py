@@ -108,6 +108,10 @@ class Regions:
     def n_clusters(self) -> int:
         return self.probabilities.shape[1]
 
+    def summary(self) -> str:
+        how = "" if self.sweep is None else f", from a sweep up to {self.sweep['n_clusters'].max()}"
+        return f"{self.n_clusters} regions{how}."
+
     def image(self, section: str | None = None) -> np.ndarray:
         """The labels as an image; 0 where there is no pixel."""
         return self.features._layout.image(self.labels, section)

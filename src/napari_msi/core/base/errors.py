@@ -7,7 +7,7 @@ import inspect
 import math
 import numbers
 import warnings
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextvars import ContextVar
 from typing import Any
 
@@ -59,3 +59,10 @@ def require_positive(name: str, value: Any, *, or_zero: bool = False) -> None:
     if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
         wanted = "of zero or more" if or_zero else "above zero"
         raise InputError(f"{name} is {value!r}. Give a number {wanted}.")
+
+
+def listed(names: Iterable[Any], most: int = 8) -> str:
+    """Names for a message, with a long list cut short."""
+    quoted = [repr(str(name)) for name in names]
+    more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + more

@@ -1,74 +1,21 @@
-"""Pictures of results, with a scale bar. No pyplot: its state is global and not thread-safe."""
+"""The figures of each result."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from napari_msi.core.analysis.colours import label_colours
 from napari_msi.core.analysis.embedding import Embedding
 from napari_msi.core.analysis.regions import Regions
-from napari_msi.core.data.pixels import Pixels
-
-
-@dataclass(frozen=True)
-class Picture:
-    """One plane of one section."""
-
-    title: str
-    image: np.ndarray
-    pixel_size: tuple[float, float] | None
-
-
-def pictures(layout: Pixels, image_of: Callable[[str], np.ndarray]) -> list[Picture]:
-    found = []
-    for name, grid in layout.grids.items():
-        image = image_of(name)
-        if len(grid.shape) == 2:
-            found.append(Picture(name, image, grid.pixel_size))
-            continue
-        for z in np.unique(grid.coordinates[:, 2]):
-            found.append(Picture(f"{name}, z = {z}", image[z - grid.origin[2]], grid.pixel_size))
-    return found
-
-
-def new_figure(title: str, width: float = 6.4, height: float = 3.6) -> Figure:
-    figure = Figure((width, height), dpi=150, layout="constrained")
-    figure.suptitle(title, parse_math=False)  # users' dollar signs are not formulas
-    return figure
-
-
-def picture_figure(
-    shown: list[Picture], title: str, colour_bar: str | None = None, **style: Any
-) -> Figure:
-    n_columns = min(len(shown), max(math.ceil(math.sqrt(len(shown))), 3))
-    n_rows = math.ceil(len(shown) / n_columns)
-    width = 6.4 if n_columns == 1 else max(10 / n_columns, 2.2)
-    tall = max(
-        _aspect(picture) * picture.image.shape[0] / picture.image.shape[1] for picture in shown
-    )
-    height = width * float(np.clip(tall, 0.3, 1.4)) + 0.6
-    figure = new_figure(title, width * n_columns + 1, height * n_rows + 0.3)
-    all_axes = figure.subplots(n_rows, n_columns, squeeze=False).ravel()
-    for axes in all_axes:
-        axes.set_axis_off()
-    for axes, picture in zip(all_axes, shown, strict=False):
-        drawn = axes.imshow(
-            picture.image, aspect=_aspect(picture), interpolation="nearest", **style
-        )
-        axes.set_title(picture.title, parse_math=False, fontsize=9)
-        _add_scale_bar(axes, picture)
-    if colour_bar is not None:
-        figure.colorbar(drawn, ax=all_axes, shrink=0.7).set_label(colour_bar, parse_math=False)
-    return figure
+from napari_msi.core.analysis.sources import Sources
+from napari_msi.core.analysis.trajectory import Trajectory
+from napari_msi.core.export.drawing import new_figure, picture_figure, pictures
 
 
 def embedding_figure(embedding: Embedding) -> Figure:
@@ -94,39 +41,64 @@ def probability_figure(regions: Regions) -> Figure:
     return picture_figure(shown, "How sure each pixel's region is", "probability", vmin=0, vmax=1)
 
 
-def curve_figure(
-    title: str, x: Any, y: Any, labels: tuple[str, str], mark: float | None = None
-) -> Figure:
-    figure = new_figure(title)
-    axes = figure.subplots()
-    axes.plot(x, y, marker="o" if len(x) < 50 else None, markersize=4, linewidth=1)
-    axes.set(xlabel=labels[0], ylabel=labels[1])
-    axes.locator_params("x", integer=True)
-    if mark is not None:
-        axes.axvline(mark, color="grey", linestyle=":")
+def sources_figure(sources: Sources) -> Figure:
+    """Each map on a scale of its own, from its 0.5th to its 99.5th percentile."""
+    layout, shown = sources.features._layout, []
+    for number, (weights, is_real) in enumerate(
+        zip(sources.weights.T, sources.table["above_noise"], strict=True), 1
+    ):
+        low, high = np.quantile(weights, [0.005, 0.995])
+        found = pictures(layout, partial(layout.image, (weights - low) / (high - low or 1)))
+        title = f"Source {number}" + ("" if is_real else " (not above noise)")
+        shown += [replace(p, title=title + f": {p.title}" * (len(found) > 1)) for p in found]
+    return picture_figure(shown, "Source maps", "relative weight", cmap="magma", vmin=0, vmax=1)
+
+
+def reliability_figure(model: Any) -> Figure:
+    figure = new_figure("How reliable the sources are", 10, 3.2)
+    index, scores, estimates = figure.subplots(1, 3)
+    count = len(model.components_)
+    index.plot(model.cluster_index_["n_clusters"], model.cluster_index_["index"], marker="o")
+    scores.plot(model.scores_by_count_["n_clusters"], model.scores_by_count_["stability"], ".")
+    for axes, label in ((index, "index (lower is better)"), (scores, "bootstrap score")):
+        axes.set(xlabel="number of clusters", ylabel=label)
+        axes.locator_params("x", integer=True)
+        axes.axvline(count, color="grey", linestyle=":")
+    points = model.estimates_
+    estimates.scatter(points["x"], points["y"], 12, label_colours(count)[points["source"]] / 255)
+    for source, (x, y) in points.groupby("source")[["x", "y"]].median().iterrows():
+        estimates.annotate(source, (x, y), (4, 4), textcoords="offset points")
+    estimates.set(xticks=[], yticks=[], xlabel="estimates of all runs, by source")
     return figure
 
 
-def _aspect(picture: Picture) -> float:
-    return picture.pixel_size[0] / picture.pixel_size[1] if picture.pixel_size else 1.0
-
-
-def _add_scale_bar(axes: Axes, picture: Picture) -> None:
-    """Below the image, so that it hides no pixel. Without a pixel size it counts pixels."""
-    step = picture.pixel_size[1] if picture.pixel_size else 1
-    most = max(picture.image.shape[1] / 4, 1) * step
-    power = 10 ** math.floor(math.log10(most))
-    length = max(factor * power for factor in (1, 2, 5) if factor * power <= most)
-    label = f"{length / 1000:g} mm" if length >= 1000 else f"{length:g} µm"
-    bar = AnchoredSizeBar(
-        axes.transData,
-        length / step,
-        label if picture.pixel_size else f"{length:g} pixels",
-        "upper right",
-        bbox_to_anchor=(1, 0),
-        bbox_transform=axes.transAxes,
-        frameon=False,
-        size_vertical=picture.image.shape[1] / 150 / _aspect(picture),
-        sep=3,
+def trajectory_figure(trajectory: Trajectory) -> Figure:
+    shown = pictures(trajectory.features._layout, trajectory.image)
+    return picture_figure(
+        shown, "Trajectory", "position along the curve", **_position_colours(trajectory)
     )
-    axes.add_artist(bar)
+
+
+def responses_figure(trajectory: Trajectory) -> Figure:
+    figure = new_figure(trajectory.summary(), 11, 4)
+    cloud, responses = figure.subplots(1, 2)
+    places = trajectory.scores[trajectory._cloud_rows, 0]
+    cloud.scatter(*trajectory._cloud.T, 3, places, **_position_colours(trajectory))
+    cloud.plot(*trajectory._path.T, color="black")
+    cloud.set(xlabel="principal component 1", ylabel="principal component 2")
+    for mz, curve in trajectory._most_changing(8).items():
+        responses.plot(curve, label=f"{mz:.4f}")
+    responses.set(xlabel="position along the curve", ylabel="transformed intensity")
+    responses.legend(
+        title="m/z", fontsize=8, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5)
+    )
+    return figure
+
+
+def _position_colours(trajectory: Trajectory) -> dict[str, Any]:
+    low, high = trajectory.model.positions_[[0, -1]]
+    return {
+        "cmap": "twilight" if trajectory.model.circular else "plasma",
+        "vmin": low,
+        "vmax": high,
+    }

@@ -6,11 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-
-from napari_msi.core.analysis.embedding import Embedding
-from napari_msi.core.analysis.regions import Regions
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -39,10 +35,3 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
     is_ascii = all(str(cell).isascii() for cells in (table.columns, *text) for cell in cells)
     # Excel needs the byte-order mark to read anything beyond ASCII.
     table.to_csv(path, index=False, encoding="utf-8" if is_ascii else "utf-8-sig")
-
-
-def pixel_columns(result: Embedding | Regions) -> dict[str, np.ndarray]:
-    """What a result says about each pixel."""
-    if isinstance(result, Regions):
-        return {"cluster": result.labels, "probability": result.probabilities.max(axis=1)}
-    return {f"latent_{axis}": scores for axis, scores in enumerate(result.scores.T, 1)}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,9 +14,8 @@ from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.typed import parse_widths
 from napari_msi.plugin import layers, scene
 from napari_msi.plugin.widgets import parts
-from napari_msi.plugin.widgets.panel import OPEN_A_FILE, Panel, seed_field
+from napari_msi.plugin.widgets.panel import AnalysisPanel
 from napari_msi.plugin.widgets.plot import Plot
-from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
 from napari_msi.plugin.widgets.table import Table
 
 if TYPE_CHECKING:
@@ -26,12 +24,9 @@ if TYPE_CHECKING:
 _METHOD_TITLES = {"vae": "VAE", "pca": "PCA", "vae-paper": "VAE as published (hours)"}
 
 
-class EmbeddingPanel(Panel):
+class EmbeddingPanel(AnalysisPanel):
     def __init__(self, napari_viewer: ViewerModel) -> None:
-        super().__init__(napari_viewer)
-        self.source = parts.LayerChoice.of_results(
-            self.viewer, "Section", tooltip="The section to embed."
-        )
+        super().__init__(napari_viewer, "Embed", "Give like spectra like colours.")
         self.method = ComboBox(
             choices=[(_METHOD_TITLES[name], name) for name in defaults.METHODS],
             label="Method",
@@ -65,44 +60,27 @@ class EmbeddingPanel(Panel):
             label="Likelihood",
             tooltip="How the VAE scores its reconstruction of a spectrum.",
         )
-        self.seed = seed_field()
-        self.preprocessing = PreprocessingForm()
-        self.run_button = parts.button(
-            "Embed", "Give like spectra like colours.", self.status.guarded(self.run)
-        )
         self.apply_button = parts.button(
-            "Apply to this section",
-            "Use the last model and its colours, without refitting.",
+            "Apply the last model",
+            "Use its m/z axis and colours here, without refitting.",
             self.apply,
         )
         self.apply_button.hide()
         self.loss = Plot(self.viewer, "training step", "loss", 110)
         self.drivers = Table("The ions that follow each axis. Click one to see its image.")
-        self.drivers.ion_chosen.connect(self._show_ion)
-        self._shown: tuple[Any, object] | None = None  # the last embedding and its source
-        model = (
+        self.drivers.ion_chosen.connect(self.show_ion)
+        options = [
             self.transform,
             self.components,
             self.epochs,
             self.hidden,
             self.likelihood,
             self.seed,
-        )
-        self.lay_out(
-            parts.form(("Section", self.source), self.method),
-            parts.folded("Preprocessing", self.preprocessing),
-            parts.folded("Model options", parts.form(*model)),
-            parts.row(self.run_button, self.apply_button),
-            self.status,
-            self.loss,
-            self.drivers,
-        )
-        self.needs(self.source, OPEN_A_FILE, self.run_button, self.apply_button)
+        ]
+        self.lay_out_analysis([self.method], options, self.apply_button, self.loss, self.drivers)
         self.source.currentIndexChanged.connect(self._offer_apply)
 
     def run(self) -> None:
-        source = self._source()
-        extract = self.preprocessing.extractor(source)
         method, n_axes, seed = self.method.value, self.components.value, self.seed.value
         transform, losses = self.transform.value, deque[np.ndarray](maxlen=1)
         vae = {
@@ -111,55 +89,32 @@ class EmbeddingPanel(Panel):
             "likelihood": self.likelihood.value or None,
         }
 
-        def work(progress: Progress) -> Any:
-            features = extract(progress.part(0, 0.25))
+        def embed(features: Any, progress: Progress) -> Any:
             from napari_msi.core.analysis.embedding import make_model, transform_for
 
             model = make_model(method, n_axes, seed, **vae)
+            chosen = transform or transform_for(model)
             return msi.embed(
-                features,
-                model,
-                transform=transform or transform_for(model),
-                progress=progress.part(0.25, 1),
-                on_loss=losses.append,
+                features, model, transform=chosen, progress=progress, on_loss=losses.append
             )
 
-        self._embed(source, work, lambda: self._draw_loss(losses.pop()) if losses else None)
+        self.analyse(embed, lambda: self._draw_loss(losses.pop()) if losses else None)
 
     def apply(self) -> None:
-        assert self._shown is not None
-        embedding, source = self._shown[0], self._source()
+        embedding, source = self.result, self.source.result
         mask = "tissue" if self.preprocessing.tissue_only.value else None
-        self._embed(source, lambda progress: embedding.apply(source, mask=mask, progress=progress))
+        self.start(lambda progress: embedding.apply(source, mask=mask, progress=progress), source)
 
-    def _source(self) -> Any:
-        assert self.source.layer is not None
-        return scene.result_of(self.source.layer)
+    def prepare(self, result: Any) -> Any:
+        return layers.embedding_layer(result), result.drivers(fold_isotopes=True)
 
-    def _embed(
-        self,
-        source: object,
-        fit: Callable[[Progress], Any],
-        meanwhile: Callable[[], None] | None = None,
-    ) -> None:
-        def work(progress: Progress) -> Any:
-            embedding = fit(progress)
-            return (
-                embedding,
-                layers.embedding_layer(embedding),
-                embedding.drivers(fold_isotopes=True),
-            )
-
-        def done(found: Any) -> str:
-            embedding, data, drivers = found
-            scene.add(self.viewer, data, source)
-            self._shown = embedding, source
-            self.drivers.show_frame(drivers.drop(columns="isotope_of"))
-            self._draw_loss(getattr(embedding.model, "loss_curve_", None))
-            self._offer_apply()
-            return embedding.summary()
-
-        self.status.run(work, done, meanwhile)
+    def present(self, prepared: Any) -> str:
+        data, drivers = prepared
+        scene.add(self.viewer, data, self.origin)
+        self.drivers.show_frame(drivers.drop(columns="isotope_of"))
+        self._draw_loss(getattr(self.result.model, "loss_curve_", None))
+        self._offer_apply()
+        return self.result.summary()
 
     def _draw_loss(self, losses: np.ndarray | None) -> None:
         if losses is None:
@@ -168,9 +123,7 @@ class EmbeddingPanel(Panel):
             self.loss.draw(np.arange(len(losses)), losses)
 
     def _offer_apply(self, _: object = None) -> None:
-        is_other = self._shown and self.source.layer and self._shown[1] is not self._source()
-        self.apply_button.setVisible(bool(is_other))
-
-    def _show_ion(self, mz: float) -> None:
-        assert self._shown is not None
-        self.show_feature(self._shown[0].features, mz, self._shown[1])
+        other = self.source.result
+        self.apply_button.setVisible(
+            self.result is not None and other is not None and other is not self.origin
+        )

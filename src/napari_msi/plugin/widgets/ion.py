@@ -17,9 +17,9 @@ if TYPE_CHECKING:
 
 class IonPanel(Panel):
     def __init__(self, napari_viewer: ViewerModel) -> None:
-        super().__init__(napari_viewer)
+        super().__init__(napari_viewer, "Show ion image", "Draw this ion's intensity.")
         self.source = parts.LayerChoice.of_results(
-            self.viewer, "Section", tooltip="The section to look at."
+            self.viewer, *scene.SOURCES, tooltip="The data to look at."
         )
         self.mz = parts.number("m/z", "The ion to show.", 0, 1e6, 4, zero="strongest peak")
         self.tolerance = parts.number(
@@ -27,19 +27,17 @@ class IonPanel(Panel):
         )
         self.unit = tolerance_unit()
         self.normalize = normalization_choice(None)
-        self.run_button = parts.button("Show ion image", "Draw this ion's intensity.", self.run)
         fields = (
-            ("Section", self.source),
+            ("Data", self.source),
             self.mz,
             ("Tolerance", parts.row(self.tolerance, self.unit)),
             self.normalize,
         )
         self.lay_out(parts.form(*fields), self.run_button, self.status)
-        self.needs(self.source, OPEN_A_FILE, self.run_button)
+        self.needs(self.source, OPEN_A_FILE)
 
     def run(self) -> None:
-        assert self.source.layer is not None
-        section, mz = scene.result_of(self.source.layer), self.mz.value
+        section, mz = self.source.result, self.mz.value
         window = self.tolerance.value, self.unit.value, self.normalize.value or None
 
         def work(progress: Progress) -> tuple[float, layers.LayerData]:

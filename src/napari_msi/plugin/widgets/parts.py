@@ -146,9 +146,9 @@ class LayerChoice(QComboBox):
     def layer(self) -> Layer | None:
         return self._layers[self.currentIndex()] if self._layers else None
 
-    def choose(self, layer: Layer) -> None:
-        if layer in self._layers:
-            self.setCurrentIndex(self._layers.index(layer))
+    @property
+    def result(self) -> Any:
+        return None if self.layer is None else scene.result_of(self.layer)
 
     def _refresh(self, _: object = None) -> None:
         before, layers = self.layer, list(filter(self._accepts, self._viewer.layers))

@@ -48,6 +48,14 @@ class Plot(pg.PlotWidget):
         ends = np.column_stack([np.zeros(len(mz)), heights]).ravel()
         return self.draw(np.repeat(np.asarray(mz), 2), ends, colour, keep=keep, connect="pairs")
 
+    def draw_points(self, points: np.ndarray, colours: np.ndarray, size: int) -> None:
+        """Points × 2, with RGBA bytes. Equal colours share a brush, which draws far quicker."""
+        distinct, which = np.unique(np.asarray(colours, np.uint8) | 7, axis=0, return_inverse=True)
+        brushes = np.array([pg.mkBrush(*colour) for colour in distinct.tolist()], object)
+        self.clear()
+        self.addItem(pg.ScatterPlotItem(pos=points, brush=brushes[which], pen=None, size=size))
+        self.show()
+
     def mark(self, x: float) -> None:
         self.addItem(pg.InfiniteLine(x, pen=ORANGE))
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from magicgui.widgets import CheckBox
@@ -10,7 +9,6 @@ from magicgui.widgets import CheckBox
 from napari_msi import core as msi
 from napari_msi.core.analysis.colours import label_colours
 from napari_msi.core.base import defaults
-from napari_msi.core.base.progress import Progress
 from napari_msi.plugin import layers, scene
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.panel import Panel, seed_field
@@ -26,7 +24,9 @@ _MARKER_COLUMNS = ["cluster", "mz", "auc", "fold_change", "isotope_of"]
 
 class RegionsPanel(Panel):
     def __init__(self, napari_viewer: ViewerModel) -> None:
-        super().__init__(napari_viewer)
+        super().__init__(
+            napari_viewer, "Find regions", "Cluster the pixels, and rank each region's ions."
+        )
         self.embedding = parts.LayerChoice.of_results(
             self.viewer, "Embedding", tooltip="The embedding to cluster."
         )
@@ -47,9 +47,6 @@ class RegionsPanel(Panel):
             tooltip="List each ion once, without its probable carbon-13 peaks.",
         )
         self.fold_isotopes.changed.connect(self._list_markers)
-        self.run_button = parts.button(
-            "Find regions", "Cluster the pixels, and rank each region's ions.", self.run
-        )
         self.steps = parts.row(
             parts.button("Fewer", "One region fewer.", lambda: self._step(-1)),
             parts.button("More", "One region more.", lambda: self._step(1)),
@@ -61,14 +58,12 @@ class RegionsPanel(Panel):
         )
         self.steps.hide()
         self.markers = Table("Each region's marker ions, best first. Click one to see its image.")
-        self.markers.ion_chosen.connect(self._show_ion)
+        self.markers.ion_chosen.connect(self.show_ion)
         self.markers.row_chosen.connect(lambda row: self._draw_spectrum(int(row["cluster"])))
         self.spectrum = Plot(self.viewer, "m/z", "mean", 120)
         self.sweep = Plot(self.viewer, "number of regions", "criterion", 110)
         self.sweep.setToolTip("Lower is better. Click a number to try it.")
         self.sweep.clicked_at.connect(lambda count: self._show_count(round(count)))
-        self._regions: Any = None
-        self._source: object = None
         self._spectra: Any = None
         self._layer: Layer | None = None
         self.lay_out(
@@ -81,53 +76,48 @@ class RegionsPanel(Panel):
             self.spectrum,
             self.sweep,
         )
-        self.needs(self.embedding, "Make an embedding first.", self.run_button)
+        self.needs(self.embedding, "Make an embedding first.")
 
     def run(self) -> None:
         layer = self.embedding.layer
         assert layer is not None
         embedding, count = scene.result_of(layer), self.n_clusters.value or None
         options = {"smoothing": self.smoothing.value, "random_state": self.seed.value}
-        self._segment(
+        self._layer = None
+        self.start(
             lambda progress: msi.segment(embedding, count, **options, progress=progress),
             scene.source_of(layer),
         )
 
+    def prepare(self, result: Any) -> Any:
+        result.markers()  # the result keeps them for the table
+        return layers.regions_layer(result), result.mean_spectra()
+
+    def present(self, prepared: Any) -> str:
+        data, self._spectra = prepared
+        self._layer = scene.add(self.viewer, data, self.origin, self._layer)
+        self.steps.show()
+        self._list_markers()
+        self._draw_spectrum(1)
+        self._draw_sweep()
+        return f"{self.result.n_clusters} regions. Click an ion to see its image."
+
     def _step(self, change: int) -> None:
-        self._show_count(self._regions.n_clusters + change)
+        self._show_count(self.result.n_clusters + change)
 
     def _show_count(self, count: int) -> None:
-        regions = self._regions
-        self._segment(
-            lambda progress: regions.with_clusters(max(count, 2), progress=progress),
-            self._source,
-            self._layer,
+        regions = self.result
+        self.start(
+            lambda progress: regions.with_clusters(max(count, 2), progress=progress), self.origin
         )
 
-    def _segment(
-        self, fit: Callable[[Progress], Any], source: object, replacing: Layer | None = None
-    ) -> None:
-        def work(progress: Progress) -> Any:
-            regions = fit(progress.part(0, 0.8))
-            regions.markers(progress=progress.part(0.8, 1))  # kept for the table
-            return regions, layers.regions_layer(regions), regions.mean_spectra()
-
-        def done(found: Any) -> str:
-            self._regions, data, self._spectra = found
-            self._source, self._layer = source, scene.add(self.viewer, data, source, replacing)
-            self.steps.show()
-            self._list_markers()
-            self._draw_spectrum(1)
-            self._draw_sweep()
-            return f"{self._regions.n_clusters} regions. Click an ion to see its image."
-
-        self.status.run(work, done)
-
     def _list_markers(self) -> None:
-        if self._regions is not None:
+        if self.result is not None:
             fold = self.fold_isotopes.value
             columns = _MARKER_COLUMNS[:-1] if fold else _MARKER_COLUMNS
-            self.markers.show_frame(self._regions.markers(fold_isotopes=fold)[columns])
+            markers = self.result.markers(fold_isotopes=fold)
+            colours = label_colours(self.result.n_clusters)[markers["cluster"]]
+            self.markers.show_frame(markers[columns], colours.tolist())
 
     def _draw_spectrum(self, region: int) -> None:
         colour = tuple(label_colours(region)[region].tolist())
@@ -135,14 +125,11 @@ class RegionsPanel(Panel):
         self.spectrum.draw_spectrum(self._spectra.columns, self._spectra.loc[region], colour)
 
     def _draw_sweep(self) -> None:
-        sweep = self._regions.sweep
+        sweep = self.result.sweep
         self.sweep.setVisible(sweep is not None)
         if sweep is not None:
             self.sweep.draw(sweep["n_clusters"], sweep["criterion"], symbol="o", symbolSize=5)
-            self.sweep.mark(self._regions.n_clusters)
+            self.sweep.mark(self.result.n_clusters)
 
     def _show_probability(self) -> None:
-        scene.add(self.viewer, layers.probability_layer(self._regions), self._source)
-
-    def _show_ion(self, mz: float) -> None:
-        self.show_feature(self._regions.features, mz, self._source)
+        scene.add(self.viewer, layers.probability_layer(self.result), self.origin)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
-from qtpy.QtGui import QKeySequence
+from qtpy.QtGui import QColor, QKeySequence
 from qtpy.QtWidgets import QApplication, QFileDialog, QHeaderView, QMenu, QTableView
 
 from napari_msi.plugin import messages
@@ -21,6 +21,7 @@ class _Model(QAbstractTableModel):
     def __init__(self) -> None:
         super().__init__()
         self.frame = pd.DataFrame()
+        self.swatches: dict[Any, QColor] = {}  # by the frame's index, so that they follow a sort
 
     def show(self, frame: pd.DataFrame) -> None:
         self.beginResetModel()
@@ -34,6 +35,8 @@ class _Model(QAbstractTableModel):
         return self.frame.shape[1]
 
     def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
+        if role == Qt.ItemDataRole.DecorationRole and index.column() == 0:
+            return self.swatches.get(self.frame.index[index.row()])
         if role != Qt.ItemDataRole.DisplayRole:
             return None
         value = self.frame.iat[index.row(), index.column()]
@@ -86,8 +89,12 @@ class Table(QTableView):
     def frame(self) -> pd.DataFrame:
         return self._model.frame
 
-    def show_frame(self, frame: pd.DataFrame) -> None:
+    def show_frame(self, frame: pd.DataFrame, colours: Any = ()) -> None:
+        """`colours` are RGBA bytes that mark the first rows."""
         assert self._header is not None
+        self._model.swatches = {
+            row: QColor(*rgba) for row, rgba in zip(frame.index, colours, strict=False)
+        }
         self._header.setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
         self._model.show(frame)
         self.show()

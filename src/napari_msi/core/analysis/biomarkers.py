@@ -1,0 +1,273 @@
+"""`find_biomarkers`: which spectral patterns change with a design's covariates.
+
+The four steps of Rousseau, Govaerts and Verleysen, "Combination of independent component analysis
+and statistical modeling for the identification of metabonomic biomarkers".
+"""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, stats
+from sklearn.decomposition import FastICA
+from sklearn.exceptions import ConvergenceWarning
+
+from napari_msi.core.analysis.design import (
+    Design,
+    Terms,
+    build_design,
+    match_rows,
+    parse_terms,
+    rank,
+)
+from napari_msi.core.base import defaults
+from napari_msi.core.base.errors import InputError, listed, require_count, warn
+from napari_msi.core.base.progress import SILENT, Progress, ProgressCallback
+from napari_msi.core.base.seeds import as_seed
+from napari_msi.core.data.features import Features
+from napari_msi.core.methods.mixed import MixedFit, fit_mixed
+from napari_msi.core.methods.rows import map_rows
+
+_ICA_STARTS = 4
+_GAUSSIAN_LOG_COSH = 0.3746
+
+
+def find_biomarkers(
+    spectra: pd.DataFrame,
+    design: pd.DataFrame,
+    fixed: Terms = (),
+    random: Terms = (),
+    *,
+    n_components: int = defaults.N_SOURCES,
+    alpha: float = defaults.ALPHA,
+    random_state: int | None = defaults.SEED,
+    progress: ProgressCallback | None = None,
+) -> Biomarkers:
+    """Split spectra into independent sources, and test each source's weights against a design.
+
+    Parameters
+    ----------
+    spectra
+        Samples × signals. Samples are sections, subjects or their regions, never pixels.
+    design
+        Samples × covariates. Rows are matched by index, not by order.
+    fixed
+        Covariates to test. Numeric columns are slopes, and all others are groups. An interaction
+        is `("dose", "sex")` or `"dose:sex"`, and brings its main effects along.
+    random
+        Covariates whose groups each get a random intercept, such as the subject. Without fixed
+        effects, these are tested.
+    alpha
+        The chance of any false source for a term, and the false discovery rate among signals.
+    """
+    require_count("n_components", n_components)
+    if not 0 < alpha < 1:
+        raise InputError(f"alpha is {alpha!r}. Give a probability between 0 and 1.")
+    report, spectra = Progress(progress), _as_numbers(pd.DataFrame(spectra))
+    rows = match_rows(spectra.index, pd.DataFrame(design))
+    random_terms = parse_terms(random, rows, with_parts=False)
+    outer = spectra.index.names[0]
+    if spectra.index.nlevels > 1 and outer in rows and rows[outer].duplicated().any():
+        # Regions of one section are no replicates of each other.
+        sections = rows[outer].nunique()
+        if not any(rows.groupby(list(term)).ngroups == sections for term in random_terms):
+            random_terms.append((outer,))
+    model = build_design(rows, parse_terms(fixed, rows, with_parts=True), random_terms)
+
+    values = spectra.to_numpy()
+    weights, sources = _independent_spectra(
+        values, n_components, as_seed(random_state), report.part(0, 0.3)
+    )
+    numbers = pd.RangeIndex(1, len(sources) + 1, name="source")
+    fit, table = _test(weights, model, numbers)
+    table["p_adjusted"] = np.minimum(table["p"] * len(sources), 1)
+    table["significant"] = table["p_adjusted"] < alpha
+    signals = _test(values, model, spectra.columns.rename("signal"), report.part(0.3, 1))[1]
+    signals["q"] = signals.groupby("term")["p"].transform(stats.false_discovery_control)
+    signals["significant"] = signals["q"] < alpha
+    report(1, "Testing")
+    return Biomarkers(
+        table=table,
+        signals=signals,
+        sources=pd.DataFrame(sources, numbers, spectra.columns),
+        weights=pd.DataFrame(weights, spectra.index, numbers),
+        variance_components=pd.DataFrame(fit.variances, numbers, [*model.random, "residual"]),
+        _effects={
+            name: pd.DataFrame(
+                code.to_numpy() @ fit.coefficients[:, model.columns[name]].T, code.index, numbers
+            )
+            for name, code in model.coding.items()
+        },
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Biomarkers:
+    """Made by `find_biomarkers`.
+
+    Attributes
+    ----------
+    table
+        A row per source and term: source, term, estimate, f, df_num, df_den, p, p_adjusted
+        (Bonferroni, over the sources) and significant. The estimate is a numeric term's slope, or
+        the second of two groups less the first.
+    signals
+        The same model for each signal, with q (Benjamini and Hochberg) in place of p_adjusted.
+    sources, weights
+        Sources × signals and samples × sources. Their product approximates the centred spectra.
+    variance_components
+        Sources × random effects, and the residual.
+    """
+
+    table: pd.DataFrame
+    signals: pd.DataFrame
+    sources: pd.DataFrame
+    weights: pd.DataFrame
+    variance_components: pd.DataFrame
+    _effects: dict[str, pd.DataFrame]  # levels × sources, or one row of slopes
+
+    def __repr__(self) -> str:
+        return f"<Biomarkers: {self.summary()}>"
+
+    def summary(self) -> str:
+        """How many sources and signals each term changes."""
+        sources, signals = (
+            t.groupby("term", sort=False)["significant"].sum() for t in (self.table, self.signals)
+        )
+        return " ".join(
+            f"{term}: {sources[term]} of {len(self.sources)} sources and {signals[term]} of "
+            f"{self.sources.shape[1]:,} signals are significant."
+            for term in sources.index
+        )
+
+    def contrast(self, covariate: str, start: Any, end: Any) -> pd.Series:
+        """The change in each signal from one value of a covariate to another.
+
+        It is built from the sources that are significant for that covariate, with all other
+        covariates at their average. With no such source it is zero.
+        """
+        name = str(covariate)
+        if name not in self._effects:
+            raise InputError(f"{name!r} is no fixed effect. Those are: {listed(self._effects)}.")
+        effects = self._effects[name]
+        if len(effects) > 1:
+            change = self._level(name, end) - self._level(name, start)
+        else:
+            try:
+                change = effects.to_numpy()[0] * (float(end) - float(start))
+            except (TypeError, ValueError):
+                raise InputError(f"{name!r} is numeric. Give two numbers to compare.") from None
+        is_selected = self.table.loc[self.table["term"] == name, "significant"].to_numpy()
+        values = (change * is_selected) @ self.sources.to_numpy()
+        return pd.Series(values, self.sources.columns, name=f"{name}: {start} to {end}")
+
+    def images(self, features: Features, section: str | None = None) -> np.ndarray:
+        """Sources × image: each source's weight in every pixel of the tested features."""
+        if not np.array_equal(features.mz, self.sources.columns):
+            raise InputError(
+                f"The features of {features._name} have other m/z values than the tested spectra. "
+                "Give the features whose mean spectra were tested."
+            )
+        name, projector = features._layout.resolve(section), np.linalg.pinv(self.sources.to_numpy())
+        weights = map_rows(
+            lambda rows: rows @ projector, features.intensities[features._layout.rows[name]]
+        )
+        return np.moveaxis(features._layout.grids[name].image(weights), -1, 0)
+
+    def _level(self, covariate: str, value: Any) -> np.ndarray:
+        effects = self._effects[covariate]
+        for level, row in zip(effects.index, effects.to_numpy(), strict=True):
+            if level == value or str(level) == str(value):
+                return row
+        raise InputError(f"{covariate!r} has no value {value!r}. It has {listed(effects.index)}.")
+
+    def _default_contrasts(self) -> list[tuple[str, Any, Any]]:
+        """Each level against the first, and one unit of each numeric covariate."""
+        return [
+            (name, effects.index[0], level) if len(effects) > 1 else (name, 0, 1)
+            for name, effects in self._effects.items()
+            for level in (effects.index[1:] if len(effects) > 1 else [1])
+        ]
+
+
+def _as_numbers(spectra: pd.DataFrame) -> pd.DataFrame:
+    is_numeric = all(dtype.kind in "iuf" for dtype in spectra.dtypes)
+    numbers = (spectra if is_numeric else spectra.apply(pd.to_numeric, errors="coerce")).astype(
+        float
+    )
+    is_bad = ~np.isfinite(numbers.to_numpy())
+    if is_bad.any():
+        raise InputError(
+            f"The spectra have no number for {listed(spectra.columns[is_bad.any(axis=0)])} in "
+            f"{listed(spectra.index[is_bad.any(axis=1)])}. Fill those in, or drop those columns."
+        )
+    if numbers.empty:
+        raise InputError("The table of spectra is empty. Give a row per sample.")
+    return numbers
+
+
+def _independent_spectra(
+    spectra: np.ndarray, n_components: int, seed: int, progress: Progress
+) -> tuple[np.ndarray, np.ndarray]:
+    """Weights and sources, largest first: the least Gaussian of a few FastICA runs."""
+    centred = spectra - spectra.mean(axis=1, keepdims=True)
+    _, singular, axes = linalg.svd(centred, full_matrices=False)
+    possible = int(np.count_nonzero(singular > 1e-9 * np.abs(spectra).max()))
+    if not possible:
+        raise InputError("Every spectrum is flat, so there are no sources. Give more signals.")
+    if possible < n_components:
+        warn(f"These spectra hold only {possible} source(s), not the {n_components} asked for.")
+    white, runs = axes[: min(possible, n_components)].T * np.sqrt(spectra.shape[1]), []
+    for start in range(_ICA_STARTS):
+        progress(start / _ICA_STARTS, "Separating sources")
+        # Gaussian directions never settle, and any rotation of them serves the tests alike.
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            runs.append(FastICA(whiten=False, random_state=seed + start).fit_transform(white).T)
+
+    def negentropy(sources: np.ndarray) -> float:
+        log_cosh = np.logaddexp(sources, -sources) - np.log(2)
+        return float(((log_cosh.mean(axis=1) - _GAUSSIAN_LOG_COSH) ** 2).sum())
+
+    sources = max(runs, key=negentropy)
+    sources = sources * np.where((sources**3).sum(axis=1) < 0, -1, 1)[:, None]
+    weights = centred @ sources.T / spectra.shape[1]
+    order = np.argsort(-(weights**2).sum(axis=0))
+    return weights[:, order], sources[order]
+
+
+def _test(
+    responses: np.ndarray, model: Design, names: pd.Index, progress: Progress = SILENT
+) -> tuple[MixedFit, pd.DataFrame]:
+    """The model's fit, and a row per response and term."""
+    groups = list(model.random.values())
+    fit = fit_mixed(responses, model.fixed, groups, list(model.columns.values()), progress)
+    tests = [(term, fit, place, len(c)) for place, (term, c) in enumerate(model.columns.items())]
+    for term, members in model.random.items() if not model.columns else ():
+        # A variance is tested as in an analysis of variance: do the groups' means differ?
+        means = np.hstack([model.fixed, members[:, 1:]])
+        others = [g for g in groups if rank(means, g) > means.shape[1]]
+        own = fit_mixed(
+            responses, means, others, [np.arange(1, means.shape[1])], progress.part(1, 1)
+        )
+        tests.append((term, own, 0, means.shape[1] - 1))
+    tables = []
+    for term, tested, place, n_columns in tests:
+        code, estimate = model.coding.get(term), np.full(len(names), np.nan)
+        if code is not None and len(code) <= 2:  # a slope, or the second group less the first
+            step = code.iat[0, 0] if len(code) == 1 else code.iat[1, 0] - code.iat[0, 0]
+            estimate = step * fit.coefficients[:, model.columns[term][0]]
+        columns = {
+            names.name: names,
+            "term": term,
+            "estimate": estimate,
+            "f": tested.f[:, place],
+            "df_num": n_columns,
+            "df_den": tested.freedom[:, place],
+            "p": tested.p[:, place],
+        }
+        tables.append(pd.DataFrame(columns))
+    return fit, pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)

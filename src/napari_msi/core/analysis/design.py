@@ -1,0 +1,229 @@
+"""From a design table to model matrices. Column names are only ever looked up, never evaluated."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_msi.core.base.errors import InputError, listed, warn
+
+Term = tuple[Hashable, ...]
+Terms = Hashable | Sequence[Hashable | Sequence[Hashable]]
+
+
+def term_name(term: Term) -> str:
+    return ":".join(map(str, term))
+
+
+@dataclass(frozen=True)
+class Design:
+    """`coding` has each fixed covariate's columns at each level; one row, the slope, if numeric."""
+
+    fixed: np.ndarray  # the intercept first; covariates are centred and factors sum to zero
+    columns: dict[str, np.ndarray]  # of `fixed`, by term
+    random: dict[str, np.ndarray]  # samples × groups
+    coding: dict[str, pd.DataFrame]
+
+
+def match_rows(samples: pd.Index, design: pd.DataFrame) -> pd.DataFrame:
+    """The design's row for each sample. Further levels of the samples' index become covariates."""
+    for what, index in (("spectra", samples), ("design", design.index)):
+        if index.has_duplicates:
+            raise InputError(
+                f"The {what} have several rows named {listed(index[index.duplicated()].unique())}. "
+                "Give each sample a name of its own."
+            )
+    is_nested = samples.nlevels > design.index.nlevels == 1
+    names = samples.get_level_values(0) if is_nested else samples
+    unknown = names.difference(design.index, sort=False)
+    if len(unknown):
+        raise InputError(
+            f"The design has no row for {listed(unknown)}. Rows are matched by name, and the "
+            f"design's are {listed(design.index)}. Add those samples, or leave their spectra out."
+        )
+    if len(unused := design.index.difference(names, sort=False)):
+        warn(f"The design's rows {listed(unused)} have no spectrum, and were left out.")
+    rows = design.loc[names].set_axis(samples)
+    for level in samples.names if is_nested else ():
+        if level is not None and level not in rows:
+            rows[level] = samples.get_level_values(level).astype(object)
+    return rows
+
+
+def parse_terms(given: Terms, design: pd.DataFrame, *, with_parts: bool) -> list[Term]:
+    """Each is a column, a sequence of columns, or their names joined by ":" or "*".
+
+    `with_parts` adds the main effects and lower interactions that an interaction needs.
+    """
+    terms: dict[frozenset[Hashable], Term] = {}
+    is_several = isinstance(given, Iterable) and not isinstance(given, str)
+    entries: Any = given if is_several else [] if given is None else [given]
+    for entry in entries:
+        whole = tuple(dict.fromkeys(_covariates(entry, design)))
+        for size in range(1 if with_parts else len(whole), len(whole) + 1):
+            for term in itertools.combinations(whole, size):
+                terms.setdefault(frozenset(term), term)
+    return sorted(terms.values(), key=len)
+
+
+def _covariates(entry: Any, design: pd.DataFrame) -> list[Hashable]:
+    if isinstance(entry, list | tuple):
+        return [name for part in entry for name in _covariates(part, design)]
+    if entry in design.columns:
+        if list(design.columns).count(entry) > 1:
+            raise InputError(f"The design has two columns named {entry!r}. Rename one.")
+        return [entry]
+    for at in (at for at, sign in enumerate(str(entry)) if sign in ":*"):
+        if (first := entry[:at].strip()) in design.columns:
+            return [first, *_covariates(entry[at + 1 :].strip(), design)]
+    raise InputError(
+        f"The design has no column {entry!r}. Its columns are {listed(design.columns, 20)}."
+    )
+
+
+def build_design(rows: pd.DataFrame, fixed: list[Term], random: list[Term]) -> Design:
+    if not fixed and not random:
+        raise InputError("No covariate is named. Give fixed or random effects to test.")
+    for name in dict.fromkeys(itertools.chain(*fixed, *random)):
+        _require_usable(rows[name], name)
+    coded = {name: _code(rows[name]) for name in itertools.chain(*fixed)}
+    blocks = {
+        term_name(term): reduce(_products, (coded[name][0] for name in term)) for term in fixed
+    }
+    ones = np.ones((len(rows), 1))
+    _require_distinct(ones, blocks)
+    matrix = np.hstack([ones, *blocks.values()])
+    groups = {term_name(term): _indicators(rows, term) for term in random}
+    groups = _estimable(matrix, blocks, groups)
+    for term in fixed:
+        if all(_is_factor(rows[name]) for name in term):
+            _doubt_lone_levels(rows, term, groups)
+    stops = np.cumsum([1, *(block.shape[1] for block in blocks.values())])
+    columns = {name: np.arange(*stops[i : i + 2]) for i, name in enumerate(blocks)}
+    return Design(matrix, columns, groups, {str(name): code for name, (_, code) in coded.items()})
+
+
+def rank(*blocks: np.ndarray) -> int:
+    return int(np.linalg.matrix_rank(np.hstack(blocks), rtol=1e-9))
+
+
+def _is_factor(values: pd.Series) -> bool:
+    return values.infer_objects().dtype.kind not in "iuf"
+
+
+def _require_usable(values: pd.Series, name: Hashable) -> None:
+    is_missing = values.isna() | values.map(lambda v: str(v).strip() in ("", "inf", "-inf")).astype(
+        bool
+    )
+    if is_missing.any():
+        raise InputError(
+            f"The design has no value of {name!r} for {listed(values.index[is_missing])}. "
+            "Fill it in, or leave those samples out."
+        )
+    if values.nunique() < 2:
+        raise InputError(f"{name!r} is the same in every sample. Leave it out of the model.")
+
+
+def _code(values: pd.Series) -> tuple[np.ndarray, pd.DataFrame]:
+    if not _is_factor(values):
+        numbers = values.to_numpy(float)
+        return (numbers - numbers.mean())[:, None] / numbers.std(), pd.DataFrame(
+            [1 / numbers.std()]
+        )
+    # Sorted, so that the order of the rows cannot flip a sign. A categorical has its own order.
+    known = values.dtype.categories if isinstance(values.dtype, pd.CategoricalDtype) else None
+    present = values.astype(object).unique()
+    levels = pd.Index(sorted(present, key=str) if known is None else known[known.isin(present)])
+    codes = levels.get_indexer(values.astype(object))
+    contrasts = np.vstack([np.eye(len(levels) - 1), -np.ones(len(levels) - 1)])
+    return contrasts[codes], pd.DataFrame(contrasts, levels)
+
+
+def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
+
+
+def _cells(rows: pd.DataFrame, term: Term) -> tuple[np.ndarray, pd.Index]:
+    return pd.factorize(pd.Index(list(zip(*(rows[name] for name in term), strict=True))))
+
+
+def _indicators(rows: pd.DataFrame, term: Term) -> np.ndarray:
+    codes, cells = _cells(rows, term)
+    return np.eye(len(cells))[codes]
+
+
+def _require_distinct(ones: np.ndarray, blocks: dict[str, np.ndarray]) -> None:
+    earlier: dict[str, np.ndarray] = {}
+
+    def overlap(block: np.ndarray, others: Iterable[np.ndarray]) -> int:
+        known = np.hstack([ones, *others])
+        return rank(known) + block.shape[1] - rank(known, block)
+
+    for name, block in blocks.items():
+        if shared := overlap(block, earlier.values()):
+            culprits = [
+                other
+                for other in earlier
+                if overlap(block, (b for n, b in earlier.items() if n != other)) < shared
+            ]
+            raise InputError(
+                f"{name!r} is confounded with {listed(culprits or earlier)}: these samples cannot "
+                "tell their effects apart. Leave one out, or add the missing combinations."
+            )
+        earlier[name] = block
+    if rank(ones, *blocks.values()) == len(ones):
+        raise InputError(
+            f"The groups of {listed(blocks)} have no replicates, so nothing is left to measure "
+            "the noise. Add samples, or use fewer terms."
+        )
+
+
+def _estimable(
+    matrix: np.ndarray, blocks: dict[str, np.ndarray], groups: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """The random effects that have a variance of their own to estimate."""
+    kept: dict[str, np.ndarray] = {}
+    for name, members in groups.items():
+        if members.shape[1] == len(members):
+            message = f"The groups of {name!r} have no replicates: each holds one sample"
+            if not blocks and len(groups) == 1:
+                raise InputError(f"{message}. Measure some of them more than once.")
+            warn(f"{message}. Its variance is counted in the residual's.")
+            continue
+        if rank(matrix, members) == matrix.shape[1]:
+            ones = matrix[:, :1]
+            culprits = [
+                n for n, b in blocks.items() if rank(members, b) < rank(members) + rank(ones, b) - 1
+            ]
+            raise InputError(
+                f"{name!r} is confounded with {listed(culprits or blocks)}: no group has "
+                f"replicates of {name!r}, so their effects cannot be told apart. Add more."
+            )
+        for other, theirs in kept.items():
+            if rank(members, theirs) == members.shape[1] == theirs.shape[1]:
+                raise InputError(f"{name!r} is confounded with {other!r}. Leave one of them out.")
+        kept[name] = members
+    if not kept and not blocks:
+        raise InputError(f"None of {listed(groups)} has replicates. Measure some more than once.")
+    return kept
+
+
+def _doubt_lone_levels(rows: pd.DataFrame, term: Term, groups: dict[str, np.ndarray]) -> None:
+    codes, cells = _cells(rows, term)
+    members = np.eye(len(cells))[codes]
+    units = {"sample": np.eye(len(rows)), **groups}
+    for unit, indicators in units.items():
+        meets = members.T @ indicators > 0
+        lone = [term_name(cell) for cell in cells[meets.sum(axis=1) == 1]]
+        if lone and (meets.sum(axis=0) == 1).all():
+            warn(
+                f"In {term_name(term)!r}, {listed(lone)} has no replicates: only one {unit}. "
+                "Its test rests on the other groups' noise."
+            )
+            return

@@ -1,0 +1,172 @@
+"""`trace`: a gradual change across the tissue, and the ions that drive it."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from napari_msi.core.analysis.transforms import Transform, require_features
+from napari_msi.core.base import defaults
+from napari_msi.core.base.chunks import spread_sample
+from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.data.features import Features
+from napari_msi.core.methods.nlpca import NLPCA
+from napari_msi.core.methods.pca import PCA
+from napari_msi.core.methods.rows import LazyRows, map_rows
+
+_SAMPLE_VALUES = 5_000_000
+_CLOUD_POINTS = 5000
+_LEAST_GAIN = 0.03  # in explained variance
+
+
+def trace(
+    features: Features,
+    model: NLPCA | None = None,
+    *,
+    transform: str = defaults.TRANSFORM,
+    zeros_missing: bool = False,
+    progress: ProgressCallback | None = None,
+) -> Trajectory:
+    """Fit a curve through the spectra, and place every pixel along it.
+
+    Parameters
+    ----------
+    model
+        The default is `NLPCA(random_state=0)`.
+    zeros_missing
+        Treat an undetected peak as missing, not as zero. Undetected usually means low.
+    """
+    model = NLPCA(random_state=defaults.SEED) if model is None else model
+    if not isinstance(model, NLPCA):
+        raise InputError(f"trace takes an NLPCA, not {model!r}. Use embed for other models.")
+    require_features(features, "trace", model.n_components)
+    fitted, report = Transform.fit(transform, features), Progress(progress)
+
+    def convert(rows: np.ndarray) -> np.ndarray:
+        return np.where(rows > 0, fitted(rows), np.nan) if zeros_missing else fitted(rows)
+
+    rows = LazyRows(features.intensities, convert)
+    model = clone(model).fit(rows, progress=report.part(0, 0.7))
+    scores = map_rows(model._encode, rows, None, report.part(0.7, 0.95), "Placing the pixels")
+
+    chosen = spread_sample(
+        len(rows), int(np.clip(_SAMPLE_VALUES // rows.shape[1], 300, _CLOUD_POINTS))
+    )
+    sample = rows[chosen].astype(np.float64)
+    seen = ~np.isnan(sample)
+    centred = sample - np.nansum(sample, axis=0) / np.maximum(seen.sum(axis=0), 1)
+    total = np.nansum(centred**2) or 1
+    on_curve = model._decode(model._on_curve(scores[chosen, 0]))
+    filled = np.where(seen, sample, on_curve)
+    pca = PCA(min(2, *sample.shape)).fit(filled)
+    cloud = pca.transform(filled)
+    on_line = pca.mean_ + cloud[:, :1] @ pca.components_[:1]
+    curved, straight = (1 - np.nansum((sample - fit) ** 2) / total for fit in (on_curve, on_line))
+    # A curve gains a few components' worth on any cloud, so it must gain more than that.
+    rest = PCA(1).fit(filled - on_curve).explained_variance_[0] * len(sample) / total
+    is_curved = bool(curved - straight > max(_LEAST_GAIN, 3 * rest))
+    path = pca.transform(model._curve())
+    cloud, path = (np.pad(points, ((0, 0), (0, 2 - points.shape[1]))) for points in (cloud, path))
+    report(1, "Placing the pixels")
+    found = Trajectory(
+        features,
+        model,
+        scores.astype(np.float32),
+        float(curved),
+        float(straight),
+        is_curved,
+        chosen,
+        cloud,
+        path,
+    )
+    # Either direction fits alike. This one is at least the same for every seed.
+    return found.flipped() if path[0, 0] > path[-1, 0] else found
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trajectory:
+    """Made by `trace`.
+
+    Attributes
+    ----------
+    scores
+        Pixels × components. The first is the position along the curve.
+    explained_variance, pca_explained_variance
+        The share of the variance that the curve explains, and that the first principal component
+        does.
+    is_curved
+        Whether the curve gains more over that line than it would on a shapeless cloud.
+    """
+
+    features: Features
+    model: NLPCA
+    scores: np.ndarray
+    explained_variance: float
+    pca_explained_variance: float
+    is_curved: bool
+    _cloud_rows: np.ndarray
+    _cloud: np.ndarray  # those pixels, and the curve, on the first two principal components
+    _path: np.ndarray
+
+    def __repr__(self) -> str:
+        return f"<Trajectory through {len(self.scores):,} pixels>"
+
+    def summary(self) -> str:
+        """Whether there is a curve worth reading."""
+        return (
+            f"The curve explains {self.explained_variance:.1%} of the variance, and the first "
+            f"principal component {self.pca_explained_variance:.1%}."
+        ) + ("" if self.is_curved else " A straight line says about as much.")
+
+    def image(self, section: str | None = None) -> np.ndarray:
+        """Each pixel's position along the curve; NaN where there is no pixel."""
+        return self.features._layout.image(self.scores[:, 0], section)
+
+    def influence(self, score: float) -> pd.Series:
+        """How each ion changes at a position along the curve, by m/z, scaled to unit length."""
+        mz = pd.Index(self.features.mz, name="mz")
+        return pd.Series(self.model.influence(score), mz, name="influence")
+
+    def curves(self, n_points: int = 100) -> pd.DataFrame:
+        """Every ion's response after the transform: a row per position, a column per m/z."""
+        positions = np.linspace(self.model.positions_[0], self.model.positions_[-1], n_points)
+        values = self.model._decode(self.model._on_curve(positions))
+        return pd.DataFrame(
+            values, pd.Index(positions, name="position"), pd.Index(self.features.mz, name="mz")
+        )
+
+    def top_ions(
+        self, score: float | None = None, top: int | None = 10, *, fold_isotopes: bool = False
+    ) -> pd.DataFrame:
+        """The ions that change most at a position: position, mz, influence and isotope_of.
+
+        Without a position, at five that divide the pixels evenly.
+        """
+        middles = np.unique(np.quantile(self.scores[:, 0], [0.1, 0.3, 0.5, 0.7, 0.9]))
+        ranked = pd.concat(
+            self.influence(at)
+            .sort_values(key=np.abs, ascending=False)
+            .reset_index()
+            .assign(position=at)
+            for at in (middles if score is None else [score])
+        )
+        return self.features._best_ions(
+            ranked[["position", "mz", "influence"]], "position", top, fold_isotopes
+        )
+
+    def flipped(self) -> Trajectory:
+        """The same curve, walked from its other end."""
+        model, scores = copy.copy(self.model), self.scores.copy()
+        model._flip()
+        scores[:, 0] *= -1
+        return replace(self, model=model, scores=scores, _path=self._path[::-1])
+
+    def _most_changing(self, count: int) -> pd.DataFrame:
+        """The response curves of the ions that change most over the whole curve."""
+        curves = self.curves().loc[:, self.features.ions["isotope_of"].isna().to_numpy()]
+        return curves[(curves.max() - curves.min()).nlargest(count).index]

@@ -1,0 +1,118 @@
+"""The trajectory panel."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from magicgui.widgets import CheckBox
+from napari.utils.colormaps import ensure_colormap
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QSlider, QTabWidget
+
+from napari_msi import core as msi
+from napari_msi.core.analysis.colours import label_colours
+from napari_msi.core.base.progress import Progress
+from napari_msi.plugin import layers, scene
+from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.panel import AnalysisPanel
+from napari_msi.plugin.widgets.plot import ORANGE, Plot
+from napari_msi.plugin.widgets.table import Table
+
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
+    from napari.layers import Layer
+
+_STOPS = 100
+_REACH = 0.025  # of the curve's length, to either side of the slider
+_N_CURVES = 5
+
+
+class TrajectoryPanel(AnalysisPanel):
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        super().__init__(napari_viewer, "Trace", "Fit a curve along the tissue's gradual change.")
+        self.circular = CheckBox(
+            text="Closed curve", tooltip="For a change that returns to its start."
+        )
+        self.zeros_missing = CheckBox(
+            text="Undetected peaks are missing",
+            tooltip="Leave zeros out of the fit. Usually they mean low, not unknown.",
+        )
+        self.slider = QSlider(Qt.Orientation.Horizontal)
+        self.slider.setRange(0, _STOPS)
+        self.slider.setValue(_STOPS // 2)
+        self.slider.setToolTip("Move along the curve to light up its pixels and rank its ions.")
+        self.slider.valueChanged.connect(self._move)
+        self.flip_button = parts.button("Flip", "Walk the curve from its other end.", self.flip)
+        self.responses = Plot(self.viewer, "position", "response", 150)
+        self.responses.setToolTip(
+            "The top ions at the slider, in the order and colours of the table."
+        )
+        self.cloud = Plot(self.viewer, "principal component 1", "component 2", 150)
+        self.ranking = Table("The ions that change most here. Click one to see its image.", 140)
+        self.ranking.ion_chosen.connect(self.show_ion)
+        plots = QTabWidget()
+        plots.addTab(self.responses, "Top ions")
+        plots.addTab(self.cloud, "Curve")
+        self.details = parts.column(parts.row(self.slider, self.flip_button), plots, self.ranking)
+        self.details.hide()
+        self._map: Layer | None = None
+        self._highlight: Layer | None = None
+        self._curves: Any = None
+        self._here: Any = None
+        self.lay_out_analysis([], [self.circular, self.zeros_missing, self.seed], self.details)
+
+    def run(self) -> None:
+        circular, missing, seed = self.circular.value, self.zeros_missing.value, self.seed.value
+
+        def trace(features: Any, progress: Progress) -> Any:
+            model = msi.NLPCA(circular=circular, random_state=seed)
+            return msi.trace(features, model, zeros_missing=missing, progress=progress)
+
+        self.analyse(trace)
+
+    def flip(self) -> None:
+        self.result = self.result.flipped()
+        self.status.say(self.present(self.prepare(self.result), self._map))
+
+    def prepare(self, result: Any) -> Any:
+        result.top_ions(fold_isotopes=True)  # finds the isotopes, which the slider then needs
+        return layers.trajectory_layer(result), result.curves(_STOPS + 1)
+
+    def present(self, prepared: Any, replacing: Layer | None = None) -> str:
+        data, self._curves = prepared
+        self._map = scene.add(self.viewer, data, self.origin, replacing)
+        if self._highlight is not None and self._highlight in self.viewer.layers:
+            self.viewer.layers.remove(self._highlight)
+        found, ends = self.result, self._curves.index[[0, -1]]
+        places = np.interp(found.scores[found._cloud_rows, 0], ends, (0, 1))
+        colours = ensure_colormap(data[1]["colormap"]).map(places)
+        self.cloud.draw_points(found._cloud, np.rint(255 * colours), 3)
+        self.cloud.draw(found._path[:, 0], found._path[:, 1], ORANGE, keep=True)
+        self._here = self.cloud.draw([], [], None, keep=True, symbol="o", symbolBrush=ORANGE)
+        self.details.show()
+        self._rank()
+        return found.summary()
+
+    def _move(self) -> None:
+        positions = self._curves.index
+        at, reach = positions[self.slider.value()], _REACH * (positions[-1] - positions[0])
+        distance = self.result.scores[:, 0] - at
+        if self.result.model.circular:
+            distance = (distance + np.pi) % (2 * np.pi) - np.pi
+        data = layers.selection_layer(
+            self.result.features, np.abs(distance) <= reach, f"Near {at:.2f}"
+        )
+        self._highlight = scene.add(self.viewer, data, self.origin, self._highlight)
+        self._rank()
+
+    def _rank(self) -> None:
+        at, path = self._curves.index[self.slider.value()], self.result._path
+        ranked = self.result.top_ions(at, fold_isotopes=True)
+        colours = label_colours(_N_CURVES)[1:].tolist()
+        self.ranking.show_frame(ranked[["mz", "influence"]], colours)
+        self.responses.clear()
+        for mz, colour in zip(ranked["mz"], colours, strict=False):
+            self.responses.draw(self._curves.index, self._curves[mz], tuple(colour), keep=True)
+        self.responses.mark(at)
+        self._here.setData(path[[self.slider.value() * (len(path) - 1) // _STOPS]])

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+import torch
+
+from napari_msi import core as msi
+from napari_msi.core.methods import networks
+
+UNIT = np.random.default_rng(0).beta(0.5, 0.5, (4, 12))[np.arange(512) % 4].astype(np.float32)
+
+
+def test_the_published_network_is_exact_and_learns():
+    model = msi.VAE.paper(random_state=0)
+    assert (model.epochs, model.batch_size, model.learning_rate) == (30, 256, 1e-4)
+    assert (model.likelihood, model.activation) == ("bernoulli", "elu")
+    assert not (model.guided or model.anneal or model.n_pcs)
+    model.set_params(epochs=3).fit(UNIT)
+    assert [len(w) for w, _ in model.encoder_] == [5000, 2000, 500, 50, 10, 6]
+    assert [len(w) for w, _ in model.decoder_] == [10, 50, 500, 2000, 5000, 12]
+    # An untrained Bernoulli decoder says one half everywhere.
+    assert model.loss_curve_[0] == pytest.approx(12 * np.log(2), abs=0.6)
+    assert len(model.loss_curve_) == 6 and model.loss_curve_[-1] < model.loss_curve_[0]
+
+
+def test_bernoulli_refuses_values_beyond_one():
+    with pytest.raises(msi.InputError, match="logistic"):
+        msi.VAE(likelihood="bernoulli").fit(UNIT * 5)
+
+
+def test_a_long_fit_says_how_long_before_it_goes_on():
+    with pytest.raises(msi.InputWarning, match=r"will take about .* (hours|minutes)"):
+        msi.VAE(epochs=500_000).fit(UNIT)  # the suite turns the warning into an error
+
+
+def test_a_seed_repeats_and_leaves_the_global_generator_alone():
+    before = torch.get_rng_state()
+    first, again, other = (
+        msi.VAE(epochs=10, random_state=s).fit_transform(UNIT) for s in (1, 1, 2)
+    )
+    np.testing.assert_array_equal(first, again)
+    assert not np.allclose(first, other)
+    assert torch.equal(before, torch.get_rng_state())
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"n_pcs": None},
+        {"guided": False},
+        {"likelihood": "bernoulli"},
+        {"n_components": 2, "hidden": (32,)},
+    ],
+)
+def test_each_kind_reconstructs_planted_patterns(options):
+    model = msi.VAE(epochs=100, random_state=0, **options).fit(UNIT)
+    rebuilt = model.inverse_transform(model.transform(UNIT))
+    assert ((rebuilt - UNIT) ** 2).mean() < 0.05 * UNIT.var(axis=0).mean()
+
+
+@pytest.mark.parametrize("activation", ["relu", "elu"])
+def test_numpy_runs_a_network_as_torch_does(activation):
+    network = networks.perceptron([12, 9, 4], activation, torch.Generator().manual_seed(0))
+    ours = networks.run_layers(networks.as_layers(network), UNIT - 0.5, activation)
+    np.testing.assert_allclose(ours, network(torch.from_numpy(UNIT - 0.5)).detach(), atol=1e-6)
+
+
+@pytest.mark.parametrize(("cuda", "mps", "chosen"), [(1, 1, "cuda"), (0, 1, "mps"), (0, 0, "cpu")])
+def test_an_accelerator_is_chosen_where_present(monkeypatch, cuda, mps, chosen):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: cuda)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
+    assert networks.choose_device("auto").type == chosen

@@ -1,0 +1,35 @@
+import subprocess
+import sys
+
+import pytest
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from napari_msi import core as msi
+
+
+def modules_after(script):
+    code = f"import sys\nfrom napari_msi import core as msi\n{script}\nprint(*sys.modules)"
+    return set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+
+
+def test_importing_the_core_loads_nothing_heavy():
+    assert not modules_after("") & {"numpy", "numba", "pandas", "sklearn", "torch", "napari"}
+
+
+def test_a_pca_script_loads_neither_napari_nor_qt_nor_torch(simulated):
+    loaded = modules_after(
+        f"features = msi.extract_features(msi.open_imzml({str(simulated.section.path)!r}))\n"
+        "msi.segment(msi.embed(features, msi.PCA()), 3).markers()"
+    )
+    assert "sklearn" in loaded
+    assert not loaded & {"napari", "qtpy", "PyQt6", "PySide6", "torch"}
+
+
+@pytest.mark.parametrize("name", msi.__all__)
+def test_every_public_name_exists_and_is_documented(name):
+    assert getattr(msi, name).__doc__
+
+
+@parametrize_with_checks([msi.PCA(2), msi.VAE(2, epochs=2, hidden=(8,)), msi.NLPCA(max_iter=1)])
+def test_estimators_follow_scikit_learn(estimator, check):
+    check(estimator)

@@ -1,0 +1,122 @@
+import gui
+import numpy as np
+import planted
+import pytest
+from sklearn.metrics import adjusted_rand_score
+
+from napari_msi import core as msi
+from napari_msi.plugin import scene
+
+
+@pytest.fixture
+def opened(viewer, simulated):
+    gui.drop(viewer, simulated.section.path)
+    return viewer
+
+
+def test_an_empty_panel_says_what_to_do(viewer):
+    panel = gui.panel(viewer, "Embedding")
+    assert "Drop an .imzML" in panel.status.message.text() and not panel.run_button.isEnabled()
+
+
+def test_ion_images_by_default_and_by_value(opened, simulated):
+    panel = gui.panel(opened, "Ion image")
+    gui.run(panel)
+    assert np.abs(simulated.mz - panel.mz.value).min() < 0.01
+    panel.mz.value, panel.tolerance.value, panel.unit.value = simulated.mz[3], 0.05, "Da"
+    gui.run(panel)
+    assert len(opened.layers) == 2 and "± 0.05 Da" in opened.layers[-1].name
+    np.testing.assert_array_equal(
+        opened.layers[-1].data, simulated.section.ion_image(simulated.mz[3], da=0.05)
+    )
+
+
+def test_defaults_lead_from_a_drop_to_regions_and_their_ions(opened, simulated):
+    embedding, regions = gui.panel(opened, "Embedding"), gui.panel(opened, "Regions")
+    gui.run(embedding)
+    assert opened.layers[-1].rgb and opened.layers[-1].name.startswith("VAE")
+    gui.run(regions)
+    labels = opened.layers[-1]
+    assert adjusted_rand_score(simulated.labels, labels.data[labels.data > 0]) > 0.85
+    found = labels.data.max()
+    gui.run(regions, regions.steps.layout().itemAt(0).widget())
+    assert labels.data.max() == found - 1
+    gui.click_cell(regions.markers, 0, 1)
+    assert f"{regions.markers.frame['mz'].iloc[0]:.4f}" in opened.layers[-1].name
+    assert {tuple(layer.scale) for layer in opened.layers} == {(50, 50)}
+
+
+def test_options_reach_the_core_and_a_model_is_applied(opened, simulated, tmp_path):
+    panel = gui.panel(opened, "Embedding")
+    panel.method.value, panel.preprocessing.normalize.value = "pca", "median"
+    panel.preprocessing.lowest.value = 700
+    gui.run(panel)
+    features = msi.extract_features(simulated.section, normalize="median", mz_range=(700, 2000))
+    expected = msi.embed(features, msi.PCA())
+    np.testing.assert_array_equal(opened.layers[-1].data, expected.rgb())
+    other = msi.simulate_section(
+        tmp_path / "b.imzML", shape=(20, 20), n_regions=5, n_ions=60
+    ).section
+    gui.drop(opened, other.path)
+    gui.run(panel, panel.apply_button)
+    np.testing.assert_array_equal(opened.layers[-1].data, expected.apply(other).rgb())
+
+
+def test_cancel_is_visible_and_stops_the_work(opened):
+    panel = gui.panel(opened, "Embedding")
+    panel.epochs.value = 10_000
+    gui.click(panel.run_button)
+    job = panel.status._job
+    gui.wait_until(panel.loss.isVisible)
+    assert panel.status.cancel_button.isVisible()
+    gui.click(panel.status.cancel_button)
+    gui.wait_until(lambda: not job._thread.is_alive() and not panel.status.is_busy, 10)
+    assert panel.status.message.text() == "Cancelled." and len(opened.layers) == 1
+
+
+def test_errors_become_messages(opened, monkeypatch, notices):
+    panel = gui.panel(opened, "Embedding")
+    panel.preprocessing.peaks.value = "<b>x"
+    gui.run(panel)
+    assert "'<b>x'" in panel.status.message.text()
+    panel.preprocessing.peaks.value = ""
+
+    def fail(*_, **__):
+        raise RuntimeError("as torch would")
+
+    monkeypatch.setattr(msi.VAE, "fit", fail)
+    gui.run(panel)
+    assert "as torch would" in panel.status.message.text() and "as torch would" in notices()
+    assert not any(scene.holds(layer, "Embedding") for layer in opened.layers)
+
+
+def test_sources_become_layers_with_their_ions(opened):
+    panel = gui.panel(opened, "Sources")
+    panel.n_sources.value, panel.n_runs.value = 4, 20
+    gui.run(panel)
+    images = panel.result.images()
+    assert len(opened.layers) == 1 + len(images)
+    gui.click_cell(panel.table, 1, 0)
+    np.testing.assert_array_equal(opened.layers[-1].data, images[1])
+    assert [layer.visible for layer in opened.layers].count(True) == 2
+    gui.click_cell(panel.ions, 0, 0)
+    top = panel.result.top_ions(fold_isotopes=True).query("source == 2")["mz"].iloc[0]
+    assert f"{top:.4f}" in opened.layers[-1].name
+
+
+def test_the_trajectory_slider_lights_up_pixels_and_reranks(viewer, tmp_path):
+    place = planted.waves(tmp_path / "a.imzML", 0)
+    gui.drop(viewer, tmp_path / "a.imzML")
+    panel = gui.panel(viewer, "Trajectory")
+    gui.run(panel)
+
+    def visit(stop):
+        panel.slider.setValue(stop)
+        lit = place[viewer.layers[-1].data.ravel() > 0]
+        assert np.ptp(lit) < 0.25
+        return lit.mean(), set(panel.ranking.frame["mz"][:3])
+
+    (here, ions_here), (there, ions_there) = visit(10), visit(90)
+    assert abs(here - there) > 0.5 and not ions_here & ions_there
+    gui.click(panel.flip_button)
+    assert visit(10)[0] == pytest.approx(there, abs=0.01)
