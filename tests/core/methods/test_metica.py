@@ -212,3 +212,10 @@ def test_progress_rises_to_one_and_can_cancel():
 
     with pytest.raises(KeyboardInterrupt):
         quick(3).fit(X, progress=cancel)
+
+
+def test_a_region_with_gaussian_tails_is_above_noise_by_its_skew():
+    rng = np.random.default_rng(0)
+    truth = np.c_[rng.laplace(size=(2000, 2)), rng.random(2000) < 0.23]
+    model = quick(3, contrast="logcosh").fit(truth @ rng.normal(size=(3, 10)))
+    assert model.above_noise_.tolist() == [True] * 3

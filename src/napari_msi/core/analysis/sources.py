@@ -40,7 +40,7 @@ def unmix(
     if isinstance(model, type) or not (hasattr(model, "fit") and hasattr(model, "transform")):
         raise InputError(f"The model is {model!r}. Give MetICA(), FastICA() or NMF().")
     wanted = getattr(model, "n_components", 1)
-    require_features(features, "unmix", wanted if isinstance(wanted, int | np.integer) else 1)
+    require_features(features, "unmix", int(wanted) if isinstance(wanted, int | np.integer) else 1)
     report, model = Progress(progress), clone(model, safe=False)
     fit = _fit_metica if isinstance(model, MetICA) else _fit_other
     weights, spectra, table = fit(model, features, report.part(0, 0.92))

@@ -55,9 +55,10 @@ def non_gaussianity(sources: np.ndarray, with_skew: bool) -> np.ndarray:
     return np.hypot(logcosh - _GAUSSIAN_LOGCOSH, _SKEW_WEIGHT * _lean(sources) if with_skew else 0)
 
 
-def skew_score(sources: np.ndarray) -> np.ndarray:
-    """Each source's asymmetry, in standard errors of a Gaussian's."""
-    return np.abs(_lean(sources)) * (sources.shape[-1] / _TANH_VARIANCE) ** 0.5
+def is_clearly_skewed(sources: np.ndarray, n_axes: int) -> np.ndarray:
+    """Whether each leans about twice as far as any that a search of `n_axes` finds in noise."""
+    standard_error = (_TANH_VARIANCE / sources.shape[-1]) ** 0.5
+    return np.abs(_lean(sources)) > 5 * (n_axes + 1) ** 0.5 * standard_error
 
 
 def _lean(sources: np.ndarray) -> np.ndarray:

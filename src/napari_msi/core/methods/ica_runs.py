@@ -11,9 +11,9 @@ from napari_msi.core.base.chunks import row_chunks
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.methods.ica_contrasts import (
     Step,
+    is_clearly_skewed,
     logcosh_step,
     non_gaussianity,
-    skew_score,
     skew_step,
 )
 from napari_msi.core.methods.ica_tasks import Checkpoint, run_tasks
@@ -57,8 +57,7 @@ def fastica(
 def needs_skew(white: np.ndarray, rng: np.random.Generator, progress: Progress) -> bool:
     """Whether trial runs find a clearly skewed source that logcosh often misses."""
     n_axes, n_rows = white.shape
-    clear = 5 * (n_axes + 1) ** 0.5  # about twice the most that a search finds in noise
-    if clear**2 > n_rows:
+    if n_rows < 25 * (n_axes + 1):  # too few for any skew to be clear
         return False
     starts, is_parallel = rng.normal(size=(_TRIAL_RUNS, n_axes, n_axes)), np.ones(_TRIAL_RUNS, bool)
     plain, skewed = (
@@ -66,7 +65,7 @@ def needs_skew(white: np.ndarray, rng: np.random.Generator, progress: Progress) 
         for part, with_skew in zip(progress.split(2), (False, True), strict=True)
     )
     best = max(skewed, key=lambda run: non_gaussianity(run @ white, True).sum())
-    match = np.abs(plain @ best[skew_score(best @ white) > clear].T).max(axis=1)
+    match = np.abs(plain @ best[is_clearly_skewed(best @ white, n_axes)].T).max(axis=1)
     return bool(((match < 0.98).mean(axis=0) > 0.25).any())
 
 

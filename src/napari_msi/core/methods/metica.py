@@ -16,7 +16,7 @@ from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.seeds import as_seed
 from napari_msi.core.methods.ica_bootstrap import bootstrap_estimates, bootstrap_scores
 from napari_msi.core.methods.ica_clusters import Clustering, cluster_estimates, plane_map, profiles
-from napari_msi.core.methods.ica_contrasts import non_gaussianity
+from napari_msi.core.methods.ica_contrasts import is_clearly_skewed, non_gaussianity
 from napari_msi.core.methods.ica_noise import noise_level, shape_of
 from napari_msi.core.methods.ica_reduction import Reduction, reduce_table, require_count_or_share
 from napari_msi.core.methods.ica_runs import fastica, needs_skew
@@ -196,7 +196,10 @@ class MetICA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         order = np.argsort(-stability[chosen], kind="stable")
         best = chosen[order]
         self.stability_, self.stability_spread_ = stability[best], spread[best]
-        self.non_gaussianity_ = non_gaussianity(tree.estimates[best] @ white.T, with_skew)
+        sources = tree.estimates[best] @ white.T
+        # logcosh can isolate a source that it takes for Gaussian, as what the others leave.
+        with_skew = with_skew or bool(is_clearly_skewed(sources, n_axes).any())
+        self.non_gaussianity_ = non_gaussianity(sources, with_skew)
         self.noise_level_ = noise_level(len(white), n_axes, with_skew, rng, progress.part(0.95, 1))
         self.above_noise_ = self.non_gaussianity_ > self.noise_level_
         self._set_diagnostics(tree, places, stability, order)
