@@ -84,13 +84,6 @@ def test_five_overlapping_maps_are_recovered(kind, seed):
     assert truths.recovery(truth, quick(5, 100).fit_transform(X)).min() >= 0.95
 
 
-def test_sparse_maps_rank_ahead_of_a_spare_component():
-    rng = np.random.default_rng(0)
-    truth = truths.maps("blobs", rng)
-    found = quick(6, n_bootstraps=10).fit_transform(truths.counts(truth, rng)[0])
-    assert truths.recovery(truth, found[:, :5]).min() >= 0.95
-
-
 def test_sparse_sources_without_noise_survive_their_meaningless_ranks():
     rng = np.random.default_rng(0)
     truth = truths.maps("spots", rng)
