@@ -1,0 +1,220 @@
+"""From a text file or a workbook to rows of cells."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import datetime
+import io
+import re
+import unicodedata
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from napari_msi.core.base.errors import InputError, warn
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # begins like UTF-16's, so it goes first
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a")) | dict.fromkeys(
+    map(ord, "\xa0\u2007\u2009\u202f"), " "
+)
+_RESAVE = "Save it as CSV UTF-8 or as xlsx."
+
+
+class Stored(str):
+    """A number that a workbook holds as one, so that its point is certainly a decimal point."""
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+@dataclass
+class Sheet:
+    name: str  # for messages
+    rows: list[Row]  # none of them empty
+    separator: str | None = None  # None in a workbook
+
+
+def read_sheets(path: Path) -> list[Sheet]:
+    """The sheets that hold anything. The content decides the format, not the file's ending."""
+    try:
+        content = path.read_bytes()
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Check the path.") from None
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be opened: {error.strerror}. Give a file that no other program locks."
+        ) from error
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old or password-protected Excel file. {_RESAVE}")
+    if content.startswith(b"PK\x03\x04"):
+        sheets = list(_workbook(path, content))
+    else:
+        sheets = [_delimited(path, _decoded(path, content))]
+    if not any(sheet.rows for sheet in sheets):
+        raise InputError(f"{path} is empty. Give a table with a header and at least one row.")
+    return [sheet for sheet in sheets if sheet.rows]
+
+
+def _cleaned(text: str) -> str:
+    return text if text.isascii() and "\x1a" not in text else text.translate(_INVISIBLE)
+
+
+def _decoded(path: Path, content: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
+    even, odd = content[0:2000:2].count(0), content[1:2000:2].count(0)
+    if encoding == "utf-8" and max(even, odd) > len(content[:2000]) / 8:
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        text = None
+    if re.search("[\x00-\x08]", text or content.decode("latin-1")):
+        raise InputError(f"{path} is not a text table, or is damaged. {_RESAVE}")
+    return _cleaned(_legacy(path, content.removeprefix(codecs.BOM_UTF8)) if text is None else text)
+
+
+def _legacy(path: Path, content: bytes) -> str:
+    """No file declares its code page, so any letter that depends on the guess is reported."""
+    encoding = "cp1252"
+    # On a few accents among ASCII, statistical detection does worse than assuming Western Europe.
+    if re.search(rb"[\x80-\x9f\xa1-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content):
+        from charset_normalizer import from_bytes
+
+        best = from_bytes(content, cp_isolation=[*_CODE_PAGES, "mac_roman", "cp850"]).best()
+        encoding = best.encoding if best else encoding
+    text = content.decode(encoding, "replace")
+    if doubt := re.search(r"\w{0,20}[^\x00-\x7f\xa0µ°]\w{0,20}", text):
+        warn(
+            f"{path} is not in UTF-8 and was read as {encoding}, which gives {doubt[0]!r} in row "
+            f"{len(text[: doubt.end()].splitlines())}. If that is wrong, save it as CSV UTF-8."
+        )
+    return text
+
+
+def _split(text: str, separator: str) -> Iterator[Row]:
+    lines = io.StringIO(text, newline=None)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = 1
+    for cells in reader:
+        stripped = [cell.strip() for cell in cells]
+        if any(stripped):
+            yield Row(line, stripped)
+        line = reader.line_num + 1
+
+
+def _separator(text: str) -> str:
+    """The one that cuts most rows into the same number of cells, or "" for a single column."""
+    lines = [line for line in text.splitlines()[:200] if line.strip()]
+    lines = [re.sub(r'"[^"]*"', "x", line) for line in lines if not line.startswith("# ")]
+    scores = {}
+    for separator in "\t;,|":
+        # A tab that only pads another separator, or a line's end, is a stray space.
+        padding = r"\t+(?=[;,]|$)|(?<=[;,])\t+" if separator == "\t" else "$^"
+        counts = Counter(line.count(separator) for line in lines)
+        real = sum(separator in re.sub(padding, "", line) for line in lines)
+        del counts[0]
+        if real and counts.total() >= len(lines) / 2 - 2 and real >= counts.total() / 4:
+            scores[separator] = counts.total() + max(counts.values())
+    if "," in scores:
+        body = [line for line in lines if "," in line]
+        if all(re.fullmatch(r"\s*-?\d+,\d+\s*", line) for line in body):
+            del scores[","]  # one column, with decimal commas
+        elif len(scores) > 1 and not any(re.search(r"\D,|,\D", line) for line in body[1:]):
+            del scores[","]
+    if scores:
+        return max(scores, key=lambda separator: scores[separator])
+    words = [line.split() for line in lines]
+    widths = {len(row) for row in words[1:]}
+    is_aligned = len(widths) == 1 and len(words[0]) > 1 and min(widths) - len(words[0]) in (0, 1)
+    is_table = (
+        '" "' in text or any(re.fullmatch(r"[-\d.,]+", word) for word in words[-1])
+        if words
+        else False
+    )
+    return " " if is_aligned and is_table else ""
+
+
+def _delimited(path: Path, text: str) -> Sheet:
+    if declared := re.match(r'\s*"?sep=([^\r\n])"?[;,\t ]*(?=[\r\n])', text, re.IGNORECASE):
+        separator, text = declared[1], text[declared.end() :]
+    else:
+        separator = _separator(text)
+    try:
+        rows = list(_split(text, separator or "\x1f"))
+    except csv.Error as error:
+        raise InputError(f"{path} is not a table, or leaves a quote open. {_RESAVE}") from error
+    for row in rows if '"' in text else []:
+        for index, cell in enumerate(row.cells):
+            if "\n" in cell and (
+                text.count('"') % 2 or cell.count(separator or "\n") >= len(rows[0].cells) > 1
+            ):
+                raise InputError(
+                    f"{path}: a quote in row {row.line} is not closed, so it swallows the rows "
+                    "below. Close or remove it."
+                )
+            if cell.startswith('="') and cell.endswith('"'):  # how exports protect "007" from Excel
+                row.cells[index] = cell[2:-1]
+    return Sheet(str(path), rows, separator)
+
+
+def _workbook(path: Path, content: bytes) -> Iterator[Sheet]:
+    import openpyxl
+
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles, not values
+            book = openpyxl.load_workbook(io.BytesIO(content), data_only=True)
+            formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
+    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
+        raise InputError(f"{path} is not an xlsx workbook, or is damaged. {_RESAVE}") from error
+    for sheet in book.worksheets:
+        if sheet.sheet_state != "visible":
+            continue
+        name = f"{path}, sheet {sheet.title!r}" if len(book.worksheets) > 1 else str(path)
+        grid = [[_cell_text(cell) for cell in row] for row in sheet.iter_rows()]
+        for merged in sheet.merged_cells.ranges:
+            for line in range(merged.min_row, merged.max_row):  # a label that spans its rows
+                grid[line][merged.min_col - 1] = grid[merged.min_row - 1][merged.min_col - 1]
+        for row in formulas[sheet.title].iter_rows():
+            for cell in row:
+                if cell.data_type != "f":
+                    continue
+                result = sheet[cell.coordinate]
+                if result.value is None and result.data_type == "n":
+                    warn(
+                        f"{name}: the formula in {cell.coordinate} has no saved result and is read "
+                        "as empty. Open the workbook in a spreadsheet program and save it."
+                    )
+        yield Sheet(name, [Row(line, cells) for line, cells in enumerate(grid, 1) if any(cells)])
+
+
+def _cell_text(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, int) and re.fullmatch("00+", cell.number_format):
+        return Stored(str(value).zfill(len(cell.number_format)))
+    if isinstance(value, int | float):
+        return Stored(value)
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    return _cleaned(str(value)).strip()
+
+
+def folded(name: str) -> str:
+    """A name without what people do not mean by it: letter case, and how accents are encoded."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

@@ -1,0 +1,166 @@
+"""Where a sheet's header is, and which cells belong under it."""
+
+from __future__ import annotations
+
+import statistics
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from napari_msi.core.base.errors import InputError, listed, warn
+from napari_msi.core.data.table_files import Row, Sheet, folded
+from napari_msi.core.data.table_numbers import marks
+
+_MOST_TITLE_ROWS = 50
+
+
+@dataclass
+class Layout:
+    names: list[str]
+    columns: list[list[str]]
+    lines: list[int]  # of each row in the file
+    header_line: int
+
+
+def _extent(row: Row) -> int:
+    return next(i for i in range(len(row.cells), 0, -1) if row.cells[i - 1])
+
+
+def _n_filled(row: Row) -> int:
+    return len(row.cells) - row.cells.count("")
+
+
+def _n_numbers(row: Row) -> int:
+    return sum(bool(marks(cell)) for cell in row.cells[:200])
+
+
+def row_with(sheet: Sheet, names: Collection[str]) -> int | None:
+    """The first row that has all these names."""
+    wanted = set(map(folded, names))
+    for index, row in enumerate(sheet.rows[:_MOST_TITLE_ROWS]):
+        if wanted <= set(map(folded, row.cells)):
+            # A title may be one of the names, as "Samples" or "Mass" is.
+            below = sheet.rows[index + 1 : index + 2]
+            if not (below and _n_filled(row) == 1 and wanted <= set(map(folded, below[0].cells))):
+                return index
+    return None
+
+
+def header_row(sheet: Sheet) -> int:
+    """The first row that is not a title or a note."""
+    rows = sheet.rows[: 4 * _MOST_TITLE_ROWS]
+    margin = min(
+        next(i for i, cell in enumerate(row.cells) if cell) for row in rows[len(rows) // 2 :]
+    )
+    width = statistics.median_high(map(_extent, rows[len(rows) // 2 :])) - margin
+    for index, (row, below) in enumerate(zip(rows[:_MOST_TITLE_ROWS], rows[1:-1], strict=False)):
+        extent, is_apart = _extent(row) - margin, below.line > row.line + 1
+        if row.cells[0].startswith("# ") and (extent != width or width == 1):
+            continue
+        if (
+            width == 1
+            and is_apart
+            and rows[index + 2].line == below.line + 1
+            and not marks(below.cells[margin])
+        ):
+            continue
+        if extent >= width and not (_n_filled(row) == 1 and width > 2):
+            return index
+        if _n_filled(row) == 1 and (width > 2 or sheet.separator is None or len(row.cells) > 1):
+            continue
+        # Too short for the rows below: a title, or a header that lacks names.
+        heads_numbers = _n_numbers(below) < _n_numbers(rows[-1]) or not below.cells[margin]
+        is_note = _n_filled(row) == 1 and not _n_numbers(below)
+        if not (
+            is_apart
+            or heads_numbers
+            or is_note
+            or _extent(below) - margin < width
+            or 2 * extent < width > 8
+        ):
+            return index
+    last = min(max(len(rows) - 2, 0), _MOST_TITLE_ROWS)
+    return last
+
+
+def _body(sheet: Sheet, header: Row, rows: list[Row]) -> list[Row]:
+    """Without repeated headers, and without notes under or among the rows."""
+    kept: list[Row] = []
+    is_wide = _n_filled(header) > 1
+    last_full = max((row.line for row in rows if _n_filled(row) > 1), default=0)
+    for row in rows:
+        is_apart = bool(kept) and row.line > last_full > 0 and row.line > kept[-1].line + 1
+        is_apart = is_apart and kept[-1].line - header.line < 2 * len(kept)  # not double-spaced
+        if row.cells == header.cells:
+            warn(f"{sheet.name}: row {row.line} repeats the header and was left out. Remove it.")
+        elif _n_filled(row) == 1 and (row.cells[0].startswith("# ") or (is_wide and is_apart)):
+            warn(
+                f"{sheet.name}: row {row.line} holds only {''.join(row.cells)!r} and was left out "
+                "as a note. Remove it, or fill in its other cells."
+            )
+        else:
+            kept.append(row)
+    if not kept:
+        raise InputError(
+            f"{sheet.name} has no rows under its header in row {header.line}. Add some."
+        )
+    label = folded(next(cell for cell in kept[-1].cells if cell)).rstrip(":")
+    if label in ("total", "totals", "sum", "grand total", "mean", "average"):
+        warn(
+            f"{sheet.name}: row {kept[-1].line}, {label!r}, was read as data. If it summarises "
+            "the other rows, remove it."
+        )
+    return kept
+
+
+def lay_out(sheet: Sheet, header_index: int) -> Layout:
+    header = sheet.rows[header_index]
+    rows, names = _body(sheet, header, sheet.rows[header_index + 1 :]), header.cells
+    if sheet.separator is not None:
+        names = _checked_widths(sheet, header, rows)
+    width = max(len(names), *map(_extent, rows))
+    padded = [cells + [""] * (width - len(cells)) for cells in (names, *(r.cells for r in rows))]
+    used = [column for column in zip(*padded, strict=False) if any(column)]
+    names = [column[0] for column in used]
+    for position in range(1, len(names)):
+        if not names[position]:
+            names[position] = f"column {position + 1}"
+            warn(
+                f"{sheet.name}: column {position + 1} has values but no name in row {header.line}, "
+                f"so it is called {names[position]!r}. Name it, or remove it."
+            )
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(
+            f"{sheet.name}: the header in row {header.line} has {listed(repeated)} more than once. "
+            "Give every column a name of its own."
+        )
+    return Layout(names, [list(c[1:]) for c in used], [row.line for row in rows], header.line)
+
+
+def _checked_widths(sheet: Sheet, header: Row, rows: list[Row]) -> list[str]:
+    """The header's cells, with an empty first one where R left it out."""
+    names = header.cells
+    long = [row for row in rows if _extent(row) > len(names)]
+    if long and names[0] and all(len(row.cells) == len(names) + 1 for row in rows):
+        labels = {row.cells[0] for row in rows}
+        if len(labels) == len(rows) and "" not in labels:
+            if sheet.separator == ",":  # R's own CSV files have the empty cell
+                warn(
+                    f"{sheet.name}: the header in row {header.line} is one cell short, so the "
+                    "first column was taken for row names. If not, name every column and put "
+                    "quotes round values that contain commas."
+                )
+            return ["", *names]
+    if long:
+        raise InputError(
+            f"{sheet.name}: row {long[0].line} has {_extent(long[0])} cells, but the header in row "
+            f"{header.line} has {len(names)}. Name every column, and put quotes round values that "
+            f"contain {sheet.separator!r}."
+        )
+    if short := [row for row in rows if len(row.cells) < _extent(header)]:
+        warn(
+            f"{sheet.name}: {len(short)} row(s), first row {short[0].line}, have fewer cells than "
+            f"the header's {_extent(header)}. The last columns were read as empty. Check that no "
+            "value has slipped, and add the missing separators."
+        )
+    return names

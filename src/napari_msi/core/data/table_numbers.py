@@ -1,0 +1,118 @@
+"""Numbers as they are written in tables, with a decimal point or a decimal comma."""
+
+from __future__ import annotations
+
+import functools
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from napari_msi.core.base.errors import InputError, warn
+from napari_msi.core.data.table_files import Sheet, Stored
+
+_MISSING = {"", "na", "n/a", "n.a.", "nan", "#n/a", "#nv", "<na>", "null"}
+_DASHES = {"-", "–", "—", "."}  # missing among numbers, but a name among text
+_FORMS = {
+    point: re.compile(
+        rf"[-+−]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+)(?:[{point}]\d*)?|[{point}]\d+)"
+        r"(?:[eE][-+−]?\d+)?|[-+−]?[iI]nf",
+        re.ASCII,
+    )
+    for point, group in (".,", ",.")
+}
+_PLAIN = {
+    point: str.maketrans({point: ".", "−": "-"} | dict.fromkeys(f"{group} '\u2019"))
+    for point, group in (".,", ",.")
+}
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def is_gap(cell: str) -> bool:
+    return cell in _DASHES or is_missing(cell)
+
+
+def marks(cell: str) -> str:
+    """The decimal marks with which the cell is a number."""
+    if isinstance(cell, Stored):
+        return "."
+    return "".join(point for point, form in _FORMS.items() if form.fullmatch(cell))
+
+
+def _evidence(cells: Sequence[str]) -> set[str]:
+    return {marks(cell) for cell in cells if not isinstance(cell, Stored)} & {".", ","}
+
+
+class NumberReader:
+    """Reads a sheet's columns. Where 1.234 or 1,234 could mean two things, the rest decides."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        self.sheet, self._has_warned = sheet, False
+
+    @functools.cached_property
+    def _elsewhere(self) -> set[str]:
+        return _evidence([cell for row in self.sheet.rows[:200] for cell in row.cells[:200]])
+
+    def read(self, cells: Sequence[str], lines: Sequence[int], where: str) -> np.ndarray | None:
+        """The cells as numbers, or None if any is text."""
+        if self.sheet.separator == "," and re.fullmatch(r"[-\d.e]*\.[-\d.e]*", "".join(cells[:1])):
+            # The usual large table needs no look at each cell, unless others write 0,5.
+            if not re.search(r"[^-\d.e]", "".join(cells)) and "," not in self._elsewhere:
+                try:
+                    return np.array(cells, np.float64)
+                except ValueError:
+                    pass
+        kinds = [marks(cell) for cell in cells]
+        if not all(kind or is_gap(cell) for kind, cell in zip(kinds, cells, strict=True)):
+            return None
+        own = {k for k, c in zip(kinds, cells, strict=True) if not isinstance(c, Stored)} & {
+            ".",
+            ",",
+        }
+        if len(own) == 2:
+            at = kinds.index(min(own, key=kinds.count))
+            self._doubt(
+                f"{where} mixes decimal points and commas, as {cells[at]!r} in row {lines[at]} "
+                "shows. Both were read as decimal marks. Use one of them throughout."
+            )
+        numbers = []
+        for cell, kind, line in zip(cells, kinds, lines, strict=True):
+            if len(kind) == 2 and ("." in cell or "," in cell):
+                kind = self._settle(cell, own or self._elsewhere, f"{where}, row {line},")
+            numbers.append(cell.translate(_PLAIN[kind[0]]) if kind else math.nan)
+        if all(isinstance(text, str) and re.fullmatch(r"[-+]?\d{1,18}", text) for text in numbers):
+            return np.array([int(text) for text in numbers], np.int64)
+        return np.array([float(text) for text in numbers])
+
+    def _settle(self, cell: str, evidence: set[str], where: str) -> str:
+        """The decimal mark for a cell such as 1.234 or 1,234."""
+        mark, other = ".," if "." in cell else ",."
+        whole, fraction = cell.replace(mark, ""), cell.replace(",", ".")
+        remedy = "Write the numbers without thousands separators, or with a fourth decimal."
+        if evidence == {mark}:
+            return mark
+        if evidence == {other}:
+            self._doubt(
+                f"{where} has {cell!r}, which was read as {whole} and not as {fraction}, since "
+                f"other numbers have {other!r} as their decimal mark. {remedy}"
+            )
+            return other
+        if mark == "," and self.sheet.separator in (",", None):
+            raise InputError(
+                f"{self.sheet.name}: {where} has {cell!r}, which could be {whole} or {fraction}. "
+                f"{remedy}"
+            )
+        if evidence or mark == "," or self.sheet.separator == ";":
+            self._doubt(
+                f"{where} has {cell!r}, which was read as {fraction} but could be {whole}. {remedy}"
+            )
+        return mark
+
+    def _doubt(self, message: str) -> None:
+        if not self._has_warned:  # a wide table would repeat it for every column
+            warn(f"{self.sheet.name}: {message}")
+        self._has_warned = True
