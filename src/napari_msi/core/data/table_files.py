@@ -23,10 +23,12 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a")) | dict.fromkeys(
-    map(ord, "\xa0\u2007\u2009\u202f"), " "
-)
+_LATIN_PAGES = ["cp1252", "mac_roman", "cp850", "cp1250"]
+_OTHER_PAGES = ["cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
+_PLAIN = {
+    **dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a")),
+    **dict.fromkeys(map(ord, "\xa0\u2007\u2009\u202f"), " "),
+}
 _RESAVE = "Save it as CSV UTF-8 or as xlsx."
 
 
@@ -68,7 +70,7 @@ def read_sheets(path: Path) -> list[Sheet]:
 
 
 def _cleaned(text: str) -> str:
-    return text if text.isascii() and "\x1a" not in text else text.translate(_INVISIBLE)
+    return text if text.isascii() and "\x1a" not in text else text.translate(_PLAIN)
 
 
 def _decoded(path: Path, content: bytes) -> str:
@@ -85,15 +87,36 @@ def _decoded(path: Path, content: bytes) -> str:
     return _cleaned(_legacy(path, content.removeprefix(codecs.BOM_UTF8)) if text is None else text)
 
 
+def _oddities(text: str) -> int:
+    """Symbols and capitals after a small letter, which is how a wrong code page shows."""
+    inner = re.findall(r"(?<=[A-Za-z])[^\x00-\x7f\xa0](?=[a-z])|(?<=[a-z])[^\x00-\x7f\xa0]", text)
+    return sum(not (sign.islower() or sign in "\u2019–°²®™") for sign in inner) + text.count(
+        "\ufffd"
+    )
+
+
+def _code_page(content: bytes) -> str:
+    words = re.findall(rb"[\x80-\x9f\xa1-\xff]{3}[\x40-\xff]*", content[:1_000_000])
+    if not words:  # a few accents among ASCII are too little for statistics
+        return min(_LATIN_PAGES, key=lambda page: _oddities(content.decode(page, "replace")))
+    if all(re.fullmatch(rb"[\xc0-\xff][\xe0-\xff\xb8_]+", word) for word in words):
+        return "cp1251"
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(content, cp_isolation=_LATIN_PAGES + _OTHER_PAGES).best()
+    return best.encoding if best else "cp1252"
+
+
 def _legacy(path: Path, content: bytes) -> str:
     """No file declares its code page, so any letter that depends on the guess is reported."""
-    encoding = "cp1252"
-    # On a few accents among ASCII, statistical detection does worse than assuming Western Europe.
-    if re.search(rb"[\x80-\x9f\xa1-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content):
-        from charset_normalizer import from_bytes
-
-        best = from_bytes(content, cp_isolation=[*_CODE_PAGES, "mac_roman", "cp850"]).best()
-        encoding = best.encoding if best else encoding
+    text = content.decode("utf-8", "surrogateescape")
+    strays = re.findall("[\udc80-\udcff]", text)
+    if len(strays) < len(re.findall("[\xa0-\xff]", text)):
+        raise InputError(
+            f"{path} mixes UTF-8 with another encoding in row "
+            f"{len(text[: text.index(strays[0]) + 1].splitlines())}. Retype that row's accents."
+        )
+    encoding = _code_page(content)
     text = content.decode(encoding, "replace")
     if doubt := re.search(r"\w{0,20}[^\x00-\x7f\xa0µ°]\w{0,20}", text):
         warn(
@@ -135,18 +158,20 @@ def _separator(text: str) -> str:
             del scores[","]
     if scores:
         return max(scores, key=lambda separator: scores[separator])
-    words = [line.split() for line in lines]
-    widths = {len(row) for row in words[1:]}
-    is_aligned = len(widths) == 1 and len(words[0]) > 1 and min(widths) - len(words[0]) in (0, 1)
-    is_table = (
-        '" "' in text or any(re.fullmatch(r"[-\d.,]+", word) for word in words[-1])
-        if words
-        else False
-    )
-    return " " if is_aligned and is_table else ""
+    return " " if _is_spaced([line.split() for line in lines], '" "' in text) else ""
+
+
+def _is_spaced(rows: list[list[str]], is_quoted: bool) -> bool:
+    """Whether spaces part columns, as R writes them, rather than the words of one column."""
+    widths = {len(row) for row in rows[1:]}
+    if len(widths) != 1 or len(rows[0]) < 2 or widths.pop() - len(rows[0]) not in (0, 1):
+        return False
+    return is_quoted or any(re.fullmatch(r"[-\d.,]+", word) for word in rows[-1])
 
 
 def _delimited(path: Path, text: str) -> Sheet:
+    if "```" in text:  # pasted from a web page
+        text = re.sub(r"(?m)^```\w*(?=\s*$)", "", text)
     if declared := re.match(r'\s*"?sep=([^\r\n])"?[;,\t ]*(?=[\r\n])', text, re.IGNORECASE):
         separator, text = declared[1], text[declared.end() :]
     else:
@@ -157,9 +182,8 @@ def _delimited(path: Path, text: str) -> Sheet:
         raise InputError(f"{path} is not a table, or leaves a quote open. {_RESAVE}") from error
     for row in rows if '"' in text else []:
         for index, cell in enumerate(row.cells):
-            if "\n" in cell and (
-                text.count('"') % 2 or cell.count(separator or "\n") >= len(rows[0].cells) > 1
-            ):
+            holds_a_row = cell.count(separator or "\n") >= len(rows[-1].cells) > 1
+            if "\n" in cell and (holds_a_row or (row is rows[-1] and text.count('"') % 2)):
                 raise InputError(
                     f"{path}: a quote in row {row.line} is not closed, so it swallows the rows "
                     "below. Close or remove it."

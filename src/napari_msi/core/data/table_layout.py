@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import statistics
 from collections import Counter
 from collections.abc import Collection
@@ -12,6 +13,7 @@ from napari_msi.core.data.table_files import Row, Sheet, folded
 from napari_msi.core.data.table_numbers import marks
 
 _MOST_TITLE_ROWS = 50
+_TOTAL = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
 
 
 @dataclass
@@ -49,38 +51,39 @@ def row_with(sheet: Sheet, names: Collection[str]) -> int | None:
 def header_row(sheet: Sheet) -> int:
     """The first row that is not a title or a note."""
     rows = sheet.rows[: 4 * _MOST_TITLE_ROWS]
-    margin = min(
-        next(i for i, cell in enumerate(row.cells) if cell) for row in rows[len(rows) // 2 :]
-    )
-    width = statistics.median_high(map(_extent, rows[len(rows) // 2 :])) - margin
-    for index, (row, below) in enumerate(zip(rows[:_MOST_TITLE_ROWS], rows[1:-1], strict=False)):
-        extent, is_apart = _extent(row) - margin, below.line > row.line + 1
-        if row.cells[0].startswith("# ") and (extent != width or width == 1):
-            continue
-        if (
-            width == 1
-            and is_apart
-            and rows[index + 2].line == below.line + 1
-            and not marks(below.cells[margin])
-        ):
-            continue
-        if extent >= width and not (_n_filled(row) == 1 and width > 2):
-            return index
-        if _n_filled(row) == 1 and (width > 2 or sheet.separator is None or len(row.cells) > 1):
-            continue
-        # Too short for the rows below: a title, or a header that lacks names.
-        heads_numbers = _n_numbers(below) < _n_numbers(rows[-1]) or not below.cells[margin]
-        is_note = _n_filled(row) == 1 and not _n_numbers(below)
-        if not (
-            is_apart
-            or heads_numbers
-            or is_note
-            or _extent(below) - margin < width
-            or 2 * extent < width > 8
-        ):
-            return index
-    last = min(max(len(rows) - 2, 0), _MOST_TITLE_ROWS)
-    return last
+    body = rows[len(rows) // 2 :]
+    margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in body)
+    width = statistics.median_high(map(_extent, body)) - margin
+
+    def is_title(row: Row, below: Row, further: Row) -> bool:
+        extent, is_alone = _extent(row) - margin, _n_filled(row) == 1
+        is_apart = below.line > row.line + 1 and further.line == below.line + 1
+        if row.cells[0].startswith("# ") and (is_alone or extent != width):
+            return True
+        if width == 1:
+            return is_apart and not _n_numbers(below)
+        heads_numbers = _n_numbers(below) < _n_numbers(rows[-1]) or not any(
+            below.cells[: margin + 1]
+        )
+        if extent >= width:
+            # Notes such as "Operator, Kim" can be as wide as a narrow table.
+            is_sparse = 2 * _n_filled(row) < _n_filled(below)
+            return is_sparse or (is_apart and heads_numbers and not _n_numbers(below))
+        if is_alone:  # but R's header for a single column is one cell too
+            return width > 2 or len(row.cells) > 1 or is_apart or not _n_numbers(below)
+        # Too short for the rows below: a note, or else a header that lacks names.
+        return (
+            is_apart or heads_numbers or _extent(below) - margin < width or 2 * extent < width > 8
+        )
+
+    index = 0
+    while index < min(len(rows) - 2, _MOST_TITLE_ROWS) and is_title(*rows[index : index + 3]):
+        index += 1
+    return index
+
+
+def _is_units(row: Row) -> bool:
+    return all(re.fullmatch(r"[(\[][^\d].*[)\]]|-?", cell) for cell in row.cells)
 
 
 def _body(sheet: Sheet, header: Row, rows: list[Row]) -> list[Row]:
@@ -93,6 +96,13 @@ def _body(sheet: Sheet, header: Row, rows: list[Row]) -> list[Row]:
         is_apart = is_apart and kept[-1].line - header.line < 2 * len(kept)  # not double-spaced
         if row.cells == header.cells:
             warn(f"{sheet.name}: row {row.line} repeats the header and was left out. Remove it.")
+        elif row is rows[0] and len(rows) > 1 and _is_units(row):
+            warn(f"{sheet.name}: row {row.line} holds only units and was left out. Remove it.")
+        elif row is rows[-1] and kept and _TOTAL.fullmatch(next(filter(None, row.cells))):
+            warn(
+                f"{sheet.name}: row {row.line} was left out as a row of totals. Remove it, or "
+                "rename it if it is a sample."
+            )
         elif _n_filled(row) == 1 and (row.cells[0].startswith("# ") or (is_wide and is_apart)):
             warn(
                 f"{sheet.name}: row {row.line} holds only {''.join(row.cells)!r} and was left out "
@@ -103,12 +113,6 @@ def _body(sheet: Sheet, header: Row, rows: list[Row]) -> list[Row]:
     if not kept:
         raise InputError(
             f"{sheet.name} has no rows under its header in row {header.line}. Add some."
-        )
-    label = folded(next(cell for cell in kept[-1].cells if cell)).rstrip(":")
-    if label in ("total", "totals", "sum", "grand total", "mean", "average"):
-        warn(
-            f"{sheet.name}: row {kept[-1].line}, {label!r}, was read as data. If it summarises "
-            "the other rows, remove it."
         )
     return kept
 

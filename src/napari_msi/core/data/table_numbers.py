@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
-import math
 import re
 from collections.abc import Sequence
 
@@ -14,17 +14,17 @@ from napari_msi.core.data.table_files import Sheet, Stored
 
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "#n/a", "#nv", "<na>", "null"}
 _DASHES = {"-", "–", "—", "."}  # missing among numbers, but a name among text
+_GROUPING = {".": ", '\u2019", ",": ". '\u2019"}  # what may part thousands, by decimal mark
 _FORMS = {
-    point: re.compile(
-        rf"[-+−]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+)(?:[{point}]\d*)?|[{point}]\d+)"
-        r"(?:[eE][-+−]?\d+)?|[-+−]?[iI]nf",
-        re.ASCII,
+    mark: re.compile(
+        rf"[-+−]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][-+−]?\d+)?|[-+−]?[iI]nf"
     )
-    for point, group in (".,", ",.")
+    for mark, group in _GROUPING.items()
 }
 _PLAIN = {
-    point: str.maketrans({point: ".", "−": "-"} | dict.fromkeys(f"{group} '\u2019"))
-    for point, group in (".,", ",.")
+    mark: {ord(mark): ".", ord("−"): "-", **dict.fromkeys(map(ord, group))}
+    for mark, group in _GROUPING.items()
 }
 
 
@@ -59,34 +59,29 @@ class NumberReader:
 
     def read(self, cells: Sequence[str], lines: Sequence[int], where: str) -> np.ndarray | None:
         """The cells as numbers, or None if any is text."""
-        if self.sheet.separator == "," and re.fullmatch(r"[-\d.e]*\.[-\d.e]*", "".join(cells[:1])):
-            # The usual large table needs no look at each cell, unless others write 0,5.
-            if not re.search(r"[^-\d.e]", "".join(cells)) and "," not in self._elsewhere:
-                try:
-                    return np.array(cells, np.float64)
-                except ValueError:
-                    pass
+        joined = "".join(cells)
+        # The usual large table needs no look at each cell.
+        if "." in joined and not re.search(r"[^-\d.e]", joined) and self._elsewhere == {"."}:
+            with contextlib.suppress(ValueError):
+                return np.array(cells, np.float64)
         kinds = [marks(cell) for cell in cells]
         if not all(kind or is_gap(cell) for kind, cell in zip(kinds, cells, strict=True)):
             return None
-        own = {k for k, c in zip(kinds, cells, strict=True) if not isinstance(c, Stored)} & {
-            ".",
-            ",",
-        }
+        own = _evidence(cells)
         if len(own) == 2:
             at = kinds.index(min(own, key=kinds.count))
             self._doubt(
                 f"{where} mixes decimal points and commas, as {cells[at]!r} in row {lines[at]} "
                 "shows. Both were read as decimal marks. Use one of them throughout."
             )
-        numbers = []
+        plain = []
         for cell, kind, line in zip(cells, kinds, lines, strict=True):
             if len(kind) == 2 and ("." in cell or "," in cell):
                 kind = self._settle(cell, own or self._elsewhere, f"{where}, row {line},")
-            numbers.append(cell.translate(_PLAIN[kind[0]]) if kind else math.nan)
-        if all(isinstance(text, str) and re.fullmatch(r"[-+]?\d{1,18}", text) for text in numbers):
-            return np.array([int(text) for text in numbers], np.int64)
-        return np.array([float(text) for text in numbers])
+            plain.append(cell.translate(_PLAIN[kind[0]]) if kind else "nan")
+        if all(re.fullmatch(r"[-+]?\d{1,18}", text) for text in plain):
+            return np.array([int(text) for text in plain], np.int64)
+        return np.array([float(text) for text in plain])
 
     def _settle(self, cell: str, evidence: set[str], where: str) -> str:
         """The decimal mark for a cell such as 1.234 or 1,234."""

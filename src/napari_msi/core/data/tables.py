@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 from pathlib import Path
@@ -42,7 +43,7 @@ def read_table(
     reader, columns = NumberReader(sheet), {}
     for position, name in enumerate(layout.names):
         if position in text_columns or folded(name) in as_text:
-            columns[str(name)] = _text(sheet, layout, position)
+            columns[str(name)] = _text(sheet, layout, position, exact=True)
         else:
             columns[str(name)] = _values(reader, layout, position)
     return pd.DataFrame(columns)
@@ -57,7 +58,7 @@ def read_samples(path: str | os.PathLike[str]) -> pd.DataFrame:
             "parted by commas, semicolons or tabs."
         )
     first_seen: dict[str, int] = {}
-    for sample, line in zip(layout.columns[0], layout.lines, strict=True):
+    for sample, line in zip(_composed(layout.columns[0]), layout.lines, strict=True):
         if not sample:
             raise InputError(f"{sheet.name}: row {line} has no name in its first column. Add one.")
         if first_seen.setdefault(sample, line) != line:
@@ -108,12 +109,10 @@ def read_mz_list(path: str | os.PathLike[str]) -> np.ndarray:
 def _bare_list(sheet: Sheet) -> tuple[list[str], list[int]]:
     rows = [Row(line, [cell for cell in cells if cell]) for line, cells in sheet.rows]
     rows = [row for row in rows if not row.cells[0].startswith("# ")] or rows
-    if len(rows) == 1 and len(rows[0].cells) == 1:
-        rows = (
-            [Row(rows[0].line, re.split(r",? +", rows[0].cells[0]))]
-            if " " in rows[0].cells[0]
-            else rows
-        )
+    if len(rows) > 1 and rows[1].line > rows[0].line + 1 and not marks(rows[0].cells[0]):
+        rows = rows[1:]  # a title, since a header would have no empty row under it
+    if len(rows) == 1 and " " in rows[0].cells[0]:
+        rows = [Row(rows[0].line, " ".join(rows[0].cells).split())]
     if not marks(rows[0].cells[0]) or (len(rows) > 1 and any(len(row.cells) > 1 for row in rows)):
         top = sheet.rows[header_row(sheet)]
         raise InputError(
@@ -184,15 +183,21 @@ def _with_points(reader: NumberReader, layout: Layout) -> list[str]:
     return names
 
 
-def _text(sheet: Sheet, layout: Layout, position: int) -> np.ndarray:
-    cells = layout.columns[position]
+def _composed(cells: Sequence[str]) -> list[str]:
+    """macOS stores an accent apart from its letter, which looks the same but compares unequal."""
+    return [unicodedata.normalize("NFC", str(cell)) for cell in cells]
+
+
+def _text(sheet: Sheet, layout: Layout, position: int, *, exact: bool = False) -> np.ndarray:
+    cells = layout.columns[position] if exact else _composed(layout.columns[position])
     spellings: dict[str, str] = {}
     for cell, line in zip(cells, layout.lines, strict=True):
-        if not is_missing(cell) and (first := spellings.setdefault(folded(cell), cell)) != cell:
+        first = spellings.setdefault(folded(cell).rstrip("."), cell)
+        if first != cell and not is_gap(cell):
             warn(
-                f"{sheet.name}: column {layout.names[position]!r} has {first!r} and, in row {line}, "
-                f"{cell!r}. They differ only in letter case or spacing, but count as two values. "
-                "If they are one, spell them alike."
+                f"{sheet.name}: column {layout.names[position]!r} has {first!r} and, in row "
+                f"{line}, {cell!r}. They differ only in letter case or spelling, but count as two "
+                "values. If they are one, spell them alike."
             )
             break
     return np.array([str(cell) for cell in cells], object)

@@ -12,10 +12,10 @@ from threadpoolctl import threadpool_limits
 
 from napari_msi.core.base.errors import InputError, listed, require_positive
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.methods.mcca_warp import N_KNOTS, Warp, fit_warp, row_medians
+from napari_msi.core.methods.mcca_start import row_medians
+from napari_msi.core.methods.mcca_warp import N_KNOTS, Warp, fit_warp
 
 FEWEST_LANDMARKS = 3
-_SWEEPS = 2
 
 
 class MonotoneCCA(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -32,7 +32,8 @@ class MonotoneCCA(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     - The steps have a fixed width. Leave-one-out cross-validation chooses a roughness penalty
       instead, for each run.
     - The runs join one by one, the best connected first, before all are refitted.
-    - Once Huber's weights have settled, pairs that are far off lose their weight altogether.
+    - Once Huber's weights have settled, pairs that are far off lose their weight altogether. With
+      few landmarks, several starts compete.
 
     Parameters
     ----------
@@ -168,7 +169,7 @@ def _joining_order(values: np.ndarray, names: list[Any]) -> list[int]:
     if len(poor):
         raise InputError(
             f"Too few landmarks are shared with other runs by {listed(names[i] for i in poor)}: "
-            f"each run needs {FEWEST_LANDMARKS} different ones. Add landmarks, or leave out such runs."
+            f"a run needs {FEWEST_LANDMARKS} different ones. Add landmarks, or leave out such runs."
         )
     seen = ~np.isnan(values)
     # Ties are broken by the values, so that the columns' order does not change the result.
@@ -202,15 +203,16 @@ def _fit_runs(
 ) -> list[Warp]:
     values = values[:, order]
     n_runs, first = len(order), values[:, 0]
-    # With two runs the first fit is the whole answer.
-    visits = [*range(1, n_runs), *(list(range(n_runs)) * _SWEEPS if n_runs > 2 else [])]
+    # With two runs the first fit is the whole answer, and many runs settle in one sweep.
+    n_sweeps = 0 if n_runs == 2 else 2 if n_runs < 10 else 1
+    visits = [*range(1, n_runs), *list(range(n_runs)) * n_sweeps]
     knots = np.linspace(np.nanmin(first), np.nanmax(first), N_KNOTS)
     warps, placed = {0: Warp(knots, knots)}, np.full_like(values, np.nan)
     placed[:, 0] = first
     for done, run in enumerate(visits):
         report(done / len(visits), "Aligning the runs")
         others = np.delete(placed[:, : len(warps)], [run] if run in warps else [], axis=1)
-        warps[run] = fit_warp(values[:, run], others, warps.get(run), choose=done < 2 * n_runs - 1)
+        warps[run] = fit_warp(values[:, run], others, warps.get(run))
         placed[:, run] = warps[run](values[:, run])
 
     known = None if reference is None else order.index(reference)
