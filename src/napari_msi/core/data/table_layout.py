@@ -67,8 +67,8 @@ def header_row(sheet: Sheet) -> int:
         )
         if extent >= width:
             # Notes such as "Operator, Kim" can be as wide as a narrow table.
-            is_sparse = 2 * _n_filled(row) < _n_filled(below)
-            return is_sparse or (is_apart and heads_numbers and not _n_numbers(below))
+            is_sparse = bool(row.cells[0]) and 2 * _n_filled(row) < _n_filled(below)
+            return is_sparse or (is_apart and _n_numbers(below) == 0 < _n_numbers(further))
         if is_alone:  # but R's header for a single column is one cell too
             return width > 2 or len(row.cells) > 1 or is_apart or not _n_numbers(below)
         # Too short for the rows below: a note, or else a header that lacks names.
@@ -79,6 +79,17 @@ def header_row(sheet: Sheet) -> int:
     index = 0
     while index < min(len(rows) - 2, _MOST_TITLE_ROWS) and is_title(*rows[index : index + 3]):
         index += 1
+    if index and _n_filled(above := rows[index - 1]) > 1:
+        header = rows[index]
+        if (
+            header.cells[0]
+            and _n_numbers(header) >= _n_numbers(rows[-1])
+            and above.line + 1 == header.line
+        ):
+            warn(
+                f"{sheet.name}: row {header.line} was read as the header, and row {above.line} as "
+                "a note. If that is wrong, give every column a name; if not, remove the note."
+            )
     return index
 
 

@@ -208,6 +208,12 @@ def _values(reader: NumberReader, layout: Layout, position: int) -> np.ndarray:
     numbers = reader.read(cells, layout.lines, where)
     # A column of "-" alone is a polarity, not a gap.
     if numbers is not None and (not np.isnan(numbers).all() or all(map(is_missing, cells))):
+        padded = {cell for cell in cells if cell.startswith("0") and cell.isdecimal()}
+        if merged := sorted(cell for cell in padded if cell.lstrip("0") in cells and int(cell)):
+            warn(
+                f"{reader.sheet.name}: {where} has {merged[0]!r} and '{int(merged[0])}', which "
+                "were read as one number. If they are different names, start each with a letter."
+            )
         return numbers
     strays = [at for at, cell in enumerate(cells) if not is_gap(cell) and not marks(cell)]
     if strays and sum(bool(marks(cell)) for cell in cells) >= len(strays):

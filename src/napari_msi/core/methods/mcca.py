@@ -75,9 +75,10 @@ class MonotoneCCA(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.common_ = np.array([warp.images for warp in warps])
         self.n_landmarks_ = (~np.isnan(values)).sum(axis=0)
         self.n_features_in_ = n_runs
-        vars(self).pop("feature_names_in_", None)
         if all(isinstance(name, str) for name in names):
             self.feature_names_in_ = np.array(names, object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
         return self
 
     def map(self, values: Any, source: int | None, target: int | None = None) -> np.ndarray:

@@ -161,6 +161,9 @@ def fit_warp(values: np.ndarray, others: np.ndarray, start: Warp | None = None) 
             rival = _Regression(at, shifts, curve)
             rival.iterate(4, least_slope, reject=True, choose=True)
             model = min(model, rival, key=lambda fit: fit.chance(spread))
-    grid = np.linspace(0, 1, N_KNOTS)
+    # Past the last landmark that counts, a curve is a guess, and can swing far.
+    trusted = at[model.weights > 1e-3 * model.weights.max()]
+    ends = (trusted.min(), trusted.max()) if np.ptp(trusted) > 0.01 else (0, 1)
+    grid = np.linspace(ends[0], ends[1], N_KNOTS)
     knots = low + span * grid
     return Warp(knots, knots + offset + unit * (_basis(grid) @ model.coefficients))
