@@ -24,14 +24,56 @@ contributions:
     - id: napari-msi.trajectory
       title: Trajectory
       python_name: napari_msi.plugin.widgets.trajectory:TrajectoryPanel
+    - id: napari-msi.study
+      title: Study
+      python_name: napari_msi.plugin.widgets.study:StudyPanel
+    - id: napari-msi.biomarkers
+      title: Biomarkers
+      python_name: napari_msi.plugin.widgets.biomarkers:BiomarkersPanel
+    - id: napari-msi.sample_study
+      title: Open a simulated study
+      python_name: napari_msi.plugin.reader:sample_study
+    - id: napari-msi.write_results
+      title: Save a results file
+      python_name: napari_msi.plugin.writers:write_results
+    - id: napari-msi.write_imzml
+      title: Save features as imzML
+      python_name: napari_msi.plugin.writers:write_imzml
+    - id: napari-msi.write_ome_tiff
+      title: Save an image with its pixel size
+      python_name: napari_msi.plugin.writers:write_ome_tiff
+  writers:
+    - command: napari-msi.write_results
+      display_name: Results file
+      layer_types: ["image+", "labels*", "points*", "shapes*"]
+      filename_extensions: [".h5ad"]
+    - command: napari-msi.write_results
+      display_name: Results file
+      layer_types: ["labels+"]
+      filename_extensions: [".h5ad"]
+    - command: napari-msi.write_imzml
+      display_name: Features as imzML
+      layer_types: ["image+", "labels*", "points*", "shapes*"]
+      filename_extensions: [".imzML"]
+    - command: napari-msi.write_ome_tiff
+      display_name: OME-TIFF
+      layer_types: ["image"]
+      filename_extensions: [".ome.tif"]
+    - command: napari-msi.write_ome_tiff
+      display_name: OME-TIFF
+      layer_types: ["labels"]
+      filename_extensions: [".ome.tif"]
   readers:
     - command: napari-msi.get_reader
-      filename_patterns: ["*.imzML", "*.ibd"]
+      filename_patterns: ["*.imzML", "*.ibd", "*.h5ad"]
       accepts_directories: false
   sample_data:
     - command: napari-msi.sample_section
       key: simulated_section
       display_name: Simulated section
+    - command: napari-msi.sample_study
+      key: simulated_study
+      display_name: Simulated study
   widgets:
     - command: napari-msi.ion_image
       display_name: Ion image
@@ -43,3 +85,7 @@ contributions:
       display_name: Sources
     - command: napari-msi.trajectory
       display_name: Trajectory
+    - command: napari-msi.study
+      display_name: Study
+    - command: napari-msi.biomarkers
+      display_name: Biomarkers

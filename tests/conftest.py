@@ -33,3 +33,13 @@ def simulated(tmp_path_factory):
 @pytest.fixture(scope="session")
 def features(simulated):
     return msi.extract_features(simulated.section)
+
+
+@pytest.fixture(scope="session")
+def simulated_study(tmp_path_factory):
+    return msi.simulate_study(tmp_path_factory.mktemp("study"))
+
+
+@pytest.fixture(scope="session")
+def study(simulated_study):
+    return msi.align(msi.open_study(simulated_study.design_path))

@@ -9,7 +9,7 @@ import typer
 
 from napari_msi import core as msi
 from napari_msi.cli import flags
-from napari_msi.cli.terminal import progress_shown
+from napari_msi.cli.terminal import doubts, progress_shown
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
 
@@ -42,16 +42,17 @@ def run_analysis(
     feature_options = preprocessing.options()
     section = msi.open_imzml(file, partial=partial)
     embedding_options = modelling.embedding_options(seed)
-    from napari_msi.core.export.folder import results_folder, write_outputs
+    from napari_msi.core.export.folder import results_folder, write_run
 
     with results_folder(out, overwrite=overwrite) as draft, progress_shown() as progress:
         features = msi.extract_features(section, **feature_options, progress=progress.part(0, 0.2))
         results = run_verbs(features, modelling, embedding_options, seed, progress.part(0.2, 0.9))
-        write_outputs(draft, features, results, progress.part(0.9, 1))
+        write_run(draft, features, results, doubts, progress.part(0.9, 1))
     for result in results.values():
         typer.echo(result.summary())
     typer.echo(
-        f"Pictures: {out / 'embedding.png'} and {out / 'clusters.png'}. Tables are beside them."
+        f"Pictures: {out / 'embedding.png'} and {out / 'clusters.png'}.\n"
+        f"Report: {out / 'report.html'}"
     )
     return section, results
 

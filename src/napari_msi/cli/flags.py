@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import inspect
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -50,7 +51,9 @@ class Preprocessing:
         FeatureOptions.baseline
     )
     smooth: Annotated[bool, _pre("Smooth the profiles.", "--smooth")] = FeatureOptions.smooth
-    peaks: Annotated[str | None, _pre("Use these m/z values, as in 885.55,834.53.")] = None
+    peaks: Annotated[
+        str | None, _pre("Use these m/z values, as in 885.55,834.53, or a file of them.")
+    ] = None
     axis: Annotated[
         tuple[float, float, float] | None, _pre("Use an m/z grid: first, last, step.")
     ] = None
@@ -63,7 +66,7 @@ class Preprocessing:
         return dataclasses.asdict(self) | {
             "normalize": None if normalize == "none" else normalize,
             "mask": None if mask == "none" else mask,
-            "peaks": None if self.peaks is None else parse_numbers("--peaks", self.peaks),
+            "peaks": None if self.peaks is None else _mz_values(self.peaks),
             "axis": self.axis and regular_axis(*self.axis),
         }
 
@@ -105,6 +108,14 @@ class Modelling:
         transform = self.transform or transform_for(model)
         require_choice("--transform", transform, defaults.TRANSFORMS)
         return {"model": model, "transform": transform}
+
+
+def _mz_values(text: str) -> Any:
+    if not os.path.isfile(text):  # noqa: PTH113  (Path raises on a list too long for a name)
+        return parse_numbers("--peaks", text)
+    from napari_msi.core.data.tables import read_mz_list
+
+    return read_mz_list(text)
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:

@@ -13,9 +13,13 @@ import typer
 from napari_msi.core.base.errors import InputError, doubts_sent_to
 from napari_msi.core.base.progress import Progress
 
+doubts: list[str] = []  # of the running command, for its report
+
 
 def show_doubt(message: str) -> None:
-    print(f"Warning: {message}", file=sys.stderr)  # print follows rich's redirection
+    if message not in doubts:
+        doubts.append(message)
+        print(f"Warning: {message}", file=sys.stderr)  # print follows rich's redirection
 
 
 def plain_errors(command: Callable[..., None]) -> Callable[..., None]:
@@ -23,6 +27,7 @@ def plain_errors(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(*arguments: Any, **options: Any) -> None:
+        doubts.clear()
         try:
             with doubts_sent_to(show_doubt):
                 return command(*arguments, **options)

@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from napari_msi import core as msi
 from napari_msi.cli import flags
 from napari_msi.cli.analyze import run_analysis
 from napari_msi.core.base import defaults
@@ -19,14 +20,24 @@ _QT_BINDINGS = ("PyQt6", "PySide6", "PyQt5")
 OptionalFile = Annotated[Path | None, typer.Argument(help="An .imzML file, or its .ibd.")]
 
 
-def view(file: OptionalFile = None, partial: flags.Partial = False) -> None:
+def view(
+    file: Annotated[
+        Path | None, typer.Argument(help="An imzML file, a results file or a design table.")
+    ] = None,
+    partial: flags.Partial = False,
+) -> None:
     """Open napari with the plugin's panels, and a file if one is given."""
-    from napari_msi.core.data.section import open_imzml
-
-    section = open_imzml(file, partial=partial) if file else None
+    shown: list[object] = []
+    if file and file.suffix.lower() == ".h5ad":
+        features, results = msi.load(file)
+        shown = [features, *results.values()]
+    elif file and file.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx"):
+        shown = [msi.open_study(file, partial=partial)]
+    elif file:
+        shown = [msi.open_imzml(file, partial=partial)]
     if obstacle := _why_no_viewer():
         raise InputError(obstacle)
-    _launch([section] if section else [])
+    _launch(shown)
 
 
 def demo(

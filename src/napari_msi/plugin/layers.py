@@ -10,21 +10,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from napari_msi.core.analysis.colours import label_colours
-from napari_msi.core.base.progress import ProgressCallback
+from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.data.grid import Grid
 from napari_msi.core.data.section import Section
+from napari_msi.plugin.mosaic import Mosaic
 
 if TYPE_CHECKING:
+    from napari_msi.core.analysis.biomarkers import Biomarkers
     from napari_msi.core.analysis.embedding import Embedding
     from napari_msi.core.analysis.regions import Regions
     from napari_msi.core.analysis.sources import Sources
     from napari_msi.core.analysis.trajectory import Trajectory
     from napari_msi.core.data.features import Features
+    from napari_msi.core.data.study import Study
 
 LayerData = tuple[np.ndarray, dict[str, Any], str]
 
-# Keys of a layer's metadata: what it shows, and the section that it came from.
-RESULT, SOURCE = "msi_result", "msi_source"
+# Keys of a layer's metadata: the result, which picture of it this is, and the data behind it.
+RESULT, TITLE, SOURCE = "msi_result", "msi_title", "msi_source"
 
 
 @dataclass(frozen=True)
@@ -44,29 +47,57 @@ class ImageStyle:
 TIC_STYLE, ION_STYLE, SOURCE_STYLE = ImageStyle("gray"), ImageStyle(), ImageStyle("magma")
 
 
-def placement(grid: Grid) -> dict[str, Any]:
-    """Every layer needs both, or layers drift apart and the scale bar loses its unit."""
-    size = grid.pixel_size or (1.0, 1.0)
-    scale = (*[min(size)] * (len(grid.shape) - 2), *size)
-    return {"scale": scale, "units": ("µm" if grid.pixel_size else "pixel",) * len(scale)}
-
-
 def _layer(
     grids: Mapping[str, Grid], image_of: Callable[[str], np.ndarray], title: str, result: object
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    ((name, grid),) = grids.items()
-    settings = {"name": f"{title} · {name}", "metadata": {RESULT: result}, **placement(grid)}
-    return image_of(name), settings
+    mosaic, name = Mosaic(grids), next(iter(grids)) if len(grids) == 1 else f"{len(grids)} sections"
+    metadata = {RESULT: result, TITLE: title}
+    return mosaic.compose(image_of), {
+        "name": f"{title} · {name}",
+        "metadata": metadata,
+        **mosaic.placement(),
+    }
 
 
-def tic_layer(section: Section, progress: ProgressCallback | None = None) -> LayerData:
-    grids = {section.name: section._grid}
-    image, settings = _layer(grids, lambda _: section.tic_image(progress=progress), "TIC", section)
+def sections_of(source: Section | Study) -> dict[str, Section]:
+    return {source.name: source} if isinstance(source, Section) else source.sections
+
+
+def _grids(source: Section | Study) -> dict[str, Grid]:
+    return {name: section._grid for name, section in sections_of(source).items()}
+
+
+def tic_layer(source: Section | Study, progress: ProgressCallback | None = None) -> LayerData:
+    sections = sections_of(source)
+    reports = iter(Progress(progress).split(len(sections)))
+    image, settings = _layer(
+        _grids(source), lambda name: sections[name].tic_image(progress=next(reports)), "TIC", source
+    )
+    return image, settings | TIC_STYLE.settings(image), "image"
+
+
+def names_layer(study: Study) -> LayerData:
+    mosaic = Mosaic(_grids(study))
+    placement = {key: values[-2:] for key, values in mosaic.placement().items()}
+    text = {
+        "string": {"array": list(mosaic.corners)},
+        "size": 8,
+        "color": "grey",
+        "anchor": "upper_left",
+    }
+    settings = {"name": "Section names", "metadata": {}, "size": 0, "text": text, **placement}
+    return np.array(list(mosaic.corners.values())) - 0.5, settings, "points"
+
+
+def total_layer(features: Features) -> LayerData:
+    """What stands for saved features, whose raw spectra may be gone."""
+    draw = partial(features._layout.image, np.asarray(features.intensities.sum(axis=1)))
+    image, settings = _layer(features._layout.grids, draw, "Features", features)
     return image, settings | TIC_STYLE.settings(image), "image"
 
 
 def ion_layer(
-    section: Section,
+    source: Section | Study,
     mz: float,
     tolerance: float,
     unit: str,
@@ -74,14 +105,20 @@ def ion_layer(
     progress: ProgressCallback | None = None,
 ) -> LayerData:
     """`unit` is "ppm" or "Da"."""
+    from napari_msi.core.spectra.norms import typical_norm
+
     ppm, da = (tolerance, None) if unit == "ppm" else (None, tolerance)
+    sections, images = sections_of(source), {}
+    for (name, section), report in zip(
+        sections.items(), Progress(progress).split(len(sections)), strict=True
+    ):
+        images[name] = section.ion_image(mz, ppm, da, normalize=normalize, progress=report)
+    if normalize and len(sections) > 1:  # one colour must mean the same in every section
+        norms = {name: section._norm(normalize) for name, section in sections.items()}
+        typical = typical_norm(np.concatenate(list(norms.values())))
+        images = {name: images[name] * typical / typical_norm(norms[name]) for name in images}
     title = _ion_title(mz, f"± {tolerance:g} {unit}", normalize)
-    image, settings = _layer(
-        {section.name: section._grid},
-        lambda _: section.ion_image(mz, ppm, da, normalize=normalize, progress=progress),
-        title,
-        None,
-    )
+    image, settings = _layer(_grids(source), images.__getitem__, title, None)
     return image, settings | ION_STYLE.settings(image), "image"
 
 
@@ -100,7 +137,7 @@ def _ion_title(mz: float, tolerance: str, normalize: str | None) -> str:
 
 
 def embedding_layer(embedding: Embedding) -> LayerData:
-    title = type(embedding.model).__name__
+    title = embedding._method
     image, settings = _layer(embedding.features._layout.grids, embedding.rgb, title, embedding)
     return image, settings | {"rgb": True}, "image"
 
@@ -141,3 +178,43 @@ def selection_layer(features: Features, is_selected: np.ndarray, title: str) -> 
     image, settings = _layer(features._layout.grids, draw, title, None)
     colours = {0: (0, 0, 0, 0), None: (0.2, 1, 1, 1)}
     return image, settings | {"colormap": colours, "opacity": 0.9}, "labels"
+
+
+def tissue_layer(features: Features) -> LayerData:
+    image, settings, kind = selection_layer(features, np.ones(len(features), bool), "Tissue")
+    return image, settings | {"opacity": 0.25}, kind
+
+
+def biomarker_layers(found: Biomarkers) -> list[LayerData]:
+    """The significant sources' maps. With none, the first source's, hidden, holds the result."""
+    assert found.features is not None
+    layout, weights, maps = found.features._layout, found._pixel_weights(found.features), []
+    significant = found._significant_sources()
+    for source in significant or [1]:
+        title = f"Biomarker source {source}" + ("" if significant else " (not significant)")
+        image, settings = _layer(
+            layout.grids, partial(layout.image, weights[:, source - 1]), title, found
+        )
+        maps.append(
+            (
+                image,
+                settings | SOURCE_STYLE.settings(image) | {"visible": bool(significant)},
+                "image",
+            )
+        )
+    return maps
+
+
+def layers_of(thing: Any) -> list[LayerData]:
+    """The layers that stand for a section, a study, features or any result."""
+    makers: dict[str, Callable[[Any], list[LayerData]]] = {
+        "Section": lambda section: [tic_layer(section)],
+        "Study": lambda study: [tic_layer(study), names_layer(study)],
+        "Features": lambda features: [total_layer(features)],
+        "Embedding": lambda embedding: [embedding_layer(embedding)],
+        "Regions": lambda regions: [regions_layer(regions)],
+        "Sources": lambda sources: source_layers(sources)[::-1],
+        "Trajectory": lambda trajectory: [trajectory_layer(trajectory)],
+        "Biomarkers": lambda found: biomarker_layers(found) if found.features else [],
+    }
+    return makers[type(thing).__name__](thing)

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError, doubts_sent_to
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.section import open_imzml
 from napari_msi.core.imzml import files
 from napari_msi.plugin import layers, messages, scene
 
@@ -25,15 +25,23 @@ _NOTHING_TO_ADD: list[Any] = [(None,)]
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
     paths = _as_paths(path)
-    return read if all(path.suffix.lower() in files.SUFFIXES for path in paths) else None
+    is_ours = (path.suffix.lower() in files.SUFFIXES or _is_results_file(path) for path in paths)
+    return read if all(is_ours) else None
+
+
+def _is_results_file(path: Path) -> bool:
+    return path.suffix.lower() == ".h5ad"
 
 
 def read(path: str | list[str]) -> list[Any]:
     viewer, is_interactive = _caller()
-    pairs = {files.fold_name(str(given.with_suffix(""))): given for given in _as_paths(path)}
+    pairs = {
+        (files.fold_name(str(given.with_suffix(""))), _is_results_file(given)): given
+        for given in _as_paths(path)
+    }
     if not is_interactive:
         found = [_open(given, viewer, in_background=False) for given in pairs.values()]
-        return [layer for layer in found if layer] or _NOTHING_TO_ADD
+        return [layer for some in found for layer in some] or _NOTHING_TO_ADD
     # napari would bury our message under its own, so a user at the window gets it directly.
     found = []
     with doubts_sent_to(messages.show_doubt):
@@ -42,13 +50,21 @@ def read(path: str | list[str]) -> list[Any]:
                 found.append(_open(given, viewer, in_background=True))
             except InputError as error:
                 messages.show_error(str(error))
-    return [layer for layer in found if layer] or _NOTHING_TO_ADD
+    return [layer for some in found for layer in some] or _NOTHING_TO_ADD
 
 
 def sample_section() -> list[Any]:
     from napari_msi.core.data.samples import sample_section_path
 
     return read(str(sample_section_path()))
+
+
+def sample_study() -> list[Any]:
+    from napari_msi.core.data.samples import sample_study_path
+
+    study = msi.open_study(sample_study_path())
+    _open_panels_soon(_caller()[0], ["Study"])
+    return _from(study, layers.layers_of(study))
 
 
 def _as_paths(path: str | list[str]) -> list[Path]:
@@ -73,44 +89,88 @@ def _caller() -> tuple[ViewerModel | None, bool]:
 
 def _open(
     given: Path, viewer: ViewerModel | None, *, in_background: bool
-) -> layers.LayerData | None:
-    header = files.find_header(given)
-    mark = {_OPENED_AS: (header, given.suffix.lower())}
+) -> list[layers.LayerData]:
+    if _is_results_file(given):
+        path, load, size = given, _load_results, given.stat().st_size if given.is_file() else 0
+    else:
+        path, load = files.find_header(given), _load_section
+        size = path.stat().st_size + files.find_binary(path).stat().st_size
+    mark = {_OPENED_AS: (path, given.suffix.lower())}
     if viewer is not None:
         viewer.canvas.overlays.scale_bar.visible = True
         # Dropping both files of a pair calls the reader once for each.
         marks = (layer.metadata.get(_OPENED_AS) for layer in viewer.layers)
-        if any(other and other[0] == header and other != mark[_OPENED_AS] for other in marks):
-            return None
+        if any(other and other[0] == path and other != mark[_OPENED_AS] for other in marks):
+            return []
 
-    def load(progress: Progress) -> layers.LayerData:
-        section = open_imzml(header, progress=progress.part(0, 0.5))
-        image, settings, kind = layers.tic_layer(section, progress.part(0.5, 1))
-        return image, settings | {"metadata": settings["metadata"] | mark}, kind
+    def marked(progress: Progress) -> list[layers.LayerData]:
+        found = load(path, progress)
+        found[0][1]["metadata"].update(mark)
+        return found
 
-    size = header.stat().st_size + files.find_binary(header).stat().st_size
-    if viewer is None or not in_background or size < _QUICK_BYTES:
-        return load(Progress())
-    _fill_later(viewer, header, mark, load)
-    return None
+    if viewer is not None and in_background and size >= _QUICK_BYTES:
+        _fill_later(viewer, path, mark, marked)
+        return []
+    found = marked(Progress())
+    _open_panels_soon(viewer, _panels_for(found))
+    return found
+
+
+def _load_section(path: Path, progress: Progress) -> list[layers.LayerData]:
+    section = msi.open_imzml(path, progress=progress.part(0, 0.5))
+    return _from(section, [layers.tic_layer(section, progress.part(0.5, 1))])
+
+
+def _load_results(path: Path, progress: Progress) -> list[layers.LayerData]:
+    features, results = msi.load(path, progress=progress)
+    return _from(
+        features, [data for one in (features, *results.values()) for data in layers.layers_of(one)]
+    )
+
+
+def _from(source: object, found: list[layers.LayerData]) -> list[layers.LayerData]:
+    for _, settings, _ in found:
+        settings["metadata"][layers.SOURCE] = source
+    return found
+
+
+def _panels_for(found: list[layers.LayerData]) -> list[str]:
+    kinds = (type(settings["metadata"].get(layers.RESULT)).__name__ for _, settings, _ in found)
+    return [kind for kind in kinds if kind in scene.RESULTS]
+
+
+def _open_panels_soon(viewer: Any, names: list[str]) -> None:
+    """Once napari has added the layers, whose results the panels then show."""
+    if names and hasattr(viewer, "window"):
+        from qtpy.QtCore import QTimer
+
+        from napari_msi.plugin.launch import open_panels
+
+        timer = QTimer(viewer.window._qt_window)
+        timer.setSingleShot(True)
+        timer.timeout.connect(lambda: open_panels(viewer, names))
+        timer.start(0)
 
 
 def _fill_later(
-    viewer: Any, header: Path, mark: dict[str, Any], load: Callable[[Progress], layers.LayerData]
+    viewer: Any,
+    path: Path,
+    mark: dict[str, Any],
+    load: Callable[[Progress], list[layers.LayerData]],
 ) -> None:
-    """Show a placeholder that counts up until the section replaces it. Deleting it cancels."""
+    """Show a placeholder that counts up until the file replaces it. Deleting it cancels."""
     from napari_msi.plugin.jobs import Job
 
     nothing = np.full((2, 2), np.nan)
     placeholder = viewer.add_image(
-        nothing, name=f"Opening {header.stem}", contrast_limits=(0, 1), metadata=dict(mark)
+        nothing, name=f"Opening {path.stem}", contrast_limits=(0, 1), metadata=dict(mark)
     )
 
     def watch(job: Job) -> None:
         if placeholder not in viewer.layers:
             job.cancel()
         elif not job.has_ended:
-            placeholder.name = f"Opening {header.stem}: {job.fraction:.0%}"
+            placeholder.name = f"Opening {path.stem}: {job.fraction:.0%}"
         else:
             viewer.layers.remove(placeholder)
             for doubt in job.doubts:
@@ -118,6 +178,8 @@ def _fill_later(
             if job.error:
                 messages.show_error(job.error)
             elif job.result:
-                scene.add(viewer, job.result, job.result[1]["metadata"][layers.RESULT])
+                for data in job.result:
+                    scene.add(viewer, data, data[1]["metadata"][layers.SOURCE])
+                _open_panels_soon(viewer, _panels_for(job.result))
 
     Job(viewer.window._qt_window, load, watch)

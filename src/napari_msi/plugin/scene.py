@@ -4,13 +4,20 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from napari_msi.plugin.layers import RESULT, SOURCE, LayerData
+from napari_msi.plugin.layers import RESULT, SOURCE, TITLE, LayerData
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
     from napari.layers import Layer
 
-SOURCES = ("Section",)  # the classes that features come from
+SOURCES = ("Section", "Study", "Features")
+RESULTS = (
+    "Embedding",
+    "Regions",
+    "Sources",
+    "Trajectory",
+    "Biomarkers",
+)  # each has a panel so named
 
 
 def add(
@@ -21,6 +28,10 @@ def add(
 
     image, settings, kind = data
     settings = settings | {"metadata": settings["metadata"] | {SOURCE: source}}
+    if (result := settings["metadata"].get(RESULT)) is not None:
+        for layer in viewer.layers:  # it may have come from a results file
+            if result_of(layer) is result and layer.metadata[TITLE] == settings["metadata"][TITLE]:
+                return layer
     viewer.canvas.overlays.scale_bar.visible = True
     if replacing is not None and replacing in viewer.layers:
         if replacing.metadata.get(SOURCE) is source and replacing.data.shape == image.shape:

@@ -27,6 +27,7 @@ from napari_msi.core.analysis.design import (
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError, listed, require_count, warn
 from napari_msi.core.base.progress import SILENT, Progress, ProgressCallback
+from napari_msi.core.base.provenance import record
 from napari_msi.core.base.seeds import as_seed
 from napari_msi.core.data.features import Features
 from napari_msi.core.methods.mixed import MixedFit, fit_mixed
@@ -67,6 +68,7 @@ def find_biomarkers(
     require_count("n_components", n_components)
     if not 0 < alpha < 1:
         raise InputError(f"alpha is {alpha!r}. Give a probability between 0 and 1.")
+    files = getattr(spectra, "attrs", {}).get("files", {})
     report, spectra = Progress(progress), _as_numbers(pd.DataFrame(spectra))
     rows = match_rows(spectra.index, pd.DataFrame(design))
     random_terms = parse_terms(random, rows, with_parts=False)
@@ -78,10 +80,8 @@ def find_biomarkers(
             random_terms.append((outer,))
     model = build_design(rows, parse_terms(fixed, rows, with_parts=True), random_terms)
 
-    values = spectra.to_numpy()
-    weights, sources = _independent_spectra(
-        values, n_components, as_seed(random_state), report.part(0, 0.3)
-    )
+    values, seed = spectra.to_numpy(), as_seed(random_state)
+    weights, sources = _independent_spectra(values, n_components, seed, report.part(0, 0.3))
     numbers = pd.RangeIndex(1, len(sources) + 1, name="source")
     fit, table = _test(weights, model, numbers)
     table["p_adjusted"] = np.minimum(table["p"] * len(sources), 1)
@@ -96,6 +96,15 @@ def find_biomarkers(
         sources=pd.DataFrame(sources, numbers, spectra.columns),
         weights=pd.DataFrame(weights, spectra.index, numbers),
         variance_components=pd.DataFrame(fit.variances, numbers, [*model.random, "residual"]),
+        provenance=record(
+            "find_biomarkers",
+            files,
+            fixed=list(model.columns),
+            random=list(model.random),
+            n_components=len(sources),
+            alpha=alpha,
+            random_state=seed,
+        ),
         _effects={
             name: pd.DataFrame(
                 code.to_numpy() @ fit.coefficients[:, model.columns[name]].T, code.index, numbers
@@ -121,6 +130,8 @@ class Biomarkers:
         Sources × signals and samples × sources. Their product approximates the centred spectra.
     variance_components
         Sources × random effects, and the residual.
+    features
+        The features behind the spectra, where they are known, as after `load`.
     """
 
     table: pd.DataFrame
@@ -128,7 +139,9 @@ class Biomarkers:
     sources: pd.DataFrame
     weights: pd.DataFrame
     variance_components: pd.DataFrame
+    provenance: dict[str, Any]
     _effects: dict[str, pd.DataFrame]  # levels × sources, or one row of slopes
+    features: Features | None = None
 
     def __repr__(self) -> str:
         return f"<Biomarkers: {self.summary()}>"
@@ -172,11 +185,14 @@ class Biomarkers:
                 f"The features of {features._name} have other m/z values than the tested spectra. "
                 "Give the features whose mean spectra were tested."
             )
-        name, projector = features._layout.resolve(section), np.linalg.pinv(self.sources.to_numpy())
-        weights = map_rows(
-            lambda rows: rows @ projector, features.intensities[features._layout.rows[name]]
-        )
-        return np.moveaxis(features._layout.grids[name].image(weights), -1, 0)
+        return np.moveaxis(features._layout.image(self._pixel_weights(features), section), -1, 0)
+
+    def _pixel_weights(self, features: Features) -> np.ndarray:
+        projector = np.linalg.pinv(self.sources.to_numpy()).astype(np.float32)
+        return map_rows(lambda rows: rows @ projector, features.intensities)
+
+    def _significant_sources(self) -> list[int]:
+        return self.table.loc[self.table["significant"], "source"].unique().tolist()
 
     def _level(self, covariate: str, value: Any) -> np.ndarray:
         effects = self._effects[covariate]

@@ -52,7 +52,7 @@ def match_rows(samples: pd.Index, design: pd.DataFrame) -> pd.DataFrame:
     rows = design.loc[names].set_axis(samples)
     for level in samples.names if is_nested else ():
         if level is not None and level not in rows:
-            rows[level] = samples.get_level_values(level).astype(object)
+            rows[level] = pd.Categorical(samples.get_level_values(level))
     return rows
 
 

@@ -16,9 +16,12 @@ from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import row_chunks, spread_sample
 from napari_msi.core.base.errors import InputError, require_choice, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.provenance import record
+from napari_msi.core.base.seeds import seeded
 from napari_msi.core.data.extract import Mask, as_sections, follow_recipe, select_rows
 from napari_msi.core.data.features import Features
 from napari_msi.core.data.section import Section
+from napari_msi.core.data.study import Study
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.rows import LazyRows, map_rows
 from napari_msi.core.methods.vae import VAE
@@ -66,7 +69,7 @@ def embed(
         raise InputError(f"The model is {model!r}. Give VAE(), PCA() or another transformer.")
     wanted = getattr(model, "n_components", 1)
     require_features(features, "embed", wanted if isinstance(wanted, int) else 1)
-    report, model = Progress(progress), clone(model, safe=False)
+    report, model = Progress(progress), seeded(clone(model, safe=False))
     fitted = Transform.fit(transform, features)
     rows, scores = fitted.rows(features), None
     if isinstance(model, VAE):
@@ -81,7 +84,8 @@ def embed(
             scores = np.asarray(model.fit_transform(rows[:]))
     scores, mse = _place(model, rows, scores, report.part(0.85, 1))
     colours = ColourScale.fit(scores, features._layout.neighbours())
-    return Embedding(features, model, scores, mse, fitted, colours)
+    made = record("embed", features._files, model, transform=transform)
+    return Embedding(features, model, scores, mse, made, fitted, colours)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,24 +100,31 @@ class Embedding:
         The mean squared reconstruction error over all features, after the transform. None for a
         model without an inverse.
     model
-        The fitted model.
+        The fitted model. One that is not ours is None after `load`.
+    provenance
+        The parameters, seed, package version and source files, as on every result.
     """
 
     features: Features
     model: Any
     scores: np.ndarray
     mse: float | None
+    provenance: dict[str, Any]
     _transform: Transform
     _colours: ColourScale
 
     def __repr__(self) -> str:
         n_pixels, n_axes = self.scores.shape
-        return f"<Embedding by {type(self.model).__name__}: {n_pixels:,} pixels × {n_axes} axes>"
+        return f"<Embedding by {self._method}: {n_pixels:,} pixels × {n_axes} axes>"
+
+    @property
+    def _method(self) -> str:
+        return str(self.provenance["parameters"]["model"])
 
     def summary(self) -> str:
         """The model, its error and, for PCA, the variance of each axis, in one line."""
         n_pixels, n_ions = self.features.intensities.shape
-        parts = [f"{type(self.model).__name__} of {n_ions:,} m/z in {n_pixels:,} pixels"]
+        parts = [f"{self._method} of {n_ions:,} m/z in {n_pixels:,} pixels"]
         if self.mse is not None:
             parts.append(f"reconstruction error {self.mse:.4g}")
         if (shares := getattr(self.model, "explained_variance_ratio_", None)) is not None:
@@ -138,7 +149,7 @@ class Embedding:
 
     def apply(
         self,
-        other: Section | Features,
+        other: Section | Study | Features,
         *,
         mask: Mask = None,
         progress: ProgressCallback | None = None,
@@ -146,16 +157,18 @@ class Embedding:
         """Another section on the same m/z axis, through the same model, in the same colours."""
         if not hasattr(self.model, "transform"):
             raise InputError(
-                f"This embedding's model, {type(self.model).__name__}, cannot place new pixels. "
+                f"This embedding's model, {self._method}, cannot place new pixels. "
                 "Embed with VAE or PCA."
             )
         report = Progress(progress)
         features = self._features_like_ours(other, mask, report.part(0, 0.6))
         scores, mse = _place(self.model, self._transform.rows(features), None, report.part(0.6, 1))
-        return replace(self, features=features, scores=scores, mse=mse)
+        fitted_on = self.provenance.get("fitted_on", self.provenance["files"])
+        made = self.provenance | {"files": dict(features._files), "fitted_on": fitted_on}
+        return replace(self, features=features, scores=scores, mse=mse, provenance=made)
 
     def _features_like_ours(
-        self, other: Section | Features, mask: Mask, progress: Progress
+        self, other: Section | Study | Features, mask: Mask, progress: Progress
     ) -> Features:
         if isinstance(other, Features):
             if mask is not None or not np.array_equal(other.mz, self.features.mz):
@@ -164,9 +177,10 @@ class Embedding:
                     "mask. Give the section itself."
                 )
             return other
-        sections = as_sections(other)
-        rows = select_rows(sections, mask, progress.part(0, 0.3))
-        features = follow_recipe(self.features._recipe, sections, rows, progress.part(0.3, 1))
+        rows = select_rows(as_sections(other), mask, progress.part(0, 0.3))
+        features = follow_recipe(
+            self.features._recipe, other, rows, progress.part(0.3, 1), mask=mask, given="peaks"
+        )
         ours, theirs = (
             np.median(_sample(f.intensities).sum(axis=1)) for f in (self.features, features)
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import InputError, require_count, require_positive, warn
 from napari_msi.core.base.groups import group_means
 from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.provenance import record
 from napari_msi.core.base.seeds import as_seed
 from napari_msi.core.data.features import Features
 from napari_msi.core.methods.markov import smooth_memberships
@@ -72,7 +74,9 @@ def segment(
         )
     report(1, "Finding regions")
     labels = (probabilities.argmax(axis=1) + 1).astype(np.int32)
-    return Regions(embedding, labels, probabilities, sweep, float(smoothing), seed)
+    files = embedding.features._files
+    made = record("segment", files, n_clusters=n_clusters, smoothing=smoothing, random_state=seed)
+    return Regions(embedding, labels, probabilities, sweep, made)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,8 +97,7 @@ class Regions:
     labels: np.ndarray
     probabilities: np.ndarray
     sweep: pd.DataFrame | None
-    _smoothing: float
-    _seed: int
+    provenance: dict[str, Any]
     _markers: list[pd.DataFrame] = field(default_factory=list, init=False)
 
     def __repr__(self) -> str:
@@ -149,8 +152,8 @@ class Regions:
         other = segment(
             self.embedding,
             n_clusters,
-            smoothing=self._smoothing,
-            random_state=self._seed,
+            smoothing=self.provenance["parameters"]["smoothing"],
+            random_state=self.provenance["seed"],
             progress=progress,
         )
         return replace(other, sweep=self.sweep)

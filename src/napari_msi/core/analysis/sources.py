@@ -14,6 +14,8 @@ from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import row_chunks, spread_sample
 from napari_msi.core.base.errors import InputError, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.provenance import record
+from napari_msi.core.base.seeds import seeded
 from napari_msi.core.data.features import Features
 from napari_msi.core.methods.ica_contrasts import non_gaussianity
 from napari_msi.core.methods.ica_noise import noise_level, shape_of, standardised
@@ -41,14 +43,15 @@ def unmix(
         raise InputError(f"The model is {model!r}. Give MetICA(), FastICA() or NMF().")
     wanted = getattr(model, "n_components", 1)
     require_features(features, "unmix", int(wanted) if isinstance(wanted, int | np.integer) else 1)
-    report, model = Progress(progress), clone(model, safe=False)
+    report, model = Progress(progress), seeded(clone(model, safe=False))
     fit = _fit_metica if isinstance(model, MetICA) else _fit_other
     weights, spectra, table = fit(model, features, report.part(0, 0.92))
     coherence, is_coherent = _coherence(weights, features, report.part(0.92, 1))
     table.insert(0, "source", np.arange(1, len(table) + 1))
     table.insert(4, "coherence", coherence)
     table["above_noise"] &= is_coherent
-    return Sources(features, model, weights.astype(np.float32), spectra, table)
+    made = record("unmix", features._files, model)
+    return Sources(features, model, weights.astype(np.float32), spectra, table, made)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,16 +78,21 @@ class Sources:
     weights: np.ndarray
     spectra: np.ndarray
     table: pd.DataFrame
+    provenance: dict[str, Any]
+
+    @property
+    def _method(self) -> str:
+        return str(self.provenance["parameters"]["model"])
 
     def __repr__(self) -> str:
         n_pixels, n_sources = self.weights.shape
-        return f"<Sources by {type(self.model).__name__}: {n_pixels:,} pixels × {n_sources} maps>"
+        return f"<Sources by {self._method}: {n_pixels:,} pixels × {n_sources} maps>"
 
     def summary(self) -> str:
         """The model, and how many of its sources are above noise, in one line."""
         n_pixels, n_ions = self.features.intensities.shape
         return (
-            f"{type(self.model).__name__} of {n_ions:,} m/z in {n_pixels:,} pixels; "
+            f"{self._method} of {n_ions:,} m/z in {n_pixels:,} pixels; "
             f"{self.table['above_noise'].sum()} of {len(self.table)} source(s) above noise."
         )
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.provenance import record
+from napari_msi.core.base.seeds import seeded
 from napari_msi.core.data.features import Features
 from napari_msi.core.methods.nlpca import NLPCA
 from napari_msi.core.methods.pca import PCA
@@ -51,7 +54,7 @@ def trace(
         return np.where(rows > 0, fitted(rows), np.nan) if zeros_missing else fitted(rows)
 
     rows = LazyRows(features.intensities, convert)
-    model = clone(model).fit(rows, progress=report.part(0, 0.7))
+    model = seeded(clone(model)).fit(rows, progress=report.part(0, 0.7))
     scores = map_rows(model._encode, rows, None, report.part(0.7, 0.95), "Placing the pixels")
 
     chosen = spread_sample(
@@ -80,6 +83,7 @@ def trace(
         float(curved),
         float(straight),
         is_curved,
+        record("trace", features._files, model, transform=transform, zeros_missing=zeros_missing),
         chosen,
         cloud,
         path,
@@ -109,6 +113,7 @@ class Trajectory:
     explained_variance: float
     pca_explained_variance: float
     is_curved: bool
+    provenance: dict[str, Any]
     _cloud_rows: np.ndarray
     _cloud: np.ndarray  # those pixels, and the curve, on the first two principal components
     _path: np.ndarray

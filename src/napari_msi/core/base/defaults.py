@@ -1,6 +1,7 @@
 """Defaults that Python, the forms and the flags share. Reading them loads no library."""
 
 PPM = 10.0
+MAX_DRIFT_PPM = 100.0
 NORMALIZATIONS = ("tic", "rms", "median", None)
 TRANSFORMS = ("log", "logistic", "none")
 TRANSFORM = "log"

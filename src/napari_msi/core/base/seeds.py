@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from napari_msi.core.base.errors import require_count
@@ -17,3 +19,10 @@ def as_seed(random_state: int | np.random.RandomState | None) -> int:
         return int(random_state.randint(MAX_SEED))
     require_count("random_state", random_state, 0)
     return int(random_state) % (MAX_SEED + 1)
+
+
+def seeded(model: Any) -> Any:
+    """The model, with a seed drawn now if it has none, so that its fit can be repeated."""
+    if hasattr(model, "random_state"):
+        model.random_state = as_seed(model.random_state)
+    return model

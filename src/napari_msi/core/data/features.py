@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pandas as pd
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import InputError, require_count
 from napari_msi.core.base.groups import group_means
+from napari_msi.core.base.scratch import large_array
 from napari_msi.core.data.pixels import Pixels
 from napari_msi.core.data.recipe import Recipe
 from napari_msi.core.spectra.isotopes import find_isotopes
@@ -23,13 +24,22 @@ class Features:
     """Made by `extract_features`.
 
     `intensities` is pixels × m/z: linear, float32, rows in file order, memory-mapped when large.
+    `design` and `drift` are those of the study, if the features come from one.
     """
 
     def __init__(
-        self, intensities: np.ndarray, layout: Pixels, recipe: Recipe, files: Mapping[str, str]
+        self,
+        intensities: np.ndarray,
+        layout: Pixels,
+        recipe: Recipe,
+        provenance: dict[str, Any],
+        design: pd.DataFrame | None = None,
+        drift: pd.DataFrame | None = None,
     ) -> None:
-        self.intensities = intensities
-        self._layout, self._recipe, self._files = layout, recipe, dict(files)
+        self.intensities, self.provenance = intensities, provenance
+        self.design, self.drift = design, drift
+        self._layout, self._recipe = layout, recipe
+        self._files: dict[str, str] = provenance["files"]
 
     def __len__(self) -> int:
         return len(self.intensities)
@@ -71,13 +81,35 @@ class Features:
             )
         return self._layout.image(np.asarray(self.intensities[:, column]), section)
 
-    def mean_spectra(self) -> pd.DataFrame:
-        """The mean of each section's pixels: a row per section, a column per m/z."""
-        names = list(self._layout.grids)
-        means = group_means(
-            self.intensities, self.pixels["section"].cat.codes.to_numpy(), len(names)
-        )
-        return pd.DataFrame(means, pd.Index(names, name="section"), pd.Index(self.mz, name="mz"))
+    def mean_spectra(self, regions: Any = None) -> pd.DataFrame:
+        """The mean spectrum of each section: a row per section, a column per m/z.
+
+        With `regions`, from `segment` or as a label per pixel, a row per section and region.
+        """
+        names = np.array(list(self._layout.grids), object)
+        group, index = self.pixels["section"].cat.codes.to_numpy(), pd.Index(names, name="section")
+        if regions is not None:
+            labels = np.asarray(getattr(regions, "labels", regions))
+            if labels.shape != (len(self),):
+                raise InputError(
+                    f"The regions have {labels.size:,} labels, but {self._name} has {len(self):,} "
+                    "pixels. Segment these features, or give a label for each of their pixels."
+                )
+            group, pairs = pd.MultiIndex.from_arrays([group, labels]).factorize(sort=True)
+            levels = [names[pairs.get_level_values(0)], pairs.get_level_values(1)]
+            index = pd.MultiIndex.from_arrays(levels, names=["section", "region"])
+        means = group_means(self.intensities, group, len(index))
+        spectra = pd.DataFrame(means, index, pd.Index(self.mz, name="mz"))
+        spectra.attrs["files"] = self._files  # for the provenance of what is found in them
+        return spectra
+
+    def _of_sections(self, names: list[str]) -> Features:
+        layout = Pixels({name: self._layout.grids[name] for name in names})
+        table = large_array((len(layout), len(self.mz)))
+        for name in names:
+            table[layout.rows[name]] = self.intensities[self._layout.rows[name]]
+        files = {name: self._files[name] for name in names}
+        return Features(table, layout, self._recipe, self.provenance | {"files": files})
 
     @property
     def _name(self) -> str:

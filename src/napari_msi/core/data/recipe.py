@@ -35,15 +35,22 @@ class Recipe:
     options: FeatureOptions
     typical_norm: float | None = None  # unknown until the first section has been read
 
+    def needed_width(self, section: Section, rows: np.ndarray, progress: Progress) -> float:
+        """The points across a peak, if profiles are to be cleaned; else zero."""
+        cleans = section.is_profile and (self.options.baseline or self.options.smooth)
+        return Survey(section, rows).points_per_width(progress) if cleans else 0
+
     def fill(
-        self, section: Section, rows: np.ndarray, out: np.ndarray, progress: Progress
+        self,
+        section: Section,
+        rows: np.ndarray,
+        points_per_width: float,
+        out: np.ndarray,
+        progress: Progress,
     ) -> np.ndarray:
         """Write the features of `rows`, not yet normalised, and return each row's norm."""
-        options, is_profile = self.options, section.is_profile
-        cleans = is_profile and (options.baseline or options.smooth)
-        points_per_width = (
-            Survey(section, rows).points_per_width(progress.part(0, 0)) if cleans else 0
-        )
+        options, is_profile, cleans = self.options, section.is_profile, bool(points_per_width)
+        mz, low, high = map(section._warp.inverse, (self.mz, self.low, self.high))
 
         def fill_run(run: np.ndarray, batch: Batch) -> np.ndarray:
             if cleans:
@@ -53,9 +60,9 @@ class Recipe:
             start = np.searchsorted(rows, run[0])
             block = np.asarray(out[start : start + len(run)])
             if self.is_grid and is_profile:
-                sums.interpolate(batch, self.mz, block)
+                sums.interpolate(batch, mz, block)
             else:
-                sums.sum_windows(batch, self.low, self.high, block)
+                sums.sum_windows(batch, low, high, block)
             if options.baseline:  # after summing, so that noise cancels first
                 np.maximum(block, 0, out=block)
             if cleans and options.baseline:  # else a blank pixel's total is near zero, or below
@@ -87,6 +94,11 @@ class Survey:
         return float(np.median(self._leveller(progress).points_per_width))
 
     def peaks(self, options: FeatureOptions, progress: Progress) -> Peaks:
+        """On the section's m/z scale, which may not be the file's."""
+        found = self._raw_peaks(options, progress)
+        return Peaks(self._section._warp(found.mz), found.tolerance)
+
+    def _raw_peaks(self, options: FeatureOptions, progress: Progress) -> Peaks:
         peaks = self._pick(options, progress.part(0, 0.9))
         if given_tolerance(options) or len(peaks.mz) < 2:
             return peaks
@@ -123,6 +135,16 @@ class Survey:
     def _leveller(self, progress: Progress) -> profile_peaks.Leveller:
         axis, mean = self._section._mean_of(self._rows, progress)
         return profile_peaks.Leveller(axis, profile_peaks.estimate_fwhm(axis, mean))
+
+
+def find_peaks(
+    section: Section, rows: np.ndarray, options: FeatureOptions, progress: Progress
+) -> Peaks:
+    return Survey(section, rows).peaks(options, progress)
+
+
+def find_tolerance(section: Section, rows: np.ndarray, progress: Progress) -> Width:
+    return Survey(section, rows).tolerance(progress)
 
 
 def given_tolerance(options: FeatureOptions) -> Width | None:

@@ -8,6 +8,7 @@ from pathlib import Path
 from napari_msi import __version__
 from napari_msi.core.base.scratch import cache_folder
 from napari_msi.core.data.simulate import Simulation, simulate_section
+from napari_msi.core.data.simulate_study import simulate_study
 
 
 def make_sample_section(path: Path) -> Simulation:
@@ -19,6 +20,13 @@ def sample_section_path() -> Path:
     if not (path.exists() and path.with_suffix(".ibd").exists()):
         make_sample_section(path)
     return path
+
+
+def sample_study_path() -> Path:
+    folder = _sample_folder() / "simulated_study"
+    if not (folder / "design.csv").exists():  # written last
+        simulate_study(folder)
+    return folder / "design.csv"
 
 
 def _sample_folder() -> Path:

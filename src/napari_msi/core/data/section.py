@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import operator
 import os
 import threading
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -19,8 +20,13 @@ from napari_msi.core.base.chunks import map_chunks, spread_sample
 from napari_msi.core.base.errors import InputError, require_choice, require_positive, warn
 from napari_msi.core.base.progress import SILENT, Progress, ProgressCallback
 from napari_msi.core.data.grid import MAX_GRID_PIXELS, Grid
+from napari_msi.core.imzml.files import find_binary, find_header
 from napari_msi.core.imzml.reader import ImzmlReader
 from napari_msi.core.spectra.kind import is_profile
+from napari_msi.core.spectra.warp import Warp
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Result = TypeVar("Result")
 
@@ -60,6 +66,8 @@ class Section:
                 f"{self._grid.n_repeated:,} of its spectra repeat the position of another. "
                 "All are kept, and images show their mean."
             )
+        self._warp = Warp()
+        self._drift: pd.DataFrame | None = None
         self._norms: dict[str, np.ndarray] = {}
         self._range: tuple[float, float] | None = None
         self._mean: tuple[np.ndarray, np.ndarray] | None = None
@@ -69,6 +77,20 @@ class Section:
 
     def __repr__(self) -> str:
         return f"<Section {self.name!r}: {len(self):,} spectra, shape {self.shape}>"
+
+    def __copy__(self) -> Section:
+        other = object.__new__(Section)
+        other.__dict__.update(self.__dict__)
+        return other
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process gets the path, not the spectra."""
+        return _reopen, (self.path, self._reader.binary._stamp[0], self._warp, self._drift)
+
+    @property
+    def drift(self) -> pd.DataFrame | None:
+        """After `align`, a row per landmark: mz, and its offset in ppm before and after."""
+        return self._drift
 
     @property
     def path(self) -> Path:
@@ -107,7 +129,8 @@ class Section:
         """The m/z values, ascending, and the intensities of one spectrum."""
         if not -len(self) <= operator.index(index) < len(self):
             raise IndexError(f"{self.path} has {len(self):,} spectra, and none at index {index}.")
-        return self._reader.binary.spectrum(index % len(self))
+        mz, intensity = self._reader.binary.spectrum(index % len(self))
+        return self._warp(mz), intensity
 
     def tic_image(self, *, progress: ProgressCallback | None = None) -> np.ndarray:
         """Each pixel's total intensity; NaN where nothing was measured."""
@@ -137,7 +160,8 @@ class Section:
         mz = float(mz)
         tolerance = mz * ppm * 1e-6 if da is None else float(da)
         report = Progress(progress)
-        sums = self._reader.sum_window(mz - tolerance, mz + tolerance, report.part(0, 0.5))
+        low, high = self._warp.inverse(np.array([mz - tolerance, mz + tolerance])).tolist()
+        sums = self._reader.sum_window(low, high, report.part(0, 0.5))
         if normalize is not None:
             norms = self._norm(normalize, report.part(0.5, 1))
             sums *= factors(norms, typical_norm(norms))
@@ -154,11 +178,19 @@ class Section:
         """
         if self._mean is None:
             self._mean = self._mean_of(np.arange(len(self)), Progress(progress))
-        return self._mean[0].copy(), self._mean[1].copy()
+        return self._warp(self._mean[0].copy()), self._mean[1].copy()
+
+    def _warped(self, warp: Warp, drift: pd.DataFrame) -> Section:
+        """This section on another m/z scale. The methods below still work on the file's own."""
+        other = copy.copy(self)
+        other._warp, other._drift = self._warp.then(warp), drift
+        return other
 
     def _examples(self, size: int = 12) -> list[tuple[np.ndarray, np.ndarray]]:
         filled = np.flatnonzero(self._reader.index.count)
-        return [self.spectrum(row) for row in filled[spread_sample(len(filled), size)]]
+        return [
+            self._reader.binary.spectrum(row) for row in filled[spread_sample(len(filled), size)]
+        ]
 
     def _map(
         self,
@@ -248,3 +280,17 @@ class Section:
         one, *others = by_thread.values()
         mz, total = one.merged(others)
         return mz, total / len(rows)
+
+
+def _reopen(path: Path, n_bytes: int, warp: Warp, drift: pd.DataFrame | None) -> Section:
+    changed = tuple(file.stat().st_mtime_ns for file in (find_header(path), find_binary(path)))
+    section = copy.copy(_open_unchanged(path, changed))
+    if section._reader.binary._stamp[0] != n_bytes:
+        raise InputError(f"{path} is not the file that was opened. Open it again.")
+    section._warp, section._drift = warp, drift
+    return section
+
+
+@lru_cache(maxsize=4)
+def _open_unchanged(path: Path, changed: tuple[int, ...]) -> Section:
+    return Section(ImzmlReader(path, partial=True))  # whoever sent it has already accepted it

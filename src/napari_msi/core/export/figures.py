@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from napari_msi.core.analysis.biomarkers import Biomarkers
 from napari_msi.core.analysis.colours import label_colours
 from napari_msi.core.analysis.embedding import Embedding
 from napari_msi.core.analysis.regions import Regions
 from napari_msi.core.analysis.sources import Sources
 from napari_msi.core.analysis.trajectory import Trajectory
+from napari_msi.core.data.features import Features
+from napari_msi.core.data.pixels import Pixels
 from napari_msi.core.export.drawing import new_figure, picture_figure, pictures
 
 
 def embedding_figure(embedding: Embedding) -> Figure:
     shown = pictures(embedding.features._layout, embedding.rgb)
-    return picture_figure(
-        shown, f"{type(embedding.model).__name__} embedding: like colours, like spectra"
-    )
+    return picture_figure(shown, f"{embedding._method} embedding: like colours, like spectra")
 
 
 def regions_figure(regions: Regions) -> Figure:
@@ -42,16 +45,64 @@ def probability_figure(regions: Regions) -> Figure:
 
 
 def sources_figure(sources: Sources) -> Figure:
-    """Each map on a scale of its own, from its 0.5th to its 99.5th percentile."""
-    layout, shown = sources.features._layout, []
-    for number, (weights, is_real) in enumerate(
-        zip(sources.weights.T, sources.table["above_noise"], strict=True), 1
-    ):
-        low, high = np.quantile(weights, [0.005, 0.995])
-        found = pictures(layout, partial(layout.image, (weights - low) / (high - low or 1)))
-        title = f"Source {number}" + ("" if is_real else " (not above noise)")
-        shown += [replace(p, title=title + f": {p.title}" * (len(found) > 1)) for p in found]
-    return picture_figure(shown, "Source maps", "relative weight", cmap="magma", vmin=0, vmax=1)
+    titles = (
+        f"Source {row.source}" + ("" if row.above_noise else " (not above noise)")
+        for row in sources.table.itertuples()
+    )
+    return maps_figure(
+        "Source maps",
+        sources.features._layout,
+        dict(zip(titles, sources.weights.T, strict=True)),
+        "magma",
+    )
+
+
+def biomarker_figure(found: Biomarkers) -> Figure:
+    assert found.features is not None
+    weights = found._pixel_weights(found.features)
+    maps = {
+        f"Source {n}": weights[:, n - 1]
+        for n in found._significant_sources() or found.sources.index
+    }
+    return maps_figure("Sources in each pixel", found.features._layout, maps, "magma")
+
+
+def maps_figure(
+    title: str, layout: Pixels, maps: Mapping[str, np.ndarray], colormap: str
+) -> Figure:
+    """Values per pixel. Each map has one scale for all sections: its 0.5th to 99.5th percentile."""
+    shown = []
+    for name, values in maps.items():
+        low, high = np.quantile(values, [0.005, 0.995])
+        low, high = (low, high) if high > low else (values.min(), values.max())
+        found = pictures(layout, partial(layout.image, (values - low) / (high - low or 1)))
+        shown += [replace(p, title=name + f"\n{p.title}" * (len(found) > 1)) for p in found]
+    return picture_figure(shown, title, "relative level", cmap=colormap, vmin=0, vmax=1)
+
+
+def mask_figure(features: Features) -> Figure:
+    layout = features._layout
+    shown = pictures(layout, partial(layout.image, np.ones(len(features))))
+    for picture in shown:
+        np.nan_to_num(picture.image, copy=False)
+    return picture_figure(shown, "The analysed pixels, in blue", cmap="Blues", vmin=-0.1, vmax=1.3)
+
+
+def drift_figure(drift: pd.DataFrame) -> Figure:
+    figure = new_figure("Offset of each section's landmarks from the common m/z scale", 10, 3.8)
+    before, after = figure.subplots(1, 2, sharey=True)
+    sections = list(drift.groupby("section", sort=False)) if "section" in drift else [("", drift)]
+    for (name, rows), colour in zip(sections, label_colours(len(sections))[1:] / 255, strict=True):
+        before.plot(rows["mz"], rows["before_ppm"], ".", color=colour, markersize=3)
+        after.plot(rows["mz"], rows["after_ppm"], ".", color=colour, markersize=3, label=f" {name}")
+    before.set(title="before", xlabel="m/z", ylabel="ppm")
+    after.set(title="after", xlabel="m/z")
+    if 1 < len(sections) <= 20:
+        for text in figure.legend(
+            loc="outside right center", fontsize=7, frameon=False, markerscale=3
+        ).texts:
+            text.set_parse_math(False)
+    return figure
 
 
 def reliability_figure(model: Any) -> Figure:

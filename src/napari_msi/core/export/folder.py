@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import contextlib
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
-
-from matplotlib.figure import Figure
 
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.features import Features
-from napari_msi.core.export import tables
-from napari_msi.core.export.outputs import OUTPUT_NAMES, Output, outputs_of, pixel_table
+from napari_msi.core.export.outputs import OUTPUT_NAMES, Output
+from napari_msi.core.export.report import render, write_page
+from napari_msi.core.export.results_file import save
+from napari_msi.core.export.tables import export_table
 
 
 @contextlib.contextmanager
@@ -41,21 +41,24 @@ def results_folder(folder: Path, *, overwrite: bool) -> Iterator[Path]:
         ) from error
 
 
-def write_outputs(
-    folder: Path, features: Features, results: Mapping[str, Any], progress: Progress
+def write_run(
+    folder: Path,
+    features: Features | None,
+    results: Mapping[str, Any],
+    doubts: Sequence[str],
+    progress: Progress,
+    extras: Sequence[Output] = (),
 ) -> None:
-    outputs: list[Output] = [
-        ("pixels.csv", pixel_table(features, results.values())),
-        ("ions.csv", features.ions),
-    ]
-    for result, report in zip(
-        results.values(), progress.part(0, 0.5).split(len(results)), strict=True
-    ):
-        report(0, "Making tables and pictures")
-        outputs += outputs_of(result)
-    for done, (name, output) in enumerate(outputs):
-        progress(0.5 + 0.5 * done / len(outputs), "Writing the results")
-        if isinstance(output, Figure):
-            output.savefig(folder / name, bbox_inches="tight")
+    """Every table and figure, the report, and the results file if there are features."""
+    chapters = render(features, results, progress.part(0, 0.7), extras)
+    for name, output in (output for chapter in chapters for output in chapter.outputs):
+        progress(0.7, "Writing the results")
+        if name not in OUTPUT_NAMES:  # for the report alone
+            continue
+        if isinstance(output, bytes):
+            (folder / name).write_bytes(output)
         else:
-            tables.write_csv(folder / name, output)
+            export_table(folder / name, output)
+    write_page(folder / "report.html", features, chapters, doubts)
+    if features is not None:
+        save(folder / "analysis.h5ad", features, results, progress=progress.part(0.8, 1))

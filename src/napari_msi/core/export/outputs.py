@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 from functools import singledispatch
 from typing import Any
 
@@ -19,6 +19,7 @@ from napari_msi.core.base.errors import InputError
 from napari_msi.core.data.features import Features
 from napari_msi.core.export import figures
 from napari_msi.core.export.drawing import curve_figure, spectra_figure
+from napari_msi.core.export.tables import numbered, pixel_table
 from napari_msi.core.methods.pca import PCA
 
 Output = tuple[str, pd.DataFrame | Figure]
@@ -31,25 +32,11 @@ OUTPUT_NAMES = frozenset(
     trajectory_curves.png trajectory_curves.csv trajectory_ranking.csv tests.csv signal_tests.csv
     variance_components.csv
     biomarker_sources.csv biomarker_sources.png biomarker_weights.csv
-    contrasts.csv contrasts.png
+    contrasts.csv contrasts.png biomarker_maps.png tissue.png drift.png drift.csv mean_spectra.csv
+    leave_one_out.csv analysis.h5ad report.html
     """.split()  # noqa: SIM905
 )
 _TOP = 20
-
-
-def pixel_table(features: Features, results: Iterable[Any]) -> pd.DataFrame:
-    """What the results say about each pixel."""
-    columns: dict[str, np.ndarray] = {}
-    for result in results:
-        if isinstance(result, Regions):
-            columns |= {"cluster": result.labels, "probability": result.probabilities.max(axis=1)}
-        elif isinstance(result, Embedding):
-            columns |= _numbered("latent", result.scores.T)
-        elif isinstance(result, Sources):
-            columns |= _numbered("source", result.weights.T)
-        elif isinstance(result, Trajectory):
-            columns |= _numbered("trajectory", result.scores.T)
-    return features.pixels.assign(**columns)
 
 
 @singledispatch
@@ -63,7 +50,7 @@ def _(embedding: Embedding) -> Iterator[Output]:
     yield "embedding.png", figures.embedding_figure(embedding)
     yield "drivers.csv", embedding.drivers(_TOP)
     if isinstance(model, PCA):
-        loadings = _numbered("latent", model.components_)
+        loadings = numbered("latent", model.components_)
         yield "loadings.csv", pd.DataFrame({"mz": embedding.features.mz, **loadings})
     elif (loss := getattr(model, "loss_curve_", None)) is not None:
         yield "loss.png", curve_figure("Training", np.arange(len(loss)), loss, ("step", "loss"))
@@ -88,7 +75,7 @@ def _(regions: Regions) -> Iterator[Output]:
 @outputs_of.register
 def _(sources: Sources) -> Iterator[Output]:
     spectra = pd.DataFrame(
-        _numbered("source", sources.spectra), pd.Index(sources.features.mz, name="mz")
+        numbered("source", sources.spectra), pd.Index(sources.features.mz, name="mz")
     )
     yield "sources.png", figures.sources_figure(sources)
     yield "sources.csv", sources.table
@@ -121,6 +108,8 @@ def _(found: Biomarkers) -> Iterator[Output]:
             spectra_figure("Contrasts, from significant sources", changes, x_label),
         )
         yield "contrasts.csv", changes.T
+    if found.features is not None and found._significant_sources():
+        yield "biomarker_maps.png", figures.biomarker_figure(found)
     yield "signal_tests.csv", found.signals.sort_values("p", kind="stable")
     yield "variance_components.csv", found.variance_components
     yield "biomarker_sources.png", spectra_figure("The tested sources", sources, x_label)
@@ -130,5 +119,13 @@ def _(found: Biomarkers) -> Iterator[Output]:
     yield "biomarker_weights.csv", weights if all(samples.names) else weights.rename_axis("sample")
 
 
-def _numbered(name: str, rows: np.ndarray) -> dict[str, np.ndarray]:
-    return {f"{name}_{number}": row for number, row in enumerate(rows, 1)}
+def outputs_of_features(features: Features, results: Mapping[str, Any]) -> Iterator[Output]:
+    yield "pixels.csv", pixel_table(features, results.values())
+    yield "ions.csv", features.ions
+    if features.provenance["parameters"]["mask"]:
+        yield "tissue.png", figures.mask_figure(features)
+    if features.drift is not None:
+        yield "drift.png", figures.drift_figure(features.drift)
+        yield "drift.csv", features.drift
+    if features.design is not None:
+        yield "mean_spectra.csv", features.mean_spectra()

@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import threadpool_limits
 
+from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import require_choice, require_count, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
@@ -88,7 +89,7 @@ class MetICA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def __init__(
         self,
         n_components: float = 0.9,
-        n_runs: int = 800,
+        n_runs: int = defaults.N_RUNS,
         independent: str = "samples",
         *,
         n_clusters: int | None = None,

@@ -44,9 +44,7 @@ class NLPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     circular
         Make the first component an angle from -π to π, for a closed curve.
     hidden
-        The number of tanh units.
-    max_iter
-        Iterations of the optimiser; five times as many for several components.
+        The number of tanh units. Each further component adds one.
     max_samples
         The most rows to fit on.
 
@@ -113,7 +111,6 @@ class NLPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             seen = np.ones_like(values)
         scale = float(np.sqrt((values**2).sum() / seen.sum())) or 1.0
         values /= scale
-        n_iterations = self.max_iter * (1 if self.n_components == 1 else 5)
         with threadpool_limits(1):
             curve = find_curve(values, seen, self.circular, rng, report.part(0, 0.6))
             (inner, (weights, biases)), scores = train(
@@ -124,14 +121,14 @@ class NLPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
                 circular=self.circular,
                 hidden=self.hidden,
                 weight_decay=self.weight_decay,
-                max_iter=n_iterations,
+                max_iter=self.max_iter,
                 rng=rng,
                 progress=report.part(0.6, 1),
             )
         if axes is not None:
             weights, biases = axes.T @ weights, axes.T @ biases
         self.layers_ = [inner, (scale * weights, scale * biases + mean)]
-        self.n_iter_ = n_iterations
+        self.n_iter_ = self.max_iter
         self._summarise(sample, scores)
         return self
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import torch
+from scipy import linalg
 
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods import networks
@@ -104,6 +105,9 @@ def _start(
     axes = leading_axes(residual, n_components - 1)
     length = np.linalg.norm(np.diff(curve.points, axis=0), axis=1).sum() + 1e-9
     scores = np.column_stack([grid[place], 2 * residual @ axes / length])
-    inner = np.hstack([inner, rng.normal(0, 0.3, (hidden, n_components - 1))])
-    arrays = scores, inner, bias, outer[:, :-1], outer[:, -1]
+    # Each later component gets a unit of its own, through which it acts linearly at first.
+    inner = linalg.block_diag(inner, np.eye(n_components - 1))
+    inner[:hidden, 1 + circular :] = rng.normal(0, 0.02, (hidden, n_components - 1))
+    bias = np.append(bias, np.zeros(n_components - 1))
+    arrays = scores, inner, bias, np.hstack([outer[:, :-1], axes * length / 2]), outer[:, -1]
     return [np.ascontiguousarray(array, np.float64) for array in arrays]

@@ -25,6 +25,8 @@ _METHOD_TITLES = {"vae": "VAE", "pca": "PCA", "vae-paper": "VAE as published (ho
 
 
 class EmbeddingPanel(AnalysisPanel):
+    kind = "Embedding"
+
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer, "Embed", "Give like spectra like colours.")
         self.method = ComboBox(

@@ -19,7 +19,7 @@ class IonPanel(Panel):
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer, "Show ion image", "Draw this ion's intensity.")
         self.source = parts.LayerChoice.of_results(
-            self.viewer, *scene.SOURCES, tooltip="The data to look at."
+            self.viewer, "Section", "Study", tooltip="The data to look at."
         )
         self.mz = parts.number("m/z", "The ion to show.", 0, 1e6, 4, zero="strongest peak")
         self.tolerance = parts.number(
@@ -43,7 +43,9 @@ class IonPanel(Panel):
         def work(progress: Progress) -> tuple[float, layers.LayerData]:
             chosen = mz
             if not chosen:
-                axis, mean = section.mean_spectrum(progress=progress)
+                axis, mean = next(iter(layers.sections_of(section).values())).mean_spectrum(
+                    progress=progress
+                )
                 chosen = float(axis[mean.argmax()]) if len(axis) else 1.0
             return chosen, layers.ion_layer(section, chosen, *window, progress)
 

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qtpy.QtCore import QSize
-from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QFileDialog, QFrame, QScrollArea, QVBoxLayout, QWidget
 
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
-from napari_msi.plugin import layers, scene
+from napari_msi.plugin import layers, scene, writers
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
 from napari_msi.plugin.widgets.status import Status
@@ -25,10 +27,17 @@ OPEN_A_FILE = "Drop an .imzML file on the viewer, or try File > Open Sample."
 class Panel(QScrollArea):
     """`result` is the last that the panel showed, and `origin` the section or study behind it."""
 
+    kind = ""  # the class of its results
+
     def __init__(self, viewer: ViewerModel, action: str, tooltip: str) -> None:
         super().__init__()
         self.viewer, self.status = viewer, Status()
         self.run_button = parts.button(action, tooltip, self.status.guarded(self.run))
+        self.export_button = parts.button(
+            "Export…", "Save this result, or its figure, image or table.", self.export
+        )
+        self.export_button.hide()
+        self.buttons = parts.row(self.run_button, self.export_button)
         self.result: Any = None
         self.origin: Any = None
         self._ion_layer: Layer | None = None
@@ -59,6 +68,7 @@ class Panel(QScrollArea):
 
         def done(found: tuple[Any, Any]) -> str:
             self.result, self.origin = found[0], origin
+            self.export_button.show()
             return self.present(found[1])
 
         self.status.run(work, done, meanwhile)
@@ -79,6 +89,32 @@ class Panel(QScrollArea):
             layout.addWidget(widget)
         layout.addStretch()
         self.setWidget(content)
+        self.viewer.layers.events.inserted.connect(self._adopt)
+        self._adopt()
+
+    def _adopt(self, event: Any = None) -> None:
+        """Show a result that came from elsewhere, such as a results file."""
+        for layer in [event.value] if event else self.viewer.layers[::-1]:
+            if scene.holds(layer, self.kind):
+                result = scene.result_of(layer)
+                if result is not self.result and not self.status.is_busy:
+                    self.start(partial(_given, result), scene.source_of(layer))
+                return
+
+    def export(self) -> None:
+        name, chosen = QFileDialog.getSaveFileName(
+            self, "Export", self.kind.lower(), ";;".join(writers.FORMATS)
+        )
+        if not name:
+            return
+        is_known = name.lower().endswith(
+            (*map(str.lower, writers.FORMATS.values()), ".tif", ".tiff")
+        )
+        path, result = Path(name if is_known else name + writers.FORMATS[chosen]), self.result
+        if not is_known and path.exists():  # the dialog asked about another name
+            self.status.fail(f"{path} exists. Choose it by its full name to replace it.")
+            return
+        self.status.run(partial(writers.export_result, path, result), lambda _: f"Wrote {path}.")
 
     def needs(self, choice: parts.LayerChoice, hint: str) -> None:
         """While there is nothing to choose, the button is off and the status says what to do."""
@@ -97,23 +133,34 @@ class Panel(QScrollArea):
 class AnalysisPanel(Panel):
     """A panel whose verb starts from the features of a section or study."""
 
+    sources: tuple[str, ...] = scene.SOURCES
+    hint = OPEN_A_FILE
+
     def __init__(self, viewer: ViewerModel, action: str, tooltip: str) -> None:
         super().__init__(viewer, action, tooltip)
         self.source = parts.LayerChoice.of_results(
-            viewer, *scene.SOURCES, tooltip="The data to analyse."
+            viewer, *self.sources, tooltip="The data to analyse."
         )
-        self.preprocessing, self.seed = PreprocessingForm(), seed_field()
+        self.preprocessing, self.seed = PreprocessingForm(viewer), seed_field()
 
     def lay_out_analysis(self, fields: list[Any], options: list[Any], *results: QWidget) -> None:
         self.lay_out(
             parts.form(("Data", self.source), *fields),
             parts.folded("Preprocessing", self.preprocessing),
             parts.folded("Options", parts.form(*options)),
-            self.run_button,
+            self.buttons,
             self.status,
             *results,
         )
-        self.needs(self.source, OPEN_A_FILE)
+        self.needs(self.source, self.hint)
+        self.source.currentIndexChanged.connect(self._suit_source)
+        self._suit_source()
+
+    def _suit_source(self, _: object = None) -> None:
+        kind = type(self.source.result).__name__
+        self.preprocessing.setEnabled(kind != "Features")  # saved features are as they are
+        if kind == "Study":  # or a difference in tissue area would pass for one in chemistry
+            self.preprocessing.tissue_only.value = True
 
     def analyse(
         self, verb: Callable[[Any, Progress], Any], meanwhile: Callable[[], None] | None = None
@@ -121,6 +168,10 @@ class AnalysisPanel(Panel):
         source = self.source.result
         extract = self.preprocessing.extractor(source)
         self.start(lambda p: verb(extract(p.part(0, 0.25)), p.part(0.25, 1)), source, meanwhile)
+
+
+def _given(result: Any, _: Progress) -> Any:
+    return result
 
 
 def seed_field() -> Any:

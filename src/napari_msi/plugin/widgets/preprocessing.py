@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from magicgui.widgets import CheckBox, ComboBox, LineEdit
@@ -36,8 +37,12 @@ def tolerance_unit() -> ComboBox:
 
 
 class PreprocessingForm(QWidget):
-    def __init__(self) -> None:
+    # By viewer, so that panels with the same options share features and can be saved together.
+    _shared: ClassVar[WeakKeyDictionary[Any, Any]] = WeakKeyDictionary()
+
+    def __init__(self, viewer: Any) -> None:
         super().__init__()
+        self._viewer = viewer
         self.normalize = normalization_choice(FeatureOptions.normalize)
         self.tissue_only = CheckBox(
             text="Tissue only",
@@ -97,7 +102,6 @@ class PreprocessingForm(QWidget):
                 self.axis,
             )
         )
-        self._last: tuple[object, dict[str, Any], Features] | None = None
 
     def options(self) -> dict[str, Any]:
         """The keywords of `extract_features`."""
@@ -123,10 +127,12 @@ class PreprocessingForm(QWidget):
         options = self.options()
 
         def extract(progress: Progress) -> Features:
-            last = self._last
+            if isinstance(source, msi.Features):
+                return source
+            last = self._shared.get(self._viewer)
             if last is None or last[0] is not source or not _same(last[1], options):
                 last = source, options, msi.extract_features(source, **options, progress=progress)
-                self._last = last
+                self._shared[self._viewer] = last
             return last[2]
 
         return extract

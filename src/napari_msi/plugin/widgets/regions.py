@@ -23,6 +23,8 @@ _MARKER_COLUMNS = ["cluster", "mz", "auc", "fold_change", "isotope_of"]
 
 
 class RegionsPanel(Panel):
+    kind = "Regions"
+
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(
             napari_viewer, "Find regions", "Cluster the pixels, and rank each region's ions."
@@ -69,7 +71,7 @@ class RegionsPanel(Panel):
         self.lay_out(
             parts.form(("Embedding", self.embedding), self.n_clusters),
             parts.folded("Options", parts.form(self.smoothing, self.seed, self.fold_isotopes)),
-            self.run_button,
+            self.buttons,
             self.status,
             self.steps,
             self.markers,
@@ -83,7 +85,6 @@ class RegionsPanel(Panel):
         assert layer is not None
         embedding, count = scene.result_of(layer), self.n_clusters.value or None
         options = {"smoothing": self.smoothing.value, "random_state": self.seed.value}
-        self._layer = None
         self.start(
             lambda progress: msi.segment(embedding, count, **options, progress=progress),
             scene.source_of(layer),
@@ -95,7 +96,12 @@ class RegionsPanel(Panel):
 
     def present(self, prepared: Any) -> str:
         data, self._spectra = prepared
-        self._layer = scene.add(self.viewer, data, self.origin, self._layer)
+        # Another try on the same embedding replaces the last.
+        is_retry = (
+            self._layer is not None
+            and scene.result_of(self._layer).embedding is self.result.embedding
+        )
+        self._layer = scene.add(self.viewer, data, self.origin, self._layer if is_retry else None)
         self.steps.show()
         self._list_markers()
         self._draw_spectrum(1)

@@ -24,6 +24,8 @@ _COLUMNS = ["source", "above_noise", "stability", "coherence", "kurtosis"]
 
 
 class SourcesPanel(AnalysisPanel):
+    kind = "Sources"
+
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer, "Find sources", "Separate overlapping chemical patterns.")
         self.n_sources = parts.number(

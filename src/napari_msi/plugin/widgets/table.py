@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,8 @@ from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
 from qtpy.QtGui import QColor, QKeySequence
 from qtpy.QtWidgets import QApplication, QFileDialog, QHeaderView, QMenu, QTableView
 
+from napari_msi import core as msi
+from napari_msi.core.base.errors import InputError
 from napari_msi.plugin import messages
 
 _MZ_COLUMNS = ("mz", "isotope_of")
@@ -108,14 +109,12 @@ class Table(QTableView):
             clipboard.setText(spreadsheet_safe(self.frame.iloc[rows]).to_csv(sep="\t", index=False))
 
     def export(self) -> None:
-        from napari_msi.core.export.tables import write_csv
-
         name, _ = QFileDialog.getSaveFileName(self, "Export the table", "table.csv", "CSV (*.csv)")
         if name:
             try:
-                write_csv(Path(name), self.frame)
-            except OSError as error:
-                messages.show_error(f"{name} cannot be written ({error.strerror}). Choose another.")
+                msi.export_table(name, self.frame)
+            except InputError as error:
+                messages.show_error(str(error))
 
     def keyPressEvent(self, event: Any) -> None:
         before = self.currentIndex().row()

@@ -29,6 +29,8 @@ _N_CURVES = 5
 
 
 class TrajectoryPanel(AnalysisPanel):
+    kind = "Trajectory"
+
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer, "Trace", "Fit a curve along the tissue's gradual change.")
         self.circular = CheckBox(

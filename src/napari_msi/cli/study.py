@@ -1,0 +1,147 @@
+"""`napari-msi study` and `napari-msi biomarkers`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from napari_msi import core as msi
+from napari_msi.cli import flags
+from napari_msi.cli.analyze import run_verbs
+from napari_msi.cli.terminal import doubts, progress_shown
+from napari_msi.core.base import defaults
+from napari_msi.core.base.cluster import connected
+
+Fixed = Annotated[
+    list[str] | None, typer.Option(help="A covariate to test, or a:b. Repeat for more.")
+]
+Random = Annotated[
+    list[str] | None, typer.Option(help="A covariate that groups samples, such as the subject.")
+]
+TestedSources = Annotated[int, typer.Option(min=1, help="The number of ICA sources to test.")]
+Alpha = Annotated[float, typer.Option(help="The significance level, after correction.")]
+
+
+@flags.with_flag_groups
+def study(
+    design: Annotated[
+        Path, typer.Argument(help="A table with a column named file, and covariates.")
+    ],
+    out: flags.Out,
+    modelling: flags.Modelling,
+    preprocessing: flags.Preprocessing,
+    fixed: Fixed = None,
+    random: Random = None,
+    tested_sources: TestedSources = defaults.N_SOURCES,
+    alpha: Alpha = defaults.ALPHA,
+    by_region: Annotated[
+        bool,
+        typer.Option(
+            "--by-region", help="Test each section's regions; region is then a covariate."
+        ),
+    ] = False,
+    align: Annotated[bool, typer.Option(help="Put the sections on one m/z scale.")] = True,
+    reference: Annotated[
+        Path | None, typer.Option(help="A list of true m/z values to calibrate to.")
+    ] = None,
+    max_ppm: Annotated[
+        float, typer.Option(help="The largest drift to expect.")
+    ] = defaults.MAX_DRIFT_PPM,
+    leave_one_out: Annotated[
+        bool, typer.Option("--leave-one-out", help="Compare PCA and VAE on unseen sections.")
+    ] = False,
+    scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler.")] = None,
+    seed: flags.Seed = defaults.SEED,
+    partial: flags.Partial = False,
+    overwrite: flags.Overwrite = False,
+) -> None:
+    """Align a study's sections, analyse their tissue together, and test for biomarkers."""
+    feature_options = preprocessing.options(default_mask="tissue")
+    opened = msi.open_study(design, partial=partial)
+    embedding_options = modelling.embedding_options(seed)
+    from napari_msi.core.analysis.design import build_design, parse_terms
+    from napari_msi.core.export.folder import results_folder, write_run
+
+    if (fixed or random) and not by_region:  # a faulty model should fail before the long work
+        rows = opened.design
+        build_design(
+            rows,
+            parse_terms(fixed, rows, with_parts=True),
+            parse_terms(random, rows, with_parts=False),
+        )
+    with results_folder(out, overwrite=overwrite) as draft, progress_shown() as progress:
+        with connected(scheduler):
+            if align:
+                opened = msi.align(
+                    opened, reference, max_ppm=max_ppm, progress=progress.part(0, 0.15)
+                )
+            features = msi.extract_features(
+                opened, **feature_options, progress=progress.part(0.15, 0.4)
+            )
+        results = run_verbs(features, modelling, embedding_options, seed, progress.part(0.4, 0.7))
+        if fixed or random:
+            spectra = features.mean_spectra(results["regions"] if by_region else None)
+            if by_region and not any("region" in term for term in fixed or ()):
+                fixed = [*(fixed or ()), "region"]
+            found = msi.find_biomarkers(
+                spectra,
+                opened.design,
+                fixed,
+                random,
+                n_components=tested_sources,
+                alpha=alpha,
+                random_state=seed,
+            )
+            results = {"biomarkers": replace(found, features=features), **results}
+        extras = []
+        if leave_one_out:
+            errors = msi.leave_one_out(
+                features,
+                transform=embedding_options["transform"],
+                progress=progress.part(0.7, 0.85),
+            )
+            extras.append(("leave_one_out.csv", errors))
+        write_run(draft, features, results, doubts, progress.part(0.85, 1), extras)
+    for result in (opened, *results.values()):
+        typer.echo(result.summary())
+    typer.echo(f"Report: {out / 'report.html'}")
+
+
+def biomarkers(
+    table: Annotated[Path, typer.Argument(help="Samples in rows, named in the first column.")],
+    design: Annotated[Path, typer.Argument(help="Covariates of the same samples, named alike.")],
+    fixed: Fixed = None,
+    random: Random = None,
+    out: Annotated[Path | None, typer.Option(help="A folder for tables and a report.")] = None,
+    tested_sources: TestedSources = defaults.N_SOURCES,
+    alpha: Alpha = defaults.ALPHA,
+    seed: flags.Seed = defaults.SEED,
+    overwrite: flags.Overwrite = False,
+) -> None:
+    """Test any table of samples × signals for biomarkers."""
+    from napari_msi.core.data.tables import read_samples
+    from napari_msi.core.export.folder import results_folder, write_run
+
+    spectra, covariates = read_samples(table), read_samples(design)
+    spectra.attrs["files"] = {"table": str(table.absolute()), "design": str(design.absolute())}
+    try:
+        found = msi.find_biomarkers(
+            spectra,
+            covariates,
+            fixed,
+            random,
+            n_components=tested_sources,
+            alpha=alpha,
+            random_state=seed,
+        )
+    except msi.InputError as error:
+        raise msi.InputError(f"{table} with {design}: {error}") from None
+    typer.echo(found.table.to_string(index=False, float_format="{:.3g}".format))
+    typer.echo(found.summary())
+    if out is not None:
+        with results_folder(out, overwrite=overwrite) as draft, progress_shown() as progress:
+            write_run(draft, None, {"biomarkers": found}, doubts, progress)
+        typer.echo(f"Report: {out / 'report.html'}")

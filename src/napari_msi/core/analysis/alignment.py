@@ -1,0 +1,165 @@
+"""`align`: several sections on one m/z scale."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import Any, overload
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from napari_msi.core.base import defaults
+from napari_msi.core.base.cluster import map_tasks
+from napari_msi.core.base.errors import InputError, listed, require_positive, warn
+from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.data.extract import as_mz, as_sections
+from napari_msi.core.data.options import FeatureOptions
+from napari_msi.core.data.recipe import find_peaks
+from napari_msi.core.data.section import Section
+from napari_msi.core.data.study import Study
+from napari_msi.core.data.tables import read_mz_list
+from napari_msi.core.methods.mcca import MonotoneCCA
+from napari_msi.core.spectra.matching import chain_matches, gather, group_peaks, merge_peaks
+from napari_msi.core.spectra.peaks import Peaks
+from napari_msi.core.spectra.warp import Warp
+
+Reference = ArrayLike | str | os.PathLike[str] | None
+
+_LEAST_LANDMARKS = 5
+_LEAST_SHARED = 0.2  # of the shorter peak list
+_MOST_LANDMARKS = 1000
+
+
+@overload
+def align(
+    source: Study,
+    reference: Reference = ...,
+    *,
+    max_ppm: float = ...,
+    progress: ProgressCallback | None = ...,
+) -> Study: ...
+@overload
+def align(
+    source: Section,
+    reference: Reference = ...,
+    *,
+    max_ppm: float = ...,
+    progress: ProgressCallback | None = ...,
+) -> Section: ...
+def align(
+    source: Study | Section,
+    reference: Reference = None,
+    *,
+    max_ppm: float = defaults.MAX_DRIFT_PPM,
+    progress: ProgressCallback | None = None,
+) -> Study | Section:
+    """The same sections on a common m/z scale, with their `drift`. The files are not changed.
+
+    By itself this makes the sections agree with each other, which need not be at the true masses.
+
+    Parameters
+    ----------
+    reference
+        The true m/z values of ions in the data, or a file that lists them. The scale is then
+        calibrated to them, which also works for a single section.
+    max_ppm
+        The largest difference to expect between two sections, or from a reference mass.
+    """
+    require_positive("max_ppm", max_ppm)
+    sections, report = as_sections(source), Progress(progress)
+    listing: Any = (
+        read_mz_list(reference) if isinstance(reference, str | os.PathLike) else reference
+    )
+    masses = None if reference is None else as_mz("reference", listing, 1)
+    if masses is None and isinstance(source, Section):
+        raise InputError(
+            f"{source.path} is a single section, with nothing to agree with. Give reference masses."
+        )
+    tasks = [(section, np.arange(len(section)), FeatureOptions()) for section in sections.values()]
+    lists = list(map_tasks(find_peaks, tasks, report.part(0, 0.8), "Finding landmarks"))
+    warps = [Warp()] * len(lists)
+    if len(lists) > 1:
+        warps = _agree(lists, list(sections), max_ppm, report.part(0.8, 1))
+    groups = group_peaks(_moved(lists, warps))
+    common = np.nanmedian(gather([p.mz for p in _moved(lists, warps)], groups), axis=1)
+    is_landmark = (groups >= 0).sum(axis=1) >= min(2, len(lists))
+    if masses is not None:
+        calibration, ions, matched = _calibrate(
+            merge_peaks(_moved(lists, warps)), masses, max_ppm, source.name
+        )
+        warps, common = [warp.then(calibration) for warp in warps], calibration(common)
+        common[ions] = matched
+        is_landmark = np.isin(np.arange(len(common)), ions) | (is_landmark & (len(lists) > 1))
+
+    aligned = {}
+    seen = gather([peaks.mz for peaks in lists], groups)[is_landmark]
+    for (name, section), warp, mz in zip(sections.items(), warps, seen.T, strict=True):
+        target, mz = common[is_landmark][np.isfinite(mz)], mz[np.isfinite(mz)]
+        before, after = (1e6 * (values / target - 1) for values in (mz, warp(mz)))
+        aligned[name] = section._warped(
+            warp, pd.DataFrame({"mz": target, "before_ppm": before, "after_ppm": after})
+        )
+    report(1, "Aligning")
+    if isinstance(source, Section):
+        return aligned[source.name]
+    return Study(aligned, source.design, source.name, is_calibrated=masses is not None)
+
+
+def _moved(lists: Sequence[Peaks], warps: Sequence[Warp]) -> list[Peaks]:
+    return [Peaks(warp(p.mz), p.tolerance) for p, warp in zip(lists, warps, strict=True)]
+
+
+def _agree(lists: list[Peaks], names: list[str], max_ppm: float, progress: Progress) -> list[Warp]:
+    """A rough map onto the richest section gathers landmarks. CCA then treats all alike."""
+    richest = int(np.argmax([len(peaks.mz) for peaks in lists]))
+    target, warps, unmatched = lists[richest].mz, [], []
+    for name, peaks, report in zip(
+        names, lists, progress.part(0, 0.3).split(len(lists)), strict=True
+    ):
+        report(0, "Matching landmarks")
+        ours, theirs = chain_matches(peaks, target, max_ppm)
+        if len(ours) < max(_LEAST_LANDMARKS, _LEAST_SHARED * len(peaks.mz)):
+            unmatched.append(name)
+            continue
+        before = np.log(peaks.mz[ours])
+        shift = ndimage.median_filter(np.log(target[theirs]) - before, 5, mode="nearest")
+        warps.append(Warp(before, before + shift))
+    if unmatched:
+        raise InputError(
+            f"{listed(unmatched)} share too few peaks with {names[richest]!r}, within {max_ppm:g} "
+            "ppm, to be aligned. Raise max_ppm if they drift further, or leave them out."
+        )
+    for slack, report in zip((2.0, 1.0), progress.part(0.3, 1).split(2), strict=True):
+        groups = group_peaks(_moved(lists, warps), slack)
+        n_seen = (groups >= 0).sum(axis=1)
+        order = np.lexsort((np.random.default_rng(0).random(len(groups)), -n_seen))
+        groups = groups[np.sort(order[: min(_MOST_LANDMARKS, np.count_nonzero(n_seen > 1))])]
+        landmarks = np.log(gather([peaks.mz for peaks in lists], groups))
+        model = MonotoneCCA().fit(pd.DataFrame(landmarks, columns=names), progress=report)
+        warps = list(map(Warp, model.knots_, model.common_))
+    return warps
+
+
+def _calibrate(
+    peaks: Peaks, masses: np.ndarray, max_ppm: float, name: str
+) -> tuple[Warp, np.ndarray, np.ndarray]:
+    """The warp onto the masses, the peaks that matched, and the mass of each."""
+    ions, matched = chain_matches(peaks, masses, max_ppm)
+    if not len(ions):
+        raise InputError(
+            f"None of the reference masses is within {max_ppm:g} ppm of a peak of {name}. "
+            "Check their adducts and polarity, or raise max_ppm."
+        )
+    if len(ions) < min(3, len(masses)) or len(ions) < 0.5 * len(masses):
+        warn(
+            f"Only {len(ions)} of {len(masses)} reference masses match a peak of {name}. "
+            "Check the drift before you trust the calibration."
+        )
+    pairs = np.log(np.column_stack([peaks.mz[ions], masses[matched]]))
+    if len(ions) < 4:  # lock masses: too few for a curve
+        return Warp(pairs[:, 0], pairs[:, 1]), ions, masses[matched]
+    model = MonotoneCCA(reference=1).fit(pairs)
+    return Warp(model.knots_[0], model.common_[0]), ions, masses[matched]

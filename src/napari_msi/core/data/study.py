@@ -1,0 +1,188 @@
+"""Several sections and their design."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from pathlib import Path, PureWindowsPath
+
+import pandas as pd
+
+from napari_msi.core.base.errors import InputError, listed, warn
+from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.data.section import Section, open_imzml
+from napari_msi.core.imzml import files
+
+PathLike = str | os.PathLike[str]
+
+
+class Study:
+    """Made by `open_study`.
+
+    `sections` maps each name to its `Section`, and `design` has a row for each, by name.
+    """
+
+    def __init__(
+        self,
+        sections: Mapping[str, Section],
+        design: pd.DataFrame,
+        name: str,
+        *,
+        is_calibrated: bool = False,
+    ) -> None:
+        self.sections, self.design, self.name = dict(sections), design, name
+        self._is_calibrated = is_calibrated
+
+    def __len__(self) -> int:
+        return len(self.sections)
+
+    def __repr__(self) -> str:
+        return f"<Study {self.name!r}: {self.summary()}>"
+
+    @property
+    def drift(self) -> pd.DataFrame | None:
+        """After `align`, a row per section and landmark: its offset in ppm before and after."""
+        tables = {name: section.drift for name, section in self.sections.items()}
+        if any(table is None for table in tables.values()):
+            return None
+        return pd.concat(tables, names=["section"]).reset_index(0).reset_index(drop=True)
+
+    def summary(self) -> str:
+        """The sections, and how well their m/z scales agree."""
+        if (drift := self.drift) is None:
+            return f"{len(self)} sections, not aligned."
+        before, after = drift[["before_ppm", "after_ppm"]].abs().quantile(0.95)
+        meaning = (
+            "The scale is calibrated to the reference masses."
+            if self._is_calibrated
+            else "That is agreement between sections, not true masses."
+        )
+        return (
+            f"{len(self)} sections. 95 % of their landmarks were within {before:.1f} ppm of the "
+            f"common scale, and are now within {after:.1f} ppm. {meaning}"
+        )
+
+
+def open_study(
+    design: PathLike | Iterable[PathLike],
+    *,
+    partial: bool = False,
+    progress: ProgressCallback | None = None,
+) -> Study:
+    """Open the sections of a design table, or a list of files.
+
+    The table is CSV, TSV or xlsx, with a column `file` and any covariates. Its paths are relative
+    to the table. Sections are named after their files.
+    """
+    if isinstance(design, str | os.PathLike) and Path(design).suffix.lower() in files.SUFFIXES:
+        design = [design]
+    if isinstance(design, str | os.PathLike):
+        from napari_msi.core.data.tables import read_table
+
+        source = Path(design).expanduser().absolute()
+        table = read_table(source, required=["file"], text_columns=["file"])
+        folder, where, title = source.parent, str(source), source.stem
+    else:
+        table = pd.DataFrame({"file": [os.fspath(path) for path in design]})
+        folder, where, title = Path.cwd(), "The list of files", "study"
+    if table.empty:
+        raise InputError(f"{where} names no files. Give a row for each section.")
+    paths = _find_all(table["file"], folder, where)
+    names = _names(paths)
+    reports = Progress(progress).split(len(paths))
+    sections = {
+        name: open_imzml(path, partial=partial, progress=report)
+        for name, path, report in zip(names, paths, reports, strict=True)
+    }
+    _require_one_polarity(sections, where)
+    if len({section.is_profile for section in sections.values()}) > 1:
+        profiles = [name for name, section in sections.items() if section.is_profile]
+        warn(
+            f"{where}: {listed(profiles)} hold profiles and the rest centroids, whose intensities "
+            "compare poorly. Export all sections alike."
+        )
+    return Study(sections, table.set_axis(pd.Index(names, name="section")), title)
+
+
+def _find_all(typed: pd.Series, folder: Path, where: str) -> list[Path]:
+    found, missing = [], []
+    for row, text in enumerate(typed, 1):
+        if pd.isna(text) or not text.strip():
+            missing.append(f"(section {row} has an empty cell)")
+        elif (path := _find(text.strip().strip('"'), folder)) is None:
+            missing.append(text)
+        else:
+            try:
+                found.append(files.find_header(path))
+                files.find_binary(found[-1])
+            except InputError:
+                missing.append(
+                    path.with_suffix(".imzML" if path.suffix.lower() == ".ibd" else ".ibd").name
+                )
+    if missing:
+        raise InputError(
+            f"{where}: these files were not found: {', '.join(missing)}. Paths are relative to "
+            f"{folder}. Correct them, or copy the files there."
+        )
+    if repeated := [path for path, n in Counter(p.resolve() for p in found).items() if n > 1]:
+        raise InputError(f"{where} lists {listed(repeated)} more than once. Keep one row for each.")
+    return found
+
+
+def _find(text: str, folder: Path) -> Path | None:
+    """The file that a path means, in any letter case, with either slash, with or without suffix."""
+    if (exact := folder / os.path.expanduser(text)).is_file():  # noqa: PTH111
+        return exact
+    windows = PureWindowsPath(text)
+    parts = windows.parts[1:] if windows.anchor else windows.parts
+    if windows.anchor and not windows.drive and (path := _walk(Path("/"), parts)):
+        return path
+    # A full path from another computer: the longest tail of it that lies beside the table.
+    for start in range(len(parts) if windows.anchor else 1):
+        if path := _walk(folder, parts[start:]):
+            if windows.anchor:
+                warn(f"{text} is not on this computer, so {path} was taken for it.")
+            return path
+    return None
+
+
+def _walk(folder: Path, parts: tuple[str, ...]) -> Path | None:
+    for depth, part in enumerate(parts, 1):
+        wanted = {
+            files.fold_name(part + suffix) for suffix in ("", ".imzML" * (depth == len(parts)))
+        }
+        if (folder / part).is_dir() if depth < len(parts) else (folder / part).is_file():
+            folder /= part
+            continue
+        alike = [path for path in folder.glob("*") if files.fold_name(path.name) in wanted]
+        alike = [path for path in alike if path.is_dir() == (depth < len(parts))]
+        if len(alike) > 1:
+            raise InputError(f"{part!r} could be any of {listed(alike)}. Spell it as on disk.")
+        if not alike:
+            return None
+        folder = alike[0]
+    return folder if folder.is_file() else None
+
+
+def _names(paths: list[Path]) -> list[str]:
+    """Each file's stem, after as many of its folders as it takes to tell them apart."""
+    parts = [(*path.parent.parts, path.stem) for path in paths]
+    for depth in range(1, max(map(len, parts)) + 1):
+        names = ["/".join(each[-depth:]) for each in parts]
+        if len(set(names)) == len(names):
+            return names
+    return list(map(str, paths))
+
+
+def _require_one_polarity(sections: Mapping[str, Section], where: str) -> None:
+    by_polarity: dict[str, list[str]] = {}
+    for name, section in sections.items():
+        if section.polarity is not None:
+            by_polarity.setdefault(section.polarity, []).append(name)
+    if len(by_polarity) > 1 or "mixed" in by_polarity:
+        kinds = "; ".join(f"{kind}: {listed(names)}" for kind, names in by_polarity.items())
+        raise InputError(
+            f"{where} mixes polarities ({kinds}), whose ions cannot be compared. "
+            "Make a study for each polarity."
+        )

@@ -1,0 +1,131 @@
+"""The biomarkers panel."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from magicgui.widgets import LineEdit
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QComboBox, QListWidget, QListWidgetItem, QTabWidget
+
+from napari_msi import core as msi
+from napari_msi.core.base import defaults
+from napari_msi.core.base.progress import Progress
+from napari_msi.plugin import layers, scene
+from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.panel import AnalysisPanel
+from napari_msi.plugin.widgets.plot import Plot
+from napari_msi.plugin.widgets.table import Table
+
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
+
+
+class Checklist(QListWidget):
+    def __init__(self, tooltip: str) -> None:
+        super().__init__()
+        self.setToolTip(tooltip)
+        self.setFixedHeight(66)
+
+    def offer(self, names: list[str]) -> None:
+        ticked = self.ticked
+        self.clear()
+        for name in names:
+            QListWidgetItem(name, self).setCheckState(Qt.CheckState.Unchecked)
+        self.tick(*ticked)
+
+    def tick(self, *names: str) -> None:
+        for item in self._items():
+            if item.text() in names:
+                item.setCheckState(Qt.CheckState.Checked)
+
+    @property
+    def ticked(self) -> list[str]:
+        return [item.text() for item in self._items() if item.checkState() == Qt.CheckState.Checked]
+
+    def _items(self) -> list[Any]:
+        return [self.item(row) for row in range(self.count())]
+
+
+class BiomarkersPanel(AnalysisPanel):
+    kind, sources, hint = "Biomarkers", ("Study",), "Load a study in the Study panel first."
+
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        super().__init__(
+            napari_viewer,
+            "Find biomarkers",
+            "Test each section's mean spectrum against the design.",
+        )
+        self.fixed = Checklist("What to test or adjust for, such as treatment, dose or day.")
+        self.random = Checklist("What groups the sections, such as the subject.")
+        self.interactions = LineEdit(
+            label="Interactions", tooltip="Pairs of covariates, as in dose:sex; group:day."
+        )
+        self.n_sources = parts.number(
+            "Sources", "How many spectral patterns to test.", defaults.N_SOURCES, 50, least=1
+        )
+        self.tests = Table("A test for each source and covariate.", 150)
+        self.signals = Table("The same model for each ion. Click one to see its image.", 150)
+        self.signals.ion_chosen.connect(self.show_ion)
+        self.contrast_choice = QComboBox()
+        self.contrast_choice.setToolTip("The change to draw, from the significant sources.")
+        self.contrast_choice.currentIndexChanged.connect(self._draw_contrast)
+        self.contrast = Plot(self.viewer, "m/z", "change", 130)
+        self.contrast.clicked_at.connect(self.show_ion)
+        tables = QTabWidget()
+        tables.addTab(self.tests, "Sources")
+        tables.addTab(self.signals, "Single ions")
+        self.details = parts.column(tables, self.contrast_choice, self.contrast)
+        self.details.hide()
+        self._contrasts: list[Any] = []
+        fields = [("Fixed", self.fixed), ("Random", self.random)]
+        self.lay_out_analysis(fields, [self.interactions, self.n_sources, self.seed], self.details)
+        self.source.currentIndexChanged.connect(self._offer_covariates)
+        self._offer_covariates()
+
+    def run(self) -> None:
+        design, random = self.source.result.design, self.random.ticked
+        fixed = self.fixed.ticked + [
+            t.strip() for t in self.interactions.value.split(";") if t.strip()
+        ]
+        options = {"n_components": self.n_sources.value, "random_state": self.seed.value}
+
+        def find(features: Any, progress: Progress) -> Any:
+            found = msi.find_biomarkers(
+                features.mean_spectra(), design, fixed, random, **options, progress=progress
+            )
+            return replace(found, features=features)
+
+        self.analyse(find)
+
+    def prepare(self, result: Any) -> Any:
+        contrasts = [result.contrast(*pair) for pair in result._default_contrasts()]
+        return layers.biomarker_layers(result), contrasts
+
+    def present(self, prepared: Any) -> str:
+        maps, self._contrasts = prepared
+        for data in maps:
+            scene.add(self.viewer, data, self.origin)
+        tests, signals = (
+            table.sort_values("p") for table in (self.result.table, self.result.signals)
+        )
+        self.tests.show_frame(tests[["source", "term", "significant", "p_adjusted", "df_den"]])
+        signals = signals.rename(columns={"signal": "mz"})
+        self.signals.show_frame(signals[["mz", "term", "significant", "q", "estimate"]])
+        self.details.show()
+        self.contrast_choice.clear()
+        self.contrast_choice.addItems([contrast.name for contrast in self._contrasts])
+        self.contrast_choice.setVisible(bool(self._contrasts))
+        return self.result.summary()
+
+    def _offer_covariates(self, _: object = None) -> None:
+        study = self.source.result
+        names = [] if study is None else [name for name in study.design if name != "file"]
+        self.fixed.offer(names)
+        self.random.offer(names)
+
+    def _draw_contrast(self, choice: int) -> None:
+        self.contrast.setVisible(choice >= 0)
+        if choice >= 0:
+            self.contrast.draw_spectrum(self._contrasts[choice].index, self._contrasts[choice])

@@ -1,0 +1,139 @@
+"""The study panel."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from magicgui.widgets import CheckBox, FileEdit
+
+from napari_msi import core as msi
+from napari_msi.core.analysis.colours import label_colours
+from napari_msi.core.base import defaults
+from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.progress import Progress
+from napari_msi.plugin import layers, scene
+from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.panel import Panel
+from napari_msi.plugin.widgets.plot import Plot
+from napari_msi.plugin.widgets.table import Table
+
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
+
+_TABLES = "Tables (*.csv *.tsv *.txt *.xlsx)"
+
+
+class StudyPanel(Panel):
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        super().__init__(
+            napari_viewer,
+            "Load and align",
+            "Open the sections, align their m/z scales and find their tissue.",
+        )
+        self.design = FileEdit(
+            filter=_TABLES,
+            nullable=True,
+            label="Design",
+            tooltip="A table with a column named file, and any covariates.",
+        )
+        self.aligns = CheckBox(
+            value=True,
+            text="Align the m/z scales",
+            tooltip="Correct each section's drift. The files stay as they are.",
+        )
+        self.reference = FileEdit(
+            filter=_TABLES,
+            nullable=True,
+            label="Reference m/z",
+            tooltip="A list of true masses to calibrate to.",
+        )
+        self.max_ppm = parts.number(
+            "Largest drift, ppm",
+            "How far apart two sections may be.",
+            defaults.MAX_DRIFT_PPM,
+            5000,
+            least=1,
+        )
+        self.sections = Table("The design.", 140)
+        self.before, self.after = (
+            Plot(self.viewer, "m/z", f"ppm {when}", 120) for when in ("before", "after")
+        )
+        self.after.setYLink(self.before)
+        self.validate_button = parts.button(
+            "Leave one out",
+            "Compare PCA and VAE on each section, fitted on the others. A fit for each section.",
+            self.validate,
+        )
+        self.validate_button.hide()
+        self.errors = Table("Reconstruction errors on sections that the model has not seen.", 140)
+        self._features: Any = None
+        self.lay_out(
+            parts.form(self.design),
+            parts.folded("Options", parts.form(self.aligns, self.reference, self.max_ppm)),
+            self.run_button,
+            self.status,
+            self.sections,
+            self.before,
+            self.after,
+            self.validate_button,
+            self.errors,
+        )
+        self.status.say("Choose a design table, or try File > Open Sample > Simulated study.")
+
+    def run(self) -> None:
+        path, reference, aligns, max_ppm = (
+            self.design.value,
+            self.reference.value,
+            self.aligns.value,
+            self.max_ppm.value,
+        )
+        shown = [layer for layer in self.viewer.layers if scene.holds(layer, "Study")]
+        if not path and not shown:
+            raise InputError("There is no study yet. Choose a design table.")
+        opened: Any = None if path else scene.result_of(shown[-1])
+
+        def work(progress: Progress) -> Any:
+            study = msi.open_study(path, progress=progress.part(0, 0.1)) if path else opened
+            if aligns:
+                study = msi.align(
+                    study, reference, max_ppm=max_ppm, progress=progress.part(0.1, 0.4)
+                )
+            features = msi.extract_features(study, mask="tissue", progress=progress.part(0.4, 0.9))
+            tic = layers.tic_layer(study, progress.part(0.9, 1))
+            return study, features, [tic, layers.tissue_layer(features), layers.names_layer(study)]
+
+        def done(found: Any) -> str:
+            self.result, self._features, new_layers = found
+            for layer in [
+                one for one in self.viewer.layers if opened and scene.source_of(one) is opened
+            ]:
+                if not scene.holds(layer, *scene.RESULTS):
+                    self.viewer.layers.remove(layer)
+            for data in new_layers:
+                scene.add(self.viewer, data, self.result)
+            self.viewer.reset_view()
+            self._show_design()
+            self.validate_button.show()
+            return f"{self.result.summary()} The outlines show what counts as tissue."
+
+        self.status.run(work, done)
+
+    def validate(self) -> None:
+        features = self._features
+        self.status.run(
+            lambda progress: msi.leave_one_out(features, progress=progress),
+            lambda errors: self.errors.show_frame(errors.reset_index()),
+        )
+
+    def _show_design(self) -> None:
+        study, drift = self.result, self.result.drift
+        colours = label_colours(len(study))[1:]
+        self.sections.show_frame(
+            study.design.drop(columns=["file", "section"], errors="ignore").reset_index(),
+            colours.tolist(),
+        )
+        for plot, column in ((self.before, "before_ppm"), (self.after, "after_ppm")):
+            plot.hide()
+            if drift is not None:
+                places = study.design.index.get_indexer(drift["section"])
+                plot.draw_points(drift[["mz", column]].to_numpy(), colours[places], 3)

@@ -1,0 +1,89 @@
+import numpy as np
+import pandas as pd
+import planted
+import pytest
+from typer.testing import CliRunner
+
+from napari_msi import core as msi
+from napari_msi.cli import app
+from napari_msi.core.export.outputs import OUTPUT_NAMES
+
+MODEL = ("--fixed", "group", "--random", "subject")
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def n_found(made, signals):
+    significant = signals.loc[signals["significant"], "signal"].to_numpy()
+    return (np.abs(significant[:, None] / made.changed - 1) < 30e-6).any(axis=0).sum()
+
+
+def test_one_command_finds_the_planted_ions(simulated_study, tmp_path):
+    result = run(
+        "study",
+        simulated_study.design_path,
+        "--out",
+        tmp_path,
+        *MODEL,
+        "--method",
+        "pca",
+        "--clusters",
+        4,
+    )
+    assert result.exit_code == 0 and "not true masses" in result.stdout
+    found = n_found(simulated_study, pd.read_csv(tmp_path / "signal_tests.csv"))
+    assert found >= 0.9 * len(simulated_study.changed)
+    written = {path.name for path in tmp_path.iterdir()}
+    assert (
+        {"tissue.png", "drift.png", "report.html", "biomarker_maps.png"} <= written <= OUTPUT_NAMES
+    )
+    assert msi.load(tmp_path / "analysis.h5ad")[1]["biomarkers"].table["significant"].any()
+
+    raw = msi.open_study(simulated_study.design_path)
+    with pytest.warns(msi.InputWarning, match="Align"):
+        spectra = msi.extract_features(raw, mask="tissue").mean_spectra()
+    assert (
+        n_found(
+            simulated_study, msi.find_biomarkers(spectra, raw.design, "group", "subject").signals
+        )
+        < found
+    )
+
+
+def test_tissue_area_is_no_biomarker(tmp_path):
+    study = msi.align(
+        msi.open_study(msi.simulate_study(tmp_path, fold_change=1, margins=(0.12, 0.4)).design_path)
+    )
+    everywhere, tissue = (
+        msi.find_biomarkers(
+            msi.extract_features(study, mask=mask).mean_spectra(), study.design, "group", "subject"
+        )
+        for mask in (None, "tissue")
+    )
+    assert everywhere.signals["significant"].sum() > 10
+    assert not tissue.table["significant"].any() and not tissue.signals["significant"].any()
+
+
+def test_a_faulty_model_fails_before_the_work(simulated_study, tmp_path):
+    result = run("study", simulated_study.design_path, "--out", tmp_path / "out", "--fixed", "dose")
+    assert result.exit_code == 1 and "no column 'dose'" in result.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_table_alone_is_tested(tmp_path):
+    spectra, design, _ = planted.subjects_table(0, effect=8)
+    spectra.to_csv(tmp_path / "spectra.csv", index_label="sample")
+    design[::-1].to_csv(tmp_path / "design.csv", sep=";", index_label="sample")
+    result = run(
+        "biomarkers",
+        tmp_path / "spectra.csv",
+        tmp_path / "design.csv",
+        *MODEL,
+        "--out",
+        tmp_path / "out",
+    )
+    assert result.exit_code == 0 and (tmp_path / "out" / "report.html").exists()
+    expected = msi.find_biomarkers(spectra, design, "group", "subject").table["p"]
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "out" / "tests.csv")["p"], expected, 1e-4)

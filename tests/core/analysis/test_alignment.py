@@ -1,0 +1,109 @@
+import hashlib
+
+import numpy as np
+import planted
+import pytest
+
+from napari_msi import core as msi
+
+
+def disagreement(made, study):
+    """Each ion's spread across sections in ppm, read from the aligned spectra themselves."""
+    found = np.full(made.seen.shape, np.nan)
+    raw = msi.open_study(made.design_path).sections
+    for row, (name, section) in enumerate(study.sections.items()):
+        before, after = (
+            np.sort(np.concatenate([s.spectrum(i)[0] for i in range(200, 220)]))
+            for s in (raw[name], section)
+        )
+        found[row] = made.seen.loc[name] * np.interp(made.seen.loc[name], before, after / before)
+    return 1e6 * (found / made.mz - 1)
+
+
+@pytest.fixture(scope="module", params=[0, 1])
+def drifted(tmp_path_factory, request):
+    folder = tmp_path_factory.mktemp("drifted")
+    return msi.simulate_study(
+        folder, n_subjects=4, n_sections=1, n_ions=120, missing=0.15, random_state=request.param
+    )
+
+
+def test_sections_agree_and_each_ion_is_one_feature(drifted):
+    def digests():
+        return {
+            p: hashlib.sha1(p.read_bytes()).digest() for p in drifted.design_path.parent.iterdir()
+        }
+
+    before = digests()
+    study = msi.align(msi.open_study(drifted.design_path))
+    offsets = disagreement(drifted, study)
+    assert np.nanquantile(np.nanmax(offsets, axis=0) - np.nanmin(offsets, axis=0), 0.95) < 1
+    assert (
+        study.drift["before_ppm"].abs().max()
+        > 5
+        > study.drift["after_ppm"].abs().quantile(0.95) * 5
+    )
+    assert "not true masses" in study.summary()
+    features = msi.extract_features(study)
+    counts = (np.abs(features.mz[:, None] / drifted.mz - 1) < 30e-6).sum(axis=0)
+    np.testing.assert_array_equal(counts, drifted.seen.notna().any())
+    name, section = list(study.sections.items())[2]
+    mz = features.mz[features.mean_spectra().loc[name].argmax()]
+    raw = msi.extract_features(study, peaks=[mz], ppm=6, normalize=None).image(mz, name)
+    np.testing.assert_array_equal(raw, section.ion_image(mz, 6))
+    assert np.nanmedian(raw) > 20 and digests() == before
+
+
+def test_an_unaligned_study_is_doubted(drifted):
+    with pytest.warns(msi.InputWarning, match="Align the study"):
+        msi.extract_features(msi.open_study(drifted.design_path))
+
+
+def test_reference_masses_give_true_masses(drifted):
+    study = msi.align(msi.open_study(drifted.design_path), reference=drifted.mz[::6])
+    assert np.nanquantile(np.abs(disagreement(drifted, study)), 0.9) < 1
+    assert "calibrated" in study.summary()
+
+
+@pytest.mark.parametrize("n_masses", [1, 3, 12])
+def test_a_single_section_is_calibrated(simulated, tmp_path, n_masses):
+    spectra = (
+        (mz * (1 + 30e-6), values) for mz, values in map(simulated.section.spectrum, range(400))
+    )
+    section = msi.open_imzml(planted.write(tmp_path / "a.imzML", spectra))
+    calibrated = msi.align(section, simulated.mz[:: 60 // n_masses])
+    np.testing.assert_allclose(msi.extract_features(calibrated).mz, simulated.mz, 1e-6)
+    np.testing.assert_allclose(calibrated.drift["before_ppm"], 30, atol=1)
+    with pytest.raises(msi.InputError, match="reference"):
+        msi.align(section)
+
+
+def test_decoy_peaks_do_not_mislead(tmp_path):
+    rng = np.random.default_rng(0)
+    mz = np.sort(rng.uniform(300, 900, 150))
+    drifts = [0 * mz, 15 * np.sin(mz / 100), -20 + mz / 40]
+    for run, drift in enumerate(drifts):
+        own = (mz * (1 + 1e-6 * drift))[rng.random(150) > 0.25]
+        decoys = rng.choice(mz, 60, replace=False) * (
+            1 + 1e-6 * rng.choice([-1, 1], 60) * rng.uniform(30, 90, 60)
+        )
+        peaks = np.sort(np.append(own, decoys))
+        spectra = (
+            (peaks * (1 + 0.5e-6 * rng.normal(size=len(peaks))), np.full(len(peaks), 50))
+            for _ in range(60)
+        )
+        planted.write(tmp_path / f"{run}.imzML", spectra)
+    study = msi.align(msi.open_study(sorted(tmp_path.glob("*.imzML"))))
+    moved = [
+        s._warp(mz * (1 + 1e-6 * d)) for s, d in zip(study.sections.values(), drifts, strict=True)
+    ]
+    assert np.quantile(np.ptp(moved, axis=0) / mz, 0.95) < 1e-6
+
+
+def test_a_section_of_other_ions_is_named(drifted, tmp_path):
+    stranger = msi.simulate_section(
+        tmp_path / "stranger.imzML", shape=(12, 12), n_ions=40, random_state=9
+    )
+    paths = [*drifted.design_path.parent.glob("*.imzML"), stranger.section.path]
+    with pytest.raises(msi.InputError, match="'stranger' share too few peaks"):
+        msi.align(msi.open_study(paths))

@@ -1,0 +1,171 @@
+import dataclasses
+import json
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import anndata
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from core.export import make_version_1
+
+import napari_msi
+from napari_msi import core as msi
+
+VERSION_1 = Path(__file__).with_name("version_1.h5ad")
+
+
+def assert_same(first, second):
+    assert type(first) is type(second) or np.isscalar(first)
+    if isinstance(first, pd.DataFrame):
+        pd.testing.assert_frame_equal(first, second, check_exact=True)
+    elif isinstance(first, np.ndarray):
+        np.testing.assert_array_equal(first, second, strict=True)
+    elif isinstance(first, dict):
+        assert list(first) == list(second)
+        assert_same(list(first.values()), list(second.values()))
+    elif isinstance(first, list | tuple):
+        for pair in zip(first, second, strict=True):
+            assert_same(*pair)
+    elif isinstance(first, msi.Features):
+        for name in (
+            "intensities",
+            "pixels",
+            "ions",
+            "design",
+            "drift",
+            "provenance",
+            "_recipe",
+            "_layout",
+        ):
+            assert_same(getattr(first, name), getattr(second, name))
+    elif dataclasses.is_dataclass(first):
+        for field in dataclasses.fields(first):
+            ours, theirs = getattr(first, field.name), getattr(second, field.name)
+            is_foreign = type(ours).__module__.startswith("sklearn")
+            if field.init and not (field.name == "features" and ours is None):
+                assert_same(None if is_foreign else ours, theirs)
+    elif hasattr(first, "get_params"):
+        assert_same(*(dict(sorted(vars(model).items())) for model in (first, second)))
+    else:
+        assert first == second
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("saved")
+    study = msi.align(msi.open_study(make_version_1.simulate(folder / "raw").design_path))
+    study.design["dose (µg/kg)"] = [0.5, np.nan, 2, 2, 0, 0, 1, 1]
+    study.design["date"] = pd.date_range("2026-01-01", periods=8)
+    features, results = make_version_1.analyse(study)
+    results["by/region"] = msi.find_biomarkers(
+        features.mean_spectra(msi.segment(results["pca"], 2)),
+        study.design,
+        ["group", "region"],
+        n_components=2,
+    )
+    results["x"] = msi.segment(msi.embed(features, msi.PCA(2)), 3)
+    msi.save(folder / "run.h5ad", features, results)
+    shutil.rmtree(folder / "raw")
+    return folder / "run.h5ad", features, results
+
+
+def test_every_result_survives_without_the_raw_data(saved):
+    path, *original = saved
+    features, results = msi.load(path)
+    assert_same(original, [features, results])
+    assert results["regions"].embedding is results["vae"] and results["foreign"].model is None
+    made = results["vae"].provenance
+    assert (made["seed"], made["version"], made["parameters"]["epochs"]) == (
+        0,
+        napari_msi.__version__,
+        30,
+    )
+    assert made["files"]["mouse1_day1"].endswith("mouse1_day1.imzML")
+    assert results["tests"].provenance["files"] == made["files"]
+
+
+def test_anndata_opens_it_by_scanpys_conventions(saved):
+    path, features, results = saved
+    data = anndata.read_h5ad(path)
+    np.testing.assert_array_equal(data.X, features.intensities)
+    np.testing.assert_array_equal(data.var["mz"], features.mz)
+    np.testing.assert_array_equal(data.obsm["spatial"], features.pixels[["x", "y"]])
+    np.testing.assert_array_equal(data.obsm["X_vae"], results["vae"].scores)
+    np.testing.assert_array_equal(data.obs["regions"].astype(int), results["regions"].labels)
+    np.testing.assert_array_equal(data.obs["x"], features.pixels["x"])
+    assert set(data.obs["group"]) == {"control", "treated"}
+
+
+def test_a_loaded_embedding_is_applied_to_a_new_section(features, tmp_path):
+    embedding = msi.embed(features, msi.VAE(epochs=3))
+    msi.save(tmp_path / "a.h5ad", features, {"vae": embedding})
+    new = msi.simulate_section(tmp_path / "b.imzML", shape=(9, 9), n_regions=5, n_ions=60).section
+    loaded = msi.load(tmp_path / "a.h5ad")[1]["vae"]
+    np.testing.assert_array_equal(loaded.apply(new).rgb(), embedding.apply(new).rgb())
+    # The seed that was drawn is recorded, so the fit can be repeated.
+    again = msi.embed(features, msi.VAE(epochs=3, random_state=loaded.provenance["seed"]))
+    np.testing.assert_array_equal(again.scores, embedding.scores)
+
+
+def test_version_1_opens_whole():
+    expected = json.loads(VERSION_1.with_suffix(".json").read_text())
+    assert make_version_1.fingerprint(*msi.load(VERSION_1)) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("sabotage", "status"),
+    [
+        ("progress=lambda done, _: os.kill(os.getpid(), signal.SIGKILL)", -signal.SIGKILL),
+        ("progress=resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))", 1),
+    ],
+    ids=["killed", "full disk"],
+)
+def test_a_failed_save_leaves_the_earlier_file(tmp_path, sabotage, status):
+    path = shutil.copy(VERSION_1, tmp_path / "run.h5ad")
+    code = (
+        "import anndata, os, resource, signal, sys; from napari_msi import core as msi\n"
+        f"msi.save(sys.argv[1], *msi.load(sys.argv[1]), {sabotage})"
+    )
+    ended = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True)
+    assert ended.returncode == status and path.read_bytes() == VERSION_1.read_bytes()
+    if status == 1:
+        assert "Any earlier file is intact" in ended.stderr and list(tmp_path.iterdir()) == [path]
+
+
+def change(key, value):
+    def edit(path):
+        with h5py.File(path, "r+") as file:
+            file[key][...] = value
+
+    return edit
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (change("uns/napari_msi/format_version", 2), "Upgrade"),
+        (change("X", 0), "damaged"),
+        (change("obsm/X_vae", 0), "damaged"),
+        (lambda path: path.write_bytes(path.read_bytes()[:50_000]), "damaged"),
+        (lambda path: path.write_text("hello"), "no results file"),
+        (lambda path: anndata.read_h5ad(path)[:10].copy().write_h5ad(path), "rewritten"),
+        (
+            lambda path: anndata.AnnData(np.ones((2, 2))).write_h5ad(path),
+            "not written by napari-msi",
+        ),
+    ],
+)
+def test_other_files_get_a_clear_message(tmp_path, spoil, words):
+    spoil(path := shutil.copy(VERSION_1, tmp_path / "odd.h5ad"))
+    with pytest.raises(msi.InputError, match=f"odd.h5ad.*{words}"):
+        msi.load(path)
+
+
+def test_a_result_of_other_features_is_refused(saved, features, tmp_path):
+    with pytest.raises(msi.InputError, match="'vae' comes from other features"):
+        msi.save(tmp_path / "a.h5ad", features, saved[2])
