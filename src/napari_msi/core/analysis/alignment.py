@@ -28,7 +28,7 @@ from napari_msi.core.spectra.warp import Warp
 
 Reference = ArrayLike | str | os.PathLike[str] | None
 
-_LEAST_LANDMARKS = 5
+_LEAST_LANDMARKS, _SURE_LANDMARKS = 5, 15
 _LEAST_SHARED = 0.2  # of the shorter peak list
 _MOST_LANDMARKS = 1000
 
@@ -132,7 +132,7 @@ def _agree(lists: list[Peaks], names: list[str], max_ppm: float, progress: Progr
             f"{listed(unmatched)} share too few peaks with {names[richest]!r}, within {max_ppm:g} "
             "ppm, to be aligned. Raise max_ppm if they drift further, or leave them out."
         )
-    for slack, report in zip((2.0, 1.0), progress.part(0.3, 1).split(2), strict=True):
+    for slack, report in zip((4.0, 1.5), progress.part(0.3, 1).split(2), strict=True):
         groups = group_peaks(_moved(lists, warps), slack)
         n_seen = (groups >= 0).sum(axis=1)
         order = np.lexsort((np.random.default_rng(0).random(len(groups)), -n_seen))
@@ -140,6 +140,12 @@ def _agree(lists: list[Peaks], names: list[str], max_ppm: float, progress: Progr
         landmarks = np.log(gather([peaks.mz for peaks in lists], groups))
         model = MonotoneCCA().fit(pd.DataFrame(landmarks, columns=names), progress=report)
         warps = list(map(Warp, model.knots_, model.common_))
+    n_seen = np.isfinite(landmarks).sum(axis=0)
+    if thin := [name for name, count in zip(names, n_seen, strict=True) if count < _SURE_LANDMARKS]:
+        warn(
+            f"{listed(thin)} have fewer than {_SURE_LANDMARKS} landmarks, so one wrong match can "
+            "bend their m/z scale. Check the drift, above all at its ends."
+        )
     return warps
 
 

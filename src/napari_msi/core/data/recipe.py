@@ -112,7 +112,9 @@ class Survey:
         size = min(_JUMP_SPECTRA, _MOST_CENTROIDS // len(low) + 1)
         rows = self._rows[spread_sample(len(self._rows), size)]
         tables = self._section._map(measure, rows, progress.part(0.9, 1), "Finding peaks", len(low))
-        return join_split_peaks(peaks, np.concatenate(list(tables)))
+        return join_split_peaks(
+            peaks, np.concatenate(list(tables)), is_profile=self._section.is_profile
+        )
 
     def _pick(self, options: FeatureOptions, progress: Progress) -> Peaks:
         if not self._section.is_profile:

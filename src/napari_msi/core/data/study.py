@@ -82,7 +82,7 @@ def open_study(
 
         source = Path(design).expanduser().absolute()
         table = read_table(source, required=["file"], text_columns=["file"])
-        folder, where, title = source.parent, str(source), source.stem
+        folder, where, title = source.parent, str(source), f"{source.parent.name}/{source.name}"
     else:
         table = pd.DataFrame({"file": [os.fspath(path) for path in design]})
         folder, where, title = Path.cwd(), "The list of files", "study"

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from napari_msi.core.data.pixels import Pixels
@@ -37,34 +38,65 @@ def pictures(layout: Pixels, image_of: Callable[[str], np.ndarray]) -> list[Pict
     return found
 
 
-def new_figure(title: str, width: float = 6.4, height: float = 3.6) -> Figure:
+def new_figure(title: str, width: float = 9, height: float = 3) -> Figure:
     figure = Figure((width, height), dpi=150, layout="constrained")
     figure.suptitle(title, parse_math=False)  # users' dollar signs are not formulas
     return figure
 
 
 def picture_figure(
-    shown: list[Picture], title: str, colour_bar: str | None = None, **style: Any
+    shown: list[Picture],
+    title: str,
+    colour_bar: str | None = None,
+    *,
+    per_block: int | None = None,
+    margin: float = 0.2,
+    **style: Any,
 ) -> Figure:
-    n_columns = min(len(shown), max(math.ceil(math.sqrt(len(shown))), 3))
-    n_rows = math.ceil(len(shown) / n_columns)
-    width = 6.4 if n_columns == 1 else max(10 / n_columns, 2.2)
-    tall = max(
-        _aspect(picture) * picture.image.shape[0] / picture.image.shape[1] for picture in shown
+    """Pictures in rows. Each run of `per_block` starts a new row. `margin` is room on the right.
+
+    Places are worked out here, in inches: automatic layout takes seconds for many pictures.
+    """
+    if per_block is None or per_block == 1:
+        per_block = len(shown)
+        n_columns = min(per_block, max(math.ceil(math.sqrt(per_block)), 3))
+    else:
+        n_columns = math.ceil(per_block / math.ceil(per_block / 8))
+    rows_per_block = math.ceil(per_block / n_columns)
+    width = 6.4 if n_columns == 1 else 10.5 / n_columns
+    tall = max(_aspect(one) * one.image.shape[0] / one.image.shape[1] for one in shown)
+    above = 0.1 + 0.16 * (1 + max(one.title.count("\n") for one in shown))
+    height, below = 0.94 * width * float(np.clip(tall, 0.2, 1.4)), 0.42
+    step, block_gap = above + height + below, 0.25
+    n_blocks = math.ceil(len(shown) / per_block)
+    size = (
+        width * n_columns + 0.1 + (margin if colour_bar is None else 1.1),
+        0.45 + n_blocks * (rows_per_block * step + block_gap) - block_gap,
     )
-    height = width * float(np.clip(tall, 0.3, 1.4)) + 0.6
-    figure = new_figure(title, width * n_columns + 1, height * n_rows + 0.3)
-    all_axes = figure.subplots(n_rows, n_columns, squeeze=False).ravel()
-    for axes in all_axes:
+    figure = Figure(size, dpi=150)
+    figure.suptitle(title, y=1 - 0.12 / size[1], parse_math=False)
+
+    def add_axes(left: float, top: float, across: float, down: float) -> Axes:
+        return figure.add_axes(
+            (left / size[0], 1 - (top + down) / size[1], across / size[0], down / size[1])
+        )
+
+    for place, picture in enumerate(shown):
+        block, (row, column) = place // per_block, divmod(place % per_block, n_columns)
+        top = 0.45 + (block * rows_per_block + row) * step + block * block_gap + above
+        axes = add_axes(0.1 + column * width, top, 0.94 * width, height)
         axes.set_axis_off()
-    for axes, picture in zip(all_axes, shown, strict=False):
         drawn = axes.imshow(
             picture.image, aspect=_aspect(picture), interpolation="nearest", **style
         )
-        axes.set_title(picture.title, parse_math=False, fontsize=9)
+        axes.set_title(
+            picture.title, y=1, pad=3, parse_math=False, fontsize=9 if n_columns < 6 else 8
+        )
         _add_scale_bar(axes, picture)
     if colour_bar is not None:
-        figure.colorbar(drawn, ax=all_axes, shrink=0.7).set_label(colour_bar, parse_math=False)
+        length = min(size[1] - 0.45 - above - below, 3)
+        bar = figure.colorbar(drawn, add_axes(size[0] - 1, 0.45 + above, 0.15, length))
+        bar.set_label(colour_bar, parse_math=False)
     return figure
 
 
@@ -131,6 +163,8 @@ def _add_scale_bar(axes: Axes, picture: Picture) -> None:
         bbox_transform=axes.transAxes,
         frameon=False,
         size_vertical=picture.image.shape[1] / 150 / _aspect(picture),
-        sep=3,
+        sep=2,
+        pad=0,
+        fontproperties=FontProperties(size=8),
     )
     axes.add_artist(bar)

@@ -31,11 +31,10 @@ def embedding_figure(embedding: Embedding) -> Figure:
 def regions_figure(regions: Regions) -> Figure:
     colours = label_colours(regions.n_clusters)
     shown = pictures(regions.features._layout, lambda name: colours[regions.image(name)])
-    figure = picture_figure(shown, f"{regions.n_clusters} regions")
+    n_columns = 1 + regions.n_clusters // 11
+    figure = picture_figure(shown, f"{regions.n_clusters} regions", margin=0.9 * n_columns)
     keys = [Patch(color=rgba / 255, label=str(n)) for n, rgba in enumerate(colours[1:], 1)]
-    figure.legend(
-        handles=keys, loc="outside right center", frameon=False, ncols=1 + len(keys) // 13
-    )
+    figure.legend(handles=keys, loc="center right", frameon=False, ncols=n_columns)
     return figure
 
 
@@ -77,7 +76,9 @@ def maps_figure(
         low, high = (low, high) if high > low else (values.min(), values.max())
         found = pictures(layout, partial(layout.image, (values - low) / (high - low or 1)))
         shown += [replace(p, title=name + f"\n{p.title}" * (len(found) > 1)) for p in found]
-    return picture_figure(shown, title, "relative level", cmap=colormap, vmin=0, vmax=1)
+    return picture_figure(
+        shown, title, "relative level", per_block=len(found), cmap=colormap, vmin=0, vmax=1
+    )
 
 
 def mask_figure(features: Features) -> Figure:
@@ -99,7 +100,7 @@ def drift_figure(drift: pd.DataFrame) -> Figure:
     after.set(title="after", xlabel="m/z")
     if 1 < len(sections) <= 20:
         for text in figure.legend(
-            loc="outside right center", fontsize=7, frameon=False, markerscale=3
+            loc="center right", fontsize=7, frameon=False, markerscale=3
         ).texts:
             text.set_parse_math(False)
     return figure
@@ -131,7 +132,7 @@ def trajectory_figure(trajectory: Trajectory) -> Figure:
 
 
 def responses_figure(trajectory: Trajectory) -> Figure:
-    figure = new_figure(trajectory.summary(), 11, 4)
+    figure = new_figure("The curve, and the ions that change most along it", 11, 4)
     cloud, responses = figure.subplots(1, 2)
     places = trajectory.scores[trajectory._cloud_rows, 0]
     cloud.scatter(*trajectory._cloud.T, 3, places, **_position_colours(trajectory))

@@ -119,4 +119,4 @@ def _array_figure(image: np.ndarray, n_axes: int, pixel_size: Any, title: str) -
 
 def _save(path: Path, figure: Figure) -> None:
     with replacing(path) as draft:
-        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=300, bbox_inches="tight")
+        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=300)

@@ -57,8 +57,20 @@ _CAPTIONS = {
     "biomarker_sources.png": "The spectral patterns whose weights were tested.",
     "top_ions.png": "Images of the top ions, each from its 0.5th to its 99.5th percentile.",
 }
-_TITLES = {"mz": "m/z", "auc": "AUC", "cluster": "region", "f": "F", "p_adjusted": "adjusted p"}
-_ROWS_PER_GROUP, _MOST_ROWS, _MOST_ION_PICTURES = 3, 20, 32
+_TITLES = {
+    "mz": "m/z",
+    "auc": "AUC",
+    "cluster": "region",
+    "f": "F",
+    "p_adjusted": "adjusted p",
+    "fold_change": "fold change",
+    "mean_elsewhere": "mean elsewhere",
+    "df_num": "numerator df",
+    "df_den": "denominator df",
+    "above_noise": "above noise",
+    "stability_spread": "its spread",
+}
+_ROWS_PER_GROUP, _MOST_ROWS, _MOST_ION_PICTURES = 3, 20, 48
 
 
 @dataclass(frozen=True)
@@ -167,7 +179,7 @@ def write_page(
 
 def _png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", bbox_inches="tight")
+    figure.savefig(buffer, format="png")
     return buffer.getvalue()
 
 

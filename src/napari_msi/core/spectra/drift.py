@@ -13,7 +13,7 @@ _VOTERS = 60
 _LEAST_PAIRS = 4
 
 
-def join_split_peaks(peaks: Peaks, table: np.ndarray) -> Peaks:
+def join_split_peaks(peaks: Peaks, table: np.ndarray, *, is_profile: bool) -> Peaks:
     """`table` is spectra × peaks, for a sample of the section.
 
     Two neighbours that never share a pixel may be two ions of different regions. They count as
@@ -24,9 +24,10 @@ def join_split_peaks(peaks: Peaks, table: np.ndarray) -> Peaks:
     peaks, table = _join(peaks, table, is_hop)
     if len(table) < _LEAST_SPECTRA:
         return peaks
-    table = np.maximum(table - np.quantile(table, 0.05, axis=0), 0)  # less any baseline
+    if is_profile:
+        table = np.maximum(table - np.quantile(table, 0.05, axis=0), 0)  # less any baseline
     for _ in range(3):  # there may be several jumps, of different sizes
-        peaks, table = _join(peaks, table, _twins(peaks, table))
+        peaks, table = _join(peaks, table, _twins(peaks, table, is_profile))
     return peaks
 
 
@@ -41,7 +42,7 @@ def _join(peaks: Peaks, table: np.ndarray, is_twin: np.ndarray) -> tuple[Peaks, 
     return Peaks(mz, np.maximum(mz - low, high - mz)), np.add.reduceat(table, starts, axis=1)
 
 
-def _twins(peaks: Peaks, table: np.ndarray) -> np.ndarray:
+def _twins(peaks: Peaks, table: np.ndarray, is_profile: bool) -> np.ndarray:
     """For each peak but the last, whether the next is the same ion."""
     total = table.sum(axis=0, dtype=np.float64)
     power = np.einsum("ij,ij->j", table, table, dtype=np.float64) + 1e-60
@@ -50,7 +51,11 @@ def _twins(peaks: Peaks, table: np.ndarray) -> np.ndarray:
     level = np.log(power / (total + 1e-30))  # the height where the ion is present
     gap = np.diff(peaks.mz) / peaks.mz[1:]
     is_near = gap < np.maximum(5 * peaks.tolerance[1:] / peaks.mz[1:], _MOST_JUMP)
-    is_pair = is_near & (overlap < 0.5) & (np.abs(np.diff(level)) < np.log(4))
+    # Two centroids in one spectrum are two ions. Only the odd noise peak may pose as the twin.
+    seen = table > 0
+    together, alone = (seen[:, 1:] & seen[:, :-1]).sum(axis=0), seen.sum(axis=0)
+    is_apart = is_profile | (together <= 0.1 * np.minimum(alone[1:], alone[:-1]))
+    is_pair = is_apart & is_near & (overlap < 0.5) & (np.abs(np.diff(level)) < np.log(4))
     is_strong = np.zeros(len(total), bool)
     is_strong[np.argsort(-total)[:_VOTERS]] = True
     votes = np.flatnonzero(is_pair & (is_strong[1:] | is_strong[:-1]))
@@ -67,4 +72,4 @@ def _twins(peaks: Peaks, table: np.ndarray) -> np.ndarray:
     spread = np.sqrt(np.maximum(power - total**2 / n, 1e-60))
     correlation = (shared - total[1:] * total[:-1] / n) / (spread[1:] * spread[:-1])
     is_twin[both] = (overlap[both] < 0.5) | (correlation[both] < 0)
-    return is_twin
+    return is_twin & is_apart

@@ -6,8 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from magicgui.widgets import LineEdit
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QListWidget, QListWidgetItem, QTabWidget
+from qtpy.QtWidgets import QCheckBox, QComboBox, QGridLayout, QTabWidget, QWidget
 
 from napari_msi import core as msi
 from napari_msi.core.base import defaults
@@ -22,30 +21,29 @@ if TYPE_CHECKING:
     from napari.components import ViewerModel
 
 
-class Checklist(QListWidget):
+class Checklist(QWidget):
     def __init__(self, tooltip: str) -> None:
         super().__init__()
         self.setToolTip(tooltip)
-        self.setFixedHeight(66)
+        self._grid, self._boxes = QGridLayout(self), dict[str, QCheckBox]()
+        self._grid.setContentsMargins(0, 0, 0, 0)
 
     def offer(self, names: list[str]) -> None:
         ticked = self.ticked
-        self.clear()
-        for name in names:
-            QListWidgetItem(name, self).setCheckState(Qt.CheckState.Unchecked)
+        for box in self._boxes.values():
+            box.setParent(None)
+        self._boxes = {name: QCheckBox(name.replace("&", "&&")) for name in names}
+        for place, box in enumerate(self._boxes.values()):
+            self._grid.addWidget(box, place // 2, place % 2)
         self.tick(*ticked)
 
     def tick(self, *names: str) -> None:
-        for item in self._items():
-            if item.text() in names:
-                item.setCheckState(Qt.CheckState.Checked)
+        for name in self._boxes.keys() & names:
+            self._boxes[name].setChecked(True)
 
     @property
     def ticked(self) -> list[str]:
-        return [item.text() for item in self._items() if item.checkState() == Qt.CheckState.Checked]
-
-    def _items(self) -> list[Any]:
-        return [self.item(row) for row in range(self.count())]
+        return [name for name, box in self._boxes.items() if box.isChecked()]
 
 
 class BiomarkersPanel(AnalysisPanel):

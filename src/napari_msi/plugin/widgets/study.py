@@ -114,7 +114,7 @@ class StudyPanel(Panel):
             self.viewer.reset_view()
             self._show_design()
             self.validate_button.show()
-            return f"{self.result.summary()} The outlines show what counts as tissue."
+            return f"{self.result.summary()} The tinted pixels count as tissue."
 
         self.status.run(work, done)
 
