@@ -31,7 +31,8 @@ class Checklist(QWidget):
     def offer(self, names: list[str]) -> None:
         ticked = self.ticked
         for box in self._boxes.values():
-            box.setParent(None)
+            box.hide()
+            box.deleteLater()
         self._boxes = {name: QCheckBox(name.replace("&", "&&")) for name in names}
         for place, box in enumerate(self._boxes.values()):
             self._grid.addWidget(box, place // 2, place % 2)
