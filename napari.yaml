@@ -9,27 +9,6 @@ contributions:
     - id: napari-msi.sample_section
       title: Open a simulated section
       python_name: napari_msi.plugin.reader:sample_section
-    - id: napari-msi.ion_image
-      title: Ion image
-      python_name: napari_msi.plugin.widgets.ion:IonPanel
-    - id: napari-msi.embedding
-      title: Embedding
-      python_name: napari_msi.plugin.widgets.embedding:EmbeddingPanel
-    - id: napari-msi.regions
-      title: Regions
-      python_name: napari_msi.plugin.widgets.regions:RegionsPanel
-    - id: napari-msi.sources
-      title: Sources
-      python_name: napari_msi.plugin.widgets.sources:SourcesPanel
-    - id: napari-msi.trajectory
-      title: Trajectory
-      python_name: napari_msi.plugin.widgets.trajectory:TrajectoryPanel
-    - id: napari-msi.study
-      title: Study
-      python_name: napari_msi.plugin.widgets.study:StudyPanel
-    - id: napari-msi.biomarkers
-      title: Biomarkers
-      python_name: napari_msi.plugin.widgets.biomarkers:BiomarkersPanel
     - id: napari-msi.sample_study
       title: Open a simulated study
       python_name: napari_msi.plugin.reader:sample_study
@@ -42,6 +21,9 @@ contributions:
     - id: napari-msi.write_ome_tiff
       title: Save an image with its pixel size
       python_name: napari_msi.plugin.writers:write_ome_tiff
+    - id: napari-msi.workbench
+      title: Workbench
+      python_name: napari_msi.plugin.widgets.workbench:Workbench
   writers:
     - command: napari-msi.write_results
       display_name: Results file
@@ -75,17 +57,5 @@ contributions:
       key: simulated_study
       display_name: Simulated study
   widgets:
-    - command: napari-msi.ion_image
-      display_name: Ion image
-    - command: napari-msi.embedding
-      display_name: Embedding
-    - command: napari-msi.regions
-      display_name: Regions
-    - command: napari-msi.sources
-      display_name: Sources
-    - command: napari-msi.trajectory
-      display_name: Trajectory
-    - command: napari-msi.study
-      display_name: Study
-    - command: napari-msi.biomarkers
-      display_name: Biomarkers
+    - command: napari-msi.workbench
+      display_name: Workbench

@@ -15,7 +15,11 @@ def drop(viewer, *paths):
 
 
 def panel(viewer, name):
-    return viewer.window.add_plugin_dock_widget("napari-msi", name)[1]
+    QTest.qWait(20)  # a drop opens the workbench by itself
+    workbench = viewer.window.add_plugin_dock_widget("napari-msi", "Workbench")[1]
+    click(workbench.step_buttons[name])
+    QTest.qWait(20)
+    return workbench.steps[name]
 
 
 def click(widget, position=None):
@@ -36,5 +40,6 @@ def wait_until(condition, seconds=120):
 
 
 def run(panel, button=None):
+    panel.parent().setCurrentWidget(panel)
     click(button or panel.run_button)
     wait_until(lambda: not panel.status.is_busy)

@@ -181,8 +181,8 @@ def waves(path, seed, shape=(40, 50), n_ions=60, dropout=0.0):
     rng = np.random.default_rng(seed)
     y, x = np.indices(shape).reshape(2, -1)
     place = (x + 0.3 * y) / (shape[1] + 0.3 * shape[0])
-    # Two in five peak midway, so that the first principal component folds the gradient.
-    peaks = np.where(np.arange(n_ions) % 5 < 2, rng.normal(0.5, 0.03, n_ions), rng.random(n_ions))
+    # Three in five peak midway, so that the first principal component folds the gradient.
+    peaks = np.where(np.arange(n_ions) % 5 < 3, rng.normal(0.5, 0.03, n_ions), rng.random(n_ions))
     bumps = np.exp(-0.5 * ((place[:, None] - peaks) / 0.13) ** 2)
     counts = rng.poisson((10 + 80 * bumps) * rng.lognormal(0, 0.2, (len(place), 1)))
     write_table(path, counts * (rng.random(counts.shape) >= dropout), shape)

@@ -11,7 +11,9 @@ def code_of(page):
     return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/scripting.md", "docs/studies.md", "docs/results.md"])
+@pytest.mark.parametrize(
+    "name", ["README.md", "docs/scripting.md", "docs/studies.md", "docs/results.md"]
+)
 def test_the_examples_run(name, tmp_path, monkeypatch):
     (tmp_path / "sample_data").symlink_to(ROOT / "sample_data")
     monkeypatch.chdir(tmp_path)

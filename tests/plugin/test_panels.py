@@ -20,7 +20,7 @@ def test_an_empty_panel_says_what_to_do(viewer):
 
 
 def test_ion_images_by_default_and_by_value(opened, simulated):
-    panel = gui.panel(opened, "Ion image")
+    panel = gui.panel(opened, "Spectrum")
     gui.run(panel)
     assert np.abs(simulated.mz - panel.mz.value).min() < 0.01
     panel.mz.value, panel.tolerance.value, panel.unit.value = simulated.mz[3], 0.05, "Da"

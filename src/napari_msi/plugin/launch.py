@@ -1,4 +1,4 @@
-"""A viewer with the plugin's panels open, for the command line."""
+"""A viewer with the workbench open."""
 
 from __future__ import annotations
 
@@ -10,18 +10,20 @@ import napari
 from napari_msi.plugin import layers, scene
 
 
-def open_viewer(shown: Sequence[Any], viewer: napari.Viewer | None = None) -> napari.Viewer:
+def open_viewer(shown: Sequence[Any]) -> napari.Viewer:
     """`shown` is a section, study or features, then any results of it."""
-    viewer = viewer or napari.Viewer(title="napari-msi")
+    viewer = napari.Viewer(title="napari-msi")
     for thing in shown:
         for data in layers.layers_of(thing):
             scene.add(viewer, data, shown[0])
-    kinds = [type(thing).__name__ for thing in shown]
-    wanted = ["Study", "Biomarkers"] if "Study" in kinds else ["Ion image", "Embedding", "Regions"]
-    open_panels(viewer, [*wanted, *(kind for kind in kinds if kind in scene.RESULTS)])
+    open_workbench(viewer, shown[-1] if shown else None)
     return viewer
 
 
-def open_panels(viewer: napari.Viewer, names: Sequence[str]) -> None:
-    for name in dict.fromkeys(names):
-        viewer.window.add_plugin_dock_widget("napari-msi", name, tabify=True)
+def open_workbench(viewer: napari.Viewer, showing: object = None) -> Any:
+    """The workbench, turned to the step that shows a section, study or result."""
+    dock, workbench = viewer.window.add_plugin_dock_widget("napari-msi", "Workbench")
+    dock.show()
+    kind = type(showing).__name__
+    workbench.step(kind if kind in workbench.steps else "Spectrum")
+    return workbench

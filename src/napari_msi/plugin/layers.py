@@ -63,7 +63,9 @@ def sections_of(source: Section | Study) -> dict[str, Section]:
     return {source.name: source} if isinstance(source, Section) else source.sections
 
 
-def _grids(source: Section | Study) -> dict[str, Grid]:
+def grids_of(source: Any) -> Mapping[str, Grid]:
+    if hasattr(source, "_layout"):  # saved features
+        return source._layout.grids
     return {name: section._grid for name, section in sections_of(source).items()}
 
 
@@ -71,13 +73,16 @@ def tic_layer(source: Section | Study, progress: ProgressCallback | None = None)
     sections = sections_of(source)
     reports = iter(Progress(progress).split(len(sections)))
     image, settings = _layer(
-        _grids(source), lambda name: sections[name].tic_image(progress=next(reports)), "TIC", source
+        grids_of(source),
+        lambda name: sections[name].tic_image(progress=next(reports)),
+        "TIC",
+        source,
     )
     return image, settings | TIC_STYLE.settings(image), "image"
 
 
 def names_layer(study: Study) -> LayerData:
-    mosaic = Mosaic(_grids(study))
+    mosaic = Mosaic(grids_of(study))
     placement = {key: values[-2:] for key, values in mosaic.placement().items()}
     text = {
         "string": {"array": list(mosaic.corners)},
@@ -118,7 +123,7 @@ def ion_layer(
         typical = typical_norm(np.concatenate(list(norms.values())))
         images = {name: images[name] * typical / typical_norm(norms[name]) for name in images}
     title = _ion_title(mz, f"± {tolerance:g} {unit}", normalize)
-    image, settings = _layer(_grids(source), images.__getitem__, title, None)
+    image, settings = _layer(grids_of(source), images.__getitem__, title, None)
     return image, settings | ION_STYLE.settings(image), "image"
 
 

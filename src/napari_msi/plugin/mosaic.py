@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ class Mosaic:
     """A single section is itself. Coarser sections are enlarged to the finest pixel size."""
 
     def __init__(self, grids: Mapping[str, Grid]) -> None:
-        self._grids = grids
+        self.grids = grids
         sizes = [grid.pixel_size for grid in grids.values() if grid.pixel_size]
         self._size = np.min(sizes, axis=0) if len(sizes) == len(grids) else None
         self._n_planes = max(int(grid.extent[2]) for grid in grids.values())
@@ -34,11 +34,11 @@ class Mosaic:
         return {"scale": scale, "units": ("pixel" if self._size is None else "µm",) * len(scale)}
 
     def compose(self, image_of: Callable[[str], np.ndarray]) -> np.ndarray:
-        if len(self._grids) == 1:
-            return image_of(next(iter(self._grids)))
+        if len(self.grids) == 1:
+            return image_of(next(iter(self.grids)))
         size = np.max([self.corners[name] + shape for name, shape in self._shapes.items()], axis=0)
         sheet = None
-        for name, grid in self._grids.items():
+        for name, grid in self.grids.items():
             image = image_of(name)[None] if len(grid.shape) == 2 else image_of(name)
             if sheet is None:
                 blank = np.nan if image.dtype.kind == "f" else 0
@@ -52,6 +52,27 @@ class Mosaic:
             ]
         assert sheet is not None
         return sheet if self._n_planes > 1 else sheet[0]
+
+    def centres(self, name: str) -> np.ndarray:
+        """Where each of a section's pixels lies in the viewer's world: y and x."""
+        grid = self.grids[name]
+        cells = (grid.coordinates - grid.origin)[:, 1::-1] + 0.5
+        on_sheet = self.corners[name] + cells * self._shapes[name] / grid.shape[-2:] - 0.5
+        return on_sheet * self.placement()["scale"][-2:]
+
+    def locate(self, position: Sequence[float]) -> tuple[str, int] | None:
+        """The section and the spectrum at a place in the viewer's world."""
+        scale = self.placement()["scale"]
+        on_sheet = np.divide(position[-2:], scale[-2:]) + 0.5
+        plane = round(position[-3] / scale[0]) if len(scale) == 3 else 0
+        for name, grid in self.grids.items():
+            y, x = np.floor((on_sheet - self.corners[name]) * grid.shape[-2:] / self._shapes[name])
+            if 0 <= x < grid.extent[0] and 0 <= y < grid.extent[1]:
+                rows = np.flatnonzero(
+                    grid.cells == (plane * grid.extent[1] + y) * grid.extent[0] + x
+                )
+                return (name, int(rows[-1])) if len(rows) else None
+        return None
 
     def _zoom(self, grid: Grid) -> np.ndarray:
         return np.ones(2) if self._size is None else np.array(grid.pixel_size) / self._size

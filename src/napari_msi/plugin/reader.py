@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _OPENED_AS = "msi_opened_as"
 _QUICK_BYTES = 40 * 2**20  # a pair smaller than this opens before anyone would notice
+_USER_ACTIONS = ("napari._qt.qt_viewer", "napari._qt._qplugins")  # drops, dialogs and menus
 _NOTHING_TO_ADD: list[Any] = [(None,)]
 
 
@@ -54,17 +55,32 @@ def read(path: str | list[str]) -> list[Any]:
 
 
 def sample_section() -> list[Any]:
-    from napari_msi.core.data.samples import sample_section_path
+    def load(progress: Progress) -> list[layers.LayerData]:
+        from napari_msi.core.data.samples import sample_section_path
 
-    return read(str(sample_section_path()))
+        return _load_section(sample_section_path(), progress)
+
+    return _open_sample(load)
 
 
 def sample_study() -> list[Any]:
-    from napari_msi.core.data.samples import sample_study_path
+    def load(progress: Progress) -> list[layers.LayerData]:
+        from napari_msi.core.data.samples import sample_study_path
 
-    study = msi.open_study(sample_study_path())
-    _open_panels_soon(_caller()[0], ["Study"])
-    return _from(study, layers.layers_of(study))
+        study = msi.open_study(sample_study_path(), progress=progress)
+        return _from(study, layers.layers_of(study))
+
+    return _open_sample(load)
+
+
+def _open_sample(load: Callable[[Progress], list[layers.LayerData]]) -> list[Any]:
+    viewer, is_interactive = _caller()
+    if is_interactive:  # its first use simulates it, which takes seconds
+        _fill_later(viewer, Path("the sample"), {}, load)
+        return []
+    found = load(Progress())
+    _open_workbench_soon(viewer, found)
+    return found
 
 
 def _as_paths(path: str | list[str]) -> list[Path]:
@@ -83,7 +99,7 @@ def _caller() -> tuple[ViewerModel | None, bool]:
         if frame.f_globals.get("__name__", "").startswith("napari."):
             owner = frame.f_locals.get("self")
             viewer = owner if viewer is None and isinstance(owner, ViewerModel) else viewer
-            is_interactive |= frame.f_globals["__name__"].startswith("napari._qt.qt_viewer")
+            is_interactive |= frame.f_globals["__name__"].startswith(_USER_ACTIONS)
     return viewer, is_interactive and hasattr(viewer, "window")
 
 
@@ -112,7 +128,7 @@ def _open(
         _fill_later(viewer, path, mark, marked)
         return []
     found = marked(Progress())
-    _open_panels_soon(viewer, _panels_for(found))
+    _open_workbench_soon(viewer, found)
     return found
 
 
@@ -134,21 +150,19 @@ def _from(source: object, found: list[layers.LayerData]) -> list[layers.LayerDat
     return found
 
 
-def _panels_for(found: list[layers.LayerData]) -> list[str]:
-    kinds = (type(settings["metadata"].get(layers.RESULT)).__name__ for _, settings, _ in found)
-    return [kind for kind in kinds if kind in scene.RESULTS]
-
-
-def _open_panels_soon(viewer: Any, names: list[str]) -> None:
-    """Once napari has added the layers, whose results the panels then show."""
-    if names and hasattr(viewer, "window"):
+def _open_workbench_soon(viewer: Any, found: list[layers.LayerData]) -> None:
+    """Once napari has added the layers, whose results the workbench then shows."""
+    if hasattr(viewer, "window"):
         from qtpy.QtCore import QTimer
 
-        from napari_msi.plugin.launch import open_panels
+        from napari_msi.plugin.launch import open_workbench
 
+        held = (settings["metadata"].get(layers.RESULT) for _, settings, _ in found[::-1])
+        last = next(result for result in held if result is not None)
         timer = QTimer(viewer.window._qt_window)
         timer.setSingleShot(True)
-        timer.timeout.connect(lambda: open_panels(viewer, names))
+        timer.timeout.connect(lambda: open_workbench(viewer, last))
+        timer.timeout.connect(timer.deleteLater)
         timer.start(0)
 
 
@@ -180,6 +194,6 @@ def _fill_later(
             elif job.result:
                 for data in job.result:
                     scene.add(viewer, data, data[1]["metadata"][layers.SOURCE])
-                _open_panels_soon(viewer, _panels_for(job.result))
+                _open_workbench_soon(viewer, job.result)
 
     Job(viewer.window._qt_window, load, watch)

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from napari.layers import Layer
 
 SOURCES = ("Section", "Study", "Features")
+ROLE = "msi_role"  # in the metadata of a layer that is redrawn, not added again
 RESULTS = (
     "Embedding",
     "Regions",
@@ -39,12 +40,44 @@ def add(
             bring_to_top(viewer, replacing)
             return replacing
         viewer.layers.remove(replacing)
-    return viewer.add_layer(Layer.create(image, settings, kind))
+    layer = viewer.add_layer(Layer.create(image, settings, kind))
+    _show_top_colour_bar(viewer)
+    return layer
+
+
+def show_ion(viewer: ViewerModel, data: LayerData, source: object) -> None:
+    """All panels draw their ions into one layer, until it is pinned."""
+    add_or_redraw(viewer, data, source, "ion")
+
+
+def ion_layer(viewer: ViewerModel) -> Any:
+    return _with_role(viewer, "ion")
+
+
+def add_or_redraw(viewer: ViewerModel, data: LayerData, source: object, role: str) -> None:
+    data[1]["metadata"][ROLE] = role
+    add(viewer, data, source, _with_role(viewer, role))
+
+
+def _with_role(viewer: ViewerModel, role: str) -> Layer | None:
+    return next((layer for layer in viewer.layers if layer.metadata.get(ROLE) == role), None)
+
+
+def _show_top_colour_bar(viewer: ViewerModel) -> None:
+    """The bar of a covered layer would be read as the top one's."""
+    ours: list[Any] = [
+        layer for layer in viewer.layers if layer.metadata.get(TITLE) and layer.visible
+    ]
+    top = next((layer for layer in ours[::-1] if layer.metadata.get(ROLE) != "selection"), None)
+    for layer in ours:
+        if hasattr(layer, "colorbar") and not getattr(layer, "rgb", False):
+            layer.colorbar.visible = layer is top
 
 
 def bring_to_top(viewer: ViewerModel, layer: Layer) -> None:
     if layer in viewer.layers and layer is not viewer.layers[-1]:
         viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
+    _show_top_colour_bar(viewer)
 
 
 def _redraw(layer: Any, image: Any, settings: dict[str, Any]) -> None:

@@ -105,7 +105,9 @@ def align(
     report(1, "Aligning")
     if isinstance(source, Section):
         return aligned[source.name]
-    return Study(aligned, source.design, source.name, is_calibrated=masses is not None)
+    step = {"reference": None if masses is None else masses.tolist(), "max_ppm": float(max_ppm)}
+    steps = source._steps | {"aligned": [*source._steps["aligned"], step]}
+    return Study(aligned, source.design, source.name, steps=steps)
 
 
 def _moved(lists: Sequence[Peaks], warps: Sequence[Warp]) -> list[Peaks]:

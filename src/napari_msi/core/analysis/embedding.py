@@ -139,7 +139,7 @@ class Embedding:
         """The ions that follow each axis most closely: axis (from 1), mz and correlation."""
         sample = _sample(self._transform.rows(self.features))
         scores = self.scores[spread_sample(len(self.scores), len(sample))]
-        correlation = _unit_columns(scores).T @ _unit_columns(sample)
+        correlation = unit_columns(scores).T @ unit_columns(sample)
         axis, column = np.indices(correlation.shape).reshape(2, -1)
         table = pd.DataFrame(
             {"axis": axis + 1, "mz": self.features.mz[column], "correlation": correlation.ravel()}
@@ -197,7 +197,7 @@ def _sample(rows: np.ndarray | LazyRows) -> np.ndarray:
     return map_rows(lambda block: block, rows, chosen)
 
 
-def _unit_columns(table: np.ndarray) -> np.ndarray:
+def unit_columns(table: np.ndarray) -> np.ndarray:
     centred = table - table.mean(axis=0, dtype=np.float64).astype(table.dtype)
     centred /= np.maximum(np.ptp(centred, axis=0), 1e-30)  # keeps the squares within float32
     centred *= np.ptp(centred, axis=0) > 0

@@ -89,7 +89,9 @@ def trace(
         path,
     )
     # Either direction fits alike. This one is at least the same for every seed.
-    return found.flipped() if path[0, 0] > path[-1, 0] else found
+    return (
+        replace(found.flipped(), provenance=found.provenance) if path[0, 0] > path[-1, 0] else found
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -169,7 +171,8 @@ class Trajectory:
         model, scores = copy.copy(self.model), self.scores.copy()
         model._flip()
         scores[:, 0] *= -1
-        return replace(self, model=model, scores=scores, _path=self._path[::-1])
+        made = self.provenance | {"flipped": not self.provenance.get("flipped", False)}
+        return replace(self, model=model, scores=scores, provenance=made, _path=self._path[::-1])
 
     def _most_changing(self, count: int) -> pd.DataFrame:
         """The response curves of the ions that change most over the whole curve."""

@@ -163,7 +163,7 @@ def follow_recipe(
     made["inputs"] = {name: describe(section) for name, section in sections.items()}
     made["doubts"] = [f"{s.path}: {doubt}" for s in sections.values() for doubt in s._doubts]
     if isinstance(source, Study):
-        made["study"] = {"name": source.name, "summary": source.summary()}
+        made["study"] = {"name": source.name, "summary": source.summary(), **source._steps}
     return Features(table, layout, recipe, made, getattr(source, "design", None), source.drift)
 
 

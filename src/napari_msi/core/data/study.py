@@ -6,6 +6,7 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path, PureWindowsPath
+from typing import Any
 
 import pandas as pd
 
@@ -29,10 +30,10 @@ class Study:
         design: pd.DataFrame,
         name: str,
         *,
-        is_calibrated: bool = False,
+        steps: Mapping[str, Any],
     ) -> None:
         self.sections, self.design, self.name = dict(sections), design, name
-        self._is_calibrated = is_calibrated
+        self._steps = dict(steps)  # the design file, and the options of each alignment
 
     def __len__(self) -> int:
         return len(self.sections)
@@ -55,7 +56,7 @@ class Study:
         before, after = drift[["before_ppm", "after_ppm"]].abs().quantile(0.95)
         meaning = (
             "The scale is calibrated to the reference masses."
-            if self._is_calibrated
+            if self._steps["aligned"][-1]["reference"]
             else "That is agreement between sections, not true masses."
         )
         return (
@@ -102,7 +103,11 @@ def open_study(
             f"{where}: {listed(profiles)} hold profiles and the rest centroids, whose intensities "
             "compare poorly. Export all sections alike."
         )
-    return Study(sections, table.set_axis(pd.Index(names, name="section")), title)
+    steps: dict[str, Any] = {
+        "design": where if isinstance(design, str | os.PathLike) else None,
+        "aligned": [],
+    }
+    return Study(sections, table.set_axis(pd.Index(names, name="section")), title, steps=steps)
 
 
 def _find_all(typed: pd.Series, folder: Path, where: str) -> list[Path]:

@@ -15,6 +15,7 @@ from napari_msi.plugin import layers, scene
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.panel import AnalysisPanel
 from napari_msi.plugin.widgets.plot import Plot
+from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
 from napari_msi.plugin.widgets.table import Table
 
 if TYPE_CHECKING:
@@ -48,11 +49,12 @@ class Checklist(QWidget):
 
 
 class BiomarkersPanel(AnalysisPanel):
-    kind, sources, hint = "Biomarkers", ("Study",), "Load a study in the Study panel first."
+    kind, sources, hint = "Biomarkers", ("Study",), "Load a study in step 7 first."
 
-    def __init__(self, napari_viewer: ViewerModel) -> None:
+    def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
         super().__init__(
-            napari_viewer,
+            viewer,
+            preprocessing,
             "Find biomarkers",
             "Test each section's mean spectrum against the design.",
         )

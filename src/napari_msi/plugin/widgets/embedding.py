@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import deque
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from magicgui.widgets import ComboBox, LineEdit
+from qtpy.QtWidgets import QComboBox, QTabWidget
+from skimage.measure import points_in_poly
 
 from napari_msi import core as msi
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.typed import parse_widths
-from napari_msi.plugin import layers, scene
+from napari_msi.plugin import layers, overview, scene
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.panel import AnalysisPanel
 from napari_msi.plugin.widgets.plot import Plot
+from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
+from napari_msi.plugin.widgets.scatter import Scatter
 from napari_msi.plugin.widgets.table import Table
 
 if TYPE_CHECKING:
@@ -27,8 +32,8 @@ _METHOD_TITLES = {"vae": "VAE", "pca": "PCA", "vae-paper": "VAE as published (ho
 class EmbeddingPanel(AnalysisPanel):
     kind = "Embedding"
 
-    def __init__(self, napari_viewer: ViewerModel) -> None:
-        super().__init__(napari_viewer, "Embed", "Give like spectra like colours.")
+    def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
+        super().__init__(viewer, preprocessing, "Embed", "Give like spectra like colours.")
         self.method = ComboBox(
             choices=[(_METHOD_TITLES[name], name) for name in defaults.METHODS],
             label="Method",
@@ -79,7 +84,16 @@ class EmbeddingPanel(AnalysisPanel):
             self.likelihood,
             self.seed,
         ]
-        self.lay_out_analysis([self.method], options, self.apply_button, self.loss, self.drivers)
+        self.scatter = Scatter(viewer)
+        self.scatter.lassoed.connect(self._lasso)
+        self.axes = QComboBox()
+        self.axes.setToolTip("The two latent axes to plot. Axis 1 is red, 2 green and 3 blue.")
+        self.axes.activated.connect(self._draw_scatter)
+        self.details = QTabWidget()
+        self.details.addTab(parts.column(self.axes, self.scatter), "Scatter")
+        self.details.addTab(parts.column(self.drivers), "Ions")
+        self.details.hide()
+        self.lay_out_analysis([self.method], options, self.apply_button, self.details, self.loss)
         self.source.currentIndexChanged.connect(self._offer_apply)
 
     def run(self) -> None:
@@ -115,8 +129,35 @@ class EmbeddingPanel(AnalysisPanel):
         scene.add(self.viewer, data, self.origin)
         self.drivers.show_frame(drivers.drop(columns="isotope_of"))
         self._draw_loss(getattr(self.result.model, "loss_curve_", None))
+        self.axes.clear()
+        n_axes = min(self.result.scores.shape[1], 3)
+        for pair in list(itertools.combinations(range(n_axes), 2)) or [(0, 0)]:
+            self.axes.addItem(f"Axis {pair[0] + 1} across, axis {pair[1] + 1} up", pair)
+        self.details.show()
+        self._draw_scatter()
         self._offer_apply()
         return self.result.summary()
+
+    def light(self, source: object, masks: Any) -> None:
+        """Light up the points of an area, if it lies on the embedded data."""
+        if self.result is not None and source is self.origin:
+            self.scatter.light(overview.pixels_in(self.features, masks))
+
+    def _draw_scatter(self, _: object = None) -> None:
+        self.scatter.draw_embedding(self.result, self.axes.currentData())
+
+    def _lasso(self, outline: np.ndarray) -> None:
+        points, features, origin = self.scatter.positions, self.features, self.origin
+
+        def done(inside: np.ndarray) -> str:
+            self.scatter.light(inside)
+            scene.add_or_redraw(
+                self.viewer, layers.selection_layer(features, inside, "Lasso"), origin, "selection"
+            )
+            return f"{inside.sum():,} pixels. Step 4 gives their ions, or makes them a mask."
+
+        if not self.status.is_busy:
+            self.status.run(lambda _: points_in_poly(points, outline), done)
 
     def _draw_loss(self, losses: np.ndarray | None) -> None:
         if losses is None:

@@ -7,8 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qtpy.QtCore import QSize
-from qtpy.QtWidgets import QFileDialog, QFrame, QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QApplication, QFileDialog, QFrame, QScrollArea, QVBoxLayout, QWidget
 
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
@@ -19,7 +18,6 @@ from napari_msi.plugin.widgets.status import Status
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
-    from napari.layers import Layer
 
 OPEN_A_FILE = "Drop an .imzML file on the viewer, or try File > Open Sample."
 
@@ -36,14 +34,19 @@ class Panel(QScrollArea):
         self.export_button = parts.button(
             "Export…", "Save this result, or its figure, image or table.", self.export
         )
+        self.python_button = parts.button(
+            "Copy as Python",
+            "Copy a script that repeats this step.",
+            self.status.guarded(self.copy_python),
+        )
         self.export_button.hide()
-        self.buttons = parts.row(self.run_button, self.export_button)
+        self.python_button.hide()
+        self.buttons = parts.row(self.run_button, self.export_button, self.python_button)
         self.result: Any = None
         self.origin: Any = None
-        self._ion_layer: Layer | None = None
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
-        self.setMinimumWidth(340)
+        self.setMinimumWidth(380)
 
     def run(self) -> None:
         """Read the form and start the work."""
@@ -69,16 +72,24 @@ class Panel(QScrollArea):
         def done(found: tuple[Any, Any]) -> str:
             self.result, self.origin = found[0], origin
             self.export_button.show()
+            self.python_button.show()
             return self.present(found[1])
 
         self.status.run(work, done, meanwhile)
 
     def show_ion(self, mz: float) -> None:
-        data = layers.feature_layer(self.result.features, mz)
-        self._ion_layer = scene.add(self.viewer, data, self.origin, self._ion_layer)
+        scene.show_ion(self.viewer, layers.feature_layer(self.features, mz), self.origin)
 
-    def sizeHint(self) -> QSize:
-        return QSize(370, 600)
+    @property
+    def features(self) -> Any:
+        return self.result.features
+
+    def copy_python(self) -> None:
+        from napari_msi.core.export.script import python_for
+
+        if clipboard := QApplication.clipboard():
+            clipboard.setText(python_for(self.result))
+            self.status.say("Copied the Python that repeats this step.")
 
     def lay_out(self, *widgets: QWidget) -> None:
         content = QWidget()
@@ -136,17 +147,18 @@ class AnalysisPanel(Panel):
     sources: tuple[str, ...] = scene.SOURCES
     hint = OPEN_A_FILE
 
-    def __init__(self, viewer: ViewerModel, action: str, tooltip: str) -> None:
+    def __init__(
+        self, viewer: ViewerModel, preprocessing: PreprocessingForm, action: str, tooltip: str
+    ) -> None:
         super().__init__(viewer, action, tooltip)
         self.source = parts.LayerChoice.of_results(
             viewer, *self.sources, tooltip="The data to analyse."
         )
-        self.preprocessing, self.seed = PreprocessingForm(viewer), seed_field()
+        self.preprocessing, self.seed = preprocessing, seed_field()
 
     def lay_out_analysis(self, fields: list[Any], options: list[Any], *results: QWidget) -> None:
         self.lay_out(
             parts.form(("Data", self.source), *fields),
-            parts.folded("Preprocessing", self.preprocessing),
             parts.folded("Options", parts.form(*options)),
             self.buttons,
             self.status,
@@ -158,7 +170,6 @@ class AnalysisPanel(Panel):
 
     def _suit_source(self, _: object = None) -> None:
         kind = type(self.source.result).__name__
-        self.preprocessing.setEnabled(kind != "Features")  # saved features are as they are
         if kind == "Study":  # or a difference in tissue area would pass for one in chemistry
             self.preprocessing.tissue_only.value = True
 

@@ -150,6 +150,13 @@ class LayerChoice(QComboBox):
     def result(self) -> Any:
         return None if self.layer is None else scene.result_of(self.layer)
 
+    def choose(self, result: object) -> bool:
+        """Turn to the layer that holds `result`, if it is still there."""
+        places = [i for i, layer in enumerate(self._layers) if scene.result_of(layer) is result]
+        if places:
+            self.setCurrentIndex(places[0])
+        return bool(places)
+
     def _refresh(self, _: object = None) -> None:
         before, layers = self.layer, list(filter(self._accepts, self._viewer.layers))
         new = [layer for layer in layers if layer not in self._layers]

@@ -50,7 +50,7 @@ class Plot(pg.PlotWidget):
 
     def draw_points(self, points: np.ndarray, colours: np.ndarray, size: int) -> None:
         """Points × 2, with RGBA bytes. Equal colours share a brush, which draws far quicker."""
-        distinct, which = np.unique(np.asarray(colours, np.uint8) | 7, axis=0, return_inverse=True)
+        distinct, which = np.unique(np.asarray(colours, np.uint8) | 15, axis=0, return_inverse=True)
         brushes = np.array([pg.mkBrush(*colour) for colour in distinct.tolist()], object)
         self.clear()
         self.addItem(pg.ScatterPlotItem(pos=points, brush=brushes[which], pen=None, size=size))

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar
-from weakref import WeakKeyDictionary
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from magicgui.widgets import CheckBox, ComboBox, LineEdit
@@ -37,12 +36,19 @@ def tolerance_unit() -> ComboBox:
 
 
 class PreprocessingForm(QWidget):
-    # By viewer, so that panels with the same options share features and can be saved together.
-    _shared: ClassVar[WeakKeyDictionary[Any, Any]] = WeakKeyDictionary()
+    """One for all steps, so that they share features and can be saved together."""
 
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self._viewer = viewer
+        self._last: tuple[object, dict[str, Any], Features] | None = None
+        self._mask: tuple[object, dict[str, np.ndarray]] | None = None
+        self._mask_title = parts.text()
+        self.clear_mask_button = parts.button(
+            "Clear", "Analyse the whole section again.", self._clear_mask
+        )
+        self.clear_mask_button.setMaximumWidth(70)
+        self.mask_notice = parts.row(self._mask_title, self.clear_mask_button)
+        self.mask_notice.hide()
         self.normalize = normalization_choice(FeatureOptions.normalize)
         self.tissue_only = CheckBox(
             text="Tissue only",
@@ -122,21 +128,38 @@ class PreprocessingForm(QWidget):
             "axis": regular_axis(*grid) if grid else None,
         }
 
+    def use_mask(self, source: object, masks: dict[str, np.ndarray], title: str) -> None:
+        self._mask = source, masks
+        self._mask_title.setText(f"Mask: {title}")
+        self.mask_notice.show()
+
     def extractor(self, source: Any) -> Callable[[Progress], Features]:
         """Work for a thread: the source's features under the form's present values."""
         options = self.options()
+        is_masked = self._mask is not None and self._mask[0] is source
+        if self._mask is not None and is_masked:
+            options["mask"] = self._mask[1]
 
         def extract(progress: Progress) -> Features:
             if isinstance(source, msi.Features):
+                if is_masked:
+                    raise InputError("Saved features cannot be masked. Open their imzML file.")
                 return source
-            last = self._shared.get(self._viewer)
+            last = self._last
             if last is None or last[0] is not source or not _same(last[1], options):
                 last = source, options, msi.extract_features(source, **options, progress=progress)
-                self._shared[self._viewer] = last
+                self._last = last
             return last[2]
 
         return extract
 
+    def _clear_mask(self) -> None:
+        self._mask = None
+        self.mask_notice.hide()
+
 
 def _same(first: dict[str, Any], second: dict[str, Any]) -> bool:
-    return first.keys() == second.keys() and all(np.array_equal(first[k], second[k]) for k in first)
+    def equal(a: Any, b: Any) -> bool:
+        return a is b or (not isinstance(a, dict) and np.array_equal(a, b))
+
+    return first.keys() == second.keys() and all(equal(first[key], second[key]) for key in first)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from magicgui.widgets import CheckBox
+from qtpy.QtCore import Signal
 
 from napari_msi import core as msi
 from napari_msi.core.analysis.colours import label_colours
@@ -24,11 +25,11 @@ _MARKER_COLUMNS = ["cluster", "mz", "auc", "fold_change", "isotope_of"]
 
 class RegionsPanel(Panel):
     kind = "Regions"
+    area_chosen = Signal(object, object)  # the data, and a mask for each of its sections
+    region_dropped = Signal(object, object, str)
 
-    def __init__(self, napari_viewer: ViewerModel) -> None:
-        super().__init__(
-            napari_viewer, "Find regions", "Cluster the pixels, and rank each region's ions."
-        )
+    def __init__(self, viewer: ViewerModel) -> None:
+        super().__init__(viewer, "Find regions", "Cluster the pixels, and rank each region's ions.")
         self.embedding = parts.LayerChoice.of_results(
             self.viewer, "Embedding", tooltip="The embedding to cluster."
         )
@@ -58,11 +59,20 @@ class RegionsPanel(Panel):
                 self._show_probability,
             ),
         )
+        self.drop_button = parts.button(
+            "",
+            "Leave the selected region out, such as the background, and embed the rest. "
+            "Select one in the table, or with the layer's picker.",
+            self._drop,
+        )
+        self.drop_button.hide()
         self.steps.hide()
+        self.selected = 1
         self.markers = Table("Each region's marker ions, best first. Click one to see its image.")
         self.markers.ion_chosen.connect(self.show_ion)
-        self.markers.row_chosen.connect(lambda row: self._draw_spectrum(int(row["cluster"])))
+        self.markers.row_chosen.connect(lambda row: self._select(int(row["cluster"])))
         self.spectrum = Plot(self.viewer, "m/z", "mean", 120)
+        self.spectrum.clicked_at.connect(self.show_ion)
         self.sweep = Plot(self.viewer, "number of regions", "criterion", 110)
         self.sweep.setToolTip("Lower is better. Click a number to try it.")
         self.sweep.clicked_at.connect(lambda count: self._show_count(round(count)))
@@ -74,11 +84,12 @@ class RegionsPanel(Panel):
             self.buttons,
             self.status,
             self.steps,
+            self.drop_button,
             self.markers,
             self.spectrum,
             self.sweep,
         )
-        self.needs(self.embedding, "Make an embedding first.")
+        self.needs(self.embedding, "Make an embedding in step 2 first.")
 
     def run(self) -> None:
         layer = self.embedding.layer
@@ -104,7 +115,9 @@ class RegionsPanel(Panel):
         self._layer = scene.add(self.viewer, data, self.origin, self._layer if is_retry else None)
         self.steps.show()
         self._list_markers()
-        self._draw_spectrum(1)
+        self._layer.events.selected_label.connect(self._picked)
+        self.drop_button.show()
+        self._describe(1)
         self._draw_sweep()
         return f"{self.result.n_clusters} regions. Click an ion to see its image."
 
@@ -125,7 +138,26 @@ class RegionsPanel(Panel):
             colours = label_colours(self.result.n_clusters)[markers["cluster"]]
             self.markers.show_frame(markers[columns], colours.tolist())
 
-    def _draw_spectrum(self, region: int) -> None:
+    def _picked(self, event: Any) -> None:
+        label = int(event.source.selected_label)
+        if event.source is self._layer and 1 <= label <= self.result.n_clusters:
+            self._select(label)
+
+    def _select(self, region: int) -> None:
+        self._describe(region)
+        self.area_chosen.emit(self.origin, self._masks(self.result.labels == region))
+
+    def _drop(self) -> None:
+        masks = self._masks(self.result.labels != self.selected)
+        self.region_dropped.emit(self.origin, masks, f"all but region {self.selected}")
+
+    def _masks(self, is_kept: Any) -> dict[str, Any]:
+        layout = self.features._layout
+        return {name: layout.image(is_kept, name) for name in layout.grids}
+
+    def _describe(self, region: int) -> None:
+        self.selected = region
+        self.drop_button.setText(f"Drop region {region} and embed again")
         colour = tuple(label_colours(region)[region].tolist())
         self.spectrum.setLabel("left", f"region {region}")
         self.spectrum.draw_spectrum(self._spectra.columns, self._spectra.loc[region], colour)

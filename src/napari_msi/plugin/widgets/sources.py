@@ -14,6 +14,7 @@ from napari_msi.plugin import layers, scene
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.panel import AnalysisPanel
 from napari_msi.plugin.widgets.plot import Plot
+from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
 from napari_msi.plugin.widgets.table import Table
 
 if TYPE_CHECKING:
@@ -26,8 +27,10 @@ _COLUMNS = ["source", "above_noise", "stability", "coherence", "kurtosis"]
 class SourcesPanel(AnalysisPanel):
     kind = "Sources"
 
-    def __init__(self, napari_viewer: ViewerModel) -> None:
-        super().__init__(napari_viewer, "Find sources", "Separate overlapping chemical patterns.")
+    def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
+        super().__init__(
+            viewer, preprocessing, "Find sources", "Separate overlapping chemical patterns."
+        )
         self.n_sources = parts.number(
             "Sources", "How many patterns to look for.", defaults.N_SOURCES, 50, least=1
         )

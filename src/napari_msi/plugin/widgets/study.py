@@ -24,9 +24,9 @@ _TABLES = "Tables (*.csv *.tsv *.txt *.xlsx)"
 
 
 class StudyPanel(Panel):
-    def __init__(self, napari_viewer: ViewerModel) -> None:
+    def __init__(self, viewer: ViewerModel) -> None:
         super().__init__(
-            napari_viewer,
+            viewer,
             "Load and align",
             "Open the sections, align their m/z scales and find their tissue.",
         )

@@ -17,6 +17,7 @@ from napari_msi.plugin import layers, scene
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.panel import AnalysisPanel
 from napari_msi.plugin.widgets.plot import ORANGE, Plot
+from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
 from napari_msi.plugin.widgets.table import Table
 
 if TYPE_CHECKING:
@@ -31,8 +32,10 @@ _N_CURVES = 5
 class TrajectoryPanel(AnalysisPanel):
     kind = "Trajectory"
 
-    def __init__(self, napari_viewer: ViewerModel) -> None:
-        super().__init__(napari_viewer, "Trace", "Fit a curve along the tissue's gradual change.")
+    def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
+        super().__init__(
+            viewer, preprocessing, "Trace", "Fit a curve along the tissue's gradual change."
+        )
         self.circular = CheckBox(
             text="Closed curve", tooltip="For a change that returns to its start."
         )
@@ -105,6 +108,7 @@ class TrajectoryPanel(AnalysisPanel):
         data = layers.selection_layer(
             self.result.features, np.abs(distance) <= reach, f"Near {at:.2f}"
         )
+        data[1]["metadata"][scene.ROLE] = "selection"
         self._highlight = scene.add(self.viewer, data, self.origin, self._highlight)
         self._rank()
 

@@ -1,0 +1,96 @@
+"""The mean spectrum, with its peaks, a window to drag, and one pixel's spectrum over it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyqtgraph as pg
+from qtpy.QtCore import Qt, Signal
+
+from napari_msi.plugin.widgets.plot import BLUE, ORANGE, Plot
+
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
+
+_SNAP_PIXELS = 8
+
+
+class SpectrumPlot(Plot):
+    peak_chosen = Signal(int)
+    window_chosen = Signal(float, float)
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        super().__init__(viewer, "m/z", "intensity", 200)
+        self.setToolTip(
+            "Click a peak, or drag the window. Arrow keys step through the peaks; the wheel zooms."
+        )
+        self.setMouseEnabled(y=False)
+        self.getViewBox().setAutoVisible(y=True)
+        self.peaks, self._heights, self._is_profile = np.zeros(0), np.zeros(0), False
+        self._mean, self.pixel = pg.PlotDataItem(pen=BLUE), pg.PlotDataItem(pen=ORANGE)
+        self._dots = pg.ScatterPlotItem(pen=None, brush="#bd1f01", size=5)
+        self.band = pg.LinearRegionItem(pen="#ffa90e", brush=(255, 169, 14, 50))
+        self.band.sigRegionChangeFinished.connect(
+            lambda: self.window_chosen.emit(*self.band.getRegion())
+        )
+        for item in (self.pixel, self._mean, self._dots):
+            self.addItem(item)
+        self.addItem(self.band, ignoreBounds=True)
+        for curve in (self._mean, self.pixel):
+            curve.setDownsampling(auto=True, method="peak")
+            curve.setClipToView(True)
+        self.clicked_at.connect(self._clicked_peak)
+
+    def draw_mean(self, mz: np.ndarray, intensity: np.ndarray, is_profile: bool) -> None:
+        self._is_profile, self.peaks = is_profile, np.zeros(0)
+        self.pixel.setData([], [])
+        self._dots.clear()
+        self._trace(self._mean, mz, intensity)
+        if len(mz):
+            self.setXRange(mz[0], mz[-1])
+        self.show()
+
+    def draw_pixel(self, mz: np.ndarray, intensity: np.ndarray) -> None:
+        self._trace(self.pixel, mz, intensity)
+
+    def mark_peaks(self, mz: np.ndarray, heights: np.ndarray) -> None:
+        self.peaks, self._heights = mz, heights
+        shown = np.argsort(-heights)[:3000]
+        self._dots.setData(mz[shown], heights[shown])
+
+    def show_window(self, low: float, high: float) -> None:
+        self.band.blockSignals(True)
+        self.band.setRegion((low, high))
+        self.band.blockSignals(False)
+        left, right = self.viewRange()[0]
+        if not left < low < right:
+            self.setXRange(low - (right - left) / 2, low + (right - left) / 2, padding=0)
+
+    def keyPressEvent(self, event: Any) -> None:
+        low, high = self.band.getRegion()
+        if event.key() == Qt.Key.Key_Right:
+            peak = int(np.searchsorted(self.peaks, high, "right"))
+        elif event.key() == Qt.Key.Key_Left:
+            peak = int(np.searchsorted(self.peaks, low)) - 1
+        else:
+            super().keyPressEvent(event)
+            return
+        if 0 <= peak < len(self.peaks):
+            self.peak_chosen.emit(peak)
+
+    def _trace(self, curve: Any, mz: np.ndarray, intensity: np.ndarray) -> None:
+        if not self._is_profile:  # sticks, drawn as one line so that they can be thinned
+            mz, intensity = np.repeat(mz, 3), np.outer(intensity, [0, 1, 0]).ravel()
+        curve.setData(mz, intensity)
+
+    def _clicked_peak(self, mz: float) -> None:
+        """The tallest peak under the pointer; away from any, the window moves there."""
+        near = np.flatnonzero(
+            np.abs(self.peaks - mz) <= _SNAP_PIXELS * self.getViewBox().viewPixelSize()[0]
+        )
+        if len(near):
+            self.peak_chosen.emit(int(near[self._heights[near].argmax()]))
+        elif mz > 0:
+            half = np.ptp(self.band.getRegion()) / 2
+            self.window_chosen.emit(mz - half, mz + half)
