@@ -27,7 +27,7 @@ class Checklist(QWidget):
         super().__init__()
         self.setToolTip(tooltip)
         self._grid, self._boxes = QGridLayout(self), dict[str, QCheckBox]()
-        self._grid.setContentsMargins(0, 0, 0, 0)
+        self._grid.setContentsMargins(0, 0, 0, 12)
 
     def offer(self, names: list[str]) -> None:
         ticked = self.ticked
@@ -36,7 +36,7 @@ class Checklist(QWidget):
             box.deleteLater()
         self._boxes = {name: QCheckBox(name.replace("&", "&&")) for name in names}
         for place, box in enumerate(self._boxes.values()):
-            self._grid.addWidget(box, place // 2, place % 2)
+            self._grid.addWidget(box, place // 3, place % 3)
         self.tick(*ticked)
 
     def tick(self, *names: str) -> None:

@@ -118,7 +118,7 @@ class EmbeddingPanel(AnalysisPanel):
 
     def apply(self) -> None:
         embedding, source = self.result, self.source.result
-        mask = "tissue" if self.preprocessing.tissue_only.value else None
+        mask = self.preprocessing.mask_for(source)
         self.start(lambda progress: embedding.apply(source, mask=mask, progress=progress), source)
 
     def prepare(self, result: Any) -> Any:

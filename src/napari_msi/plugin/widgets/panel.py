@@ -165,13 +165,6 @@ class AnalysisPanel(Panel):
             *results,
         )
         self.needs(self.source, self.hint)
-        self.source.currentIndexChanged.connect(self._suit_source)
-        self._suit_source()
-
-    def _suit_source(self, _: object = None) -> None:
-        kind = type(self.source.result).__name__
-        if kind == "Study":  # or a difference in tissue area would pass for one in chemistry
-            self.preprocessing.tissue_only.value = True
 
     def analyse(
         self, verb: Callable[[Any, Progress], Any], meanwhile: Callable[[], None] | None = None

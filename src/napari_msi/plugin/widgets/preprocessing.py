@@ -51,8 +51,13 @@ class PreprocessingForm(QWidget):
         self.mask_notice.hide()
         self.normalize = normalization_choice(FeatureOptions.normalize)
         self.tissue_only = CheckBox(
-            text="Tissue only",
+            text="in sections",
             tooltip="Detect the background round the tissue, and leave it out.",
+        )
+        self.study_tissue_only = CheckBox(
+            value=True,
+            text="in studies",
+            tooltip="Leave the background out, or a difference in tissue area becomes a biomarker.",
         )
         self.lowest = parts.number("", "The lowest m/z to keep.", 0, 1e6, 1, zero="lowest")
         self.highest = parts.number("", "The highest m/z to keep.", 0, 1e6, 1, zero="highest")
@@ -98,7 +103,7 @@ class PreprocessingForm(QWidget):
         layout.addWidget(
             parts.form(
                 self.normalize,
-                self.tissue_only,
+                ("Tissue only", parts.row(self.tissue_only, self.study_tissue_only)),
                 ("m/z range", parts.row(self.lowest, self.highest)),
                 ("Tolerance", parts.row(self.tolerance, self.unit)),
                 self.snr,
@@ -110,14 +115,13 @@ class PreprocessingForm(QWidget):
         )
 
     def options(self) -> dict[str, Any]:
-        """The keywords of `extract_features`."""
+        """The keywords of `extract_features`, but for the mask."""
         grid = parse_numbers("The m/z grid", self.axis.value)
         if len(grid) not in (0, 3):
             raise InputError("The m/z grid needs three numbers: first, last and step.")
         has_range = self.lowest.value or self.highest.value
         return {
             "normalize": self.normalize.value or None,
-            "mask": "tissue" if self.tissue_only.value else None,
             "mz_range": (self.lowest.value, self.highest.value or np.inf) if has_range else None,
             self.unit.value.lower(): self.tolerance.value or None,
             "snr": self.snr.value,
@@ -128,6 +132,12 @@ class PreprocessingForm(QWidget):
             "axis": regular_axis(*grid) if grid else None,
         }
 
+    def mask_for(self, source: object) -> Any:
+        if self._mask is not None and self._mask[0] is source:
+            return self._mask[1]
+        box = self.study_tissue_only if type(source).__name__ == "Study" else self.tissue_only
+        return "tissue" if box.value else None
+
     def use_mask(self, source: object, masks: dict[str, np.ndarray], title: str) -> None:
         self._mask = source, masks
         self._mask_title.setText(f"Mask: {title}")
@@ -135,14 +145,11 @@ class PreprocessingForm(QWidget):
 
     def extractor(self, source: Any) -> Callable[[Progress], Features]:
         """Work for a thread: the source's features under the form's present values."""
-        options = self.options()
-        is_masked = self._mask is not None and self._mask[0] is source
-        if self._mask is not None and is_masked:
-            options["mask"] = self._mask[1]
+        options = self.options() | {"mask": self.mask_for(source)}
 
         def extract(progress: Progress) -> Features:
             if isinstance(source, msi.Features):
-                if is_masked:
+                if isinstance(options["mask"], dict):
                     raise InputError("Saved features cannot be masked. Open their imzML file.")
                 return source
             last = self._last

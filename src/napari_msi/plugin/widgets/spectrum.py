@@ -101,6 +101,8 @@ class SpectrumPanel(Panel):
 
         def pick(mean: tuple[np.ndarray, np.ndarray, bool]) -> str:
             self.plot.draw_mean(*mean)
+            if type(source).__name__ == "Study" and source.drift is None:
+                return "Align the study in step 7 to pick its peaks."
             self.loading.guarded(lambda: self._pick_peaks(source, mean))()
             return ""
 
@@ -142,7 +144,7 @@ class SpectrumPanel(Panel):
             if not brightest > 0:
                 return "No pixel has signal here. Widen the tolerance."
             return (
-                f"Colours stop at {high:.3g}; the brightest pixel has {brightest:.3g}."
+                f"Colours stop at {high:.5g}; the brightest pixel has {brightest:.5g}."
                 if clips
                 else ""
             )
