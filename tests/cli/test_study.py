@@ -87,3 +87,29 @@ def test_a_table_alone_is_tested(tmp_path):
     assert result.exit_code == 0 and (tmp_path / "out" / "report.html").exists()
     expected = msi.find_biomarkers(spectra, design, "group", "subject").table["p"]
     np.testing.assert_allclose(pd.read_csv(tmp_path / "out" / "tests.csv")["p"], expected, 1e-4)
+
+
+def test_regions_and_validation_on_a_named_scheduler(tmp_path):
+    from distributed import LocalCluster
+
+    made = msi.simulate_study(
+        tmp_path, n_subjects=4, n_sections=1, shape=(8, 10), n_ions=30, margins=(0, 0)
+    )
+    flags = "--method pca --clusters 2 --mask none --fixed group --by-region --leave-one-out --tested-sources 2"
+    options = {"host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
+        address = cluster.scheduler_address
+        result = run(
+            "study",
+            made.design_path,
+            "--out",
+            tmp_path / "out",
+            *flags.split(),
+            "--scheduler",
+            address,
+        )
+        assert cluster.scheduler.n_tasks > 0
+    assert result.exit_code == 0
+    assert set(pd.read_csv(tmp_path / "out" / "tests.csv")["term"]) == {"group", "region"}
+    errors = pd.read_csv(tmp_path / "out" / "leave_one_out.csv", index_col="section")
+    assert list(errors) == ["pca", "vae"] and len(errors) == 4 and (errors > 0).all(axis=None)

@@ -100,7 +100,7 @@ def drift_figure(drift: pd.DataFrame) -> Figure:
     after.set(title="after", xlabel="m/z")
     if 1 < len(sections) <= 20:
         for text in figure.legend(
-            loc="center right", fontsize=7, frameon=False, markerscale=3
+            loc="outside right center", fontsize=7, frameon=False, markerscale=3
         ).texts:
             text.set_parse_math(False)
     return figure

@@ -187,10 +187,10 @@ def _top_ions(result: Any) -> dict[str, float]:
     """Titles and m/z values of the ions to show beside a result."""
     if isinstance(result, Regions):
         best = result.markers(1, fold_isotopes=True)
-        return {f"m/z {row.mz:.4f}, region {row.cluster}": row.mz for row in best.itertuples()}
+        return {f"m/z {row.mz:.4f}\nregion {row.cluster}": row.mz for row in best.itertuples()}
     if isinstance(result, Sources):
         best = result.top_ions(1, fold_isotopes=True)
-        return {f"m/z {row.mz:.4f}, source {row.source}": row.mz for row in best.itertuples()}
+        return {f"m/z {row.mz:.4f}\nsource {row.source}": row.mz for row in best.itertuples()}
     if isinstance(result, Trajectory):
         return {f"m/z {mz:.4f}": mz for mz in result._most_changing(6)}
     if isinstance(result, Biomarkers) and result.features is not None:
