@@ -39,7 +39,8 @@ def laid_out(features, intensities, **shapes):
         name: Grid.around(np.argwhere(np.ones(shape))[:, ::-1] + 1, None)
         for name, shape in shapes.items()
     }
-    return Features(intensities, Pixels(grids), features._recipe, {name: name for name in shapes})
+    provenance = features.provenance | {"files": {name: name for name in shapes}}
+    return Features(intensities, Pixels(grids), features._recipe, provenance)
 
 
 def test_the_defaults_find_five_maps_and_call_the_sixth_noise(mixture, sources):

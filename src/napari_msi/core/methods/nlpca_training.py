@@ -28,7 +28,8 @@ def train(
     progress: Progress,
 ) -> tuple[Layers, np.ndarray]:
     """The network and the samples' scores. An open first component runs from about -1 to 1."""
-    weight_decay *= curve.variance
+    # With later components to take up the scatter, the first must not bend towards it.
+    weight_decay *= curve.variance if n_components == 1 else curve.widest_variance
     start = _start(values, seen, curve, n_components, circular, hidden, weight_decay, rng)
     parameters = [torch.tensor(array, requires_grad=True) for array in start]
     scores, inner, inner_bias, outer, outer_bias = parameters
