@@ -44,7 +44,6 @@ class Curve:
     points: np.ndarray  # at evenly spaced positions
     memberships: np.ndarray  # samples × points
     variance: float  # of the samples about the curve
-    widest_variance: float  # the same, in the direction where it is largest
     evidence: float
 
     def arc_lengths(self, closed: bool) -> np.ndarray:
@@ -174,4 +173,4 @@ class _Refiner:
             if abs(evidence - previous) < 1e-4:
                 break
             previous = evidence
-        return Curve(points, memberships, variance, max(variance, spectrum[-1]), evidence)
+        return Curve(points, memberships, variance, evidence)

@@ -33,7 +33,8 @@ class NLPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     Departures from the paper:
 
     - The scores start from the best fitting of several rough curves, not at random.
-    - The weight decay is relative to the noise, so that noisy data get a smoother curve.
+    - The weight decay is relative to the noise, so that noisy data get a smoother curve. It is
+      stronger for several components.
     - The optimiser is L-BFGS, not conjugate gradients.
     - A tall table is fitted on evenly spread rows, and a wide, complete one within its 32 leading
       principal components.

@@ -11,6 +11,8 @@ from napari_msi.core.methods import networks
 from napari_msi.core.methods.curve_start import Curve, leading_axes
 from napari_msi.core.methods.networks import Layers
 
+# With later components to take up the scatter, the first must not bend towards it.
+_HIERARCHY_STIFFNESS = 12
 _ROUND = 20  # iterations between progress reports
 
 
@@ -28,8 +30,7 @@ def train(
     progress: Progress,
 ) -> tuple[Layers, np.ndarray]:
     """The network and the samples' scores. An open first component runs from about -1 to 1."""
-    # With later components to take up the scatter, the first must not bend towards it.
-    weight_decay *= curve.variance if n_components == 1 else curve.widest_variance
+    weight_decay *= curve.variance * (1 if n_components == 1 else _HIERARCHY_STIFFNESS)
     start = _start(values, seen, curve, n_components, circular, hidden, weight_decay, rng)
     parameters = [torch.tensor(array, requires_grad=True) for array in start]
     scores, inner, inner_bias, outer, outer_bias = parameters
