@@ -95,7 +95,8 @@ def test_regions_and_validation_on_a_named_scheduler(tmp_path):
     made = msi.simulate_study(
         tmp_path, n_subjects=4, n_sections=1, shape=(8, 10), n_ions=30, margins=(0, 0)
     )
-    flags = "--method pca --clusters 2 --mask none --fixed group --by-region --leave-one-out --tested-sources 2"
+    flags = "--method pca --clusters 2 --mask none --fixed group"
+    flags += " --by-region --leave-one-out --tested-sources 2"
     options = {"host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
         address = cluster.scheduler_address
