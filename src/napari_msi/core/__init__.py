@@ -27,6 +27,7 @@ _HOMES = {
     "Embedding": "analysis.embedding",
     "segment": "analysis.regions",
     "Regions": "analysis.regions",
+    "compare_areas": "analysis.markers",
     "MetICA": "methods.metica",
     "unmix": "analysis.sources",
     "Sources": "analysis.sources",

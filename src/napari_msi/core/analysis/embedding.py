@@ -18,8 +18,9 @@ from napari_msi.core.base.errors import InputError, require_choice, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.base.seeds import seeded
-from napari_msi.core.data.extract import Mask, as_sections, follow_recipe, select_rows
+from napari_msi.core.data.extract import as_sections, follow_recipe, select_rows
 from napari_msi.core.data.features import Features
+from napari_msi.core.data.masks import Mask
 from napari_msi.core.data.section import Section
 from napari_msi.core.data.study import Study
 from napari_msi.core.methods.pca import PCA

@@ -5,14 +5,43 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from napari_msi.core.analysis.transforms import require_features
 from napari_msi.core.base.chunks import map_chunks, row_chunks, spread_sample
+from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.groups import group_means
-from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.data.features import Features
+from napari_msi.core.data.masks import Images
 from napari_msi.core.methods.auc import group_auc
 
 _RANKED_VALUES = 20_000_000
 _LEAST_PER_GROUP = 200
+
+
+def compare_areas(
+    features: Features,
+    area: Images,
+    other: Images | None = None,
+    *,
+    progress: ProgressCallback | None = None,
+) -> pd.DataFrame:
+    """Every ion in an area against the rest, or against another area, best marker first.
+
+    An area is a boolean image of the section's shape, or a mapping of such by section. Pixels
+    that lie in both count for the first. The columns are mz, auc, fold_change, mean,
+    mean_elsewhere and isotope_of, as in `Regions.markers`.
+    """
+    require_features(features, "compare_areas")
+    inside = features._pixels_in(area)
+    outside = ~inside if other is None else features._pixels_in(other) & ~inside
+    if not inside.any() or not outside.any():
+        raise InputError(
+            f"One side of the comparison has no analysed pixel of {features._name}. "
+            "Choose other areas."
+        )
+    table = marker_table(features, inside + 2 * outside, Progress(progress))
+    ranked = features._best_ions(table[table["cluster"] == 1], "cluster", None, False)
+    return ranked.drop(columns="cluster")
 
 
 def marker_table(features: Features, labels: np.ndarray, progress: Progress) -> pd.DataFrame:

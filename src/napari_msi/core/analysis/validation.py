@@ -34,10 +34,11 @@ def leave_one_out(
         models = {m: make_model(m, defaults.N_COMPONENTS, defaults.SEED) for m in ("pca", "vae")}
     errors = []
     for name, report in zip(names, Progress(progress).split(len(names)), strict=True):
-        rest = features._of_sections([other for other in names if other != name])
+        is_unseen = (features.pixels["section"] == name).to_numpy()
+        rest, unseen = features._of_pixels(~is_unseen), features._of_pixels(is_unseen)
         fits = (
             embed(rest, model, transform=transform, progress=part)
             for model, part in zip(models.values(), report.split(len(models)), strict=True)
         )
-        errors.append([fit.apply(features._of_sections([name])).mse for fit in fits])
+        errors.append([fit.apply(unseen).mse for fit in fits])
     return pd.DataFrame(errors, pd.Index(names, name="section"), list(models), float)

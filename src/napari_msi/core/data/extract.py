@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +17,7 @@ from napari_msi.core.base.provenance import record
 from napari_msi.core.base.scratch import large_array
 from napari_msi.core.data.describe import describe
 from napari_msi.core.data.features import Features
+from napari_msi.core.data.masks import Mask, kept_pixels
 from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.pixels import Pixels
 from napari_msi.core.data.recipe import Recipe, find_peaks, find_tolerance, given_tolerance
@@ -28,7 +28,6 @@ from napari_msi.core.spectra.norms import factors, typical_norm
 from napari_msi.core.spectra.peaks import separate_windows
 from napari_msi.core.spectra.sums import bin_edges
 
-Mask = ArrayLike | Mapping[str, ArrayLike] | str | None
 _Piece = tuple[Section, np.ndarray, float]  # rows of a section, and the points across its peaks
 _VALUES_PER_TASK = 4_000_000
 
@@ -103,28 +102,20 @@ def select_rows(
     sections: Mapping[str, Section], mask: Mask, progress: Progress
 ) -> dict[str, np.ndarray]:
     """The spectra of each section that a mask keeps."""
-    if isinstance(mask, str) and mask != "tissue":
-        raise InputError(f'mask is {mask!r}. Give a boolean image, or "tissue" to detect it.')
-    if isinstance(mask, Mapping) and set(mask) != set(sections):
-        raise InputError(
-            f"The masks are named {sorted(mask)}, but the sections {sorted(sections)}. "
-            "Give one mask for each section."
-        )
+    if mask is None:
+        return {name: np.arange(len(section)) for name, section in sections.items()}
     if isinstance(mask, str):
+        if mask != "tissue":
+            raise InputError(f'mask is {mask!r}. Give a boolean image, or "tissue" to detect it.')
         tasks = [(section,) for section in sections.values()]
         found = map_tasks(_tissue_image, tasks, progress, "Finding the tissue")
         mask = dict(zip(sections, found, strict=True))
-    rows = {}
-    for name, section in sections.items():
-        own: Any = mask[name] if isinstance(mask, Mapping) else mask
-        keep = (
-            np.ones(len(section), bool)
-            if own is None
-            else section._grid.sample(_as_mask(own, section))
-        )
-        if not keep.any():
-            raise InputError(f"The mask keeps no measured pixel of {section.path}. Widen it.")
-        rows[name] = np.flatnonzero(keep)
+    grids = {name: section._grid for name, section in sections.items()}
+    files = {name: section.path for name, section in sections.items()}
+    rows = {name: np.flatnonzero(kept) for name, kept in kept_pixels(mask, grids, files).items()}
+    for name in sections:
+        if not len(rows[name]):
+            raise InputError(f"The mask keeps no measured pixel of {files[name]}. Widen it.")
     return rows
 
 
@@ -201,21 +192,6 @@ def _filled_block(
 ) -> tuple[np.ndarray, np.ndarray]:
     block = np.zeros((len(rows), len(recipe.mz)), np.float32)
     return block, recipe.fill(section, rows, width, block, progress)
-
-
-def _as_mask(mask: ArrayLike, section: Section) -> np.ndarray:
-    image = np.asarray(mask)
-    if image.shape != section.shape:
-        raise InputError(
-            f"The mask has shape {image.shape}, but {section.path} has {section.shape}. "
-            "Give a boolean image of the section's shape."
-        )
-    if image.dtype.kind not in "biu" and not np.isin(image, (0, 1)).all():
-        raise InputError(
-            f"The mask for {section.path} holds values other than true and false. "
-            "Threshold it first, as in `image > 100`."
-        )
-    return image.astype(bool)
 
 
 def as_mz(name: str, values: ArrayLike, least: int) -> np.ndarray:

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from napari_msi.core.base.chunks import spread_sample
+from napari_msi.core.base.chunks import row_chunks, run_chunks, spread_sample
 from napari_msi.core.base.errors import InputError, require_count
 from napari_msi.core.base.groups import group_means
+from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.base.scratch import large_array
+from napari_msi.core.data.masks import Images, kept_pixels
 from napari_msi.core.data.pixels import Pixels
 from napari_msi.core.data.recipe import Recipe
 from napari_msi.core.spectra.isotopes import find_isotopes
@@ -103,13 +105,34 @@ class Features:
         spectra.attrs["files"] = self._files  # for the provenance of what is found in them
         return spectra
 
-    def _of_sections(self, names: list[str]) -> Features:
-        layout = Pixels({name: self._layout.grids[name] for name in names})
-        table = large_array((len(layout), len(self.mz)))
-        for name in names:
-            table[layout.rows[name]] = self.intensities[self._layout.rows[name]]
-        files = {name: self._files[name] for name in names}
-        return Features(table, layout, self._recipe, self.provenance | {"files": files})
+    def _equals(self, other: Features) -> bool:
+        if self is other:
+            return True
+        if not np.array_equal(self.mz, other.mz) or not self.pixels.equals(other.pixels):
+            return False
+        chunks = row_chunks(*self.intensities.shape)
+        return all(np.array_equal(self.intensities[c], other.intensities[c]) for c in chunks)
+
+    def _pixels_in(self, mask: Images) -> np.ndarray:
+        return np.concatenate(list(kept_pixels(mask, self._layout.grids, self._files).values()))
+
+    def _of_pixels(self, is_kept: np.ndarray, progress: Progress = SILENT) -> Features:
+        """Some rows, on the same m/z axis. A section that keeps no pixel is left out."""
+        own = {name: np.flatnonzero(is_kept[rows]) for name, rows in self._layout.rows.items()}
+        grids = {n: grid.subset(own[n]) for n, grid in self._layout.grids.items() if len(own[n])}
+        if not grids:
+            raise InputError(f"The mask keeps no analysed pixel of {self._name}. Widen it.")
+        rows = np.flatnonzero(is_kept)
+        table = large_array((len(rows), len(self.mz)))
+
+        def copy(part: slice) -> None:
+            table[part] = self.intensities[rows[part]]
+
+        run_chunks(copy, row_chunks(*table.shape), progress, "Selecting pixels")
+        made = self.provenance | {"files": {name: self._files[name] for name in grids}}
+        made |= {"parameters": made["parameters"] | {"mask": "given"}, "narrowed": True}
+        design = None if self.design is None else self.design.loc[list(grids)]
+        return Features(table, Pixels(grids), self._recipe, made, design, self.drift)
 
     @property
     def _name(self) -> str:

@@ -94,11 +94,7 @@ class Survey:
         return float(np.median(self._leveller(progress).points_per_width))
 
     def peaks(self, options: FeatureOptions, progress: Progress) -> Peaks:
-        """On the section's m/z scale, which may not be the file's."""
-        found = self._raw_peaks(options, progress)
-        return Peaks(self._section._warp(found.mz), found.tolerance)
-
-    def _raw_peaks(self, options: FeatureOptions, progress: Progress) -> Peaks:
+        """On the file's m/z scale."""
         peaks = self._pick(options, progress.part(0, 0.9))
         if given_tolerance(options) or len(peaks.mz) < 2:
             return peaks
@@ -142,7 +138,12 @@ class Survey:
 def find_peaks(
     section: Section, rows: np.ndarray, options: FeatureOptions, progress: Progress
 ) -> Peaks:
-    return Survey(section, rows).peaks(options, progress)
+    """On the section's m/z scale. Alignment, tissue and features all ask, so they are kept."""
+    kept = section._peaks if len(rows) == len(section) else {}
+    key = options.ppm, options.da, options.snr, options.min_frequency
+    if key not in kept:
+        kept[key] = Survey(section, rows).peaks(options, progress)
+    return Peaks(section._warp(kept[key].mz), kept[key].tolerance)
 
 
 def find_tolerance(section: Section, rows: np.ndarray, progress: Progress) -> Width:

@@ -69,6 +69,7 @@ class Section:
         self._warp = Warp()
         self._drift: pd.DataFrame | None = None
         self._norms: dict[str, np.ndarray] = {}
+        self._peaks: dict[Any, Any] = {}  # of all spectra, on the file's scale, by their options
         self._range: tuple[float, float] | None = None
         self._mean: tuple[np.ndarray, np.ndarray] | None = None
 

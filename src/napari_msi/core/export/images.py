@@ -48,15 +48,11 @@ def export_image(
     if not is_tiff and path.suffix.lower() not in (".png", ".svg"):
         raise InputError(f"{path} names no image format. End it with .ome.tif, .png or .svg.")
     if isinstance(image, np.ndarray) and 2 <= image.ndim <= 4:
-        axes = (
-            "YXS"
-            if image.dtype == np.uint8 and image.ndim > 2 and image.shape[-1] in (3, 4)
-            else "YX"
-        )
+        is_rgb = image.dtype == np.uint8 and image.ndim > 2 and image.shape[-1] in (3, 4)
         if is_tiff:
-            write_ome_tiff(path, image, "CZ"[2 - (image.ndim - len(axes)) :] + axes, pixel_size)
+            write_ome_tiff(path, image, is_rgb, pixel_size)
         else:
-            _save(path, _array_figure(image, len(axes), pixel_size, title))
+            _save(path, _array_figure(image, 2 + is_rgb, pixel_size, title))
     elif type(image) not in _FIGURES or image.features is None:
         raise InputError(f"{path} was not written: this {type(image).__name__} has no image.")
     elif is_tiff:
@@ -69,7 +65,8 @@ def export_image(
         _save(path, _FIGURES[type(image)](image))
 
 
-def write_ome_tiff(path: Path, image: np.ndarray, axes: str, pixel_size: Any) -> None:
+def write_ome_tiff(path: Path, image: np.ndarray, is_rgb: bool, pixel_size: Any) -> None:
+    axes = "CZYX"[is_rgb - image.ndim :] + "S" * is_rgb
     _write_series(path, [(path.name.partition(".")[0], image, axes, pixel_size)])
 
 

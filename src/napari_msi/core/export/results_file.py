@@ -174,20 +174,11 @@ def _require_savable(path: Path, features: Features, results: Mapping[str, Any])
                 "text, each with what a verb returned."
             )
         theirs = result.features
-        if theirs is not None and not _are_same(theirs, features):
+        if theirs is not None and not theirs._equals(features):
             raise InputError(
                 f"{path} was not written: {name!r} comes from other features, of {theirs._name}. "
                 "Save it with its own, in a file of its own."
             )
-
-
-def _are_same(first: Features, second: Features) -> bool:
-    if first is second:
-        return True
-    if not np.array_equal(first.mz, second.mz) or not first.pixels.equals(second.pixels):
-        return False
-    chunks = row_chunks(*first.intensities.shape)
-    return all(np.array_equal(first.intensities[c], second.intensities[c]) for c in chunks)
 
 
 def _ion_names(mz: np.ndarray) -> pd.Index:

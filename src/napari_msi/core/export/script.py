@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import zlib
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -11,8 +12,11 @@ import numpy as np
 
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
+from napari_msi.core.data.extract import as_sections
 from napari_msi.core.data.features import Features
 from napari_msi.core.data.options import FeatureOptions
+from napari_msi.core.data.section import Section
+from napari_msi.core.data.study import Study
 
 _UNPACK = """def unpack(text, shape):  # a mask that was drawn in the viewer
     bits = np.unpackbits(np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8))
@@ -22,13 +26,47 @@ _VERB_OPTIONS = ("transform", "zeros_missing")
 
 
 def python_for(result: Any) -> str:
-    """A script that ends with the same thing in `result`."""
+    """A script that ends with the same study, features or result in `result`."""
+    if isinstance(result, Study):
+        return _script([*_open(result), "result = data"])
     features = result if isinstance(result, Features) else result.features
-    last = "result = features" if result is features else f"result = {_call_of(result)}"
-    body = [*_open(features), *_extract(features), last]
-    imports = ["import base64", "import zlib"] * any("unpack" in line for line in body)
+    last = "features" if result is features else _call_of(result)
+    return _script([*_extract(features), f"result = {last}"])
+
+
+def python_for_ion(source: Section | Study | Features, mz: float, **options: Any) -> str:
+    """`result` is the ion's image, or those of a study's sections by name."""
+    if isinstance(source, Features):
+        names = list(source._files)
+        lines, image = _extract(source), f"features.image({mz!r}, name)"
+        return _script([*lines, f"result = {{name: {image} for name in {names!r}}}"])
+    image = _call("ion_image", repr(mz), **options).removeprefix("msi.")
+    if isinstance(source, Section):
+        return _script([*_open(source), f"result = data.{image}"])
+    last = f"result = {{name: section.{image} for name, section in data.sections.items()}}"
+    return _script([*_open(source), last])
+
+
+def python_for_areas(features: Features, **areas: Mapping[str, np.ndarray]) -> str:
+    lines = [line for name, images in areas.items() for line in _packed(name, images)]
+    last = f"result = {_call('compare_areas', 'features', *areas)}"
+    return _script([*_extract(features), *lines, last])
+
+
+def _script(body: list[str]) -> str:
+    if has_masks := any(": unpack(" in line for line in body):
+        body = [_UNPACK, *body]
+    imports = ["import base64", "import zlib"] * has_masks
     imports += ["import numpy as np"] * any("np." in line for line in body)
     return "\n".join([*imports, "from napari_msi import core as msi", "", *body, ""])
+
+
+def _packed(variable: str, masks: Mapping[str, np.ndarray]) -> list[str]:
+    def text(mask: np.ndarray) -> str:
+        return base64.b64encode(zlib.compress(np.packbits(mask).tobytes())).decode()
+
+    rows = (f"    {name!r}: unpack({text(m)!r}, {m.shape})," for name, m in masks.items())
+    return [f"{variable} = {{", *rows, "}"]
 
 
 def _call(name: str, *arguments: str, **options: Any) -> str:
@@ -38,36 +76,44 @@ def _call(name: str, *arguments: str, **options: Any) -> str:
     return f"msi.{name}({', '.join([*arguments, *written])})"
 
 
-def _open(features: Features) -> list[str]:
-    made, paths = features.provenance, list(features._files.values())
-    partial = {"partial": True} if any("incomplete" in doubt for doubt in made["doubts"]) else {}
-    if "study" not in made:
+def _open(source: Section | Study | Features) -> list[str]:
+    if isinstance(source, Features):
+        paths, doubts = list(source._files.values()), source.provenance["doubts"]
+        steps = source.provenance.get("study")
+    else:
+        sections = as_sections(source).values()
+        paths = [str(section.path) for section in sections]
+        doubts = [doubt for section in sections for doubt in section._doubts]
+        steps = source._steps if isinstance(source, Study) else None
+    partial = {"partial": True} if any("incomplete" in doubt for doubt in doubts) else {}
+    if steps is None:
         return [f"data = {_call('open_imzml', repr(paths[0]), **partial)}"]
-    lines = [f"data = {_call('open_study', repr(made['study'].get('design') or paths), **partial)}"]
-    return lines + [
-        f"data = {_call('align', 'data', **step)}" for step in made["study"].get("aligned", ())
-    ]
+    opening = _call("open_study", repr(steps.get("design") or paths), **partial)
+    aligning = (_call("align", "data", **step) for step in steps.get("aligned", ()))
+    return [f"data = {call}" for call in (opening, *aligning)]
 
 
 def _extract(features: Features) -> list[str]:
+    if features.provenance.get("narrowed"):
+        raise InputError(
+            "These are saved features with a mask on top, which no script repeats. Open their "
+            "imzML file and mask that, or export the result as a results file and use load."
+        )
     given, mz = features.provenance["parameters"], features.mz
     chosen = {f.name: getattr(features._recipe.options, f.name) for f in fields(FeatureOptions)}
     options = {
         name: value for name, value in chosen.items() if value != getattr(FeatureOptions, name)
     }
-    lines, arguments = [], ["data"]
+    lines, arguments = _open(features), ["data"]
     if given["given"] == "axis" and np.allclose(np.diff(mz, 2), 0):
         arguments.append(f"axis=np.linspace({mz[0]}, {mz[-1]}, {len(mz)})")
     elif given["given"]:
         options[given["given"]] = mz.tolist()
     if given["mask"] == "given":
-        lines += [_UNPACK, "mask = {"]
-        for name, grid in features._layout.grids.items():
-            packed = zlib.compress(np.packbits(grid.image(np.ones(len(grid), bool))).tobytes())
-            lines.append(
-                f"    {name!r}: unpack({base64.b64encode(packed).decode()!r}, {grid.shape}),"
-            )
-        lines.append("}")
+        grids = features._layout.grids.items()
+        lines += _packed(
+            "mask", {name: grid.image(np.ones(len(grid), bool)) for name, grid in grids}
+        )
         arguments.append("mask=mask")
     elif given["mask"]:
         options["mask"] = given["mask"]
