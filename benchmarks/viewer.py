@@ -43,19 +43,24 @@ def walk(viewer, path):
 
 
 def click_to_image(viewer):
-    panel, times = gui.panel(viewer, "Spectrum"), []
+    """Each time ends when the first frame with the new ion has reached the screen."""
+    panel, times, frames = gui.panel(viewer, "Spectrum"), [], []
     plot = panel.plot
+    viewer.window._qt_viewer.canvas.native.frameSwapped.connect(
+        lambda: frames.append(
+            (time.perf_counter(), viewer.layers[-1].name, viewer.layers[-1].visible)
+        )
+    )
     for mz in plot.peaks[20::40]:
         QTest.qWait(500)
         where = plot.mapFromScene(
             plot.getViewBox().mapViewToScene(QPointF(mz, plot._heights.mean()))
         )
-        start = time.perf_counter()
+        before, start = viewer.layers[-1].name, time.perf_counter()
+        frames.clear()
         gui.click(plot.viewport(), where)
-        while panel.status.is_busy:
-            QTest.qWait(1)
-        viewer.window._qt_viewer.canvas.native.repaint()
-        times.append(time.perf_counter() - start)
+        QTest.qWait(1000)
+        times.append(next(at for at, name, shown in frames if shown and name != before) - start)
     return times
 
 

@@ -29,6 +29,14 @@ def click(widget, position=None):
 
 def click_cell(table, row, column):
     click(table.viewport(), table.visualRect(table.model().index(row, column)).center())
+    owner = table
+    while not hasattr(owner, "side_status"):
+        owner = owner.parent()
+    idle(owner)
+
+
+def idle(panel):
+    wait_until(lambda: not panel.is_busy)
 
 
 def wait_until(condition, seconds=120):
@@ -42,4 +50,4 @@ def wait_until(condition, seconds=120):
 def run(panel, button=None):
     panel.parent().setCurrentWidget(panel)
     click(button or panel.run_button)
-    wait_until(lambda: not panel.status.is_busy)
+    idle(panel)

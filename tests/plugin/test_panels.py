@@ -112,11 +112,12 @@ def test_the_trajectory_slider_lights_up_pixels_and_reranks(viewer, tmp_path):
 
     def visit(stop):
         panel.slider.setValue(stop)
+        gui.idle(panel)
         lit = place[viewer.layers[-1].data.ravel() > 0]
         assert np.ptp(lit) < 0.25
         return lit.mean(), set(panel.ranking.frame["mz"][:3])
 
     (here, ions_here), (there, ions_there) = visit(10), visit(90)
     assert abs(here - there) > 0.5 and not ions_here & ions_there
-    gui.click(panel.flip_button)
+    gui.run(panel, panel.flip_button)
     assert visit(10)[0] == pytest.approx(there, abs=0.01)

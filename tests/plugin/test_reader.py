@@ -18,7 +18,7 @@ def test_a_drop_opens_the_section_once(viewer, simulated, monkeypatch, suffixes,
     viewer.layers.events.inserted.connect(lambda event: names.append(event.value.name.split()[0]))
     gui.drop(viewer, *map(simulated.section.path.with_suffix, suffixes))
     gui.wait_until(lambda: viewer.layers[0].name.startswith("TIC"))
-    assert names == ["Opening"] * is_large + ["TIC"]
+    assert names == ["Opening" if is_large else "TIC"]
     (layer,) = viewer.layers
     np.testing.assert_array_equal(layer.data, simulated.section.tic_image())
     assert tuple(layer.scale) == (50, 50) and str(layer.units[0]) == "micrometer"

@@ -15,7 +15,7 @@ def test_a_design_leads_to_biomarkers_and_their_maps(viewer, simulated_study):
     study.design.value = simulated_study.design_path
     gui.run(study)
     assert [layer.name.split()[0] for layer in viewer.layers] == ["TIC", "Tissue", "Section"]
-    assert study.before.isVisible() and panel.preprocessing.mask_for(study.result) == "tissue"
+    assert study.before.isVisible() and panel.preprocessing.mask_chooser()(study.result) == "tissue"
     panel.fixed.tick("group")
     panel.random.tick("subject")
     gui.run(panel)

@@ -1,3 +1,6 @@
+import gc
+import threading
+
 import gui
 import numpy as np
 import pytest
@@ -21,10 +24,6 @@ def at(plot, x, y):
     return plot.mapFromScene(plot.getViewBox().mapViewToScene(QPointF(x, y)))
 
 
-def idle(panel):
-    gui.wait_until(lambda: not panel.status.is_busy)
-
-
 def spectrum_of(viewer, section):
     gui.drop(viewer, section.path)
     gui.wait_until(lambda: viewer.window.dock_widgets)
@@ -32,6 +31,17 @@ def spectrum_of(viewer, section):
     gui.wait_until(lambda: len(panel.plot.peaks))
     QTest.qWait(100)
     return panel
+
+
+def save_all_layers(viewer, path, monkeypatch):
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_, **__: (str(path), ""))
+    monkeypatch.setattr("napari._qt.qt_viewer.update_save_history", lambda _: None)
+    viewer.window._qt_viewer._save_layers_dialog()
+
+
+def copied(panel):
+    gui.click(panel.python_button)
+    return repeated(QApplication.clipboard().text())
 
 
 def repeated(script):
@@ -51,10 +61,10 @@ def test_the_whole_way_by_clicks(viewer, tmp_path, monkeypatch):
         spectrum.plot.viewport(),
         at(spectrum.plot, spectrum.plot.peaks[peak], spectrum.plot._heights[peak] / 2),
     )
-    idle(spectrum)
+    gui.idle(spectrum)
     expected = section.ion_image(made.mz[peak], 20)
     assert np.nansum(viewer.layers[-1].data) == pytest.approx(np.nansum(expected), rel=0.01)
-    assert viewer.layers[-1].colorbar.visible
+    gui.wait_until(lambda: viewer.layers[-1].colorbar.visible, 5)
 
     embedding = gui.panel(viewer, "Embedding")
     embedding.method.value = "pca"
@@ -70,7 +80,7 @@ def test_the_whole_way_by_clicks(viewer, tmp_path, monkeypatch):
     for corner in corners[1:]:
         QTest.mouseMove(scatter.viewport(), corner)
     QTest.mouseRelease(scatter.viewport(), Qt.MouseButton.LeftButton, pos=corners[-1])
-    idle(embedding)
+    gui.idle(embedding)
     assert ((section._grid.sample(viewer.layers[-1].data) > 0) == is_background).mean() > 0.98
 
     regions = gui.panel(viewer, "Regions")
@@ -78,10 +88,12 @@ def test_the_whole_way_by_clicks(viewer, tmp_path, monkeypatch):
     gui.run(regions)
     background = np.bincount(regions.result.labels[is_background]).argmax()
     assert background == 1
+    viewer.layers[-1].selected_label = 3  # as the layer's picker does
+    assert len(scatter.lit.data) == (regions.result.labels == 3).sum()
     gui.click_cell(regions.markers, 0, 1)
     assert len(scatter.lit.data) == is_background.sum()
     gui.click(regions.drop_button)
-    idle(embedding)
+    gui.idle(embedding)
     np.testing.assert_array_equal(
         section._grid.sample(viewer.layers[-1].data[..., 3]) == 0, is_background
     )
@@ -91,15 +103,14 @@ def test_the_whole_way_by_clicks(viewer, tmp_path, monkeypatch):
     gui.run(sources)
     trajectory = gui.panel(viewer, "Trajectory")
     gui.run(trajectory)
-    gui.click(trajectory.flip_button)
-    gui.click(trajectory.python_button)
-    np.testing.assert_allclose(
-        repeated(QApplication.clipboard().text()).scores, trajectory.result.scores, atol=1e-5
-    )
+    gui.run(trajectory, trajectory.flip_button)
+    np.testing.assert_allclose(copied(trajectory).scores, trajectory.result.scores, atol=1e-5)
 
-    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "run.h5ad"), ""))
-    gui.run(trajectory, trajectory.export_button)
     before, saved = viewer.layers[-1].data, trajectory.result
+    save_all_layers(viewer, tmp_path / "run.h5ad", monkeypatch)
+    assert list(msi.load(tmp_path / "run.h5ad")[1]) == ["embedding", "sources", "trajectory"]
+    unmasked = msi.load(tmp_path / "run-2.h5ad")[1]
+    np.testing.assert_array_equal(unmasked["regions"].labels, regions.result.labels)
     viewer.layers.clear()
     gui.drop(viewer, tmp_path / "run.h5ad")
     gui.wait_until(lambda: trajectory.result is not saved)
@@ -111,20 +122,23 @@ def test_keys_windows_pins_pixels_and_lists(viewer, simulated, tmp_path, monkeyp
     panel = spectrum_of(viewer, section)
     isotope = msi.extract_features(section).ions.dropna().iloc[0]
     panel.plot.band.setRegion((isotope["mz"] - 0.1, isotope["mz"] + 0.1))
-    idle(panel)
+    gui.idle(panel)
     np.testing.assert_array_equal(viewer.layers[-1].data, section.ion_image(isotope["mz"], da=0.1))
+    np.testing.assert_array_equal(copied(panel), viewer.layers[-1].data)
     assert panel.similar.frame["mz"].iloc[0] == isotope["isotope_of"]
     assert viewer.layers[-1].contrast_limits[1] < np.nanmax(viewer.layers[-1].data)
-    panel.clips.value = False
-    idle(panel)
+    legend = panel.parent().parent().legend
+    assert f"stop at {viewer.layers[-1].contrast_limits[1]:.4g}" in legend.limits.text()
+    legend.clips.value = False
     assert viewer.layers[-1].contrast_limits[1] == np.nanmax(viewer.layers[-1].data)
 
     gui.click(panel.pin_button)
     QTest.keyClick(panel.plot, Qt.Key.Key_Left)
-    idle(panel)
+    gui.idle(panel)
     assert panel.mz.value == pytest.approx(
         simulated.mz[simulated.mz < isotope["mz"] - 0.1][-1], abs=0.005
     )
+    assert viewer.layers[-1].contrast_limits[1] == np.nanmax(viewer.layers[-1].data)
     assert [layer.blending for layer in viewer.layers][1:] == ["additive", "translucent"]
 
     canvas = viewer.window._qt_viewer.canvas.native
@@ -137,7 +151,7 @@ def test_keys_windows_pins_pixels_and_lists(viewer, simulated, tmp_path, monkeyp
     monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: (str(tmp_path / "list.csv"), ""))
     gui.run(panel, panel.list_button)
     gui.click_cell(panel.listed, 0, 0)
-    idle(panel)
+    gui.idle(panel)
     assert f"{simulated.mz[5]:.4f}" in viewer.layers[-1].name
 
 
@@ -158,6 +172,7 @@ def test_a_drawn_shape_gives_markers_and_a_mask(viewer, simulated, features):
     np.testing.assert_allclose(
         table["mean_elsewhere"], features.intensities[simulated.labels == 3].mean(axis=0), 1e-4
     )
+    np.testing.assert_array_equal(copied(areas)["auc"], areas.markers.frame["auc"])
     gui.run(areas, areas.mask_button)
     embedding = gui.panel(viewer, "Embedding")
     embedding.method.value = "pca"
@@ -209,7 +224,7 @@ def test_nothing_in_the_middle_of_a_run_does_harm(viewer, simulated, tmp_path, e
         viewer.layers[0].name = "<b>mine"
     else:
         gui.drop(viewer, msi.simulate_section(tmp_path / "b.imzML", shape=(9, 9)).section.path)
-    idle(panel)
+    gui.idle(panel)
     assert scene.holds(viewer.layers[-1], "Embedding") and not notices()
     assert viewer.layers[-1].data.shape[:2] == simulated.section.shape
 
@@ -231,3 +246,71 @@ def test_deleting_the_placeholder_cancels_the_opening(viewer, simulated, monkeyp
     viewer.layers.clear()
     gui.wait_until(lambda: stopped, 10)
     assert not viewer.layers
+
+
+def test_the_colour_bar_is_that_of_the_picture_in_sight(viewer, simulated):
+    panel = spectrum_of(viewer, simulated.section)
+    gui.run(panel)
+    tic, ion = viewer.layers
+
+    def bars_become(*shown):
+        gui.wait_until(lambda: (tic.colorbar.visible, ion.colorbar.visible) == shown, 5)
+
+    bars_become(False, True)
+    viewer.layers.move(1, 0)
+    bars_become(True, False)
+    tic.visible = False
+    bars_become(False, True)
+    viewer.add_labels(np.ones(tic.data.shape, int), scale=tic.scale, units=tic.units)
+    bars_become(False, False)
+
+
+def test_looking_at_an_ion_does_not_end_a_run(viewer, simulated):
+    spectrum_of(viewer, simulated.section)
+    panel = gui.panel(viewer, "Embedding")
+    panel.epochs.value = 2
+    gui.run(panel)
+    panel.epochs.value = 10_000
+    gui.click(panel.run_button)
+    panel.show_ion(panel.features.mz[0])
+    gui.wait_until(lambda: viewer.layers[-1].name.startswith("m/z"))
+    assert not panel.status._job.is_cancelled
+
+
+def test_saving_from_the_menu_leaves_the_window_alive(viewer, simulated, tmp_path, monkeypatch):
+    spectrum_of(viewer, simulated.section)
+    panel = gui.panel(viewer, "Embedding")
+    panel.method.value = "pca"
+    gui.run(panel)
+    threads = []
+    monkeypatch.setattr(
+        msi,
+        "save",
+        lambda path, *_, **__: threads.append(threading.current_thread()) or path.touch(),
+    )
+    save_all_layers(viewer, tmp_path / "run.h5ad", monkeypatch)
+    assert threads and threading.main_thread() not in threads
+
+
+def test_saved_features_take_a_mask(viewer, simulated, features, tmp_path):
+    msi.save(tmp_path / "run.h5ad", features)
+    gui.drop(viewer, tmp_path / "run.h5ad")
+    image = simulated.section._grid.image(simulated.labels == 2)
+    viewer.add_labels(image, scale=(50, 50), units=("µm", "µm"))
+    areas, panel = gui.panel(viewer, "Areas"), gui.panel(viewer, "Embedding")
+    gui.run(areas, areas.mask_button)
+    panel.method.value = "pca"
+    gui.run(panel)
+    np.testing.assert_array_equal(
+        panel.features.intensities, features.intensities[simulated.labels == 2]
+    )
+    np.testing.assert_array_equal(viewer.layers[-1].data[..., 3] > 0, image)
+
+
+def test_the_collector_sees_everything_once_a_layer_is_deleted(viewer, simulated):
+    panel = spectrum_of(viewer, simulated.section)
+    gui.run(panel)
+    gui.run(panel)
+    assert gc.get_freeze_count() > 100_000
+    viewer.layers.clear()
+    assert gc.get_freeze_count() < 1000

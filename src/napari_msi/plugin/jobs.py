@@ -19,7 +19,7 @@ from qtpy.QtCore import QObject, QTimer
 from napari_msi.core.base.errors import InputError, doubts_sent_to
 from napari_msi.core.base.progress import Progress
 
-_POLL_MS = 10
+_POLL_MS = 5
 _jobs: set[Job] = set()  # Qt holds no reference to a job, so this does
 
 

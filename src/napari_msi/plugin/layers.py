@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -28,23 +27,16 @@ LayerData = tuple[np.ndarray, dict[str, Any], str]
 
 # Keys of a layer's metadata: the result, which picture of it this is, and the data behind it.
 RESULT, TITLE, SOURCE = "msi_result", "msi_title", "msi_source"
+CLIPPED, EXTREMES = "msi_clipped", "msi_extremes"  # colour limits without hot pixels, and with
+
+_CLIP_QUANTILE = 0.995  # brighter pixels share the top colour
+_TIC_COLOURS, _ION_COLOURS, _SOURCE_COLOURS = "gray", "viridis", "magma"
 
 
-@dataclass(frozen=True)
-class ImageStyle:
-    colormap: str = "viridis"
-    clip_quantile: float = 0.995  # brighter pixels share the top colour
-
-    def settings(self, image: np.ndarray) -> dict[str, Any]:
-        values = image[np.isfinite(image)]
-        values = values[values != 0]
-        low = min(np.quantile(values, 1 - self.clip_quantile), 0) if len(values) else 0
-        high = np.quantile(values, self.clip_quantile) if len(values) else 1
-        limits = (float(low), float(high if high > low else low + 1))
-        return {"colormap": self.colormap, "contrast_limits": limits}
-
-
-TIC_STYLE, ION_STYLE, SOURCE_STYLE = ImageStyle("gray"), ImageStyle(), ImageStyle("magma")
+def kind_of(thing: object) -> str:
+    """The name of one of our classes, so that asking loads none of the analysis libraries."""
+    kind = type(thing)
+    return kind.__name__ if kind.__module__.startswith("napari_msi.") else ""
 
 
 def _layer(
@@ -59,12 +51,21 @@ def _layer(
     }
 
 
+def _intensities(image: np.ndarray, settings: dict[str, Any], colormap: str) -> LayerData:
+    values = image[np.isfinite(image) & (image != 0)]
+    shares = [0, 1 - _CLIP_QUANTILE, _CLIP_QUANTILE, 1]
+    least, low, high, most = np.quantile(values, shares).tolist() if len(values) else (0, 0, 0, 0)
+    limits = min(low, 0), high if high > min(low, 0) else low + 1
+    settings["metadata"] |= {CLIPPED: limits, EXTREMES: (min(least, 0), max(most, limits[1]))}
+    return image, settings | {"colormap": colormap, "contrast_limits": limits}, "image"
+
+
 def sections_of(source: Section | Study) -> dict[str, Section]:
     return {source.name: source} if isinstance(source, Section) else source.sections
 
 
 def grids_of(source: Any) -> Mapping[str, Grid]:
-    if hasattr(source, "_layout"):  # saved features
+    if kind_of(source) == "Features":
         return source._layout.grids
     return {name: section._grid for name, section in sections_of(source).items()}
 
@@ -78,7 +79,7 @@ def tic_layer(source: Section | Study, progress: ProgressCallback | None = None)
         "TIC",
         source,
     )
-    return image, settings | TIC_STYLE.settings(image), "image"
+    return _intensities(image, settings, _TIC_COLOURS)
 
 
 def names_layer(study: Study) -> LayerData:
@@ -90,7 +91,8 @@ def names_layer(study: Study) -> LayerData:
         "color": "grey",
         "anchor": "upper_left",
     }
-    settings = {"name": "Section names", "metadata": {}, "size": 0, "text": text, **placement}
+    title = "Section names"
+    settings = {"name": title, "metadata": {TITLE: title}, "size": 0, "text": text, **placement}
     return np.array(list(mosaic.corners.values())) - 0.5, settings, "points"
 
 
@@ -98,7 +100,7 @@ def total_layer(features: Features) -> LayerData:
     """What stands for saved features, whose raw spectra may be gone."""
     draw = partial(features._layout.image, np.asarray(features.intensities.sum(axis=1)))
     image, settings = _layer(features._layout.grids, draw, "Features", features)
-    return image, settings | TIC_STYLE.settings(image), "image"
+    return _intensities(image, settings, _TIC_COLOURS)
 
 
 def ion_layer(
@@ -124,7 +126,7 @@ def ion_layer(
         images = {name: images[name] * typical / typical_norm(norms[name]) for name in images}
     title = _ion_title(mz, f"± {tolerance:g} {unit}", normalize)
     image, settings = _layer(grids_of(source), images.__getitem__, title, None)
-    return image, settings | ION_STYLE.settings(image), "image"
+    return _intensities(image, settings, _ION_COLOURS)
 
 
 def feature_layer(features: Features, mz: float) -> LayerData:
@@ -134,7 +136,7 @@ def feature_layer(features: Features, mz: float) -> LayerData:
     ppm = (recipe.high[column] - recipe.low[column]) / 2 / mz * 1e6
     title = _ion_title(mz, f"± {ppm:.1f} ppm", recipe.options.normalize)
     image, settings = _layer(features._layout.grids, lambda n: features.image(mz, n), title, None)
-    return image, settings | ION_STYLE.settings(image), "image"
+    return _intensities(image, settings, _ION_COLOURS)
 
 
 def _ion_title(mz: float, tolerance: str, normalize: str | None) -> str:
@@ -161,12 +163,13 @@ def probability_layer(regions: Regions) -> LayerData:
 
 
 def source_layers(sources: Sources) -> list[LayerData]:
+    """Only the best is visible, since each covers the others."""
     layout, found = sources.features._layout, []
     for column, is_real in enumerate(sources.table["above_noise"]):
         title = f"Source {column + 1}" + ("" if is_real else " (not above noise)")
         draw = partial(layout.image, sources.weights[:, column])
         image, settings = _layer(layout.grids, draw, title, sources)
-        found.append((image, settings | SOURCE_STYLE.settings(image), "image"))
+        found.append(_intensities(image, settings | {"visible": not column}, _SOURCE_COLOURS))
     return found
 
 
@@ -200,13 +203,7 @@ def biomarker_layers(found: Biomarkers) -> list[LayerData]:
         image, settings = _layer(
             layout.grids, partial(layout.image, weights[:, source - 1]), title, found
         )
-        maps.append(
-            (
-                image,
-                settings | SOURCE_STYLE.settings(image) | {"visible": bool(significant)},
-                "image",
-            )
-        )
+        maps.append(_intensities(image, settings | {"visible": bool(significant)}, _SOURCE_COLOURS))
     return maps
 
 
@@ -222,4 +219,4 @@ def layers_of(thing: Any) -> list[LayerData]:
         "Trajectory": lambda trajectory: [trajectory_layer(trajectory)],
         "Biomarkers": lambda found: biomarker_layers(found) if found.features else [],
     }
-    return makers[type(thing).__name__](thing)
+    return makers[kind_of(thing)](thing)

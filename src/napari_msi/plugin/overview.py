@@ -1,31 +1,29 @@
-"""What the spectrum and area panels draw, for a section, a study or saved features. No Qt."""
+"""What the spectrum panel draws, for a section, a study or saved features. No Qt."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from napari_msi.core.base.chunks import spread_sample
-from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
-from napari_msi.plugin.layers import sections_of
+from napari_msi.plugin.layers import kind_of, sections_of
 
 _SAMPLE_VALUES = 5_000_000
 
 
 def mean_spectrum(source: Any, progress: Progress) -> tuple[np.ndarray, np.ndarray, bool]:
     """m/z, intensity, and whether it is a profile. A study is shown by its first section."""
-    if type(source).__name__ == "Features":
+    if kind_of(source) == "Features":
         return source.mz, source.mean_spectra().mean().to_numpy(), source._recipe.is_grid
     section = next(iter(sections_of(source).values()))
     return *section.mean_spectrum(progress=progress), section.is_profile
 
 
 def pixel_spectrum(source: Any, section: str, row: int) -> tuple[np.ndarray, np.ndarray]:
-    if type(source).__name__ == "Features":
+    if kind_of(source) == "Features":
         return source.mz, source.intensities[source._layout.rows[section]][row]
     return sections_of(source)[section].spectrum(row)
 
@@ -55,21 +53,3 @@ class Overview:
             {"mz": recipe.mz, "correlation": self._columns[:, own].sum(axis=1) @ self._columns}
         )
         return table.drop(index=own).nlargest(top * len(own), "correlation")
-
-
-def pixels_in(features: Any, masks: Mapping[str, np.ndarray]) -> np.ndarray:
-    return np.concatenate(
-        [grid.sample(masks[name]) for name, grid in features._layout.grids.items()]
-    )
-
-
-def compare(
-    features: Any, inside: np.ndarray, other: np.ndarray, progress: Progress
-) -> pd.DataFrame:
-    """Every ion's mean inside and in the `other` pixels, best marker of the inside first."""
-    from napari_msi.core.analysis.markers import marker_table
-
-    if not inside.any() or not (other & ~inside).any():
-        raise InputError("One side of the comparison has no analysed pixel. Choose other areas.")
-    table = marker_table(features, np.where(inside, 1, 2 * other), progress)
-    return features._best_ions(table[table["cluster"] == 1], "cluster", None, False)

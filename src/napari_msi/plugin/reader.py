@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,13 +13,13 @@ from napari_msi.core.base.errors import InputError, doubts_sent_to
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.imzml import files
 from napari_msi.plugin import layers, messages, scene
+from napari_msi.plugin.caller import find_caller
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
 
 _OPENED_AS = "msi_opened_as"
 _QUICK_BYTES = 40 * 2**20  # a pair smaller than this opens before anyone would notice
-_USER_ACTIONS = ("napari._qt.qt_viewer", "napari._qt._qplugins")  # drops, dialogs and menus
 _NOTHING_TO_ADD: list[Any] = [(None,)]
 
 
@@ -35,7 +34,7 @@ def _is_results_file(path: Path) -> bool:
 
 
 def read(path: str | list[str]) -> list[Any]:
-    viewer, is_interactive = _caller()
+    viewer, is_interactive = find_caller()
     pairs = {
         (files.fold_name(str(given.with_suffix(""))), _is_results_file(given)): given
         for given in _as_paths(path)
@@ -74,8 +73,8 @@ def sample_study() -> list[Any]:
 
 
 def _open_sample(load: Callable[[Progress], list[layers.LayerData]]) -> list[Any]:
-    viewer, is_interactive = _caller()
-    if is_interactive:  # its first use simulates it, which takes seconds
+    viewer, is_interactive = find_caller()
+    if is_interactive and viewer is not None:  # its first use simulates it, which takes seconds
         _fill_later(viewer, Path("the sample"), {}, load)
         return []
     found = load(Progress())
@@ -85,22 +84,6 @@ def _open_sample(load: Callable[[Progress], list[layers.LayerData]]) -> list[Any
 
 def _as_paths(path: str | list[str]) -> list[Path]:
     return [Path(one) for one in (path if isinstance(path, list) else [path])]
-
-
-def _caller() -> tuple[ViewerModel | None, bool]:
-    """The viewer that is opening the file, and whether a user at its window asked for that.
-
-    napari tells a reader neither, and its current viewer may be another or none.
-    """
-    from napari.components import ViewerModel
-
-    viewer, is_interactive, frame = None, False, inspect.currentframe()
-    while frame := frame and frame.f_back:
-        if frame.f_globals.get("__name__", "").startswith("napari."):
-            owner = frame.f_locals.get("self")
-            viewer = owner if viewer is None and isinstance(owner, ViewerModel) else viewer
-            is_interactive |= frame.f_globals["__name__"].startswith(_USER_ACTIONS)
-    return viewer, is_interactive and hasattr(viewer, "window")
 
 
 def _open(
@@ -113,7 +96,6 @@ def _open(
         size = path.stat().st_size + files.find_binary(path).stat().st_size
     mark = {_OPENED_AS: (path, given.suffix.lower())}
     if viewer is not None:
-        viewer.canvas.overlays.scale_bar.visible = True
         # Dropping both files of a pair calls the reader once for each.
         marks = (layer.metadata.get(_OPENED_AS) for layer in viewer.layers)
         if any(other and other[0] == path and other != mark[_OPENED_AS] for other in marks):
@@ -128,6 +110,8 @@ def _open(
         _fill_later(viewer, path, mark, marked)
         return []
     found = marked(Progress())
+    if viewer is not None:
+        viewer.canvas.overlays.scale_bar.visible = True
     _open_workbench_soon(viewer, found)
     return found
 
@@ -172,28 +156,43 @@ def _fill_later(
     mark: dict[str, Any],
     load: Callable[[Progress], list[layers.LayerData]],
 ) -> None:
-    """Show a placeholder that counts up until the file replaces it. Deleting it cancels."""
+    """Add a placeholder that counts up until the file fills it. Deleting it cancels."""
     from napari_msi.plugin.jobs import Job
+    from napari_msi.plugin.turns import HeldPaint, Turns
 
-    nothing = np.full((2, 2), np.nan)
+    window, nothing = viewer.window._qt_window, np.full((2, 2), np.nan)
     placeholder = viewer.add_image(
-        nothing, name=f"Opening {path.stem}", contrast_limits=(0, 1), metadata=dict(mark)
+        nothing,
+        name=f"Opening {path.stem}",
+        contrast_limits=(0, 1),
+        units=viewer.layers[-1].units[-2:] if viewer.layers else None,
+        metadata=dict(mark),
+        visible=False,
     )
+    HeldPaint(window)
+
+    def fill(found: list[layers.LayerData]) -> Generator[None, None, None]:
+        for place, data in enumerate(found):
+            source = data[1]["metadata"][layers.SOURCE]
+            yield from scene.adding(viewer, data, source, None if place else placeholder)
+            if not place:
+                viewer.reset_view()
+                yield
+        _open_workbench_soon(viewer, found)
 
     def watch(job: Job) -> None:
         if placeholder not in viewer.layers:
             job.cancel()
-        elif not job.has_ended:
-            placeholder.name = f"Opening {path.stem}: {job.fraction:.0%}"
+        elif not job.has_ended:  # in steps, since each new name repaints the window
+            placeholder.name = f"Opening {path.stem}: {round(job.fraction, 1):.0%}"
         else:
-            viewer.layers.remove(placeholder)
             for doubt in job.doubts:
                 messages.show_doubt(doubt)
+            if job.result:
+                Turns(window, fill(job.result)).step()
+            else:
+                viewer.layers.remove(placeholder)
             if job.error:
                 messages.show_error(job.error)
-            elif job.result:
-                for data in job.result:
-                    scene.add(viewer, data, data[1]["metadata"][layers.SOURCE])
-                _open_workbench_soon(viewer, job.result)
 
-    Job(viewer.window._qt_window, load, watch)
+    Job(window, load, watch)

@@ -2,29 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Generator
 from typing import TYPE_CHECKING, Any
 
-from napari_msi.plugin.layers import RESULT, SOURCE, TITLE, LayerData
+from napari_msi.plugin.layers import RESULT, SOURCE, TITLE, LayerData, kind_of
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
     from napari.layers import Layer
 
 SOURCES = ("Section", "Study", "Features")
+RESULTS = ("Embedding", "Regions", "Sources", "Trajectory", "Biomarkers")  # each has its panel
 ROLE = "msi_role"  # in the metadata of a layer that is redrawn, not added again
-RESULTS = (
-    "Embedding",
-    "Regions",
-    "Sources",
-    "Trajectory",
-    "Biomarkers",
-)  # each has a panel so named
+
+Adding = Generator[None, None, Any]  # yields where the window may take a turn; returns the layer
 
 
-def add(
+def adding(
     viewer: ViewerModel, data: LayerData, source: object, replacing: Layer | None = None
-) -> Layer:
-    """Add a layer on top, or redraw `replacing` if it is still there and lies on the same grid."""
+) -> Adding:
+    """Add a layer on top, or redraw `replacing` if it is still there."""
     from napari.layers import Layer
 
     image, settings, kind = data
@@ -35,59 +32,62 @@ def add(
                 return layer
     viewer.canvas.overlays.scale_bar.visible = True
     if replacing is not None and replacing in viewer.layers:
-        if replacing.metadata.get(SOURCE) is source and replacing.data.shape == image.shape:
+        if replacing.data.ndim == image.ndim:
             _redraw(replacing, image, settings)
             bring_to_top(viewer, replacing)
             return replacing
         viewer.layers.remove(replacing)
-    layer = viewer.add_layer(Layer.create(image, settings, kind))
-    _show_top_colour_bar(viewer)
+    # Building a layer's controls, and its first drawing, each take a while. Only the answer to a
+    # click is worth having both at once.
+    is_staged = settings.get("visible", True) and ROLE not in settings["metadata"]
+    layer = viewer.add_layer(
+        Layer.create(image, settings | {"visible": False} if is_staged else settings, kind)
+    )
+    yield
+    if is_staged:
+        layer.visible = True
+        yield
     return layer
 
 
-def show_ion(viewer: ViewerModel, data: LayerData, source: object) -> None:
-    """All panels draw their ions into one layer, until it is pinned."""
-    add_or_redraw(viewer, data, source, "ion")
+def add(viewer: ViewerModel, data: LayerData, source: object) -> None:
+    """`adding`, in one go."""
+    list(adding(viewer, data, source))
 
 
-def ion_layer(viewer: ViewerModel) -> Any:
-    return _with_role(viewer, "ion")
-
-
-def add_or_redraw(viewer: ViewerModel, data: LayerData, source: object, role: str) -> None:
+def showing(viewer: ViewerModel, data: LayerData, source: object, role: str) -> Adding:
+    """Draw into the one layer that has this role, such as "ion", which all panels share."""
     data[1]["metadata"][ROLE] = role
-    add(viewer, data, source, _with_role(viewer, role))
+    return adding(viewer, data, source, with_role(viewer, role))
 
 
-def _with_role(viewer: ViewerModel, role: str) -> Layer | None:
+def with_role(viewer: ViewerModel, role: str) -> Any:
     return next((layer for layer in viewer.layers if layer.metadata.get(ROLE) == role), None)
-
-
-def _show_top_colour_bar(viewer: ViewerModel) -> None:
-    """The bar of a covered layer would be read as the top one's."""
-    ours: list[Any] = [
-        layer for layer in viewer.layers if layer.metadata.get(TITLE) and layer.visible
-    ]
-    top = next((layer for layer in ours[::-1] if layer.metadata.get(ROLE) != "selection"), None)
-    for layer in ours:
-        if hasattr(layer, "colorbar") and not getattr(layer, "rgb", False):
-            layer.colorbar.visible = layer is top
 
 
 def bring_to_top(viewer: ViewerModel, layer: Layer) -> None:
     if layer in viewer.layers and layer is not viewer.layers[-1]:
         viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
-    _show_top_colour_bar(viewer)
+
+
+def set_visible(layer: Layer, is_visible: bool) -> None:
+    if layer.visible != is_visible:  # napari redraws even for the same value
+        layer.visible = is_visible
 
 
 def _redraw(layer: Any, image: Any, settings: dict[str, Any]) -> None:
-    layer.data, layer.visible = image, True
-    layer.name, layer.metadata = settings["name"], settings["metadata"]
-    if "contrast_limits" in settings:  # the colour map is the user's to change
+    is_other_data = layer.metadata.get(SOURCE) is not settings["metadata"][SOURCE]
+    layer.data = image
+    if is_other_data:
+        layer.scale, layer.units = settings["scale"], settings["units"]
+    if "contrast_limits" in settings:
         layer.reset_contrast_limits_range()
         layer.contrast_limits = settings["contrast_limits"]
-    elif "colormap" in settings:
+    if is_other_data or "contrast_limits" not in settings:  # else it is the user's to change
         layer.colormap = settings["colormap"]
+    layer.metadata = settings["metadata"]
+    layer.name = settings["name"]
+    set_visible(layer, True)
 
 
 def result_of(layer: Layer) -> Any:
@@ -100,6 +100,4 @@ def source_of(layer: Layer) -> Any:
 
 
 def holds(layer: Layer, *kinds: str) -> bool:
-    """By class name, so that asking loads none of the analysis libraries."""
-    kind = type(result_of(layer))
-    return kind.__name__ in kinds and kind.__module__.startswith("napari_msi.")
+    return kind_of(result_of(layer)) in kinds

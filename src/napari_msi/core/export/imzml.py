@@ -7,11 +7,14 @@ import re
 from pathlib import Path
 
 from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.data.features import Features
 from napari_msi.core.imzml.writer import write_imzml
 
 
-def export_imzml(path: str | os.PathLike[str], features: Features) -> list[Path]:
+def export_imzml(
+    path: str | os.PathLike[str], features: Features, *, progress: ProgressCallback | None = None
+) -> list[Path]:
     """Write the features, as normalised, and return the .imzML files.
 
     A study gives one for each section, with the section's name added to `path`.
@@ -29,7 +32,8 @@ def export_imzml(path: str | os.PathLike[str], features: Features) -> list[Path]
     for target in (one.with_suffix(".ibd") for one in paths):
         if target.exists() and any(file.exists() and target.samefile(file) for file in raw):
             raise InputError(f"{target} holds the raw data of these features. Choose another name.")
-    for target, (name, grid) in zip(paths, layout.grids.items(), strict=True):
+    reports = Progress(progress).split(len(paths))
+    for target, (name, grid), report in zip(paths, layout.grids.items(), reports, strict=True):
         # The standard counts from 1, and readers rely on it.
         coordinates = grid.coordinates + (1 - grid.origin).clip(0)
         try:
@@ -42,6 +46,7 @@ def export_imzml(path: str | os.PathLike[str], features: Features) -> list[Path]
                     features._recipe.is_grid
                     and "profile" in features.provenance["inputs"][name]["Mode"]
                 ),
+                progress=report,
                 pixel_size=grid.pixel_size,
                 polarity=features.provenance["inputs"][name]["Polarity"],
             )

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_msi.core.base.progress import SILENT, Progress
+
 _PIXEL_SIZE = (
     '      <cvParam cvRef="IMS" accession="{}" name="{}" value="{!r}" unitCvRef="UO" '
     'unitAccession="UO:0000017" unitName="micrometer"/>\n'
@@ -24,6 +26,7 @@ def write_imzml(
     pixel_size: tuple[float, float] | None = None,
     polarity: str | None = None,
     mz_dtype: type = np.float64,
+    progress: Progress = SILENT,
 ) -> None:
     """Write `path` and its .ibd. Earlier files are replaced only once both are complete."""
     from pyimzml.ImzMLWriter import ImzMLWriter
@@ -39,7 +42,10 @@ def write_imzml(
             polarity=polarity if polarity in ("positive", "negative") else None,
         ) as writer:
             writer.run_id = "run"  # pyimzML would write the whole path here, unescaped
-            for (mz, intensity), position in zip(spectra, coordinates.tolist(), strict=True):
+            placed = zip(spectra, coordinates.tolist(), strict=True)
+            for done, ((mz, intensity), position) in enumerate(placed):
+                if not done % 1000:
+                    progress(done / len(coordinates), "Writing spectra")
                 if not len(mz):  # pyimzML cannot write an empty spectrum
                     mz, intensity = np.ones(1), np.zeros(1)
                 writer.addSpectrum(mz, intensity, tuple(position))

@@ -8,10 +8,11 @@ from magicgui.widgets import CheckBox, LineEdit
 from napari.layers import Labels, Shapes
 from qtpy.QtCore import Signal
 
+from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.typed import parse_numbers
-from napari_msi.plugin import layers, overview, scene
+from napari_msi.plugin import layers, scene
 from napari_msi.plugin.areas import Area
 from napari_msi.plugin.mosaic import Mosaic
 from napari_msi.plugin.widgets import parts
@@ -66,10 +67,11 @@ class AreasPanel(Panel):
         self.markers = Table("Every ion, the area's best marker first. Click one to see its image.")
         self.markers.ion_chosen.connect(self.show_ion)
         self._features: Any = None
+        self._areas: dict[str, Any] = {}
         self.lay_out(
             parts.form(("Data", self.source), ("Area", self.area), self.labels, self.has_other),
             against,
-            parts.row(self.run_button, self.mask_button),
+            parts.row(self.run_button, self.mask_button, self.python_button),
             self.status,
             self.spectrum,
             self.markers,
@@ -85,29 +87,30 @@ class AreasPanel(Panel):
     def run(self) -> None:
         source, mosaic, area = self._chosen()
         other = self._area(self.other, self.other_labels) if self.has_other.value else None
-        extract = self.preprocessing.extractor(source)
+        extract = self.preprocessing.extractor()
 
         def work(progress: Progress) -> Any:
-            features, masks = extract(progress.part(0, 0.5)), area.masks(mosaic)
-            inside = overview.pixels_in(features, masks)
-            rest = ~inside if other is None else overview.pixels_in(features, other.masks(mosaic))
-            return (
-                features,
-                masks,
-                inside.sum(),
-                overview.compare(features, inside, rest, progress.part(0.5, 1)),
-            )
+            areas = {"area": area.masks(mosaic)} | ({"other": other.masks(mosaic)} if other else {})
+            features = extract(source, progress.part(0, 0.5))
+            table = msi.compare_areas(features, **areas, progress=progress.part(0.5, 1))
+            return features, areas, features._pixels_in(areas["area"]).sum(), table
 
         def done(found: Any) -> str:
-            self._features, masks, n_pixels, table = found
+            self._features, self._areas, n_pixels, table = found
             self.origin, against = source, other.name if other else "the rest"
-            self.markers.show_frame(table[["mz", "auc", "fold_change", "mean", "mean_elsewhere"]])
+            self.markers.show_frame(table.drop(columns="isotope_of"))
             self.spectrum.draw_spectrum(table["mz"], table["mean"])
             self.spectrum.draw_spectrum(table["mz"], -table["mean_elsewhere"], ORANGE, keep=True)
-            self.area_chosen.emit(source, masks)
+            self.python_button.show()
+            self.area_chosen.emit(source, self._areas["area"])
             return f"{n_pixels:,} pixels of {area.name}, against {against}."
 
         self.status.run(work, done)
+
+    def python(self) -> str:
+        from napari_msi.core.export.script import python_for_areas
+
+        return python_for_areas(self.features, **self._areas)
 
     def use_as_mask(self) -> None:
         source, mosaic, area = self._chosen()

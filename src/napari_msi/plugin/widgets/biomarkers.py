@@ -13,9 +13,10 @@ from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
 from napari_msi.plugin import layers, scene
 from napari_msi.plugin.widgets import parts
-from napari_msi.plugin.widgets.panel import AnalysisPanel
 from napari_msi.plugin.widgets.plot import Plot
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
+from napari_msi.plugin.widgets.result_panel import AnalysisPanel
+from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
 
 if TYPE_CHECKING:
@@ -100,14 +101,12 @@ class BiomarkersPanel(AnalysisPanel):
 
         self.analyse(find)
 
-    def prepare(self, result: Any) -> Any:
+    def prepare(self, result: Any, progress: Progress) -> Any:
         contrasts = [result.contrast(*pair) for pair in result._default_contrasts()]
         return layers.biomarker_layers(result), contrasts
 
-    def present(self, prepared: Any) -> str:
+    def present(self, prepared: Any) -> Drawing:
         maps, self._contrasts = prepared
-        for data in maps:
-            scene.add(self.viewer, data, self.origin)
         tests, signals = (
             table.sort_values("p") for table in (self.result.table, self.result.signals)
         )
@@ -118,6 +117,8 @@ class BiomarkersPanel(AnalysisPanel):
         self.contrast_choice.clear()
         self.contrast_choice.addItems([contrast.name for contrast in self._contrasts])
         self.contrast_choice.setVisible(bool(self._contrasts))
+        for data in maps:
+            yield from scene.adding(self.viewer, data, self.origin)
         return self.result.summary()
 
     def _offer_covariates(self, _: object = None) -> None:

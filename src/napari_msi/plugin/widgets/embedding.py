@@ -15,12 +15,13 @@ from napari_msi import core as msi
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.typed import parse_widths
-from napari_msi.plugin import layers, overview, scene
+from napari_msi.plugin import layers, scene
 from napari_msi.plugin.widgets import parts
-from napari_msi.plugin.widgets.panel import AnalysisPanel
 from napari_msi.plugin.widgets.plot import Plot
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
+from napari_msi.plugin.widgets.result_panel import AnalysisPanel
 from napari_msi.plugin.widgets.scatter import Scatter
+from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
 
 if TYPE_CHECKING:
@@ -118,15 +119,14 @@ class EmbeddingPanel(AnalysisPanel):
 
     def apply(self) -> None:
         embedding, source = self.result, self.source.result
-        mask = self.preprocessing.mask_for(source)
+        mask = self.preprocessing.mask_chooser()(source)
         self.start(lambda progress: embedding.apply(source, mask=mask, progress=progress), source)
 
-    def prepare(self, result: Any) -> Any:
+    def prepare(self, result: Any, progress: Progress) -> Any:
         return layers.embedding_layer(result), result.drivers(fold_isotopes=True)
 
-    def present(self, prepared: Any) -> str:
+    def present(self, prepared: Any) -> Drawing:
         data, drivers = prepared
-        scene.add(self.viewer, data, self.origin)
         self.drivers.show_frame(drivers.drop(columns="isotope_of"))
         self._draw_loss(getattr(self.result.model, "loss_curve_", None))
         self.axes.clear()
@@ -136,12 +136,14 @@ class EmbeddingPanel(AnalysisPanel):
         self.details.show()
         self._draw_scatter()
         self._offer_apply()
+        yield
+        yield from scene.adding(self.viewer, data, self.origin)
         return self.result.summary()
 
     def light(self, source: object, masks: Any) -> None:
         """Light up the points of an area, if it lies on the embedded data."""
         if self.result is not None and source is self.origin:
-            self.scatter.light(overview.pixels_in(self.features, masks))
+            self.scatter.light(self.features._pixels_in(masks))
 
     def _draw_scatter(self, _: object = None) -> None:
         self.scatter.draw_embedding(self.result, self.axes.currentData())
@@ -149,15 +151,17 @@ class EmbeddingPanel(AnalysisPanel):
     def _lasso(self, outline: np.ndarray) -> None:
         points, features, origin = self.scatter.positions, self.features, self.origin
 
-        def done(inside: np.ndarray) -> str:
-            self.scatter.light(inside)
-            scene.add_or_redraw(
-                self.viewer, layers.selection_layer(features, inside, "Lasso"), origin, "selection"
-            )
-            return f"{inside.sum():,} pixels. Step 4 gives their ions, or makes them a mask."
+        def select(_: Progress) -> tuple[np.ndarray, layers.LayerData]:
+            inside = points_in_poly(points, outline)
+            return inside, layers.selection_layer(features, inside, "Lasso")
+
+        def done(found: tuple[np.ndarray, layers.LayerData]) -> Drawing:
+            self.scatter.light(found[0])
+            yield from scene.showing(self.viewer, found[1], origin, "overlay")
+            return f"{found[0].sum():,} pixels. Step 4 gives their ions, or makes them a mask."
 
         if not self.status.is_busy:
-            self.status.run(lambda _: points_in_poly(points, outline), done)
+            self.status.run(select, done)
 
     def _draw_loss(self, losses: np.ndarray | None) -> None:
         if losses is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.typed import parse_numbers
 from napari_msi.core.data.options import FeatureOptions, regular_axis
+from napari_msi.plugin.layers import kind_of
 from napari_msi.plugin.widgets import parts
 
 if TYPE_CHECKING:
@@ -41,6 +43,7 @@ class PreprocessingForm(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self._last: tuple[object, dict[str, Any], Features] | None = None
+        self._extracting = threading.Lock()
         self._mask: tuple[object, dict[str, np.ndarray]] | None = None
         self._mask_title = parts.text()
         self.clear_mask_button = parts.button(
@@ -132,33 +135,48 @@ class PreprocessingForm(QWidget):
             "axis": regular_axis(*grid) if grid else None,
         }
 
-    def mask_for(self, source: object) -> Any:
-        if self._mask is not None and self._mask[0] is source:
-            return self._mask[1]
-        box = self.study_tissue_only if type(source).__name__ == "Study" else self.tissue_only
-        return "tissue" if box.value else None
+    def mask_chooser(self) -> Callable[[object], Any]:
+        """The mask for any data under the form's present values, which a thread may call."""
+        drawn, in_sections = self._mask, self.tissue_only.value
+        in_studies = self.study_tissue_only.value
+
+        def mask_for(source: object) -> Any:
+            if drawn is not None and drawn[0] is source:
+                return drawn[1]
+            return "tissue" if (in_studies if kind_of(source) == "Study" else in_sections) else None
+
+        return mask_for
 
     def use_mask(self, source: object, masks: dict[str, np.ndarray], title: str) -> None:
         self._mask = source, masks
         self._mask_title.setText(f"Mask: {title}")
         self.mask_notice.show()
 
-    def extractor(self, source: Any) -> Callable[[Progress], Features]:
-        """Work for a thread: the source's features under the form's present values."""
-        options = self.options() | {"mask": self.mask_for(source)}
+    def extractor(self) -> Callable[[Any, Progress], Features]:
+        """Work for a thread: any data's features under the form's present values."""
+        options, mask_for = self.options(), self.mask_chooser()
+        return lambda source, progress: self._extract(
+            source, options | {"mask": mask_for(source)}, progress
+        )
 
-        def extract(progress: Progress) -> Features:
-            if isinstance(source, msi.Features):
-                if isinstance(options["mask"], dict):
-                    raise InputError("Saved features cannot be masked. Open their imzML file.")
-                return source
+    def _extract(self, source: Any, options: dict[str, Any], progress: Progress) -> Features:
+        is_saved = kind_of(source) == "Features"
+        if is_saved and not isinstance(options["mask"], dict):
+            return source
+        # A step that starts while the peaks are being picked waits for those features.
+        while not self._extracting.acquire(timeout=0.1):
+            progress(0, "Waiting for the features")
+        try:
             last = self._last
             if last is None or last[0] is not source or not _same(last[1], options):
-                last = source, options, msi.extract_features(source, **options, progress=progress)
-                self._last = last
+                if is_saved:
+                    features = source._of_pixels(source._pixels_in(options["mask"]), progress)
+                else:
+                    features = msi.extract_features(source, **options, progress=progress)
+                last = self._last = source, options, features
             return last[2]
-
-        return extract
+        finally:
+            self._extracting.release()
 
     def _clear_mask(self) -> None:
         self._mask = None

@@ -10,10 +10,12 @@ from qtpy.QtCore import Signal
 from napari_msi import core as msi
 from napari_msi.core.analysis.colours import label_colours
 from napari_msi.core.base import defaults
+from napari_msi.core.base.progress import Progress
 from napari_msi.plugin import layers, scene
 from napari_msi.plugin.widgets import parts
-from napari_msi.plugin.widgets.panel import Panel, seed_field
 from napari_msi.plugin.widgets.plot import Plot
+from napari_msi.plugin.widgets.result_panel import ResultPanel
+from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
 
 if TYPE_CHECKING:
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
 _MARKER_COLUMNS = ["cluster", "mz", "auc", "fold_change", "isotope_of"]
 
 
-class RegionsPanel(Panel):
+class RegionsPanel(ResultPanel):
     kind = "Regions"
     area_chosen = Signal(object, object)  # the data, and a mask for each of its sections
     region_dropped = Signal(object, object, str)
@@ -43,7 +45,6 @@ class RegionsPanel(Panel):
             10,
             1,
         )
-        self.seed = seed_field()
         self.fold_isotopes = CheckBox(
             value=True,
             text="Fold isotope peaks",
@@ -101,24 +102,24 @@ class RegionsPanel(Panel):
             scene.source_of(layer),
         )
 
-    def prepare(self, result: Any) -> Any:
-        result.markers()  # the result keeps them for the table
+    def prepare(self, result: Any, progress: Progress) -> Any:
+        result.markers(progress=progress)  # the result keeps them for the table
         return layers.regions_layer(result), result.mean_spectra()
 
-    def present(self, prepared: Any) -> str:
+    def present(self, prepared: Any) -> Drawing:
         data, self._spectra = prepared
-        # Another try on the same embedding replaces the last.
-        is_retry = (
-            self._layer is not None
-            and scene.result_of(self._layer).embedding is self.result.embedding
-        )
-        self._layer = scene.add(self.viewer, data, self.origin, self._layer if is_retry else None)
         self.steps.show()
         self._list_markers()
-        self._layer.events.selected_label.connect(self._picked)
         self.drop_button.show()
         self._describe(1)
         self._draw_sweep()
+        yield
+        # Another try on the same embedding replaces the last.
+        last = self._layer
+        if last is not None and scene.result_of(last).embedding is not self.result.embedding:
+            last = None
+        self._layer = layer = yield from scene.adding(self.viewer, data, self.origin, last)
+        layer.events.selected_label.connect(self._picked)
         return f"{self.result.n_clusters} regions. Click an ion to see its image."
 
     def _step(self, change: int) -> None:
@@ -170,4 +171,5 @@ class RegionsPanel(Panel):
             self.sweep.mark(self.result.n_clusters)
 
     def _show_probability(self) -> None:
-        scene.add(self.viewer, layers.probability_layer(self.result), self.origin)
+        regions = self.result
+        self.show_layer(lambda: layers.probability_layer(regions), "certainty")

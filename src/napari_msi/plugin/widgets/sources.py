@@ -12,9 +12,10 @@ from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
 from napari_msi.plugin import layers, scene
 from napari_msi.plugin.widgets import parts
-from napari_msi.plugin.widgets.panel import AnalysisPanel
 from napari_msi.plugin.widgets.plot import Plot
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
+from napari_msi.plugin.widgets.result_panel import AnalysisPanel
+from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
 
 if TYPE_CHECKING:
@@ -69,16 +70,17 @@ class SourcesPanel(AnalysisPanel):
 
         self.analyse(unmix)
 
-    def prepare(self, result: Any) -> Any:
+    def prepare(self, result: Any, progress: Progress) -> Any:
         return layers.source_layers(result), result.top_ions(fold_isotopes=True)
 
-    def present(self, prepared: Any) -> str:
+    def present(self, prepared: Any) -> Drawing:
         maps, self._ions = prepared
-        self._maps = [scene.add(self.viewer, data, self.origin) for data in maps[::-1]][::-1]
         table, model = self.result.table, self.result.model
         self.table.show_frame(table[_COLUMNS])
         self.details.show()
-        self._show_source(1)
+        self._maps = []
+        self._describe(1)
+        yield
         if hasattr(model, "estimates_"):
             index, estimates = model.cluster_index_, model.estimates_
             self.index.draw(index["n_clusters"], index["index"], symbol="o", symbolSize=5)
@@ -86,12 +88,20 @@ class SourcesPanel(AnalysisPanel):
             self.estimates.draw_points(
                 estimates[["x", "y"]].to_numpy(), label_colours(len(table))[estimates["source"]], 6
             )
+        added = []
+        for data in maps[::-1]:
+            added.append((yield from scene.adding(self.viewer, data, self.origin)))
+        self._maps = added[::-1]
         return f"{table['above_noise'].sum()} of {len(table)} sources are above noise."
 
     def _show_source(self, source: int) -> None:
         for number, layer in enumerate(self._maps, 1):
-            layer.visible = number == source
-        scene.bring_to_top(self.viewer, self._maps[source - 1])
+            scene.set_visible(layer, number == source)
+            if number == source:
+                scene.bring_to_top(self.viewer, layer)
+        self._describe(source)
+
+    def _describe(self, source: int) -> None:
         self.spectrum.setLabel("left", f"source {source}")
         self.spectrum.draw_spectrum(self.result.features.mz, self.result.spectra[source - 1])
         self.ions.show_frame(self._ions.loc[self._ions["source"] == source, ["mz", "loading"]])

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from magicgui.widgets import CheckBox
 from qtpy.QtWidgets import QFileDialog, QTabWidget
 
 from napari_msi.core.base import defaults
@@ -22,7 +21,7 @@ from napari_msi.plugin.widgets.preprocessing import (
     tolerance_unit,
 )
 from napari_msi.plugin.widgets.spectrum_plot import SpectrumPlot
-from napari_msi.plugin.widgets.status import Status
+from napari_msi.plugin.widgets.status import Drawing, Status
 from napari_msi.plugin.widgets.table import Table
 
 if TYPE_CHECKING:
@@ -33,7 +32,7 @@ _PIN_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
 
 class SpectrumPanel(Panel):
     def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
-        super().__init__(viewer, "Show ion image", "Draw this ion's intensity.")
+        super().__init__(viewer, "Show ion", "Draw this ion's intensity.")
         self.preprocessing, self.loading = preprocessing, Status()
         self.source = parts.LayerChoice.of_results(
             viewer, *scene.SOURCES, tooltip="The data to look at."
@@ -43,12 +42,6 @@ class SpectrumPanel(Panel):
             "", "Signal within this distance of the m/z is summed.", defaults.PPM, 1e6, 3
         )
         self.unit, self.normalize = tolerance_unit(), normalization_choice(None)
-        self.clips = CheckBox(
-            value=True,
-            text="Clip hot pixels",
-            tooltip="Give the brightest 0.5 % of pixels one colour, or they darken the rest.",
-        )
-        self.clips.changed.connect(self._redraw)
         self.normalize.changed.connect(self._redraw)
         self.plot = SpectrumPlot(viewer)
         self.plot.peak_chosen.connect(self._show_peak)
@@ -71,6 +64,7 @@ class SpectrumPanel(Panel):
         self.lists.hide()
         self._overview: overview.Overview | None = None
         self._n_pinned = 0
+        self._shown: dict[str, Any] = {}
         self.lay_out(
             parts.form(("Data", self.source)),
             self.loading,
@@ -78,9 +72,9 @@ class SpectrumPanel(Panel):
             parts.form(
                 self.mz,
                 ("Tolerance", parts.row(self.tolerance, self.unit)),
-                ("Normalise", parts.row(self.normalize, self.clips)),
+                self.normalize,
             ),
-            parts.row(self.run_button, self.pin_button, self.list_button),
+            parts.row(self.run_button, self.pin_button, self.list_button, self.python_button),
             self.status,
             self.lists,
         )
@@ -101,7 +95,7 @@ class SpectrumPanel(Panel):
 
         def pick(mean: tuple[np.ndarray, np.ndarray, bool]) -> str:
             self.plot.draw_mean(*mean)
-            if type(source).__name__ == "Study" and source.drift is None:
+            if layers.kind_of(source) == "Study" and source.drift is None:
                 return "Align the study in step 7 to pick its peaks."
             self.loading.guarded(lambda: self._pick_peaks(source, mean))()
             return ""
@@ -109,7 +103,7 @@ class SpectrumPanel(Panel):
         self.loading.run(lambda progress: overview.mean_spectrum(source, progress), pick)
 
     def run(self) -> None:
-        source, mz, clips = self.source.result, self.mz.value, self.clips.value
+        source, mz = self.source.result, self.mz.value
         tolerance, unit, normalize = (
             self.tolerance.value,
             self.unit.value,
@@ -124,35 +118,35 @@ class SpectrumPanel(Panel):
             if not chosen:
                 axis, mean, _ = overview.mean_spectrum(source, progress)
                 chosen = float(axis[mean.argmax()]) if len(axis) else 1.0
-            if type(source).__name__ == "Features":
+            if layers.kind_of(source) == "Features":
                 data = layers.feature_layer(source, chosen)
             else:
                 data = layers.ion_layer(source, chosen, tolerance, unit, normalize, progress)
             return chosen, data, known.similar(chosen) if known else None
 
-        def done(found: Any) -> str:
-            chosen, (image, settings, kind), similar = found
-            self.mz.value, brightest = chosen, float(np.nanmax(image))
-            low, high = settings["contrast_limits"]
-            settings["contrast_limits"] = low, high if clips else max(brightest, high)
-            scene.show_ion(self.viewer, (image, settings, kind), source)
+        def done(found: Any) -> Drawing:
+            chosen, data, similar = found
+            self.mz.value, self.origin = chosen, source
+            self._shown = {"mz": chosen, unit.lower(): tolerance, "normalize": normalize}
             half = chosen * tolerance * 1e-6 if unit == "ppm" else tolerance
             self.plot.show_window(chosen - half, chosen + half)
+            self.python_button.show()
+            yield from scene.showing(self.viewer, data, source, "ion")
             if similar is not None:
+                yield
                 self.similar.show_frame(similar)
                 self.lists.show()
-            if not brightest > 0:
-                return "No pixel has signal here. Widen the tolerance."
-            return (
-                f"Colours stop at {high:.5g}; the brightest pixel has {brightest:.5g}."
-                if clips
-                else ""
-            )
+            return "" if (data[0] > 0).any() else "No pixel has signal here. Widen the tolerance."
 
         self.status.run(work, done)
 
+    def python(self) -> str:
+        from napari_msi.core.export.script import python_for_ion
+
+        return python_for_ion(self.origin, **self._shown)
+
     def pin(self) -> None:
-        layer = scene.ion_layer(self.viewer)
+        layer = scene.with_role(self.viewer, "ion")
         if layer is None:
             self.status.say("Show an ion image first.")
             return
@@ -166,7 +160,7 @@ class SpectrumPanel(Panel):
             if other.metadata.get(layers.SOURCE) is layer.metadata[layers.SOURCE] and hasattr(
                 other, "colormap"
             ):
-                other.visible = other.metadata.get(scene.ROLE) == "pinned"
+                scene.set_visible(other, other.metadata.get(scene.ROLE) == "pinned")
 
     def load_list(self) -> None:
         name, _ = QFileDialog.getOpenFileName(
@@ -208,14 +202,17 @@ class SpectrumPanel(Panel):
         self.destroyed.connect(lambda: callbacks.remove(clicked) if clicked in callbacks else None)
 
     def _pick_peaks(self, source: Any, mean: tuple[np.ndarray, np.ndarray, bool]) -> None:
-        extract = self.preprocessing.extractor(source)
+        extract = self.preprocessing.extractor()
 
         def done(found: overview.Overview) -> str:
             self._overview = found
             self.plot.mark_peaks(found.features.mz, found.heights)
-            return f"{len(found.heights):,} peaks. Click one, or click a pixel in the image."
+            words = f"{len(found.heights):,} peaks. Click one, or click a pixel in the image."
+            if layers.kind_of(source) == "Study":
+                return f"{words} The mean spectrum is that of {next(iter(source.sections))}."
+            return words
 
-        self.loading.run(lambda progress: overview.Overview(extract(progress), *mean[:2]), done)
+        self.loading.run(lambda p: overview.Overview(extract(source, p), *mean[:2]), done)
 
     def _show_peak(self, peak: int) -> None:
         assert self._overview is not None

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
 from qtpy.QtWidgets import QProgressBar, QVBoxLayout, QWidget
 
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
-from napari_msi.plugin import messages
+from napari_msi.plugin import collector, messages
 from napari_msi.plugin.jobs import Job
+from napari_msi.plugin.turns import Turns
 from napari_msi.plugin.widgets import parts
+
+Drawing = Generator[None, None, str]  # yields between slow steps, and returns a message
+Outcome = Drawing | str | None
+_REFRESH_SECONDS = 0.15  # each refresh repaints the window; a quicker job shows no bar at all
 
 
 class Status(QWidget):
@@ -28,10 +34,11 @@ class Status(QWidget):
         self._running.hide()
         self.message.hide()
         self._job: Job | None = None
+        self._drawing: Turns | None = None
 
     @property
     def is_busy(self) -> bool:
-        return self._job is not None
+        return self._job is not None or self._drawing is not None
 
     def say(self, words: str) -> None:
         self.message.setText(words)
@@ -48,37 +55,61 @@ class Status(QWidget):
     def run(
         self,
         work: Callable[[Progress], Any],
-        done: Callable[[Any], str | None],
+        done: Callable[[Any], Outcome],
         meanwhile: Callable[[], None] | None = None,
     ) -> None:
-        """Replace any running job. `done` takes its result and may give a message."""
+        """Replace any running job. `done` takes its result, on the GUI thread."""
+        self.finish_drawing()
         self.cancel()
+        collector.set_libraries_aside()
         doubts: list[str] = []
+        last_shown = time.monotonic()
 
         def watch(job: Job) -> None:
+            nonlocal last_shown
             if job is not self._job:
                 return
             while job.doubts:
                 doubts.append(job.doubts.popleft())
                 messages.show_doubt(doubts[-1])
-            if not job.has_ended:
+            if job.has_ended:
+                self._end(job, done, doubts)
+            elif time.monotonic() - last_shown > _REFRESH_SECONDS:
+                last_shown = time.monotonic()
+                self._running.show()
                 self.bar.setValue(int(100 * job.fraction))
                 self.say("\n".join([f"{job.stage}…", *doubts]))
                 if meanwhile is not None:
                     meanwhile()
-                return
-            self._job = None
-            self._running.hide()
-            if job.is_cancelled:
-                self.say("Cancelled.")
-            elif job.error:
-                self.fail(job.error)
-            else:
-                self.say("\n".join(filter(None, [done(job.result), *doubts])))
 
-        self.bar.setValue(0)
-        self._running.show()
         self._job = Job(self, work, watch)
+
+    def draw(self, outcome: Outcome, doubts: Sequence[str] = ()) -> None:
+        def end(message: str | None) -> None:
+            self._drawing = None
+            self.say("\n".join(filter(None, [message, *doubts])))
+
+        self.finish_drawing()
+        if isinstance(outcome, Generator):
+            self._drawing = Turns(self, outcome, end)
+            self._drawing.step()
+        else:
+            end(outcome)
+
+    def finish_drawing(self) -> None:
+        if self._drawing is not None:
+            self._drawing.finish()
+
+    def _end(self, job: Job, done: Callable[[Any], Outcome], doubts: list[str]) -> None:
+        self._job = None
+        self._running.hide()
+        if job.is_cancelled:
+            self.say("Cancelled.")
+        elif job.error:
+            self.fail(job.error)
+        else:
+            collector.set_libraries_aside()
+            self.draw(done(job.result), doubts)
 
     def guarded(self, action: Callable[[], None]) -> Callable[[], None]:
         """The action, with bad input in a form shown as a message."""

@@ -15,6 +15,8 @@ from napari_msi.plugin import layers, scene
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.panel import Panel
 from napari_msi.plugin.widgets.plot import Plot
+from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
+from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
 
 if TYPE_CHECKING:
@@ -24,12 +26,13 @@ _TABLES = "Tables (*.csv *.tsv *.txt *.xlsx)"
 
 
 class StudyPanel(Panel):
-    def __init__(self, viewer: ViewerModel) -> None:
+    def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
         super().__init__(
             viewer,
             "Load and align",
             "Open the sections, align their m/z scales and find their tissue.",
         )
+        self.preprocessing = preprocessing
         self.design = FileEdit(
             filter=_TABLES,
             nullable=True,
@@ -70,7 +73,7 @@ class StudyPanel(Panel):
         self.lay_out(
             parts.form(self.design),
             parts.folded("Options", parts.form(self.aligns, self.reference, self.max_ppm)),
-            self.run_button,
+            parts.row(self.run_button, self.python_button),
             self.status,
             self.sections,
             self.before,
@@ -91,6 +94,7 @@ class StudyPanel(Panel):
         if not path and not shown:
             raise InputError("There is no study yet. Choose a design table.")
         opened: Any = None if path else scene.result_of(shown[-1])
+        extract = self.preprocessing.extractor()
 
         def work(progress: Progress) -> Any:
             study = msi.open_study(path, progress=progress.part(0, 0.1)) if path else opened
@@ -98,23 +102,24 @@ class StudyPanel(Panel):
                 study = msi.align(
                     study, reference, max_ppm=max_ppm, progress=progress.part(0.1, 0.4)
                 )
-            features = msi.extract_features(study, mask="tissue", progress=progress.part(0.4, 0.9))
+            features = extract(study, progress.part(0.4, 0.9))
             tic = layers.tic_layer(study, progress.part(0.9, 1))
             return study, features, [tic, layers.tissue_layer(features), layers.names_layer(study)]
 
-        def done(found: Any) -> str:
+        def done(found: Any) -> Drawing:
             self.result, self._features, new_layers = found
-            for layer in [
-                one for one in self.viewer.layers if opened and scene.source_of(one) is opened
-            ]:
-                if not scene.holds(layer, *scene.RESULTS):
-                    self.viewer.layers.remove(layer)
-            for data in new_layers:
-                scene.add(self.viewer, data, self.result)
-            self.viewer.reset_view()
             self._show_design()
             self.validate_button.show()
-            return f"{self.result.summary()} The tinted pixels count as tissue."
+            self.python_button.show()
+            # The aligned study takes the place of the one that was shown.
+            for data, last in zip(new_layers, _layers_of(self.viewer, opened), strict=True):
+                if last is not None and data[2] == "points":
+                    last.metadata[layers.SOURCE] = self.result
+                    scene.bring_to_top(self.viewer, last)
+                else:
+                    yield from scene.adding(self.viewer, data, self.result, last)
+            self.viewer.reset_view()
+            return f"{self.result.summary()} The tinted pixels are the ones analysed."
 
         self.status.run(work, done)
 
@@ -137,3 +142,13 @@ class StudyPanel(Panel):
             if drift is not None:
                 places = study.design.index.get_indexer(drift["section"])
                 plot.draw_points(drift[["mz", column]].to_numpy(), colours[places], 3)
+
+
+def _layers_of(viewer: ViewerModel, study: object) -> list[Any]:
+    """Its TIC, its tissue and its sections' names; None for each that is not there."""
+    own = {
+        layer.metadata.get(layers.TITLE): layer
+        for layer in viewer.layers
+        if study is not None and scene.source_of(layer) is study
+    }
+    return [own.get(title) for title in ("TIC", "Tissue", "Section names")]

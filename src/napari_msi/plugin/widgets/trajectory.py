@@ -15,9 +15,10 @@ from napari_msi.core.analysis.colours import label_colours
 from napari_msi.core.base.progress import Progress
 from napari_msi.plugin import layers, scene
 from napari_msi.plugin.widgets import parts
-from napari_msi.plugin.widgets.panel import AnalysisPanel
 from napari_msi.plugin.widgets.plot import ORANGE, Plot
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
+from napari_msi.plugin.widgets.result_panel import AnalysisPanel
+from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
 
 if TYPE_CHECKING:
@@ -62,7 +63,6 @@ class TrajectoryPanel(AnalysisPanel):
         self.details = parts.column(parts.row(self.slider, self.flip_button), plots, self.ranking)
         self.details.hide()
         self._map: Layer | None = None
-        self._highlight: Layer | None = None
         self._curves: Any = None
         self._here: Any = None
         self.lay_out_analysis([], [self.circular, self.zeros_missing, self.seed], self.details)
@@ -77,18 +77,15 @@ class TrajectoryPanel(AnalysisPanel):
         self.analyse(trace)
 
     def flip(self) -> None:
-        self.result = self.result.flipped()
-        self.status.say(self.present(self.prepare(self.result), self._map))
+        trajectory = self.result
+        self.start(lambda _: trajectory.flipped(), self.origin)
 
-    def prepare(self, result: Any) -> Any:
+    def prepare(self, result: Any, progress: Progress) -> Any:
         result.top_ions(fold_isotopes=True)  # finds the isotopes, which the slider then needs
         return layers.trajectory_layer(result), result.curves(_STOPS + 1)
 
-    def present(self, prepared: Any, replacing: Layer | None = None) -> str:
+    def present(self, prepared: Any) -> Drawing:
         data, self._curves = prepared
-        self._map = scene.add(self.viewer, data, self.origin, replacing)
-        if self._highlight is not None and self._highlight in self.viewer.layers:
-            self.viewer.layers.remove(self._highlight)
         found, ends = self.result, self._curves.index[[0, -1]]
         places = np.interp(found.scores[found._cloud_rows, 0], ends, (0, 1))
         colours = ensure_colormap(data[1]["colormap"]).map(places)
@@ -97,19 +94,28 @@ class TrajectoryPanel(AnalysisPanel):
         self._here = self.cloud.draw([], [], None, keep=True, symbol="o", symbolBrush=ORANGE)
         self.details.show()
         self._rank()
+        yield
+        if (lit := scene.with_role(self.viewer, "overlay")) is not None:
+            scene.set_visible(lit, False)
+        last = self._map  # a flip redraws it
+        if last is not None and scene.result_of(last)._cloud is not found._cloud:
+            last = None
+        self._map = yield from scene.adding(self.viewer, data, self.origin, last)
         return found.summary()
 
     def _move(self) -> None:
         positions = self._curves.index
         at, reach = positions[self.slider.value()], _REACH * (positions[-1] - positions[0])
-        distance = self.result.scores[:, 0] - at
-        if self.result.model.circular:
-            distance = (distance + np.pi) % (2 * np.pi) - np.pi
-        data = layers.selection_layer(
-            self.result.features, np.abs(distance) <= reach, f"Near {at:.2f}"
-        )
-        data[1]["metadata"][scene.ROLE] = "selection"
-        self._highlight = scene.add(self.viewer, data, self.origin, self._highlight)
+        trajectory = self.result
+
+        def nearby() -> layers.LayerData:
+            distance = trajectory.scores[:, 0] - at
+            if trajectory.model.circular:
+                distance = (distance + np.pi) % (2 * np.pi) - np.pi
+            is_near = np.abs(distance) <= reach
+            return layers.selection_layer(trajectory.features, is_near, f"Near {at:.2f}")
+
+        self.show_layer(nearby, "overlay")
         self._rank()
 
     def _rank(self) -> None:

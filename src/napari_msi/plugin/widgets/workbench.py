@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import QButtonGroup, QGridLayout, QStackedWidget, QVBoxLayout, QWidget
 
+from napari_msi.plugin import collector
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.areas import AreasPanel
 from napari_msi.plugin.widgets.biomarkers import BiomarkersPanel
 from napari_msi.plugin.widgets.embedding import EmbeddingPanel
+from napari_msi.plugin.widgets.legend import Legend
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
 from napari_msi.plugin.widgets.regions import RegionsPanel
 from napari_msi.plugin.widgets.sources import SourcesPanel
@@ -38,7 +40,10 @@ _QUESTIONS = {
 class Workbench(QWidget):
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__()
-        viewer = napari_viewer
+        # napari wraps each layer that it hands a plugin anew, so `is` would never hold.
+        viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        viewer.layers.events.removing.connect(collector.bring_back)
+        self.legend = Legend(viewer)
         shared = self.preprocessing = PreprocessingForm()
         self.steps: dict[str, Any] = {
             "Spectrum": SpectrumPanel(viewer, shared),
@@ -47,7 +52,7 @@ class Workbench(QWidget):
             "Areas": AreasPanel(viewer, shared),
             "Sources": SourcesPanel(viewer, shared),
             "Trajectory": TrajectoryPanel(viewer, shared),
-            "Study": StudyPanel(viewer),
+            "Study": StudyPanel(viewer, shared),
             "Biomarkers": BiomarkersPanel(viewer, shared),
         }
         self._stack, self._group, grid = QStackedWidget(), QButtonGroup(self), QGridLayout()
@@ -73,6 +78,7 @@ class Workbench(QWidget):
         layout.addWidget(parts.folded("Preprocessing, for all steps", parts.column(shared, repick)))
         layout.addWidget(shared.mask_notice)
         layout.addWidget(self._stack, 1)
+        layout.addWidget(self.legend)
         for chooser in (self.steps["Regions"], self.steps["Areas"]):
             chooser.area_chosen.connect(self.steps["Embedding"].light)
         self.steps["Regions"].region_dropped.connect(self._embed_the_rest)

@@ -1,0 +1,69 @@
+"""Work that only the GUI thread may do, in steps between which the window answers."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Generator
+from typing import Any
+
+from qtpy.QtCore import QCoreApplication, QEvent, QObject, QTimer
+from qtpy.QtWidgets import QWidget
+
+_PAUSE_MS = 5
+_SLOW_SECONDS = 0.05
+
+
+class Turns:
+    """Runs a generator from its `step`, and resumes it wherever it yields."""
+
+    def __init__(
+        self,
+        owner: QWidget,
+        steps: Generator[None, None, Any],
+        on_end: Callable[[Any], None] = lambda _: None,
+    ) -> None:
+        self._owner, self._steps, self._on_end = owner, steps, on_end
+        self._has_ended = False
+        self._timer = QTimer(owner)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(lambda: self.step())  # a lambda, so that Qt keeps this alive
+
+    def step(self) -> None:
+        value, start = None, time.monotonic()
+        try:
+            self._has_ended = True  # also if it raises
+            next(self._steps)
+            self._has_ended = False
+        except StopIteration as stop:
+            value = stop.value
+        finally:
+            if time.monotonic() - start > _SLOW_SECONDS:
+                HeldPaint(self._owner.window())
+            if self._has_ended:
+                self._timer.stop()
+                self._timer.deleteLater()
+                self._on_end(value)
+            else:
+                self._timer.start(4 * _PAUSE_MS)
+
+    def finish(self) -> None:
+        while not self._has_ended:
+            self.step()
+
+
+class HeldPaint(QObject):
+    """Qt paints what a step changed before it looks for input. This gives that its own turn."""
+
+    def __init__(self, window: Any) -> None:
+        super().__init__(window)
+        window.installEventFilter(self)
+        QTimer.singleShot(_PAUSE_MS, self._release)
+
+    def eventFilter(self, _: Any, event: Any) -> bool:
+        return bool(event.type() == QEvent.Type.UpdateRequest)
+
+    def _release(self) -> None:
+        window: Any = self.parent()
+        window.removeEventFilter(self)
+        self.deleteLater()
+        QCoreApplication.sendEvent(window, QEvent(QEvent.Type.UpdateRequest))

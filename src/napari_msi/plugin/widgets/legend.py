@@ -1,0 +1,88 @@
+"""What the colours on the canvas mean: the colour bar, and where hot pixels are clipped."""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+from typing import TYPE_CHECKING, Any
+
+from magicgui.widgets import CheckBox
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QHBoxLayout, QWidget
+
+from napari_msi.plugin import scene
+from napari_msi.plugin.layers import CLIPPED, EXTREMES, TITLE
+from napari_msi.plugin.turns import Turns
+from napari_msi.plugin.widgets import parts
+
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
+
+_CHANGES = {"inserted", "removed", "reordered", "visible", "blending", "contrast_limits", "name"}
+_BAR_DELAY_MS = 60  # a new bar takes a while to build, so the image goes first
+
+
+class Legend(QWidget):
+    def __init__(self, viewer: ViewerModel) -> None:
+        super().__init__()
+        self._viewer = viewer
+        self.clips = CheckBox(
+            value=True,
+            text="Clip hot pixels",
+            tooltip="Give the brightest 0.5 % of pixels one colour, or they darken the rest.",
+        )
+        self.clips.changed.connect(self._set_all_limits)
+        self.limits = parts.text()
+        layout = QHBoxLayout(self)
+        layout.setContentsMargins(6, 0, 0, 2)
+        layout.addWidget(self.clips.native)
+        layout.addWidget(self.limits, 1)
+        self._timer = QTimer(self)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(self._start_bars)
+        viewer.layers.events.connect(self._follow)
+        self._describe()
+
+    def _follow(self, event: Any) -> None:
+        if event.type in ("inserted", "metadata") and not self.clips.value:
+            self._set_limits(event.value if event.type == "inserted" else event.sources[0])
+        if event.type in _CHANGES:
+            self._describe()
+
+    def _set_all_limits(self) -> None:
+        for layer in self._viewer.layers:
+            self._set_limits(layer)
+
+    def _set_limits(self, layer: Any) -> None:
+        if CLIPPED in layer.metadata:
+            layer.contrast_limits = layer.metadata[CLIPPED if self.clips.value else EXTREMES]
+
+    def _in_sight(self) -> list[Any]:
+        """The top picture, and those that it adds to. A covered layer's bar would mislead."""
+        found = []
+        for layer in reversed(self._viewer.layers):
+            is_overlay = layer.metadata.get(scene.ROLE) == "overlay" or layer.opacity < 0.5
+            if layer.visible and hasattr(layer, "colormap") and not is_overlay:
+                found.append(layer)
+                if layer.blending != "additive":
+                    break
+        return found
+
+    def _describe(self) -> None:
+        top = next(iter(self._in_sight()), None)
+        words = ""
+        if top is not None and EXTREMES in top.metadata:
+            high, most = top.contrast_limits[1], top.metadata[EXTREMES][1]
+            if high < most * (1 - 1e-6):
+                words = f"Colours stop at {high:.4g}; values reach {most:.4g}."
+        self.limits.setText(words)
+        self._timer.start(_BAR_DELAY_MS)
+
+    def _start_bars(self) -> None:
+        Turns(self, self._show_bars()).step()
+
+    def _show_bars(self) -> Generator[None, None, None]:
+        in_sight = self._in_sight()
+        for layer in self._viewer.layers:
+            if TITLE in layer.metadata and hasattr(layer, "colorbar") and not layer.rgb:
+                layer.colorbar.visible = layer in in_sight
+        yield
