@@ -27,6 +27,8 @@ def test_a_drop_opens_the_section_once(viewer, simulated, monkeypatch, suffixes,
 def test_unmeasured_pixels_show_the_canvas(viewer, simulated):
     viewer.theme = "light"
     gui.drop(viewer, simulated.section.path)
+    gui.wait_until(lambda: viewer.layers[0].colorbar.visible, 10)
+    assert viewer.canvas.overlays.scale_bar.visible
     viewer.canvas.overlays.scale_bar.visible = viewer.layers[0].colorbar.visible = False
     picture = viewer.export_figure(flash=False)
     assert picture[0, 0, :3].min() > 240 > picture[15, 20, :3].max()

@@ -2,11 +2,11 @@ import gui
 import numpy as np
 import pytest
 import tifffile
-from qtpy.QtWidgets import QFileDialog
+from qtpy.QtWidgets import QApplication, QFileDialog
 
 from napari_msi import core as msi
 from napari_msi.core.data.grid import Grid
-from napari_msi.plugin import scene, writers
+from napari_msi.plugin import layers, scene, writers
 from napari_msi.plugin.mosaic import Mosaic
 
 
@@ -70,3 +70,17 @@ def test_the_export_button_writes_every_format(segmented, tmp_path, monkeypatch)
     np.testing.assert_array_equal(
         msi.load(tmp_path / "out.h5ad")[1]["regions"].labels, segmented.result.labels
     )
+
+
+def test_an_aligned_study_takes_the_place_of_the_one_shown(viewer, simulated_study):
+    opened = msi.open_study(simulated_study.design_path)
+    for data in layers.layers_of(opened):
+        scene.add(viewer, data, opened)
+    spectrum, panel = gui.panel(viewer, "Spectrum"), gui.panel(viewer, "Study")
+    gui.run(panel)
+    gui.wait_until(lambda: len(spectrum.plot.peaks), 30)
+    assert len(viewer.layers) == 3 and spectrum.source.result is panel.result is not opened
+    gui.click(panel.python_button)
+    names = {}
+    exec(QApplication.clipboard().text(), names)
+    assert names["result"].drift.equals(panel.result.drift)

@@ -97,6 +97,7 @@ def test_the_whole_way_by_clicks(viewer, tmp_path, monkeypatch):
     np.testing.assert_array_equal(
         section._grid.sample(viewer.layers[-1].data[..., 3]) == 0, is_background
     )
+    assert [layer.name[:3] for layer in viewer.layers if layer.visible] == ["TIC", "PCA"]
 
     sources = gui.panel(viewer, "Sources")
     sources.n_sources.value, sources.n_runs.value = 3, 10
@@ -128,7 +129,7 @@ def test_keys_windows_pins_pixels_and_lists(viewer, simulated, tmp_path, monkeyp
     assert panel.similar.frame["mz"].iloc[0] == isotope["isotope_of"]
     assert viewer.layers[-1].contrast_limits[1] < np.nanmax(viewer.layers[-1].data)
     legend = panel.parent().parent().legend
-    assert f"stop at {viewer.layers[-1].contrast_limits[1]:.4g}" in legend.limits.text()
+    assert f"at {viewer.layers[-1].contrast_limits[1]:,.0f};" in legend.limits.text()
     legend.clips.value = False
     assert viewer.layers[-1].contrast_limits[1] == np.nanmax(viewer.layers[-1].data)
 

@@ -36,11 +36,11 @@ class Area:
             outlines = [
                 _outline(corners, kind) for corners, kind in shapes if kind not in ("line", "path")
             ]
-            return cls(layer.name, origin, steps, None, outlines)
+            return cls(f"“{layer.name}”", origin, steps, None, outlines)
         data = np.asarray(layer.data)
         painted = np.isin(data, labels) if len(labels) else data > 0
-        chosen = f" ({', '.join(f'{label:g}' for label in labels)})" if len(labels) else ""
-        return cls(layer.name + chosen, origin, steps, painted, [])
+        chosen = f"label {', '.join(f'{label:g}' for label in labels)} of " * bool(len(labels))
+        return cls(f"{chosen}“{layer.name}”", origin, steps, painted, [])
 
     def masks(self, mosaic: Mosaic) -> dict[str, np.ndarray]:
         """A boolean image for each section: the pixels whose centre is inside."""
@@ -49,7 +49,7 @@ class Area:
             points = self.origin + mosaic.centres(name) @ self.steps
             found[name] = grid.image(self._holds(points, grid.coordinates[:, 2] - grid.origin[2]))
         if not any(mask.any() for mask in found.values()):
-            raise InputError(f"{self.name} covers no measured pixel. Draw an area on the section.")
+            raise InputError(f"No measured pixel lies in {self.name}. Draw an area on the section.")
         return found
 
     def _holds(self, points: np.ndarray, planes: np.ndarray) -> np.ndarray:

@@ -24,6 +24,7 @@ def open_workbench(viewer: napari.Viewer, showing: object = None) -> Any:
     """The workbench, turned to the step that shows a section, study or result."""
     dock, workbench = viewer.window.add_plugin_dock_widget("napari-msi", "Workbench")
     dock.show()
+    viewer.canvas.overlays.scale_bar.visible = True
     kind = layers.kind_of(showing)
     workbench.step(kind if kind in workbench.steps else "Spectrum")
     return workbench

@@ -27,6 +27,7 @@ LayerData = tuple[np.ndarray, dict[str, Any], str]
 
 # Keys of a layer's metadata: the result, which picture of it this is, and the data behind it.
 RESULT, TITLE, SOURCE = "msi_result", "msi_title", "msi_source"
+N_PIXELS = "msi_pixels"
 CLIPPED, EXTREMES = "msi_clipped", "msi_extremes"  # colour limits without hot pixels, and with
 
 _CLIP_QUANTILE = 0.995  # brighter pixels share the top colour
@@ -43,7 +44,7 @@ def _layer(
     grids: Mapping[str, Grid], image_of: Callable[[str], np.ndarray], title: str, result: object
 ) -> tuple[np.ndarray, dict[str, Any]]:
     mosaic, name = Mosaic(grids), next(iter(grids)) if len(grids) == 1 else f"{len(grids)} sections"
-    metadata = {RESULT: result, TITLE: title}
+    metadata = {RESULT: result, TITLE: title, N_PIXELS: sum(map(len, grids.values()))}
     return mosaic.compose(image_of), {
         "name": f"{title} · {name}",
         "metadata": metadata,
@@ -193,17 +194,21 @@ def tissue_layer(features: Features) -> LayerData:
     return image, settings | {"opacity": 0.25}, kind
 
 
-def biomarker_layers(found: Biomarkers) -> list[LayerData]:
-    """The significant sources' maps. With none, the first source's, hidden, holds the result."""
+def biomarker_layers(found: Biomarkers) -> dict[int, LayerData]:
+    """The significant sources' maps, with the best one last and alone visible.
+
+    With none, the best source's map, hidden, holds the result.
+    """
     assert found.features is not None
-    layout, weights, maps = found.features._layout, found._pixel_weights(found.features), []
+    layout, weights, maps = found.features._layout, found._pixel_weights(found.features), {}
     significant = found._significant_sources()
-    for source in significant or [1]:
+    ranked = found.table.sort_values("p")["source"].unique().tolist()
+    for source in reversed([one for one in ranked if one in significant] or ranked[:1]):
         title = f"Biomarker source {source}" + ("" if significant else " (not significant)")
-        image, settings = _layer(
-            layout.grids, partial(layout.image, weights[:, source - 1]), title, found
-        )
-        maps.append(_intensities(image, settings | {"visible": bool(significant)}, _SOURCE_COLOURS))
+        draw = partial(layout.image, weights[:, source - 1])
+        image, settings = _layer(layout.grids, draw, title, found)
+        settings["visible"] = bool(significant) and source == ranked[0]
+        maps[source] = _intensities(image, settings, _SOURCE_COLOURS)
     return maps
 
 
@@ -217,6 +222,8 @@ def layers_of(thing: Any) -> list[LayerData]:
         "Regions": lambda regions: [regions_layer(regions)],
         "Sources": lambda sources: source_layers(sources)[::-1],
         "Trajectory": lambda trajectory: [trajectory_layer(trajectory)],
-        "Biomarkers": lambda found: biomarker_layers(found) if found.features else [],
+        "Biomarkers": lambda found: (
+            list(biomarker_layers(found).values()) if found.features else []
+        ),
     }
     return makers[kind_of(thing)](thing)

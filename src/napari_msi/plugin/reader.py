@@ -110,8 +110,6 @@ def _open(
         _fill_later(viewer, path, mark, marked)
         return []
     found = marked(Progress())
-    if viewer is not None:
-        viewer.canvas.overlays.scale_bar.visible = True
     _open_workbench_soon(viewer, found)
     return found
 

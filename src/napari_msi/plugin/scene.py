@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator
+import math
+from collections.abc import Generator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from napari_msi.plugin.layers import RESULT, SOURCE, TITLE, LayerData, kind_of
+from napari_msi.plugin.layers import N_PIXELS, RESULT, SOURCE, TITLE, LayerData, kind_of
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
@@ -31,6 +32,8 @@ def adding(
             if result_of(layer) is result and layer.metadata[TITLE] == settings["metadata"][TITLE]:
                 return layer
     viewer.canvas.overlays.scale_bar.visible = True
+    if settings.get("visible", True) and settings.get("opacity", 1) == 1:
+        yield from _hiding_larger(viewer, settings["metadata"], replacing)
     if replacing is not None and replacing in viewer.layers:
         if replacing.data.ndim == image.ndim:
             _redraw(replacing, image, settings)
@@ -70,9 +73,27 @@ def bring_to_top(viewer: ViewerModel, layer: Layer) -> None:
         viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
 
 
+def show_only(viewer: ViewerModel, maps: Mapping[int, Layer], chosen: int) -> None:
+    """One of several layers that cover each other."""
+    if chosen in maps:
+        for number, layer in maps.items():
+            set_visible(layer, number == chosen)
+        bring_to_top(viewer, maps[chosen])
+
+
 def set_visible(layer: Layer, is_visible: bool) -> None:
     if layer.visible != is_visible:  # napari redraws even for the same value
         layer.visible = is_visible
+
+
+def _hiding_larger(viewer: ViewerModel, metadata: dict[str, Any], spared: Layer | None) -> Adding:
+    """Round a masked picture only the grey TIC may show. Other colours would pass for its own."""
+    for layer in list(viewer.layers):
+        is_larger = layer.metadata.get(N_PIXELS, 0) > metadata.get(N_PIXELS, math.inf)
+        is_alike = source_of(layer) is metadata[SOURCE] and not holds(layer, *SOURCES)
+        if layer.visible and is_larger and is_alike and layer is not spared:
+            layer.visible = False
+            yield
 
 
 def _redraw(layer: Any, image: Any, settings: dict[str, Any]) -> None:

@@ -36,9 +36,11 @@ def unmix(
     ----------
     model
         `MetICA`, or a scikit-learn transformer with `components_`, such as FastICA or NMF. The
-        default is `MetICA(6, random_state=0)`.
+        default is `MetICA(6, random_state=0)`, with fewer components if the table allows no more.
     """
-    model = MetICA(defaults.N_SOURCES, random_state=defaults.SEED) if model is None else model
+    if model is None:
+        require_features(features, "unmix")
+        model = MetICA(usual_source_count(features), random_state=defaults.SEED)
     if isinstance(model, type) or not (hasattr(model, "fit") and hasattr(model, "transform")):
         raise InputError(f"The model is {model!r}. Give MetICA(), FastICA() or NMF().")
     wanted = getattr(model, "n_components", 1)
@@ -52,6 +54,10 @@ def unmix(
     table["above_noise"] &= is_coherent
     made = record("unmix", features._files, model)
     return Sources(features, model, weights.astype(np.float32), spectra, table, made)
+
+
+def usual_source_count(features: Features) -> int:
+    return max(min(defaults.N_SOURCES, len(features.mz), len(features) - 1), 1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -103,7 +103,7 @@ class AreasPanel(Panel):
             self.spectrum.draw_spectrum(table["mz"], -table["mean_elsewhere"], ORANGE, keep=True)
             self.python_button.show()
             self.area_chosen.emit(source, self._areas["area"])
-            return f"{n_pixels:,} pixels of {area.name}, against {against}."
+            return f"{n_pixels:,} pixels in {area.name}, against {against}."
 
         self.status.run(work, done)
 

@@ -28,7 +28,7 @@ class Checklist(QWidget):
         super().__init__()
         self.setToolTip(tooltip)
         self._grid, self._boxes = QGridLayout(self), dict[str, QCheckBox]()
-        self._grid.setContentsMargins(0, 0, 0, 12)
+        self._grid.setContentsMargins(0, 3, 0, 3)
 
     def offer(self, names: list[str]) -> None:
         ticked = self.ticked
@@ -67,7 +67,10 @@ class BiomarkersPanel(AnalysisPanel):
         self.n_sources = parts.number(
             "Sources", "How many spectral patterns to test.", defaults.N_SOURCES, 50, least=1
         )
-        self.tests = Table("A test for each source and covariate.", 150)
+        self.tests = Table("A test for each source and covariate. Click one to see its map.", 150)
+        self.tests.row_chosen.connect(
+            lambda row: scene.show_only(self.viewer, self._maps, int(row["source"]))
+        )
         self.signals = Table("The same model for each ion. Click one to see its image.", 150)
         self.signals.ion_chosen.connect(self.show_ion)
         self.contrast_choice = QComboBox()
@@ -76,11 +79,12 @@ class BiomarkersPanel(AnalysisPanel):
         self.contrast = Plot(self.viewer, "m/z", "change", 130)
         self.contrast.clicked_at.connect(self.show_ion)
         tables = QTabWidget()
-        tables.addTab(self.tests, "Sources")
-        tables.addTab(self.signals, "Single ions")
+        tables.addTab(parts.column(self.tests), "Sources")
+        tables.addTab(parts.column(self.signals), "Single ions")
         self.details = parts.column(tables, self.contrast_choice, self.contrast)
         self.details.hide()
         self._contrasts: list[Any] = []
+        self._maps: dict[int, Any] = {}
         fields = [("Fixed", self.fixed), ("Random", self.random)]
         self.lay_out_analysis(fields, [self.interactions, self.n_sources, self.seed], self.details)
         self.source.currentIndexChanged.connect(self._offer_covariates)
@@ -117,8 +121,9 @@ class BiomarkersPanel(AnalysisPanel):
         self.contrast_choice.clear()
         self.contrast_choice.addItems([contrast.name for contrast in self._contrasts])
         self.contrast_choice.setVisible(bool(self._contrasts))
-        for data in maps:
-            yield from scene.adding(self.viewer, data, self.origin)
+        self._maps = {}
+        for source, data in maps.items():
+            self._maps[source] = yield from scene.adding(self.viewer, data, self.origin)
         return self.result.summary()
 
     def _offer_covariates(self, _: object = None) -> None:

@@ -73,7 +73,7 @@ class Legend(QWidget):
         if top is not None and EXTREMES in top.metadata:
             high, most = top.contrast_limits[1], top.metadata[EXTREMES][1]
             if high < most * (1 - 1e-6):
-                words = f"Colours stop at {high:.4g}; values reach {most:.4g}."
+                words = f"at {parts.readable(high)}; the brightest is {parts.readable(most)}"
         self.limits.setText(words)
         self._timer.start(_BAR_DELAY_MS)
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from magicgui.widgets import CheckBox, FloatSpinBox, Widget
 from qtpy.QtCore import Qt
+from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import (
     QComboBox,
     QFormLayout,
@@ -34,6 +35,11 @@ def text(words: str = "") -> QLabel:
     label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
     label.setMinimumWidth(100)
     return label
+
+
+def readable(value: float) -> str:
+    """Three digits, with no exponent for the thousands that intensities run to."""
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e7 else f"{value:.3g}"
 
 
 def button(title: str, tooltip: str, action: Callable[[], object]) -> QPushButton:
@@ -84,7 +90,9 @@ def form(*fields: Widget | tuple[str, QWidget]) -> QWidget:
 
 
 def folded(title: str, content: QWidget) -> QCollapsible:
-    fold = QCollapsible(title)
+    # Its own arrows are black in every theme.
+    fold = QCollapsible(f"▸ {title}", expandedIcon=QIcon(), collapsedIcon=QIcon())
+    fold.toggled.connect(lambda is_open: fold.setText(f"{'▾' if is_open else '▸'} {title}"))
     fold.setDuration(0)
     layout, content_layout = fold.layout(), fold.content().layout()
     assert layout is not None and content_layout is not None
@@ -133,9 +141,9 @@ class LayerChoice(QComboBox):
         self.setToolTip(tooltip)
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.setMinimumContentsLength(8)
-        events = viewer.layers.events
-        for changed in (events.inserted, events.removed, events.renamed):
-            changed.connect(self._refresh)
+        self._result: object = None  # a layer that is redrawn holds another
+        viewer.layers.events.connect(self._follow)
+        self.currentIndexChanged.connect(self._remember)
         self._refresh()
 
     @classmethod
@@ -157,7 +165,14 @@ class LayerChoice(QComboBox):
             self.setCurrentIndex(places[0])
         return bool(places)
 
-    def _refresh(self, _: object = None) -> None:
+    def _follow(self, event: Any) -> None:
+        if event.type in ("inserted", "removed", "name", "metadata"):
+            self._refresh()
+
+    def _remember(self, _: object = None) -> None:
+        self._result = self.result
+
+    def _refresh(self) -> None:
         before, layers = self.layer, list(filter(self._accepts, self._viewer.layers))
         new = [layer for layer in layers if layer not in self._layers]
         chosen = new[-1] if new else before if before in layers else layers[-1] if layers else None
@@ -167,5 +182,5 @@ class LayerChoice(QComboBox):
         self._layers = layers
         self.setCurrentIndex(-1 if chosen is None else layers.index(chosen))
         self.blockSignals(False)
-        if chosen is not before:
+        if chosen is not before or self.result is not self._result:
             self.currentIndexChanged.emit(self.currentIndex())

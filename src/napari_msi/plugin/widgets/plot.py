@@ -23,6 +23,7 @@ class Plot(pg.PlotWidget):
         super().__init__()
         self._viewer, self._height = viewer, height
         self.setMinimumHeight(height)
+        self.getPlotItem().layout.setContentsMargins(0, 7, 6, 3)  # or the end labels are cut
         self.setMenuEnabled(False)
         for side, label in (("bottom", x_label), ("left", y_label)):
             self.setLabel(side, html.escape(label))

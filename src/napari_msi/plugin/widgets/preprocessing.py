@@ -65,7 +65,7 @@ class PreprocessingForm(QWidget):
         self.lowest = parts.number("", "The lowest m/z to keep.", 0, 1e6, 1, zero="lowest")
         self.highest = parts.number("", "The highest m/z to keep.", 0, 1e6, 1, zero="highest")
         self.tolerance = parts.number(
-            "", "How far from a peak's m/z its signal is summed.", 0, 1e4, 3, zero="from the data"
+            "", "How far from a peak's m/z its signal is summed.", 0, 1e4, 3, zero="automatic"
         )
         self.unit = tolerance_unit()
         self.snr = parts.number(

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from magicgui.widgets import CheckBox
 from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QTabWidget
 
 from napari_msi import core as msi
 from napari_msi.core.analysis.colours import label_colours
@@ -74,9 +75,13 @@ class RegionsPanel(ResultPanel):
         self.markers.row_chosen.connect(lambda row: self._select(int(row["cluster"])))
         self.spectrum = Plot(self.viewer, "m/z", "mean", 120)
         self.spectrum.clicked_at.connect(self.show_ion)
-        self.sweep = Plot(self.viewer, "number of regions", "criterion", 110)
+        self.sweep = Plot(self.viewer, "number of regions", "criterion", 120)
         self.sweep.setToolTip("Lower is better. Click a number to try it.")
         self.sweep.clicked_at.connect(lambda count: self._show_count(round(count)))
+        self.plots = QTabWidget()
+        self.plots.addTab(parts.column(self.spectrum), "Mean spectrum")
+        self.plots.addTab(parts.column(self.sweep), "Number of regions")
+        self.plots.hide()
         self._spectra: Any = None
         self._layer: Layer | None = None
         self.lay_out(
@@ -87,8 +92,7 @@ class RegionsPanel(ResultPanel):
             self.steps,
             self.drop_button,
             self.markers,
-            self.spectrum,
-            self.sweep,
+            self.plots,
         )
         self.needs(self.embedding, "Make an embedding in step 2 first.")
 
@@ -109,6 +113,7 @@ class RegionsPanel(ResultPanel):
     def present(self, prepared: Any) -> Drawing:
         data, self._spectra = prepared
         self.steps.show()
+        self.plots.show()
         self._list_markers()
         self.drop_button.show()
         self._describe(1)
@@ -165,7 +170,7 @@ class RegionsPanel(ResultPanel):
 
     def _draw_sweep(self) -> None:
         sweep = self.result.sweep
-        self.sweep.setVisible(sweep is not None)
+        self.plots.setTabVisible(1, sweep is not None)
         if sweep is not None:
             self.sweep.draw(sweep["n_clusters"], sweep["criterion"], symbol="o", symbolSize=5)
             self.sweep.mark(self.result.n_clusters)

@@ -33,7 +33,11 @@ class SourcesPanel(AnalysisPanel):
             viewer, preprocessing, "Find sources", "Separate overlapping chemical patterns."
         )
         self.n_sources = parts.number(
-            "Sources", "How many patterns to look for.", defaults.N_SOURCES, 50, least=1
+            "Sources",
+            "How many patterns to look for. Those that prove alike are merged.",
+            0,
+            50,
+            zero=f"up to {defaults.N_SOURCES}",
         )
         self.n_runs = parts.number(
             "Runs",
@@ -56,7 +60,7 @@ class SourcesPanel(AnalysisPanel):
         self.details.addTab(parts.column(self.spectrum, self.ions), "Spectrum")
         self.details.addTab(parts.column(self.index, self.estimates), "Reliability")
         self.details.hide()
-        self._maps: list[Layer] = []
+        self._maps: dict[int, Layer] = {}
         self._ions: Any = None
         self.lay_out_analysis([self.n_sources], [self.n_runs, self.seed], self.table, self.details)
 
@@ -64,9 +68,10 @@ class SourcesPanel(AnalysisPanel):
         count, n_runs, seed = self.n_sources.value, self.n_runs.value, self.seed.value
 
         def unmix(features: Any, progress: Progress) -> Any:
-            return msi.unmix(
-                features, msi.MetICA(count, n_runs, random_state=seed), progress=progress
-            )
+            from napari_msi.core.analysis.sources import usual_source_count
+
+            model = msi.MetICA(count or usual_source_count(features), n_runs, random_state=seed)
+            return msi.unmix(features, model, progress=progress)
 
         self.analyse(unmix)
 
@@ -78,7 +83,7 @@ class SourcesPanel(AnalysisPanel):
         table, model = self.result.table, self.result.model
         self.table.show_frame(table[_COLUMNS])
         self.details.show()
-        self._maps = []
+        self._maps = {}
         self._describe(1)
         yield
         if hasattr(model, "estimates_"):
@@ -88,17 +93,12 @@ class SourcesPanel(AnalysisPanel):
             self.estimates.draw_points(
                 estimates[["x", "y"]].to_numpy(), label_colours(len(table))[estimates["source"]], 6
             )
-        added = []
-        for data in maps[::-1]:
-            added.append((yield from scene.adding(self.viewer, data, self.origin)))
-        self._maps = added[::-1]
+        for source, data in reversed(list(enumerate(maps, 1))):
+            self._maps[source] = yield from scene.adding(self.viewer, data, self.origin)
         return f"{table['above_noise'].sum()} of {len(table)} sources are above noise."
 
     def _show_source(self, source: int) -> None:
-        for number, layer in enumerate(self._maps, 1):
-            scene.set_visible(layer, number == source)
-            if number == source:
-                scene.bring_to_top(self.viewer, layer)
+        scene.show_only(self.viewer, self._maps, source)
         self._describe(source)
 
     def _describe(self, source: int) -> None:

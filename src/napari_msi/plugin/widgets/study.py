@@ -73,13 +73,12 @@ class StudyPanel(Panel):
         self.lay_out(
             parts.form(self.design),
             parts.folded("Options", parts.form(self.aligns, self.reference, self.max_ppm)),
-            parts.row(self.run_button, self.python_button),
+            parts.row(self.run_button, self.validate_button, self.python_button),
             self.status,
+            self.errors,
             self.sections,
             self.before,
             self.after,
-            self.validate_button,
-            self.errors,
         )
         self.status.say("Choose a design table, or try File > Open Sample > Simulated study.")
 
@@ -109,6 +108,7 @@ class StudyPanel(Panel):
         def done(found: Any) -> Drawing:
             self.result, self._features, new_layers = found
             self._show_design()
+            self.errors.hide()
             self.validate_button.show()
             self.python_button.show()
             # The aligned study takes the place of the one that was shown.
@@ -125,10 +125,12 @@ class StudyPanel(Panel):
 
     def validate(self) -> None:
         features = self._features
-        self.status.run(
-            lambda progress: msi.leave_one_out(features, progress=progress),
-            lambda errors: self.errors.show_frame(errors.reset_index()),
-        )
+
+        def done(errors: Any) -> str:
+            self.errors.show_frame(errors.reset_index())
+            return "Each section's error under models fitted on the others. Lower is better."
+
+        self.status.run(lambda progress: msi.leave_one_out(features, progress=progress), done)
 
     def _show_design(self) -> None:
         study, drift = self.result, self.result.drift

@@ -6,16 +6,26 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
+from qtpy.QtCore import QAbstractTableModel, QModelIndex, QSize, Qt, Signal
 from qtpy.QtGui import QColor, QKeySequence
 from qtpy.QtWidgets import QApplication, QFileDialog, QHeaderView, QMenu, QTableView
 
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
 from napari_msi.plugin import messages
+from napari_msi.plugin.widgets import parts
 
 _MZ_COLUMNS = ("mz", "isotope_of")
-_TITLES = {"mz": "m/z", "auc": "AUC", "cluster": "region"}
+_TITLES = {
+    "mz": "m/z",
+    "auc": "AUC",
+    "cluster": "region",
+    "mean_elsewhere": "elsewhere",
+    "p_adjusted": "adjusted p",
+    "df_den": "df",
+    "pca": "PCA",
+    "vae": "VAE",
+}
 
 
 class _Model(QAbstractTableModel):
@@ -46,7 +56,7 @@ class _Model(QAbstractTableModel):
         if not isinstance(value, float | np.floating):
             return str(value)
         is_mz = self.frame.columns[index.column()] in _MZ_COLUMNS
-        return "" if np.isnan(value) else f"{value:.4f}" if is_mz else f"{value:.3g}"
+        return "" if np.isnan(value) else f"{value:.4f}" if is_mz else parts.readable(float(value))
 
     def headerData(
         self, section: int, orientation: Any, role: int = Qt.ItemDataRole.DisplayRole
@@ -81,10 +91,16 @@ class Table(QTableView):
         rows.hide()
         rows.setDefaultSectionSize(20)
         self._header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        self._header.setStyleSheet("::section { padding: 2px; }")
+        self._header.setSortIndicatorShown(False)  # it would take room in every column
         self._header.setResizeContentsPrecision(20)
         self._header.setStretchLastSection(True)
+        self._header.sortIndicatorChanged.connect(self._show_order)
         self.clicked.connect(self._choose)
         self.hide()
+
+    def sizeHint(self) -> QSize:
+        return QSize(240, self.minimumHeight())
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -130,6 +146,10 @@ class Table(QTableView):
         menu.addAction("Copy", self.copy)
         menu.addAction("Export as CSV…", self.export)
         menu.popup(event.globalPos())
+
+    def _show_order(self, column: int) -> None:
+        assert self._header is not None
+        self._header.setSortIndicatorShown(column >= 0)
 
     def _choose(self, index: QModelIndex) -> None:
         row, clicked = self.frame.iloc[index.row()], self.frame.columns[index.column()]

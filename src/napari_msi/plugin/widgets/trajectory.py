@@ -58,8 +58,8 @@ class TrajectoryPanel(AnalysisPanel):
         self.ranking = Table("The ions that change most here. Click one to see its image.", 140)
         self.ranking.ion_chosen.connect(self.show_ion)
         plots = QTabWidget()
-        plots.addTab(self.responses, "Top ions")
-        plots.addTab(self.cloud, "Curve")
+        plots.addTab(parts.column(self.responses), "Top ions")
+        plots.addTab(parts.column(self.cloud), "Curve")
         self.details = parts.column(parts.row(self.slider, self.flip_button), plots, self.ranking)
         self.details.hide()
         self._map: Layer | None = None
