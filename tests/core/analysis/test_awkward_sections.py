@@ -26,6 +26,7 @@ VERBS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*mingled as if by chance")  # as alternating pixels are
 @pytest.mark.parametrize("verb", VERBS)
 @pytest.mark.parametrize("name", SECTIONS)
 def test_a_result_or_a_message_that_names_the_file(tmp_path, name, verb):

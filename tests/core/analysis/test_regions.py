@@ -49,9 +49,23 @@ def test_smoothing_mends_faint_tissue_and_spares_a_thin_line(tmp_path, seed):
 def test_noise_is_not_smoothed_into_patches(tmp_path, model):
     noise = np.random.default_rng(0).poisson(30, (1600, 40))
     embedding = embedding_of(planted.write_table(tmp_path / "a.imzML", noise), model)
-    assert (
-        coherence(msi.segment(embedding, 4).labels, embedding.features._layout.neighbours()) < 0.05
-    )
+    with pytest.warns(msi.InputWarning, match="mingled"):
+        labels = msi.segment(embedding, 4).labels
+    assert coherence(labels, embedding.features._layout.neighbours()) < 0.05
+
+
+@pytest.mark.parametrize(("seed", "n_clusters"), [(1, 4), (2, 3), (2, 6)])
+def test_one_real_border_does_not_smooth_a_uniform_half_into_lobes(tmp_path, seed, n_clusters):
+    rng = np.random.default_rng(seed)
+    is_left, left = np.arange(3600) % 60 < 30, rng.lognormal(3, 1, 60)
+    counts = rng.poisson(np.where(is_left[:, None], left, left * rng.lognormal(0, 0.5, 60)))
+    embedding = embedding_of(planted.write_table(tmp_path / "a.imzML", counts, (60, 60)))
+    with pytest.warns(msi.InputWarning, match="mingled"):
+        halves = np.hsplit(msi.segment(embedding, n_clusters).image(), 2)
+    assert not np.intersect1d(*halves).size
+    for half in halves:
+        chance = ((np.bincount(half.ravel()) / half.size) ** 2).sum()
+        assert (half[1:] == half[:-1]).mean() < chance + 0.04
 
 
 def test_neighbours_never_cross_an_unmeasured_line(tmp_path):

@@ -12,7 +12,7 @@ from napari_msi.core.analysis.embedding import Embedding
 from napari_msi.core.analysis.markers import marker_table
 from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import spread_sample
-from napari_msi.core.base.errors import InputError, require_count, require_positive, warn
+from napari_msi.core.base.errors import InputError, listed, require_count, require_positive, warn
 from napari_msi.core.base.groups import group_means
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
@@ -61,12 +61,22 @@ def segment(
         n_clusters = choose_count(sweep)
         report = report.part(0.5, 1)
     probabilities = fit_mixture(points, n_clusters, seed, report.part(0, 0.4)).probabilities(points)
+    mingled: list[list[int]] = []
     if smoothing:
         neighbours = embedding.features._layout.neighbours()
-        probabilities = smooth_memberships(
+        probabilities, mingled = smooth_memberships(
             points, neighbours, probabilities, smoothing, seed, report.part(0.4, 1)
         )
-    probabilities = _largest_first(probabilities)
+    kept = _largest_first(probabilities)
+    probabilities = probabilities[:, kept]
+    probabilities /= probabilities.sum(axis=1, keepdims=True)
+    for group in mingled:
+        if len(numbers := np.flatnonzero(np.isin(kept, group)) + 1) > 1:
+            warn(
+                f"{embedding.features._name}: regions {listed(numbers)} are mingled as if by "
+                "chance, so they were not smoothed against each other. Unless they are scattered "
+                "cells, they are one tissue cut up by noise: ask for fewer clusters."
+            )
     if probabilities.shape[1] < n_clusters:
         warn(
             f"{embedding.features._name}: only {probabilities.shape[1]} of the {n_clusters} "
@@ -161,5 +171,4 @@ class Regions:
 
 def _largest_first(probabilities: np.ndarray) -> np.ndarray:
     sizes = np.bincount(probabilities.argmax(axis=1), minlength=probabilities.shape[1])
-    kept = probabilities[:, np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]]
-    return kept / kept.sum(axis=1, keepdims=True)
+    return np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]

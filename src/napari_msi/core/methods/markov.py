@@ -5,14 +5,23 @@
 
 from __future__ import annotations
 
+import itertools
+from functools import cache
+
 import numpy as np
 
+from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.jit import kernel
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods.mixture import RIDGE, Mixture, fit_mixture
 
 _COUPLING = 1.1  # log odds for each edge neighbour that agrees
 _FULL_COHERENCE = 0.3
+_LEAST_COHERENCE = 0.045
+_CHANCE = 4.0  # standard errors; the field has had its pick of directions
+_SHARP = 0.95  # of a region's pixels, that belong to it on their own spectra
+_JUDGED_POINTS = 50_000
+_PRIOR_POINTS = 30  # a smaller region's own covariance would just recognise its own pixels
 _SWEEPS = 30
 _FREEDOM = 5.0  # Student's t in place of the Gaussian: one odd spectrum can then be outvoted
 
@@ -33,12 +42,15 @@ def smooth_memberships(
     strength: float,
     seed: int,
     progress: Progress,
-) -> np.ndarray:
-    """Membership probabilities under the field, from those of the `plain` mixture."""
+) -> tuple[np.ndarray, list[list[int]]]:
+    """Membership probabilities under the field, from those of the `plain` mixture.
+
+    Also the groups of components that form no patches among themselves, and so are left speckled.
+    """
     # A field turns pure noise into patches, so it is only as strong as the evidence for patches.
     evidence = min(coherence(plain.argmax(axis=1), neighbours) / _FULL_COHERENCE, 1)
-    if evidence < 0.15:
-        return plain
+    if evidence < _LEAST_COHERENCE / _FULL_COHERENCE:
+        return plain, [list(range(plain.shape[1]))] if (neighbours >= 0).any() else []
     # Faint regions that the plain mixture confuses are told apart once noise is averaged down.
     calm = _average_with_alike(points, neighbours)
     second = fit_mixture(calm, plain.shape[1], seed, progress.part(0, 0.5)).probabilities(calm)
@@ -47,7 +59,60 @@ def smooth_memberships(
         _mean_field(points, neighbours, start, coupling, report)
         for start, report in zip((plain, second), progress.part(0.5, 1).split(2), strict=True)
     ]
-    return max(fits, key=lambda fit: fit[1])[0]
+    memberships = max(fits, key=lambda fit: fit[1])[0]
+    # One real border is no evidence for the others.
+    labels = memberships.argmax(axis=1)
+    groups = _mingled(points, neighbours, labels)
+    for group in groups:
+        within = fit_mixture(points[np.isin(labels, group)], len(group), seed, progress.part(1, 1))
+        share = memberships[:, group].sum(axis=1, keepdims=True)
+        memberships[:, group] = share * within.probabilities(points)
+    return memberships, groups
+
+
+def _mingled(points: np.ndarray, neighbours: np.ndarray, labels: np.ndarray) -> list[list[int]]:
+    """Groups of regions whose borders only the field drew. The least supported pair joins first."""
+    # Each region is sampled apart, so that a small one is judged on all its pixels.
+    members = {int(k): np.flatnonzero(labels == k) for k in np.unique(labels)}
+    share = _JUDGED_POINTS // len(members)
+    judged = {k: rows[spread_sample(len(rows), share)] for k, rows in members.items()}
+
+    @cache
+    def support(first: tuple[int, ...], second: tuple[int, ...]) -> float:
+        sides = [np.concatenate([judged[k] for k in side]) for side in (first, second)]
+        rows = np.concatenate(sides)
+        others = neighbours[rows, :4]
+        is_inside = (others >= 0) & np.isin(labels[others], first + second)
+        ends = np.broadcast_to(rows[:, None], others.shape)[is_inside], others[is_inside]
+        return _support(points, sides, ends)
+
+    groups: list[tuple[int, ...]] = [(k,) for k in members]
+    while len(groups) > 1:
+        first, second = min(itertools.combinations(groups, 2), key=lambda pair: support(*pair))
+        if support(first, second) >= 1:
+            break
+        groups = [group for group in groups if group not in (first, second)] + [first + second]
+    return [list(group) for group in groups if len(group) > 1]
+
+
+def _support(
+    points: np.ndarray, sides: list[np.ndarray], ends: tuple[np.ndarray, np.ndarray]
+) -> float:
+    """How alike neighbours vote between two regions, on their own spectra. Below 1 is chance."""
+    sizes = np.array([len(side) for side in sides])
+    own = Mixture.of_labels(points[np.concatenate(sides)], np.repeat([0, 1], sizes), 2)
+    pooled = np.tensordot(own.weights, own.covariances, 1)
+    trust = (sizes / (sizes + _PRIOR_POINTS))[:, None, None]
+    even = Mixture(np.full(2, 0.5), own.means, trust * own.covariances + (1 - trust) * pooled)
+    here, there = (even.probabilities(points[end])[:, 0].astype(float) for end in ends)
+    if not len(here) or not here.std() * there.std():
+        return np.inf
+    votes = [even.probabilities(points[side]).argmax(axis=1) for side in sides]
+    # Few neighbours prove little, but a border that the spectra draw alone needs little proof.
+    is_sharp = all((vote == side).mean() > _SHARP for side, vote in enumerate(votes))
+    chance = 0 if is_sharp else _CHANCE / np.sqrt(len(here) / 2)  # pairs are met from both ends
+    least = np.clip(chance, _LEAST_COHERENCE, _FULL_COHERENCE)
+    return float(np.corrcoef(here, there)[0, 1] / least)
 
 
 def _average_with_alike(points: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
