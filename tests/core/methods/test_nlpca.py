@@ -60,3 +60,25 @@ def test_cold_stress_is_ordered_by_time_and_led_by_maltose(shared, removed):
     assert abs(spearmanr(time, hours)[0]) >= 0.97
     early = np.abs(model.influence(np.median(time[hours <= 1])))
     assert table.columns[early.argmax()].startswith("Maltose")
+
+
+def test_a_noisy_arc_is_followed_without_zigzags():
+    rng = np.random.default_rng(0)
+    angle = rng.uniform(0, np.pi, 1500)
+    X = rng.normal(0, 0.3, (1500, 30))
+    X[:, :2] += np.column_stack([np.cos(angle), np.sin(angle)])
+    model = msi.NLPCA(random_state=0).fit(X)
+    for score in np.quantile(model.transform(X), [0.25, 0.5, 0.75]):
+        x, y = model.inverse_transform([[score]])[0, :2]
+        assert abs(model.influence(score)[:2] @ [-y, x]) / np.hypot(x, y) > 0.95
+
+
+@pytest.mark.parametrize("n_components", [1, 2])
+def test_nothing_is_made_up_where_there_were_no_data(n_components):
+    X = np.pad(planted.circle(0)[0] + 100, ((1, 0), (0, 1)), constant_values=np.nan)
+    model = msi.NLPCA(n_components, random_state=0).fit(X)
+    assert np.isnan(model.impute(X)).all(axis=0).tolist() == [False, False, True]
+    scores = model.transform(X)
+    assert np.isnan(scores[0]).all() and np.isfinite(scores[1:]).all()
+    with pytest.warns(msi.InputWarning, match="nearer end"):
+        np.testing.assert_array_equal(model.influence(50), model.influence(model.positions_[-1]))

@@ -42,7 +42,8 @@ def trace(
     model
         The default is `NLPCA(random_state=0)`.
     zeros_missing
-        Treat an undetected peak as missing, not as zero. Undetected usually means low.
+        Treat an undetected peak as missing, not as zero. Undetected usually means low. A pixel
+        with no peak then has no position: NaN.
     """
     model = NLPCA(random_state=defaults.SEED) if model is None else model
     if not isinstance(model, NLPCA):
@@ -54,26 +55,25 @@ def trace(
         return np.where(rows > 0, fitted(rows), np.nan) if zeros_missing else fitted(rows)
 
     rows = LazyRows(features.intensities, convert)
-    model = seeded(clone(model)).fit(rows, progress=report.part(0, 0.7))
-    scores = map_rows(model._encode, rows, None, report.part(0.7, 0.95), "Placing the pixels")
+    model = seeded(clone(model))
+    is_bent = model._fit(rows, report.part(0, 0.7))
+    scores = map_rows(model._place, rows, None, report.part(0.7, 0.95), "Placing the pixels")
 
-    chosen = spread_sample(
-        len(rows), int(np.clip(_SAMPLE_VALUES // rows.shape[1], 300, _CLOUD_POINTS))
-    )
+    placed = np.flatnonzero(~np.isnan(scores[:, 0]))
+    size = int(np.clip(_SAMPLE_VALUES // rows.shape[1], 300, _CLOUD_POINTS))
+    chosen = placed[spread_sample(len(placed), size)]
     sample = rows[chosen].astype(np.float64)
     seen = ~np.isnan(sample)
     centred = sample - np.nansum(sample, axis=0) / np.maximum(seen.sum(axis=0), 1)
     total = np.nansum(centred**2) or 1
-    on_curve = model._decode(model._on_curve(scores[chosen, 0]))
+    on_curve = np.nan_to_num(model._decode(model._on_curve(scores[chosen, 0])))
     filled = np.where(seen, sample, on_curve)
     pca = PCA(min(2, *sample.shape)).fit(filled)
     cloud = pca.transform(filled)
     on_line = pca.mean_ + cloud[:, :1] @ pca.components_[:1]
     curved, straight = (1 - np.nansum((sample - fit) ** 2) / total for fit in (on_curve, on_line))
-    # A curve gains a few components' worth on any cloud, so it must gain more than that.
-    rest = PCA(1).fit(filled - on_curve).explained_variance_[0] * len(sample) / total
-    is_curved = bool(curved - straight > max(_LEAST_GAIN, 3 * rest))
-    path = pca.transform(model._curve())
+    is_curved = bool(is_bent and curved - straight > _LEAST_GAIN)
+    path = pca.transform(np.nan_to_num(model._curve()))
     cloud, path = (np.pad(points, ((0, 0), (0, 2 - points.shape[1]))) for points in (cloud, path))
     report(1, "Placing the pixels")
     found = Trajectory(
@@ -106,7 +106,7 @@ class Trajectory:
         The share of the variance that the curve explains, and that the first principal component
         does.
     is_curved
-        Whether the curve gains more over that line than it would on a shapeless cloud.
+        Whether the curve gains more over that line than it would with no bend in the data.
     """
 
     features: Features
@@ -154,7 +154,7 @@ class Trajectory:
 
         Without a position, at five that divide the pixels evenly.
         """
-        middles = np.unique(np.quantile(self.scores[:, 0], [0.1, 0.3, 0.5, 0.7, 0.9]))
+        middles = np.unique(np.nanquantile(self.scores[:, 0], [0.1, 0.3, 0.5, 0.7, 0.9]))
         ranked = pd.concat(
             self.influence(at)
             .sort_values(key=np.abs, ascending=False)

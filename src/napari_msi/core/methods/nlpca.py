@@ -11,10 +11,10 @@ from sklearn.utils.validation import check_array, check_is_fitted
 from threadpoolctl import threadpool_limits
 
 from napari_msi.core.base.chunks import spread_sample
-from napari_msi.core.base.errors import InputError, require_count, require_positive
+from napari_msi.core.base.errors import InputError, require_count, require_positive, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.seeds import as_seed
-from napari_msi.core.methods.curve_start import find_curve, squared_distances
+from napari_msi.core.methods.curve_start import squared_distances, starting_curve
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.rows import checked_rows, map_rows
 
@@ -35,6 +35,8 @@ class NLPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     - The scores start from the best fitting of several rough curves, not at random.
     - The weight decay is relative to the noise, so that noisy data get a smoother curve. It is
       stronger for several components.
+    - Bends that are tighter than the scatter round the curve are penalised. Where no curve does
+      better than on shuffled data, the start is a line or bow along the first principal component.
     - The optimiser is L-BFGS, not conjugate gradients.
     - A tall table is fitted on evenly spread rows, and a wide, complete one within its 32 leading
       principal components.
@@ -52,7 +54,8 @@ class NLPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     Attributes
     ----------
     layers_
-        The network's weights and biases, in the units of the data.
+        The network's weights and biases, in the units of the data. A column that had no value
+        has a bias of NaN.
     positions_
         A grid over the fitted range of the first component.
     noise_variance_
@@ -84,6 +87,11 @@ class NLPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         return tags
 
     def fit(self, X: Any, y: Any = None, *, progress: ProgressCallback | None = None) -> NLPCA:
+        self._fit(X, progress)
+        return self
+
+    def _fit(self, X: Any, progress: ProgressCallback | None) -> bool:
+        """Returns whether the data are more bent than chance has it."""
         from napari_msi.core.methods.nlpca_training import train
 
         X = checked_rows(self, X, reset=True, ensure_all_finite="allow-nan")
@@ -113,7 +121,7 @@ class NLPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         scale = float(np.sqrt((values**2).sum() / seen.sum())) or 1.0
         values /= scale
         with threadpool_limits(1):
-            curve = find_curve(values, seen, self.circular, rng, report.part(0, 0.6))
+            curve, is_bent = starting_curve(values, seen, self.circular, rng, report.part(0, 0.75))
             (inner, (weights, biases)), scores = train(
                 values,
                 seen,
@@ -124,27 +132,35 @@ class NLPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
                 weight_decay=self.weight_decay,
                 max_iter=self.max_iter,
                 rng=rng,
-                progress=report.part(0.6, 1),
+                progress=report.part(0.75, 1),
             )
         if axes is not None:
             weights, biases = axes.T @ weights, axes.T @ biases
         self.layers_ = [inner, (scale * weights, scale * biases + mean)]
         self.n_iter_ = self.max_iter
         self._summarise(sample, scores)
-        return self
+        is_unseen = np.isnan(sample).all(axis=0)
+        self.layers_[1][0][is_unseen], self.layers_[1][1][is_unseen] = 0, np.nan
+        return is_bent
 
     def transform(self, X: Any) -> np.ndarray:
-        """The scores of new, possibly incomplete samples, with the weights fixed."""
+        """The scores of new, possibly incomplete samples, with the weights fixed.
+
+        Each is the likeliest place within the fitted range. A sample with no value gets NaN.
+        """
         check_is_fitted(self)
         X = checked_rows(self, X, reset=False, ensure_all_finite="allow-nan")
-        return map_rows(self._encode, X)
+        return map_rows(self._place, X)
 
     def inverse_transform(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
         return self._decode(check_array(X))
 
     def impute(self, X: Any) -> np.ndarray:
-        """A copy of X with its gaps filled, and its observed values as they were."""
+        """A copy of X with its gaps filled, and its observed values as they were.
+
+        A column that had no value in the fit stays NaN.
+        """
         check_is_fitted(self)
 
         def fill(rows: np.ndarray) -> np.ndarray:
@@ -160,7 +176,15 @@ class NLPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         """How each column changes along the first component at `score`, scaled to unit length."""
         check_is_fitted(self)
         at = np.zeros((1, len(self.score_variances_)))
-        at[0, 0] = np.asarray(score, float).item()
+        wanted, (low, high) = np.asarray(score, float).item(), self.positions_[[0, -1]]
+        if not np.isfinite(wanted):
+            raise InputError(f"The position is {wanted}. Give one from {low:.3g} to {high:.3g}.")
+        at[0, 0] = wanted if self.circular else np.clip(wanted, low, high)
+        if abs(at[0, 0] - wanted) > 0.01 * (high - low):
+            warn(
+                f"The curve runs from {low:.3g} to {high:.3g}, and says nothing about position "
+                f"{wanted:.3g}. This is the influence at its nearer end."
+            )
         gradient = self.layers_[1][0] @ self._units(at)[1][0, :, 0]
         return gradient / (np.linalg.norm(gradient) or 1)
 
@@ -217,8 +241,14 @@ class NLPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         curve, is_missing = self._curve(), np.isnan(rows)
         middle = curve.mean(axis=0)
         seen = 1.0 * ~is_missing if is_missing.any() else None
-        distances = squared_distances(np.nan_to_num(rows - middle), seen, curve - middle)
+        distances = squared_distances(
+            np.nan_to_num(rows - middle), seen, np.nan_to_num(curve - middle)
+        )
         return self.log_density_ - distances / (2 * self.noise_variance_)
+
+    def _place(self, rows: np.ndarray) -> np.ndarray:
+        is_empty = np.isnan(rows - self.layers_[1][1].astype(rows.dtype)).all(axis=1)
+        return np.where(is_empty[:, None], np.nan, self._encode(rows))
 
     def _encode(self, rows: np.ndarray) -> np.ndarray:
         posterior = self._log_posterior(rows)

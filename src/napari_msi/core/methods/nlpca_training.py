@@ -13,6 +13,10 @@ from napari_msi.core.methods.networks import Layers
 
 # With later components to take up the scatter, the first must not bend towards it.
 _HIERARCHY_STIFFNESS = 12
+# A zigzag shorter than the scatter always lowers the error, however many samples there are.
+# A cost of curvature² × scatter² for each sample outweighs that, from a factor of a quarter up.
+_BENDING = 3.0
+_BENDING_POINTS = 100
 _ROUND = 20  # iterations between progress reports
 
 
@@ -37,6 +41,17 @@ def train(
     targets, weights = torch.tensor(values), None if seen.all() else torch.tensor(seen)
     spread, n_samples = torch.tensor(start[0].std(axis=0) + 1e-6), len(values)
 
+    low, high = (
+        (-np.pi, np.pi) if circular else (start[0][:, 0].min() - 0.2, start[0][:, 0].max() + 0.2)
+    )
+    grid, step = np.linspace(low, high, _BENDING_POINTS, retstep=True)
+    path = torch.tensor(np.column_stack([np.cos(grid), np.sin(grid)] if circular else [grid]))
+    length = np.linalg.norm(np.diff(curve.points, axis=0), axis=1).sum() + 1e-9
+    stride = (
+        length * step / (2 * np.pi if circular else 2)
+    )  # the grid's step, in the units of the data
+    bending = _BENDING * n_samples * (curve.scatter / stride**2) ** 2 / values.shape[1]
+
     def standardised() -> torch.Tensor:
         # Held at one size, or the scores would grow without end as the weights decay.
         fixed = (scores - scores.mean(0)) * spread / (scores.var(0, correction=0) + 1e-12).sqrt()
@@ -47,6 +62,8 @@ def train(
         first, later = standardised().split([1, n_components - 1], dim=1)
         inputs = torch.cat([first.cos(), first.sin(), later] if circular else [first, later], dim=1)
         total = weight_decay * (inner.square().sum() + outer.square().sum() / values.shape[1])
+        turns = torch.tanh(path @ inner[:, : 1 + circular].T + inner_bias).diff(n=2, dim=0)
+        total = total + bending * (turns @ outer.T).square().sum() / len(turns)
         # The hierarchical error: each leading set of components must do as well as it can alone.
         for used in range(1 + circular, inputs.shape[1] + 1):
             units = torch.tanh(inputs[:, :used] @ inner[:, :used].T + inner_bias)
