@@ -120,3 +120,27 @@ def test_progress_rises_to_one_and_can_cancel(features):
 
     with pytest.raises(KeyboardInterrupt):
         msi.embed(features, progress=cancel)
+
+
+@pytest.mark.parametrize("transform", ["log", "logistic", "none"])
+def test_apply_puts_features_on_the_fitted_scale(simulated, tmp_path, transform):
+    section = simulated.section
+    spectra = ((mz, 3 * values) for mz, values in map(section.spectrum, range(len(section))))
+    brighter = msi.open_imzml(planted.write(tmp_path / "b.imzML", spectra, section.coordinates))
+    peaks = {"peaks": msi.extract_features(section).mz, "ppm": 20}
+    embedding = msi.embed(msi.extract_features(section, **peaks), msi.PCA(), transform=transform)
+    applied = embedding.apply(msi.extract_features(brighter, **peaks))
+    for result in (applied, applied.apply(section), applied.apply(embedding.features)):
+        np.testing.assert_allclose(result.rgb(), embedding.rgb().astype(int), atol=1)
+        assert result.mse == pytest.approx(embedding.mse, rel=0.01)
+    with pytest.raises(msi.InputError, match="normalize='rms'"):
+        embedding.apply(msi.extract_features(brighter, **peaks, normalize="rms"))
+
+
+def test_the_logistic_transform_warns_of_tiny_intensities(tmp_path):
+    table = 1e-4 * np.random.default_rng(0).poisson(30, (100, 10))
+    features = msi.extract_features(
+        msi.open_imzml(planted.write_table(tmp_path / "a.imzML", table))
+    )
+    with pytest.warns(msi.InputWarning, match="nearly constant"):
+        msi.embed(features, msi.PCA(), transform="logistic")

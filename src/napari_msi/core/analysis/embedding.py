@@ -163,10 +163,24 @@ class Embedding:
             )
         report = Progress(progress)
         features = self._features_like_ours(other, mask, report.part(0, 0.6))
-        scores, mse = _place(self.model, self._transform.rows(features), None, report.part(0.6, 1))
+        # Each extraction is normalised to its own typical pixel.
+        ratio = (self.features._recipe.typical_norm or 1) / (features._recipe.typical_norm or 1)
+        ours, theirs = (
+            np.median(_sample(f.intensities).sum(axis=1)) for f in (self.features, features)
+        )
+        if ratio * theirs < 0.3 * ours:
+            warn(
+                f"{features._name} has {ratio * theirs / ours:.0%} of the usual signal at the "
+                "embedding's m/z values, so its colours may mislead. Check its m/z calibration "
+                "and polarity."
+            )
+        transform = replace(self._transform, gain=float(self._transform.gain * ratio))
+        scores, mse = _place(self.model, transform.rows(features), None, report.part(0.6, 1))
         fitted_on = self.provenance.get("fitted_on", self.provenance["files"])
         made = self.provenance | {"files": dict(features._files), "fitted_on": fitted_on}
-        return replace(self, features=features, scores=scores, mse=mse, provenance=made)
+        return replace(
+            self, features=features, scores=scores, mse=mse, provenance=made, _transform=transform
+        )
 
     def _features_like_ours(
         self, other: Section | Study | Features, mask: Mask, progress: Progress
@@ -177,20 +191,22 @@ class Embedding:
                     f"The features of {other._name} need the embedding's m/z axis, and take no "
                     "mask. Give the section itself."
                 )
+            ours, theirs = self.features._recipe.options, other._recipe.options
+            if theirs.normalize != ours.normalize:
+                raise InputError(
+                    f"The features of {other._name} have normalize={theirs.normalize!r}, and the "
+                    f"embedding's have {ours.normalize!r}. Give the section itself."
+                )
+            if (theirs.baseline, theirs.smooth) != (ours.baseline, ours.smooth):
+                warn(
+                    f"The features of {other._name} differ from the embedding's in baseline or "
+                    "smooth, so their colours may mislead. Give the section itself."
+                )
             return other
         rows = select_rows(as_sections(other), mask, progress.part(0, 0.3))
-        features = follow_recipe(
+        return follow_recipe(
             self.features._recipe, other, rows, progress.part(0.3, 1), mask=mask, given="peaks"
         )
-        ours, theirs = (
-            np.median(_sample(f.intensities).sum(axis=1)) for f in (self.features, features)
-        )
-        if theirs < 0.3 * ours:
-            warn(
-                f"{features._name} has {theirs / ours:.0%} of the usual signal at the embedding's "
-                "m/z values, so its colours may mislead. Check its m/z calibration and polarity."
-            )
-        return features
 
 
 def _sample(rows: np.ndarray | LazyRows) -> np.ndarray:

@@ -10,12 +10,13 @@ from scipy.special import expit
 from napari_msi.core.base import defaults
 from napari_msi.core.base.batch import Batch
 from napari_msi.core.base.chunks import spread_sample
-from napari_msi.core.base.errors import InputError, require_choice
+from napari_msi.core.base.errors import InputError, require_choice, warn
 from napari_msi.core.data.features import Features
 from napari_msi.core.methods.rows import LazyRows
 from napari_msi.core.spectra.norms import norms
 
 _FLOOR_QUANTILE = 0.25
+_LEAST_LOGISTIC = 0.5  # smaller intensities all land within 0.1 of a half
 _SAMPLE_VALUES = 4_000_000
 
 
@@ -23,21 +24,27 @@ _SAMPLE_VALUES = 4_000_000
 class Transform:
     name: str
     floor: float = 1.0
+    gain: float = 1.0  # from these features' normalised scale to the one that was fitted
 
     @classmethod
     def fit(cls, name: str, features: Features) -> Transform:
         require_choice("transform", name, defaults.TRANSFORMS)
         sample = _sample(features)
         positive = sample[sample > 0]
+        if name == "logistic" and len(positive) and np.quantile(positive, 0.99) < _LEAST_LOGISTIC:
+            warn(
+                f"{features._name} has intensities far below 1, which the logistic transform "
+                'makes nearly constant. Use transform="log", to which the unit does not matter.'
+            )
         if name != "log" or not len(positive):
             return cls(name)
         return cls(name, float(np.quantile(positive, _FLOOR_QUANTILE)))
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         if self.name == "none":
-            return rows
+            return rows if self.gain == 1 else rows * self.gain
         logged = np.maximum(rows, 0)
-        logged *= 1 / self.floor
+        logged *= self.gain / self.floor
         np.log1p(logged, out=logged)
         if self.name == "log":
             return logged
