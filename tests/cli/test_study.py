@@ -89,6 +89,20 @@ def test_a_table_alone_is_tested(tmp_path):
     np.testing.assert_allclose(pd.read_csv(tmp_path / "out" / "tests.csv")["p"], expected, 1e-4)
 
 
+def test_regions_are_in_the_model_but_not_tested(tmp_path):
+    made = msi.simulate_study(
+        tmp_path, n_subjects=4, n_sections=1, shape=(8, 10), n_ions=30, margins=(0, 0)
+    )
+    flags = "--method pca --clusters 2 --mask none --by-region --tested-sources 2"
+    command = ["study", made.design_path, "--out", tmp_path / "out", *flags.split()]
+    assert run(*command, "--fixed", "region").exit_code != 0 and not (tmp_path / "out").exists()
+    assert "no test of 'region'" in run(*command, "--fixed", "group").output
+    found = msi.load(tmp_path / "out" / "analysis.h5ad")[1]["biomarkers"]
+    assert set(found.table["term"]) == {"group"}
+    assert found.provenance["parameters"]["fixed"] == ["group", "region"]
+    assert "No test is reported for region" in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+
 def test_regions_and_validation_on_a_named_scheduler(tmp_path):
     from distributed import LocalCluster
 
@@ -111,6 +125,6 @@ def test_regions_and_validation_on_a_named_scheduler(tmp_path):
         )
         assert cluster.scheduler.n_tasks > 0
     assert result.exit_code == 0
-    assert set(pd.read_csv(tmp_path / "out" / "tests.csv")["term"]) == {"group", "region"}
+    assert set(pd.read_csv(tmp_path / "out" / "tests.csv")["term"]) == {"group"}
     errors = pd.read_csv(tmp_path / "out" / "leave_one_out.csv", index_col="section")
     assert list(errors) == ["pca", "vae"] and len(errors) == 4 and (errors > 0).all(axis=None)

@@ -40,7 +40,8 @@ def study(
     by_region: Annotated[
         bool,
         typer.Option(
-            "--by-region", help="Test each section's regions; region is then a covariate."
+            "--by-region",
+            help="Test each section's regions. Region is then a covariate, but is not tested.",
         ),
     ] = False,
     align: Annotated[bool, typer.Option(help="Put the sections on one m/z scale.")] = True,
@@ -62,7 +63,7 @@ def study(
     feature_options = preprocessing.options(default_mask="tissue")
     opened = msi.open_study(design, partial=partial)
     embedding_options = modelling.embedding_options(seed)
-    from napari_msi.core.analysis.design import build_design, parse_terms
+    from napari_msi.core.analysis.design import build_design, level_names, match_rows, parse_terms
     from napari_msi.core.export.folder import results_folder, write_run
 
     if (fixed or random) and not by_region:  # a faulty model should fail before the long work
@@ -71,6 +72,12 @@ def study(
             rows,
             parse_terms(fixed, rows, with_parts=True),
             parse_terms(random, rows, with_parts=False),
+        )
+    named = set(fixed or ()) - ({"region"} - set(opened.design))
+    if (fixed or random) and by_region and not named:
+        raise msi.InputError(
+            "--by-region has nothing to test: regions are made from the spectra, so they would "
+            "differ even in noise. Name a covariate of the design with --fixed."
         )
     with results_folder(out, overwrite=overwrite) as draft, progress_shown() as progress:
         with connected(scheduler):
@@ -84,8 +91,10 @@ def study(
         results = run_verbs(features, modelling, embedding_options, seed, progress.part(0.4, 0.7))
         if fixed or random:
             spectra = features.mean_spectra(results["regions"] if by_region else None)
-            if by_region and not any("region" in term for term in fixed or ()):
-                fixed = [*(fixed or ()), "region"]
+            if by_region:
+                design_rows = opened.design.loc[spectra.index.unique(0)]
+                region = level_names(match_rows(spectra.index, design_rows))[1]
+                fixed = [*(fixed or ()), str(region)]
             found = msi.find_biomarkers(
                 spectra,
                 opened.design,

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import planted
@@ -128,6 +130,92 @@ def test_regions_of_a_section_are_not_counted_as_replicates():
         spectra, design.iloc[::3].reset_index(drop=True), ["group", "region"]
     )
     np.testing.assert_allclose(found.table.groupby("term")["df_den"].median(), [6, 14])
+
+
+def by_region(n_subjects, n_sections, n_regions):
+    """No effects, but subjects, sections and each subject's regions all vary."""
+    rng, size = np.random.default_rng(0), n_subjects * n_sections
+    shapes = (1, 1), (n_sections, 1), (1, n_regions), (n_sections, n_regions)
+    values = sum(rng.normal(size=(n_subjects, *shape, 400)) for shape in shapes)
+    index = pd.MultiIndex.from_product([range(size), range(n_regions)], names=["section", "region"])
+    subject = np.arange(size) // n_sections
+    design = pd.DataFrame({"subject": subject, "group": np.where(subject % 2, "a", "b")})
+    return pd.DataFrame(values.reshape(-1, 400), index), design
+
+
+def test_a_subjects_sections_are_no_replicates_of_its_regions():
+    found = msi.find_biomarkers(*by_region(8, 3, 3), "group:region", "subject")
+    tests = found.signals.groupby("term")
+    np.testing.assert_allclose(tests["df_den"].median(), [6, 12, 12], atol=0.1)
+    assert tests["p"].agg(lambda p: (p < 0.05).mean()).max() < 0.08
+
+
+@pytest.mark.parametrize(
+    ("change", "random"),
+    [
+        (lambda s, d: (s, d), "section"),
+        (lambda s, d: (s, d), "region"),
+        (lambda s, d: (s, d.assign(section=[1, 1, 2, 2] * 2)), ()),
+        (lambda s, d: (s, d.loc[s.index.get_level_values(0)].set_axis(s.index)), ()),
+        (lambda s, d: (s.rename_axis([None, None]), d), ()),
+    ],
+)
+def test_the_first_index_level_always_groups_the_regions(change, random):
+    found = msi.find_biomarkers(*change(*by_region(8, 1, 8)), "group", random)
+    np.testing.assert_allclose(found.signals["df_den"], 6)
+
+
+def test_a_design_column_named_section_is_an_ordinary_covariate():
+    spectra, design = by_region(8, 1, 3)
+    p = [
+        msi.find_biomarkers(spectra, design.assign(**{name: list("aabb" * 2)}), name).table["p"]
+        for name in ("section", "depth")
+    ]
+    np.testing.assert_allclose(*p)
+
+
+def test_regions_are_not_tested_on_the_spectra_that_made_them(tmp_path):
+    made = msi.simulate_study(tmp_path, n_subjects=4, n_sections=1, shape=(12, 14), n_ions=30)
+    study = msi.align(msi.open_study(made.design_path))
+    features = msi.extract_features(study)
+    regions = msi.segment(msi.embed(features, msi.PCA()), 2, smoothing=0)
+    found, given = (
+        msi.find_biomarkers(features.mean_spectra(r), study.design, "group:region", n_components=2)
+        for r in (regions, regions.labels)
+    )
+    assert set(found.table["term"]) == set(found.signals["term"]) == {"group", "group:region"}
+    np.testing.assert_allclose(found.table["p"], given.table.query("term != 'region'")["p"])
+    assert "no test of 'region'" in found.summary()
+    with pytest.raises(msi.InputError, match="same spectra"):
+        found.contrast("region", 1, 2)
+    with pytest.raises(msi.InputError, match="another covariate"):
+        msi.find_biomarkers(features.mean_spectra(regions), study.design, "region")
+
+
+def test_unchanged_signals_have_no_contrast_and_the_estimates_sign_is_named():
+    spectra = pd.DataFrame(np.random.default_rng(0).normal(100, 1, (16, 40)))
+    spectra.iloc[8:, :8] += 100
+    design = pd.DataFrame({"group": ["untreated"] * 8 + ["treated"] * 8})
+    found = msi.find_biomarkers(spectra, design, "group")
+    change = np.where(np.arange(40) < 8, 100, 0)
+    np.testing.assert_allclose(found.contrast("group", "untreated", "treated"), change, atol=2)
+    np.testing.assert_allclose(found.signals["estimate"], -change, atol=2)
+    assert "untreated less treated" in found.summary()
+    with pytest.warns(msi.InputWarning, match="centred"):
+        stored = replace(found, _offsets=None).contrast("group", "untreated", "treated")
+    np.testing.assert_allclose(stored, change - 20, atol=2)
+
+
+@pytest.mark.parametrize(
+    ("spread", "effect", "least", "most"), [(0.5, 2, 0.5, 1), (0.5, 0, 0, 0.07), (2, 0, 0, 0.07)]
+)
+def test_three_unbalanced_groups_keep_their_power(spread, effect, least, most):
+    rng, subject = np.random.default_rng(0), np.repeat(np.arange(8), [1, 2, 5, 3, 1, 4, 2, 6])
+    design = pd.DataFrame({"subject": subject, "group": np.array(list("aaabbbcc"))[subject]})
+    values = rng.normal(0, spread, (8, 1500))[subject] + rng.normal(size=(24, 1500))
+    spectra = pd.DataFrame(values + effect * (subject < 3)[:, None])
+    signals = msi.find_biomarkers(spectra, design, "group", "subject").signals
+    assert least <= (signals["p"] < 0.05).mean() <= most and signals["df_den"].min() == 5
 
 
 def test_a_constant_signal_is_not_significant():

@@ -23,6 +23,8 @@ from napari_msi.core.analysis.design import (
     match_rows,
     parse_terms,
     rank,
+    region_terms,
+    with_nesting,
 )
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError, listed, require_count, warn
@@ -68,25 +70,25 @@ def find_biomarkers(
     require_count("n_components", n_components)
     if not 0 < alpha < 1:
         raise InputError(f"alpha is {alpha!r}. Give a probability between 0 and 1.")
-    files = getattr(spectra, "attrs", {}).get("files", {})
+    marks = getattr(spectra, "attrs", {})
     report, spectra = Progress(progress), _as_numbers(pd.DataFrame(spectra))
     rows = match_rows(spectra.index, pd.DataFrame(design))
-    random_terms = parse_terms(random, rows, with_parts=False)
-    outer = spectra.index.names[0]
-    if spectra.index.nlevels > 1 and outer in rows and rows[outer].duplicated().any():
-        # Regions of one section are no replicates of each other.
-        sections = rows[outer].nunique()
-        if not any(rows.groupby(list(term)).ngroups == sections for term in random_terms):
-            random_terms.append((outer,))
-    model = build_design(rows, parse_terms(fixed, rows, with_parts=True), random_terms)
+    fixed_terms = parse_terms(fixed, rows, with_parts=True)
+    random_terms = with_nesting(rows, fixed_terms, parse_terms(random, rows, with_parts=False))
+    model = build_design(rows, fixed_terms, random_terms)
+    asked = fixed_terms or random_terms
+    untested = region_terms(rows, asked) if marks.get("segmented") else []
+    if len(untested) == len(asked):
+        raise InputError(f"{_why_untested(untested)} Name another covariate to test.")
 
     values, seed = spectra.to_numpy(), as_seed(random_state)
     weights, sources = _independent_spectra(values, n_components, seed, report.part(0, 0.3))
     numbers = pd.RangeIndex(1, len(sources) + 1, name="source")
-    fit, table = _test(weights, model, numbers)
+    fit, table = _test(weights, model, numbers, untested)
     table["p_adjusted"] = np.minimum(table["p"] * len(sources), 1)
     table["significant"] = table["p_adjusted"] < alpha
-    signals = _test(values, model, spectra.columns.rename("signal"), report.part(0.3, 1))[1]
+    names = spectra.columns.rename("signal")
+    signals = _test(values, model, names, untested, report.part(0.3, 1))[1]
     signals["q"] = signals.groupby("term")["p"].transform(stats.false_discovery_control)
     signals["significant"] = signals["q"] < alpha
     report(1, "Testing")
@@ -98,19 +100,22 @@ def find_biomarkers(
         variance_components=pd.DataFrame(fit.variances, numbers, [*model.random, "residual"]),
         provenance=record(
             "find_biomarkers",
-            files,
+            marks.get("files", {}),
             fixed=list(model.columns),
             random=list(model.random),
             n_components=len(sources),
             alpha=alpha,
             random_state=seed,
-        ),
+        )
+        | ({"untested": untested} if untested else {}),
         _effects={
             name: pd.DataFrame(
                 code.to_numpy() @ fit.coefficients[:, model.columns[name]].T, code.index, numbers
             )
             for name, code in model.coding.items()
+            if name not in untested
         },
+        _offsets=_shares_of_means(values, weights),
     )
 
 
@@ -123,7 +128,8 @@ class Biomarkers:
     table
         A row per source and term: source, term, estimate, f, df_num, df_den, p, p_adjusted
         (Bonferroni, over the sources) and significant. The estimate is a numeric term's slope, or
-        the second of two groups less the first.
+        the second of two groups less the first, in alphabetical order or a categorical's own.
+        `summary` names them. Regions that `segment` found are in the model, but have no rows.
     signals
         The same model for each signal, with q (Benjamini and Hochberg) in place of p_adjusted.
     sources, weights
@@ -142,6 +148,7 @@ class Biomarkers:
     provenance: dict[str, Any]
     _effects: dict[str, pd.DataFrame]  # levels × sources, or one row of slopes
     features: Features | None = None
+    _offsets: np.ndarray | None = None  # what centring the spectra took from each source
 
     def __repr__(self) -> str:
         return f"<Biomarkers: {self.summary()}>"
@@ -151,11 +158,19 @@ class Biomarkers:
         sources, signals = (
             t.groupby("term", sort=False)["significant"].sum() for t in (self.table, self.signals)
         )
-        return " ".join(
+        sentences = [
             f"{term}: {sources[term]} of {len(self.sources)} sources and {signals[term]} of "
             f"{self.sources.shape[1]:,} signals are significant."
             for term in sources.index
-        )
+        ]
+        sentences += [
+            f"Estimates for {name} are {effects.index[1]} less {effects.index[0]}."
+            for name, effects in self._effects.items()
+            if len(effects) == 2
+        ]
+        if untested := self.provenance.get("untested"):
+            sentences.append(_why_untested(untested))
+        return " ".join(sentences)
 
     def contrast(self, covariate: str, start: Any, end: Any) -> pd.Series:
         """The change in each signal from one value of a covariate to another.
@@ -164,6 +179,8 @@ class Biomarkers:
         covariates at their average. With no such source it is zero.
         """
         name = str(covariate)
+        if name in self.provenance.get("untested", ()):
+            raise InputError(f"{_why_untested([name])} Use the regions' markers instead.")
         if name not in self._effects:
             raise InputError(f"{name!r} is no fixed effect. Those are: {listed(self._effects)}.")
         effects = self._effects[name]
@@ -175,7 +192,15 @@ class Biomarkers:
             except (TypeError, ValueError):
                 raise InputError(f"{name!r} is numeric. Give two numbers to compare.") from None
         is_selected = self.table.loc[self.table["term"] == name, "significant"].to_numpy()
-        values = (change * is_selected) @ self.sources.to_numpy()
+        sources = self.sources.to_numpy()
+        if self._offsets is not None:
+            sources = sources + self._offsets[:, None]
+        elif is_selected.any():
+            warn(
+                "This stored result lacks the spectra's means, so its contrasts are centred on "
+                "zero, and unchanged signals may seem to change. Run find_biomarkers again."
+            )
+        values = (change * is_selected) @ sources
         return pd.Series(values, self.sources.columns, name=f"{name}: {start} to {end}")
 
     def images(self, features: Features, section: str | None = None) -> np.ndarray:
@@ -208,6 +233,19 @@ class Biomarkers:
             for name, effects in self._effects.items()
             for level in (effects.index[1:] if len(effects) > 1 else [1])
         ]
+
+
+def _why_untested(terms: list[str]) -> str:
+    return (
+        f"There is no test of {listed(terms)}: the regions were made from these same spectra, so "
+        "they would differ even in noise."
+    )
+
+
+def _shares_of_means(spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """How much a spectrum's mean rises with each source's weight."""
+    means = spectra.mean(axis=1)
+    return np.linalg.lstsq(weights - weights.mean(axis=0), means - means.mean(), rcond=1e-9)[0]
 
 
 def _as_numbers(spectra: pd.DataFrame) -> pd.DataFrame:
@@ -256,7 +294,11 @@ def _independent_spectra(
 
 
 def _test(
-    responses: np.ndarray, model: Design, names: pd.Index, progress: Progress = SILENT
+    responses: np.ndarray,
+    model: Design,
+    names: pd.Index,
+    untested: list[str],
+    progress: Progress = SILENT,
 ) -> tuple[MixedFit, pd.DataFrame]:
     """The model's fit, and a row per response and term."""
     groups = list(model.random.values())
@@ -272,6 +314,8 @@ def _test(
         tests.append((term, own, 0, means.shape[1] - 1))
     tables = []
     for term, tested, place, n_columns in tests:
+        if term in untested:
+            continue
         code, estimate = model.coding.get(term), np.full(len(names), np.nan)
         if code is not None and len(code) <= 2:  # a slope, or the second group less the first
             step = code.iat[0, 0] if len(code) == 1 else code.iat[1, 0] - code.iat[0, 0]

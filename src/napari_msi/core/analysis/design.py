@@ -32,7 +32,7 @@ class Design:
 
 
 def match_rows(samples: pd.Index, design: pd.DataFrame) -> pd.DataFrame:
-    """The design's row for each sample. Further levels of the samples' index become covariates."""
+    """The design's row for each sample. The levels of a nested index become covariates."""
     for what, index in (("spectra", samples), ("design", design.index)):
         if index.has_duplicates:
             raise InputError(
@@ -50,10 +50,61 @@ def match_rows(samples: pd.Index, design: pd.DataFrame) -> pd.DataFrame:
     if len(unused := design.index.difference(names, sort=False)):
         warn(f"The design's rows {listed(unused)} have no spectrum, and were left out.")
     rows = design.loc[names].set_axis(samples)
-    for level in samples.names if is_nested else ():
-        if level is not None and level not in rows:
-            rows[level] = pd.Categorical(samples.get_level_values(level))
+    for level, name in enumerate(level_names(rows)):
+        if name not in rows:
+            rows[name] = pd.Categorical(samples.get_level_values(level))
     return rows
+
+
+def level_names(rows: pd.DataFrame) -> list[Hashable]:
+    """The covariate that stands for each level of a nested index: the section, then the region.
+
+    A column of the design keeps its name, so a level of that name that differs from it gives way.
+    """
+    names: list[Hashable] = []
+    for level, name in enumerate(rows.index.names if rows.index.nlevels > 1 else ()):
+        name = f"level {level}" if name is None else name
+        if name in rows:
+            theirs, ours = _cells(rows, (name,))[0], pd.factorize(rows.index.codes[level])[0]
+            name = name if np.array_equal(theirs, ours) else f"{name} (of the spectra)"
+        names.append(name)
+    return names
+
+
+def with_nesting(rows: pd.DataFrame, fixed: list[Term], random: list[Term]) -> list[Term]:
+    """The random terms, and those that rows by section and region need besides.
+
+    Regions of one section are no replicates of each other. Nor are a subject's sections replicates
+    of how its regions differ.
+    """
+    if rows.index.nlevels == 1:
+        return random
+    outer, *inner = level_names(rows)
+    section = (outer,)
+    needed: list[Term] = [] if section in fixed else [section]
+    for term in random:
+        if _is_constant_within(rows, term, section):
+            needed += [(*term, name) for name in inner if name not in term]
+    terms = list(random)
+    for term in needed:
+        codes, cells = _cells(rows, term)
+        is_known = any(np.array_equal(codes, _cells(rows, other)[0]) for other in terms)
+        if len(cells) < len(rows) and not is_known:
+            terms.append(term)
+    return terms
+
+
+def region_terms(rows: pd.DataFrame, terms: list[Term]) -> list[str]:
+    """The terms that only compare regions, under whatever name."""
+    if rows.index.nlevels == 1:
+        return []
+    outer, *inner = level_names(rows)
+    return [
+        term_name(term)
+        for term in terms
+        if _is_constant_within(rows, term, tuple(inner))
+        and not _is_constant_within(rows, term, (outer,))
+    ]
 
 
 def parse_terms(given: Terms, design: pd.DataFrame, *, with_parts: bool) -> list[Term]:
@@ -151,6 +202,10 @@ def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def _cells(rows: pd.DataFrame, term: Term) -> tuple[np.ndarray, pd.Index]:
     return pd.factorize(pd.Index(list(zip(*(rows[name] for name in term), strict=True))))
+
+
+def _is_constant_within(rows: pd.DataFrame, term: Term, groups: Term) -> bool:
+    return len(_cells(rows, (*groups, *term))[1]) == len(_cells(rows, groups)[1])
 
 
 def _indicators(rows: pd.DataFrame, term: Term) -> np.ndarray:

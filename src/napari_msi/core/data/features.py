@@ -103,6 +103,8 @@ class Features:
         means = group_means(self.intensities, group, len(index))
         spectra = pd.DataFrame(means, index, pd.Index(self.mz, name="mz"))
         spectra.attrs["files"] = self._files  # for the provenance of what is found in them
+        if hasattr(regions, "embedding"):  # made from these spectra, so not to be tested on them
+            spectra.attrs["segmented"] = True
         return spectra
 
     def _equals(self, other: Features) -> bool:

@@ -31,7 +31,14 @@ def methods_paragraph(features: Features | None, results: Iterable[Any]) -> tupl
     sentences = [f"The data were analysed with napari-msi {version}."]
     if features is not None:
         sentences += _preprocessing(features)
-    text = " ".join([*sentences, *(_sentence(r["verb"], r["parameters"]) for r in records)])
+    for made in records:
+        sentences.append(_sentence(made["verb"], made["parameters"]))
+        if untested := made.get("untested"):
+            sentences.append(
+                f"No test is reported for {', '.join(untested)}, since the regions were made from "
+                "the same spectra."
+            )
+    text = " ".join(sentences)
     return text, [reference for name, reference in _CITATIONS.items() if name in text]
 
 

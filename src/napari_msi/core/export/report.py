@@ -50,7 +50,8 @@ _CAPTIONS = {
     "trajectory.png": "Each pixel's position along a gradual change. Its direction is arbitrary.",
     "trajectory_curves.png": "The curve through the pixels, and the ions that change most.",
     "trajectory_ranking.csv": "The ions that change most, at five positions.",
-    "tests.csv": "A test for each source and term. Adjusted p allows for the number of sources.",
+    "tests.csv": "A test for each source and term. Adjusted p allows for the number of sources. "
+    "An estimate is a slope, or the difference of two groups that the summary names.",
     "contrasts.png": "The change in each signal. It is flat where no source is significant.",
     "biomarker_maps.png": "The significant sources, with one colour scale for all sections.",
     "signal_tests.csv": "The single signals with the smallest p. q is the false discovery rate.",

@@ -17,6 +17,7 @@ from napari_msi.core.base.progress import SILENT, Progress
 
 _ITERATIONS = 100
 _LEAST_RESIDUAL = 1e-10  # of a response's variance
+_LEAST_SHARE = 0.05  # of an estimate's variance, for a random effect to bear on its test
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,8 @@ def fit_mixed(
     inside = (basis.T @ unit).T
     outside = np.maximum((unit**2).sum(axis=0) - (inside**2).sum(axis=1), 0)
     shapes = [basis.T @ groups @ groups.T @ basis for groups in random] + [np.eye(basis.shape[1])]
-    model = _Model(basis.T @ fixed, np.array(shapes), len(fixed) - basis.shape[1])
+    strata = _strata(basis.T @ fixed, [basis.T @ groups for groups in random], tests)
+    model = _Model(basis.T @ fixed, np.array(shapes), len(fixed) - basis.shape[1], *strata)
     parts = []
     for chunk in row_chunks(len(inside), model.shapes.size, 1 << 19):
         progress(chunk.start / len(inside), "Testing")
@@ -63,11 +65,39 @@ def fit_mixed(
     return MixedFit(coefficients, variances * (spread * varies)[:, None] ** 2, f, freedom, p)
 
 
+def _strata(
+    fixed: np.ndarray, random: Sequence[np.ndarray], tests: Sequence[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each random effect's degrees of freedom, and which tests compare whole groups of it."""
+
+    def added(block: np.ndarray, *known: np.ndarray) -> int:
+        before, after = (
+            np.linalg.matrix_rank(np.hstack(blocks), rtol=1e-9)
+            for blocks in (known, (*known, block))
+        )
+        return int(after - before)
+
+    freedom = [
+        added(groups, fixed, *(other for other in random if added(groups, other)))
+        for groups in random
+    ]
+    is_between = [
+        [
+            added(fixed[:, columns], groups, np.delete(fixed, columns, axis=1)) < len(columns)
+            for groups in random
+        ]
+        for columns in tests
+    ]
+    return np.array(freedom, float), np.array(is_between, bool)
+
+
 @dataclass(frozen=True)
 class _Model:
     fixed: np.ndarray
     shapes: np.ndarray  # the covariance is their sum, weighted by the variances
     n_outside: int
+    group_freedom: np.ndarray  # of each random effect
+    is_between: np.ndarray  # tests × random effects
 
     def estimate_variances(self, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
         """Fisher scoring, held at zero from below, with steps halved until they gain."""
@@ -117,6 +147,11 @@ class _Model:
             # Fai and Cornelius: match the mean of a sum of squared t statistics.
             excess = (2 / np.maximum(each - 2, 1e-9)).mean(axis=1)
             freedom[:, test] = np.where(each.min(axis=1) > 2, 2 + 2 / excess, each.min(axis=1))
+            # In unbalanced designs the approximation falls far below what the subjects' means have.
+            shares = (slopes * variances[:, None] / spread[:, :, None]).max(axis=1)[:, :-1]
+            bears = self.is_between[test] | (shares > _LEAST_SHARE)
+            floor = np.where(bears, self.group_freedom, np.inf).min(axis=1, initial=np.inf)
+            freedom[:, test] = np.maximum(freedom[:, test], np.where(bears.any(axis=1), floor, 0))
         return coefficients, f, freedom
 
     def _solve(
