@@ -3,7 +3,7 @@ BIN := .venv/bin
 # A virtual screen, where Linux has no real one.
 SCREEN := $(if $(or $(DISPLAY),$(filter-out Linux,$(shell uname))),,xvfb-run -a -s "-screen 0 1600x1000x24")
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench screenshots installs
 
 demo: .venv/installed
 	@bash scripts/system-libraries.sh --optional
@@ -23,6 +23,14 @@ lint: .venv/installed
 bench: .venv/installed
 	@bash scripts/system-libraries.sh
 	$(SCREEN) $(BIN)/python -m benchmarks $(ONLY)
+
+screenshots: .venv/installed
+	@bash scripts/system-libraries.sh
+	$(SCREEN) $(BIN)/python -m benchmarks.screenshots
+
+installs:
+	@bash scripts/system-libraries.sh
+	PYTHON=$(PYTHON) $(SCREEN) bash scripts/check-installs.sh
 
 .venv/installed: pyproject.toml constraints.txt napari.yaml
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'

@@ -54,7 +54,7 @@ def m2aia_times(path, ions):
     install = [python, "-m", "pip", "install", "--quiet", "m2aia==0.5.10"]
     subprocess.run(install, check=True, capture_output=True)
     command = [python, "-c", M2AIA, path, json.dumps(ions), str(PPM)]
-    output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    output = subprocess.run(command, check=True, capture_output=True, text=True, cwd=DATA).stdout
     return json.loads(output.partition("TIMES")[2].splitlines()[0])
 
 

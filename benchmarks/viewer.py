@@ -69,7 +69,7 @@ def run():
     viewer.window.resize(1366, 768)
     walk(viewer, simulated("small")[0])  # loads the libraries
     viewer.layers.clear()
-    stalls = walk(viewer, simulated("viewer", shape=oval(100_000), n_ions=500)[0])
+    stalls = walk(viewer, simulated("section_100000", shape=oval(100_000), n_ions=500)[0])
     del viewer.layers[1:]
     times = 1000 * np.array(click_to_image(viewer))
     viewer.close()

@@ -30,6 +30,8 @@ def test_every_public_name_exists_and_is_documented(name):
     assert getattr(msi, name).__doc__
 
 
-@parametrize_with_checks([msi.PCA(2), msi.VAE(2, epochs=2, hidden=(8,)), msi.NLPCA(max_iter=1)])
+@parametrize_with_checks(
+    [msi.PCA(2), msi.VAE(2, epochs=2, hidden=(8,)), msi.NLPCA(max_iter=1), msi.MonotoneCCA()]
+)
 def test_estimators_follow_scikit_learn(estimator, check):
     check(estimator)

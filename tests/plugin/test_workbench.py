@@ -112,7 +112,9 @@ def test_the_whole_way_by_clicks(viewer, tmp_path, monkeypatch):
     assert list(msi.load(tmp_path / "run.h5ad")[1]) == ["embedding", "sources", "trajectory"]
     unmasked = msi.load(tmp_path / "run-2.h5ad")[1]
     np.testing.assert_array_equal(unmasked["regions"].labels, regions.result.labels)
+    assert trajectory.preprocessing.mask_notice.isVisible()
     viewer.layers.clear()
+    assert not trajectory.preprocessing.mask_notice.isVisible()
     gui.drop(viewer, tmp_path / "run.h5ad")
     gui.wait_until(lambda: trajectory.result is not saved)
     np.testing.assert_array_equal(viewer.layers[-1].data, before)

@@ -67,11 +67,14 @@ def run_verbs(
     traces = modelling.trajectory or modelling.circular or modelling.zeros_missing
     reports = iter(progress.split(2 + bool(modelling.sources) + traces))
     embedding = msi.embed(features, **embedding_options, progress=next(reports))
-    options = {"smoothing": modelling.smoothing, "random_state": seed, "progress": next(reports)}
-    results = {
-        "embedding": embedding,
-        "regions": msi.segment(embedding, modelling.clusters, **options),
-    }
+    regions = msi.segment(
+        embedding,
+        modelling.clusters,
+        smoothing=modelling.smoothing,
+        random_state=seed,
+        progress=next(reports),
+    )
+    results: dict[str, Any] = {"embedding": embedding, "regions": regions}
     if modelling.sources:
         model = msi.MetICA(modelling.sources, random_state=seed)
         results["sources"] = msi.unmix(features, model, progress=next(reports))

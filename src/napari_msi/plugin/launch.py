@@ -8,6 +8,7 @@ from typing import Any
 import napari
 
 from napari_msi.plugin import layers, scene
+from napari_msi.plugin.turns import call_later
 
 
 def open_viewer(shown: Sequence[Any]) -> napari.Viewer:
@@ -22,8 +23,11 @@ def open_viewer(shown: Sequence[Any]) -> napari.Viewer:
 
 def open_workbench(viewer: napari.Viewer, showing: object = None) -> Any:
     """The workbench, turned to the step that shows a section, study or result."""
+    n_docks = len(viewer.window.dock_widgets)
     dock, workbench = viewer.window.add_plugin_dock_widget("napari-msi", "Workbench")
     dock.show()
+    if len(viewer.window.dock_widgets) > n_docks:  # it takes its room from the picture
+        call_later(dock, 50, viewer.reset_view)
     viewer.canvas.overlays.scale_bar.visible = True
     kind = layers.kind_of(showing)
     workbench.step(kind if kind in workbench.steps else "Spectrum")

@@ -135,17 +135,12 @@ def _from(source: object, found: list[layers.LayerData]) -> list[layers.LayerDat
 def _open_workbench_soon(viewer: Any, found: list[layers.LayerData]) -> None:
     """Once napari has added the layers, whose results the workbench then shows."""
     if hasattr(viewer, "window"):
-        from qtpy.QtCore import QTimer
-
         from napari_msi.plugin.launch import open_workbench
+        from napari_msi.plugin.turns import call_later
 
         held = (settings["metadata"].get(layers.RESULT) for _, settings, _ in found[::-1])
         last = next(result for result in held if result is not None)
-        timer = QTimer(viewer.window._qt_window)
-        timer.setSingleShot(True)
-        timer.timeout.connect(lambda: open_workbench(viewer, last))
-        timer.timeout.connect(timer.deleteLater)
-        timer.start(0)
+        call_later(viewer.window._qt_window, 0, lambda: open_workbench(viewer, last))
 
 
 def _fill_later(

@@ -13,6 +13,15 @@ _PAUSE_MS = 5
 _SLOW_SECONDS = 0.05
 
 
+def call_later(owner: QObject, milliseconds: int, action: Callable[[], object]) -> None:
+    """Unless the owner is gone by then."""
+    timer = QTimer(owner)
+    timer.setSingleShot(True)
+    timer.timeout.connect(lambda: action())
+    timer.timeout.connect(timer.deleteLater)
+    timer.start(milliseconds)
+
+
 class Turns:
     """Runs a generator from its `step`, and resumes it wherever it yields."""
 
@@ -57,7 +66,7 @@ class HeldPaint(QObject):
     def __init__(self, window: Any) -> None:
         super().__init__(window)
         window.installEventFilter(self)
-        QTimer.singleShot(_PAUSE_MS, self._release)
+        call_later(self, _PAUSE_MS, self._release)
 
     def eventFilter(self, _: Any, event: Any) -> bool:
         return bool(event.type() == QEvent.Type.UpdateRequest)

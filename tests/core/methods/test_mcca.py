@@ -148,10 +148,10 @@ def test_errors_name_the_runs():
         (poor, "by 'c':"),
         (poor.to_numpy(), "by '2':"),
         (split, "2 groups.*'a', 'b'; 'c', 'd'"),
-        (table[["a"]], "two runs"),
-        (table[:0], "Too few"),
-        (table.assign(name="x"), "not all numbers"),
-        (table.assign(a=np.inf), "infinite"),
+        (table[["a"]], "1 feature.*two runs"),
+        (table[:0], "0 sample"),
+        (table.assign(name="x"), "string to float"),
+        (table.assign(a=np.inf), "infinity"),
     ]:
         with pytest.raises(InputError, match=message):
             MonotoneCCA().fit(landmarks)
@@ -160,7 +160,7 @@ def test_errors_name_the_runs():
     model = MonotoneCCA().fit(table)
     with pytest.raises(InputError, match="source is 'a'"):
         model.map([1], "a", 0)
-    with pytest.raises(InputError, match="in order"):
+    with pytest.raises(InputError, match="same order"):
         model.transform(table[list("dcba")])
 
 

@@ -120,7 +120,7 @@ class Sources:
 def _fit_metica(
     model: MetICA, features: Features, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
-    rows = LazyRows(features.intensities, np.asarray)
+    rows = LazyRows(features.intensities)
     model.fit(rows, progress=progress.part(0, 0.96))
     weights = map_rows(model._encode, rows, None, progress.part(0.96, 1), _STAGE)
     table = _table(model.stability_, model.stability_spread_, model.kurtosis_, model.above_noise_)

@@ -131,7 +131,7 @@ def _call_of(result: Any) -> str:
             return _call(verb, "features.mean_spectra()", "data.design", **options)
     elif (
         result.model is not None
-        and type(result.model).__name__ in msi.__all__
+        and type(result.model) is getattr(msi, type(result.model).__name__, None)
         and "fitted_on" not in made
     ):
         usual = type(result.model)().get_params()

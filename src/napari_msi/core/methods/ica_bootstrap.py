@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.tasks import Checkpoint, run_tasks
 from napari_msi.core.methods.ica_clusters import profiles
 from napari_msi.core.methods.ica_runs import fastica
-from napari_msi.core.methods.ica_tasks import Checkpoint, run_tasks
 
 _REPLACED = 5 / 45  # the paper's share
 _STAGE = "Bootstrapping"

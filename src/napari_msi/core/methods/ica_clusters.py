@@ -11,8 +11,8 @@ import numpy as np
 from scipy.stats import rankdata
 
 from napari_msi.core.base.chunks import row_chunks
+from napari_msi.core.base.tasks import Checkpoint
 from napari_msi.core.methods.ica_runs import unit
-from napari_msi.core.methods.ica_tasks import Checkpoint
 
 _MAX_DISTINCT = 1200
 _DUPLICATE = 0.9999

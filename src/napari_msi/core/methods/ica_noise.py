@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from napari_msi.core.base.progress import SILENT, Progress
+from napari_msi.core.base.tasks import Checkpoint, run_tasks
 from napari_msi.core.methods.ica_contrasts import logcosh_step, non_gaussianity, skew_step
 from napari_msi.core.methods.ica_runs import unit
-from napari_msi.core.methods.ica_tasks import Checkpoint, run_tasks
 
 _N_TABLES = 100
 _ALLOWED_ABOVE = 2  # noise then passes in 3 of 101 draws, if its best direction is reported

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numbers
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import InputError, require_count, warn
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.methods.ica_tasks import Checkpoint, run_tasks
+from napari_msi.core.base.tasks import Checkpoint, run_tasks
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.rows import LazyRows, Rows, map_rows
 
@@ -50,7 +50,7 @@ def reduce_table(X: Rows, n_components: float, transposed: bool, progress: Progr
         )
     probe = X[spread_sample(len(X), 256)]
     scale = float(np.abs(probe).max()) or 1.0  # keeps squares within float32, whatever the unit
-    table: Rows = LazyRows(cast(np.ndarray, X), lambda block: block / scale)
+    table: Rows = LazyRows(X, lambda block: block / scale)
     if transposed:
         rows = spread_sample(len(X), max(_SAMPLE_VALUES // X.shape[1], 200))
         table = map_rows(lambda block: block, table, rows, progress.part(0, 0.2), _STAGE).T

@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_msi.core.base.chunks import row_chunks
 from napari_msi.core.base.progress import SILENT, Progress
+from napari_msi.core.base.tasks import Checkpoint, run_tasks
 from napari_msi.core.methods.ica_contrasts import (
     Step,
     is_clearly_skewed,
@@ -16,7 +17,6 @@ from napari_msi.core.methods.ica_contrasts import (
     non_gaussianity,
     skew_step,
 )
-from napari_msi.core.methods.ica_tasks import Checkpoint, run_tasks
 
 MAX_ITER = 200
 TOLERANCE = 1e-4

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, validate_data
 from threadpoolctl import threadpool_limits
 
 from napari_msi.core.base.errors import InputError, listed, require_positive
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.methods.mcca_start import row_medians
-from napari_msi.core.methods.mcca_warp import N_KNOTS, Warp, fit_warp
+from napari_msi.core.methods.mcca_warp import N_KNOTS, RisingMap, fit_warp
 
 FEWEST_LANDMARKS = 3
 
@@ -61,11 +61,9 @@ class MonotoneCCA(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self, landmarks: Any, y: Any = None, *, progress: ProgressCallback | None = None
     ) -> MonotoneCCA:
         """Learn the maps from landmarks × runs, with NaN where a run did not see a landmark."""
-        values = _checked(landmarks)
+        values = self._checked(landmarks, reset=True)
         n_runs = values.shape[1]
         names = list(getattr(landmarks, "columns", range(n_runs)))
-        if n_runs < 2:
-            raise InputError(f"The landmarks have {n_runs} column(s). Give two runs or more.")
         reference = None if self.reference is None else _run("reference", self.reference, n_runs)
         values = values[(~np.isnan(values)).sum(axis=1) > 1]
         order = _joining_order(values, names)
@@ -74,11 +72,6 @@ class MonotoneCCA(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.knots_ = np.array([warp.knots for warp in warps])
         self.common_ = np.array([warp.images for warp in warps])
         self.n_landmarks_ = (~np.isnan(values)).sum(axis=0)
-        self.n_features_in_ = n_runs
-        if all(isinstance(name, str) for name in names):
-            self.feature_names_in_ = np.array(names, object)
-        elif hasattr(self, "feature_names_in_"):
-            del self.feature_names_in_
         return self
 
     def map(self, values: Any, source: int | None, target: int | None = None) -> np.ndarray:
@@ -94,15 +87,7 @@ class MonotoneCCA(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def transform(self, landmarks: Any) -> np.ndarray:
         """Every column on the common scale."""
         check_is_fitted(self)
-        values = _checked(landmarks)
-        if values.shape[1] != len(self.knots_):
-            raise InputError(
-                f"The landmarks have {values.shape[1]} column(s), but {len(self.knots_)} runs were "
-                "fitted. Give a column for each, or use map() for one run."
-            )
-        fitted = list(getattr(self, "feature_names_in_", []))
-        if fitted and list(getattr(landmarks, "columns", fitted)) != fitted:
-            raise InputError(f"Give the columns that were fitted, in order: {listed(fitted)}.")
+        values = self._checked(landmarks, reset=False)
         return np.column_stack([self.map(column, run) for run, column in enumerate(values.T)])
 
     def match(
@@ -127,26 +112,26 @@ class MonotoneCCA(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         nearest = order[np.searchsorted((ordered[1:] + ordered[:-1]) / 2, expected)]
         return np.where(np.abs(peaks[nearest] - expected) <= window, nearest, -1)
 
-    def _warp(self, role: str, run: int) -> Warp:
+    def _warp(self, role: str, run: int) -> RisingMap:
         run = _run(role, run, len(self.knots_))
-        return Warp(self.knots_[run], self.common_[run])
+        return RisingMap(self.knots_[run], self.common_[run])
 
-
-def _checked(landmarks: Any) -> np.ndarray:
-    try:
-        if hasattr(landmarks, "columns") and hasattr(landmarks, "iloc"):
-            landmarks = landmarks.astype(np.float64)  # which turns pandas' NA into NaN
-        values = np.array(landmarks, np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"The landmarks are not all numbers ({error}). Give one column of numbers for each "
-            "run, and keep the landmarks' names in the index."
-        ) from error
-    if values.ndim != 2:
-        raise InputError(f"The landmarks have shape {values.shape}. Give landmarks × runs.")
-    if np.isinf(values).any():
-        raise InputError("The landmarks include infinite values. Use NaN where one was not seen.")
-    return values
+    def _checked(self, landmarks: Any, *, reset: bool) -> np.ndarray:
+        try:
+            return validate_data(
+                self,
+                landmarks,
+                reset=reset,
+                dtype=np.float64,
+                ensure_all_finite="allow-nan",
+                ensure_min_samples=1 + reset,
+                ensure_min_features=1 + reset,
+            )
+        except ValueError as error:
+            raise InputError(
+                f"The landmarks cannot be used: {error} Give landmarks × runs: a column of numbers "
+                "for each of two runs or more, NaN where one was not seen, and names in the index."
+            ) from error
 
 
 def _run(role: str, run: Any, n_runs: int) -> int:
@@ -201,14 +186,14 @@ def _joining_order(values: np.ndarray, names: list[Any]) -> list[int]:
 
 def _fit_runs(
     values: np.ndarray, order: list[int], reference: int | None, report: Progress
-) -> list[Warp]:
+) -> list[RisingMap]:
     values = values[:, order]
     n_runs, first = len(order), values[:, 0]
     # With two runs the first fit is the whole answer, and many runs settle in one sweep.
     n_sweeps = 0 if n_runs == 2 else 2 if n_runs < 10 else 1
     visits = [*range(1, n_runs), *list(range(n_runs)) * n_sweeps]
     knots = np.linspace(np.nanmin(first), np.nanmax(first), N_KNOTS)
-    warps, placed = {0: Warp(knots, knots)}, np.full_like(values, np.nan)
+    warps, placed = {0: RisingMap(knots, knots)}, np.full_like(values, np.nan)
     placed[:, 0] = first
     for done, run in enumerate(visits):
         report(done / len(visits), "Aligning the runs")
@@ -223,18 +208,18 @@ def _fit_runs(
         # Fitted to the consensus, a few known masses do not pass on the first run's curvature.
         pin = fit_warp(values[:, known], pin(np.delete(placed, known, axis=1))).inverse()
         warps = {run: _composed(warp, pin) for run, warp in warps.items()}
-        warps[known] = Warp(warps[known].knots, warps[known].knots)
+        warps[known] = RisingMap(warps[known].knots, warps[known].knots)
     report(1, "Aligning the runs")
     return [warps[order.index(run)] for run in range(n_runs)]
 
 
-def _consensus(warps: list[Warp], places: np.ndarray) -> Warp:
+def _consensus(warps: list[RisingMap], places: np.ndarray) -> RisingMap:
     """From the working scale to the mean of the runs' own."""
     grid = np.linspace(places.min(), places.max(), 4 * N_KNOTS)
-    return Warp(grid, np.mean([warp.inverse()(grid) for warp in warps], axis=0))
+    return RisingMap(grid, np.mean([warp.inverse()(grid) for warp in warps], axis=0))
 
 
-def _composed(first: Warp, then: Warp) -> Warp:
+def _composed(first: RisingMap, then: RisingMap) -> RisingMap:
     ends = np.append(first.knots[[0, -1]], first.inverse()(then.knots[[0, -1]]))
     knots = np.linspace(ends.min(), ends.max(), N_KNOTS)
-    return Warp(knots, then(first(knots)))
+    return RisingMap(knots, then(first(knots)))

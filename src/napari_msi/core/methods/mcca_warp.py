@@ -29,7 +29,7 @@ _SMOOTHNESS = np.array(
 
 
 @dataclass(frozen=True)
-class Warp:
+class RisingMap:
     """A piecewise-linear, rising map that has slope one beyond its knots."""
 
     knots: np.ndarray
@@ -38,8 +38,8 @@ class Warp:
     def __call__(self, values: np.ndarray) -> np.ndarray:
         return values + np.interp(values, self.knots, self.images - self.knots)
 
-    def inverse(self) -> Warp:
-        return Warp(self.images, self.knots)
+    def inverse(self) -> RisingMap:
+        return RisingMap(self.images, self.knots)
 
 
 def _basis(at: np.ndarray) -> np.ndarray:
@@ -133,7 +133,7 @@ class _Regression:
         self.errors = np.abs(self.shifts - predicted[:, None]) / np.sqrt(1 + variance / 2)[:, None]
 
 
-def fit_warp(values: np.ndarray, others: np.ndarray, start: Warp | None = None) -> Warp:
+def fit_warp(values: np.ndarray, others: np.ndarray, start: RisingMap | None = None) -> RisingMap:
     """Map a run's `values` onto `others`: landmarks × other runs, on the common scale."""
     shared = ~np.isnan(values) & ~np.isnan(others).all(axis=1)
     x, shifts = values[shared], others[shared] - values[shared, None]
@@ -166,4 +166,4 @@ def fit_warp(values: np.ndarray, others: np.ndarray, start: Warp | None = None) 
     ends = (trusted.min(), trusted.max()) if np.ptp(trusted) > 0.01 else (0, 1)
     grid = np.linspace(ends[0], ends[1], N_KNOTS)
     knots = low + span * grid
-    return Warp(knots, knots + offset + unit * (_basis(grid) @ model.coefficients))
+    return RisingMap(knots, knots + offset + unit * (_basis(grid) @ model.coefficients))

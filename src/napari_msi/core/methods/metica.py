@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import threadpool_limits
 
 from napari_msi.core.base import defaults
@@ -15,21 +13,22 @@ from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import require_choice, require_count, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.seeds import as_seed
+from napari_msi.core.base.tasks import Checkpoint, run_tasks
 from napari_msi.core.methods.ica_bootstrap import bootstrap_estimates, bootstrap_scores
 from napari_msi.core.methods.ica_clusters import Clustering, cluster_estimates, plane_map, profiles
 from napari_msi.core.methods.ica_contrasts import is_clearly_skewed, non_gaussianity
 from napari_msi.core.methods.ica_noise import noise_level, shape_of
 from napari_msi.core.methods.ica_reduction import Reduction, reduce_table, require_count_or_share
 from napari_msi.core.methods.ica_runs import fastica, needs_skew
-from napari_msi.core.methods.ica_tasks import Checkpoint, run_tasks
-from napari_msi.core.methods.rows import checked_rows, map_rows
+from napari_msi.core.methods.reducer import Reducer
+from napari_msi.core.methods.rows import checked_rows
 
 _SEARCH_ROWS = 15_000
 _RANK_ROWS = 2000
 _SMALL_TABLE = 200
 
 
-class MetICA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+class MetICA(Reducer):
     """Independent component analysis after Liu et al. (2016), "MetICA: independent component
     analysis for high-resolution mass-spectrometry based non-targeted metabolomics".
 
@@ -118,10 +117,6 @@ class MetICA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         self._set_loadings(reduced, unmixing)
         report(1, "Ranking the sources")
         return self
-
-    def transform(self, X: Any) -> np.ndarray:
-        check_is_fitted(self)
-        return map_rows(self._encode, checked_rows(self, X, reset=False))
 
     @property
     def _n_features_out(self) -> int:

@@ -6,21 +6,20 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg
-from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.extmath import randomized_svd, svd_flip
-from sklearn.utils.validation import check_array, check_is_fitted
 
 from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import row_chunks, spread_sample
 from napari_msi.core.base.errors import InputError, require_count
 from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.methods.reducer import InvertibleReducer
 from napari_msi.core.methods.rows import Rows, checked_rows, map_rows
 
 _EXACT_COLUMNS = 1500
 _SAMPLE_VALUES = 60_000_000
 
 
-class PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+class PCA(InvertibleReducer):
     """Principal component analysis that reads its input in chunks.
 
     Up to 1,500 columns it is exact. Wider tables get a randomised decomposition, of evenly spread
@@ -54,14 +53,6 @@ class PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         self.explained_variance_ = np.maximum(variance, 0)
         self.explained_variance_ratio_ = self.explained_variance_ / (total or 1)
         return self
-
-    def transform(self, X: Any) -> np.ndarray:
-        check_is_fitted(self)
-        return map_rows(self._encode, checked_rows(self, X, reset=False))
-
-    def inverse_transform(self, X: Any) -> np.ndarray:
-        check_is_fitted(self)
-        return self._decode(check_array(X, dtype=[np.float64, np.float32]))
 
     @property
     def _n_features_out(self) -> int:

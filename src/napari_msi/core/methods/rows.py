@@ -19,18 +19,21 @@ from napari_msi.core.base.progress import SILENT, Progress
 class LazyRows:
     """`convert(table[rows])`, so that a table on disk is never transformed whole."""
 
-    table: np.ndarray
-    convert: Callable[[np.ndarray], np.ndarray]
+    table: Rows
+    convert: Callable[[np.ndarray], np.ndarray] = np.asarray
+    chosen: np.ndarray | None = None  # only these rows of the table
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.table.shape
+        return len(self), *self.table.shape[1:]
 
     def __len__(self) -> int:
-        return len(self.table)
+        return len(self.table if self.chosen is None else self.chosen)
 
     def __getitem__(self, rows: slice | np.ndarray) -> np.ndarray:
-        return self.convert(np.asarray(self.table[rows]))
+        return self.convert(
+            np.asarray(self.table[rows if self.chosen is None else self.chosen[rows]])
+        )
 
 
 Rows = np.ndarray | LazyRows

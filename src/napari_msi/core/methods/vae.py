@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 from scipy.special import expit
-from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.utils.validation import check_array, check_is_fitted
 
 from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import spread_sample
@@ -17,14 +15,17 @@ from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.seeds import as_seed
 from napari_msi.core.methods.networks import run_layers
 from napari_msi.core.methods.pca import PCA
-from napari_msi.core.methods.rows import checked_rows, map_rows
+from napari_msi.core.methods.reducer import InvertibleReducer
+from napari_msi.core.methods.rows import LazyRows, checked_rows, map_rows
 
 _TRAINING_ROWS = 30_000
 
 
-class VAE(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+class VAE(InvertibleReducer):
     """A variational autoencoder, after Inglese et al., "Variational autoencoders for tissue
     heterogeneity exploration from (almost) no preprocessed mass spectrometry imaging data".
+
+    `transform` gives the mean of each row's posterior.
 
     `VAE.paper()` is the published model. The defaults depart from it, to fit in seconds:
 
@@ -125,9 +126,10 @@ class VAE(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         if self.n_pcs is not None or self.guided:
             if self.n_pcs is not None:
                 rows = spread_sample(len(X), _TRAINING_ROWS)
-            pca = PCA(min(self.n_pcs or 64, *X.shape)).fit(X, progress=report.part(0, 0.1))
+            seen = LazyRows(X, chosen=rows)
+            pca = PCA(min(self.n_pcs or 64, *seen.shape)).fit(seen, progress=report.part(0, 0.1))
             scale = float(np.sqrt(pca.explained_variance_[:3].mean())) or 1.0
-            scores = map_rows(pca._encode, X, rows, report.part(0.1, 0.2), "Projecting") / scale
+            scores = map_rows(pca._encode, seen, None, report.part(0.1, 0.2), "Projecting") / scale
             if self.n_pcs is not None:
                 self.pca_, self.scale_ = pca, scale
         seed = as_seed(self.random_state)
@@ -135,15 +137,6 @@ class VAE(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             self, TrainingSet(X, rows, scores), seed, report.part(0.2, 1), on_loss
         )
         return self
-
-    def transform(self, X: Any) -> np.ndarray:
-        """The mean of each row's posterior."""
-        check_is_fitted(self)
-        return map_rows(self._encode, checked_rows(self, X, reset=False))
-
-    def inverse_transform(self, X: Any) -> np.ndarray:
-        check_is_fitted(self)
-        return self._decode(check_array(X, dtype=[np.float64, np.float32]))
 
     @property
     def _n_features_out(self) -> int:

@@ -10,12 +10,12 @@ from typing import Protocol
 
 import numpy as np
 import torch
-from sklearn.neighbors import NearestNeighbors
 from torch.nn import functional
 
 from napari_msi.core.base.errors import InputError, warn
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods import networks
+from napari_msi.core.methods.neighbours import nearest_rows
 from napari_msi.core.methods.networks import Layers
 from napari_msi.core.methods.rows import Rows
 
@@ -58,7 +58,9 @@ class TrainingSet:
 class _Guide:
     """What the principal components say about where each row belongs."""
 
-    def __init__(self, scores: np.ndarray, n_components: int, device: torch.device) -> None:
+    def __init__(
+        self, scores: np.ndarray, n_components: int, device: torch.device, progress: Progress
+    ) -> None:
         variance = scores.var(axis=0)
         # The last components are noise, if there are enough of them to tell.
         noise = np.median(variance) if len(variance) >= 32 else 0.5 * variance.min()
@@ -71,10 +73,7 @@ class _Guide:
         signal_share[:n_components] = np.maximum(signal_share[:n_components], 0.1)
         denoised = (scores[:, :24] * signal_share)[:, signal_share > 0]
         count = min(_NEIGHBOURS, max(len(scores) // 50, 2), len(scores))
-        search = NearestNeighbors(
-            n_neighbors=count, algorithm="brute" if denoised.shape[1] > 6 else "auto"
-        )
-        self.neighbours = search.fit(denoised).kneighbors(denoised, return_distance=False)
+        self.neighbours = nearest_rows(denoised, count, progress)
 
     def paired(self, batch: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Half of a batch, followed by a similar row for each."""
@@ -101,7 +100,8 @@ def train(
     on_loss: Callable[[np.ndarray], object] | None,
 ) -> tuple[Layers, Layers, np.ndarray]:
     """The encoder, the decoder and the loss at each step."""
-    trainer = _Trainer(settings, data, seed)
+    trainer = _Trainer(settings, data, seed, progress.part(0, 0.1))
+    progress = progress.part(0.1, 1)
     per_epoch = math.ceil(len(data.rows) / settings.batch_size)
     n_steps = (
         per_epoch * settings.epochs if settings.epochs else min(_STEPS, per_epoch * _MOST_EPOCHS)
@@ -133,14 +133,16 @@ def train(
 
 
 class _Trainer:
-    def __init__(self, settings: Settings, data: TrainingSet, seed: int) -> None:
+    def __init__(
+        self, settings: Settings, data: TrainingSet, seed: int, progress: Progress
+    ) -> None:
         self.settings, self.data = settings, data
         self.rng, self.device = np.random.default_rng(seed), networks.choose_device(settings.device)
         self.scores = self.guide = None
         if data.scores is not None and settings.n_pcs is not None:
             self.scores = self._tensor(data.scores)
         if data.scores is not None and settings.guided:
-            self.guide = _Guide(data.scores, settings.n_components, self.device)
+            self.guide = _Guide(data.scores, settings.n_components, self.device, progress)
         n_inputs = data.X.shape[1] if self.scores is None else self.scores.shape[1]
         n_outputs = data.X.shape[1] if settings.likelihood == "bernoulli" else n_inputs
         hidden, latent = list(settings.hidden), settings.n_components

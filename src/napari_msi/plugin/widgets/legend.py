@@ -9,6 +9,7 @@ from magicgui.widgets import CheckBox
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QHBoxLayout, QWidget
 
+from napari_msi.core.base.wording import readable
 from napari_msi.plugin import scene
 from napari_msi.plugin.layers import CLIPPED, EXTREMES, TITLE
 from napari_msi.plugin.turns import Turns
@@ -73,7 +74,7 @@ class Legend(QWidget):
         if top is not None and EXTREMES in top.metadata:
             high, most = top.contrast_limits[1], top.metadata[EXTREMES][1]
             if high < most * (1 - 1e-6):
-                words = f"at {parts.readable(high)}; the brightest is {parts.readable(most)}"
+                words = f"at {readable(high)}; the brightest is {readable(most)}"
         self.limits.setText(words)
         self._timer.start(_BAR_DELAY_MS)
 

@@ -37,11 +37,6 @@ def text(words: str = "") -> QLabel:
     return label
 
 
-def readable(value: float) -> str:
-    """Three digits, with no exponent for the thousands that intensities run to."""
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e7 else f"{value:.3g}"
-
-
 def button(title: str, tooltip: str, action: Callable[[], object]) -> QPushButton:
     widget = QPushButton(title)
     widget.setToolTip(tooltip)

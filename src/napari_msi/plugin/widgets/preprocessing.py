@@ -152,6 +152,13 @@ class PreprocessingForm(QWidget):
         self._mask_title.setText(f"Mask: {title}")
         self.mask_notice.show()
 
+    def keep_only(self, sources: list[object]) -> None:
+        """Drop the mask and the features of any other data."""
+        if self._mask is not None and not any(self._mask[0] is one for one in sources):
+            self._clear_mask()
+        if (last := self._last) is not None and not any(last[0] is one for one in sources):
+            self._last = None
+
     def extractor(self) -> Callable[[Any, Progress], Features]:
         """Work for a thread: any data's features under the form's present values."""
         options, mask_for = self.options(), self.mask_chooser()

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
 
 from magicgui.widgets import CheckBox, FileEdit
 
@@ -83,12 +84,10 @@ class StudyPanel(Panel):
         self.status.say("Choose a design table, or try File > Open Sample > Simulated study.")
 
     def run(self) -> None:
-        path, reference, aligns, max_ppm = (
-            self.design.value,
-            self.reference.value,
-            self.aligns.value,
-            self.max_ppm.value,
+        path, reference = (
+            cast(Path | None, field.value) for field in (self.design, self.reference)
         )
+        aligns, max_ppm = self.aligns.value, self.max_ppm.value
         shown = [layer for layer in self.viewer.layers if scene.holds(layer, "Study")]
         if not path and not shown:
             raise InputError("There is no study yet. Choose a design table.")

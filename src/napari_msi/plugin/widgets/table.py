@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, QSize, Qt, Signal
 from qtpy.QtGui import QColor, QKeySequence
@@ -12,20 +11,8 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QHeaderView, QMenu, QTable
 
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.wording import MZ_COLUMNS, cell_text, column_title
 from napari_msi.plugin import messages
-from napari_msi.plugin.widgets import parts
-
-_MZ_COLUMNS = ("mz", "isotope_of")
-_TITLES = {
-    "mz": "m/z",
-    "auc": "AUC",
-    "cluster": "region",
-    "mean_elsewhere": "elsewhere",
-    "p_adjusted": "adjusted p",
-    "df_den": "df",
-    "pca": "PCA",
-    "vae": "VAE",
-}
 
 
 class _Model(QAbstractTableModel):
@@ -51,20 +38,14 @@ class _Model(QAbstractTableModel):
         if role != Qt.ItemDataRole.DisplayRole:
             return None
         value = self.frame.iat[index.row(), index.column()]
-        if isinstance(value, bool | np.bool_):
-            return "yes" if value else "no"
-        if not isinstance(value, float | np.floating):
-            return str(value)
-        is_mz = self.frame.columns[index.column()] in _MZ_COLUMNS
-        return "" if np.isnan(value) else f"{value:.4f}" if is_mz else parts.readable(float(value))
+        return cell_text(value, self.frame.columns[index.column()])
 
     def headerData(
         self, section: int, orientation: Any, role: int = Qt.ItemDataRole.DisplayRole
     ) -> Any:
         if role != Qt.ItemDataRole.DisplayRole or orientation != Qt.Orientation.Horizontal:
             return None
-        name = str(self.frame.columns[section])
-        return _TITLES.get(name, name.replace("_", " "))
+        return column_title(self.frame.columns[section])
 
     def sort(self, column: int, order: Any = Qt.SortOrder.AscendingOrder) -> None:
         if 0 <= column < self.frame.shape[1]:
@@ -154,6 +135,6 @@ class Table(QTableView):
     def _choose(self, index: QModelIndex) -> None:
         row, clicked = self.frame.iloc[index.row()], self.frame.columns[index.column()]
         self.row_chosen.emit(row)
-        mz = row[clicked] if clicked in _MZ_COLUMNS and pd.notna(row[clicked]) else row.get("mz")
+        mz = row[clicked] if clicked in MZ_COLUMNS and pd.notna(row[clicked]) else row.get("mz")
         if mz is not None and pd.notna(mz):
             self.ion_chosen.emit(float(mz))

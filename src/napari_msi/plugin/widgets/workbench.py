@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import QButtonGroup, QGridLayout, QStackedWidget, QVBoxLayout, QWidget
 
-from napari_msi.plugin import collector
+from napari_msi.plugin import collector, scene
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.areas import AreasPanel
 from napari_msi.plugin.widgets.biomarkers import BiomarkersPanel
@@ -82,6 +82,8 @@ class Workbench(QWidget):
         for chooser in (self.steps["Regions"], self.steps["Areas"]):
             chooser.area_chosen.connect(self.steps["Embedding"].light)
         self.steps["Regions"].region_dropped.connect(self._embed_the_rest)
+        self._viewer = viewer
+        viewer.layers.events.removed.connect(self._forget_closed_data)
         self.step("Spectrum")
 
     def sizeHint(self) -> QSize:
@@ -99,6 +101,9 @@ class Workbench(QWidget):
         self.step_buttons[name].setChecked(True)
         self._stack.setCurrentWidget(self.steps[name])
         return self.steps[name]
+
+    def _forget_closed_data(self, _: object = None) -> None:
+        self.preprocessing.keep_only([scene.source_of(layer) for layer in self._viewer.layers])
 
     def _embed_the_rest(self, source: Any, masks: Any, title: str) -> None:
         self.preprocessing.use_mask(source, masks, title)

@@ -1,0 +1,36 @@
+# The public interface. `__init__.py` reads this list, and so do editors and type checkers.
+
+from .analysis.alignment import align as align
+from .analysis.biomarkers import Biomarkers as Biomarkers
+from .analysis.biomarkers import find_biomarkers as find_biomarkers
+from .analysis.embedding import Embedding as Embedding
+from .analysis.embedding import embed as embed
+from .analysis.markers import compare_areas as compare_areas
+from .analysis.regions import Regions as Regions
+from .analysis.regions import segment as segment
+from .analysis.sources import Sources as Sources
+from .analysis.sources import unmix as unmix
+from .analysis.trajectory import Trajectory as Trajectory
+from .analysis.trajectory import trace as trace
+from .analysis.validation import leave_one_out as leave_one_out
+from .base.errors import InputError as InputError
+from .base.errors import InputWarning as InputWarning
+from .data.extract import extract_features as extract_features
+from .data.features import Features as Features
+from .data.section import Section as Section
+from .data.section import open_imzml as open_imzml
+from .data.simulate import simulate_section as simulate_section
+from .data.simulate_study import simulate_study as simulate_study
+from .data.study import Study as Study
+from .data.study import open_study as open_study
+from .export.images import export_image as export_image
+from .export.imzml import export_imzml as export_imzml
+from .export.report import write_report as write_report
+from .export.results_file import load as load
+from .export.results_file import save as save
+from .export.tables import export_table as export_table
+from .methods.mcca import MonotoneCCA as MonotoneCCA
+from .methods.metica import MetICA as MetICA
+from .methods.nlpca import NLPCA as NLPCA
+from .methods.pca import PCA as PCA
+from .methods.vae import VAE as VAE

@@ -1,0 +1,45 @@
+"""Tables as people read them, in the viewer and in the report."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+MZ_COLUMNS = ("mz", "isotope_of", "signal")
+_TITLES = {
+    "mz": "m/z",
+    "auc": "AUC",
+    "cluster": "region",
+    "f": "F",
+    "p_adjusted": "adjusted p",
+    "fold_change": "fold change",
+    "mean_elsewhere": "elsewhere",
+    "df_num": "term df",
+    "df_den": "error df",
+    "above_noise": "above noise",
+    "stability_spread": "its spread",
+    "isotope_of": "isotope of",
+    "pca": "PCA",
+    "vae": "VAE",
+}
+
+
+def column_title(column: Any) -> str:
+    """A column that is not ours keeps the name that its user gave it."""
+    return _TITLES.get(column, str(column))
+
+
+def cell_text(value: Any, column: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    if np.isnan(value):
+        return ""
+    return f"{value:.4f}" if column in MZ_COLUMNS else readable(float(value))
+
+
+def readable(value: float) -> str:
+    """Three digits, with no exponent for the thousands that intensities run to."""
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e7 else f"{value:.3g}"

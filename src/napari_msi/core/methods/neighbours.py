@@ -1,0 +1,29 @@
+"""Each row's nearest rows, exactly."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import KDTree
+from sklearn.neighbors import NearestNeighbors
+
+from napari_msi.core.base.chunks import map_chunks, row_chunks
+from napari_msi.core.base.progress import Progress
+
+_MOST_AXES_FOR_A_TREE = 10  # beyond this, a tree visits most of its leaves
+_STAGE = "Finding similar spectra"
+
+
+def nearest_rows(points: np.ndarray, count: int, progress: Progress) -> np.ndarray:
+    """Rows × `count` indices, nearest first. A row is its own nearest."""
+    chunks = row_chunks(len(points), 1, 2048)
+    if points.shape[1] <= _MOST_AXES_FOR_A_TREE:
+        tree = KDTree(points, leafsize=32, balanced_tree=False)
+        found = list(
+            map_chunks(lambda c: tree.query(points[c], count)[1], chunks, progress, _STAGE)
+        )
+    else:
+        search, found = NearestNeighbors(n_neighbors=count, algorithm="brute").fit(points), []
+        for chunk in chunks:  # scikit-learn brings its own threads
+            progress(chunk.start / len(points), _STAGE)
+            found.append(search.kneighbors(points[chunk], return_distance=False))
+    return np.concatenate(found).reshape(len(points), count)

@@ -1,0 +1,34 @@
+"""What our estimators share: they turn rows into a few scores, chunk by chunk."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.validation import check_array, check_is_fitted
+
+from napari_msi.core.methods.rows import checked_rows, map_rows
+
+
+class Reducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, ABC):
+    def transform(self, X: Any) -> np.ndarray:
+        """Each row's scores."""
+        check_is_fitted(self)
+        return map_rows(self._encode, checked_rows(self, X, reset=False))
+
+    @abstractmethod
+    def _encode(self, rows: np.ndarray) -> np.ndarray:
+        """Checks nothing and is thread-safe, so that the verbs can call it on their chunks."""
+
+
+class InvertibleReducer(Reducer):
+    def inverse_transform(self, X: Any) -> np.ndarray:
+        """The rows that these scores stand for."""
+        check_is_fitted(self)
+        return self._decode(check_array(X, dtype=[np.float64, np.float32]))
+
+    @abstractmethod
+    def _decode(self, scores: np.ndarray) -> np.ndarray:
+        """As `_encode`, the other way."""

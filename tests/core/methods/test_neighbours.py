@@ -1,0 +1,14 @@
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+from napari_msi.core.base.progress import SILENT
+from napari_msi.core.methods.neighbours import nearest_rows
+
+
+@pytest.mark.parametrize("n_axes", [3, 20])
+@pytest.mark.parametrize("count", [1, 5])
+def test_both_searches_are_exact(n_axes, count):
+    points = np.random.default_rng(0).normal(size=(2100, n_axes))
+    expected = np.argsort(cdist(points, points))[:, :count]
+    np.testing.assert_array_equal(nearest_rows(points, count, SILENT), expected)
