@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from napari_msi.core.base.chunks import spread_sample
+from napari_msi.core.base.chunks import budget_sample
 from napari_msi.core.base.progress import Progress
 from napari_msi.plugin.layers import kind_of, sections_of
 
@@ -42,7 +42,7 @@ class Overview:
         self.heights = np.array(
             [intensity[a:b].max(initial=0) for a, b in zip(starts, stops, strict=True)]
         )
-        rows = spread_sample(len(features), max(_SAMPLE_VALUES // len(features.mz), 300))
+        rows = budget_sample(features.intensities.shape, _SAMPLE_VALUES, 300)
         self._columns = unit_columns(np.asarray(features.intensities[rows]))
 
     def similar(self, mz: float, top: int = 20) -> pd.DataFrame:

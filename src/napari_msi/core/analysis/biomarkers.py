@@ -6,15 +6,12 @@ and statistical modeling for the identification of metabonomic biomarkers".
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, stats
-from sklearn.decomposition import FastICA
-from sklearn.exceptions import ConvergenceWarning
+from scipy import stats
 
 from napari_msi.core.analysis.design import (
     Design,
@@ -32,11 +29,9 @@ from napari_msi.core.base.progress import SILENT, Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.base.seeds import as_seed
 from napari_msi.core.data.features import Features
+from napari_msi.core.methods.ica_spectra import independent_spectra
 from napari_msi.core.methods.mixed import MixedFit, fit_mixed
 from napari_msi.core.methods.rows import map_rows
-
-_ICA_STARTS = 4
-_GAUSSIAN_LOG_COSH = 0.3746
 
 
 def find_biomarkers(
@@ -82,7 +77,7 @@ def find_biomarkers(
         raise InputError(f"{_why_untested(untested)} Name another covariate to test.")
 
     values, seed = spectra.to_numpy(), as_seed(random_state)
-    weights, sources = _independent_spectra(values, n_components, seed, report.part(0, 0.3))
+    weights, sources = independent_spectra(values, n_components, seed, report.part(0, 0.3))
     numbers = pd.RangeIndex(1, len(sources) + 1, name="source")
     fit, table = _test(weights, model, numbers, untested)
     table["p_adjusted"] = np.minimum(table["p"] * len(sources), 1)
@@ -262,35 +257,6 @@ def _as_numbers(spectra: pd.DataFrame) -> pd.DataFrame:
     if numbers.empty:
         raise InputError("The table of spectra is empty. Give a row per sample.")
     return numbers
-
-
-def _independent_spectra(
-    spectra: np.ndarray, n_components: int, seed: int, progress: Progress
-) -> tuple[np.ndarray, np.ndarray]:
-    """Weights and sources, largest first: the least Gaussian of a few FastICA runs."""
-    centred = spectra - spectra.mean(axis=1, keepdims=True)
-    _, singular, axes = linalg.svd(centred, full_matrices=False)
-    possible = int(np.count_nonzero(singular > 1e-9 * np.abs(spectra).max()))
-    if not possible:
-        raise InputError("Every spectrum is flat, so there are no sources. Give more signals.")
-    if possible < n_components:
-        warn(f"These spectra hold only {possible} source(s), not the {n_components} asked for.")
-    white, runs = axes[: min(possible, n_components)].T * np.sqrt(spectra.shape[1]), []
-    for start in range(_ICA_STARTS):
-        progress(start / _ICA_STARTS, "Separating sources")
-        # Gaussian directions never settle, and any rotation of them serves the tests alike.
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            runs.append(FastICA(whiten=False, random_state=seed + start).fit_transform(white).T)
-
-    def negentropy(sources: np.ndarray) -> float:
-        log_cosh = np.logaddexp(sources, -sources) - np.log(2)
-        return float(((log_cosh.mean(axis=1) - _GAUSSIAN_LOG_COSH) ** 2).sum())
-
-    sources = max(runs, key=negentropy)
-    sources = sources * np.where((sources**3).sum(axis=1) < 0, -1, 1)[:, None]
-    weights = centred @ sources.T / spectra.shape[1]
-    order = np.argsort(-(weights**2).sum(axis=0))
-    return weights[:, order], sources[order]
 
 
 def _test(

@@ -13,7 +13,7 @@ from sklearn.base import clone
 from napari_msi.core.analysis.colours import ColourScale, as_rgba
 from napari_msi.core.analysis.transforms import Transform, require_features
 from napari_msi.core.base import defaults
-from napari_msi.core.base.chunks import row_chunks, spread_sample
+from napari_msi.core.base.chunks import budget_sample, row_chunks, spread_sample
 from napari_msi.core.base.errors import InputError, require_choice, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
@@ -210,7 +210,7 @@ class Embedding:
 
 
 def _sample(rows: np.ndarray | LazyRows) -> np.ndarray:
-    chosen = spread_sample(len(rows), max(_SAMPLE_VALUES // rows.shape[1], 500))
+    chosen = budget_sample(rows.shape, _SAMPLE_VALUES, 500)
     return map_rows(lambda block: block, rows, chosen)
 
 

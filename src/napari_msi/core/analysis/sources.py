@@ -11,7 +11,7 @@ from sklearn.base import clone
 
 from napari_msi.core.analysis.transforms import require_features
 from napari_msi.core.base import defaults
-from napari_msi.core.base.chunks import row_chunks, spread_sample
+from napari_msi.core.base.chunks import budget_sample, row_chunks
 from napari_msi.core.base.errors import InputError, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
@@ -132,7 +132,7 @@ def _fit_other(
 ) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
     intensities, (n_pixels, n_ions) = features.intensities, features.intensities.shape
     progress(0, "Fitting the model")
-    model.fit(np.array(intensities[spread_sample(n_pixels, max(_SAMPLE_VALUES // n_ions, 500))]))
+    model.fit(np.array(intensities[budget_sample(intensities.shape, _SAMPLE_VALUES, 500)]))
     # FastICA's components_ are the filters that extract the sources, not their spectra.
     spectra = model.mixing_.T if hasattr(model, "mixing_") else getattr(model, "components_", None)
     if spectra is None or np.shape(spectra)[1:] != (n_ions,):

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from napari_msi.core.base import defaults
 from napari_msi.core.base.batch import Batch
-from napari_msi.core.base.chunks import spread_sample
+from napari_msi.core.base.chunks import budget_sample
 from napari_msi.core.base.errors import InputError, require_choice, warn
 from napari_msi.core.data.features import Features
 from napari_msi.core.methods.rows import LazyRows
@@ -76,5 +76,5 @@ def require_features(features: Features, verb: str, n_components: int = 1) -> No
 
 
 def _sample(features: Features) -> np.ndarray:
-    size = max(_SAMPLE_VALUES // len(features.mz), 100)
-    return np.asarray(features.intensities[spread_sample(len(features), size)])
+    table = features.intensities
+    return np.asarray(table[budget_sample(table.shape, _SAMPLE_VALUES, 100)])

@@ -41,6 +41,11 @@ def spread_sample(n_rows: int, size: int) -> np.ndarray:
     return np.random.default_rng(0).integers(edges[:-1], edges[1:])
 
 
+def budget_sample(shape: tuple[int, ...], n_values: int, least_rows: int) -> np.ndarray:
+    """A `spread_sample` of a table's rows that holds about `n_values` numbers."""
+    return spread_sample(shape[0], max(n_values // shape[1], least_rows))
+
+
 def map_chunks(
     work: Callable[[Chunk], Result],
     chunks: Sequence[Chunk],

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from napari_msi.core.base.chunks import row_chunks, run_chunks, spread_sample
+from napari_msi.core.base.chunks import budget_sample, row_chunks, run_chunks
 from napari_msi.core.base.errors import InputError, require_count
 from napari_msi.core.base.groups import group_means
 from napari_msi.core.base.progress import SILENT, Progress
@@ -66,8 +66,9 @@ class Features:
         """
         recipe, parent = self._recipe, np.full(len(self.mz), -1)
         if not recipe.is_grid:
-            size = max(_ISOTOPE_SAMPLE_VALUES // len(self.mz), 500)
-            sample = self.intensities[spread_sample(len(self), size)]
+            sample = self.intensities[
+                budget_sample(self.intensities.shape, _ISOTOPE_SAMPLE_VALUES, 500)
+            ]
             parent = find_isotopes(self.mz, (recipe.high - recipe.low) / 2, sample)
         isotope_of = np.where(parent >= 0, self.mz[parent], np.nan)
         return pd.DataFrame(

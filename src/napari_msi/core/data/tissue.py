@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.cluster import hierarchy
 
-from napari_msi.core.base.chunks import spread_sample
+from napari_msi.core.base.chunks import budget_sample, spread_sample
 from napari_msi.core.base.errors import warn
 from napari_msi.core.data.features import Features
 from napari_msi.core.methods.pca import PCA
@@ -68,7 +68,7 @@ def _describe(features: Features, totals: np.ndarray, neighbours: np.ndarray) ->
 
 
 def _sample(features: Features) -> np.ndarray:
-    return spread_sample(len(features), max(_SAMPLE_VALUES // features.intensities.shape[1], 1000))
+    return budget_sample(features.intensities.shape, _SAMPLE_VALUES, 1000)
 
 
 def _candidates(points: np.ndarray, on_outline: np.ndarray) -> Iterator[np.ndarray]:

@@ -22,6 +22,7 @@ from napari_msi.core.analysis.sources import Sources
 from napari_msi.core.analysis.trajectory import Trajectory
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.wording import cell_text, column_title
 from napari_msi.core.data.features import Features
 from napari_msi.core.export import figures
 from napari_msi.core.export.atomic import replacing
@@ -32,7 +33,7 @@ Rendered = tuple[str, pd.DataFrame | bytes]
 
 _CAPTIONS = {
     "tissue.png": "Check this first: everything below rests on these pixels.",
-    "drift.png": "Each dot is an shared ion. After alignment, the dots should lie on zero.",
+    "drift.png": "Each dot is a shared ion. After alignment, the dots should lie on zero.",
     "leave_one_out.csv": "Each section's reconstruction error, under a model fitted on the others.",
     "embedding.png": "Each pixel's spectrum as a colour. The colours themselves are arbitrary.",
     "drivers.csv": "The ions that follow each axis: 1 is red, 2 green and 3 blue.",
@@ -57,19 +58,6 @@ _CAPTIONS = {
     "signal_tests.csv": "The single signals with the smallest p. q is the false discovery rate.",
     "biomarker_sources.png": "The spectral patterns whose weights were tested.",
     "top_ions.png": "Images of the top ions, each from its 0.5th to its 99.5th percentile.",
-}
-_TITLES = {
-    "mz": "m/z",
-    "auc": "AUC",
-    "cluster": "region",
-    "f": "F",
-    "p_adjusted": "adjusted p",
-    "fold_change": "fold change",
-    "mean_elsewhere": "mean elsewhere",
-    "df_num": "numerator df",
-    "df_den": "denominator df",
-    "above_noise": "above noise",
-    "stability_spread": "its spread",
 }
 _ROWS_PER_GROUP, _MOST_ROWS, _MOST_ION_PICTURES = 3, 20, 48
 
@@ -224,20 +212,7 @@ def _cells(table: pd.DataFrame) -> dict[str, Any]:
     if any(table.index.names):
         table = table.reset_index(allow_duplicates=True)
 
-    def text(value: Any, column: str) -> str:
-        if isinstance(value, bool | np.bool_):
-            return "yes" if value else "no"
-        if not isinstance(value, float | np.floating):
-            return str(value)
-        return (
-            ""
-            if np.isnan(value)
-            else f"{value:.4f}"
-            if column in ("mz", "signal")
-            else f"{value:.3g}"
-        )
-
     return {
-        "header": [_TITLES.get(column, column) for column in table.columns],
-        "rows": [list(map(text, row, table.columns)) for row in table.itertuples(index=False)],
+        "header": list(map(column_title, table.columns)),
+        "rows": [list(map(cell_text, row, table.columns)) for row in table.itertuples(index=False)],
     }

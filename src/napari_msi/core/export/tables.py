@@ -39,7 +39,7 @@ def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
     table = table.copy(deep=False)
     for place, dtype in enumerate(table.dtypes):
         if dtype.kind not in "biuf":
-            table.isetitem(place, table.iloc[:, place].map(as_text).to_numpy())
+            table.isetitem(place, table.iloc[:, place].map(as_text).array)
     return table.rename(columns=as_text)
 
 

@@ -18,15 +18,12 @@ from scipy.spatial.distance import cdist
 
 from napari_msi.core.base.progress import Progress
 
-_GRID = 80
+GRID = 80
 _CENTRE_COUNTS = (4, 6, 9, 12, 16, 20, 26, 32)
 _FIRST_ROUNDS, _FINALISTS, _FINAL_ROUNDS = 12, 3, 60
-_LEAST_VARIANCE = 1e-6
+LEAST_VARIANCE = 1e-6
 _LENGTH_WEIGHT = 1.5
 _JUDGED_AXES = 12
-_SHUFFLED_AXES = 32
-_BOW_CHANCE = 0.001
-_FILLING_AXES, _FILLING_ROUNDS = 6, 6
 
 
 def squared_distances(
@@ -71,84 +68,20 @@ def find_curve(
     return max(finalists, key=lambda curve: curve.evidence)
 
 
-def starting_curve(
-    values: np.ndarray, seen: np.ndarray, closed: bool, rng: np.random.Generator, progress: Progress
-) -> tuple[Curve, bool]:
-    """The curve to start from, and whether the data are bent at all.
-
-    A curve gains on any cloud by winding through it. Shuffling each principal component apart
-    keeps that gain and undoes real bends, so a winding curve must beat one through shuffled data.
-    """
-    first, second, third = progress.split(3)
-    curve = judged = find_curve(values, seen, closed, rng, first)
-    filled = values if seen.all() else _fill_linearly(values, seen)
-    parts = np.linalg.svd(filled - filled.mean(axis=0), full_matrices=False)
-    units, sizes, axes = (part[:_SHUFFLED_AXES] for part in (parts.U.T, parts.S, parts.Vh))
-    scores = units.T * sizes
-    complete = np.ones_like(scores)
-    if not seen.all() or len(sizes) < values.shape[1]:  # like must be compared with like
-        judged = find_curve(scores, complete, closed, rng, second)
-    # Made uncorrelated again, or chance correlations would change the cloud's proportions.
-    shuffled = np.linalg.qr(rng.permuted(units.T, axis=0))[0] * sizes
-    luck = 0.2 + 3 / np.sqrt(len(values))  # two fits of one cloud differ by less
-    if judged.evidence > find_curve(shuffled, complete, closed, rng, third).evidence + luck:
-        return curve, True
-    path = _bow(scores)
-    if not closed:
-        curve = _curve_through(filled.mean(axis=0) + path @ axes, values, seen)
-    return curve, bool(path[:, 1:].any())
-
-
-def _bow(scores: np.ndarray) -> np.ndarray:
-    """A path along the first component. Others follow it as cubics, if clearly bound to it."""
-    along = scores[:, 0] / (scores[:, 0].std() or 1)
-    grid = np.linspace(along.min(), along.max(), _GRID)
-    ends = np.quantile(along, [0.01, 0.99])  # beyond these a cubic would follow single samples
-    basis, on_grid = (np.vander(at.clip(*ends), 4) for at in (along, grid))
-    fit = np.linalg.lstsq(basis, scores, rcond=None)[0]
-    freedom, explained = max(len(scores) - 4, 1), ((basis @ fit) ** 2).sum(axis=0)
-    rest = ((scores - basis @ fit) ** 2).sum(axis=0)
-    least = special.fdtri(3, freedom, 1 - _BOW_CHANCE / scores.shape[1])
-    path = on_grid @ fit * (explained / 3 > least * rest / freedom)
-    path[:, 0] = grid * scores[:, 0].std()
-    return path
-
-
-def _curve_through(points: np.ndarray, values: np.ndarray, seen: np.ndarray) -> Curve:
-    closest = squared_distances(values, seen, points).argmin(axis=1)
-    residual = (values - points[closest]) * seen
-    variance = max((residual**2).sum() / seen.sum(), _LEAST_VARIANCE)
-    scatter = np.linalg.norm(residual, 2) ** 2 * values.shape[1] / seen.sum()
-    return Curve(points, np.eye(_GRID)[closest], variance, scatter, -np.inf)
-
-
-def _fill_linearly(values: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """Gaps filled from a few principal components, which unlike a curve cannot add a bend."""
-    axes = leading_axes(values, int(np.clip(min(values.shape) // 4, 1, _FILLING_AXES)))
-    filled = values
-    # One more component at a time, or the later ones would learn the first guess's errors.
-    for rank in np.repeat(np.arange(axes.shape[1]) + 1, _FILLING_ROUNDS):
-        mean = filled.mean(axis=0)
-        centred = filled - mean
-        axes[:, :rank] = used = np.linalg.qr(centred.T @ (centred @ axes[:, :rank]))[0]
-        filled = np.where(seen > 0, values, mean + centred @ used @ used.T)
-    return filled
-
-
 def _starts(
     values: np.ndarray, seen: np.ndarray, closed: bool, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
     """Memberships of the grid: by principal components, then along tours of cluster centres."""
     scores = values @ leading_axes(values, 2)
     order = np.arctan2(scores[:, -1], scores[:, 0]) if closed else scores[:, 0]
-    yield np.eye(_GRID)[np.argsort(np.argsort(order)) * _GRID // len(values)]
+    yield np.eye(GRID)[np.argsort(np.argsort(order)) * GRID // len(values)]
     for count in _CENTRE_COUNTS:
         if count <= len(values) / 3:
             centres, variance = _cluster(values, seen, count, rng)
             tour = centres[_shortest_tour(cdist(centres, centres), closed)]
             tour = np.vstack([tour, tour[:1]]) if closed else tour
             lengths = np.cumsum([0, *np.linalg.norm(np.diff(tour, axis=0), axis=1) + 1e-9])
-            at = np.linspace(0, lengths[-1], _GRID, endpoint=not closed)
+            at = np.linspace(0, lengths[-1], GRID, endpoint=not closed)
             points = np.column_stack([np.interp(at, lengths, column) for column in tour.T])
             yield special.softmax(-squared_distances(values, seen, points) / (2 * variance), axis=1)
 
@@ -203,7 +136,7 @@ class _Refiner:
         self.axes = leading_axes(values, min(_JUDGED_AXES, max(len(values) // 5, 2)))
         self.gaps = None if seen.all() else seen
         n_pieces = int(np.clip(len(values) // 10, 3, 16))
-        at = np.linspace(0, n_pieces, _GRID, endpoint=not closed)
+        at = np.linspace(0, n_pieces, GRID, endpoint=not closed)
         self.basis = BSpline.design_matrix(at, np.arange(-3.0, n_pieces + 4), 3).toarray()
         if closed:
             self.basis[:, :3] += self.basis[:, -3:]
@@ -211,7 +144,7 @@ class _Refiner:
         identity = np.eye(self.basis.shape[1])
         steps = (np.roll(identity, 1, axis=1) - identity)[: None if closed else -1]
         self.roughness = steps.T @ steps
-        self.pairs = (self.basis[:, :, None] * self.basis[:, None, :]).reshape(_GRID, -1)
+        self.pairs = (self.basis[:, :, None] * self.basis[:, None, :]).reshape(GRID, -1)
 
     def __call__(self, memberships: np.ndarray, n_rounds: int) -> Curve:
         values, n_seen = self.values, self.seen.sum()
@@ -226,8 +159,8 @@ class _Refiner:
             knots = np.linalg.solve(normal + 1e-9 * np.eye(size), targets)[:, :, 0]
             points = self.basis @ knots.T
             distances = squared_distances(values, self.gaps, points)
-            variance = max((memberships * distances).sum() / n_seen, _LEAST_VARIANCE)
-            step_variance = max((knots @ self.roughness * knots).sum() / n_steps, _LEAST_VARIANCE)
+            variance = max((memberships * distances).sum() / n_seen, LEAST_VARIANCE)
+            step_variance = max((knots @ self.roughness * knots).sum() / n_steps, LEAST_VARIANCE)
             stiffness = min(variance / step_variance, 0.05 * len(values) / size)
             closest = distances.argmin(axis=1)
             residual = (values - points[closest]) * self.seen @ self.axes
@@ -235,7 +168,7 @@ class _Refiner:
             # Blurred as widely as the samples scatter, the curve cannot zigzag through a band.
             memberships = special.softmax(-distances / (2 * max(variance, spectrum[-1])), axis=1)
             # The volume of the tube round the curve. Length counts extra, which settles ties.
-            floor = max(0.5 * np.median(spectrum), _LEAST_VARIANCE)
+            floor = max(0.5 * np.median(spectrum), LEAST_VARIANCE)
             length = np.linalg.norm(np.diff(points, axis=0), axis=1).sum() + 3 * np.sqrt(variance)
             evidence = -0.5 * np.log(spectrum + floor).sum() - _LENGTH_WEIGHT * np.log(length)
             if abs(evidence - previous) < 1e-4:

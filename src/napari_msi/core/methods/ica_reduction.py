@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_msi.core.base.chunks import spread_sample
+from napari_msi.core.base.chunks import budget_sample, spread_sample
 from napari_msi.core.base.errors import InputError, require_count, warn
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.tasks import Checkpoint, run_tasks
@@ -52,7 +52,7 @@ def reduce_table(X: Rows, n_components: float, transposed: bool, progress: Progr
     scale = float(np.abs(probe).max()) or 1.0  # keeps squares within float32, whatever the unit
     table: Rows = LazyRows(X, lambda block: block / scale)
     if transposed:
-        rows = spread_sample(len(X), max(_SAMPLE_VALUES // X.shape[1], 200))
+        rows = budget_sample(X.shape, _SAMPLE_VALUES, 200)
         table = map_rows(lambda block: block, table, rows, progress.part(0, 0.2), _STAGE).T
     is_share = n_components < 1
     wanted = _MOST_FOR_A_SHARE if is_share else int(n_components)

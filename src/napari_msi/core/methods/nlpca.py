@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 from scipy import ndimage, special
-from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.utils.validation import check_array, check_is_fitted
+from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import threadpool_limits
 
-from napari_msi.core.base.chunks import spread_sample
+from napari_msi.core.base.chunks import budget_sample, spread_sample
 from napari_msi.core.base.errors import InputError, require_count, require_positive, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.seeds import as_seed
-from napari_msi.core.methods.curve_start import squared_distances, starting_curve
+from napari_msi.core.methods.curve_bend import starting_curve
+from napari_msi.core.methods.curve_start import squared_distances
 from napari_msi.core.methods.pca import PCA
+from napari_msi.core.methods.reducer import InvertibleReducer
 from napari_msi.core.methods.rows import checked_rows, map_rows
 
 _GRID = 400
@@ -24,7 +25,7 @@ _MOST_INCOMPLETE_VALUES = 1_500_000
 _NEWTON_STEPS = 15
 
 
-class NLPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+class NLPCA(InvertibleReducer):
     """The inverse model of Scholz et al. (2005), "Non-linear PCA: a missing data approach".
 
     Only the generating network exists. Its weights and the samples' scores are optimised together,
@@ -108,9 +109,7 @@ class NLPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
                 f"for {self.n_components} component(s). Ask for fewer, or give more data."
             )
         if np.isnan(sample).any():
-            sample = sample[
-                spread_sample(len(sample), max(_MOST_INCOMPLETE_VALUES // X.shape[1], 300))
-            ]
+            sample = sample[budget_sample(sample.shape, _MOST_INCOMPLETE_VALUES, 300)]
         seen = 1.0 * ~np.isnan(sample)
         mean = np.nansum(sample, axis=0) / np.maximum(seen.sum(axis=0), 1)
         values, axes = np.nan_to_num(sample - mean), None
@@ -151,10 +150,6 @@ class NLPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         X = checked_rows(self, X, reset=False, ensure_all_finite="allow-nan")
         return map_rows(self._place, X)
-
-    def inverse_transform(self, X: Any) -> np.ndarray:
-        check_is_fitted(self)
-        return self._decode(check_array(X))
 
     def impute(self, X: Any) -> np.ndarray:
         """A copy of X with its gaps filled, and its observed values as they were.

@@ -9,7 +9,7 @@ from scipy import linalg
 from sklearn.utils.extmath import randomized_svd, svd_flip
 
 from napari_msi.core.base import defaults
-from napari_msi.core.base.chunks import row_chunks, spread_sample
+from napari_msi.core.base.chunks import budget_sample, row_chunks, spread_sample
 from napari_msi.core.base.errors import InputError, require_count
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.methods.reducer import InvertibleReducer
@@ -89,7 +89,7 @@ class PCA(InvertibleReducer):
         self, X: Rows, progress: Progress
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
         stage = "Finding principal components"
-        rows = spread_sample(len(X), max(_SAMPLE_VALUES // X.shape[1], 4 * self.n_components))
+        rows = budget_sample(X.shape, _SAMPLE_VALUES, 4 * self.n_components)
         sample = map_rows(lambda block: block, X, rows, progress.part(0, 0.3), stage)
         mean = sample.mean(axis=0, dtype=np.float64).astype(sample.dtype)
         sample -= mean
