@@ -16,8 +16,10 @@ check() {
     "$1/bin/napari-msi" --version
     "$1/bin/napari-msi" demo --no-viewer --out "$1-demo"
     "$1/bin/python" - <<'PYTHON'
+import npe2
 from napari.components import ViewerModel
 
+npe2.PluginManager.instance().discover()
 viewer = ViewerModel()
 for sample in ("simulated_section", "simulated_study"):
     assert viewer.open_sample("napari-msi", sample)
