@@ -1,83 +1,132 @@
 """How quickly the viewer answers, on a section of 100,000 pixels."""
 
 import time
+from collections import defaultdict
+from unittest import mock
 
 import napari
 import numpy as np
-from qtpy.QtCore import QPointF, QTimer
-from qtpy.QtTest import QTest
+from qtpy.QtCore import QEventLoop, QPointF, QTimer
 
-from benchmarks.common import oval, simulated, table
+from benchmarks.common import DATA, oval, simulated, table
+from napari_msi import core as msi
+from napari_msi.plugin.jobs import Job
 
 import gui  # isort: skip
 
 STEPS = ("Embedding", "Regions", "Areas", "Sources", "Trajectory")
 
 
-def longest_stall(action):
-    """The longest gap between the ticks of a fast timer, while the action runs and is drawn."""
-    ticks, timer = [time.perf_counter()], QTimer()
+def wait(milliseconds):
+    """In a real event loop, since Qt's test helper sleeps between its turns."""
+    loop = QEventLoop()
+    QTimer.singleShot(milliseconds, loop.quit)
+    loop.exec()
+
+
+def watched(action):
+    """The action's time, its longest stall, and the longest that Cancel would have had to wait."""
+    ticks, timer, checks = [time.perf_counter()], QTimer(), defaultdict(list)
     timer.timeout.connect(lambda: ticks.append(time.perf_counter()))
-    timer.start(5)
-    action()
-    QTest.qWait(300)
+    report, run_job = Job._report, Job._run
+
+    def reporting(job, *state):
+        checks[job].append(time.perf_counter())
+        report(job, *state)
+
+    def running(job, work):
+        checks[job].append(time.perf_counter())
+        run_job(job, work)
+        checks[job].append(time.perf_counter())
+
+    with mock.patch.multiple(Job, _report=reporting, _run=running):
+        timer.start(5)
+        action()
+        seconds = time.perf_counter() - ticks[0]
+        wait(1000)  # for the colour bar
     timer.stop()
-    return np.diff(ticks).max(), ticks[-1] - ticks[0] - 0.3
+    return seconds, np.diff(ticks).max(), max(np.diff(one).max() for one in checks.values())
 
 
-def walk(viewer, path):
-    def open_file():
-        gui.drop(viewer, path)
-        gui.wait_until(lambda: viewer.layers[-1].name.startswith("TIC"))
+def walk(viewer, path, design):
+    def picked():
         panel = gui.panel(viewer, "Spectrum")
         gui.wait_until(lambda: not panel.loading.is_busy and len(panel.plot.peaks))
 
-    stalls = {"Opening, to picked peaks": longest_stall(open_file)}
-    for name in STEPS:
+    def open_file():
+        gui.drop(viewer, path)
+        gui.wait_until(lambda: viewer.layers[-1].name.startswith("TIC"))
+        picked()
+
+    def step(name):
         panel = gui.panel(viewer, name)
-        if name == "Areas":
-            panel.labels.value = "1"
-        stalls[name] = longest_stall(lambda panel=panel: gui.run(panel))
+        wait(300)
+        measured[name] = watched(lambda: gui.run(panel))
         assert "failed" not in panel.status.message.text()
-    return stalls
+
+    measured = {"Opening, to picked peaks": watched(open_file)}
+    clicks = click_to_image(viewer)
+    gui.panel(viewer, "Areas").labels.value = "1"
+    for name in STEPS:
+        step(name)
+    viewer.layers.clear()
+    gui.panel(viewer, "Study").design.value = design
+    step("Study")
+    picked()
+    gui.panel(viewer, "Biomarkers").fixed.tick("group")
+    gui.panel(viewer, "Biomarkers").random.tick("subject")
+    step("Biomarkers")
+    viewer.layers.clear()
+    wait(500)
+    return measured, clicks
 
 
 def click_to_image(viewer):
     """Each time ends when the first frame with the new ion has reached the screen."""
     panel, times, frames = gui.panel(viewer, "Spectrum"), [], []
     plot = panel.plot
-    viewer.window._qt_viewer.canvas.native.frameSwapped.connect(
+    swapped = viewer.window._qt_viewer.canvas.native.frameSwapped
+    watching = swapped.connect(
         lambda: frames.append(
             (time.perf_counter(), viewer.layers[-1].name, viewer.layers[-1].visible)
         )
     )
-    for mz in plot.peaks[20::40]:
-        QTest.qWait(500)
+    for mz in plot.peaks[:: len(plot.peaks) // 12][:12]:
+        wait(500)
         where = plot.mapFromScene(
             plot.getViewBox().mapViewToScene(QPointF(mz, plot._heights.mean()))
         )
         before, start = viewer.layers[-1].name, time.perf_counter()
         frames.clear()
         gui.click(plot.viewport(), where)
-        QTest.qWait(1000)
+        wait(1000)
         times.append(next(at for at, name, shown in frames if shown and name != before) - start)
-    return times
+    swapped.disconnect(watching)
+    return 1000 * np.array(times)
+
+
+def study(name, **options):
+    design = DATA / name / "design.csv"
+    return design if design.exists() else msi.simulate_study(design.parent, **options).design_path
 
 
 def run():
+    small = simulated("small")[0], study("small_study")
+    large = (
+        simulated("section_100000", shape=oval(100_000), n_ions=500)[0],
+        study("study_100000", shape=oval(100_000 / 16), n_ions=500),
+    )
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
-    walk(viewer, simulated("small")[0])  # loads the libraries
-    viewer.layers.clear()
-    stalls = walk(viewer, simulated("section_100000", shape=oval(100_000), n_ions=500)[0])
-    del viewer.layers[1:]
-    times = 1000 * np.array(click_to_image(viewer))
+    walk(viewer, *small)  # loads the libraries
+    measured, (first, *later) = walk(viewer, *large)
     viewer.close()
     rows = [
-        (name, f"{seconds:.1f} s", f"{1000 * stall:.0f} ms")
-        for name, (stall, seconds) in stalls.items()
+        (name, f"{seconds:.1f} s", f"{1000 * stall:.0f} ms", f"{cancel:.1f} s")
+        for name, (seconds, stall, cancel) in measured.items()
     ]
     return (
-        f"From a click on a peak to its drawn image: {np.median(times):.0f} ms in the median, and "
-        f"{times.max():.0f} ms at most.\n\n"
-    ) + table(["Step, with its defaults", "Time", "Longest stall"], rows)
+        f"From a click on a peak to its drawn image: {np.median(later):.0f} ms in the median, and "
+        f"{max(later):.0f} ms at most. The first click, which also adds the layer, takes "
+        f"{first:.0f} ms.\n\n"
+    ) + table(["Step, with its defaults", "Time", "Longest stall", "Longest to stop"], rows)
