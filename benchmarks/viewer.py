@@ -99,8 +99,10 @@ def click_to_image(viewer):
         before, start = viewer.layers[-1].name, time.perf_counter()
         frames.clear()
         gui.click(plot.viewport(), where)
-        wait(1000)
-        times.append(next(at for at, name, shown in frames if shown and name != before) - start)
+        while not (drawn := [at for at, name, shown in frames if shown and name != before]):
+            assert time.perf_counter() - start < 60, "the click drew no image"
+            wait(1000)
+        times.append(drawn[0] - start)
     swapped.disconnect(watching)
     return 1000 * np.array(times)
 
