@@ -35,7 +35,7 @@ check wheel
 (wheel/bin/napari-msi view 2>&1 || true) | grep "Install the qt extra"
 
 echo "== A git URL, with Qt"
-install git "napari-msi[qt] @ git+file://$root"
+install git "napari-msi[qt] @ git+file://localhost$root"
 check git
 git/bin/python - <<'PYTHON'
 import napari
