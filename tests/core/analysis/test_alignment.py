@@ -100,6 +100,13 @@ def test_decoy_peaks_do_not_mislead(tmp_path):
     assert np.quantile(np.ptp(moved, axis=0) / mz, 0.95) < 1e-6
 
 
+def test_sections_with_hardly_any_peaks_are_named(tmp_path):
+    for name in "ab":
+        planted.write(tmp_path / f"{name}.imzML", [([300.0, 400.0], [5.0, 9.0])] * 30)
+    with pytest.raises(msi.InputError, match=r"fewer than 5 peaks in 'a'.*'b'"):
+        msi.align(msi.open_study(sorted(tmp_path.glob("*.imzML"))))
+
+
 def test_a_section_of_other_ions_is_named(drifted, tmp_path):
     stranger = msi.simulate_section(
         tmp_path / "stranger.imzML", shape=(12, 12), n_ions=40, random_state=9

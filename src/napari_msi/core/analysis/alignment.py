@@ -116,6 +116,11 @@ def _moved(lists: Sequence[Peaks], warps: Sequence[Warp]) -> list[Peaks]:
 
 def _agree(lists: list[Peaks], names: list[str], max_ppm: float, progress: Progress) -> list[Warp]:
     """A rough map onto the richest section gathers landmarks. CCA then treats all alike."""
+    if poor := [name for name, p in zip(names, lists, strict=True) if len(p.mz) < _LEAST_LANDMARKS]:
+        raise InputError(
+            f"There are fewer than {_LEAST_LANDMARKS} peaks in {listed(poor)}: too few peaks to "
+            "align by. Leave out such sections, or analyse the study without aligning it."
+        )
     richest = int(np.argmax([len(peaks.mz) for peaks in lists]))
     target, warps, unmatched = lists[richest].mz, [], []
     for name, peaks, report in zip(
