@@ -25,6 +25,8 @@ def call_later(owner: QObject, milliseconds: int, action: Callable[[], object]) 
 class Turns:
     """Runs a generator from its `step`, and resumes it wherever it yields."""
 
+    _last_step = 0.0  # when any one ended: two that fall due together would make one long stall
+
     def __init__(
         self,
         owner: QWidget,
@@ -35,7 +37,13 @@ class Turns:
         self._has_ended = False
         self._timer = QTimer(owner)
         self._timer.setSingleShot(True)
-        self._timer.timeout.connect(lambda: self.step())  # a lambda, so that Qt keeps this alive
+        self._timer.timeout.connect(lambda: self.step_soon())  # Qt keeps a lambda's self alive
+
+    def step_soon(self) -> None:
+        if time.monotonic() - Turns._last_step < _PAUSE_MS / 1000:
+            self._timer.start(4 * _PAUSE_MS)
+        else:
+            self.step()
 
     def step(self) -> None:
         value, start = None, time.monotonic()
@@ -46,7 +54,8 @@ class Turns:
         except StopIteration as stop:
             value = stop.value
         finally:
-            if time.monotonic() - start > _SLOW_SECONDS:
+            Turns._last_step = time.monotonic()
+            if Turns._last_step - start > _SLOW_SECONDS:
                 HeldPaint(self._owner.window())
             if self._has_ended:
                 self._timer.stop()
@@ -63,8 +72,9 @@ class Turns:
 class HeldPaint(QObject):
     """Qt paints what a step changed before it looks for input. This gives that its own turn."""
 
-    def __init__(self, window: Any) -> None:
+    def __init__(self, window: Any, goes_on: Callable[[], bool] = lambda: False) -> None:
         super().__init__(window)
+        self._goes_on = goes_on
         window.installEventFilter(self)
         call_later(self, _PAUSE_MS, self._release)
 
@@ -72,6 +82,9 @@ class HeldPaint(QObject):
         return bool(event.type() == QEvent.Type.UpdateRequest)
 
     def _release(self) -> None:
+        if self._goes_on():
+            call_later(self, _PAUSE_MS, self._release)
+            return
         window: Any = self.parent()
         window.removeEventFilter(self)
         self.deleteLater()

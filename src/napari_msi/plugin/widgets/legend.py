@@ -79,7 +79,7 @@ class Legend(QWidget):
         self._timer.start(_BAR_DELAY_MS)
 
     def _start_bars(self) -> None:
-        Turns(self, self._show_bars()).step()
+        Turns(self, self._show_bars()).step_soon()
 
     def _show_bars(self) -> Generator[None, None, None]:
         in_sight = self._in_sight()

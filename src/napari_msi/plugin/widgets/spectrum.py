@@ -128,17 +128,17 @@ class SpectrumPanel(Panel):
             chosen, data, similar = found
             self.mz.value, self.origin = chosen, source
             self._shown = {"mz": chosen, unit.lower(): tolerance, "normalize": normalize}
+            yield from scene.showing(self.viewer, data, source, "ion")
+            yield  # the image goes first
             half = chosen * tolerance * 1e-6 if unit == "ppm" else tolerance
             self.plot.show_window(chosen - half, chosen + half)
             self.python_button.show()
-            yield from scene.showing(self.viewer, data, source, "ion")
             if similar is not None:
-                yield
                 self.similar.show_frame(similar)
                 self.lists.show()
             return "" if (data[0] > 0).any() else "No pixel has signal here. Widen the tolerance."
 
-        self.status.run(work, done)
+        self.status.run_in_one_frame(work, done)
 
     def python(self) -> str:
         from napari_msi.core.export.script import python_for_ion

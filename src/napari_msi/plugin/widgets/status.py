@@ -12,7 +12,7 @@ from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 from napari_msi.plugin import collector, messages
 from napari_msi.plugin.jobs import Job
-from napari_msi.plugin.turns import Turns
+from napari_msi.plugin.turns import HeldPaint, Turns
 from napari_msi.plugin.widgets import parts
 
 Drawing = Generator[None, None, str]  # yields between slow steps, and returns a message
@@ -83,6 +83,16 @@ class Status(QWidget):
                     meanwhile()
 
         self._job = Job(self, work, watch)
+
+    def run_in_one_frame(
+        self, work: Callable[[Progress], Any], done: Callable[[Any], Outcome]
+    ) -> None:
+        """`run`, for quick work, which a frame drawn meanwhile would only delay."""
+        was_idle, deadline = self._job is None, time.monotonic() + _REFRESH_SECONDS
+        self.run(work, done)
+        job = self._job
+        if was_idle:  # or a key that is held down would keep the window still
+            HeldPaint(self.window(), lambda: job is self._job and time.monotonic() < deadline)
 
     def draw(self, outcome: Outcome, doubts: Sequence[str] = ()) -> None:
         def end(message: str | None) -> None:

@@ -106,7 +106,7 @@ class StudyPanel(Panel):
 
         def done(found: Any) -> Drawing:
             self.result, self._features, new_layers = found
-            self._show_design()
+            yield from self._showing_design()
             self.errors.hide()
             self.validate_button.show()
             self.python_button.show()
@@ -131,7 +131,7 @@ class StudyPanel(Panel):
 
         self.status.run(lambda progress: msi.leave_one_out(features, progress=progress), done)
 
-    def _show_design(self) -> None:
+    def _showing_design(self) -> scene.Adding:
         study, drift = self.result, self.result.drift
         colours = label_colours(len(study))[1:]
         self.sections.show_frame(
@@ -143,6 +143,7 @@ class StudyPanel(Panel):
             if drift is not None:
                 places = study.design.index.get_indexer(drift["section"])
                 plot.draw_points(drift[["mz", column]].to_numpy(), colours[places], 3)
+                yield
 
 
 def _layers_of(viewer: ViewerModel, study: object) -> list[Any]:
