@@ -42,10 +42,12 @@ def adding(
         viewer.layers.remove(replacing)
     # Building a layer's controls, and its first drawing, each take a while. Only the answer to a
     # click is worth having both at once.
-    is_staged = settings.get("visible", True) and ROLE not in settings["metadata"]
-    layer = viewer.add_layer(
-        Layer.create(image, settings | {"visible": False} if is_staged else settings, kind)
-    )
+    is_answer = ROLE in settings["metadata"]
+    is_staged = settings.get("visible", True) and not is_answer
+    layer = Layer.create(image, settings | {"visible": False} if is_staged else settings, kind)
+    if not is_answer:
+        yield
+    viewer.add_layer(layer)
     yield
     if is_staged:
         layer.visible = True

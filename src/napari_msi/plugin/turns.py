@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator
 from typing import Any
 
 from qtpy.QtCore import QCoreApplication, QEvent, QObject, QTimer
-from qtpy.QtWidgets import QWidget
+from qtpy.QtWidgets import QOpenGLWidget, QWidget
 
 _PAUSE_MS = 5
 _SLOW_SECONDS = 0.05
@@ -40,7 +40,9 @@ class Turns:
         self._timer.timeout.connect(lambda: self.step_soon())  # Qt keeps a lambda's self alive
 
     def step_soon(self) -> None:
-        if time.monotonic() - Turns._last_step < _PAUSE_MS / 1000:
+        holds = self._owner.window().children()
+        is_undrawn = any(isinstance(hold, HeldPaint) and hold.is_holding for hold in holds)
+        if is_undrawn or time.monotonic() - Turns._last_step < _PAUSE_MS / 1000:
             self._timer.start(4 * _PAUSE_MS)
         else:
             self.step()
@@ -56,7 +58,7 @@ class Turns:
         finally:
             Turns._last_step = time.monotonic()
             if Turns._last_step - start > _SLOW_SECONDS:
-                HeldPaint(self._owner.window())
+                HeldPaint(self._owner.window(), rehearses=True)
             if self._has_ended:
                 self._timer.stop()
                 self._timer.deleteLater()
@@ -72,9 +74,11 @@ class Turns:
 class HeldPaint(QObject):
     """Qt paints what a step changed before it looks for input. This gives that its own turn."""
 
-    def __init__(self, window: Any, goes_on: Callable[[], bool] = lambda: False) -> None:
+    def __init__(
+        self, window: Any, goes_on: Callable[[], bool] = lambda: False, *, rehearses: bool = False
+    ) -> None:
         super().__init__(window)
-        self._goes_on = goes_on
+        self._goes_on, self._rehearses, self.is_holding = goes_on, rehearses, True
         window.installEventFilter(self)
         call_later(self, _PAUSE_MS, self._release)
 
@@ -86,6 +90,15 @@ class HeldPaint(QObject):
             call_later(self, _PAUSE_MS, self._release)
             return
         window: Any = self.parent()
+        if self._rehearses:  # off the screen, so that new shaders are built in a turn of their own
+            self._rehearses = False
+            for canvas in window.findChildren(QOpenGLWidget):
+                if canvas.isVisible():
+                    canvas.grabFramebuffer()
+            call_later(self, _PAUSE_MS, self._release)
+            return
         window.removeEventFilter(self)
+        self.is_holding = False
         self.deleteLater()
         QCoreApplication.sendEvent(window, QEvent(QEvent.Type.UpdateRequest))
+        Turns._last_step = time.monotonic()
