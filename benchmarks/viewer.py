@@ -45,7 +45,18 @@ def watched(action):
         seconds = time.perf_counter() - ticks[0]
         wait(1000)  # for the colour bar
     timer.stop()
-    return seconds, np.diff(ticks).max(), max(np.diff(one).max() for one in checks.values())
+    gaps = [np.diff(one).max() for one in checks.values()]
+    return seconds, np.diff(ticks).max(), max(gaps, default=0)
+
+
+def plain_stall(viewer):
+    """The peer: one more picture with a colour bar, added as any script would add it."""
+    top = viewer.layers[-1]
+
+    def add():
+        viewer.add_image(top.data.copy(), scale=top.scale, units=top.units).colorbar.visible = True
+
+    return np.median([watched(add)[1] for _ in range(3)])
 
 
 def walk(viewer, path, design):
@@ -69,6 +80,7 @@ def walk(viewer, path, design):
     gui.panel(viewer, "Areas").labels.value = "1"
     for name in STEPS:
         step(name)
+    peer = plain_stall(viewer)
     viewer.layers.clear()
     gui.panel(viewer, "Study").design.value = design
     step("Study")
@@ -78,7 +90,7 @@ def walk(viewer, path, design):
     step("Biomarkers")
     viewer.layers.clear()
     wait(500)
-    return measured, clicks
+    return measured, clicks, peer
 
 
 def click_to_image(viewer):
@@ -121,14 +133,23 @@ def run():
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
     walk(viewer, *small)  # loads the libraries
-    measured, (first, *later) = walk(viewer, *large)
+    measured, (first, *later), peer = walk(viewer, *large)
     viewer.close()
     rows = [
-        (name, f"{seconds:.1f} s", f"{1000 * stall:.0f} ms", f"{cancel:.1f} s")
+        (
+            name,
+            f"{seconds:.1f} s",
+            f"{1000 * stall:.0f} ms",
+            f"{stall / peer:.2f}×",
+            f"{cancel:.1f} s",
+        )
         for name, (seconds, stall, cancel) in measured.items()
     ]
     return (
         f"From a click on a peak to its drawn image: {np.median(later):.0f} ms in the median, and "
         f"{max(later):.0f} ms at most. The first click, which also adds the layer, takes "
-        f"{first:.0f} ms.\n\n"
-    ) + table(["Step, with its defaults", "Time", "Longest stall", "Longest to stop"], rows)
+        f"{first:.0f} ms. In the same viewer, a plain `add_image` with a colour bar stalls for "
+        f"{1000 * peer:.0f} ms.\n\n"
+    ) + table(
+        ["Step, with its defaults", "Time", "Longest stall", "Over plain", "Longest to stop"], rows
+    )
