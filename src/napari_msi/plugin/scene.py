@@ -27,10 +27,8 @@ def adding(
 
     image, settings, kind = data
     settings = settings | {"metadata": settings["metadata"] | {SOURCE: source}}
-    if (result := settings["metadata"].get(RESULT)) is not None:
-        for layer in viewer.layers:  # it may have come from a results file
-            if result_of(layer) is result and layer.metadata[TITLE] == settings["metadata"][TITLE]:
-                return layer
+    if (twin := _twin(viewer, settings["metadata"])) is not None:
+        return twin
     viewer.canvas.overlays.scale_bar.visible = True
     if settings.get("visible", True) and settings.get("opacity", 1) == 1:
         yield from _hiding_larger(viewer, settings["metadata"], replacing)
@@ -47,6 +45,8 @@ def adding(
     layer = Layer.create(image, settings | {"visible": False} if is_staged else settings, kind)
     if not is_answer:
         yield
+    if (twin := _twin(viewer, settings["metadata"])) is not None:  # from another's turn
+        return twin
     viewer.add_layer(layer)
     yield
     if is_staged:
@@ -86,6 +86,13 @@ def show_only(viewer: ViewerModel, maps: Mapping[int, Layer], chosen: int) -> No
 def set_visible(layer: Layer, is_visible: bool) -> None:
     if layer.visible != is_visible:  # napari redraws even for the same value
         layer.visible = is_visible
+
+
+def _twin(viewer: ViewerModel, metadata: dict[str, Any]) -> Layer | None:
+    """The same picture of the same result: a results file and its panel both draw it."""
+    result = metadata.get(RESULT)
+    alike = (layer for layer in viewer.layers if result is not None and result_of(layer) is result)
+    return next((layer for layer in alike if layer.metadata[TITLE] == metadata[TITLE]), None)
 
 
 def _hiding_larger(viewer: ViewerModel, metadata: dict[str, Any], spared: Layer | None) -> Adding:
