@@ -53,3 +53,14 @@ def test_a_bad_file_gives_our_message(viewer, simulated, tmp_path, notices):
 def test_the_sample_opens(viewer):
     (layer,) = viewer.open_sample("napari-msi", "simulated_section")
     assert np.isfinite(layer.data).sum() > 2000
+
+
+@pytest.mark.parametrize("sample", ["simulated_section", "simulated_study"])
+def test_a_sample_opens_from_the_menu(viewer, sample):
+    from napari._qt._qplugins._qnpe2 import _add_sample
+
+    _add_sample(viewer.window._qt_viewer, "napari-msi", sample)
+    gui.wait_until(lambda: viewer.window.dock_widgets)
+    assert viewer.layers[0].name.startswith("TIC")
+    assert viewer.layers[0].visible
+    assert np.isfinite(viewer.layers[0].data).sum() > 2000

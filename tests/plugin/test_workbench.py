@@ -90,6 +90,7 @@ def test_the_whole_way_by_clicks(viewer, tmp_path, monkeypatch):
     assert background == 1
     viewer.layers[-1].selected_label = 3  # as the layer's picker does
     assert len(scatter.lit.data) == (regions.result.labels == 3).sum()
+    assert scatter._lasso.xData is None
     gui.click_cell(regions.markers, 0, 1)
     assert len(scatter.lit.data) == is_background.sum()
     gui.click(regions.drop_button)
@@ -118,6 +119,15 @@ def test_the_whole_way_by_clicks(viewer, tmp_path, monkeypatch):
     gui.drop(viewer, tmp_path / "run.h5ad")
     gui.wait_until(lambda: trajectory.result is not saved)
     np.testing.assert_array_equal(viewer.layers[-1].data, before)
+
+
+def test_arrow_keys_count_from_an_ion_that_is_still_loading(viewer, simulated):
+    panel = spectrum_of(viewer, simulated.section)
+    panel.plot.peak_chosen.emit(10)
+    for _ in range(2):
+        QTest.keyClick(panel.plot, Qt.Key.Key_Right)
+    gui.idle(panel)
+    assert panel.mz.value == pytest.approx(panel.plot.peaks[12], abs=1e-4)
 
 
 def test_keys_windows_pins_pixels_and_lists(viewer, simulated, tmp_path, monkeypatch):

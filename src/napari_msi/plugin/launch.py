@@ -6,14 +6,22 @@ from collections.abc import Sequence
 from typing import Any
 
 import napari
+from qtpy.QtCore import QSize
 
 from napari_msi.plugin import layers, scene
 from napari_msi.plugin.turns import call_later
+
+_LEAST_SIZE = QSize(1280, 720)
 
 
 def open_viewer(shown: Sequence[Any]) -> napari.Viewer:
     """`shown` is a section, study or features, then any results of it."""
     viewer = napari.Viewer(title="napari-msi")
+    window = viewer.window._qt_window
+    if window.width() < _LEAST_SIZE.width():  # napari's first window leaves the picture no room
+        screen = window.screen().availableGeometry()
+        window.resize(_LEAST_SIZE.boundedTo(screen.size()))
+        window.move(screen.topLeft())
     for thing in shown:
         for data in layers.layers_of(thing):
             scene.add(viewer, data, shown[0])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Generator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -75,8 +75,18 @@ def sample_study() -> list[Any]:
 def _open_sample(load: Callable[[Progress], list[layers.LayerData]]) -> list[Any]:
     viewer, is_interactive = find_caller()
     if is_interactive and viewer is not None:  # its first use simulates it, which takes seconds
-        _fill_later(viewer, Path("the sample"), {}, load)
-        return []
+        from napari_msi.plugin.turns import call_later
+
+        # napari refuses a sample without a layer, so it is left to add the placeholder.
+        data = _placeholder(viewer, "the sample", {})
+
+        def fill() -> None:
+            for layer in viewer.layers:
+                if layer.data is data[0]:
+                    _fill_later(viewer, layer, load)
+
+        call_later(cast(Any, viewer).window._qt_window, 0, fill)
+        return [data]
     found = load(Progress())
     _open_workbench_soon(viewer, found)
     return found
@@ -107,7 +117,8 @@ def _open(
         return found
 
     if viewer is not None and in_background and size >= _QUICK_BYTES:
-        _fill_later(viewer, path, mark, marked)
+        nothing, settings, _ = _placeholder(viewer, path.stem, mark)
+        _fill_later(viewer, viewer.add_image(nothing, **settings), marked)
         return []
     found = marked(Progress())
     _open_workbench_soon(viewer, found)
@@ -143,25 +154,25 @@ def _open_workbench_soon(viewer: Any, found: list[layers.LayerData]) -> None:
         call_later(viewer.window._qt_window, 0, lambda: open_workbench(viewer, last))
 
 
+def _placeholder(viewer: ViewerModel, name: str, mark: dict[str, Any]) -> layers.LayerData:
+    settings = {
+        "name": f"Opening {name}",
+        "contrast_limits": (0, 1),
+        "units": viewer.layers[-1].units[-2:] if viewer.layers else None,
+        "metadata": dict(mark),
+        "visible": False,
+    }
+    return np.full((2, 2), np.nan), settings, "image"
+
+
 def _fill_later(
-    viewer: Any,
-    path: Path,
-    mark: dict[str, Any],
-    load: Callable[[Progress], list[layers.LayerData]],
+    viewer: Any, placeholder: Any, load: Callable[[Progress], list[layers.LayerData]]
 ) -> None:
-    """Add a placeholder that counts up until the file fills it. Deleting it cancels."""
+    """The placeholder counts up until the file fills it. Deleting it cancels."""
     from napari_msi.plugin.jobs import Job
     from napari_msi.plugin.turns import HeldPaint, Turns
 
-    window, nothing = viewer.window._qt_window, np.full((2, 2), np.nan)
-    placeholder = viewer.add_image(
-        nothing,
-        name=f"Opening {path.stem}",
-        contrast_limits=(0, 1),
-        units=viewer.layers[-1].units[-2:] if viewer.layers else None,
-        metadata=dict(mark),
-        visible=False,
-    )
+    window, title = viewer.window._qt_window, placeholder.name
     HeldPaint(window)
 
     def fill(found: list[layers.LayerData]) -> Generator[None, None, None]:
@@ -177,7 +188,7 @@ def _fill_later(
         if placeholder not in viewer.layers:
             job.cancel()
         elif not job.has_ended:  # in steps, since each new name repaints the window
-            placeholder.name = f"Opening {path.stem}: {round(job.fraction, 1):.0%}"
+            placeholder.name = f"{title}: {round(job.fraction, 1):.0%}"
         else:
             for doubt in job.doubts:
                 messages.show_doubt(doubt)

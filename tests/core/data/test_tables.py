@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from napari_msi.core.base.errors import InputError, InputWarning
-from napari_msi.core.data.tables import read_mz_list, read_samples, read_table
+from napari_msi.core.data.tables import read_mz_list, read_named_mz, read_samples, read_table
 
 CSV = (
     "file,subject,group,dose\nMüller.imzML,007,None,0.5\nb 2.imzML,08,high,12\nc.imzML,9,high,NA\n"
@@ -251,6 +251,12 @@ def test_public_tables_agree_with_pandas(shared, saved, name):
 )
 def test_mz_lists(saved, text):
     assert read_mz_list(saved(text)).tolist() == [885.549, 1200.25]
+
+
+def test_names_stay_beside_their_mz(saved):
+    with pytest.warns(match="left out"):
+        ions = read_named_mz(saved("no,mz,lipid\n1,885.549,PI 38:4\n2,,lost\n3,1200.25,=X\n"))
+    assert ions.to_dict("list") == {"mz": [885.549, 1200.25], "name": ["PI 38:4", "=X"]}
 
 
 @pytest.mark.parametrize(

@@ -75,7 +75,12 @@ def read_samples(path: str | os.PathLike[str]) -> pd.DataFrame:
 
 def read_mz_list(path: str | os.PathLike[str]) -> np.ndarray:
     """The column called mz, m/z or mass, or a bare list of numbers, in the file's order."""
-    sheets = read_sheets(Path(path).expanduser())
+    return read_named_mz(path)["mz"].to_numpy(copy=True)
+
+
+def read_named_mz(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """`read_mz_list` as the column mz, beside the file's first column of text, if any, as name."""
+    sheets, others = read_sheets(Path(path).expanduser()), []
     for sheet in sheets:
         cells = [cell for row in sheet.rows[:50] for cell in row.cells]
         if names := [cell for cell in cells if _MZ_NAME.fullmatch(folded(cell))]:
@@ -85,6 +90,7 @@ def read_mz_list(path: str | os.PathLike[str]) -> np.ndarray:
             position = _position(sheet, layout, names)
             cells, lines = layout.columns[position], layout.lines
             where = f"column {layout.names[position]!r}"
+            others = [column for column in layout.columns if column is not cells]
             break
     else:
         sheet, where = sheets[0], "the list"
@@ -103,7 +109,12 @@ def read_mz_list(path: str | os.PathLike[str]) -> np.ndarray:
             f"{sheet.name}: {where} has no value in {gaps.sum()} row(s), first row "
             f"{lines[gaps.argmax()]}, which were left out. Fill them in, or remove them."
         )
-    return numbers[~gaps].astype(np.float64)
+    ions = pd.DataFrame({"mz": numbers.astype(np.float64)})
+    for column in others:
+        if any(not marks(cell) and not is_gap(cell) for cell in column):
+            ions["name"] = list(map(str, column))
+            break
+    return ions[~gaps].reset_index(drop=True)
 
 
 def _bare_list(sheet: Sheet) -> tuple[list[str], list[int]]:

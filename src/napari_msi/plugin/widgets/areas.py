@@ -61,7 +61,7 @@ class AreasPanel(Panel):
             "Limit the next analyses to this area.",
             self.status.guarded(self.use_as_mask),
         )
-        self.spectrum = Plot(viewer, "m/z", "mean", 140)
+        self.spectrum = Plot(viewer, "m/z", "← other · area →", 140)
         self.spectrum.setToolTip("Up: the area. Down: what it is compared with.")
         self.spectrum.clicked_at.connect(self.show_ion)
         self.markers = Table("Every ion, the area's best marker first. Click one to see its image.")

@@ -143,7 +143,11 @@ class EmbeddingPanel(AnalysisPanel):
     def light(self, source: object, masks: Any) -> None:
         """Light up the points of an area, if it lies on the embedded data."""
         if self.result is not None and source is self.origin:
-            self.scatter.light(self.features._pixels_in(masks))
+            inside = self.features._pixels_in(masks)
+            self.scatter.light(inside)
+            self.scatter.forget_lasso()
+            if not self.status.is_busy:
+                self.status.say(f"Lit: the {inside.sum():,} pixels chosen in step 3 or 4.")
 
     def _draw_scatter(self, _: object = None) -> None:
         self.scatter.draw_embedding(self.result, self.axes.currentData())

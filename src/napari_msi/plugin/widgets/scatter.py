@@ -45,6 +45,9 @@ class Scatter(Plot):
         rows = np.flatnonzero(is_selected)
         self.lit.setData(pos=self.positions[rows[spread_sample(len(rows), _MOST_POINTS)]])
 
+    def forget_lasso(self) -> None:
+        self._lasso.clear()
+
     def mousePressEvent(self, event: Any) -> None:
         if event.button() == Qt.MouseButton.LeftButton:
             self._path = [self._data_at(event)]

@@ -113,6 +113,10 @@ class SpectrumPanel(Panel):
         if source is None:
             return
 
+        def window(centre: float) -> tuple[float, float]:
+            half = centre * tolerance * 1e-6 if unit == "ppm" else tolerance
+            return centre - half, centre + half
+
         def work(progress: Progress) -> Any:
             chosen = mz
             if not chosen:
@@ -130,8 +134,7 @@ class SpectrumPanel(Panel):
             self._shown = {"mz": chosen, unit.lower(): tolerance, "normalize": normalize}
             yield from scene.showing(self.viewer, data, source, "ion")
             yield  # the image goes first
-            half = chosen * tolerance * 1e-6 if unit == "ppm" else tolerance
-            self.plot.show_window(chosen - half, chosen + half)
+            self.plot.show_window(*window(chosen))
             self.python_button.show()
             if similar is not None:
                 self.similar.show_frame(similar)
@@ -139,6 +142,7 @@ class SpectrumPanel(Panel):
             return "" if (data[0] > 0).any() else "No pixel has signal here. Widen the tolerance."
 
         self.status.run_in_one_frame(work, done)
+        self.plot.wanted = window(mz)
 
     def python(self) -> str:
         from napari_msi.core.export.script import python_for_ion
@@ -167,13 +171,13 @@ class SpectrumPanel(Panel):
             self, "Load m/z values", "", "Tables (*.csv *.tsv *.txt *.xlsx)"
         )
 
-        def read(_: Progress) -> np.ndarray:
-            from napari_msi.core.data.tables import read_mz_list
+        def read(_: Progress) -> pd.DataFrame:
+            from napari_msi.core.data.tables import read_named_mz
 
-            return read_mz_list(name)
+            return read_named_mz(name)
 
-        def done(mz: np.ndarray) -> None:
-            self.listed.show_frame(pd.DataFrame({"mz": mz}))
+        def done(ions: pd.DataFrame) -> None:
+            self.listed.show_frame(ions)
             self.lists.setCurrentIndex(1)
             self.lists.show()
 

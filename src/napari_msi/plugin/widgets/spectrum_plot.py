@@ -23,14 +23,16 @@ class SpectrumPlot(Plot):
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__(viewer, "m/z", "intensity", 200)
         self.setToolTip(
-            "Click a peak, or drag the window. Arrow keys step through the peaks; the wheel zooms."
+            "Click a peak, or drag the green window or its edge. Arrow keys step through the "
+            "peaks; the wheel zooms."
         )
         self.setMouseEnabled(y=False)
         self.getViewBox().setAutoVisible(y=True)
         self.peaks, self._heights, self._is_profile = np.zeros(0), np.zeros(0), False
         self._mean, self.pixel = pg.PlotDataItem(pen=BLUE), pg.PlotDataItem(pen=ORANGE)
         self._dots = pg.ScatterPlotItem(pen=None, brush="#bd1f01", size=5)
-        self.band = pg.LinearRegionItem(pen="#ffa90e", brush=(255, 169, 14, 50))
+        self.band = pg.LinearRegionItem(pen="#2fb36b", brush=(47, 179, 107, 50))
+        self.wanted = 0.0, 0.0  # the band follows only once the image is drawn
         self.band.sigRegionChangeFinished.connect(
             lambda: self.window_chosen.emit(*self.band.getRegion())
         )
@@ -60,6 +62,7 @@ class SpectrumPlot(Plot):
         self._dots.setData(mz[shown], heights[shown])
 
     def show_window(self, low: float, high: float) -> None:
+        self.wanted = low, high
         self.band.blockSignals(True)
         self.band.setRegion((low, high))
         self.band.blockSignals(False)
@@ -68,7 +71,7 @@ class SpectrumPlot(Plot):
             self.setXRange(low - (right - left) / 2, low + (right - left) / 2, padding=0)
 
     def keyPressEvent(self, event: Any) -> None:
-        low, high = self.band.getRegion()
+        low, high = self.wanted
         if event.key() == Qt.Key.Key_Right:
             peak = int(np.searchsorted(self.peaks, high, "right"))
         elif event.key() == Qt.Key.Key_Left:
