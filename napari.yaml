@@ -1,5 +1,6 @@
 name: napari-msi
-display_name: Mass spectrometry imaging
+# napari titles a dock by this from its menu, and by the name from code. If they differ, two open.
+display_name: napari-msi
 categories: [IO, Segmentation, Measurement, Visualization]
 contributions:
   commands:

@@ -64,3 +64,12 @@ def test_a_sample_opens_from_the_menu(viewer, sample):
     assert viewer.layers[0].name.startswith("TIC")
     assert viewer.layers[0].visible
     assert np.isfinite(viewer.layers[0].data).sum() > 2000
+
+
+def test_the_plugins_menu_knows_the_workbench_that_a_drop_opened(viewer, simulated):
+    from napari._app_model import get_app_model
+
+    gui.drop(viewer, simulated.section.path)
+    gui.wait_until(lambda: viewer.window.dock_widgets)
+    get_app_model().commands.execute_command("napari-msi.workbench").result()
+    assert len(viewer.window.dock_widgets) == 1

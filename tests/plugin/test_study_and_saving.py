@@ -19,7 +19,7 @@ def test_a_design_leads_to_biomarkers_and_their_maps(viewer, simulated_study):
     panel.fixed.tick("group")
     panel.random.tick("subject")
     gui.run(panel)
-    assert viewer.layers[-1].name.startswith("Biomarker source") and viewer.layers[-1].visible
+    assert "(biomarker)" in viewer.layers[-1].name and viewer.layers[-1].visible
     assert viewer.layers[-1].data.shape == viewer.layers[0].data.shape
     assert np.abs(simulated_study.changed / panel.signals.frame["mz"].iloc[0] - 1).min() < 30e-6
 

@@ -50,7 +50,7 @@ def repeated(script):
     return names["result"]
 
 
-def test_the_whole_way_by_clicks(viewer, tmp_path, monkeypatch):
+def test_the_whole_way_by_clicks(viewer, tmp_path, monkeypatch, notices):
     made = msi.simulate_section(
         tmp_path / "a.imzML", shape=(30, 40), n_regions=4, n_ions=40, margin=0.2
     )
@@ -113,11 +113,15 @@ def test_the_whole_way_by_clicks(viewer, tmp_path, monkeypatch):
     assert list(msi.load(tmp_path / "run.h5ad")[1]) == ["embedding", "sources", "trajectory"]
     unmasked = msi.load(tmp_path / "run-2.h5ad")[1]
     np.testing.assert_array_equal(unmasked["regions"].labels, regions.result.labels)
+    assert "lacks" in notices() and "Lasso" in notices()
     assert trajectory.preprocessing.mask_notice.isVisible()
     viewer.layers.clear()
+    assert trajectory.details.isHidden() and regions.markers.isHidden()
     assert not trajectory.preprocessing.mask_notice.isVisible()
     gui.drop(viewer, tmp_path / "run.h5ad")
     gui.wait_until(lambda: trajectory.result is not saved)
+    gui.idle(trajectory)
+    assert not trajectory.details.isHidden()
     np.testing.assert_array_equal(viewer.layers[-1].data, before)
 
 

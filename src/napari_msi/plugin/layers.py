@@ -204,7 +204,7 @@ def biomarker_layers(found: Biomarkers) -> dict[int, LayerData]:
     significant = found._significant_sources()
     ranked = found.table.sort_values("p")["source"].unique().tolist()
     for source in reversed([one for one in ranked if one in significant] or ranked[:1]):
-        title = f"Biomarker source {source}" + ("" if significant else " (not significant)")
+        title = f"Source {source} ({'biomarker' if significant else 'not significant'})"
         draw = partial(layout.image, weights[:, source - 1])
         image, settings = _layer(layout.grids, draw, title, found)
         settings["visible"] = bool(significant) and source == ranked[0]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_msi import core as msi
-from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.errors import InputError, listed
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.plugin import messages
 from napari_msi.plugin.caller import find_caller
@@ -57,6 +57,11 @@ def write_results(path: str, layer_data: list[Any]) -> list[str]:
             msi.save(where, features, _named(results), progress=part)
 
     _write(path, save)
+    if left := [s["name"] for _, s, _ in layer_data if s["metadata"].get(RESULT) is None]:
+        messages.show_doubt(
+            f"{target.name} keeps analyses only, so it lacks {listed(left)}. To keep such a "
+            "layer, select it alone and use File > Save Selected Layers."
+        )
     if len(paths) > 1:
         messages.show_doubt(
             f"These layers come from {len(paths)} sets of features, as from before and after a "

@@ -120,3 +120,12 @@ def test_sampled_auc_is_close_to_the_exact_one(regions, monkeypatch):
     monkeypatch.setattr(markers, "_LEAST_PER_GROUP", 150)
     sampled = regions.with_clusters(5).markers(None).set_index(["cluster", "mz"])["auc"]
     assert 0 < (sampled - exact).abs().max() < 0.06
+
+
+def test_regions_that_follow_subjects_are_doubted(tmp_path):
+    made = msi.simulate_study(tmp_path, n_sections=1)
+    features = msi.extract_features(msi.align(msi.open_study(made.design_path)), mask="tissue")
+    embedding = msi.embed(features, msi.PCA())
+    msi.segment(embedding, 3)
+    with pytest.warns(msi.InputWarning, match="only some of the sections"):
+        msi.segment(embedding, 8)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import planted
 import planted_sources as truths
@@ -6,6 +8,7 @@ from sklearn.decomposition import NMF, FastICA
 from sklearn.preprocessing import StandardScaler
 
 from napari_msi import core as msi
+from napari_msi.core.analysis.sources import _doubt_correlated
 from napari_msi.core.data.features import Features
 from napari_msi.core.data.grid import Grid
 from napari_msi.core.data.pixels import Pixels
@@ -119,3 +122,26 @@ def test_sections_with_nothing_to_unmix_are_refused(mixture, n_pixels, cause):
     blank = np.zeros((n_pixels, 80), np.float32)
     with pytest.raises(msi.InputError, match=cause):
         msi.unmix(laid_out(mixture[0], blank, a=(1, 1, n_pixels)))
+
+
+def test_top_ions_follow_their_map_where_the_maps_correlate(tmp_path):
+    made = msi.simulate_section(tmp_path / "a.imzML", shape=(40, 50), n_regions=7, margin=0)
+    features = msi.extract_features(made.section)
+    found = msi.unmix(features, msi.PCA(3))
+    mixing = np.array([[1, 0.9, 0], [0, 0.4, 0], [0, 0, 1]]) / found.weights.std(axis=0)[:, None]
+    found = replace(
+        found, weights=found.weights @ mixing, spectra=np.linalg.solve(mixing, found.spectra)
+    )
+    r = np.corrcoef(found.weights.T, features.intensities.T)[:3, 3:]
+    by_loading = np.argsort(-found.spectra)[:, :3]
+    assert np.take_along_axis(r, by_loading, 1).min() < 0
+    top = found.top_ions(3)
+    assert r[top["source"] - 1, np.searchsorted(features.mz, top["mz"])].min() > 0.1
+
+
+def test_maps_that_correlate_are_doubted(sources):
+    weights = sources.weights.copy()
+    _doubt_correlated(weights, sources.features)
+    weights[:, 3] -= weights[:, 1]
+    with pytest.warns(msi.InputWarning, match=r"sources 2 and 4 correlate \(r = -0\.7"):
+        _doubt_correlated(weights, sources.features)

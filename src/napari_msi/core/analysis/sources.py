@@ -22,6 +22,7 @@ from napari_msi.core.methods.ica_noise import noise_level, shape_of, standardise
 from napari_msi.core.methods.metica import MetICA
 from napari_msi.core.methods.rows import LazyRows, map_rows
 
+_MOST_CORRELATION = 0.3
 _SAMPLE_VALUES = 50_000_000  # what another library's model is fitted on: 200 MB
 _SHUFFLES_PER_SOURCE = 40  # chance then favours some source in 1 section of 40
 _STAGE = "Placing the pixels"
@@ -48,6 +49,8 @@ def unmix(
     report, model = Progress(progress), seeded(clone(model, safe=False))
     fit = _fit_metica if isinstance(model, MetICA) else _fit_other
     weights, spectra, table = fit(model, features, report.part(0, 0.92))
+    if isinstance(model, MetICA) and model.independent == "samples":
+        _doubt_correlated(weights, features)
     coherence, is_coherent = _coherence(weights, features, report.part(0.92, 1))
     table.insert(0, "source", np.arange(1, len(table) + 1))
     table.insert(4, "coherence", coherence)
@@ -107,14 +110,34 @@ class Sources:
         return np.moveaxis(self.features._layout.image(self.weights, section), -1, 0)
 
     def top_ions(self, top: int | None = 10, *, fold_isotopes: bool = False) -> pd.DataFrame:
-        """The ions that rise most with each source: source, mz, loading and isotope_of."""
+        """The ions that rise most with each source: source, mz, loading and isotope_of.
+
+        They are ranked by loading. Where maps correlate, a loading may only cancel another
+        source's, so it counts for at most twice the ion's own slope on the map.
+        """
         source, column = np.indices(self.spectra.shape).reshape(2, -1)
         loading = self.spectra.ravel()
         table = pd.DataFrame(
             {"source": source + 1, "mz": self.features.mz[column], "loading": loading}
         )
-        table = table.iloc[np.lexsort((-loading, source))]
+        covariance = np.atleast_2d(np.cov(self.weights.T))
+        slope = covariance @ self.spectra / np.diag(covariance).clip(1e-30)[:, None]
+        borne_out = np.minimum(loading, 2 * slope.ravel().clip(0))
+        table = table.iloc[np.lexsort((-loading, -borne_out, source))]
         return self.features._best_ions(table, "source", top, fold_isotopes)
+
+
+def _doubt_correlated(weights: np.ndarray, features: Features) -> None:
+    maps = standardised(weights)
+    correlation = np.triu(maps.T @ maps / len(maps), 1)
+    first, second = np.unravel_index(np.abs(correlation).argmax(), correlation.shape)
+    if abs(correlation[first, second]) > _MOST_CORRELATION:
+        warn(
+            f"{features._name}: sources {first + 1} and {second + 1} correlate (r = "
+            f"{correlation[first, second]:.2f}), so the runs agree on no one set of independent "
+            "maps, and the spectra partly cancel. Another seed may give other maps. If the tissue "
+            "is made of separate regions, find regions instead."
+        )
 
 
 def _fit_metica(

@@ -32,6 +32,7 @@ class Panel(QScrollArea):
             self.status.guarded(self._copy_python),
         )
         self.python_button.hide()
+        self._shown_with_result: list[QWidget] = [self.python_button]
         self.result: Any = None
         self.origin: Any = None
         self.setWidgetResizable(True)
@@ -59,12 +60,14 @@ class Panel(QScrollArea):
         features = self.features
         self.show_layer(lambda: layers.feature_layer(features, mz), "ion")
 
-    def show_layer(self, make: Callable[[], layers.LayerData], role: str) -> None:
+    def show_layer(
+        self, make: Callable[[], layers.LayerData], role: str, if_empty: str = ""
+    ) -> None:
         origin = self.origin
 
         def draw(data: layers.LayerData) -> Drawing:
             yield from scene.showing(self.viewer, data, origin, role)
-            return ""
+            return "" if data[0].any() else if_empty
 
         self.side_status.run(lambda _: make(), draw)
 
@@ -77,6 +80,8 @@ class Panel(QScrollArea):
             layout.addWidget(widget)
         layout.addStretch()
         self.setWidget(content)
+        self._shown_with_result += widgets[widgets.index(self.status) + 1 :]
+        self.viewer.layers.events.removed.connect(self._clear_if_closed)
 
     def needs(self, choice: parts.LayerChoice, hint: str) -> None:
         """While there is nothing to choose, the button is off and the status says what to do."""
@@ -86,10 +91,23 @@ class Panel(QScrollArea):
             if choice.layer is None and not self.status.is_busy:
                 self.status.say(hint)
             elif self.status.message.text() == hint:
-                self.status.say("")
+                self.status.say(self.status.caption)
 
         choice.currentIndexChanged.connect(update)
         update()
+
+    def _clear_if_closed(self, _: object = None) -> None:
+        """Plots of data whose layers are all gone would pass for those of the next file."""
+        if self.origin is None or any(
+            scene.source_of(layer) is self.origin for layer in self.viewer.layers
+        ):
+            return
+        for widget in self._shown_with_result:
+            widget.hide()
+        if self.status.message.text() == self.status.caption:
+            self.status.say("")
+        self.status.caption = ""
+        self.side_status.say("")
 
     def _copy_python(self) -> None:
         if clipboard := QApplication.clipboard():

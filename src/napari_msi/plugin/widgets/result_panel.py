@@ -31,6 +31,7 @@ class ResultPanel(Panel):
             "Export…", "Save this result, or its figure, image or table.", self.export
         )
         self.export_button.hide()
+        self._shown_with_result.append(self.export_button)
         self.buttons = parts.row(self.run_button, self.export_button, self.python_button)
         self.seed = parts.number(
             "Seed", "The same seed gives the same result.", defaults.SEED, 999_999

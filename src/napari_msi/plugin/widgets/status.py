@@ -33,6 +33,7 @@ class Status(QWidget):
         layout.addWidget(self.message)
         self._running.hide()
         self.message.hide()
+        self.caption = ""  # what was said of the last result
         self._job: Job | None = None
         self._drawing: Turns | None = None
 
@@ -97,7 +98,8 @@ class Status(QWidget):
     def draw(self, outcome: Outcome, doubts: Sequence[str] = ()) -> None:
         def end(message: str | None) -> None:
             self._drawing = None
-            self.say("\n".join(filter(None, [message, *doubts])))
+            self.caption = "\n".join(filter(None, [message, *doubts]))
+            self.say(self.caption)
 
         self.finish_drawing()
         if isinstance(outcome, Generator):

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from napari.components import ViewerModel
 
 _TABLES = "Tables (*.csv *.tsv *.txt *.xlsx)"
+_CHOOSE = "Choose a design table, or try File > Open Sample > napari-msi > Simulated study."
+_ALIGN = "A study is open. Click Load and align."
 
 
 class StudyPanel(Panel):
@@ -81,7 +83,9 @@ class StudyPanel(Panel):
             self.before,
             self.after,
         )
-        self.status.say("Choose a design table, or try File > Open Sample > Simulated study.")
+        self._shown_with_result.append(self.validate_button)
+        viewer.layers.events.connect(self._follow)
+        self._say_what_is_next()
 
     def run(self) -> None:
         path, reference = (
@@ -106,6 +110,7 @@ class StudyPanel(Panel):
 
         def done(found: Any) -> Drawing:
             self.result, self._features, new_layers = found
+            self.origin = self.result
             yield from self._showing_design()
             self.errors.hide()
             self.validate_button.show()
@@ -130,6 +135,15 @@ class StudyPanel(Panel):
             return "Each section's error under models fitted on the others. Lower is better."
 
         self.status.run(lambda progress: msi.leave_one_out(features, progress=progress), done)
+
+    def _follow(self, event: Any) -> None:
+        if event.type in ("inserted", "removed", "metadata"):
+            self._say_what_is_next()
+
+    def _say_what_is_next(self) -> None:
+        if self.status.message.text() in ("", _CHOOSE, _ALIGN) and not self.is_busy:
+            is_open = any(scene.holds(layer, "Study") for layer in self.viewer.layers)
+            self.status.say(_ALIGN if is_open else _CHOOSE)
 
     def _showing_design(self) -> scene.Adding:
         study, drift = self.result, self.result.drift

@@ -115,7 +115,7 @@ class TrajectoryPanel(AnalysisPanel):
             is_near = np.abs(distance) <= reach
             return layers.selection_layer(trajectory.features, is_near, f"Near {at:.2f}")
 
-        self.show_layer(nearby, "overlay")
+        self.show_layer(nearby, "overlay", "No pixel lies here, so this ranking means little.")
         self._rank()
 
     def _rank(self) -> None:
