@@ -126,6 +126,5 @@ def test_regions_that_follow_subjects_are_doubted(tmp_path):
     made = msi.simulate_study(tmp_path, n_sections=1)
     features = msi.extract_features(msi.align(msi.open_study(made.design_path)), mask="tissue")
     embedding = msi.embed(features, msi.PCA())
-    msi.segment(embedding, 3)
-    with pytest.warns(msi.InputWarning, match="only some of the sections"):
-        msi.segment(embedding, 8)
+    assert "only some" not in msi.segment(embedding, 3).summary()
+    assert "only some of the sections" in msi.segment(embedding, 8).summary()

@@ -8,7 +8,6 @@ from sklearn.decomposition import NMF, FastICA
 from sklearn.preprocessing import StandardScaler
 
 from napari_msi import core as msi
-from napari_msi.core.analysis.sources import _doubt_correlated
 from napari_msi.core.data.features import Features
 from napari_msi.core.data.grid import Grid
 from napari_msi.core.data.pixels import Pixels
@@ -141,7 +140,6 @@ def test_top_ions_follow_their_map_where_the_maps_correlate(tmp_path):
 
 def test_maps_that_correlate_are_doubted(sources):
     weights = sources.weights.copy()
-    _doubt_correlated(weights, sources.features)
     weights[:, 3] -= weights[:, 1]
-    with pytest.warns(msi.InputWarning, match=r"sources 2 and 4 correlate \(r = -0\.7"):
-        _doubt_correlated(weights, sources.features)
+    assert "correlate" not in sources.summary()
+    assert "Sources 2 and 4 correlate (r = -0.7" in replace(sources, weights=weights).summary()

@@ -84,7 +84,6 @@ def segment(
         )
     report(1, "Finding regions")
     labels = (probabilities.argmax(axis=1) + 1).astype(np.int32)
-    _doubt_unshared(labels, embedding.features)
     files = embedding.features._files
     made = record("segment", files, n_clusters=n_clusters, smoothing=smoothing, random_state=seed)
     return Regions(embedding, labels, probabilities, sweep, made)
@@ -124,7 +123,20 @@ class Regions:
 
     def summary(self) -> str:
         how = "" if self.sweep is None else f", from a sweep up to {self.sweep['n_clusters'].max()}"
-        return f"{self.n_clusters} regions{how}."
+        return f"{self.n_clusters} regions{how}.{self._caveat()}"
+
+    def _caveat(self) -> str:
+        """A section has a region if it holds a tenth of the share that all sections hold."""
+        labels, sections = self.labels, self.features._layout.rows.values()
+        overall = np.bincount(labels) / len(labels)
+        own = np.array([np.bincount(labels[rows], minlength=len(overall)) for rows in sections])
+        is_unshared = (own > 0.1 * overall * own.sum(axis=1, keepdims=True)).mean(axis=0) <= 0.5
+        if overall[is_unshared].sum() <= 0.5:
+            return ""
+        return (
+            " Most occur in only some of the sections, so they may follow subjects, groups or "
+            "batches rather than anatomy."
+        )
 
     def image(self, section: str | None = None) -> np.ndarray:
         """The labels as an image; 0 where there is no pixel."""
@@ -168,20 +180,6 @@ class Regions:
             progress=progress,
         )
         return replace(other, sweep=self.sweep)
-
-
-def _doubt_unshared(labels: np.ndarray, features: Features) -> None:
-    """A section has a region if it holds a tenth of the share that all sections hold."""
-    sections = features._layout.rows.values()
-    overall = np.bincount(labels) / len(labels)
-    own = np.array([np.bincount(labels[r], minlength=len(overall)) for r in sections])
-    is_unshared = (own > 0.1 * overall * own.sum(axis=1, keepdims=True)).mean(axis=0) <= 0.5
-    if overall[is_unshared].sum() > 0.5:
-        warn(
-            f"{features._name}: most regions occur in only some of the sections, so they may "
-            "follow subjects, groups or batches rather than anatomy. For regions that the "
-            "sections share, ask for fewer clusters."
-        )
 
 
 def _largest_first(probabilities: np.ndarray) -> np.ndarray:

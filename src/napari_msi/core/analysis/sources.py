@@ -49,8 +49,6 @@ def unmix(
     report, model = Progress(progress), seeded(clone(model, safe=False))
     fit = _fit_metica if isinstance(model, MetICA) else _fit_other
     weights, spectra, table = fit(model, features, report.part(0, 0.92))
-    if isinstance(model, MetICA) and model.independent == "samples":
-        _doubt_correlated(weights, features)
     coherence, is_coherent = _coherence(weights, features, report.part(0.92, 1))
     table.insert(0, "source", np.arange(1, len(table) + 1))
     table.insert(4, "coherence", coherence)
@@ -98,11 +96,24 @@ class Sources:
         return f"<Sources by {self._method}: {n_pixels:,} pixels × {n_sources} maps>"
 
     def summary(self) -> str:
-        """The model, and how many of its sources are above noise, in one line."""
+        """The model, and how many of its sources are above noise, and any caveat, in one line."""
         n_pixels, n_ions = self.features.intensities.shape
         return (
             f"{self._method} of {n_ions:,} m/z in {n_pixels:,} pixels; "
             f"{self.table['above_noise'].sum()} of {len(self.table)} source(s) above noise."
+        ) + self._caveat()
+
+    def _caveat(self) -> str:
+        if not isinstance(self.model, MetICA) or self.model.independent != "samples":
+            return ""
+        maps = standardised(self.weights)
+        correlation = np.triu(maps.T @ maps / len(maps), 1)
+        first, second = np.unravel_index(np.abs(correlation).argmax(), correlation.shape)
+        if abs(r := correlation[first, second]) <= _MOST_CORRELATION:
+            return ""
+        return (
+            f" Sources {first + 1} and {second + 1} correlate (r = {r:.2f}), so another seed may "
+            "give other maps. Regions may suit this tissue better."
         )
 
     def images(self, section: str | None = None) -> np.ndarray:
@@ -125,19 +136,6 @@ class Sources:
         borne_out = np.minimum(loading, 2 * slope.ravel().clip(0))
         table = table.iloc[np.lexsort((-loading, -borne_out, source))]
         return self.features._best_ions(table, "source", top, fold_isotopes)
-
-
-def _doubt_correlated(weights: np.ndarray, features: Features) -> None:
-    maps = standardised(weights)
-    correlation = np.triu(maps.T @ maps / len(maps), 1)
-    first, second = np.unravel_index(np.abs(correlation).argmax(), correlation.shape)
-    if abs(correlation[first, second]) > _MOST_CORRELATION:
-        warn(
-            f"{features._name}: sources {first + 1} and {second + 1} correlate (r = "
-            f"{correlation[first, second]:.2f}), so the runs agree on no one set of independent "
-            "maps, and the spectra partly cancel. Another seed may give other maps. If the tissue "
-            "is made of separate regions, find regions instead."
-        )
 
 
 def _fit_metica(

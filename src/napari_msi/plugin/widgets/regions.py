@@ -125,7 +125,8 @@ class RegionsPanel(ResultPanel):
             last = None
         self._layer = layer = yield from scene.adding(self.viewer, data, self.origin, last)
         layer.events.selected_label.connect(self._picked)
-        return f"{self.result.n_clusters} regions. Click an ion to see its image."
+        count, caveat = self.result.n_clusters, self.result._caveat()
+        return f"{count} regions.{caveat} Click an ion to see its image."
 
     def _step(self, change: int) -> None:
         self._show_count(self.result.n_clusters + change)

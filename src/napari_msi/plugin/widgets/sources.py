@@ -95,7 +95,8 @@ class SourcesPanel(AnalysisPanel):
             )
         for source, data in reversed(list(enumerate(maps, 1))):
             self._maps[source] = yield from scene.adding(self.viewer, data, self.origin)
-        return f"{table['above_noise'].sum()} of {len(table)} sources are above noise."
+        n_real = table["above_noise"].sum()
+        return f"{n_real} of {len(table)} sources are above noise.{self.result._caveat()}"
 
     def _show_source(self, source: int) -> None:
         scene.show_only(self.viewer, self._maps, source)
