@@ -259,6 +259,12 @@ def test_names_stay_beside_their_mz(saved):
     assert ions.to_dict("list") == {"mz": [885.549, 1200.25], "name": ["PI 38:4", "=X"]}
 
 
+@pytest.mark.parametrize("header", ["Name", "moleculeNames", "Compound ID"])
+def test_a_column_of_names_wins_over_earlier_text(saved, header):
+    ions = read_named_mz(saved(f"adduct,mz,{header}\n[M-H]-,885.549,PI 38:4\n"))
+    assert ions["name"].tolist() == ["PI 38:4"]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

@@ -18,6 +18,7 @@ from napari_msi.core.data.table_layout import Layout, header_row, lay_out, row_w
 from napari_msi.core.data.table_numbers import NumberReader, is_gap, is_missing, marks
 
 _MZ_NAME = re.compile(r"(m ?[/_.]? ?z|mass)( ?[(\[](da|th|u|m/z)[)\]])?")
+_ION_NAME = re.compile(r"name|compound|molecule|metabolite|lipid|peptide|annotation|label")
 
 
 def read_table(
@@ -79,7 +80,7 @@ def read_mz_list(path: str | os.PathLike[str]) -> np.ndarray:
 
 
 def read_named_mz(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """`read_mz_list` as the column mz, beside the file's first column of text, if any, as name."""
+    """`read_mz_list` as the column mz, beside the ions' names, if the file has any, as name."""
     sheets, others = read_sheets(Path(path).expanduser()), []
     for sheet in sheets:
         cells = [cell for row in sheet.rows[:50] for cell in row.cells]
@@ -90,7 +91,11 @@ def read_named_mz(path: str | os.PathLike[str]) -> pd.DataFrame:
             position = _position(sheet, layout, names)
             cells, lines = layout.columns[position], layout.lines
             where = f"column {layout.names[position]!r}"
-            others = [column for column in layout.columns if column is not cells]
+            headed = sorted(
+                zip(layout.names, layout.columns, strict=True),
+                key=lambda pair: not _ION_NAME.search(folded(pair[0])),  # names before adducts
+            )
+            others = [column for _, column in headed if column is not cells]
             break
     else:
         sheet, where = sheets[0], "the list"
