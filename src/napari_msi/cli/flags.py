@@ -47,10 +47,16 @@ class Preprocessing:
     min_frequency: Annotated[float, _pre("The share of pixels in which a rare ion must show.")] = (
         FeatureOptions.min_frequency
     )
-    baseline: Annotated[bool, _pre("Remove the profiles' baseline.", "--baseline")] = (
-        FeatureOptions.baseline
-    )
+    baseline: Annotated[
+        bool | None, _pre("Remove the profiles' baseline. By default, if it is high.")
+    ] = FeatureOptions.baseline
     smooth: Annotated[bool, _pre("Smooth the profiles.", "--smooth")] = FeatureOptions.smooth
+    spectra: Annotated[
+        str | None, _pre("profile, centroid or table. By default, judged from the data.")
+    ] = None
+    side_lobes: Annotated[bool, _pre("Keep the side lobes of FT peaks.", "--side-lobes")] = (
+        FeatureOptions.side_lobes
+    )
     peaks: Annotated[
         str | None, _pre("Use these m/z values, as in 885.55,834.53, or a file of them.")
     ] = None
@@ -63,7 +69,10 @@ class Preprocessing:
         mask, normalize = (self.mask or default_mask).lower(), self.normalize.lower()
         require_choice("--mask", mask, ("tissue", "none"))
         require_choice("--normalize", normalize, [str(n).lower() for n in defaults.NORMALIZATIONS])
+        if self.spectra is not None:
+            require_choice("--spectra", self.spectra.lower(), defaults.SPECTRUM_KINDS)
         return dataclasses.asdict(self) | {
+            "spectra": self.spectra and self.spectra.lower(),
             "normalize": None if normalize == "none" else normalize,
             "mask": None if mask == "none" else mask,
             "peaks": None if self.peaks is None else _mz_values(self.peaks),

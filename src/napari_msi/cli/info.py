@@ -15,18 +15,23 @@ def info(
     verify: Annotated[bool, typer.Option("--verify", help="Check the .ibd's checksum.")] = False,
     partial: flags.Partial = False,
 ) -> None:
-    """Show what a file is, and every doubt about it."""
-    from napari_msi.core.data.describe import describe, harmless_errors
+    """Show what a file is, what was inferred from its spectra, and every doubt about it."""
+    from napari_msi.core.data.describe import describe, harmless_errors, inferred
     from napari_msi.core.data.section import open_imzml
     from napari_msi.core.imzml.metadata import verify_checksum
+    from napari_msi.core.imzml.reader import ImzmlReader
 
     section = open_imzml(file, partial=partial)
-    lines = [*describe(section).items(), *(("Note", note) for note in harmless_errors(section))]
-    for name, value in lines:
-        typer.echo(f"{name:<12} {value}")
+    facts = describe(section) | inferred(section._survey())
+    for name, value in [*facts.items(), *(("Note", note) for note in harmless_errors(section))]:
+        _show(name, value)
     if verify:
-        with progress_shown() as progress:
-            reader = section._reader
-            algorithm = verify_checksum(reader.metadata, reader.binary.path, progress)
-        verdict = f"{algorithm} matches" if algorithm else "none in the header, so not verified"
-        typer.echo(f"{'Checksum':<12} {verdict}")
+        reader, algorithm = section._reader, None
+        if isinstance(reader, ImzmlReader):
+            with progress_shown() as progress:
+                algorithm = verify_checksum(reader.metadata, reader.binary.path, progress)
+        _show("Checksum", f"{algorithm} matches" if algorithm else "none given, so not verified")
+
+
+def _show(name: str, value: str) -> None:
+    typer.echo(f"{name:<16} {value}")

@@ -15,7 +15,7 @@ PLANTED = np.arange(1.0, 13).reshape(3, 4)
 
 
 def image(path):
-    return msi.open_imzml(path).ion_image(500)
+    return msi.open_imzml(path).ion_image(500, ppm=10)
 
 
 @pytest.fixture

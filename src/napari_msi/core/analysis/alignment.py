@@ -15,9 +15,10 @@ from napari_msi.core.base import defaults
 from napari_msi.core.base.cluster import map_tasks
 from napari_msi.core.base.errors import InputError, listed, require_positive, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.data.extract import as_mz, as_sections
+from napari_msi.core.data.extract import as_sections
 from napari_msi.core.data.options import FeatureOptions
-from napari_msi.core.data.recipe import find_peaks
+from napari_msi.core.data.picking import find_peaks
+from napari_msi.core.data.planning import as_mz
 from napari_msi.core.data.section import Section
 from napari_msi.core.data.study import Study
 from napari_msi.core.data.tables import read_mz_list
@@ -76,7 +77,8 @@ def align(
     masses = None if reference is None else as_mz("reference", listing, 1)
     if masses is None and isinstance(source, Section):
         raise InputError(
-            f"{source.path} is a single section, with nothing to agree with. Give reference masses."
+            f"{source._where} is a single section, with nothing to agree with. "
+            "Give reference masses."
         )
     tasks = [(section, np.arange(len(section)), FeatureOptions()) for section in sections.values()]
     lists = list(map_tasks(find_peaks, tasks, report.part(0, 0.8), "Finding landmarks"))

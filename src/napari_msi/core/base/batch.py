@@ -7,6 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+_POINTS_PER_BATCH = 1 << 19  # small enough to stay in the processor's cache
+
+
+def runs_of(rows: np.ndarray, counts: np.ndarray, least_width: int = 1) -> list[np.ndarray]:
+    """Rows in runs that are quick to process, each counted as `least_width` points or more."""
+    batch = np.cumsum(np.maximum(counts[rows], least_width)) // _POINTS_PER_BATCH
+    return np.split(rows, np.flatnonzero(np.diff(batch)) + 1)
+
 
 @dataclass(frozen=True)
 class Batch:

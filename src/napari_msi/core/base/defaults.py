@@ -3,6 +3,7 @@
 PPM = 10.0
 MAX_DRIFT_PPM = 100.0
 NORMALIZATIONS = ("tic", "rms", "median", None)
+SPECTRUM_KINDS = ("profile", "centroid", "table")
 TRANSFORMS = ("log", "logistic", "none")
 TRANSFORM = "log"
 METHODS = ("vae", "pca", "vae-paper")

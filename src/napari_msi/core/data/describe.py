@@ -1,29 +1,30 @@
-"""What a section is, in words. It reads a few spectra at most, so it answers at once."""
+"""What a section is, in words, and what was inferred from a sample of its spectra."""
 
 from __future__ import annotations
 
+import numpy as np
+
 from napari_msi.core.data.section import Section
+from napari_msi.core.data.survey import Survey
+from napari_msi.core.spectra.peaks import Width
 
 
 def describe(section: Section) -> dict[str, str]:
     reader, size = section._reader, section.pixel_size
-    examples = [mz for mz, _ in section._examples(200) if len(mz)]
+    examples = [mz for mz, _ in section._examples() if len(mz)]
     mz_range = "none"
     if examples:
         mz_range = f"{min(mz[0] for mz in examples):.4f} to {max(mz[-1] for mz in examples):.4f}"
-        if not reader.index.is_continuous and len(section) > 200:
-            mz_range += " (in 200 of the spectra)"
-    fewest, most = reader.index.count.min(), reader.index.count.max()
-    mode = ["continuous" if reader.index.is_continuous else "processed"]
-    mode += ["profile" if section.is_profile else "centroid"] + [
-        "zlib"
-    ] * reader.index.is_compressed
+        if reader.shared_axis is None and len(examples) < np.count_nonzero(reader.counts):
+            mz_range += f" (in {len(examples)} of the spectra)"
+    fewest, most = reader.counts.min(), reader.counts.max()
+    storage, *packing = reader.storage
     *planes, rows, columns = section.shape
     return {
-        "File": str(section.path),
-        "Instrument": reader.metadata.instrument or "not given",
+        "File": section._where,
+        "Instrument": reader.instrument or "not given",
         "Polarity": section.polarity or "not given",
-        "Mode": ", ".join(mode),
+        "Mode": ", ".join([storage, "profile" if section.is_profile else "centroid", *packing]),
         "Spectra": f"{len(section):,}",
         "Points each": f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}",
         "m/z range": mz_range,
@@ -32,10 +33,48 @@ def describe(section: Section) -> dict[str, str]:
     }
 
 
+def inferred(survey: Survey) -> dict[str, str]:
+    """The kind of spectra, their resolving power or scatter, and the tolerance that follows."""
+    sampling, shape, scatter = survey.sampling, survey.shape, survey.scatter
+    if survey.mz_range is None:
+        return {"Kind": "spectra without any signal"}
+    mz = float(f"{np.sqrt(np.prod(survey.mz_range)):.2g}")
+    mz = float(np.clip(mz, *survey.mz_range))
+
+    def at_mz(width: Width) -> str:
+        size = float(width(np.array(mz)))
+        return f"{_two_digits(size)} Da" if size > 0.05 else f"{_two_digits(1e6 * size / mz)} ppm"
+
+    if shape is not None:
+        kind = "profiles" + " of single ion counts" * sampling.is_counts
+        kind += ", stored without their zeros" * sampling.is_trimmed
+        kind += ", on a high baseline" * shape.has_high_baseline
+        power = _two_digits(mz / float(shape.fwhm(np.array(mz))))
+        found = {"Kind": kind, "Resolving power": f"{power} at m/z {mz:g}"}
+    elif scatter is not None:
+        kind = "centroids" + ", several for each ion (ion mobility)" * scatter.is_repeated
+        if (step := scatter.step) is not None:
+            kind += f", in steps of {at_mz(step) if step.exponent else f'{step.at_unit_mz:.3g} Da'}"
+        spread = f"{at_mz(scatter.deviation)} at m/z {mz:g}"
+        if len(scatter.levels) > 1:
+            spread += f", and {at_mz(scatter.deviation.times(scatter.levels[-1].factor))} when weak"
+        found = {"Kind": kind, "Scatter": "within a step or two" if scatter.is_binned else spread}
+    else:
+        return {
+            "Kind": "an aligned peak table, in which every column is a feature",
+            "Tolerance": f"the nearest column within ± {at_mz(survey.tolerance)} at m/z {mz:g}",
+        }
+    return found | {"Tolerance": f"± {at_mz(survey.tolerance)} at m/z {mz:g}"}
+
+
 def harmless_errors(section: Section) -> list[str]:
-    """What the header gets wrong without affecting any result."""
-    notes, declared = list(section._reader.notes), section._reader.metadata.declared_kind
+    """What the file gets wrong without affecting any result."""
+    notes, declared = list(section._reader.notes), section._reader.declared_kind
     seen = "profile" if section.is_profile else "centroid"
-    if declared not in (None, seen):
+    if declared not in (None, "table", seen):
         notes.append(f"it is declared {declared}, but its spectra look like {seen}s.")
     return notes
+
+
+def _two_digits(value: float) -> str:
+    return f"{float(f'{value:.2g}'):,.10g}"

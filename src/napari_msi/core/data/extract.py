@@ -8,27 +8,26 @@ from dataclasses import asdict, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import row_chunks, run_chunks
 from napari_msi.core.base.cluster import active_client, map_tasks
 from napari_msi.core.base.errors import InputError, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.base.scratch import large_array
-from napari_msi.core.data.describe import describe
+from napari_msi.core.data.describe import describe, inferred
 from napari_msi.core.data.features import Features
 from napari_msi.core.data.masks import Mask, kept_pixels
 from napari_msi.core.data.options import FeatureOptions
+from napari_msi.core.data.picking import given_tolerance
 from napari_msi.core.data.pixels import Pixels
-from napari_msi.core.data.recipe import Recipe, find_peaks, find_tolerance, given_tolerance
+from napari_msi.core.data.planning import plan, surveys_of
+from napari_msi.core.data.recipe import Recipe
 from napari_msi.core.data.section import Section
 from napari_msi.core.data.study import Study
-from napari_msi.core.spectra.matching import merge_peaks, typical_offset
+from napari_msi.core.data.survey import Survey
 from napari_msi.core.spectra.norms import factors, typical_norm
-from napari_msi.core.spectra.peaks import separate_windows
-from napari_msi.core.spectra.sums import bin_edges
 
-_Piece = tuple[Section, np.ndarray, float]  # rows of a section, and the points across its peaks
+_Piece = tuple[Section, np.ndarray, Survey]  # some rows of a section
 _VALUES_PER_TASK = 4_000_000
 
 
@@ -44,8 +43,10 @@ def extract_features(
     da: float | None = None,
     snr: float = FeatureOptions.snr,
     min_frequency: float = FeatureOptions.min_frequency,
-    baseline: bool = FeatureOptions.baseline,
+    baseline: bool | None = FeatureOptions.baseline,
     smooth: bool = FeatureOptions.smooth,
+    spectra: str | None = None,
+    side_lobes: bool = FeatureOptions.side_lobes,
     progress: ProgressCallback | None = None,
 ) -> Features:
     """Put every pixel on one m/z axis. Peaks are picked, unless `peaks` or `axis` is given.
@@ -53,9 +54,11 @@ def extract_features(
     Parameters
     ----------
     peaks
-        m/z values, each summed within the tolerance. They are sorted.
+        m/z values, each summed within the tolerance. They are sorted, and those outside the
+        measured range are left out, with a warning.
     axis
-        An m/z grid. Profiles are interpolated onto it, and centroids are binned.
+        An m/z grid. Profiles are interpolated onto it, or averaged where it is coarser than
+        their peaks. Centroids are binned.
     normalize
         "tic", "rms", "median" or None. The norm is that of the whole spectrum, and a typical
         pixel keeps its intensities.
@@ -70,32 +73,48 @@ def extract_features(
         How far a profile peak must rise above the noise.
     min_frequency
         The share of pixels in which a rare ion must show.
-    baseline, smooth
-        Remove the baseline of profile spectra, or smooth them.
+    baseline
+        Whether to remove the baseline of profiles. By default it is removed from peaks if it is
+        high, and never from whole spectra on an `axis`.
+    smooth
+        Smooth profiles.
+    spectra
+        "profile", "centroid" or "table", in place of the kind that is inferred from the data.
+    side_lobes
+        Keep the side lobes of Fourier-transform peaks as features.
     """
-    options = FeatureOptions(normalize, mz_range, ppm, da, snr, min_frequency, baseline, smooth)
+    options = FeatureOptions(
+        normalize, mz_range, ppm, da, snr, min_frequency, baseline, smooth, spectra, side_lobes
+    )
     if peaks is not None and axis is not None:
         raise InputError("Both peaks and axis are given. Give one of them.")
-    report, sections = Progress(progress), as_sections(source)
+    report, sections = Progress(progress), as_sections(source, spectra)
     for section in sections.values():
         if (baseline or smooth) and not section.is_profile:
-            warn(f"{section.path} holds centroids, so baseline removal and smoothing were skipped.")
+            warn(
+                f"{section._where} holds centroids, so baseline removal and smoothing were skipped."
+            )
     rows = select_rows(sections, mask, report.part(0, 0.3))
     report = report.part(0.3, 1) if isinstance(mask, str) else report
-    recipe = _plan(sections, rows, peaks, axis, options, report.part(0, 0.4))
+    recipe, n_lobes = plan(sections, rows, peaks, axis, options, report.part(0, 0.4))
     given = "axis" if axis is not None else "peaks" if peaks is not None else None
-    return follow_recipe(recipe, source, rows, report.part(0.4, 1), mask=mask, given=given)
+    features = follow_recipe(recipe, source, rows, report.part(0.4, 1), mask=mask, given=given)
+    for name, count in n_lobes.items():
+        if count:
+            features.provenance["inputs"][name]["Side lobes"] = f"{count:,} were left out"
+    return features
 
 
-def as_sections(source: Section | Study) -> dict[str, Section]:
+def as_sections(source: Section | Study, kind: str | None = None) -> dict[str, Section]:
+    """By name, and with their spectra taken to be of the given kind, if any."""
     if isinstance(source, Study):
-        return dict(source.sections)
+        return {name: section._taken_as(kind) for name, section in source.sections.items()}
     if not isinstance(source, Section):
         raise InputError(
             f"Features come from a Section or a Study, not from a {type(source).__name__}. "
-            "Open the file with open_imzml or open_study first."
+            "Open the file with open_imzml, open_table or open_study first."
         )
-    return {source.name: source}
+    return {source.name: source._taken_as(kind)}
 
 
 def select_rows(
@@ -111,7 +130,7 @@ def select_rows(
         found = map_tasks(_tissue_image, tasks, progress, "Finding the tissue")
         mask = dict(zip(sections, found, strict=True))
     grids = {name: section._grid for name, section in sections.items()}
-    files = {name: section.path for name, section in sections.items()}
+    files = {name: section._where for name, section in sections.items()}
     rows = {name: np.flatnonzero(kept) for name, kept in kept_pixels(mask, grids, files).items()}
     for name in sections:
         if not len(rows[name]):
@@ -129,13 +148,13 @@ def follow_recipe(
     given: str | None,
 ) -> Features:
     """`mask` and `given`, which says where the m/z values came from, are only recorded."""
-    sections = as_sections(source)
+    sections = as_sections(source, recipe.options.spectra)
     layout = Pixels({name: section._grid.subset(rows[name]) for name, section in sections.items()})
     table = large_array((len(layout), len(recipe.mz)))
-    tasks = [(section, rows[name]) for name, section in sections.items()]
-    widths = map_tasks(recipe.needed_width, tasks, progress.part(0, 0), "Measuring peaks")
-    pieces = [(*task, width) for task, width in zip(tasks, widths, strict=True)]
-    fill = _fill_on_cluster if active_client() else _fill_here
+    surveys = surveys_of(sections, progress.part(0, 0))
+    pieces = [(section, rows[name], surveys[name]) for name, section in sections.items()]
+    can_travel = all(section.path is not None for section in sections.values())
+    fill = _fill_on_cluster if active_client() and can_travel else _fill_here
     norms = np.concatenate(list(fill(recipe, pieces, table, progress.part(0, 0.85))))
     if recipe.options.normalize is not None:
         typical = recipe.typical_norm or typical_norm(norms)
@@ -148,14 +167,31 @@ def follow_recipe(
             "Normalising",
         )
     progress(1, "Extracting features")
-    files = {name: str(section.path) for name, section in sections.items()}
+    files = {name: section._where for name, section in sections.items()}
     mask = mask if mask is None or isinstance(mask, str) else "given"
     made = record("extract_features", files, **asdict(recipe.options), mask=mask, given=given)
-    made["inputs"] = {name: describe(section) for name, section in sections.items()}
-    made["doubts"] = [f"{s.path}: {doubt}" for s in sections.values() for doubt in s._doubts]
+    made["inputs"] = {
+        name: describe(section) | inferred(surveys[name]) | _overruled(recipe, surveys[name])
+        for name, section in sections.items()
+    }
+    made["opened_by"] = {name: list(s._reader.opened_by) for name, s in sections.items()}
+    made["doubts"] = [f"{s._where}: {doubt}" for s in sections.values() for doubt in s._doubts]
     if isinstance(source, Study):
         made["study"] = {"name": source.name, "summary": source.summary(), **source._steps}
     return Features(table, layout, recipe, made, getattr(source, "design", None), source.drift)
+
+
+def _overruled(recipe: Recipe, survey: Survey) -> dict[str, str]:
+    """Where the features do not simply follow from what was inferred."""
+    options, found = recipe.options, {}
+    if given_tolerance(options) is not None:
+        size = f"{options.ppm:g} ppm" if options.da is None else f"{options.da:g} Da"
+        found["Tolerance"] = f"± {size}, as given"
+    if recipe.is_grid:
+        found["Tolerance"] = "none: the features are points of a given grid"
+    if survey.shape is not None and (options.baseline or survey.shape.has_high_baseline):
+        found["Baseline"] = "removed" if options.baseline else "kept"
+    return found
 
 
 def _tissue_image(section: Section, progress: Progress) -> np.ndarray:
@@ -169,8 +205,8 @@ def _tissue_image(section: Section, progress: Progress) -> np.ndarray:
 def _fill_here(
     recipe: Recipe, pieces: list[_Piece], table: np.ndarray, progress: Progress
 ) -> Iterator[np.ndarray]:
-    for (section, rows, width), report in zip(pieces, progress.split(len(pieces)), strict=True):
-        yield recipe.fill(section, rows, width, table[: len(rows)], report)
+    for (section, rows, survey), report in zip(pieces, progress.split(len(pieces)), strict=True):
+        yield recipe.fill(section, rows, survey, table[: len(rows)], report)
         table = table[len(rows) :]
 
 
@@ -178,8 +214,8 @@ def _fill_on_cluster(
     recipe: Recipe, pieces: list[_Piece], table: np.ndarray, progress: Progress
 ) -> Iterator[np.ndarray]:
     tasks = [
-        (recipe, section, rows[chunk], width)
-        for section, rows, width in pieces
+        (recipe, section, rows[chunk], survey)
+        for section, rows, survey in pieces
         for chunk in row_chunks(len(rows), len(recipe.mz), _VALUES_PER_TASK)
     ]
     for block, norms in map_tasks(_filled_block, tasks, progress, "Extracting features"):
@@ -188,64 +224,7 @@ def _fill_on_cluster(
 
 
 def _filled_block(
-    recipe: Recipe, section: Section, rows: np.ndarray, width: float, progress: Progress
+    recipe: Recipe, section: Section, rows: np.ndarray, survey: Survey, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray]:
     block = np.zeros((len(rows), len(recipe.mz)), np.float32)
-    return block, recipe.fill(section, rows, width, block, progress)
-
-
-def as_mz(name: str, values: ArrayLike, least: int) -> np.ndarray:
-    try:
-        mz = np.unique(np.asarray(values, np.float64))
-    except (TypeError, ValueError):
-        mz = np.zeros(0)
-    if len(mz) < least or not (np.isfinite(mz) & (mz > 0)).all():
-        raise InputError(f"{name} must hold {least} or more m/z values, all numbers above zero.")
-    return mz
-
-
-def _plan(
-    sections: Mapping[str, Section],
-    rows: Mapping[str, np.ndarray],
-    peaks: ArrayLike | None,
-    axis: ArrayLike | None,
-    options: FeatureOptions,
-    progress: Progress,
-) -> Recipe:
-    tasks = [(section, rows[name]) for name, section in sections.items()]
-    first_section, *others = sections.values()
-    where = f"{first_section.path}" + f" and {len(others)} more" * bool(others)
-    given = given_tolerance(options)
-    if axis is not None:
-        mz = as_mz("axis", axis, 2)
-        low, high = bin_edges(mz)
-    elif peaks is not None and given is not None:
-        mz = as_mz("peaks", peaks, 1)
-        low, high = mz - given(mz), mz + given(mz)
-    elif peaks is not None:
-        # The user's masses are seldom the measured ones to the last digit.
-        mz = as_mz("peaks", peaks, 1)
-        widths = map_tasks(find_tolerance, tasks, progress, "Measuring peaks")
-        tolerance = np.median([width(mz) for width in widths], axis=0)
-        low, high = separate_windows(mz, np.maximum(tolerance, defaults.PPM * 1e-6 * mz))
-    else:
-        lists = list(
-            map_tasks(find_peaks, [(*t, options) for t in tasks], progress, "Finding peaks")
-        )
-        if first_section.drift is None and (offset := typical_offset(lists)):
-            warn(
-                f"{where} differ by about {offset:.0f} ppm in m/z, which splits an ion into "
-                "several features. Align the study first."
-            )
-        found = merge_peaks(lists)
-        mz = found.mz
-        low, high = separate_windows(mz, found.tolerance if given is None else given(mz))
-    first, last = options.mz_range or (0, np.inf)
-    kept = (first <= mz) & (mz <= last)
-    if not kept.any():
-        span = f" from m/z {first:g} to {last:g}" if options.mz_range else ""
-        raise InputError(
-            f"{where} has no peaks{span}. Check the mean spectrum, then widen mz_range, "
-            "lower snr or min_frequency, or give the m/z values as peaks or axis."
-        )
-    return Recipe(mz[kept], low[kept], high[kept], axis is not None, options)
+    return block, recipe.fill(section, rows, survey, block, progress)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_msi.core.base.defaults import NORMALIZATIONS
+from napari_msi.core.base.defaults import NORMALIZATIONS, SPECTRUM_KINDS
 from napari_msi.core.base.errors import InputError, require_choice, require_positive
 
 _MOST_AXIS_POINTS = 10_000_000
@@ -22,11 +22,14 @@ class FeatureOptions:
     da: float | None = None
     snr: float = 7.0
     min_frequency: float = 0.004
-    baseline: bool = False
+    baseline: bool | None = None
     smooth: bool = False
+    spectra: str | None = None
+    side_lobes: bool = False
 
     def __post_init__(self) -> None:
         require_choice("normalize", self.normalize, NORMALIZATIONS)
+        require_choice("spectra", self.spectra, (*SPECTRUM_KINDS, None))
         require_positive("snr", self.snr)
         require_positive("min_frequency", self.min_frequency, or_zero=True)
         if self.min_frequency > 1:

@@ -1,4 +1,4 @@
-"""One imaged section, read from its imzML file as needed."""
+"""One imaged section, read from its file or its table as needed."""
 
 from __future__ import annotations
 
@@ -8,55 +8,83 @@ import operator
 import os
 import threading
 from collections.abc import Callable, Iterator
-from functools import cached_property, lru_cache
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from napari_msi.core.base import defaults
-from napari_msi.core.base.batch import Batch
+from napari_msi.core.base.batch import Batch, runs_of
 from napari_msi.core.base.chunks import map_chunks, spread_sample
-from napari_msi.core.base.errors import InputError, require_choice, require_positive, warn
+from napari_msi.core.base.errors import (
+    InputError,
+    require_choice,
+    require_count,
+    require_positive,
+    warn,
+)
 from napari_msi.core.base.progress import SILENT, Progress, ProgressCallback
 from napari_msi.core.data.grid import MAX_GRID_PIXELS, Grid
-from napari_msi.core.imzml.files import find_binary, find_header
+from napari_msi.core.data.reader import Reader
 from napari_msi.core.imzml.reader import ImzmlReader
-from napari_msi.core.spectra.kind import is_profile
+from napari_msi.core.spectra.kind import Sampling, find_sampling
+from napari_msi.core.spectra.peaks import Width
 from napari_msi.core.spectra.warp import Warp
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from napari_msi.core.data.survey import Survey
+
 Result = TypeVar("Result")
+
+_EXAMPLES = (12, 200)  # the fewest and most spectra from which their kind is judged
+_EXAMPLE_POINTS = 200_000
+_TRAVELLING = ("sampling", "survey")
 
 
 def open_imzml(
     path: str | os.PathLike[str],
     *,
     partial: bool = False,
+    ms_level: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Section:
     """Open an .imzML file, or the one beside an .ibd. Only the header is read.
 
-    `partial=True` salvages the complete spectra of a file that was cut short.
+    `partial=True` salvages the complete spectra of a file that was cut short. Of a file with
+    several MS levels, only the scans of `ms_level` are used, by default those of the lowest.
     """
-    section = Section(ImzmlReader(path, partial=partial, progress=Progress(progress)))
+    if ms_level is not None:
+        require_count("ms_level", ms_level)
+    return opened(
+        ImzmlReader(path, partial=partial, ms_level=ms_level, progress=Progress(progress))
+    )
+
+
+def opened(reader: Reader) -> Section:
+    """A reader's section, after a warning for each doubt about it."""
+    section = Section(reader)
     for doubt in section._doubts:
-        warn(f"{section.path}: {doubt}")
+        warn(f"{section._where}: {doubt}")
     return section
 
 
 class Section:
-    """A spectrum at each measured pixel. Made by `open_imzml`; safe to share between threads."""
+    """A spectrum at each measured pixel. It is safe to share between threads.
 
-    def __init__(self, reader: ImzmlReader) -> None:
+    Made by `open_imzml`, `open_table` and `from_table`.
+    """
+
+    def __init__(self, reader: Reader) -> None:
         self._reader = reader
-        self._grid = Grid.around(reader.index.coordinates, reader.metadata.pixel_size)
+        self._where = str(reader.path or reader.name)  # what messages call it
+        self._grid = Grid.around(reader.coordinates, reader.pixel_size)
         self._grid.coordinates.flags.writeable = False
         if math.prod(self.shape) > MAX_GRID_PIXELS:
             raise InputError(
-                f"{self.path}: its positions span a grid of {' × '.join(map(str, self.shape))} "
+                f"{self._where}: its positions span a grid of {' × '.join(map(str, self.shape))} "
                 f"pixels, above the limit of {MAX_GRID_PIXELS:,}. Check that positions are pixel "
                 "indices, not stage coordinates, and export distant regions as separate files."
             )
@@ -68,10 +96,8 @@ class Section:
             )
         self._warp = Warp()
         self._drift: pd.DataFrame | None = None
-        self._norms: dict[str, np.ndarray] = {}
-        self._peaks: dict[Any, Any] = {}  # of all spectra, on the file's scale, by their options
-        self._range: tuple[float, float] | None = None
-        self._mean: tuple[np.ndarray, np.ndarray] | None = None
+        self._given_kind: str | None = None
+        self._known: dict[Any, Any] = {}  # what was worked out, shared with this section's copies
 
     def __len__(self) -> int:
         return len(self._grid)
@@ -85,8 +111,10 @@ class Section:
         return other
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Another process gets the path, not the spectra."""
-        return _reopen, (self.path, self._reader.binary._stamp[0], self._warp, self._drift)
+        """A reader of a file travels as its path. What is small and dear to work out goes along."""
+        known = {key: value for key, value in self._known.items() if key[0] in _TRAVELLING}
+        state = {name: getattr(self, name) for name in ("_warp", "_drift", "_given_kind")}
+        return Section, (self._reader,), state | {"_known": known}
 
     @property
     def drift(self) -> pd.DataFrame | None:
@@ -94,12 +122,13 @@ class Section:
         return self._drift
 
     @property
-    def path(self) -> Path:
+    def path(self) -> Path | None:
+        """The file, unless the section was made from arrays."""
         return self._reader.path
 
     @property
     def name(self) -> str:
-        return self.path.stem
+        return self._reader.name
 
     @property
     def coordinates(self) -> np.ndarray:
@@ -119,23 +148,23 @@ class Section:
     @property
     def polarity(self) -> str | None:
         """One of "positive", "negative" and "mixed", if the file says."""
-        return self._reader.metadata.polarity
+        return self._reader.polarity
 
-    @cached_property
+    @property
     def is_profile(self) -> bool:
         """Whether the spectra are profiles, not centroids, judged from the data."""
-        return is_profile(self._examples(), self._reader.metadata.declared_kind)
+        return self._sampling.kind == "profile"
 
     def spectrum(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         """The m/z values, ascending, and the intensities of one spectrum."""
         if not -len(self) <= operator.index(index) < len(self):
-            raise IndexError(f"{self.path} has {len(self):,} spectra, and none at index {index}.")
-        mz, intensity = self._reader.binary.spectrum(index % len(self))
+            raise IndexError(f"{self._where} has {len(self):,} spectra, and none at index {index}.")
+        mz, intensity = self._reader.spectrum(index % len(self))
         return self._warp(mz), intensity
 
     def tic_image(self, *, progress: ProgressCallback | None = None) -> np.ndarray:
         """Each pixel's total intensity; NaN where nothing was measured."""
-        return self._grid.image(self._norm("tic", Progress(progress)))
+        return self._grid.image(self._totals(Progress(progress))[0])
 
     def ion_image(
         self,
@@ -148,7 +177,8 @@ class Section:
     ) -> np.ndarray:
         """The intensity within ± `ppm` or ± `da` of `mz`; NaN where nothing was measured.
 
-        Without either, the tolerance is 10 ppm. `normalize` is "tic", "rms", "median" or None.
+        Without either, the tolerance follows from the peaks' width or the centroids' scatter, and
+        is at least 10 ppm. `normalize` is "tic", "rms", "median" or None.
         """
         from napari_msi.core.spectra.norms import factors, typical_norm
 
@@ -156,12 +186,13 @@ class Section:
         require_choice("normalize", normalize, defaults.NORMALIZATIONS)
         if ppm is not None and da is not None:
             raise InputError("Both ppm and da are given. Give the tolerance as one of them.")
-        ppm = defaults.PPM if ppm is None else ppm
-        require_positive(*(("ppm", ppm) if da is None else ("da", da)), or_zero=True)
-        mz = float(mz)
-        tolerance = mz * ppm * 1e-6 if da is None else float(da)
-        report = Progress(progress)
-        low, high = self._warp.inverse(np.array([mz - tolerance, mz + tolerance])).tolist()
+        mz, report = float(mz), Progress(progress)
+        if ppm is None and da is None:
+            ends = np.concatenate(self._survey(report.part(0, 0)).windows(np.array([mz])))
+        else:
+            require_positive(*(("ppm", ppm) if da is None else ("da", da)), or_zero=True)
+            ends = mz + np.array([-1, 1]) * float(mz * ppm * 1e-6 if ppm is not None else da or 0)
+        low, high = self._warp.inverse(ends).tolist()
         sums = self._reader.sum_window(low, high, report.part(0, 0.5))
         if normalize is not None:
             norms = self._norm(normalize, report.part(0.5, 1))
@@ -177,9 +208,9 @@ class Section:
         Spectra without a common axis get one: profiles are interpolated at their own spacing,
         and centroids are summed in bins of 5 ppm.
         """
-        if self._mean is None:
-            self._mean = self._mean_of(np.arange(len(self)), Progress(progress))
-        return self._warp(self._mean[0].copy()), self._mean[1].copy()
+        rows, shared = np.arange(len(self)), self._reader.shared_axis
+        mz, mean = self._once("mean", lambda: self._mean_of(rows, shared, Progress(progress)))
+        return self._warp(mz.copy()), mean.copy()
 
     def _warped(self, warp: Warp, drift: pd.DataFrame) -> Section:
         """This section on another m/z scale. The methods below still work on the file's own."""
@@ -187,11 +218,46 @@ class Section:
         other._warp, other._drift = self._warp.then(warp), drift
         return other
 
-    def _examples(self, size: int = 12) -> list[tuple[np.ndarray, np.ndarray]]:
-        filled = np.flatnonzero(self._reader.index.count)
-        return [
-            self._reader.binary.spectrum(row) for row in filled[spread_sample(len(filled), size)]
-        ]
+    def _taken_as(self, kind: str | None) -> Section:
+        """This section with the kind of its spectra as the user gives it."""
+        if kind is None:
+            return self
+        other = copy.copy(self)
+        other._given_kind = kind
+        return other
+
+    def _knows(self, what: Any) -> bool:
+        return (what, self._given_kind) in self._known
+
+    def _once(self, what: Any, work: Callable[[], Result]) -> Result:
+        key = what, self._given_kind
+        if key not in self._known:
+            self._known[key] = work()
+        return self._known[key]
+
+    @property
+    def _sampling(self) -> Sampling:
+        def find() -> Sampling:
+            declared = self._reader.declared_kind
+            given = self._given_kind or (declared if self._reader.is_kind_certain else None)
+            is_shared = self._reader.shared_axis is not None
+            return find_sampling(self._examples(), is_shared, declared, given)
+
+        return self._once("sampling", find)
+
+    def _survey(self, progress: Progress = SILENT) -> Survey:
+        from napari_msi.core.data.survey import survey
+
+        return replace(self._once("survey", lambda: survey(self, progress)), warp=self._warp)
+
+    def _sample(self, n_points: int, sizes: tuple[int, int], rows: Any = None) -> np.ndarray:
+        """Rows from all over the section: as many as hold `n_points`, within `sizes`."""
+        rows = np.flatnonzero(self._reader.counts) if rows is None else rows
+        each = self._reader.counts[rows].sum() / max(len(rows), 1)
+        return rows[spread_sample(len(rows), int(np.clip(n_points / max(each, 1), *sizes)))]
+
+    def _examples(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return list(map(self._reader.spectrum, self._sample(_EXAMPLE_POINTS, _EXAMPLES)))
 
     def _map(
         self,
@@ -202,38 +268,51 @@ class Section:
         least_width: int = 1,
     ) -> Iterator[Result]:
         """`work(rows, batch)` over runs of spectra, on threads and in order."""
-        self._reader.binary.plain(progress.part(0, 0))
-        _ = self._reader.shared_axis  # settled once, not by every thread
-        batches = self._reader.batches(rows, least_width)
-        return map_chunks(lambda run: work(run, self._reader.read(run)), batches, progress, stage)
+        self._reader.prepare(progress.part(0, 0))  # once, not by every thread
+        rows = np.arange(len(self)) if rows is None else rows
+        runs = runs_of(rows, self._reader.counts, least_width)
+        return map_chunks(lambda run: work(run, self._reader.read(run)), runs, progress, stage)
+
+    def _with_zeros(self, batch: Batch, reach: int = 1) -> Batch:
+        """Profiles that can be interpolated, or filtered over `reach` points, across any gaps."""
+        from napari_msi.core.spectra.conditioning import with_zeros
+
+        step, is_trimmed = self._sampling.step, self._sampling.is_trimmed
+        return with_zeros(batch, step, reach) if is_trimmed and step is not None else batch
+
+    def _totals(self, progress: Progress) -> tuple[np.ndarray, np.ndarray, tuple[float, float]]:
+        """Each spectrum's total and its norm by that, and the range of all m/z values."""
+        from napari_msi.core.spectra.norms import totals
+
+        def measure() -> tuple[np.ndarray, np.ndarray, tuple[float, float]]:
+            runs = self._map(lambda _, batch: (*totals(batch), batch.ends), None, progress)
+            total, norm, ends = map(np.concatenate, zip(*runs, strict=True))
+            return total, norm, (float(ends.min()), float(ends.max())) if len(ends) else (1.0, 1.0)
+
+        return self._once("totals", measure)
 
     def _norm(self, method: str, progress: Progress = SILENT) -> np.ndarray:
         from napari_msi.core.spectra.norms import norms
 
-        def measure(_: np.ndarray, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
-            return norms(batch, method), batch.ends
-
-        if method not in self._norms:
-            values, ends = map(
-                np.concatenate, zip(*self._map(measure, None, progress), strict=True)
-            )
-            self._range = (float(ends.min()), float(ends.max())) if len(ends) else (1.0, 1.0)
-            self._norms[method] = values
-        return self._norms[method]
+        if method == "tic":
+            return self._totals(progress)[1]
+        runs = self._map(lambda _, batch: norms(batch, method), None, progress)
+        return self._once(("norm", method), lambda: np.concatenate(list(runs)))
 
     def _mz_range(self, progress: Progress = SILENT) -> tuple[float, float]:
-        if self._range is None:
-            self._norm("tic", progress)
-        assert self._range is not None
-        return self._range
+        shared = self._reader.shared_axis
+        if shared is not None and len(shared):
+            return float(shared[0]), float(shared[-1])
+        return self._totals(progress)[2]
 
     def _profile_axis(self, progress: Progress = SILENT) -> np.ndarray:
+        """The m/z values of the profiles, if they are common and whole; else a grid as fine."""
         from napari_msi.core.spectra.mean import profile_axis
 
-        shared = self._reader.shared_axis
-        if shared is not None:
+        shared, step = self._reader.shared_axis, self._sampling.step
+        if shared is not None and not self._sampling.is_trimmed:
             return shared
-        return profile_axis(self._examples(), *self._mz_range(progress))
+        return profile_axis(step or Width(1.0, 0), *self._mz_range(progress))
 
     def _map_on_axis(
         self,
@@ -250,22 +329,25 @@ class Section:
             if batch.shared and np.array_equal(batch.mz, axis):
                 return work(batch.table)
             table = np.empty((len(batch), len(axis)))
-            interpolate(batch, axis, table)
+            interpolate(self._with_zeros(batch), axis, table)
             return work(table)
 
         return self._map(on_axis, rows, progress, stage, len(axis))
 
-    def _mean_of(self, rows: np.ndarray, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
+    def _mean_of(
+        self, rows: np.ndarray, given_axis: np.ndarray | None, progress: Progress
+    ) -> tuple[np.ndarray, np.ndarray]:
         from napari_msi.core.spectra.mean import CentroidSum
         from napari_msi.core.spectra.sums import add_interpolated
 
         stage, first, rest = "Averaging spectra", progress.part(0, 0.3), progress.part(0.3, 1)
-        if self._reader.shared_axis is not None or self.is_profile:
-            axis = self._profile_axis(first)
+        if given_axis is not None or self.is_profile:
+            axis = self._profile_axis(first) if given_axis is None else given_axis
 
             def total_of(_: np.ndarray, batch: Batch) -> np.ndarray:
                 total = np.zeros(len(axis))
-                add_interpolated(batch, axis, total)
+                is_own = axis is self._reader.shared_axis
+                add_interpolated(batch if is_own else self._with_zeros(batch), axis, total)
                 return total
 
             totals = self._map(total_of, rows, rest, stage)
@@ -281,17 +363,3 @@ class Section:
         one, *others = by_thread.values()
         mz, total = one.merged(others)
         return mz, total / len(rows)
-
-
-def _reopen(path: Path, n_bytes: int, warp: Warp, drift: pd.DataFrame | None) -> Section:
-    changed = tuple(file.stat().st_mtime_ns for file in (find_header(path), find_binary(path)))
-    section = copy.copy(_open_unchanged(path, changed))
-    if section._reader.binary._stamp[0] != n_bytes:
-        raise InputError(f"{path} is not the file that was opened. Open it again.")
-    section._warp, section._drift = warp, drift
-    return section
-
-
-@lru_cache(maxsize=4)
-def _open_unchanged(path: Path, changed: tuple[int, ...]) -> Section:
-    return Section(ImzmlReader(path, partial=True))  # whoever sent it has already accepted it

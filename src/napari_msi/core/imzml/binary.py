@@ -39,6 +39,7 @@ class BinaryFile:
     def __init__(self, path: Path, index: SpectrumIndex) -> None:
         self.path, self.index = path, index
         self._stamp = _stamp(path)
+        self.n_bytes = self._stamp[0]
         self._changed = path.stat().st_ctime_ns  # moves even when a copy restores the other times
         self._buffer = _map(path)
         self._plain: PlainBytes | None = None

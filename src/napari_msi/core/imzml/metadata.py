@@ -49,13 +49,14 @@ def read_metadata(header: Header) -> Metadata:
     grid = (_positive(settings.get("IMS:1000042")), _positive(settings.get("IMS:1000043")))
     identifier = _hexadecimal(content.get("IMS:1000080"))
     digests = [(name, _hexadecimal(content.get(key))) for key, name in _CHECKSUMS.items()]
+    is_aligned = any(term.name == terms.ALIGNED for term in described)
     return Metadata(
         instrument=", ".join(list(dict.fromkeys(named))[:3]) or None,
         polarity=_polarity(header, described),
         pixel_size=_pixel_size(settings),
         uuid=bytes.fromhex(identifier) if len(identifier) == 32 else None,
         checksum=next(((name, digest) for name, digest in digests if digest), None),
-        declared_kind=_declared(described, _SPECTRUM_KINDS),
+        declared_kind="table" if is_aligned else _declared(described, _SPECTRUM_KINDS),
         declared_mode=_declared(described, _MODES),
         declared_grid=(grid[0], grid[1]) if grid[0] and grid[1] else None,
     )

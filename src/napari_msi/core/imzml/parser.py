@@ -72,6 +72,8 @@ class HeaderParser:
                     get("unitName", ""),
                 )
             )
+        elif tag == "userParam" and self.open_elements[-1:] == ["fileContent"]:
+            self.terms["fileContent"].append(Term("", attributes.get("name", "")))
         elif not self.open_elements:
             self.is_mzml = tag in _ROOTS
             if not self.is_mzml:
@@ -106,6 +108,10 @@ class HeaderParser:
                     self._row[terms.POSITION[term.accession]] = number(term.value)
                 elif term.accession in terms.POLARITY:
                     self._row[terms.SIGN] = terms.POLARITY[term.accession]
+                elif term.accession == terms.MS_LEVEL and term.value:
+                    self._row[terms.LEVEL] = number(term.value)
+                elif term.accession in terms.LEVEL_BY_KIND and math.isnan(self._row[terms.LEVEL]):
+                    self._row[terms.LEVEL] = terms.LEVEL_BY_KIND[term.accession]
             self.first_spectrum = self.first_spectrum or found
             self._rows.extend(self._row)
             self._row = None

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from napari_msi.core.base.batch import Batch
+from napari_msi.core.base.batch import Batch, runs_of
 from napari_msi.core.base.chunks import row_chunks, run_chunks, spread_sample
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import SILENT, Progress
@@ -18,8 +21,6 @@ from napari_msi.core.imzml.header import Header, read_header
 from napari_msi.core.imzml.index import EXPORT_AGAIN, build_index
 from napari_msi.core.imzml.metadata import has_foreign_uuid, read_metadata
 
-_POINTS_PER_BATCH = 1 << 19  # small enough to stay in the processor's cache
-
 
 class ImzmlReader:
     """Opening reads the header alone. numba loads when many spectra are first read.
@@ -28,7 +29,12 @@ class ImzmlReader:
     """
 
     def __init__(
-        self, path: str | os.PathLike[str], *, partial: bool = False, progress: Progress = SILENT
+        self,
+        path: str | os.PathLike[str],
+        *,
+        partial: bool = False,
+        ms_level: int | None = None,
+        progress: Progress = SILENT,
     ) -> None:
         self.path = files.find_header(path)
         header = read_header(self.path, partial=partial, progress=progress)
@@ -40,12 +46,23 @@ class ImzmlReader:
                 "Convert it to imzML first."
             )
         binary = files.find_binary(self.path)
-        self.metadata = read_metadata(header)
+        chosen, left_out = _of_one_level(header, ms_level)
+        self.metadata, self._ms_level = read_metadata(chosen), ms_level
         try:
-            self.index, self.doubts = build_index(header, binary, partial=partial)
+            self.index, self.doubts = build_index(chosen, binary, partial=partial)
             self.binary = BinaryFile(binary, self.index)
         except OSError as error:
             raise files.unreadable(binary, error) from error
+        self.doubts += left_out
+        self.coordinates, self.counts = self.index.coordinates, self.index.count
+        self.name, self.pixel_size = self.path.stem, self.metadata.pixel_size
+        self.polarity, self.declared_kind = self.metadata.polarity, self.metadata.declared_kind
+        self.instrument = self.metadata.instrument
+        self.is_kind_certain = self.declared_kind == "table"  # only we declare that
+        self.storage = ["continuous" if self.index.is_continuous else "processed"]
+        self.storage += ["zlib"] * self.index.is_compressed
+        options = {"partial": partial, "ms_level": ms_level}
+        self.opened_by = "open_imzml", {name: value for name, value in options.items() if value}
         if has_foreign_uuid(self.metadata, binary):
             self.doubts.append(
                 f"{binary.name} carries another UUID, so it may belong to a different export. "
@@ -62,6 +79,17 @@ class ImzmlReader:
 
     def __len__(self) -> int:
         return len(self.index.count)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process gets the path, not the spectra."""
+        return _reopen, (self.path, self.binary.n_bytes, self._ms_level)
+
+    def spectrum(self, row: int) -> tuple[np.ndarray, np.ndarray]:
+        return self.binary.spectrum(row)
+
+    def prepare(self, progress: Progress) -> None:
+        self.binary.plain(progress)
+        _ = self.shared_axis
 
     def _harmless_errors(self, header: Header) -> Iterator[str]:
         declared, metadata = header.declared_count, self.metadata
@@ -86,18 +114,12 @@ class ImzmlReader:
             sampled = (self.binary.spectrum(row)[0] for row in spread_sample(len(self), 8))
             if not all(np.array_equal(mz, axis) for mz in sampled):
                 return None
-            for rows in self.batches():
+            for rows in runs_of(np.arange(len(self)), index.count):
                 mz = self._read(rows, shared=False).mz
                 if len(mz) != len(rows) * len(axis) or (mz.reshape(len(rows), -1) != axis).any():
                     return None
         axis.flags.writeable = False
         return axis
-
-    def batches(self, rows: np.ndarray | None = None, least_width: int = 1) -> list[np.ndarray]:
-        """Rows in runs that are quick to process, each counted as `least_width` points or more."""
-        rows = np.arange(len(self)) if rows is None else rows
-        batch = np.cumsum(np.maximum(self.index.count[rows], least_width)) // _POINTS_PER_BATCH
-        return np.split(rows, np.flatnonzero(np.diff(batch)) + 1)
 
     def read(self, rows: np.ndarray) -> Batch:
         return self._read(rows, shared=self.shared_axis is not None)
@@ -130,3 +152,35 @@ class ImzmlReader:
 
         run_chunks(sum_rows, row_chunks(len(self), 1, 8192), progress, "Reading the ion")
         return sums
+
+
+def _of_one_level(header: Header, wanted: int | None) -> tuple[Header, list[str]]:
+    """The scans of the wanted MS level, or else of the lowest, and a doubt if there are others."""
+    # Some writers give every scan level 0, and most leave the level out.
+    levels = np.nan_to_num(header.rows[:, terms.LEVEL], nan=1, posinf=1).clip(1).astype(int)
+    present = np.unique(levels).tolist()
+    named = " and ".join(f"MS{level}" for level in present)
+    if wanted is not None and wanted not in present:
+        raise InputError(f"{header.path} has no MS{wanted} scans, only {named}. Choose from those.")
+    if len(present) == 1:
+        return header, []
+    is_kept = levels == (wanted or present[0])
+    doubt = (
+        f"it mixes MS levels ({named}), whose ions cannot be compared. Only its {is_kept.sum():,} "
+        f"MS{present[0]} scans are used. Choose others with ms_level= (--ms-level on the command "
+        "line)."
+    )
+    return replace(header, rows=header.rows[is_kept]), [doubt] * (wanted is None)
+
+
+def _reopen(path: Path, n_bytes: int, ms_level: int | None) -> ImzmlReader:
+    pair = files.find_header(path), files.find_binary(path)
+    reader = _open_unchanged(path, ms_level, tuple(file.stat().st_mtime_ns for file in pair))
+    if reader.binary.n_bytes != n_bytes:
+        raise InputError(f"{path} is not the file that was opened. Open it again.")
+    return reader
+
+
+@lru_cache(maxsize=4)
+def _open_unchanged(path: Path, ms_level: int | None, changed: tuple[int, ...]) -> ImzmlReader:
+    return ImzmlReader(path, partial=True, ms_level=ms_level)  # its sender has already accepted it

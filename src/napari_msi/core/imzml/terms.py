@@ -39,13 +39,16 @@ UNSUPPORTED_TYPE = -1
 PLAIN, ZLIB, OTHER_COMPRESSION = 0, 1, 2
 COMPRESSION = {"MS:1000576": PLAIN, "MS:1000574": ZLIB}
 POLARITY = {"MS:1000130": 1, "MS:1000129": -1}
+MS_LEVEL = "MS:1000511"
+LEVEL_BY_KIND = {"MS:1000579": 1, "MS:1000580": 2}  # "MS1 spectrum" and "MSn spectrum"
+ALIGNED = "aligned peak table"  # our own userParam: every m/z value is a feature
 
-# A row of the spectrum table: position and polarity, then one block for each of the two arrays.
+# A row of the spectrum table: position, polarity and MS level, then a block for each array.
 # Every cell is a float: NaN where the header says nothing, UNREADABLE where it is no number.
-X, Y, Z, SIGN = range(4)
+X, Y, Z, SIGN, LEVEL = range(5)
 OFFSET, COUNT, BYTES, TYPE, NAMED_TYPE, PACKING = range(6)
 ARRAY_COLUMNS = 6
-MZ, INTENSITY = 4, 4 + ARRAY_COLUMNS
+MZ, INTENSITY = 5, 5 + ARRAY_COLUMNS
 N_COLUMNS = INTENSITY + ARRAY_COLUMNS
 UNREADABLE = float("inf")
 

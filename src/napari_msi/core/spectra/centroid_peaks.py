@@ -1,142 +1,106 @@
 """Ions in centroided spectra: places where the centroids of many pixels crowd together.
 
-An ion returns at nearly the same m/z in pixel after pixel, and a noise peak does not. So we
-measure how far one ion's centroids scatter, find the modes of the pooled centroids at that scale,
-and keep those with more centroids than the local rate of scattered peaks can explain.
+An ion returns at nearly the same m/z in pixel after pixel, and a noise peak does not. So we find
+the modes of the pooled centroids at the scale of their scatter, and keep those with more centroids
+than the local rate of scattered peaks can explain.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-
 import numpy as np
-from scipy import ndimage, signal, special
+from scipy import ndimage, signal, sparse, special
 
-from napari_msi.core.base.batch import Batch
 from napari_msi.core.spectra.peaks import Peaks, Width, nearest
+from napari_msi.core.spectra.scatter import REACH, PooledCentroids, Scatter
 
-_LEAST_SCATTER = 0.15e-6  # relative; above the rounding of 32-bit m/z values
-_MOST_SCATTER = 1e-3
 _LEAST_WINDOW = 2.5e-6  # leaves room for the same ion in another section
-_MOST_LATTICE_STEP = 150e-6
-_REACH = 4.0  # a window's half-width, in standard deviations of the scatter
-_CORE = 2.5  # the half-width within which centroids are counted
+_CORE = 2.5  # in deviations: the half-width within which centroids are counted
+_RESOLVED = 3.0  # in deviations: modes closer than this are one ion
 _BINS_PER_SD = 3
 
 
-@dataclass(frozen=True)
-class PooledCentroids:
-    """The centroids of a sample of spectra, in ascending m/z."""
-
-    mz: np.ndarray
-    intensity: np.ndarray
-    spectrum: np.ndarray
-    n_spectra: int
-
-    @classmethod
-    def of(cls, batches: Iterable[Batch]) -> PooledCentroids:
-        parts, n_spectra = [], 0
-        for batch in batches:
-            mz = np.tile(batch.mz, len(batch)) if batch.shared else batch.mz
-            spectrum = np.repeat(np.arange(len(batch), dtype=np.int32), np.diff(batch.bounds))
-            # Ion mobility repeats an m/z within a spectrum, which is still one sighting.
-            is_new = (np.diff(mz, prepend=0) != 0) | (np.diff(spectrum, prepend=-1) != 0)
-            starts = np.flatnonzero(is_new)
-            summed = np.add.reduceat(batch.intensity, starts) if len(starts) else mz
-            kept = starts[summed > 0]
-            parts.append((mz[kept], summed[summed > 0], spectrum[kept] + n_spectra))
-            n_spectra += len(batch)
-        mz, intensity, spectrum = (np.concatenate(column) for column in zip(*parts, strict=True))
-        order = np.argsort(mz)
-        return cls(mz[order], intensity[order], spectrum[order], n_spectra)
-
-    def between(self, low: float, high: float) -> slice:
-        return slice(np.searchsorted(self.mz, low), np.searchsorted(self.mz, high, "right"))
-
-
-def estimate_tolerance(pool: PooledCentroids) -> Width:
-    """How far from its true m/z an ion's centroids reach, judged from the most frequent ions."""
-    run = max(pool.n_spectra // 20, min(pool.n_spectra * 3 // 4, 12))
-    if not 0 < run < len(pool.mz):
-        return Width(_LEAST_SCATTER * _REACH)
-    span = pool.mz[run:] / pool.mz[:-run] - 1
-    parts = np.array_split(np.arange(len(span)), int(np.clip(len(span) // run, 1, 400)))
-    firsts = np.array([part[span[part].argmin()] for part in parts])
-    seeds = pool.mz[firsts + run // 2]
-    # Rounded m/z values look exact for most ions, and hop to the next step for the rest.
-    steps = np.array([_lattice_step(pool, mz) / mz for mz in np.unique(seeds)])
-    is_rounded = np.count_nonzero(steps) > 0.2 * len(steps)
-    least = max(_LEAST_SCATTER, 0.6 * np.median(steps[steps > 0]) if is_rounded else 0)
-    centre, scatter, count = np.array(
-        [
-            _measure_scatter(pool, mz, max(least, start / 4) * mz, least * mz)
-            for mz, start in zip(seeds, span[firsts], strict=True)
-        ]
-    ).T
-    frequent = np.flatnonzero((count > run) & (count >= 0.5 * count.max()))
-    if not len(frequent):
-        return Width(least * _REACH)
-    frequent = frequent[np.unique(centre[frequent].round(2), return_index=True)[1]]
-    return Width.fit(centre[frequent], scatter[frequent]).times(_REACH)
-
-
-def _measure_scatter(
-    pool: PooledCentroids, centre: float, scatter: float, least: float
-) -> tuple[float, float, int]:
-    """Widen a window until it holds one whole ion: its centre, deviation and centroids."""
-    for _ in range(30):
-        mz = pool.mz[pool.between(centre - _REACH * scatter, centre + _REACH * scatter)]
-        if len(mz) > 1.6 * pool.n_spectra or scatter > _MOST_SCATTER * centre or not len(mz):
-            break  # several ions, or only noise
-        low, centre, high = mz[np.rint((len(mz) - 1) * np.array([0.1, 0.5, 0.9])).astype(int)]
-        # The correction for few centroids also keeps a chance clump from looking settled.
-        measured = max((high - low) / 2.563 * (1 + 3 / len(mz)), least)
-        if abs(measured / scatter - 1) < 0.03:
-            return centre, measured, len(mz)
-        scatter = measured
-    return centre, scatter, 0
-
-
-def _lattice_step(pool: PooledCentroids, mz: float) -> float:
-    """The step of the grid that centroids were rounded to: neighbours never share a spectrum."""
-    own = pool.between(mz, mz)
-    steps = []
-    for place in (own.start - 1, own.stop):
-        if 0 <= place < len(pool.mz) and abs(pool.mz[place] / mz - 1) < _MOST_LATTICE_STEP:
-            other = pool.between(pool.mz[place], pool.mz[place])
-            n_own, n_other = own.stop - own.start, other.stop - other.start
-            repeats = n_own > 1 and n_other > 0.02 * n_own
-            if repeats and not np.isin(pool.spectrum[other], pool.spectrum[own]).any():
-                steps.append(abs(pool.mz[place] - mz))
-    return min(steps, default=0.0)
-
-
-def pick_centroid_peaks(pool: PooledCentroids, tolerance: Width, min_frequency: float) -> Peaks:
-    position = tolerance.count(pool.mz) * _REACH  # in standard deviations of the scatter
+def pick_centroid_peaks(pool: PooledCentroids, scatter: Scatter, min_frequency: float) -> Peaks:
     least = max(int(np.ceil(min_frequency * pool.n_spectra)), 2 if pool.n_spectra > 2 else 1)
-    modes = _modes(position, least)
-    if not len(modes):
-        return Peaks(modes, modes)
+    if scatter.is_binned and scatter.step is not None:
+        return _pick_bins(pool, scatter.step, least)
+    pool = pool.unrounded(scatter.step)
+    position = scatter.deviation.count(pool.mz)
+    # Strong centroids come first and are told apart finely. Weak ones add the ions that are left.
+    modes, factors, above = np.zeros(0), np.zeros(0), np.inf
+    for weakest, factor in scatter.levels:
+        is_in = pool.intensity >= weakest if weakest else slice(None)
+        scaled = position[is_in] / factor
+        found = _modes(scaled, least)
+        found = found[_are_ions(scaled, pool.intensity[is_in], found, least, pool.n_spectra)]
+        if len(modes):
+            known = modes / factor
+            factors[_stands_out(scaled[pool.intensity[is_in] < above], known)] = factor
+            found = found[np.abs(known[nearest(known, found)] - found) > _RESOLVED]
+        modes, factors = np.append(modes, found * factor), np.append(factors, [factor] * len(found))
+        order, above = np.argsort(modes), weakest
+        modes, factors = modes[order], factors[order]
+    peaks = [
+        _refine(pool.mz[start:stop], pool.intensity[start:stop], scatter.deviation.times(reach))
+        for start, stop, reach in zip(
+            *_members(position, modes, 2 * REACH * factors), REACH * factors, strict=True
+        )
+    ]
+    centres, reaches = np.reshape(peaks, (-1, 2)).T
+    return Peaks(centres, np.maximum(reaches, _LEAST_WINDOW * centres))
+
+
+def _pick_bins(pool: PooledCentroids, step: Width, least: int) -> Peaks:
+    """Each bin is an ion, unless its neighbour fills in wherever it is empty: then they are one."""
+    if not len(pool.mz):
+        return Peaks(pool.mz, pool.mz)
+    number = np.cumsum(np.rint(np.diff(step.count(pool.mz), prepend=step.count(pool.mz[:1]))))
+    position = 2 * _CORE * number  # a bin is as wide as the window in which centroids are counted
+    bins = np.unique(position)
+    bins = bins[_are_ions(position, pool.intensity, bins, least, pool.n_spectra)]
+    if not len(bins):
+        return Peaks(bins, bins)
+    column = nearest(bins, position)
+    pool, column = pool.take(bins[column] == position), column[bins[column] == position]
+    seen = sparse.csc_array((np.ones(len(column)), (pool.spectrum, column)))
+    count, bins = np.bincount(column), np.rint(bins / (2 * _CORE))
+
+    def take_turns(distance: int) -> tuple[np.ndarray, np.ndarray]:
+        """The bins that avoid the one this far above, and how often chance would join them."""
+        first = np.flatnonzero(np.isin(bins + distance, bins))
+        second = np.searchsorted(bins, bins[first] + distance)
+        together = seen[:, first].multiply(seen[:, second]).sum(axis=0)
+        by_chance = count[first] * count[second] / pool.n_spectra
+        return first[together < by_chance / 2], by_chance[together < by_chance / 2]
+
+    # Ions of different regions take turns too, but as often at any distance as at one step.
+    adjacent, *further = (np.count_nonzero(take_turns(steps)[1] > 3) for steps in range(1, 6))
+    ions_hop = bool(adjacent >= 2 * np.median(further))
+    is_first = np.ones(len(bins), bool)
+    is_first[take_turns(1)[0] + 1] = not ions_hop
+    starts = np.searchsorted(column, np.flatnonzero(is_first))
+    low, high = pool.mz[starts], np.maximum.reduceat(pool.mz, starts)
+    mz = np.add.reduceat(pool.mz, starts) / np.diff(starts, append=len(column))
+    margin = (1.25 if ions_hop and adjacent else 0.5) * step(mz)  # for hops too rare to be seen
+    return Peaks(mz, np.maximum(np.maximum(mz - low, high - mz) + margin, _LEAST_WINDOW * mz))
+
+
+def _are_ions(
+    position: np.ndarray, intensity: np.ndarray, modes: np.ndarray, least: int, n_spectra: int
+) -> np.ndarray:
     starts, stops = _members(position, modes, _CORE)
-    is_ion = _stands_out(position, modes)
-    if pool.n_spectra < 20:  # too few spectra for any count to be significant
-        is_ion |= stops - starts >= pool.n_spectra / 2
+    is_frequent = stops - starts >= least
+    is_ion = np.zeros(len(modes), bool)
+    is_ion[is_frequent] = _stands_out(position, modes[is_frequent])
+    # In so many spectra it is an ion, even if there are too few for any count to be significant.
+    is_ion |= stops - starts >= n_spectra / 2
     # A rare ion among dense noise shows when only strong centroids are counted.
     is_stray = np.ones(len(position), bool)
-    for start, stop in zip(*_members(position, modes[is_ion], _REACH), strict=True):
+    for start, stop in zip(*_members(position, modes[is_ion], REACH), strict=True):
         is_stray[start:stop] = False
     if is_stray.any():
-        strong = position[pool.intensity > np.quantile(pool.intensity[is_stray], 0.95)]
-        is_ion |= _stands_out(strong, modes)
-    modes = modes[is_ion & (stops - starts >= least)]
-
-    centres, reaches = [], []
-    for start, stop in zip(*_members(position, modes, 2 * _REACH), strict=True):
-        centre, reach = _refine(pool.mz[start:stop], pool.intensity[start:stop], tolerance)
-        centres.append(centre)
-        reaches.append(max(reach, _LEAST_WINDOW * centre))
-    return Peaks(np.array(centres), np.array(reaches))
+        strong = position[intensity > np.quantile(intensity[is_stray], 0.95)]
+        is_ion[is_frequent] |= _stands_out(strong, modes[is_frequent])
+    return is_ion & is_frequent
 
 
 def _modes(position: np.ndarray, least: int) -> np.ndarray:
@@ -151,7 +115,7 @@ def _modes(position: np.ndarray, least: int) -> np.ndarray:
     position = position[np.cumsum(change)[:-1] > 0]
     if not len(position):
         return position
-    packed = np.cumsum(np.minimum(np.diff(position, prepend=-np.inf), 3 * _REACH))
+    packed = np.cumsum(np.minimum(np.diff(position, prepend=-np.inf), 3 * REACH))
     counts = np.bincount(np.rint(packed * _BINS_PER_SD).astype(np.int64))
     counts = np.pad(counts.astype(np.float64), (0, 20 * _BINS_PER_SD))
     density = ndimage.gaussian_filter1d(counts, 0.7 * _BINS_PER_SD)
@@ -166,7 +130,7 @@ def _modes(position: np.ndarray, least: int) -> np.ndarray:
 
 
 def _members(
-    position: np.ndarray, modes: np.ndarray, reach: float
+    position: np.ndarray, modes: np.ndarray, reach: float | np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     middles = (modes[1:] + modes[:-1]) / 2
     low = np.maximum(modes - reach, np.concatenate([[-np.inf], middles])[: len(modes)])
@@ -192,7 +156,7 @@ def _stands_out(position: np.ndarray, modes: np.ndarray) -> np.ndarray:
 
 
 def _refine(mz: np.ndarray, intensity: np.ndarray, tolerance: Width) -> tuple[float, float]:
-    """An ion's centre and reach. Weak ions scatter more than those that set the tolerance."""
+    """An ion's centre and reach, which is wider than usual if it hides a close neighbour."""
     cumulative = np.cumsum(intensity)
     low, middle, high = mz[
         np.searchsorted(cumulative, cumulative[-1] * np.array([0.16, 0.5, 0.84]))

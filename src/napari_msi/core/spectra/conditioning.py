@@ -1,4 +1,4 @@
-"""Optional clean-up of profile spectra: smoothing and baseline removal."""
+"""Work on whole profiles: giving back their zeros, smoothing them and removing their baseline."""
 
 from __future__ import annotations
 
@@ -6,29 +6,136 @@ import numpy as np
 from scipy import ndimage
 
 from napari_msi.core.base.batch import Batch
+from napari_msi.core.base.jit import kernel
+from napari_msi.core.spectra.lattice import GAP
+from napari_msi.core.spectra.peaks import Width
 
-_BASELINE_WIDTHS = 20  # wider than any cluster of peaks, narrower than the baseline's bends
+SMOOTHING_WIDTHS = 0.2  # the filter's deviation: it broadens a peak by a tenth, and keeps its area
+CELL_WIDTHS = 2  # the baseline is followed in cells of this many peak widths
+_REACH_CELLS = 5  # to each side: beyond any cluster of peaks, and within the baseline's bends
 
 
-def condition(batch: Batch, points_per_width: float, *, smooth: bool, baseline: bool) -> Batch:
-    """`points_per_width` is the number of points across a peak at half its height."""
-
-    def clean(table: np.ndarray) -> np.ndarray:
-        if smooth:  # broadens a peak by about a tenth, and keeps its area
-            table = ndimage.gaussian_filter1d(table, 0.2 * points_per_width)
-        return table - _baseline(table, points_per_width) if baseline else table
-
+def with_zeros(batch: Batch, step: Width, reach: int) -> Batch:
+    """Trimmed profiles with up to `reach` zeros put back on each side of every run of points."""
     if batch.shared:
-        return Batch.on_axis(batch.mz, clean(batch.table))
-    return Batch.of([(mz, clean(values[None])[0] if len(mz) else values) for mz, values in batch])
+        row = Batch(batch.mz, np.arange(1.0, len(batch.mz) + 1), np.array([0, len(batch.mz)]))
+        placed = with_zeros(row, step, reach)
+        table = np.zeros((len(batch), len(placed.mz)))
+        table[:, placed.intensity > 0] = batch.table
+        return Batch.on_axis(placed.mz, table)
+    steps = step(batch.mz)
+    missing = np.diff(batch.mz, append=np.inf) / steps
+    ends = batch.bounds[1:][np.diff(batch.bounds) > 0]
+    missing[ends - 1] = np.inf
+    # The zeros after each point. After a spectrum's last, half of them go before its first.
+    added = np.where(missing > GAP, np.minimum(np.rint(missing) - 1, 2 * reach), 0).astype(np.int64)
+    bounds = np.concatenate([[0], np.cumsum(added + 1)])[batch.bounds]
+    mz, intensity = np.empty(bounds[-1]), np.zeros(bounds[-1])
+    _spread(batch.mz, batch.intensity, batch.bounds, steps, added, reach, mz, intensity)
+    return Batch(mz, intensity, bounds)
 
 
-def _baseline(table: np.ndarray, points_per_width: float) -> np.ndarray:
-    """A morphological opening, lifted from the bottom of the noise to its middle."""
-    size = max(int(_BASELINE_WIDTHS * points_per_width), 15) | 1
-    calm = ndimage.uniform_filter1d(table, max(int(2 * points_per_width), 3) | 1)
-    opened = ndimage.maximum_filter1d(ndimage.minimum_filter1d(calm, size), size)
-    floor = ndimage.uniform_filter1d(opened, size)
-    above = calm - floor
-    usual = np.median(above[:, :: max(size // 10, 1)], axis=1, keepdims=True)
-    return floor + ndimage.uniform_filter1d(np.minimum(above, 3 * usual), 2 * size + 1)
+def smoothed(batch: Batch, points_per_width: float) -> Batch:
+    sigma = SMOOTHING_WIDTHS * points_per_width
+    if batch.shared:
+        return Batch.on_axis(batch.mz, ndimage.gaussian_filter1d(batch.table, sigma))
+    return Batch.of([(mz, ndimage.gaussian_filter1d(v, sigma) if len(v) else v) for mz, v in batch])
+
+
+def without_baseline(batch: Batch, cell_edges: np.ndarray) -> Batch:
+    """The baseline is a morphological opening, lifted from the noise's bottom to its middle."""
+    intensity = np.empty(len(batch.intensity))
+    _subtract_baselines(
+        batch.mz, batch.mz_starts, batch.intensity, batch.bounds, cell_edges, intensity
+    )
+    return Batch(batch.mz, intensity, batch.bounds, batch.shared)
+
+
+@kernel
+def _spread(
+    mz: np.ndarray,
+    intensity: np.ndarray,
+    bounds: np.ndarray,
+    steps: np.ndarray,
+    added: np.ndarray,
+    reach: int,
+    out_mz: np.ndarray,
+    out_intensity: np.ndarray,
+) -> None:
+    at = 0
+    for row in range(len(bounds) - 1):
+        first, last = bounds[row], bounds[row + 1] - 1
+        for i in range(first, last + 1):
+            for k in range(reach if i == first else added[i - 1] // 2, 0, -1):
+                out_mz[at] = mz[i] - k * steps[i]
+                at += 1
+            out_mz[at], out_intensity[at] = mz[i], intensity[i]
+            at += 1
+            for k in range(1, added[i] - added[i] // 2 + 1):
+                out_mz[at] = mz[i] + k * steps[i]
+                at += 1
+
+
+@kernel
+def _subtract_baselines(
+    all_mz: np.ndarray,
+    mz_starts: np.ndarray,
+    all_intensity: np.ndarray,
+    bounds: np.ndarray,
+    edges: np.ndarray,
+    all_out: np.ndarray,
+) -> None:
+    for row in range(len(bounds) - 1):
+        intensity = all_intensity[bounds[row] : bounds[row + 1]]
+        out, n = all_out[bounds[row] : bounds[row + 1]], len(intensity)
+        mz = all_mz[mz_starts[row] : mz_starts[row] + n]
+        means, middles, n_cells, start, edge = np.empty(n), np.empty(n), 0, 0, 0
+        while start < n:
+            while edge < len(edges) and edges[edge] <= mz[start]:
+                edge += 1
+            stop, total = start, 0.0
+            while stop < n and (edge == len(edges) or mz[stop] < edges[edge]):
+                total += intensity[stop]
+                stop += 1
+            means[n_cells], middles[n_cells] = total / (stop - start), (start + stop - 1) / 2
+            n_cells, start = n_cells + 1, stop
+        if n_cells:
+            floor, i = _floor(means[:n_cells]), 0
+            for cell in range(n_cells):
+                last = max(cell - 1, 0)
+                slope = (floor[cell] - floor[last]) / max(middles[cell] - middles[last], 1.0)
+                while i < n and (i <= middles[cell] or cell == n_cells - 1):
+                    out[i] = intensity[i] - floor[cell] - slope * (i - middles[cell])
+                    i += 1
+
+
+@kernel
+def _floor(means: np.ndarray) -> np.ndarray:
+    opened = -_rolling_least(-_rolling_least(means))
+    floor = _rolling_mean(opened, _REACH_CELLS)
+    above = means - floor
+    # Peaks are cut off at three times the usual height, which is that of the noise.
+    usual = np.median(above[:: len(above) // 256 + 1])
+    return floor + _rolling_mean(np.minimum(above, 3 * max(usual, 0.0)), 2 * _REACH_CELLS)
+
+
+@kernel
+def _rolling_least(values: np.ndarray) -> np.ndarray:
+    out = values.copy()
+    for shift in range(1, _REACH_CELLS + 1):
+        for i in range(len(values) - shift):
+            out[i] = min(out[i], values[i + shift])
+        for i in range(len(values) - shift):
+            out[i + shift] = min(out[i + shift], values[i])
+    return out
+
+
+@kernel
+def _rolling_mean(values: np.ndarray, reach: int) -> np.ndarray:
+    running, out = np.zeros(len(values) + 1), np.empty(len(values))
+    for i in range(len(values)):
+        running[i + 1] = running[i] + values[i]
+    for i in range(len(values)):
+        start, stop = max(i - reach, 0), min(i + reach + 1, len(values))
+        out[i] = (running[stop] - running[start]) / (stop - start)
+    return out

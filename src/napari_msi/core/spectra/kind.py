@@ -1,32 +1,122 @@
-"""Profile or centroid, judged from the data: headers often get it wrong."""
+"""What kind of spectra a section holds, judged from the data: headers often get it wrong."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from napari_msi.core.spectra import lattice
+from napari_msi.core.spectra.peaks import Width
 
-def is_profile(spectra: Sequence[tuple[np.ndarray, np.ndarray]], declared: str | None) -> bool:
-    """Profiles are sampled evenly and finely, and their peaks span several points.
+Spectra = Sequence[tuple[np.ndarray, np.ndarray]]
 
-    The declaration decides only where the data could be either.
+# Correlations between neighbouring points. A peak two points wide at half height gives 0.7.
+_BROAD = 0.4
+_BROADER_THAN_ISOTOPES = 0.8
+_UNIT_STEP = 0.5  # Da; from here on, a step may be a nominal mass
+_LEAST_BROAD_MZ = 1000  # below this, no instrument's peaks are several Da wide
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How a section's spectra were stored.
+
+    A "profile" has several points across each peak, and a "centroid" spectrum has one at the m/z
+    where it was measured. In a "table", the peaks of all spectra share their m/z values.
     """
-    even, fine, broad = [], [], []
-    for mz, intensity in spectra:
-        step = np.diff(mz)
-        if len(step) < 4:
-            continue
-        is_even = (np.abs(np.diff(step)) <= 0.2 * step[1:]) & (step[1:] > 0)
-        even.append(is_even)
-        # Isotopes are evenly spaced too, but far apart.
-        fine.append(is_even & (step[1:] < np.maximum(0.3, 5e-4 * mz[2:])))
-        centred = intensity - intensity.mean()
-        if centred.any():
-            broad.append(centred[1:] @ centred[:-1] / (centred @ centred))
-    if not even or np.concatenate(even).mean() < 0.3:
-        return False
-    has_broad_peaks = bool(broad) and np.median(broad) > 0.4
-    if np.concatenate(fine).mean() < 0.3:
-        return bool(has_broad_peaks and declared == "profile")
-    return bool(has_broad_peaks or declared != "centroid")
+
+    kind: str
+    step: Width | None = None  # between a profile's points, or what m/z values were rounded to
+    is_trimmed: bool = False  # a profile without its zeros
+    is_counts: bool = False  # a profile of single ions, too few to outline a peak in one spectrum
+
+
+def find_sampling(
+    spectra: Spectra, is_shared: bool, declared: str | None, given: str | None = None
+) -> Sampling:
+    """`is_shared` says that all spectra have one axis. A `given` kind is not questioned."""
+    spectra = [(mz, values) for mz, values in spectra if len(mz)]
+    if not spectra:
+        return Sampling(given or "centroid")
+    pooled = _Pooled(spectra, is_shared)
+    kind = given or _judge(spectra, pooled, is_shared, declared)
+    if kind != "profile":
+        return Sampling(kind, pooled.step)
+    axes = [mz for mz, _ in spectra[: 1 if is_shared else None]]
+    is_counts = _are_counts(spectra)
+    step = pooled.step if is_counts and pooled.step else lattice.profile_step(axes)
+    return Sampling(kind, step, any(map(lattice.has_gaps, axes)), is_counts)
+
+
+class _Pooled:
+    """The sum of the spectra, at each m/z value that occurs."""
+
+    def __init__(self, spectra: Spectra, is_shared: bool) -> None:
+        if is_shared:
+            spectra = [(spectra[0][0], np.sum([values for _, values in spectra], axis=0))]
+        mz, values = (np.concatenate(arrays) for arrays in zip(*spectra, strict=True))
+        self.mz, place = np.unique(mz, return_inverse=True)
+        self.total = np.bincount(place, values)
+        self.step = lattice.find_lattice(self.mz)
+        weight = np.cumsum(np.abs(self.total))
+        self.middle = self.mz[np.searchsorted(weight, weight[-1] / 2)]
+
+    def breadth(self) -> float:
+        """The correlation between neighbouring points of the lattice, stored or not."""
+        assert self.step is not None
+        steps = np.diff(self.step.count(self.mz))
+        mean, n_points = self.total.sum() / (steps.sum() + 1), steps.sum() + 1
+        shared = (self.total[1:] * self.total[:-1])[steps < lattice.GAP].sum()
+        spread = self.total @ self.total - n_points * mean**2
+        return float((shared - n_points * mean**2) / spread) if spread > 0 else 0.0
+
+
+def _judge(spectra: Spectra, pooled: _Pooled, is_shared: bool, declared: str | None) -> str:
+    """The declaration decides only where the data could be either."""
+    step = pooled.step
+    if step is not None and step.exponent == 0 and step.at_unit_mz >= _UNIT_STEP:
+        if pooled.middle < _LEAST_BROAD_MZ:
+            return "table"
+        if _even_share(spectra, 1) > 0.5:
+            return "profile" if pooled.breadth() > _BROADER_THAN_ISOTOPES else "table"
+    if step is not None and _are_counts(spectra) and pooled.breadth() > _BROAD:
+        return "profile"
+    is_broad = np.median([_breadth(values) for _, values in spectra]) > _BROAD
+    # Peaks on a full grid of bins, among zeros, are centroids that were binned.
+    is_sparse = np.mean([np.mean(values == 0) for _, values in spectra]) > 0.5
+    is_grid = _even_share(spectra, 2) > 0.5
+    if is_grid and is_broad:
+        return "profile"
+    if is_grid and is_sparse and any(values.any() for _, values in spectra):
+        return "centroid"
+    if declared != "centroid" and _even_share(spectra, 1) > 0.3:
+        return "profile"
+    return "table" if is_shared else "centroid"
+
+
+def _even_share(spectra: Spectra, reach: int) -> float:
+    """The share of the signal at points that are sampled evenly, and finely enough for a peak."""
+    even = total = 0.0
+    for mz, values in spectra:
+        if len(mz) > 4:
+            weight = np.abs(values) + 1e-30
+            # Isotopes are evenly spaced too, but far apart.
+            is_fine = np.gradient(mz) < np.where(mz < _LEAST_BROAD_MZ, _UNIT_STEP, 2e-3 * mz)
+            is_fine &= (np.abs(np.gradient(mz) - 1) > 0.01) | (lattice.is_even(mz, 8))
+            even += weight[is_fine & lattice.is_even(mz, reach)].sum()
+            total += weight.sum()
+    return even / total if total else 0.0
+
+
+def _breadth(values: np.ndarray) -> float:
+    centred = values - values.mean()
+    return float(centred[1:] @ centred[:-1] / (centred @ centred)) if centred.any() else 0.0
+
+
+def _are_counts(spectra: Spectra) -> bool:
+    """Whether many points hold one ion: the least value recurs, whatever it was scaled by."""
+    positive = [values[values > 0] for _, values in spectra]
+    shares = [np.mean(values < 1.02 * values.min()) for values in positive if len(values) > 4]
+    return bool(shares) and bool(np.median(shares) > 0.25)

@@ -14,21 +14,10 @@ CENTROID_BIN_PPM = 5.0
 _MAX_AXIS_POINTS = 4_000_000
 
 
-def profile_axis(
-    spectra: Sequence[tuple[np.ndarray, np.ndarray]], low: float, high: float
-) -> np.ndarray:
+def profile_axis(step: Width, low: float, high: float) -> np.ndarray:
     """A grid from `low` to `high`, as fine as the profiles' own sampling."""
-    mz = np.concatenate([mz[1:] for mz, _ in spectra])
-    step = np.concatenate([np.diff(mz) for mz, _ in spectra])
-    order = np.flatnonzero(step > 0)[np.argsort(mz[step > 0])]
-    # A low quantile steps over the gaps where an exporter left out the zeros.
-    parts = np.array_split(order, min(24, len(order)))
-    spacing = Width.fit(
-        np.array([np.median(mz[part]) for part in parts]),
-        np.array([np.quantile(step[part], 0.4) for part in parts]),
-    )
     knots = np.geomspace(low, high, 4096)
-    steps = spacing.count(knots)
+    steps = step.count(knots)
     n_points = int(np.clip(np.rint(steps[-1] - steps[0]) + 1, 2, _MAX_AXIS_POINTS))
     return np.interp(np.linspace(steps[0], steps[-1], n_points), steps, knots)
 

@@ -11,15 +11,29 @@ from napari_msi.core.base.jit import kernel
 def norms(batch: Batch, method: str) -> np.ndarray:
     """Each spectrum's total, root mean square or median.
 
-    Neither counts zeros, because one exporter stores them and the next does not: the root mean
+    None counts zeros, because one exporter stores them and the next does not: the root mean
     square is taken over a length common to all spectra, which then cancels.
     """
     if method == "median":
         positive = (values[values > 0] for _, values in batch)
         return np.array([np.median(values) if len(values) else 0.0 for values in positive])
-    totals = np.empty(len(batch))
-    _sum_powers(batch.intensity, batch.bounds, method == "rms", totals)
-    return np.sqrt(totals) if method == "rms" else totals
+    return np.sqrt(_sums(batch)[2]) if method == "rms" else totals(batch)[1]
+
+
+def totals(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+    """Each spectrum's total, and that total as a norm.
+
+    Noise round zero cancels, and dividing a blank spectrum by what is left would blow it up. So
+    the norm is never less than the part of the spectrum that lies below zero.
+    """
+    total, below_zero, _ = _sums(batch)
+    return total, np.maximum(total, below_zero)
+
+
+def _sums(batch: Batch) -> np.ndarray:
+    sums = np.empty((3, len(batch)))
+    _sum_spectra(batch.intensity, batch.bounds, sums)
+    return sums
 
 
 def typical_norm(values: np.ndarray) -> float:
@@ -33,13 +47,12 @@ def factors(values: np.ndarray, typical: float) -> np.ndarray:
 
 
 @kernel
-def _sum_powers(intensity: np.ndarray, bounds: np.ndarray, squared: bool, out: np.ndarray) -> None:
-    for row in range(len(out)):
-        values, total = intensity[bounds[row] : bounds[row + 1]], 0.0
-        if squared:
-            for i in range(len(values)):
-                total += values[i] * values[i]
-        else:
-            for i in range(len(values)):
-                total += values[i]
-        out[row] = total
+def _sum_spectra(intensity: np.ndarray, bounds: np.ndarray, out: np.ndarray) -> None:
+    for row in range(len(bounds) - 1):
+        values = intensity[bounds[row] : bounds[row + 1]]
+        total = size = squares = 0.0
+        for i in range(len(values)):
+            total += values[i]
+            size += abs(values[i])
+            squares += values[i] * values[i]
+        out[0, row], out[1, row], out[2, row] = total, (size - total) / 2, squares

@@ -45,6 +45,7 @@ class Peaks:
 
     mz: np.ndarray
     tolerance: np.ndarray
+    n_lobes: int = 0  # side lobes that were left out
 
 
 def separate_windows(mz: np.ndarray, tolerance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -17,24 +17,7 @@ from napari_msi.core.spectra.peaks import Peaks, Width, nearest
 
 _BLOCK_WIDTHS = 8  # the baseline is followed in blocks of this many peak widths
 _MOST_RANKED_VALUES = 40_000_000
-
-
-def estimate_fwhm(axis: np.ndarray, mean: np.ndarray) -> Width:
-    """The full width at half height of the clearest peaks, all along the m/z range."""
-    noise = 1.05 * np.median(np.abs(np.diff(mean)))
-    tops, found = signal.find_peaks(mean, prominence=0, wlen=max(301, len(mean) // 50))
-    if not len(tops):
-        return Width(float(3 * np.median(np.diff(axis) / axis[1:])))
-    prominence = found["prominences"]
-    is_clear = prominence >= min(max(12 * noise, 0.02 * prominence.max()), 0.8 * prominence.max())
-    stretch = np.digitize(axis[tops], np.geomspace(axis[0], axis[-1], 9))
-    best_first = np.flatnonzero(is_clear)[np.argsort(-prominence[is_clear])]
-    chosen = np.concatenate([best_first[stretch[best_first] == part][:12] for part in range(10)])
-    bases = tuple(found[key][chosen] for key in ("prominences", "left_bases", "right_bases"))
-    *_, left, right = signal.peak_widths(mean, tops[chosen], 0.5, bases)
-    points = np.arange(len(axis))
-    widths = np.interp(right, points, axis) - np.interp(left, points, axis)
-    return Width.fit(axis[tops[chosen]], widths)
+_RECURS = 3.0  # standard errors; it takes nine like spectra to reach that
 
 
 class Leveller:
@@ -73,6 +56,7 @@ class Summary:
     highest: np.ndarray
     occupied: np.ndarray  # how many spectra are not zero
     n_spectra: int
+    rank: int  # how many spectra reach `upper`
 
     @classmethod
     def of(
@@ -91,26 +75,32 @@ class Summary:
             sums += table_sums
         mean, first, second = sums[:3] / n_spectra
         error = np.sqrt(np.maximum(second - first**2, 0) / max(n_spectra - 1, 1))
-        return cls(mean, error, floor.astype(np.float64), highest.max(axis=1), sums[3], n_spectra)
+        upper = floor.astype(np.float64)
+        return cls(mean, error, upper, highest.max(axis=1), sums[3], n_spectra, rank)
 
 
 def pick_profile_peaks(summary: Summary, leveller: Leveller, snr: float) -> Peaks:
     axis, upper, rolling = leveller.axis, summary.upper, leveller.rolling_quantile
-    # With few spectra the standard error is itself noisy, so it never drops below its usual level.
-    error = np.maximum(summary.error, rolling(summary.error, 0.5))
+    # The noise is the error between the peaks. On a peak, the error is mostly the ion's real
+    # variation, so there it need only show that more than a few spectra make the peak.
+    needed = np.maximum(snr * rolling(summary.error, 0.5), min(snr, _RECURS) * summary.error)
     enough = summary.n_spectra >= 5
-    common = _maxima(summary.mean, snr * error if enough else np.inf, 0.03, leveller)
+    common = _maxima(summary.mean, needed if enough else np.inf, 0.03, leveller)
 
     level = rolling(upper, 0.3)
     ripple = (level - rolling(upper, 0.1)) / 0.76  # a deviation, from quantiles below the peaks
     needed = np.maximum(snr / 7 * level, 1.3 * snr * ripple)
     rare = _maxima(upper, np.maximum(needed, 0.03 * summary.mean), 0.3, leveller)
+    tops = np.union1d(common, rare)
     for _ in range(2):  # the false peaks of the first round hide much of the noise from it
-        rare = rare[~_is_coincidence(summary, leveller, rare, np.union1d(common, rare))]
+        tops = tops[~_is_coincidence(summary, leveller, tops)]
 
     mz, rare_mz = (
-        np.array([_centre(axis, spectrum, top, leveller.points_per_width[top]) for top in tops])
-        for spectrum, tops in ((summary.mean, common), (upper, rare))
+        np.array([_centre(axis, spectrum, top, leveller.points_per_width[top]) for top in own])
+        for spectrum, own in (
+            (summary.mean, np.intersect1d(common, tops)),
+            (upper, np.intersect1d(rare, tops)),
+        )
     )
     if len(mz):
         rare_mz = rare_mz[np.abs(mz[nearest(mz, rare_mz)] - rare_mz) > leveller.fwhm(rare_mz)]
@@ -118,14 +108,12 @@ def pick_profile_peaks(summary: Summary, leveller: Leveller, snr: float) -> Peak
     return Peaks(mz, leveller.fwhm(mz))
 
 
-def _is_coincidence(
-    summary: Summary, leveller: Leveller, tops: np.ndarray, all_tops: np.ndarray
-) -> np.ndarray:
+def _is_coincidence(summary: Summary, leveller: Leveller, tops: np.ndarray) -> np.ndarray:
     """Where noise is blips among zeros, a few coincide by chance. An ion has more, or higher."""
     if not len(tops):
         return np.zeros(0, bool)
     widths = leveller.widths
-    is_noise = np.abs(widths[all_tops][nearest(widths[all_tops], widths)] - widths) > 1.5
+    is_noise = np.abs(widths[tops][nearest(widths[tops], widths)] - widths) > 1.5
     if not is_noise.any():
         return np.zeros(len(tops), bool)
     size = int(200 * np.median(leveller.points_per_width))
@@ -133,11 +121,17 @@ def _is_coincidence(
         ndimage.uniform_filter1d(values, size)[tops]
         for values in (summary.occupied * is_noise, 1.0 * is_noise)
     )
+    # A few blips nearby say little about their rate, so it is at least that of the whole scale.
+    rate = np.maximum(blips / np.maximum(room, 0.01), summary.occupied[is_noise].mean())
     count = summary.occupied[tops]
-    chance = special.pdtrc(np.maximum(count - 1, 0), np.maximum(blips, 0) / np.maximum(room, 0.01))
-    is_frequent = (chance < 0.01 / widths[-1]) | (count > 0.5 * summary.n_spectra)
-    is_high = summary.upper[tops] > 2 * np.quantile(summary.highest[is_noise], 0.9)
-    return ~(is_frequent | is_high)
+    # `rank` spectra reach the upper spectrum. How often does noise get that high, or half as high?
+    noise = np.sort(summary.highest[is_noise])
+    high_rate = 1 - np.searchsorted(noise, summary.upper[tops] / 2) / len(noise)
+    chance = np.minimum(
+        special.pdtrc(np.maximum(count - 1, 0), rate),
+        special.pdtrc(summary.rank - 1, -np.log1p(-np.minimum(high_rate, 0.999))),
+    )
+    return (chance > 0.003 / widths[-1]) & (count <= 0.5 * summary.n_spectra)
 
 
 def _maxima(

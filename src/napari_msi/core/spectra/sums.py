@@ -7,9 +7,6 @@ import numpy as np
 from napari_msi.core.base.batch import Batch
 from napari_msi.core.base.jit import kernel
 
-_GAP_RATIO = 3.5  # a step this much wider than its neighbours is where zeros were left out
-_GAP_REACH = 30
-
 
 def sum_windows(batch: Batch, low: np.ndarray, high: np.ndarray, out: np.ndarray) -> None:
     """Fill spectra × windows with the intensity from `low` to `high`, both included."""
@@ -21,7 +18,7 @@ def sum_windows(batch: Batch, low: np.ndarray, high: np.ndarray, out: np.ndarray
 
 
 def interpolate(batch: Batch, axis: np.ndarray, out: np.ndarray) -> None:
-    """Fill spectra × axis by linear interpolation, with zero where nothing was recorded."""
+    """Fill spectra × axis by linear interpolation, with zero beyond a spectrum's ends."""
     if batch.shared and np.array_equal(batch.mz, axis):
         out[:] = batch.table
     else:
@@ -35,6 +32,11 @@ def add_interpolated(batch: Batch, axis: np.ndarray, total: np.ndarray) -> None:
         total += batch.table.sum(axis=0)
     else:
         _interpolate(batch.mz, batch.mz_starts, batch.intensity, batch.bounds, axis, total[None])
+
+
+def average_windows(batch: Batch, low: np.ndarray, high: np.ndarray, out: np.ndarray) -> None:
+    """Fill spectra × windows with the profiles' mean height, so that each peak keeps its area."""
+    _average_windows(batch.mz, batch.mz_starts, batch.intensity, batch.bounds, low, high, out)
 
 
 def bin_edges(axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -95,33 +97,42 @@ def _interpolate(
         # Rounding must not cost the axis its first or last point.
         slack = 1e-7 * mz[n - 1]
         i, j = 0, np.searchsorted(axis, mz[0] - slack)
-        usual, known = np.inf, -1
         while j < len(axis) and axis[j] <= mz[n - 1] + slack:
             while i < n - 2 and mz[i + 1] <= axis[j]:
                 i += 1
-            step, past = mz[i + 1] - mz[i], axis[j] - mz[i]
-            if i != known:
-                usual, known = _usual_step(mz, i), i
-            if step > _GAP_RATIO * usual > 0:
-                fall, rise = max(1 - past / usual, 0.0), max(1 - (step - past) / usual, 0.0)
-                target[j] += intensity[i] * fall + intensity[i + 1] * rise
-                if fall == 0 and rise == 0:
-                    j = max(j, np.searchsorted(axis, mz[i + 1] - usual) - 1)
+            step = mz[i + 1] - mz[i]
+            if intensity[i] == 0 and intensity[i + 1] == 0:
+                if j + 2 < len(axis) and axis[j + 2] < mz[i + 1]:  # a long gap
+                    j = np.searchsorted(axis, mz[i + 1]) - 1
             elif step > 0:
-                share = min(max(past / step, 0.0), 1.0)
+                share = min(max((axis[j] - mz[i]) / step, 0.0), 1.0)
                 target[j] += intensity[i] + share * (intensity[i + 1] - intensity[i])
             j += 1
 
 
 @kernel
-def _usual_step(mz: np.ndarray, i: int) -> float:
-    """The sampling step near point `i`. Lone points lie between two gaps, so look past them."""
-    usual = np.inf
-    for distance in range(1, _GAP_REACH):
-        for k in (i - distance, i + distance):
-            if 0 <= k < len(mz) - 1:
-                usual = min(usual, mz[k + 1] - mz[k])
-        # A step no wider than six neighbours is the sampling itself.
-        if distance == 3 and mz[i + 1] - mz[i] < 1.2 * usual < 1.5 * (mz[i + 1] - mz[i]):
-            break
-    return usual
+def _average_windows(
+    all_mz: np.ndarray,
+    mz_starts: np.ndarray,
+    all_intensity: np.ndarray,
+    bounds: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for row in range(len(bounds) - 1):
+        intensity = all_intensity[bounds[row] : bounds[row + 1]]
+        n = len(intensity)
+        mz, first = all_mz[mz_starts[row] : mz_starts[row] + n], 0
+        for window in range(len(low)):
+            while first < n - 1 and mz[first + 1] <= low[window]:
+                first += 1
+            area, i = 0.0, first
+            while i < n - 1 and mz[i] < high[window]:
+                start, stop = max(mz[i], low[window]), min(mz[i + 1], high[window])
+                if stop > start:
+                    share = ((start + stop) / 2 - mz[i]) / (mz[i + 1] - mz[i])
+                    height = intensity[i] + share * (intensity[i + 1] - intensity[i])
+                    area += (stop - start) * height
+                i += 1
+            out[row, window] = area / (high[window] - low[window])

@@ -22,6 +22,8 @@ from napari_msi.plugin.widgets import parts
 if TYPE_CHECKING:
     from napari_msi.core.data.features import Features
 
+_BASELINES = {"remove if high": None, "remove": True, "keep": False}
+
 
 def normalization_choice(default: str | None) -> ComboBox:
     titles = {"tic": "TIC", "rms": "RMS", "median": "median", None: "none"}
@@ -83,10 +85,20 @@ class PreprocessingForm(QWidget):
             100,
             2,
         )
-        self.baseline = CheckBox(
-            value=FeatureOptions.baseline,
-            text="Remove baseline",
+        self.spectra = ComboBox(
+            choices=[("judged from the data", ""), *((k, k) for k in defaults.SPECTRUM_KINDS)],
+            label="Kind of spectra",
+            tooltip="In a table, all spectra share their m/z values, and each is a feature.",
+        )
+        self.baseline = ComboBox(
+            choices=list(_BASELINES),
+            label="Baseline",
             tooltip="Subtract the slowly varying floor under profile spectra.",
+        )
+        self.side_lobes = CheckBox(
+            value=FeatureOptions.side_lobes,
+            text="Keep side lobes",
+            tooltip="Keep the ripples beside strong Fourier-transform peaks as features.",
         )
         self.smooth = CheckBox(
             value=FeatureOptions.smooth,
@@ -111,7 +123,9 @@ class PreprocessingForm(QWidget):
                 ("Tolerance", parts.row(self.tolerance, self.unit)),
                 self.snr,
                 self.min_percent,
-                ("Profiles", parts.row(self.baseline, self.smooth)),
+                self.spectra,
+                self.baseline,
+                ("Peaks", parts.row(self.smooth, self.side_lobes)),
                 self.peaks,
                 self.axis,
             )
@@ -129,7 +143,9 @@ class PreprocessingForm(QWidget):
             self.unit.value.lower(): self.tolerance.value or None,
             "snr": self.snr.value,
             "min_frequency": self.min_percent.value / 100,
-            "baseline": self.baseline.value,
+            "spectra": self.spectra.value or None,
+            "side_lobes": self.side_lobes.value,
+            "baseline": _BASELINES[self.baseline.value],
             "smooth": self.smooth.value,
             "peaks": parse_numbers("The list of m/z values", self.peaks.value) or None,
             "axis": regular_axis(*grid) if grid else None,

@@ -1,0 +1,107 @@
+"""From a section to its list of peaks, by the kind of its spectra."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from napari_msi.core.base.batch import Batch
+from napari_msi.core.base.chunks import spread_sample
+from napari_msi.core.base.progress import Progress
+from napari_msi.core.data.options import FeatureOptions
+from napari_msi.core.data.section import Section
+from napari_msi.core.spectra import profile_peaks, sums
+from napari_msi.core.spectra.centroid_peaks import pick_centroid_peaks
+from napari_msi.core.spectra.drift import join_split_peaks
+from napari_msi.core.spectra.lobes import find_lobes
+from napari_msi.core.spectra.peaks import Peaks, Width, separate_windows
+from napari_msi.core.spectra.scatter import REACH, PooledCentroids, Scatter
+
+# Enough spectra to meet an ion of one pixel in a hundred many times, within a budget of points.
+_SAMPLE_SPECTRA = (2000, 5000)
+_PROFILE_POINTS, _CENTROID_POINTS, _MOST_CENTROIDS = 100_000_000, 4_000_000, 12_000_000
+_COMPARED_SPECTRA = 400
+_STAGE = "Finding peaks"
+
+
+def find_peaks(
+    section: Section, rows: np.ndarray, options: FeatureOptions, progress: Progress
+) -> Peaks:
+    """On the section's m/z scale. Alignment, tissue and features all ask, so they are kept."""
+    if len(rows) == len(section):
+        key = options.ppm, options.da, options.snr, options.min_frequency, options.side_lobes
+        peaks = section._once(("peaks", key), lambda: _find(section, rows, options, progress))
+    else:
+        peaks = _find(section, rows, options, progress)
+    return replace(peaks, mz=section._warp(peaks.mz))
+
+
+def given_tolerance(options: FeatureOptions) -> Width | None:
+    if options.ppm is not None:
+        return Width(options.ppm * 1e-6)
+    return None if options.da is None else Width(options.da, exponent=0)
+
+
+def _find(section: Section, rows: np.ndarray, options: FeatureOptions, progress: Progress) -> Peaks:
+    survey, picking = section._survey(progress.part(0, 0.2)), progress.part(0.2, 0.9)
+    given = given_tolerance(options)
+    if survey.shape is not None:
+        rows = section._sample(_PROFILE_POINTS, _SAMPLE_SPECTRA, rows)
+        leveller = profile_peaks.Leveller(section._profile_axis(), survey.shape.fwhm)
+        levelled = section._map_on_axis(leveller, leveller.axis, rows, picking, _STAGE)
+        size = len(rows), len(leveller.axis)
+        summary = profile_peaks.Summary.of(levelled, *size, options.min_frequency)
+        peaks = profile_peaks.pick_profile_peaks(summary, leveller, options.snr)
+    elif (scatter := survey.scatter) is not None:
+        rows = section._sample(_CENTROID_POINTS, _SAMPLE_SPECTRA, rows)
+        rows = section._sample(_MOST_CENTROIDS, (50, len(rows)), rows)
+        batches = section._map(lambda _, batch: batch, rows, picking, _STAGE)
+        pool = PooledCentroids.of(batches, scatter.tolerance if scatter.is_repeated else None)
+        scatter = scatter if given is None else Scatter(given.times(1 / REACH))
+        peaks = pick_centroid_peaks(pool, scatter, options.min_frequency)
+    elif survey.columns is not None and survey.mz_range is not None:
+        return _frequent_columns(section, rows, survey.columns, options, picking)
+    else:
+        return Peaks(np.zeros(0), np.zeros(0))
+    if len(peaks.mz) < 2:
+        return peaks
+    table = _measure(section, rows, peaks, progress.part(0.9, 1))
+    is_lobe = np.zeros(len(peaks.mz), bool)
+    if not options.side_lobes:
+        low, high = separate_windows(peaks.mz, peaks.tolerance)
+        is_lobe = find_lobes(peaks.mz, table / (high - low) if section.is_profile else table)
+        peaks, table = Peaks(peaks.mz[~is_lobe], peaks.tolerance[~is_lobe]), table[:, ~is_lobe]
+    if given is None:
+        peaks = join_split_peaks(peaks, table, is_profile=section.is_profile)
+    return replace(peaks, n_lobes=int(is_lobe.sum()))
+
+
+def _frequent_columns(
+    section: Section, rows: np.ndarray, columns: Peaks, options: FeatureOptions, progress: Progress
+) -> Peaks:
+    """Whoever made the table has chosen its ions, so all stay unless the user asks for fewer."""
+    if options.min_frequency == FeatureOptions.min_frequency:
+        return columns
+    table = _measure(section, rows, columns, progress, _SAMPLE_SPECTRA[1])
+    is_kept = (table > 0).mean(axis=0) >= options.min_frequency
+    return Peaks(columns.mz[is_kept], columns.tolerance[is_kept])
+
+
+def _measure(
+    section: Section,
+    rows: np.ndarray,
+    peaks: Peaks,
+    progress: Progress,
+    n_spectra: int = _COMPARED_SPECTRA,
+) -> np.ndarray:
+    """Spectra × peaks, for a sample of the rows."""
+    low, high = separate_windows(peaks.mz, peaks.tolerance)
+
+    def measure(_: np.ndarray, batch: Batch) -> np.ndarray:
+        table = np.empty((len(batch), len(low)), np.float32)
+        sums.sum_windows(batch, low, high, table)
+        return table
+
+    rows = rows[spread_sample(len(rows), min(n_spectra, _MOST_CENTROIDS // len(low) + 1))]
+    return np.concatenate(list(section._map(measure, rows, progress, _STAGE, len(low))))
