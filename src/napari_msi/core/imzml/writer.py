@@ -1,24 +1,28 @@
-"""Writing imzML, through pyimzML."""
+"""Writing an imzML pair: the arrays as they come, and then the header that lists them."""
 
 from __future__ import annotations
 
+import hashlib
 import tempfile
-from collections.abc import Iterable
+import uuid
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
 from napari_msi.core.base.progress import SILENT, Progress
+from napari_msi.core.imzml import markup
 
-_PIXEL_SIZE = (
-    '      <cvParam cvRef="IMS" accession="{}" name="{}" value="{!r}" unitCvRef="UO" '
-    'unitAccession="UO:0000017" unitName="micrometer"/>\n'
-)
+Spectra = Iterable[tuple[np.ndarray, np.ndarray]]
+
+_INTENSITY = np.dtype("<f4")
+_BUFFER = 1 << 20
+_STAGE = "Writing spectra"
 
 
 def write_imzml(
     path: Path,
-    spectra: Iterable[tuple[np.ndarray, np.ndarray]],
+    spectra: Spectra,
     coordinates: np.ndarray,
     *,
     continuous: bool,
@@ -26,36 +30,82 @@ def write_imzml(
     pixel_size: tuple[float, float] | None = None,
     polarity: str | None = None,
     mz_dtype: type = np.float64,
+    is_table: bool = False,
+    instrument: str | None = None,
+    ms_level: int = 1,
     progress: Progress = SILENT,
 ) -> None:
-    """Write `path` and its .ibd. Earlier files are replaced only once both are complete."""
-    from pyimzml.ImzMLWriter import ImzMLWriter
+    """Write `path` and its .ibd. Earlier files are replaced only once both are complete.
 
+    `is_table` declares that each m/z value is a feature, so that no peaks are picked again.
+    """
+    identifier, mz_type = uuid.uuid4(), np.dtype(mz_dtype).newbyteorder("<")
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".writing-") as folder:
-        draft = Path(folder, "draft.imzML")
-        with ImzMLWriter(
-            str(draft),
-            mz_dtype=mz_dtype,
-            mode="continuous" if continuous else "processed",
-            spec_type="centroid" if centroided else "profile",
-            polarity=polarity if polarity in ("positive", "negative") else None,
-        ) as writer:
-            writer.run_id = "run"  # pyimzML would write the whole path here, unescaped
-            placed = zip(spectra, coordinates.tolist(), strict=True)
-            for done, ((mz, intensity), position) in enumerate(placed):
-                if not done % 1000:
-                    progress(done / len(coordinates), "Writing spectra")
-                if not len(mz):  # pyimzML cannot write an empty spectrum
-                    mz, intensity = np.ones(1), np.zeros(1)
-                writer.addSpectrum(mz, intensity, tuple(position))
-        header = Path(folder, "header.imzML")
-        with draft.open() as source, header.open("w", encoding="latin-1") as target:
-            for line in source:
-                if pixel_size and "</scanSettings>" in line:  # pyimzML has no option for it
-                    y, x = map(float, pixel_size)
-                    target.write(_PIXEL_SIZE.format("IMS:1000046", "pixel size (x)", x))
-                    target.write(_PIXEL_SIZE.format("IMS:1000047", "pixel size y", y))
-                target.write(line)
-        draft.with_suffix(".ibd").replace(path.with_suffix(".ibd"))
+        header, binary = Path(folder, "draft.imzML"), Path(folder, "draft.ibd")
+        places, totals = np.zeros((len(coordinates), 3), np.int64), np.zeros(len(coordinates))
+        digest = hashlib.sha1(usedforsecurity=False)
+        with binary.open("wb", _BUFFER) as file:
+
+            def append(values: np.ndarray) -> int:
+                digest.update(values.data)
+                return file.write(values.data)
+
+            end = append(np.frombuffer(identifier.bytes, np.uint8))
+            checked = _on_one_axis(spectra) if continuous else spectra
+            for row, (mz, intensity) in zip(range(len(places)), checked, strict=True):
+                if not row % 1000:
+                    progress(0.9 * row / len(places), _STAGE)
+                if len(mz) != len(intensity):
+                    raise ValueError(f"The two arrays of spectrum {row} differ in length.")
+                if not (continuous and row):
+                    mz_offset = end
+                    end += append(np.ascontiguousarray(mz, mz_type))
+                values = np.ascontiguousarray(intensity, _INTENSITY)
+                places[row], totals[row] = (len(mz), mz_offset, end), values.sum(dtype=np.float64)
+                end += append(values)
+        with header.open("w", _BUFFER, "ascii", "xmlcharrefreplace", "\n") as text:
+            text.write(
+                markup.opening(
+                    coordinates,
+                    identifier,
+                    digest.hexdigest(),
+                    continuous=continuous,
+                    centroided=centroided,
+                    pixel_size=pixel_size,
+                    polarity=polarity,
+                    mz_type=mz_type,
+                    is_table=is_table,
+                    instrument=instrument,
+                    ms_level=ms_level,
+                )
+            )
+            for row, (count, mz_offset, offset) in enumerate(map(np.ndarray.tolist, places)):
+                if not row % 10_000:
+                    progress(0.9 + 0.1 * row / len(places), _STAGE)
+                x, y, z = (*coordinates[row].tolist(), 1)[:3]
+                mz_array = count, count * mz_type.itemsize, mz_offset
+                intensity_array = count, count * _INTENSITY.itemsize, offset
+                text.write(
+                    markup.SPECTRUM % (row, row, totals[row], x, y, z, *mz_array, *intensity_array)
+                )
+            text.write(markup.CLOSING)
+        binary.replace(path.with_suffix(".ibd"))
         header.replace(path)
+
+
+def _on_one_axis(spectra: Spectra) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """In a continuous file, an empty spectrum is zeros on the axis of the others."""
+    axis, n_empty = np.zeros(0), 0
+    for mz, intensity in spectra:
+        if not len(mz):
+            n_empty += 1
+            continue
+        if len(axis) and mz is not axis and not np.array_equal(mz, axis):
+            raise ValueError("The spectra of a continuous file must share their m/z values.")
+        axis = mz
+        if n_empty:
+            yield from [(axis, np.zeros(len(axis)))] * n_empty
+            n_empty = 0
+        yield axis, intensity
+    yield from [(axis, np.zeros(len(axis)))] * n_empty
