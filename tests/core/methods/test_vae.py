@@ -1,9 +1,12 @@
+import itertools
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
 
 from napari_msi import core as msi
-from napari_msi.core.methods import networks
+from napari_msi.core.methods import networks, vae_training
 
 UNIT = np.random.default_rng(0).beta(0.5, 0.5, (4, 12))[np.arange(512) % 4].astype(np.float32)
 
@@ -26,9 +29,34 @@ def test_bernoulli_refuses_values_beyond_one():
         msi.VAE(likelihood="bernoulli").fit(UNIT * 5)
 
 
-def test_a_long_fit_says_how_long_before_it_goes_on():
-    with pytest.raises(msi.InputWarning, match=r"will take about .* (hours|minutes)"):
-        msi.VAE(epochs=500_000).fit(UNIT)  # the suite turns the warning into an error
+@pytest.fixture
+def busy(monkeypatch):
+    """A machine on which each step takes a minute."""
+    clock = SimpleNamespace(perf_counter=itertools.count(0, 60).__next__)
+    monkeypatch.setattr(vae_training, "time", clock)
+
+
+@pytest.mark.parametrize("options", [{}, {"epochs": 5}, {"guided": False, "n_pcs": None}])
+def test_a_busy_machine_gets_the_time_left_but_no_advice(busy, options):
+    stages = []
+    msi.VAE(**options).fit(UNIT, progress=lambda _, stage: stages.append(stage))
+    assert any("minutes left" in stage for stage in stages)
+
+
+@pytest.mark.parametrize(
+    ("options", "n_columns", "advice"),
+    [
+        ({"epochs": 500_000}, 12, "epochs=None"),
+        ({"hidden": (1000, 1000)}, 12, r"hidden=\(128, 128\)"),
+        ({"n_pcs": None, "guided": False}, 3000, "n_pcs=64"),
+        ({"likelihood": "bernoulli"}, 3000, "likelihood='gaussian'"),
+    ],
+)
+def test_a_long_fit_says_how_long_and_what_would_help(busy, options, n_columns, advice):
+    with pytest.raises(
+        msi.InputWarning, match=rf"about .* hours. It would be quicker with {advice}.$"
+    ):
+        msi.VAE(**options).fit(np.tile(UNIT, n_columns // 12))  # the suite makes it an error
 
 
 def test_a_seed_repeats_and_leaves_the_global_generator_alone():

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -19,6 +21,7 @@ from napari_msi.core.methods.reducer import InvertibleReducer
 from napari_msi.core.methods.rows import LazyRows, checked_rows, map_rows
 
 _TRAINING_ROWS = 30_000
+_STEP_OVERHEAD = 25e6  # what any step costs, roughly, in weights × rows
 
 
 class VAE(InvertibleReducer):
@@ -132,11 +135,34 @@ class VAE(InvertibleReducer):
             scores = map_rows(pca._encode, seen, None, report.part(0.1, 0.2), "Projecting") / scale
             if self.n_pcs is not None:
                 self.pca_, self.scale_ = pca, scale
-        seed = as_seed(self.random_state)
+        seed, shortcuts = as_seed(self.random_state), self._shortcuts(*X.shape)
         self.encoder_, self.decoder_, self.loss_curve_ = train(
-            self, TrainingSet(X, rows, scores), seed, report.part(0.2, 1), on_loss
+            self, TrainingSet(X, rows, scores), seed, report.part(0.2, 1), on_loss, shortcuts
         )
         return self
+
+    def _shortcuts(self, n_rows: int, n_columns: int) -> list[str]:
+        """The defaults that would each save much of the training, the greatest saving first."""
+        default, work = VAE(), self._work(n_rows, n_columns)
+        if work < 2 * default._work(n_rows, n_columns):
+            return []
+        left = {}
+        for name in ("epochs", "hidden", "n_pcs", "likelihood", "batch_size"):
+            other = copy.copy(self)
+            setattr(other, name, value := getattr(default, name))
+            left[f"{name}={value!r}"] = other._work(n_rows, n_columns) / work
+        return sorted((change for change in left if left[change] < 0.75), key=left.__getitem__)
+
+    def _work(self, n_rows: int, n_columns: int) -> float:
+        from napari_msi.core.methods.vae_training import count_steps
+
+        n_inputs = min(self.n_pcs or n_columns, n_columns)
+        n_outputs = n_columns if self.likelihood == "bernoulli" else n_inputs
+        widths = [n_inputs, *self.hidden, self.n_components, *list(self.hidden)[::-1], n_outputs]
+        n_weights = sum(int(a) * int(b) for a, b in itertools.pairwise(widths))
+        n_rows = n_rows if self.n_pcs is None else min(n_rows, _TRAINING_ROWS)
+        step = _STEP_OVERHEAD + n_weights * min(self.batch_size, n_rows)
+        return count_steps(self, n_rows) * step
 
     @property
     def _n_features_out(self) -> int:

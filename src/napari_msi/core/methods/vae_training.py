@@ -92,20 +92,26 @@ class _Guide:
         return anchor * drift + _COHESION * apart
 
 
+def count_steps(settings: Settings, n_rows: int) -> int:
+    per_epoch = math.ceil(n_rows / settings.batch_size)
+    return per_epoch * settings.epochs if settings.epochs else min(_STEPS, per_epoch * _MOST_EPOCHS)
+
+
 def train(
     settings: Settings,
     data: TrainingSet,
     seed: int,
     progress: Progress,
     on_loss: Callable[[np.ndarray], object] | None,
+    shortcuts: Sequence[str] = (),
 ) -> tuple[Layers, Layers, np.ndarray]:
-    """The encoder, the decoder and the loss at each step."""
+    """The encoder, the decoder and the loss at each step.
+
+    A long fit is warned of only if there are `shortcuts`: otherwise the machine is just busy.
+    """
     trainer = _Trainer(settings, data, seed, progress.part(0, 0.1))
     progress = progress.part(0.1, 1)
-    per_epoch = math.ceil(len(data.rows) / settings.batch_size)
-    n_steps = (
-        per_epoch * settings.epochs if settings.epochs else min(_STEPS, per_epoch * _MOST_EPOCHS)
-    )
+    n_steps = count_steps(settings, len(data.rows))
     losses = np.zeros(n_steps)
     started = reported = time.perf_counter()
     has_warned = False
@@ -119,11 +125,11 @@ def train(
             elif now - reported > 0.1:
                 reported, left = now, (now - started) / step * (n_steps - step)
                 is_long = left > _LONG_FIT_SECONDS and now - started > 1
-                if is_long and not has_warned:
+                if is_long and shortcuts and not has_warned:
                     has_warned = True
                     warn(
                         f"Training this VAE will take about {_duration(left)}. "
-                        "The default VAE() takes seconds."
+                        f"It would be quicker with {', or with '.join(shortcuts)}."
                     )
                 remark = f", about {_duration(left)} left" if is_long else ""
                 progress(step / n_steps, f"Training the VAE{remark}")
