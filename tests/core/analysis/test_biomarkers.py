@@ -256,7 +256,7 @@ def test_a_faulty_design_is_refused_by_name(change, fixed, random, words):
 def test_doubtful_designs_are_named():
     spectra, design, _ = planted.subjects_table(0)
     with pytest.warns(msi.InputWarning, match="'23' have no spectrum"):
-        msi.find_biomarkers(spectra[:23], design, "group")
+        msi.find_biomarkers(spectra[:23], design, "group", "subject")
     design.loc[design["subject"] == 0, "group"] = "sham"
     with pytest.warns(msi.InputWarning, match="'sham' has no replicates: only one subject"):
         msi.find_biomarkers(spectra, design, "group", "subject")

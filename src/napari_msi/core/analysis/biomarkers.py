@@ -6,21 +6,29 @@ and statistical modeling for the identification of metabonomic biomarkers".
 
 from __future__ import annotations
 
+import itertools
+import shlex
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import linalg, stats
 
 from napari_msi.core.analysis.design import (
     Design,
+    Term,
     Terms,
     build_design,
+    groups_of,
+    is_nested,
+    lies_within,
     match_rows,
+    other_groupings,
     parse_terms,
     rank,
     region_terms,
+    term_name,
     with_nesting,
 )
 from napari_msi.core.base import defaults
@@ -58,7 +66,7 @@ def find_biomarkers(
         is `("dose", "sex")` or `"dose:sex"`, and brings its main effects along.
     random
         Covariates whose groups each get a random intercept, such as the subject. Without fixed
-        effects, these are tested.
+        effects, these are tested. A warning names any column that seems to be missing here.
     alpha
         The chance of any false source for a term, and the false discovery rate among signals.
     """
@@ -80,6 +88,10 @@ def find_biomarkers(
     weights, sources = independent_spectra(values, n_components, seed, report.part(0, 0.3))
     numbers = pd.RangeIndex(1, len(sources) + 1, name="source")
     fit, table = _test(weights, model, numbers, untested)
+    tested: list[Term] = [t for t in asked if len(t) == 1 and term_name(t) not in untested]
+    doubts = _overlooked(rows, fixed_terms, random_terms, tested, model, weights)
+    for doubt in doubts.values():
+        warn(doubt)
     table["p_adjusted"] = np.minimum(table["p"] * len(sources), 1)
     table["significant"] = table["p_adjusted"] < alpha
     names = spectra.columns.rename("signal")
@@ -102,7 +114,8 @@ def find_biomarkers(
             alpha=alpha,
             random_state=seed,
         )
-        | ({"untested": untested} if untested else {}),
+        | ({"untested": untested} if untested else {})
+        | ({"nested": list(doubts), "doubts": list(doubts.values())} if doubts else {}),
         _effects={
             name: pd.DataFrame(
                 code.to_numpy() @ fit.coefficients[:, model.columns[name]].T, code.index, numbers
@@ -165,6 +178,10 @@ class Biomarkers:
         ]
         if untested := self.provenance.get("untested"):
             sentences.append(_why_untested(untested))
+        if nested := self.provenance.get("nested"):
+            sentences.append(
+                f"These tests may find far too much: the random effects lack {listed(nested)}."
+            )
         return " ".join(sentences)
 
     def contrast(self, covariate: str, start: Any, end: Any) -> pd.Series:
@@ -228,6 +245,82 @@ class Biomarkers:
             for name, effects in self._effects.items()
             for level in (effects.index[1:] if len(effects) > 1 else [1])
         ]
+
+
+def _overlooked(
+    rows: pd.DataFrame,
+    fixed: list[Term],
+    random: list[Term],
+    tested: list[Term],
+    model: Design,
+    weights: np.ndarray,
+) -> dict[str, str]:
+    """A warning for each random term that the tests seem to lack, by its name."""
+    known, doubts = {term: groups_of(rows, term) for term in random}, {}
+    columns, tests = other_groupings(rows, fixed), {term: groups_of(rows, term) for term in tested}
+    # What the design shows by itself comes first: it is then allowed for in judging the rest.
+    for by_design, name, term in itertools.product((True, False), columns, tested):
+        groups, levels, cells = columns[name], tests[term], groups_of(rows, (*term, name))
+        others = [own for other, own in known.items() if other != term]
+        is_covered = any(lies_within(cells, own) and lies_within(own, levels) for own in others)
+        if (
+            is_covered
+            or cells.max() == len(rows) - 1
+            or (not fixed and lies_within(levels, groups))
+        ):
+            continue
+        if by_design and is_nested(rows[name], groups, levels, others):
+            cause = f"Several samples share each {str(name)!r}, which is nested in "
+            cause += f"{term_name(term)!r}, yet they count as independent"
+        elif (
+            not by_design and fixed and _cells_differ(weights, model, groups, levels, cells, others)
+        ):
+            cause = f"Samples that share both {str(name)!r} and {term_name(term)!r} are alike, as "
+            cause += (
+                "when each group numbers its subjects anew. If that is why, they are no replicates"
+            )
+        else:
+            continue
+        lacking = (name,) if lies_within(groups, levels) else (name, *term)
+        known[lacking], added = cells, term_name(lacking)
+        wanted = [own[0] if len(own) == 1 else term_name(own) for own in known]
+        in_viewer = "tick it" if len(lacking) == 1 else "give each subject its own name and tick it"
+        doubts[added] = (
+            f"{cause}, so the tests may find far too much. Add {added!r} to the random effects: "
+            f"random={wanted!r} in Python, --random {shlex.quote(added)} on the command line, or "
+            f"{in_viewer} under Random in the viewer."
+        )
+    return doubts
+
+
+def _cells_differ(
+    weights: np.ndarray,
+    model: Design,
+    groups: np.ndarray,
+    levels: np.ndarray,
+    cells: np.ndarray,
+    random: list[np.ndarray],
+) -> bool:
+    """Subject numbers that each group reuses look like a crossed factor, such as the day.
+
+    Only the spectra tell them apart: other subjects differ by more than the two main effects.
+    """
+    if groups.max() < 2:  # such as sex
+        return False
+    first, second, both, *members = (
+        np.eye(c.max() + 1)[c] for c in (groups, levels, cells, *random)
+    )
+    main = np.hstack([model.fixed, first, second])
+    main = linalg.orth(main - main.mean(axis=0), 1e-9)
+    both = both - both.mean(axis=0)
+    vectors, sizes, _ = linalg.svd(both - main @ (main.T @ both), full_matrices=False)
+    matrix = np.hstack([model.fixed[:, :1], main, vectors[:, sizes > 1e-6]])
+    interaction = np.arange(1 + main.shape[1], matrix.shape[1])
+    members = [own for own in members if rank(matrix, own) > matrix.shape[1]]
+    if not len(interaction) or rank(matrix, *members) == len(matrix):
+        return False
+    p = fit_mixed(weights, matrix, members, [interaction]).p[:, 0]
+    return bool(stats.combine_pvalues(p.clip(1e-300, 1)).pvalue < 0.001)
 
 
 def _why_untested(terms: list[str]) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -15,6 +16,8 @@ from napari_msi.core.base.errors import InputError, listed, warn
 
 Term = tuple[Hashable, ...]
 Terms = Hashable | Sequence[Hashable | Sequence[Hashable]]
+
+_MOST_DOSES = 4  # a slope with more values may have one for each subject
 
 
 def term_name(term: Term) -> str:
@@ -39,8 +42,8 @@ def match_rows(samples: pd.Index, design: pd.DataFrame) -> pd.DataFrame:
                 f"The {what} have several rows named {listed(index[index.duplicated()].unique())}. "
                 "Give each sample a name of its own."
             )
-    is_nested = samples.nlevels > design.index.nlevels == 1
-    names = samples.get_level_values(0) if is_nested else samples
+    is_by_region = samples.nlevels > design.index.nlevels == 1
+    names = samples.get_level_values(0) if is_by_region else samples
     unknown = names.difference(design.index, sort=False)
     if len(unknown):
         raise InputError(
@@ -105,6 +108,79 @@ def region_terms(rows: pd.DataFrame, terms: list[Term]) -> list[str]:
         if _is_constant_within(rows, term, tuple(inner))
         and not _is_constant_within(rows, term, (outer,))
     ]
+
+
+def groups_of(rows: pd.DataFrame, term: Term) -> np.ndarray:
+    """A number for each row's group, in order of appearance. A row without a value is alone."""
+    values = rows[list(term)].astype(object)
+    text = values.map(lambda value: str(value).strip())
+    is_missing = (values.isna() | (text == "")).any(axis=1)
+    keys = zip(text.itertuples(index=False, name=None), is_missing, strict=True)
+    seen: dict[Any, int] = {}
+    return np.array([seen.setdefault(i if no else k, len(seen)) for i, (k, no) in enumerate(keys)])
+
+
+def lies_within(inner: np.ndarray, outer: np.ndarray) -> bool:
+    return len(np.unique(inner * len(outer) + outer)) == inner.max() + 1
+
+
+def other_groupings(rows: pd.DataFrame, fixed: list[Term]) -> dict[Hashable, np.ndarray]:
+    """The columns that group the samples in a way that the fixed terms do not; finest first."""
+    used = list(dict.fromkeys(itertools.chain(*fixed)))
+    factors = [n for n in used if _is_factor(rows[n]) or rows[n].nunique() <= _MOST_DOSES]
+    known = [groups_of(rows, tuple(t)) for t in (factors, level_names(rows)[1:]) if t]
+    slopes = {name: groups_of(rows, (name,)) for name in used if name not in factors}
+    found = {}
+    for name in rows.columns[~rows.columns.duplicated(keep=False)]:
+        groups = groups_of(rows, (name,))
+        is_known = any(lies_within(cells, groups) for cells in known) or any(
+            np.array_equal(groups, own) and _restates(rows[name], rows[slope])
+            for slope, own in slopes.items()
+        )
+        if name not in used and not is_known and 0 < groups.max() < len(rows) - 1:
+            found[name] = groups
+    # Of columns that group alike, a name or a whole number comes before a measurement.
+    order = sorted(
+        found, key=lambda n: (-found[n].max(), rows[n].infer_objects().dtype.kind == "f")
+    )
+    return {name: found[name] for name in order}
+
+
+def is_nested(
+    values: pd.Series, groups: np.ndarray, levels: np.ndarray, random: list[np.ndarray]
+) -> bool:
+    """Whether `groups` hold several of the units that the test of `levels` counts as replicates.
+
+    A few groups may straddle the levels, as after a slip of the pen. Ties that may be chance
+    do not count among measurements, or in a column with gaps.
+    """
+    inner = [own for own in random if lies_within(own, groups) and lies_within(own, levels)]
+    units = np.unique(min(inner, key=np.max, default=np.arange(len(groups))), return_index=True)[1]
+    table = pd.crosstab(groups[units], levels[units]).to_numpy()
+    shared = table[table.sum(axis=1) > 1]
+    sizes = shared[(shared > 0).sum(axis=1) == 1].sum(axis=1)
+    if not len(sizes) or sizes.sum() < 0.75 * shared.sum():
+        return False
+    is_name = _is_factor(values) and values.dtype.kind not in "mM" and not values.isna().any()
+    if len(sizes) == len(shared) and (is_name or sizes.sum() > len(units) / 2):
+        return True
+    totals = table.sum(axis=0).tolist()
+    chance = math.prod(
+        sum(math.comb(total, size) for total in totals) / math.comb(len(units), size)
+        for size in sizes.tolist()
+    )
+    is_material = sizes.sum() >= len(units) / 4
+    return is_material and chance * math.comb(len(shared), len(sizes)) < 0.02
+
+
+def _restates(values: pd.Series, slope: pd.Series) -> bool:
+    """Whether a column is a slope in other units, as in "10 mg", and no running number."""
+    numbers = values.astype(str).str.extract(r"(-?\d*\.?\d+(?:e[+-]?\d+)?)")[0].astype(float)
+    if numbers.isna().any() or (np.diff(np.unique(numbers)) == 1).all():
+        return False
+    own = slope.to_numpy(float)
+    scales = [own, np.log1p(own - own.min()), *([np.log(own)] if own.min() > 0 else [])]
+    return any(abs(np.corrcoef(numbers, scale)[0, 1]) > 0.9999 for scale in scales)
 
 
 def parse_terms(given: Terms, design: pd.DataFrame, *, with_parts: bool) -> list[Term]:
