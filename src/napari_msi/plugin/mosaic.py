@@ -2,30 +2,21 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from napari_msi.core.data.grid import Grid
+from napari_msi.core.export.sheet import Sheet
 
 
-class Mosaic:
-    """A single section is itself. Coarser sections are enlarged to the finest pixel size."""
+class Mosaic(Sheet):
+    """A sheet as an image in the viewer's world. A single section is itself."""
 
     def __init__(self, grids: Mapping[str, Grid]) -> None:
-        self.grids = grids
-        sizes = [grid.pixel_size for grid in grids.values() if grid.pixel_size]
-        self._size = np.min(sizes, axis=0) if len(sizes) == len(grids) else None
+        super().__init__(grids)
         self._n_planes = max(int(grid.extent[2]) for grid in grids.values())
-        self._shapes = {
-            name: np.rint(np.multiply(grid.shape[-2:], self._zoom(grid))).astype(int)
-            for name, grid in grids.items()
-        }
-        self._cell = np.ceil(np.max(list(self._shapes.values()), axis=0) * [1.2, 1.08]).astype(int)
-        n_columns = math.ceil(math.sqrt(len(grids)))
-        self.corners = {name: self._cell * divmod(i, n_columns) for i, name in enumerate(grids)}
 
     def placement(self) -> dict[str, Any]:
         """Every layer needs both, or layers drift apart and the scale bar loses its unit."""
@@ -55,10 +46,7 @@ class Mosaic:
 
     def centres(self, name: str) -> np.ndarray:
         """Where each of a section's pixels lies in the viewer's world: y and x."""
-        grid = self.grids[name]
-        cells = (grid.coordinates - grid.origin)[:, 1::-1] + 0.5
-        on_sheet = self.corners[name] + cells * self._shapes[name] / grid.shape[-2:] - 0.5
-        return on_sheet * self.placement()["scale"][-2:]
+        return self.places(name) * self.placement()["scale"][-2:]
 
     def locate(self, position: Sequence[float]) -> tuple[str, int] | None:
         """The section and the spectrum at a place in the viewer's world."""
@@ -73,6 +61,3 @@ class Mosaic:
                 )
                 return (name, int(rows[-1])) if len(rows) else None
         return None
-
-    def _zoom(self, grid: Grid) -> np.ndarray:
-        return np.ones(2) if self._size is None else np.array(grid.pixel_size) / self._size

@@ -62,30 +62,36 @@ def segment(
         report = report.part(0.5, 1)
     probabilities = fit_mixture(points, n_clusters, seed, report.part(0, 0.4)).probabilities(points)
     mingled: list[list[int]] = []
+    strength = 0.0
     if smoothing:
         neighbours = embedding.features._layout.neighbours()
-        probabilities, mingled = smooth_memberships(
+        probabilities, mingled, strength = smooth_memberships(
             points, neighbours, probabilities, smoothing, seed, report.part(0.4, 1)
         )
     kept = _largest_first(probabilities)
     probabilities = probabilities[:, kept]
     probabilities /= probabilities.sum(axis=1, keepdims=True)
-    for group in mingled:
-        if len(numbers := np.flatnonzero(np.isin(kept, group)) + 1) > 1:
-            warn(
-                f"{embedding.features._name}: regions {listed(numbers)} are mingled as if by "
-                "chance, so they were not smoothed against each other. Unless they are scattered "
-                "cells, they are one tissue cut up by noise: ask for fewer clusters."
-            )
+    speckled = [(np.flatnonzero(np.isin(kept, group)) + 1).tolist() for group in mingled]
+    speckled = [numbers for numbers in speckled if len(numbers) > 1]
+    doubts = [
+        f"{embedding.features._name}: regions {listed(numbers)} are mingled as if by "
+        "chance, so they were not smoothed against each other. Unless they are scattered "
+        "cells, they are one tissue cut up by noise: ask for fewer clusters."
+        for numbers in speckled
+    ]
     if probabilities.shape[1] < n_clusters:
-        warn(
+        doubts.append(
             f"{embedding.features._name}: only {probabilities.shape[1]} of the {n_clusters} "
             "regions hold any pixel. The data may have no more; less smoothing keeps more."
         )
+    for doubt in doubts:
+        warn(doubt)
     report(1, "Finding regions")
     labels = (probabilities.argmax(axis=1) + 1).astype(np.int32)
     files = embedding.features._files
     made = record("segment", files, n_clusters=n_clusters, smoothing=smoothing, random_state=seed)
+    made["applied"] = {"smoothing": strength, "unsmoothed": speckled, "swept": sweep is not None}
+    made["doubts"] = doubts
     return Regions(embedding, labels, probabilities, sweep, made)
 
 
@@ -101,6 +107,9 @@ class Regions:
         Pixels × regions: how surely each pixel belongs to each region.
     sweep
         If the number of regions was chosen, the criterion of each number tried; lower is better.
+    provenance
+        "parameters" holds what was asked for. "applied" holds the smoothing that the evidence
+        allowed, the groups of regions that were left unsmoothed, and whether a sweep chose.
     """
 
     embedding: Embedding

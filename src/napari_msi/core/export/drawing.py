@@ -16,6 +16,8 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from napari_msi.core.data.pixels import Pixels
 
+_CLIPPED = 0.005  # the share of pixels beyond each end of a colour scale
+
 
 @dataclass(frozen=True)
 class Picture:
@@ -36,6 +38,22 @@ def pictures(layout: Pixels, image_of: Callable[[str], np.ndarray]) -> list[Pict
         for z in np.unique(grid.coordinates[:, 2]):
             found.append(Picture(f"{name}, z = {z}", image[z - grid.origin[2]], grid.pixel_size))
     return found
+
+
+def colour_range(values: np.ndarray) -> tuple[float, float]:
+    """The 0.5th and 99.5th percentile. Zeros cannot narrow them, or a sparse image would be blank.
+
+    Each is a value that occurs: in a small image, interpolation would reach for the hot pixel.
+    """
+    finite = values[np.isfinite(values)].astype(float)
+    parts = [part for part in (finite, finite[finite != 0]) if len(part)]
+    if not parts:
+        return 0.0, 1.0
+    low = min(float(np.quantile(part, _CLIPPED, method="higher")) for part in parts)
+    high = max(float(np.quantile(part, 1 - _CLIPPED, method="lower")) for part in parts)
+    if high <= low:  # nearly all pixels are alike
+        low, high = min(low, high, 0), max(low, high, 0)
+    return low, high if high > low else 1.0
 
 
 def new_figure(title: str, width: float = 9, height: float = 3) -> Figure:
@@ -95,7 +113,8 @@ def picture_figure(
         _add_scale_bar(axes, picture)
     if colour_bar is not None:
         length = min(size[1] - 0.45 - above - below, 3)
-        bar = figure.colorbar(drawn, add_axes(size[0] - 1, 0.45 + above, 0.15, length))
+        place_of_bar = add_axes(size[0] - 1, 0.45 + above, 0.15, length)
+        bar = figure.colorbar(drawn, place_of_bar, extend=_clipped_ends(shown, *drawn.get_clim()))
         bar.set_label(colour_bar, parse_math=False)
     return figure
 
@@ -141,6 +160,14 @@ def spectra_figure(title: str, spectra: pd.DataFrame, x_label: str = "m/z") -> F
                 )
     all_axes[-1].set_xlabel(x_label)
     return figure
+
+
+def _clipped_ends(shown: list[Picture], low: float, high: float) -> str:
+    """The ends of a colour bar that get an arrow, since some pixels lie beyond them."""
+    slack = 1e-6 * (high - low)
+    is_below = any((one.image < low - slack).any() for one in shown)
+    is_above = any((one.image > high + slack).any() for one in shown)
+    return ("neither", "min", "max", "both")[is_below + 2 * is_above]
 
 
 def _aspect(picture: Picture) -> float:

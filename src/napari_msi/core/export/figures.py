@@ -20,7 +20,7 @@ from napari_msi.core.analysis.sources import Sources
 from napari_msi.core.analysis.trajectory import Trajectory
 from napari_msi.core.data.features import Features
 from napari_msi.core.data.pixels import Pixels
-from napari_msi.core.export.drawing import new_figure, picture_figure, pictures
+from napari_msi.core.export.drawing import colour_range, new_figure, picture_figure, pictures
 
 
 def embedding_figure(embedding: Embedding) -> Figure:
@@ -72,9 +72,8 @@ def maps_figure(
     """Values per pixel. Each map has one scale for all sections: its 0.5th to 99.5th percentile."""
     shown = []
     for name, values in maps.items():
-        low, high = np.quantile(values, [0.005, 0.995])
-        low, high = (low, high) if high > low else (values.min(), values.max())
-        found = pictures(layout, partial(layout.image, (values - low) / (high - low or 1)))
+        low, high = colour_range(values)
+        found = pictures(layout, partial(layout.image, (values - low) / (high - low)))
         shown += [replace(p, title=name + f"\n{p.title}" * (len(found) > 1)) for p in found]
     return picture_figure(
         shown, title, "relative level", per_block=len(found), cmap=colormap, vmin=0, vmax=1

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import copy
+import math
+import numbers
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +20,10 @@ from napari_msi.core.analysis.regions import Regions
 from napari_msi.core.analysis.sources import Sources
 from napari_msi.core.analysis.trajectory import Trajectory
 from napari_msi.core.base.errors import InputError
+from napari_msi.core.data.pixels import Pixels
 from napari_msi.core.export import figures
 from napari_msi.core.export.atomic import replacing
-from napari_msi.core.export.drawing import Picture, picture_figure
+from napari_msi.core.export.drawing import Picture, colour_range, picture_figure
 
 _FIGURES: dict[type, Any] = {
     Embedding: figures.embedding_figure,
@@ -34,16 +39,18 @@ def export_image(
     image: Any,
     *,
     section: str | None = None,
-    pixel_size: tuple[float, float] | None = None,
+    pixel_size: float | tuple[float, float] | None = None,
     title: str = "",
 ) -> None:
     """Write values as OME-TIFF (.ome.tif), or a figure with scale and colour bars (.png, .svg).
 
-    `image` is a result, or an array such as an ion image, with its `pixel_size` in µm and a
-    `title`. A figure shows all of a study's sections, and an OME-TIFF holds each as an image of
-    its own, unless `section` names one.
+    `image` is a result, or an array such as an ion image, with a `title`. `pixel_size` is in µm:
+    one number, or height and width. A result needs it only if its section has none of its own.
+    A figure shows all of a study's sections, and an OME-TIFF holds each as an image of its own,
+    unless `section` names one. A figure's colours span the 0.5th to the 99.5th percentile.
     """
     path = Path(path)
+    pixel_size = _as_pair(path, pixel_size)
     is_tiff = path.suffix.lower() in (".tif", ".tiff")
     if not is_tiff and path.suffix.lower() not in (".png", ".svg"):
         raise InputError(f"{path} names no image format. End it with .ome.tif, .png or .svg.")
@@ -53,9 +60,12 @@ def export_image(
             write_ome_tiff(path, image, is_rgb, pixel_size)
         else:
             _save(path, _array_figure(image, 2 + is_rgb, pixel_size, title))
-    elif type(image) not in _FIGURES or image.features is None:
+        return
+    if type(image) not in _FIGURES or image.features is None:
         raise InputError(f"{path} was not written: this {type(image).__name__} has no image.")
-    elif is_tiff:
+    if pixel_size is not None:
+        image = _with_pixel_size(image, pixel_size)
+    if is_tiff:
         layout = image.features._layout
         names = list(layout.grids) if section is None else [layout.resolve(section)]
         _write_series(
@@ -68,6 +78,31 @@ def export_image(
 def write_ome_tiff(path: Path, image: np.ndarray, is_rgb: bool, pixel_size: Any) -> None:
     axes = "CZYX"[is_rgb - image.ndim :] + "S" * is_rgb
     _write_series(path, [(path.name.partition(".")[0], image, axes, pixel_size)])
+
+
+def _as_pair(path: Path, pixel_size: Any) -> tuple[float, float] | None:
+    if pixel_size is None:
+        return None
+    given = pixel_size.tolist() if hasattr(pixel_size, "tolist") else pixel_size
+    sides: Any = given if isinstance(given, list | tuple) else [given, given]
+    are_numbers = all(isinstance(s, numbers.Real) and not isinstance(s, bool) for s in sides)
+    if len(sides) != 2 or not are_numbers or not all(0 < side < math.inf for side in sides):
+        raise InputError(
+            f"{path} was not written: pixel_size is {pixel_size!r}. Give the pixels' size in µm, "
+            "above zero: one number, such as 50, or their height and width, such as (25, 50)."
+        )
+    return float(sides[0]), float(sides[1])
+
+
+def _with_pixel_size(result: Any, size: tuple[float, float]) -> Any:
+    """The result, with this size for each section that has none."""
+    if isinstance(result, Regions):
+        return replace(result, embedding=_with_pixel_size(result.embedding, size))
+    features, grids = copy.copy(result.features), result.features._layout.grids
+    features._layout = Pixels(
+        {name: replace(grid, pixel_size=grid.pixel_size or size) for name, grid in grids.items()}
+    )
+    return replace(result, features=features)
 
 
 def _values(result: Any, name: str) -> tuple[np.ndarray, str]:
@@ -111,7 +146,8 @@ def _array_figure(image: np.ndarray, n_axes: int, pixel_size: Any, title: str) -
     ]
     if n_axes == 3:
         return picture_figure(shown, title)
-    return picture_figure(shown, title, "intensity", vmin=np.nanmin(image), vmax=np.nanmax(image))
+    low, high = colour_range(image)
+    return picture_figure(shown, title, "intensity", vmin=low, vmax=high)
 
 
 def _save(path: Path, figure: Figure) -> None:

@@ -60,6 +60,8 @@ _CAPTIONS = {
     "top_ions.png": "Images of the top ions, each from its 0.5th to its 99.5th percentile.",
 }
 _ROWS_PER_GROUP, _MOST_ROWS, _MOST_ION_PICTURES = 3, 20, 48
+_BESIDE_DESIGN = ["Instrument", "Mode", "Spectra", "Grid", "Pixel size"]
+_INFERRED = ["Kind", "Resolving power", "Scatter", "Tolerance", "Baseline", "Side lobes"]
 
 
 @dataclass(frozen=True)
@@ -120,20 +122,9 @@ def write_page(
 ) -> None:
     results = [chapter.result for chapter in chapters[1:]]
     made = results[0].provenance if features is None else features.provenance
-    inputs = pd.DataFrame(
-        made.get("inputs") or {k: {"File": v} for k, v in made["files"].items()}
-    ).T
     study, design = made.get("study", {}), None if features is None else features.design
-    common = inputs.loc[:, inputs.nunique() == 1].iloc[0].to_dict() if len(inputs) else {}
-    varying = inputs.drop(columns=list(common))
-    if design is not None:
-        varying = pd.concat(
-            [
-                design,
-                varying[varying.columns.intersection(["Spectra", "Grid", "Pixel size", "Mode"])],
-            ],
-            axis=1,
-        )
+    common, tables = _inputs(made, design)
+    doubted = (d for one in (made, *(r.provenance for r in results)) for d in one.get("doubts", ()))
     methods, references = methods_paragraph(features, results)
     template = resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")
     page = (
@@ -142,9 +133,9 @@ def write_page(
         .render(
             title=study.get("name") or (", ".join(made["files"]) if features else "Biomarkers"),
             common=common,
-            varying=_cells(varying.rename_axis("name")) if varying.size else None,
+            varying=[_cells(table.rename_axis("name")) for table in tables if table.size],
             alignment=study.get("summary"),
-            doubts=list(dict.fromkeys([*made.get("doubts", ()), *doubts])),
+            doubts=list(dict.fromkeys([*doubted, *doubts])),
             chapters=[
                 {
                     "title": chapter.title,
@@ -164,6 +155,28 @@ def write_page(
     )
     with replacing(path) as draft:
         draft.write_text(page, "utf-8", "backslashreplace")
+
+
+def _inputs(
+    made: Mapping[str, Any], design: pd.DataFrame | None
+) -> tuple[dict[str, str], list[pd.DataFrame]]:
+    """What holds for every section, and tables of the rest: the design, and what was inferred."""
+    described = made.get("inputs", {})  # also of sections that a later mask has left out
+    inputs = pd.DataFrame(
+        [described.get(name, {"File": file}) for name, file in made["files"].items()],
+        list(made["files"]),
+    )
+    is_common = inputs.nunique(dropna=False) == 1
+    common = inputs.loc[:, is_common].iloc[0].to_dict() if len(inputs) else {}
+    varying = inputs.loc[:, ~is_common]
+    inferred = varying.filter(_INFERRED)
+    if design is None:
+        return common, [varying.drop(columns=inferred.columns), inferred]
+    # As typed: rounding would make subjects 10.11 and 10.12 look alike.
+    typed = design.astype(object).map(
+        lambda cell: f"{cell:.12g}" if isinstance(cell, float) else cell, na_action="ignore"
+    )
+    return common, [pd.concat([typed, varying.filter(_BESIDE_DESIGN)], axis=1), inferred]
 
 
 def _png(figure: Figure) -> bytes:
@@ -212,7 +225,10 @@ def _cells(table: pd.DataFrame) -> dict[str, Any]:
     if any(table.index.names):
         table = table.reset_index(allow_duplicates=True)
 
+    def text(cell: Any, column: Any) -> str:
+        return "" if pd.isna(cell) is True else cell_text(cell, column)
+
     return {
         "header": list(map(column_title, table.columns)),
-        "rows": [list(map(cell_text, row, table.columns)) for row in table.itertuples(index=False)],
+        "rows": [list(map(text, row, table.columns)) for row in table.itertuples(index=False)],
     }

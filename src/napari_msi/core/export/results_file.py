@@ -26,6 +26,7 @@ from napari_msi.core.base.scratch import large_array
 from napari_msi.core.data.features import Features
 from napari_msi.core.export.atomic import replacing
 from napari_msi.core.export.codec import RESULTS, Decoder, Encoder
+from napari_msi.core.export.sheet import Sheet
 
 FORMAT_VERSION = 1
 _HOME = "uns/napari_msi"
@@ -192,6 +193,8 @@ def _for_scanpy(
     """`obs` and `obsm`, as scanpy and squidpy expect them."""
     obs = features.pixels.set_axis(np.arange(len(features)).astype(str).astype(object))
     obsm = {"spatial": obs[["x", "y"]].to_numpy(float)}
+    if len(grids := features._layout.grids) > 1:  # or pixels of two sections would be neighbours
+        obsm["spatial"] = np.concatenate(list(map(Sheet(grids).places, grids)))[:, ::-1].copy()
 
     def unused(name: str, taken: Any) -> str:
         key = re.sub(r"[/\0]|^\.?$|^_index$", "_", name)
@@ -212,11 +215,21 @@ def _for_scanpy(
             )
     for name, column in () if features.design is None else features.design.items():
         if name != "file":
-            values = column.loc[list(features._layout.grids)].to_numpy()
-            values = (
-                values
-                if values.dtype.kind in "biuf"
-                else pd.Categorical(values.astype(str).astype(object))
-            )
+            values = _covariate(column.loc[list(grids)])
             obs[unused(str(name), obs)] = values[obs["section"].cat.codes.to_numpy()]
     return obs, obsm
+
+
+def _covariate(column: pd.Series) -> np.ndarray | pd.Categorical:
+    """Numbers or categories. What is missing stays missing, and forms no category."""
+    is_known = column.notna().to_numpy()
+    known = column[is_known].astype(object).infer_objects()
+    if known.dtype.kind in "biuf" and is_known.all():
+        return known.to_numpy()
+    if known.dtype.kind in "iuf" or not is_known.any():
+        numbers = np.full(len(column), np.nan)
+        numbers[is_known] = known
+        return numbers
+    text = np.full(len(column), None, object)
+    text[is_known] = known.astype(str)
+    return pd.Categorical(text, pd.Index(sorted(set(text[is_known])), dtype=object))

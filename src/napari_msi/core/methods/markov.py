@@ -31,15 +31,16 @@ def smooth_memberships(
     strength: float,
     seed: int,
     progress: Progress,
-) -> tuple[np.ndarray, list[list[int]]]:
+) -> tuple[np.ndarray, list[list[int]], float]:
     """Membership probabilities under the field, from those of the `plain` mixture.
 
-    Also the groups of components that form no patches among themselves, and so are left speckled.
+    Also the groups of components that form no patches among themselves, and so are left speckled,
+    and the strength that the field really had: 0 if it was off.
     """
     # A field turns pure noise into patches, so it is only as strong as the evidence for patches.
     evidence = min(coherence(plain.argmax(axis=1), neighbours) / FULL_COHERENCE, 1)
     if evidence < LEAST_COHERENCE / FULL_COHERENCE:
-        return plain, [list(range(plain.shape[1]))] if (neighbours >= 0).any() else []
+        return plain, [list(range(plain.shape[1]))] if (neighbours >= 0).any() else [], 0.0
     # Faint regions that the plain mixture confuses are told apart once noise is averaged down.
     calm = _average_with_alike(points, neighbours)
     second = fit_mixture(calm, plain.shape[1], seed, progress.part(0, 0.5)).probabilities(calm)
@@ -57,7 +58,8 @@ def smooth_memberships(
         within = fit_mixture(points[np.isin(labels, group)], len(group), seed, progress.part(1, 1))
         share = memberships[:, group].sum(axis=1, keepdims=True)
         memberships[:, group] = share * within.probabilities(points)
-    return memberships, groups
+    is_undone = any(len(group) == len(np.unique(labels)) for group in groups)
+    return memberships, groups, 0.0 if is_undone else float(strength * evidence)
 
 
 def _average_with_alike(points: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
