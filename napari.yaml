@@ -48,7 +48,7 @@ contributions:
       filename_extensions: [".ome.tif"]
   readers:
     - command: napari-msi.get_reader
-      filename_patterns: ["*.imzML", "*.ibd", "*.h5ad"]
+      filename_patterns: ["*.imzML", "*.ibd", "*.h5ad", "*.csv", "*.tsv", "*.txt", "*.xlsx", "*.npz"]
       accepts_directories: false
   sample_data:
     - command: napari-msi.sample_section

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import planted
@@ -86,3 +88,55 @@ def test_sources_and_a_trajectory_are_written(tmp_path):
     )
     written = {path.name for path in (tmp_path / "out").iterdir()}
     assert {"sources.png", "trajectory.png", "trajectory_ranking.csv"} <= written <= OUTPUT_NAMES
+
+
+@pytest.fixture
+def pair(features, tmp_path):
+    """The simulated section as SCiLS Lab would export it."""
+    spots = [f"Spot {n + 1}" for n in range(len(features))]
+    values = pd.DataFrame(features.intensities.T, pd.Index(features.mz, name="m/z"), spots)
+    values.to_csv(tmp_path / "values.csv", sep=";")
+    (25 * features.pixels[["x", "y"]]).rename_axis("Spot index").to_csv(tmp_path / "spots.csv")
+    return tmp_path / "values.csv", tmp_path / "spots.csv"
+
+
+def test_a_peak_table_works_in_the_commands(pair, simulated, features, tmp_path):
+    shown = run("info", pair[0], "--positions", pair[1], "--verify")
+    assert "25 × 25 µm" in shown.stdout and "aligned peak table" in shown.stdout
+    assert not shown.stderr
+    result = run("analyze", pair[0], "--out", tmp_path / "out", "--method", "pca", "--clusters", 5)
+    assert "taken from spots.csv" in result.stderr and "Kind: an aligned" in result.stdout
+    saved, results = msi.load(tmp_path / "out" / "analysis.h5ad")
+    np.testing.assert_allclose(saved.mz, features.mz)
+    assert adjusted_rand_score(simulated.labels, results["regions"].labels) > 0.8
+    assert "taken from spots.csv" in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("typed", "expected", "warns"),
+    [
+        ("885,5499", [885.5499], False),
+        ("885,0549", [885.0549], False),
+        ("700,885", [700, 885], True),
+    ],
+)
+def test_the_range_decides_what_a_comma_in_peaks_means(tmp_path, typed, expected, warns):
+    values = np.random.default_rng(0).random((9, 4)) + 1
+    y, x = np.indices((3, 3)).reshape(2, -1)
+    np.savez(tmp_path / "a.npz", mz=[700, 885, 885.0549, 885.5499], intensities=values, x=x, y=y)
+    flags = f"--method pca --components 1 --clusters 2 --normalize none --peaks {typed}"
+    result = run("analyze", tmp_path / "a.npz", "--out", tmp_path / "out", *flags.split())
+    assert msi.load(tmp_path / "out" / "analysis.h5ad")[0].mz.tolist() == expected
+    assert ("read as two" in result.stderr) == warns
+
+
+def test_info_says_what_was_inferred(tmp_path):
+    planted.centroids(tmp_path / "c.imzML", 0, 3, 20, n_pixels=200)
+    planted.profiles(tmp_path / "p.imzML", 0, 8000, (600, 700), n_pixels=100, n_ions=10)
+    centroids, profiles = (run("info", tmp_path / f"{name}.imzML").stdout for name in "cp")
+    assert float(re.search(r"Scatter +([\d.]+) ppm", centroids)[1]) == pytest.approx(3, rel=0.2)
+    assert float(re.search(r"Tolerance +± ([\d.]+) ppm", centroids)[1]) == pytest.approx(
+        12, rel=0.2
+    )
+    power = re.search(r"Resolving power +([\d,]+)", profiles)[1].replace(",", "")
+    assert float(power) == pytest.approx(8000, rel=0.1)

@@ -1,7 +1,9 @@
 import shutil
 
+import anndata
 import gui
 import numpy as np
+import planted
 import pytest
 from napari.components import ViewerModel
 
@@ -73,3 +75,47 @@ def test_the_plugins_menu_knows_the_workbench_that_a_drop_opened(viewer, simulat
     gui.wait_until(lambda: viewer.window.dock_widgets)
     get_app_model().commands.execute_command("napari-msi.workbench").result()
     assert len(viewer.window.dock_widgets) == 1
+
+
+def test_a_dropped_peak_table_leads_to_its_ions(viewer, features, tmp_path):
+    msi.export_table(tmp_path / "peaks.txt", features)
+    gui.drop(viewer, tmp_path / "peaks.txt")
+    gui.wait_until(lambda: viewer.layers and viewer.layers[0].name == "TIC · peaks")
+    panel = gui.panel(viewer, "Spectrum")
+    gui.wait_until(lambda: "aligned peak table" in panel.inferred.text())
+    panel.mz.value = features.mz[3]
+    gui.run(panel)
+    np.testing.assert_allclose(viewer.layers[-1].data, features.image(features.mz[3]), rtol=1e-6)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_pair_of_tables_opens_once(tmp_path, order):
+    (tmp_path / "a.csv").write_text("m/z;Spot 1;Spot 2;Spot 3;Spot 4\n500.25;1;2;3;4\n")
+    (tmp_path / "b.csv").write_text("Spot index;x;y\n0;0;0\n1;20;0\n2;0;20\n3;20;20\n")
+    model = ViewerModel()
+    with pytest.warns(msi.InputWarning, match=r"taken from b\.csv"):
+        model.open([tmp_path / "a.csv", tmp_path / "b.csv"][::order], plugin="napari-msi")
+    (layer,) = model.layers
+    assert layer.data.tolist() == [[1, 2], [3, 4]] and tuple(layer.scale) == (20, 20)
+
+
+def test_each_kind_of_file_is_told_by_its_content(simulated_study, tmp_path):
+    np.savez(tmp_path / "image.npz", np.ones((3, 3)))
+    (tmp_path / "points.csv").write_text("index,axis-0,axis-1\n0,1.5,2.5\n")
+    assert not any(reader.get_reader(str(path)) for path in tmp_path.iterdir())
+    data = anndata.AnnData(np.eye(2), {"x": [0, 1], "y": [0, 0]}, {"mz": [500.1, 600.2]})
+    data.write_h5ad(tmp_path / "theirs.h5ad")
+    model = ViewerModel()
+    model.open([tmp_path / "theirs.h5ad", simulated_study.design_path], plugin="napari-msi")
+    assert [layer.name.split(" · ")[0] for layer in model.layers] == ["TIC", "TIC", "Section names"]
+
+
+def test_the_usual_tolerance_follows_the_instrument(viewer, tmp_path):
+    mz, width = planted.profiles(tmp_path / "a.imzML", 0, 800, (4000, 9000), n_pixels=100, n_ions=9)
+    gui.drop(viewer, tmp_path / "a.imzML")
+    panel = gui.panel(viewer, "Spectrum")
+    gui.wait_until(lambda: "Resolving power" in panel.inferred.text())
+    panel.mz.value = mz[6]
+    gui.run(panel)
+    expected = msi.open_imzml(tmp_path / "a.imzML").ion_image(mz[6], da=width[6])
+    assert np.corrcoef(viewer.layers[-1].data.ravel(), expected.ravel())[0, 1] > 0.99

@@ -23,38 +23,42 @@ def analyze(
     seed: flags.Seed = defaults.SEED,
     partial: flags.Partial = False,
     overwrite: flags.Overwrite = False,
+    positions: flags.Positions = None,
+    ms_level: flags.MsLevel = None,
 ) -> None:
     """Embed and segment one section, and write tables and pictures."""
-    run_analysis(file, out, modelling, preprocessing, seed, partial=partial, overwrite=overwrite)
+    from napari_msi.core.data.opening import open_section
+
+    section = open_section(file, positions=positions, partial=partial, ms_level=ms_level)
+    run_analysis(section, out, modelling, preprocessing, seed, overwrite=overwrite)
 
 
 def run_analysis(
-    file: Path,
+    section: Any,
     out: Path,
     modelling: flags.Modelling,
     preprocessing: flags.Preprocessing,
     seed: int,
     *,
-    partial: bool = False,
     overwrite: bool = False,
-) -> tuple[Any, dict[str, Any]]:
-    """Returns the section and the results."""
-    feature_options = preprocessing.options()
-    section = msi.open_imzml(file, partial=partial)
+) -> dict[str, Any]:
+    feature_options = preprocessing.options(section)
     embedding_options = modelling.embedding_options(seed)
+    from napari_msi.core.data.describe import inferred_sentence
     from napari_msi.core.export.folder import results_folder, write_run
 
     with results_folder(out, overwrite=overwrite) as draft, progress_shown() as progress:
         features = msi.extract_features(section, **feature_options, progress=progress.part(0, 0.2))
         results = run_verbs(features, modelling, embedding_options, seed, progress.part(0.2, 0.9))
         write_run(draft, features, results, doubts, progress.part(0.9, 1))
+    typer.echo(inferred_sentence(features.provenance["inputs"][section.name]))
     for result in results.values():
         typer.echo(result.summary())
     typer.echo(
         f"Pictures: {out / 'embedding.png'} and {out / 'clusters.png'}.\n"
         f"Report: {out / 'report.html'}"
     )
-    return section, results
+    return results
 
 
 def run_verbs(

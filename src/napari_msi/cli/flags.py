@@ -15,12 +15,20 @@ import typer
 
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import require_choice
-from napari_msi.core.base.typed import parse_numbers, parse_widths
+from napari_msi.core.base.typed import parse_widths
 from napari_msi.core.data.options import FeatureOptions, regular_axis
 
-File = Annotated[Path, typer.Argument(help="An .imzML file, or its .ibd.", show_default=False)]
+File = Annotated[
+    Path, typer.Argument(help="An .imzML file, its .ibd, or a peak table.", show_default=False)
+]
 Out = Annotated[Path, typer.Option(help="The folder for the results.", show_default=False)]
 Partial = Annotated[bool, typer.Option("--partial", help="Salvage a file that was cut short.")]
+MsLevel = Annotated[
+    int | None, typer.Option(min=1, help="The scans to use. By default, the lowest MS level.")
+]
+Positions = Annotated[
+    Path | None, typer.Option(help="The x and y of a peak table's spots, if it has none.")
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same results.")]
 
@@ -64,8 +72,8 @@ class Preprocessing:
         tuple[float, float, float] | None, _pre("Use an m/z grid: first, last, step.")
     ] = None
 
-    def options(self, default_mask: str = "none") -> dict[str, Any]:
-        """The keywords of `extract_features`."""
+    def options(self, source: Any, default_mask: str = "none") -> dict[str, Any]:
+        """The keywords of `extract_features` for a section or a study."""
         mask, normalize = (self.mask or default_mask).lower(), self.normalize.lower()
         require_choice("--mask", mask, ("tissue", "none"))
         require_choice("--normalize", normalize, [str(n).lower() for n in defaults.NORMALIZATIONS])
@@ -75,7 +83,7 @@ class Preprocessing:
             "spectra": self.spectra and self.spectra.lower(),
             "normalize": None if normalize == "none" else normalize,
             "mask": None if mask == "none" else mask,
-            "peaks": None if self.peaks is None else _mz_values(self.peaks),
+            "peaks": None if self.peaks is None else _mz_values(self.peaks, source),
             "axis": self.axis and regular_axis(*self.axis),
         }
 
@@ -119,9 +127,11 @@ class Modelling:
         return {"model": model, "transform": transform}
 
 
-def _mz_values(text: str) -> Any:
+def _mz_values(text: str, source: Any) -> Any:
+    from napari_msi.core.data.typed_mz import typed_mz
+
     if not os.path.isfile(text):  # noqa: PTH113  (Path raises on a list too long for a name)
-        return parse_numbers("--peaks", text)
+        return typed_mz("--peaks", text, source)
     from napari_msi.core.data.tables import read_mz_list
 
     return read_mz_list(text)

@@ -14,14 +14,16 @@ def info(
     file: flags.File,
     verify: Annotated[bool, typer.Option("--verify", help="Check the .ibd's checksum.")] = False,
     partial: flags.Partial = False,
+    positions: flags.Positions = None,
+    ms_level: flags.MsLevel = None,
 ) -> None:
     """Show what a file is, what was inferred from its spectra, and every doubt about it."""
     from napari_msi.core.data.describe import describe, harmless_errors, inferred
-    from napari_msi.core.data.section import open_imzml
+    from napari_msi.core.data.opening import open_section
     from napari_msi.core.imzml.metadata import verify_checksum
     from napari_msi.core.imzml.reader import ImzmlReader
 
-    section = open_imzml(file, partial=partial)
+    section = open_section(file, positions=positions, partial=partial, ms_level=ms_level)
     facts = describe(section) | inferred(section._survey())
     for name, value in [*facts.items(), *(("Note", note) for note in harmless_errors(section))]:
         _show(name, value)

@@ -58,10 +58,11 @@ def study(
     seed: flags.Seed = defaults.SEED,
     partial: flags.Partial = False,
     overwrite: flags.Overwrite = False,
+    ms_level: flags.MsLevel = None,
 ) -> None:
     """Align a study's sections, analyse their tissue together, and test for biomarkers."""
-    feature_options = preprocessing.options(default_mask="tissue")
-    opened = msi.open_study(design, partial=partial)
+    opened = msi.open_study(design, partial=partial, ms_level=ms_level)
+    feature_options = preprocessing.options(opened, default_mask="tissue")
     embedding_options = modelling.embedding_options(seed)
     from napari_msi.core.analysis.design import build_design, level_names, match_rows, parse_terms
     from napari_msi.core.export.folder import results_folder, write_run

@@ -17,24 +17,31 @@ from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError
 
 _QT_BINDINGS = ("PyQt6", "PySide6", "PyQt5")
-OptionalFile = Annotated[Path | None, typer.Argument(help="An .imzML file, or its .ibd.")]
+OptionalFile = Annotated[
+    Path | None, typer.Argument(help="An .imzML file, its .ibd, or a peak table.")
+]
 
 
 def view(
     file: Annotated[
-        Path | None, typer.Argument(help="An imzML file, a results file or a design table.")
+        Path | None, typer.Argument(help="An imzML file, a peak table, a results file or a design.")
     ] = None,
     partial: flags.Partial = False,
+    positions: flags.Positions = None,
+    ms_level: flags.MsLevel = None,
 ) -> None:
     """Open napari with the plugin's panels, and a file if one is given."""
+    from napari_msi.core.data.opening import content_of, open_section
+
     shown: list[object] = []
-    if file and file.suffix.lower() == ".h5ad":
+    content = file and content_of(file)
+    if file and content == "results":
         features, results = msi.load(file)
         shown = [features, *results.values()]
-    elif file and file.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx"):
-        shown = [msi.open_study(file, partial=partial)]
+    elif file and content == "design":
+        shown = [msi.open_study(file, partial=partial, ms_level=ms_level)]
     elif file:
-        shown = [msi.open_imzml(file, partial=partial)]
+        shown = [open_section(file, positions=positions, partial=partial, ms_level=ms_level)]
     if obstacle := _why_no_viewer():
         raise InputError(obstacle)
     _launch(shown)
@@ -46,11 +53,13 @@ def demo(
     viewer: Annotated[bool, typer.Option(help="Open the viewer where there is a display.")] = True,
 ) -> None:
     """Analyse a simulated section, then show the result."""
+    from napari_msi.core.data.opening import open_section
     from napari_msi.core.data.samples import sample_section_path
 
     is_ours = (out / ".napari-msi-demo").exists()  # only the demo's own results are replaced
-    section, results = run_analysis(
-        file or sample_section_path(),
+    section = open_section(file or sample_section_path())
+    results = run_analysis(
+        section,
         out,
         flags.Modelling(),
         flags.Preprocessing(),

@@ -23,6 +23,8 @@ from .data.simulate import simulate_section as simulate_section
 from .data.simulate_study import simulate_study as simulate_study
 from .data.study import Study as Study
 from .data.study import open_study as open_study
+from .data.table_section import from_table as from_table
+from .data.table_section import open_table as open_table
 from .export.images import export_image as export_image
 from .export.imzml import export_imzml as export_imzml
 from .export.report import write_report as write_report

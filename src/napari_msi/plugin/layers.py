@@ -112,10 +112,14 @@ def ion_layer(
     normalize: str | None,
     progress: ProgressCallback | None = None,
 ) -> LayerData:
-    """`unit` is "ppm" or "Da"."""
+    """`unit` is "ppm" or "Da". A tolerance of zero follows from the data."""
     from napari_msi.core.spectra.norms import typical_norm
 
     ppm, da = (tolerance, None) if unit == "ppm" else (None, tolerance)
+    if not tolerance:
+        ppm = da = None
+        low, high = usual_window(source, mz)
+        tolerance = float(f"{(high - low) / 2 * (1e6 / mz if unit == 'ppm' else 1):.2g}")
     sections, images = sections_of(source), {}
     for (name, section), report in zip(
         sections.items(), Progress(progress).split(len(sections)), strict=True
@@ -128,6 +132,12 @@ def ion_layer(
     title = _ion_title(mz, f"± {tolerance:g} {unit}", normalize)
     image, settings = _layer(grids_of(source), images.__getitem__, title, None)
     return _intensities(image, settings, _ION_COLOURS)
+
+
+def usual_window(source: Section | Study, mz: float) -> tuple[float, float]:
+    """Where `ion_image` looks unless it is told; in a study, that of the first section."""
+    low, high = next(iter(sections_of(source).values()))._survey().windows(np.array([mz]))
+    return float(low[0]), float(high[0])
 
 
 def feature_layer(features: Features, mz: float) -> LayerData:

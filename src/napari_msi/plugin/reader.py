@@ -11,7 +11,9 @@ import numpy as np
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError, doubts_sent_to
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.data.opening import content_of, open_section
 from napari_msi.core.imzml import files
+from napari_msi.core.tables.spots import intensities_beside
 from napari_msi.plugin import layers, messages, scene
 from napari_msi.plugin.caller import find_caller
 
@@ -20,23 +22,18 @@ if TYPE_CHECKING:
 
 _OPENED_AS = "msi_opened_as"
 _QUICK_BYTES = 40 * 2**20  # a pair smaller than this opens before anyone would notice
+_SLOWNESS = dict.fromkeys((".csv", ".tsv", ".txt"), 10) | {".xlsx": 200}  # byte for byte
 _NOTHING_TO_ADD: list[Any] = [(None,)]
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
-    paths = _as_paths(path)
-    is_ours = (path.suffix.lower() in files.SUFFIXES or _is_results_file(path) for path in paths)
-    return read if all(is_ours) else None
-
-
-def _is_results_file(path: Path) -> bool:
-    return path.suffix.lower() == ".h5ad"
+    return read if all(map(content_of, _as_paths(path))) else None
 
 
 def read(path: str | list[str]) -> list[Any]:
     viewer, is_interactive = find_caller()
     pairs = {
-        (files.fold_name(str(given.with_suffix(""))), _is_results_file(given)): given
+        files.fold_name(str(given.with_suffix("") if _is_imzml(given) else given)): given
         for given in _as_paths(path)
     }
     if not is_interactive:
@@ -66,8 +63,7 @@ def sample_study() -> list[Any]:
     def load(progress: Progress) -> list[layers.LayerData]:
         from napari_msi.core.data.samples import sample_study_path
 
-        study = msi.open_study(sample_study_path(), progress=progress)
-        return _from(study, layers.layers_of(study))
+        return _load_study(sample_study_path(), progress)
 
     return _open_sample(load)
 
@@ -92,6 +88,10 @@ def _open_sample(load: Callable[[Progress], list[layers.LayerData]]) -> list[Any
     return found
 
 
+def _is_imzml(path: Path) -> bool:
+    return path.suffix.lower() in files.SUFFIXES
+
+
 def _as_paths(path: str | list[str]) -> list[Path]:
     return [Path(one) for one in (path if isinstance(path, list) else [path])]
 
@@ -99,12 +99,17 @@ def _as_paths(path: str | list[str]) -> list[Path]:
 def _open(
     given: Path, viewer: ViewerModel | None, *, in_background: bool
 ) -> list[layers.LayerData]:
-    if _is_results_file(given):
-        path, load, size = given, _load_results, given.stat().st_size if given.is_file() else 0
-    else:
-        path, load = files.find_header(given), _load_section
+    content, path = content_of(given), given.absolute()
+    load = {"results": _load_results, "design": _load_study}.get(content or "", _load_section)
+    if content == "imzml":
+        path = files.find_header(given)
         size = path.stat().st_size + files.find_binary(path).stat().st_size
-    mark = {_OPENED_AS: (path, given.suffix.lower())}
+    else:
+        if content == "positions" and len(partners := intensities_beside(path)) == 1:
+            path = partners[0]
+        size = path.stat().st_size if path.is_file() else 0
+        size *= _SLOWNESS.get(path.suffix.lower(), 1) + _QUICK_BYTES * (content == "design")
+    mark = {_OPENED_AS: (path, given.name.lower())}
     if viewer is not None:
         # Dropping both files of a pair calls the reader once for each.
         marks = (layer.metadata.get(_OPENED_AS) for layer in viewer.layers)
@@ -126,8 +131,13 @@ def _open(
 
 
 def _load_section(path: Path, progress: Progress) -> list[layers.LayerData]:
-    section = msi.open_imzml(path, progress=progress.part(0, 0.5))
+    section = open_section(path, progress=progress.part(0, 0.5))
     return _from(section, [layers.tic_layer(section, progress.part(0.5, 1))])
+
+
+def _load_study(path: Path, progress: Progress) -> list[layers.LayerData]:
+    study = msi.open_study(path, progress=progress)
+    return _from(study, layers.layers_of(study))
 
 
 def _load_results(path: Path, progress: Progress) -> list[layers.LayerData]:

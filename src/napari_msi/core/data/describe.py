@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from napari_msi.core.data.section import Section
@@ -38,7 +40,7 @@ def inferred(survey: Survey) -> dict[str, str]:
     sampling, shape, scatter = survey.sampling, survey.shape, survey.scatter
     if survey.mz_range is None:
         return {"Kind": "spectra without any signal"}
-    mz = float(f"{np.sqrt(np.prod(survey.mz_range)):.2g}")
+    mz = float(f"{np.mean(survey.mz_range):.2g}")
     mz = float(np.clip(mz, *survey.mz_range))
 
     def at_mz(width: Width) -> str:
@@ -65,6 +67,12 @@ def inferred(survey: Survey) -> dict[str, str]:
             "Tolerance": f"the nearest column within ± {at_mz(survey.tolerance)} at m/z {mz:g}",
         }
     return found | {"Tolerance": f"± {at_mz(survey.tolerance)} at m/z {mz:g}"}
+
+
+def inferred_sentence(facts: Mapping[str, str]) -> str:
+    """What `inferred` found, and what was done about it, in one line."""
+    names = "Kind", "Resolving power", "Scatter", "Tolerance", "Baseline", "Side lobes"
+    return " ".join(f"{name}: {facts[name]}." for name in names if name in facts)
 
 
 def harmless_errors(section: Section) -> list[str]:

@@ -12,8 +12,10 @@ import pandas as pd
 
 from napari_msi.core.base.errors import InputError, listed, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.data.section import Section, open_imzml
+from napari_msi.core.data.opening import TABLE_SUFFIXES, content_of, open_section
+from napari_msi.core.data.section import Section
 from napari_msi.core.imzml import files
+from napari_msi.core.tables.files import SUFFIXES
 
 PathLike = str | os.PathLike[str]
 
@@ -69,14 +71,16 @@ def open_study(
     design: PathLike | Iterable[PathLike],
     *,
     partial: bool = False,
+    ms_level: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Study:
     """Open the sections of a design table, or a list of files.
 
     The table is CSV, TSV or xlsx, with a column `file` and any covariates. Its paths are relative
-    to the table. Sections are named after their files.
+    to the table. Sections are named after their files, which are imzML files or peak tables. A
+    column `positions` names the file of positions for a peak table that has none.
     """
-    if isinstance(design, str | os.PathLike) and Path(design).suffix.lower() in files.SUFFIXES:
+    if isinstance(design, str | os.PathLike) and content_of(Path(design)) in ("imzml", "table"):
         design = [design]
     if isinstance(design, str | os.PathLike):
         from napari_msi.core.data.tables import read_table
@@ -92,9 +96,10 @@ def open_study(
     paths = _find_all(table["file"], folder, where)
     names = _names(paths)
     reports = Progress(progress).split(len(paths))
+    places = _positions_files(table, paths, folder, where)
     sections = {
-        name: open_imzml(path, partial=partial, progress=report)
-        for name, path, report in zip(names, paths, reports, strict=True)
+        name: open_section(path, positions=own, partial=partial, ms_level=ms_level, progress=report)
+        for name, path, own, report in zip(names, paths, places, reports, strict=True)
     }
     _require_one_polarity(sections, where)
     if len({section.is_profile for section in sections.values()}) > 1:
@@ -117,6 +122,8 @@ def _find_all(typed: pd.Series, folder: Path, where: str) -> list[Path]:
             missing.append(f"(section {row} has an empty cell)")
         elif (path := _find(text.strip().strip('"'), folder)) is None:
             missing.append(text)
+        elif path.suffix.lower() in TABLE_SUFFIXES:
+            found.append(path.absolute())
         else:
             try:
                 found.append(files.find_header(path))
@@ -132,6 +139,25 @@ def _find_all(typed: pd.Series, folder: Path, where: str) -> list[Path]:
         )
     if repeated := [path for path, n in Counter(p.resolve() for p in found).items() if n > 1]:
         raise InputError(f"{where} lists {listed(repeated)} more than once. Keep one row for each.")
+    return found
+
+
+def _positions_files(
+    table: pd.DataFrame, paths: list[Path], folder: Path, where: str
+) -> list[Path | None]:
+    """The files in the column `positions`, which is then no covariate, unless it names none."""
+    found: list[Path | None] = [None] * len(paths)
+    for name in [name for name in table if name.lower() == "positions"]:
+        for row, (text, path) in enumerate(zip(table[name], paths, strict=True)):
+            if path.suffix.lower() in TABLE_SUFFIXES and Path(str(text)).suffix.lower() in SUFFIXES:
+                found[row] = _find(text.strip('"'), folder)
+                if found[row] is None:
+                    raise InputError(
+                        f"{where}: the positions {text} were not found. Paths are relative to "
+                        f"{folder}. Correct the path, or copy the file there."
+                    )
+        if any(found):
+            del table[name]
     return found
 
 
@@ -177,7 +203,11 @@ def _names(paths: list[Path]) -> list[str]:
         names = ["/".join(each[-depth:]) for each in parts]
         if len(set(names)) == len(names):
             return names
-    return list(map(str, paths))
+    return (
+        [path.name for path in paths]
+        if len({p.name for p in paths}) == len(paths)
+        else list(map(str, paths))
+    )
 
 
 def _require_one_polarity(sections: Mapping[str, Section], where: str) -> None:

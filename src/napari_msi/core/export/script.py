@@ -78,17 +78,26 @@ def _call(name: str, *arguments: str, **options: Any) -> str:
 
 def _open(source: Section | Study | Features) -> list[str]:
     if isinstance(source, Features):
-        paths, doubts = list(source._files.values()), source.provenance["doubts"]
-        steps = source.provenance.get("study")
+        made, files = source.provenance, source._files
+        # Results of format version 1 have only their doubts to show that a file was salvaged.
+        partial = {"partial": True} if any("incomplete" in d for d in made["doubts"]) else {}
+        opened_by = made.get("opened_by") or dict.fromkeys(files, ("open_imzml", partial))
+        steps = made.get("study")
     else:
-        sections = as_sections(source).values()
-        paths = [str(section.path) for section in sections]
-        doubts = [doubt for section in sections for doubt in section._doubts]
+        sections = as_sections(source)
+        files = {name: section._where for name, section in sections.items()}
+        opened_by = {name: section._reader.opened_by for name, section in sections.items()}
         steps = source._steps if isinstance(source, Study) else None
-    partial = {"partial": True} if any("incomplete" in doubt for doubt in doubts) else {}
+    paths, (function, options) = list(files.values()), next(iter(opened_by.values()))
+    if function == "from_table":
+        raise InputError(
+            f"{paths[0]} was made from arrays, which no script can open. Export the result as a "
+            "results file, and use load."
+        )
     if steps is None:
-        return [f"data = {_call('open_imzml', repr(paths[0]), **partial)}"]
-    opening = _call("open_study", repr(steps.get("design") or paths), **partial)
+        return [f"data = {_call(function, repr(paths[0]), **options)}"]
+    options = next((own for name, own in opened_by.values() if name == "open_imzml"), {})
+    opening = _call("open_study", repr(steps.get("design") or paths), **options)
     aligning = (_call("align", "data", **step) for step in steps.get("aligned", ()))
     return [f"data = {call}" for call in (opening, *aligning)]
 

@@ -16,12 +16,14 @@ from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.typed import parse_numbers
 from napari_msi.core.data.options import FeatureOptions, regular_axis
+from napari_msi.core.data.typed_mz import typed_mz
 from napari_msi.plugin.layers import kind_of
 from napari_msi.plugin.widgets import parts
 
 if TYPE_CHECKING:
     from napari_msi.core.data.features import Features
 
+_PEAKS = "The list of m/z values"
 _BASELINES = {"remove if high": None, "remove": True, "keep": False}
 
 
@@ -132,10 +134,11 @@ class PreprocessingForm(QWidget):
         )
 
     def options(self) -> dict[str, Any]:
-        """The keywords of `extract_features`, but for the mask."""
+        """The keywords of `extract_features`, but for the mask, and with the peaks as typed."""
         grid = parse_numbers("The m/z grid", self.axis.value)
         if len(grid) not in (0, 3):
             raise InputError("The m/z grid needs three numbers: first, last and step.")
+        parse_numbers(_PEAKS, self.peaks.value)  # a fault shows at once
         has_range = self.lowest.value or self.highest.value
         return {
             "normalize": self.normalize.value or None,
@@ -147,7 +150,7 @@ class PreprocessingForm(QWidget):
             "side_lobes": self.side_lobes.value,
             "baseline": _BASELINES[self.baseline.value],
             "smooth": self.smooth.value,
-            "peaks": parse_numbers("The list of m/z values", self.peaks.value) or None,
+            "peaks": self.peaks.value.strip(),
             "axis": regular_axis(*grid) if grid else None,
         }
 
@@ -195,7 +198,8 @@ class PreprocessingForm(QWidget):
                 if is_saved:
                     features = source._of_pixels(source._pixels_in(options["mask"]), progress)
                 else:
-                    features = msi.extract_features(source, **options, progress=progress)
+                    typed: Any = {"peaks": typed_mz(_PEAKS, options["peaks"], source) or None}
+                    features = msi.extract_features(source, **options | typed, progress=progress)
                 last = self._last = source, options, features
             return last[2]
         finally:

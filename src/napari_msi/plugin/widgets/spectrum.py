@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from qtpy.QtWidgets import QFileDialog, QTabWidget
 
-from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.data.describe import inferred_sentence
 from napari_msi.plugin import layers, overview, scene
 from napari_msi.plugin.mosaic import Mosaic
 from napari_msi.plugin.widgets import parts
@@ -39,7 +39,7 @@ class SpectrumPanel(Panel):
         )
         self.mz = parts.number("m/z", "The ion to show.", 0, 1e6, 4, zero="strongest peak")
         self.tolerance = parts.number(
-            "", "Signal within this distance of the m/z is summed.", defaults.PPM, 1e6, 3
+            "", "Signal within this distance of the m/z is summed.", 0, 1e6, 3, zero="automatic"
         )
         self.unit, self.normalize = tolerance_unit(), normalization_choice(None)
         self.normalize.changed.connect(self._redraw)
@@ -57,17 +57,20 @@ class SpectrumPanel(Panel):
         self.similar.ion_chosen.connect(
             lambda mz: self._show_peak(int(np.abs(self.plot.peaks - mz).argmin()))
         )
-        self.listed.ion_chosen.connect(self._show_mz)
+        self.listed.ion_chosen.connect(self._show_listed)
         self.lists = QTabWidget()
         self.lists.addTab(parts.column(self.similar), "Similar ions")
         self.lists.addTab(parts.column(self.listed), "My list")
         self.lists.hide()
+        self.inferred = parts.text()
+        self.inferred.setToolTip("Judged from the spectra. Preprocessing can overrule it.")
         self._overview: overview.Overview | None = None
-        self._n_pinned = 0
+        self._n_pinned, self._borrowed = 0, 0.0
         self._shown: dict[str, Any] = {}
         self.lay_out(
             parts.form(("Data", self.source)),
             self.loading,
+            self.inferred,
             self.plot,
             parts.form(
                 self.mz,
@@ -86,6 +89,7 @@ class SpectrumPanel(Panel):
     def load(self, _: object = None) -> None:
         """The mean spectrum first, since picking the peaks takes longer."""
         source, self._overview = self.source.result, None
+        self.inferred.setText("")
         self.similar.hide()
         self.plot.hide()
         self.plot.mark_peaks(np.zeros(0), np.zeros(0))
@@ -126,15 +130,17 @@ class SpectrumPanel(Panel):
                 data = layers.feature_layer(source, chosen)
             else:
                 data = layers.ion_layer(source, chosen, tolerance, unit, normalize, progress)
-            return chosen, data, known.similar(chosen) if known else None
+            is_given = tolerance or layers.kind_of(source) == "Features"
+            ends = window(chosen) if is_given else layers.usual_window(source, chosen)
+            return chosen, ends, data, known.similar(chosen) if known else None
 
         def done(found: Any) -> Drawing:
-            chosen, data, similar = found
+            chosen, ends, data, similar = found
             self.mz.value, self.origin = chosen, source
-            self._shown = {"mz": chosen, unit.lower(): tolerance, "normalize": normalize}
+            self._shown = {"mz": chosen, unit.lower(): tolerance or None, "normalize": normalize}
             yield from scene.showing(self.viewer, data, source, "ion")
             yield  # the image goes first
-            self.plot.show_window(*window(chosen))
+            self.plot.show_window(*ends)
             self.python_button.show()
             if similar is not None:
                 self.similar.show_frame(similar)
@@ -210,6 +216,8 @@ class SpectrumPanel(Panel):
 
         def done(found: overview.Overview) -> str:
             self._overview = found
+            facts = next(iter(found.features.provenance["inputs"].values()))
+            self.inferred.setText(inferred_sentence(facts))
             self.plot.mark_peaks(found.features.mz, found.heights)
             words = f"{len(found.heights):,} peaks. Click one, or click a pixel in the image."
             if layers.kind_of(source) == "Study":
@@ -217,6 +225,11 @@ class SpectrumPanel(Panel):
             return words
 
         self.loading.run(lambda p: overview.Overview(extract(source, p), *mean[:2]), done)
+
+    def _show_listed(self, mz: float) -> None:
+        if self.tolerance.value == self._borrowed:  # it was another peak's, not the user's choice
+            self.tolerance.value = 0
+        self._show_mz(mz)
 
     def _show_peak(self, peak: int) -> None:
         assert self._overview is not None
@@ -226,6 +239,7 @@ class SpectrumPanel(Panel):
         self.tolerance.value = round(
             1e6 * min(mz - recipe.low[peak], recipe.high[peak] - mz) / mz, 1
         )
+        self._borrowed = self.tolerance.value
         self._show_mz(mz)
 
     def _show_window(self, low: float, high: float) -> None:

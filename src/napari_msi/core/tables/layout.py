@@ -9,11 +9,11 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from napari_msi.core.base.errors import InputError, listed, warn
-from napari_msi.core.data.table_files import Row, Sheet, folded
-from napari_msi.core.data.table_numbers import marks
+from napari_msi.core.tables.files import Row, Sheet, folded
+from napari_msi.core.tables.numbers import marks
 
-_MOST_TITLE_ROWS = 50
-_TOTAL = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
+MOST_TITLE_ROWS = 50
+TOTAL = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
 
 
 @dataclass
@@ -39,7 +39,7 @@ def _n_numbers(row: Row) -> int:
 def row_with(sheet: Sheet, names: Collection[str]) -> int | None:
     """The first row that has all these names."""
     wanted = set(map(folded, names))
-    for index, row in enumerate(sheet.rows[:_MOST_TITLE_ROWS]):
+    for index, row in enumerate(sheet.rows[:MOST_TITLE_ROWS]):
         if wanted <= set(map(folded, row.cells)):
             # A title may be one of the names, as "Samples" or "Mass" is.
             below = sheet.rows[index + 1 : index + 2]
@@ -50,7 +50,7 @@ def row_with(sheet: Sheet, names: Collection[str]) -> int | None:
 
 def header_row(sheet: Sheet) -> int:
     """The first row that is not a title or a note."""
-    rows = sheet.rows[: 4 * _MOST_TITLE_ROWS]
+    rows = sheet.rows[: 4 * MOST_TITLE_ROWS]
     body = rows[len(rows) // 2 :]
     margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in body)
     width = statistics.median_high(map(_extent, body)) - margin
@@ -77,7 +77,7 @@ def header_row(sheet: Sheet) -> int:
         )
 
     index = 0
-    while index < min(len(rows) - 2, _MOST_TITLE_ROWS) and is_title(*rows[index : index + 3]):
+    while index < min(len(rows) - 2, MOST_TITLE_ROWS) and is_title(*rows[index : index + 3]):
         index += 1
     if index and _n_filled(above := rows[index - 1]) > 1:
         header = rows[index]
@@ -109,7 +109,7 @@ def _body(sheet: Sheet, header: Row, rows: list[Row]) -> list[Row]:
             warn(f"{sheet.name}: row {row.line} repeats the header and was left out. Remove it.")
         elif row is rows[0] and len(rows) > 1 and _is_units(row):
             warn(f"{sheet.name}: row {row.line} holds only units and was left out. Remove it.")
-        elif row is rows[-1] and kept and _TOTAL.fullmatch(next(filter(None, row.cells))):
+        elif row is rows[-1] and kept and TOTAL.fullmatch(next(filter(None, row.cells))):
             warn(
                 f"{sheet.name}: row {row.line} was left out as a row of totals. Remove it, or "
                 "rename it if it is a sample."

@@ -5,15 +5,16 @@ from __future__ import annotations
 import contextlib
 import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from napari_msi.core.base.errors import InputError, warn
-from napari_msi.core.data.table_files import Sheet, Stored
+from napari_msi.core.tables.files import Sheet, Stored, unprotected
 
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "#n/a", "#nv", "<na>", "null"}
 _DASHES = {"-", "–", "—", "."}  # missing among numbers, but a name among text
+_GAP_SPELLINGS = dict.fromkeys(("", "NA", "N/A", "#N/A", "null", "NULL", "-"), "nan")
 _GROUPING = {".": ", '\u2019", ",": ". '\u2019"}  # what may part thousands, by decimal mark
 _FORMS = {
     mark: re.compile(
@@ -43,19 +44,46 @@ def marks(cell: str) -> str:
     return "".join(point for point, form in _FORMS.items() if form.fullmatch(cell))
 
 
-def _evidence(cells: Sequence[str]) -> set[str]:
+def _evidence(cells: Iterable[str]) -> set[str]:
     return {marks(cell) for cell in cells if not isinstance(cell, Stored)} & {".", ","}
 
 
 class NumberReader:
     """Reads a sheet's columns. Where 1.234 or 1,234 could mean two things, the rest decides."""
 
-    def __init__(self, sheet: Sheet) -> None:
+    def __init__(self, sheet: Sheet, *, whole: bool = False, hints: Sequence[str] = ()) -> None:
+        """The sheet's corner shows its decimal mark, or all of it if `whole`, or else `hints`."""
         self.sheet, self._has_warned = sheet, False
+        self._reach, self._hints = None if whole else 200, hints
 
     @functools.cached_property
     def _elsewhere(self) -> set[str]:
-        return _evidence([cell for row in self.sheet.rows[:200] for cell in row.cells[:200]])
+        cells = {cell for row in self.sheet.rows[:200] for cell in row.cells[: self._reach]}
+        return _evidence(cells) or _evidence(self._hints)
+
+    def read_row(self, cells: Sequence[str], line: int, names: Sequence[str]) -> np.ndarray:
+        """The intensities in a long row, with NaN for gaps. Most need no look at each cell."""
+        joined, evidence = "\n".join(cells), self._elsewhere
+        plain: Sequence[str] | None = cells
+        if "," in joined:
+            is_plain = evidence == {","} and "." not in joined
+            plain = joined.replace(",", ".").split("\n") if is_plain else None
+        elif "." in joined and self.sheet.separator is not None:
+            plain = cells if evidence == {"."} or self.sheet.separator == "," else None
+        if plain is not None and len(plain) == len(cells) and "_" not in joined:
+            for spelled in (plain, map(_GAP_SPELLINGS.get, plain, plain)):
+                with contextlib.suppress(ValueError):
+                    return np.fromiter(map(float, spelled), np.float64, len(cells))
+        cells = [cell if isinstance(cell, Stored) else unprotected(cell) for cell in cells]
+        numbers = self.read(cells, [line] * len(cells), "a row of intensities")
+        if numbers is None:
+            at = next(at for at, cell in enumerate(cells) if not (marks(cell) or is_gap(cell)))
+            raise InputError(
+                f"{self.sheet.name}: column {names[at]!r} has {cells[at][:40]!r} in row {line}. "
+                "Put a number there, or leave the cell empty."
+            )
+        self._elsewhere = evidence or _evidence(cells)
+        return numbers
 
     def read(self, cells: Sequence[str], lines: Sequence[int], where: str) -> np.ndarray | None:
         """The cells as numbers, or None if any is text."""

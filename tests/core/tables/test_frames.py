@@ -131,7 +131,7 @@ def test_cells(saved, text, expected):
         ("a;x\np;1.5\nq;0,5\nr;2,5\n", "mixes decimal.*row 2", [1.5, 0.5, 2.5]),
         ("a,x\np,1\nq,2 mg\nr,3\n", "'x'.*row 3 has '2 mg'", ["1", "2 mg", "3"]),
         ("a,x\np,Ctrl\nq,ctrl\n", "'Ctrl'.*row 3.*letter case", ["Ctrl", "ctrl"]),
-        ("a,x\np,01\nq,1\n", "'01' and '1'", [1, 1]),
+        ("a,x\np,01\nq,1\n", "'01' and '1'", ["01", "1"]),
         ("a,x\np,1\nq\nr,3\n", "row 3.*fewer cells", [1, np.nan, 3]),
         ("a,x\np,1\na,x\nq,2\n", "row 3 repeats", [1, 2]),
         ("a,x\np,1\nq,2\nTotal,3\n", "row 4.*totals", [1, 2]),
@@ -269,7 +269,7 @@ def test_a_column_of_names_wins_over_earlier_text(saved, header):
     ("text", "message"),
     [
         ("name,rt\na,1\n", "no column called mz"),
-        ("885.5,10\n900.1,20\n", "no column called mz"),
+        ("1,885.5\n2,900.1\n", "no column called mz"),
         ("mz\n885.5\nabout 900\n", "'about 900' in row 3"),
         ("885.5\n-3\n", "'-3' in row 2"),
         ("name,mz\na,\n", "no m/z values"),
@@ -278,3 +278,73 @@ def test_a_column_of_names_wins_over_earlier_text(saved, header):
 def test_bad_mz_lists(saved, text, message):
     with pytest.raises(InputError, match=message):
         read_mz_list(saved(text))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Name,Mass,[M-H]-\nPI,886.556,885.549\nX,1201.26,1200.25\n",
+        "Exact mass;m/z [M+H]+\n884,54;885,549\n1199,24;1200,25\n",
+        "Monoisotopic mass,M+Na\n862.56,885.549\n1177.26,1200.25\n",
+        "Theoretical m/z,mass error\n885.549,1\n1200.25,2\n",
+        "row ID,row m/z,row retention time\n1,885.549,2.5\n2,1200.25,3.5\n",
+        "#m/z\tintensity\n885.549\t7\n1200.25\t8\n",
+        "# m/z\tintensity\n885.549\t7\n1200.25\t8\n",
+        "Name,Exact mass\nPI,885.549\nX,1200.25\n",
+        "mzmin,mzmed,mzmax\n885.5,885.549,885.6\n1200.2,1200.25,1200.3\n",
+        "885.549,10\n1200.25,20\n",
+        "885.549 10.5\n1200.25 20.5\n",
+        "885,549;10,5\n1200,25;20\n",
+        "885.549\tPI 38:4\n1200.25\tX\n",
+    ],
+)
+def test_lists_as_other_programs_head_them(saved, text):
+    assert read_mz_list(saved(text)).tolist() == [885.549, 1200.25]
+
+
+@pytest.mark.parametrize("header", ["[M+H]+,[M+Na]+", "Theoretical m/z,Observed m/z"])
+def test_two_columns_that_could_be_the_mz(saved, header):
+    with pytest.raises(InputError, match="could each be the m/z"):
+        read_mz_list(saved(f"Mass,{header}\n1.5,2.5,3.5\n"))
+
+
+def test_names_of_a_metaspace_export(shared):
+    path = shared / "molecules" / "metaspace_export.csv"
+    ions, expected = read_named_mz(path), pd.read_csv(path, skiprows=2)
+    assert ions["name"].tolist() == expected["moleculeNames"].tolist()
+    np.testing.assert_allclose(ions["mz"], expected["mz"])
+
+
+@pytest.mark.parametrize(("name", "expected"), [("", None), ("PI", ["PI", ""])])
+def test_colours_are_no_names(saved, name, expected):
+    text = "# Exported with SCiLS Lab\n#\nm/z;Interval Width (+/- Da);Color;Name\n"
+    ions = read_named_mz(saved(f"{text}885.5499;0.01;#ff0000;{name}\n900.1;0.01;#00ff00;\n"))
+    assert ions.to_dict("list").get("name") == expected
+
+
+def test_subjects_that_would_merge_as_numbers(saved, workbook):
+    table = read_table(saved("subject,dose\n1.1,2.5\n1.10,2.50\n1.2,5\n"))
+    assert table.to_dict("list") == {"subject": ["1.1", "1.10", "1.2"], "dose": [2.5, 2.5, 5]}
+    with pytest.warns(InputWarning, match=r"'Tier' has '1,1' and '1,10'"):
+        assert read_samples(saved("s;Tier\na;1,1\nb;1,10\n"))["Tier"].nunique() == 2
+    book = openpyxl.load_workbook(path := workbook(Design=[["subject"], [1.1], [1.1]]))
+    book["Design"]["A3"].number_format = "0.00"
+    book.save(path)
+    assert read_table(path)["subject"].tolist() == ["1.1", "1.10"]
+
+
+def test_a_huge_table_is_refused_unread(tmp_path, workbook):
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(10**9)
+    with pytest.raises(InputError, match=r"huge\.csv is too large.*0\.5 GB"):
+        read_table(tmp_path / "huge.csv")
+    book = openpyxl.load_workbook(path := workbook(Design=[["file"], ["a"]]))
+    book["Design"]["XFD1048576"] = "stray"
+    book.save(path)
+    with pytest.raises(InputError, match="reaches to cell XFD1048576"):
+        read_table(path)
+
+
+def test_masses_beside_ions_of_an_unknown_name(saved):
+    with pytest.warns(InputWarning, match="'Mass' was read, but 'neg' lies an adduct away"):
+        read_mz_list(saved("Mass,neg,rt\n886.5571,885.5499,2.5\n"))

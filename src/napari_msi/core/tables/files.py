@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import csv
 import datetime
 import io
+import math
 import re
 import unicodedata
 import warnings
+import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -29,7 +32,13 @@ _PLAIN = {
     **dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a")),
     **dict.fromkeys(map(ord, "\xa0\u2007\u2009\u202f"), " "),
 }
-_RESAVE = "Save it as CSV UTF-8 or as xlsx."
+RESAVE = "Save it as CSV UTF-8 or as xlsx."
+SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+ZIP, HDF5 = b"PK\x03\x04", b"\x89HDF\r\n\x1a\n"
+
+_MOST_BYTES = 500 * 10**6  # of a table that is read whole, cell by cell
+_MOST_UNPACKED_BYTES = 10**9
+_MOST_CELLS = 50_000_000
 
 
 class Stored(str):
@@ -50,17 +59,9 @@ class Sheet:
 
 def read_sheets(path: Path) -> list[Sheet]:
     """The sheets that hold anything. The content decides the format, not the file's ending."""
-    try:
-        content = path.read_bytes()
-    except FileNotFoundError:
-        raise InputError(f"{path} does not exist. Check the path.") from None
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be opened: {error.strerror}. Give a file that no other program locks."
-        ) from error
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is an old or password-protected Excel file. {_RESAVE}")
-    if content.startswith(b"PK\x03\x04"):
+    content = read_start(path, -1, _MOST_BYTES)
+    if content.startswith(ZIP):
+        require_small_workbook(path)
         sheets = list(_workbook(path, content))
     else:
         sheets = [_delimited(path, _decoded(path, content))]
@@ -69,22 +70,76 @@ def read_sheets(path: Path) -> list[Sheet]:
     return [sheet for sheet in sheets if sheet.rows]
 
 
-def _cleaned(text: str) -> str:
+def read_start(path: Path, n_bytes: int, most_bytes: float = math.inf) -> bytes:
+    """The first bytes of a file that is no larger than `most_bytes`; -1 gives all."""
+    try:
+        with path.open("rb") as file:
+            if (size := path.stat().st_size) > most_bytes:
+                raise InputError(
+                    f"{path} is too large: {size / 1e9:.2f} GB, where the limit for such a table "
+                    f"is {most_bytes / 1e9:g} GB. Check that it is the right file, or export less."
+                )
+            content = file.read(n_bytes)
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Check the path.") from None
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be opened: {error.strerror}. Give a file that no other program locks."
+        ) from error
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old or password-protected Excel file. {RESAVE}")
+    return content
+
+
+@contextlib.contextmanager
+def workbook_faults(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
+        raise InputError(f"{path} is not an xlsx workbook, or is damaged. {RESAVE}") from error
+
+
+def require_small_workbook(path: Path) -> None:
+    with workbook_faults(path), zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    if size > _MOST_UNPACKED_BYTES:
+        raise InputError(
+            f"{path} is too large: it unpacks to {size / 1e9:.1f} GB, where the limit for a "
+            f"workbook is {_MOST_UNPACKED_BYTES / 1e9:g} GB. Save it as CSV."
+        )
+
+
+def cleaned(text: str) -> str:
     return text if text.isascii() and "\x1a" not in text else text.translate(_PLAIN)
 
 
-def _decoded(path: Path, content: bytes) -> str:
+def unprotected(cell: str) -> str:
+    """Without spaces, and without the formula by which exports protect "007" from Excel."""
+    cell = cell.strip()
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
+
+
+def unicode_encoding(content: bytes) -> str:
+    """The encoding, if it is any of Unicode's."""
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
     even, odd = content[0:2000:2].count(0), content[1:2000:2].count(0)
     if encoding == "utf-8" and max(even, odd) > len(content[:2000]) / 8:
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return encoding
+
+
+def require_text(path: Path, text: str) -> None:
+    if re.search("[\x00-\x08]", text):
+        raise InputError(f"{path} is not a text table, or is damaged. {RESAVE}")
+
+
+def _decoded(path: Path, content: bytes) -> str:
     try:
-        text = content.decode(encoding)
+        text = content.decode(unicode_encoding(content))
     except UnicodeDecodeError:
         text = None
-    if re.search("[\x00-\x08]", text or content.decode("latin-1")):
-        raise InputError(f"{path} is not a text table, or is damaged. {_RESAVE}")
-    return _cleaned(_legacy(path, content.removeprefix(codecs.BOM_UTF8)) if text is None else text)
+    require_text(path, text or content.decode("latin-1"))
+    return cleaned(_legacy(path, content.removeprefix(codecs.BOM_UTF8)) if text is None else text)
 
 
 def _oddities(text: str) -> int:
@@ -140,7 +195,7 @@ def _split(text: str, separator: str) -> Iterator[Row]:
 def _separator(text: str) -> str:
     """The one that cuts most rows into the same number of cells, or "" for a single column."""
     lines = [line for line in text.splitlines()[:200] if line.strip()]
-    lines = [re.sub(r'"[^"]*"', "x", line) for line in lines if not line.startswith("# ")]
+    lines = [re.sub(r'"[^"]*"', "x", line) for line in lines if not re.match("#( |$)", line)]
     scores = {}
     for separator in "\t;,|":
         # A tab that only pads another separator, or a line's end, is a stray space.
@@ -169,17 +224,21 @@ def _is_spaced(rows: list[list[str]], is_quoted: bool) -> bool:
     return is_quoted or any(re.fullmatch(r"[-\d.,]+", word) for word in rows[-1])
 
 
+def with_separator(text: str) -> tuple[str, str]:
+    """The separator, and the text without any line that declares it."""
+    if declared := re.match(r'\s*"?sep=([^\r\n])"?[;,\t ]*(?=[\r\n])', text, re.IGNORECASE):
+        return declared[1], text[declared.end() :]
+    return _separator(text), text
+
+
 def _delimited(path: Path, text: str) -> Sheet:
     if "```" in text:  # pasted from a web page
         text = re.sub(r"(?m)^```\w*(?=\s*$)", "", text)
-    if declared := re.match(r'\s*"?sep=([^\r\n])"?[;,\t ]*(?=[\r\n])', text, re.IGNORECASE):
-        separator, text = declared[1], text[declared.end() :]
-    else:
-        separator = _separator(text)
+    separator, text = with_separator(text)
     try:
         rows = list(_split(text, separator or "\x1f"))
     except csv.Error as error:
-        raise InputError(f"{path} is not a table, or leaves a quote open. {_RESAVE}") from error
+        raise InputError(f"{path} is not a table, or leaves a quote open. {RESAVE}") from error
     for row in rows if '"' in text else []:
         for index, cell in enumerate(row.cells):
             holds_a_row = cell.count(separator or "\n") >= len(rows[-1].cells) > 1
@@ -188,25 +247,26 @@ def _delimited(path: Path, text: str) -> Sheet:
                     f"{path}: a quote in row {row.line} is not closed, so it swallows the rows "
                     "below. Close or remove it."
                 )
-            if cell.startswith('="') and cell.endswith('"'):  # how exports protect "007" from Excel
-                row.cells[index] = cell[2:-1]
+            row.cells[index] = unprotected(cell)
     return Sheet(str(path), rows, separator)
 
 
 def _workbook(path: Path, content: bytes) -> Iterator[Sheet]:
     import openpyxl
 
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles, not values
-            book = openpyxl.load_workbook(io.BytesIO(content), data_only=True)
-            formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-        raise InputError(f"{path} is not an xlsx workbook, or is damaged. {_RESAVE}") from error
+    with workbook_faults(path), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles, not values
+        book = openpyxl.load_workbook(io.BytesIO(content), data_only=True)
+        formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
     for sheet in book.worksheets:
         if sheet.sheet_state != "visible":
             continue
         name = f"{path}, sheet {sheet.title!r}" if len(book.worksheets) > 1 else str(path)
+        if sheet.max_row * sheet.max_column > _MOST_CELLS:
+            raise InputError(
+                f"{name} is too large: it reaches to cell {sheet.dimensions.partition(':')[2]}, "
+                f"and the limit is {_MOST_CELLS:,} cells. Delete stray cells, or save it as CSV."
+            )
         grid = [[_cell_text(cell) for cell in row] for row in sheet.iter_rows()]
         for merged in sheet.merged_cells.ranges:
             for line in range(merged.min_row, merged.max_row):  # a label that spans its rows
@@ -225,18 +285,25 @@ def _workbook(path: Path, content: bytes) -> Iterator[Sheet]:
 
 
 def _cell_text(cell: Any) -> str:
-    value = cell.value
+    """A number keeps the zeros that its format shows, since 007 or 1.10 may be a name."""
+    if type(cell.value) in (int, float) and re.fullmatch(r"0+(\.0+)?", cell.number_format):
+        whole, _, decimals = cell.number_format.partition(".")
+        shown = f"{cell.value:0{len(cell.number_format)}.{len(decimals)}f}"
+        if float(shown) == cell.value and (decimals or len(whole) > 1):
+            return Stored(shown)
+    return value_text(cell.value)
+
+
+def value_text(value: Any) -> str:
     if value is None:
         return ""
     if isinstance(value, bool):
         return str(value).upper()
-    if isinstance(value, int) and re.fullmatch("00+", cell.number_format):
-        return Stored(str(value).zfill(len(cell.number_format)))
     if isinstance(value, int | float):
         return Stored(value)
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
-    return _cleaned(str(value)).strip()
+    return cleaned(str(value)).strip()
 
 
 def folded(name: str) -> str:

@@ -1,0 +1,1 @@
+"""Users' spreadsheets: designs, samples, m/z lists and peak tables."""
