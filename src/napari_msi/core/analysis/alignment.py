@@ -40,6 +40,7 @@ def align(
     reference: Reference = ...,
     *,
     max_ppm: float = ...,
+    spectra: str | None = ...,
     progress: ProgressCallback | None = ...,
 ) -> Study: ...
 @overload
@@ -48,6 +49,7 @@ def align(
     reference: Reference = ...,
     *,
     max_ppm: float = ...,
+    spectra: str | None = ...,
     progress: ProgressCallback | None = ...,
 ) -> Section: ...
 def align(
@@ -55,6 +57,7 @@ def align(
     reference: Reference = None,
     *,
     max_ppm: float = defaults.MAX_DRIFT_PPM,
+    spectra: str | None = None,
     progress: ProgressCallback | None = None,
 ) -> Study | Section:
     """The same sections on a common m/z scale, with their `drift`. The files are not changed.
@@ -68,6 +71,8 @@ def align(
         calibrated to them, which also works for a single section.
     max_ppm
         The largest difference to expect between two sections, or from a reference mass.
+    spectra
+        The kind of spectra in which to find landmarks, as in `extract_features`.
     """
     require_positive("max_ppm", max_ppm)
     sections, report = as_sections(source), Progress(progress)
@@ -80,7 +85,8 @@ def align(
             f"{source._where} is a single section, with nothing to agree with. "
             "Give reference masses."
         )
-    tasks = [(section, np.arange(len(section)), FeatureOptions()) for section in sections.values()]
+    options = FeatureOptions(spectra=spectra)
+    tasks = [(one, np.arange(len(one)), options) for one in as_sections(source, spectra).values()]
     lists = list(map_tasks(find_peaks, tasks, report.part(0, 0.8), "Finding landmarks"))
     warps = [Warp()] * len(lists)
     if len(lists) > 1:
@@ -107,7 +113,9 @@ def align(
     report(1, "Aligning")
     if isinstance(source, Section):
         return aligned[source.name]
+    step: dict[str, Any]
     step = {"reference": None if masses is None else masses.tolist(), "max_ppm": float(max_ppm)}
+    step |= {} if spectra is None else {"spectra": spectra}
     steps = source._steps | {"aligned": [*source._steps["aligned"], step]}
     return Study(aligned, source.design, source.name, steps=steps)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,13 +16,15 @@ from napari_msi.core.spectra import profile_peaks, sums
 from napari_msi.core.spectra.centroid_peaks import pick_centroid_peaks
 from napari_msi.core.spectra.drift import join_split_peaks
 from napari_msi.core.spectra.lobes import find_lobes
-from napari_msi.core.spectra.peaks import Peaks, Width, separate_windows
+from napari_msi.core.spectra.peaks import Peaks, Width, nearest, separate_windows
+from napari_msi.core.spectra.profile_shape import ProfileShape
 from napari_msi.core.spectra.scatter import REACH, PooledCentroids, Scatter
 
 # Enough spectra to meet an ion of one pixel in a hundred many times, within a budget of points.
 _SAMPLE_SPECTRA = (2000, 5000)
 _PROFILE_POINTS, _CENTROID_POINTS, _MOST_CENTROIDS = 100_000_000, 4_000_000, 12_000_000
 _COMPARED_SPECTRA = 400
+_TOP = 0.4  # in peak widths: holds a lobe's top, and none of its peak's flank
 _STAGE = "Finding peaks"
 
 
@@ -48,7 +51,7 @@ def _find(section: Section, rows: np.ndarray, options: FeatureOptions, progress:
     given = given_tolerance(options)
     if survey.shape is not None:
         rows = section._sample(_PROFILE_POINTS, _SAMPLE_SPECTRA, rows)
-        leveller = profile_peaks.Leveller(section._profile_axis(), survey.shape.fwhm)
+        leveller = profile_peaks.Leveller(section._profile_axis(), survey.shape)
         levelled = section._map_on_axis(leveller, leveller.axis, rows, picking, _STAGE)
         size = len(rows), len(leveller.axis)
         summary = profile_peaks.Summary.of(levelled, *size, options.min_frequency)
@@ -66,15 +69,33 @@ def _find(section: Section, rows: np.ndarray, options: FeatureOptions, progress:
         return Peaks(np.zeros(0), np.zeros(0))
     if len(peaks.mz) < 2:
         return peaks
-    table = _measure(section, rows, peaks, progress.part(0.9, 1))
-    is_lobe = np.zeros(len(peaks.mz), bool)
+    n_found = len(peaks.mz)
     if not options.side_lobes:
-        low, high = separate_windows(peaks.mz, peaks.tolerance)
-        is_lobe = find_lobes(peaks.mz, table / (high - low) if section.is_profile else table)
-        peaks, table = Peaks(peaks.mz[~is_lobe], peaks.tolerance[~is_lobe]), table[:, ~is_lobe]
+        peaks = _without_lobes(section, rows, peaks, survey.shape, progress.part(0.9, 0.95))
+    n_lobes = n_found - len(peaks.mz)
     if given is None:
+        table = _measure(section, rows, peaks, progress.part(0.95, 1))
         peaks = join_split_peaks(peaks, table, is_profile=section.is_profile)
-    return replace(peaks, n_lobes=int(is_lobe.sum()))
+    return replace(peaks, n_lobes=n_lobes)
+
+
+def _without_lobes(
+    section: Section, rows: np.ndarray, peaks: Peaks, shape: ProfileShape | None, progress: Progress
+) -> Peaks:
+    tops = peaks
+    if shape is not None:
+        if not len(shape.ripples):
+            return peaks
+        # First lobes that were not picked still tell of the later ones.
+        gap = np.abs(peaks.mz[nearest(peaks.mz, shape.ripples)] - shape.ripples)
+        mz = np.union1d(peaks.mz, shape.ripples[gap > _TOP * shape.fwhm(shape.ripples)])
+        tops = Peaks(mz, _TOP * shape.fwhm(mz))
+    heights = _measure(section, rows, tops, progress, reduce=sums.highest_in_windows)
+    kept = ~np.isin(peaks.mz, tops.mz[find_lobes(tops.mz, heights)])
+    mz, tolerance, lobes = peaks.mz[kept], peaks.tolerance[kept], peaks.mz[~kept]
+    if shape is None and len(lobes):  # a lobe's centroids must not fall to its neighbour
+        tolerance = np.minimum(tolerance, np.abs(lobes[nearest(lobes, mz)] - mz) / 2)
+    return Peaks(mz, tolerance)
 
 
 def _frequent_columns(
@@ -94,13 +115,14 @@ def _measure(
     peaks: Peaks,
     progress: Progress,
     n_spectra: int = _COMPARED_SPECTRA,
+    reduce: Callable[[Batch, np.ndarray, np.ndarray, np.ndarray], None] = sums.sum_windows,
 ) -> np.ndarray:
     """Spectra × peaks, for a sample of the rows."""
     low, high = separate_windows(peaks.mz, peaks.tolerance)
 
     def measure(_: np.ndarray, batch: Batch) -> np.ndarray:
         table = np.empty((len(batch), len(low)), np.float32)
-        sums.sum_windows(batch, low, high, table)
+        reduce(batch, low, high, table)
         return table
 
     rows = rows[spread_sample(len(rows), min(n_spectra, _MOST_CENTROIDS // len(low) + 1))]

@@ -17,6 +17,7 @@ from napari_msi.core.spectra.norms import norms
 
 # In peak widths. Points this far apart still give a peak's area to within half a percent.
 _WIDEST_SAMPLING = 0.75
+_SAME_STEP = 1.2  # a grid about as fine as the data's own points passes over none of their peaks
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +45,8 @@ class Recipe:
         resamples = self.is_grid and shape is not None
         is_coarse = np.zeros(len(mz), bool)
         if self.is_grid and shape is not None and (step := survey.sampling.step) is not None:
-            finest = 0 if survey.sampling.is_counts else _WIDEST_SAMPLING * shape.fwhm(mz)
-            is_coarse = high - low > np.maximum(finest, 1.2 * step(mz))
+            finest = np.maximum(_WIDEST_SAMPLING * shape.fwhm(mz), _SAME_STEP * step(mz))
+            is_coarse = (high - low > finest) | survey.sampling.is_counts  # counts are jagged
             is_coarse &= not np.array_equal(mz, section._reader.shared_axis)  # type: ignore[arg-type]
 
         def fill_run(run: np.ndarray, batch: Batch) -> np.ndarray:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from napari_msi.core.base import defaults
 from napari_msi.core.base.batch import Batch
+from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.spectra.columns import are_columns, mostly_recur
 from napari_msi.core.spectra.kind import Sampling
 from napari_msi.core.spectra.lattice import round_step
 from napari_msi.core.spectra.peaks import Peaks, Width, nearest, separate_windows
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 # The points to read, and the fewest and most spectra: few enough to answer a click.
 _PROFILE_SAMPLE = 10_000_000, (100, 2000)
 _CENTROID_SAMPLE = 300_000, (100, 1000)
+_MOST_COLUMNS = 10_000  # beyond this, a column for every stray value may fill the disk
 _STAGE = "Measuring peaks"
 
 
@@ -59,14 +62,20 @@ def survey(section: Section, progress: Progress) -> Survey:
         return Survey(sampling, Width(defaults.PPM * 1e-6), None)
     pool = PooledCentroids.of(section._map(lambda _, batch: batch, rows, progress, _STAGE))
     seen = (float(pool.mz[0]), float(pool.mz[-1])) if len(pool.mz) else None
-    if sampling.kind == "centroid":
+    mz, is_table = section._reader.shared_axis, sampling.kind == "table"
+    is_open = not is_table and section._given_kind is None
+    if mz is None and (is_table or (is_open and are_columns(pool, sampling.step))):
+        mz, counts = _all_values(section, progress)  # a rare column may be in any spectrum
+        is_table = is_table or mostly_recur(counts)
+        if is_table and len(mz) > _MOST_COLUMNS and not mostly_recur(counts):
+            raise InputError(
+                f"{section._where} has {len(mz):,} m/z values, most of them in one spectrum only, "
+                'so it is no aligned table. Give spectra="centroid", or leave spectra out.'
+            )
+    if mz is None or not is_table:
         scatter = measure_scatter(pool, sampling.step)
         return Survey(sampling, scatter.tolerance, seen, scatter=scatter)
-    mz = section._reader.shared_axis
-    if mz is None:  # a table without its zeros, whose rare columns may be in any spectrum
-        runs = section._map(lambda _, batch: np.unique(batch.mz), None, progress, _STAGE)
-        mz = np.concatenate(list(runs))
-    mz = np.unique(mz)
+    mz, sampling = np.unique(mz), replace(sampling, kind="table")
     # A column that was rounded, or is a nominal mass, stands for all that rounds to it.
     step = round_step(mz) if len(mz) > 5 else None
     least = defaults.PPM * 1e-6
@@ -74,6 +83,14 @@ def survey(section: Section, progress: Progress) -> Survey:
     tolerance = step.times(0.5) if step is not None and is_rounded else Width(least)
     columns = Peaks(mz, np.maximum(tolerance(mz), least * mz))
     return Survey(sampling, tolerance, seen and (float(mz[0]), float(mz[-1])), columns=columns)
+
+
+def _all_values(section: Section, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
+    """Every m/z value of the section, and how often it occurs."""
+    runs = section._map(lambda _, b: np.unique(b.mz, return_counts=True), None, progress, _STAGE)
+    values, counts = map(np.concatenate, zip(*runs, strict=True))
+    mz, place = np.unique(values, return_inverse=True)
+    return mz, np.bincount(place, counts)
 
 
 def _of_profiles(section: Section, progress: Progress) -> Survey:
@@ -85,6 +102,6 @@ def _of_profiles(section: Section, progress: Progress) -> Survey:
     axis, mean = section._mean_of(rows, None, progress)
     # Where zeros were left out, the spectra come down to zero, so they have no baseline.
     examples = None if sampling.is_trimmed else Batch.of(section._examples()[::4])
-    shape = measure_shape(axis, mean, examples)
+    shape = measure_shape(axis, mean, examples, sampling.is_counts)
     seen = (float(axis[0]), float(axis[-1])) if mean.any() else None
     return Survey(sampling, shape.fwhm, seen, shape=shape)

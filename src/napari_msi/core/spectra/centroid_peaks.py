@@ -17,6 +17,13 @@ _LEAST_WINDOW = 2.5e-6  # leaves room for the same ion in another section
 _CORE = 2.5  # in deviations: the half-width within which centroids are counted
 _RESOLVED = 3.0  # in deviations: modes closer than this are one ion
 _BINS_PER_SD = 3
+_WIDER, _WIDENINGS = 1.6, 5  # a window grows by steps of this, to ten times its width at most
+_LEAST_STRAYS, _STRAY_SHARE = 2, 0.005  # fewer outside a window are not worth its added noise
+_BY_CHANCE = 0.01  # that noise keeps to the spectra without the ion; it costs only a wider window
+_NEXT_BIN = 1.25  # in steps: a window that holds the next bin, and no more
+_FALSE_ALARMS = 0.01  # the chance that noise passes for an ion anywhere on the scale
+_FLANK = 32  # the windows to each side of a mode in which the noise is counted
+_FAR_FLANKS = 16  # thin noise is counted in windows this many times wider too
 
 
 def pick_centroid_peaks(pool: PooledCentroids, scatter: Scatter, min_frequency: float) -> Peaks:
@@ -42,11 +49,37 @@ def pick_centroid_peaks(pool: PooledCentroids, scatter: Scatter, min_frequency: 
     peaks = [
         _refine(pool.mz[start:stop], pool.intensity[start:stop], scatter.deviation.times(reach))
         for start, stop, reach in zip(
-            *_members(position, modes, 2 * REACH * factors), REACH * factors, strict=True
+            *_members(position, modes, 2 * REACH * factors), scatter.reach * factors, strict=True
         )
     ]
     centres, reaches = np.reshape(peaks, (-1, 2)).T
-    return Peaks(centres, np.maximum(reaches, _LEAST_WINDOW * centres))
+    return Peaks(centres, _with_tails(pool, centres, np.maximum(reaches, _LEAST_WINDOW * centres)))
+
+
+def _with_tails(pool: PooledCentroids, mz: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """Wider windows for the odd ion that scatters more than any level says.
+
+    Its strays lie just outside its window, in the very spectra that have nothing inside.
+    """
+    gaps = np.diff(mz, prepend=0, append=np.inf)
+    room = np.minimum(gaps[:-1], gaps[1:]) / 2
+    reach, ions = reach.copy(), np.arange(len(mz))
+    for _ in range(_WIDENINGS):
+        ions = ions[_WIDER * reach[ions] < room[ions]]
+        sides = np.array([-_WIDER, -1, 1, _WIDER])
+        edges = np.searchsorted(pool.mz, mz[ions, None] + reach[ions, None] * sides)
+        left, inside, right = np.diff(edges).T
+        is_open = left + right >= np.maximum(_LEAST_STRAYS, _STRAY_SHARE * inside)
+        for i in np.flatnonzero(is_open):
+            first, start, stop, last = edges[i]
+            strays = np.append(pool.spectrum[first:start], pool.spectrum[stop:last])
+            is_seen = np.zeros(pool.n_spectra, bool)
+            is_seen[pool.spectrum[start:stop]] = True
+            chance = special.bdtr(is_seen[strays].sum(), len(strays), is_seen.mean())
+            is_open[i] = chance < _BY_CHANCE
+        ions = ions[is_open]
+        reach[ions] *= _WIDER
+    return reach
 
 
 def _pick_bins(pool: PooledCentroids, step: Width, least: int) -> Peaks:
@@ -55,33 +88,37 @@ def _pick_bins(pool: PooledCentroids, step: Width, least: int) -> Peaks:
         return Peaks(pool.mz, pool.mz)
     number = np.cumsum(np.rint(np.diff(step.count(pool.mz), prepend=step.count(pool.mz[:1]))))
     position = 2 * _CORE * number  # a bin is as wide as the window in which centroids are counted
-    bins = np.unique(position)
-    bins = bins[_are_ions(position, pool.intensity, bins, least, pool.n_spectra)]
-    if not len(bins):
-        return Peaks(bins, bins)
-    column = nearest(bins, position)
-    pool, column = pool.take(bins[column] == position), column[bins[column] == position]
+    bins, first, column, count = np.unique(
+        number, return_index=True, return_inverse=True, return_counts=True
+    )
+    is_ion = _are_ions(position, pool.intensity, position[first], least, pool.n_spectra)
+    if not is_ion.any():
+        return Peaks(bins[:0], bins[:0])
     seen = sparse.csc_array((np.ones(len(column)), (pool.spectrum, column)))
-    count, bins = np.bincount(column), np.rint(bins / (2 * _CORE))
 
-    def take_turns(distance: int) -> tuple[np.ndarray, np.ndarray]:
-        """The bins that avoid the one this far above, and how often chance would join them."""
-        first = np.flatnonzero(np.isin(bins + distance, bins))
-        second = np.searchsorted(bins, bins[first] + distance)
-        together = seen[:, first].multiply(seen[:, second]).sum(axis=0)
-        by_chance = count[first] * count[second] / pool.n_spectra
-        return first[together < by_chance / 2], by_chance[together < by_chance / 2]
+    def take_turns(distance: int, among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The ions that avoid the bin this far above, and how often chance would join them."""
+        own = np.flatnonzero(is_ion & np.isin(bins + distance, bins[among]))
+        other = np.searchsorted(bins, bins[own] + distance)
+        together = seen[:, own].multiply(seen[:, other]).sum(axis=0)
+        by_chance = count[own] * count[other] / pool.n_spectra
+        return own[together < by_chance / 2], by_chance[together < by_chance / 2]
 
     # Ions of different regions take turns too, but as often at any distance as at one step.
-    adjacent, *further = (np.count_nonzero(take_turns(steps)[1] > 3) for steps in range(1, 6))
+    adjacent, *further = (np.sum(take_turns(steps, is_ion)[1] > 3) for steps in range(1, 6))
     ions_hop = bool(adjacent >= 2 * np.median(further))
     is_first = np.ones(len(bins), bool)
-    is_first[take_turns(1)[0] + 1] = not ions_hop
-    starts = np.searchsorted(column, np.flatnonzero(is_first))
-    low, high = pool.mz[starts], np.maximum.reduceat(pool.mz, starts)
-    mz = np.add.reduceat(pool.mz, starts) / np.diff(starts, append=len(column))
-    margin = (1.25 if ions_hop and adjacent else 0.5) * step(mz)  # for hops too rare to be seen
-    return Peaks(mz, np.maximum(np.maximum(mz - low, high - mz) + margin, _LEAST_WINDOW * mz))
+    is_first[take_turns(1, is_ion)[0] + 1] = not ions_hop
+    # Hops may be too rare to pass for an ion, or to be in the sample at all.
+    margin = np.full(len(bins), _NEXT_BIN if ions_hop and adjacent else 0.5)
+    for side in (-1, 1):
+        own, by_chance = take_turns(side, ~is_ion)
+        margin[own[by_chance > 0.5]] = _NEXT_BIN
+    starts, value, count = np.flatnonzero(is_first[is_ion]), pool.mz[first][is_ion], count[is_ion]
+    mz = np.add.reduceat(value * count, starts) / np.add.reduceat(count, starts)
+    reach = np.maximum(mz - value[starts], np.maximum.reduceat(value, starts) - mz)
+    reach += np.maximum.reduceat(margin[is_ion], starts) * step(mz)
+    return Peaks(mz, np.maximum(reach, _LEAST_WINDOW * mz))
 
 
 def _are_ions(
@@ -142,17 +179,24 @@ def _stands_out(position: np.ndarray, modes: np.ndarray) -> np.ndarray:
     """Whether each mode has more centroids than chance puts anywhere on the scale."""
     if not len(position):
         return np.zeros(len(modes), bool)
-    edges = modes[:, None] + 2 * _CORE * (np.arange(-32, 34) - 0.5)
-    counts = np.diff(np.searchsorted(position, edges), axis=1)
-    own, flanks = counts[:, 32], np.delete(counts, [31, 32, 33], axis=1)
-    is_measured = (edges[:, 1:] > position[0]) & (edges[:, :-1] < position[-1])
-    is_measured = np.delete(is_measured, [31, 32, 33], axis=1)
-    # Other ions on the flanks must not count as noise, so high counts are capped.
-    usual = np.nan_to_num(np.ma.median(np.ma.array(flanks, mask=~is_measured), axis=1).filled(0))
-    capped = np.minimum(flanks, (usual + 3 * np.sqrt(usual) + 2)[:, None])
-    rate = (capped.sum(axis=1) + 0.1) / np.maximum(is_measured.sum(axis=1), 10)
+    own = np.diff(np.searchsorted(position, modes[:, None] + [-_CORE, _CORE]))[:, 0]
+    # Thin noise may miss the near flanks by chance, and only the far ones show its rate.
+    rate = np.maximum(_noise_rate(position, modes, 1), _noise_rate(position, modes, _FAR_FLANKS))
     n_places = max((position[-1] - position[0]) / _CORE, 1)
-    return special.pdtrc(np.maximum(own - 1, 0), rate) < 0.1 / n_places
+    return special.pdtrc(np.maximum(own - 1, 0), rate) < _FALSE_ALARMS / n_places
+
+
+def _noise_rate(position: np.ndarray, modes: np.ndarray, stretch: int) -> np.ndarray:
+    """The stray centroids to expect in each mode's core, from windows `stretch` times as wide."""
+    edges = modes[:, None] + 2 * _CORE * stretch * (np.arange(-_FLANK, _FLANK + 2) - 0.5)
+    is_measured = (edges[:, 1:] > position[0]) & (edges[:, :-1] < position[-1])
+    is_measured[:, _FLANK - 1 : _FLANK + 2] = False
+    flanks = np.diff(np.searchsorted(position, edges), axis=1) * is_measured
+    n_measured = is_measured.sum(axis=1)
+    # Other ions on the flanks must not count as noise, so counts far above the median are capped.
+    usual = np.sort(flanks, axis=1)[np.arange(len(modes)), -1 - n_measured // 2]
+    total = np.minimum(flanks, (usual + 3 * np.sqrt(usual) + 2)[:, None]).sum(axis=1)
+    return (total + 0.1) / np.maximum(n_measured, 10) / stretch
 
 
 def _refine(mz: np.ndarray, intensity: np.ndarray, tolerance: Width) -> tuple[float, float]:

@@ -13,6 +13,7 @@ from napari_msi.core.spectra.peaks import Width
 SMOOTHING_WIDTHS = 0.2  # the filter's deviation: it broadens a peak by a tenth, and keeps its area
 CELL_WIDTHS = 2  # the baseline is followed in cells of this many peak widths
 _REACH_CELLS = 5  # to each side: beyond any cluster of peaks, and within the baseline's bends
+_NOISE_CEILING = 3  # in the noise's usual heights above its bottom; higher cells hold peaks
 
 
 def with_zeros(batch: Batch, step: Width, reach: int) -> Batch:
@@ -111,31 +112,55 @@ def _subtract_baselines(
 
 @kernel
 def _floor(means: np.ndarray) -> np.ndarray:
-    opened = -_rolling_least(-_rolling_least(means))
+    # On a slope an opening climbs into the peaks, so a second one works on what the first left.
+    opened = _opened(means)
+    _continue_slope(opened, means)
     floor = _rolling_mean(opened, _REACH_CELLS)
+    floor += _rolling_mean(_opened(means - floor), _REACH_CELLS)
     above = means - floor
-    # Peaks are cut off at three times the usual height, which is that of the noise.
-    usual = np.median(above[:: len(above) // 256 + 1])
-    return floor + _rolling_mean(np.minimum(above, 3 * max(usual, 0.0)), 2 * _REACH_CELLS)
+    # Noise lies about twice its lower quartile above its bottom, even if peaks fill most cells.
+    sample = np.sort(above[:: len(above) // 256 + 1])
+    is_noise = 1.0 * (above <= _NOISE_CEILING * 2 * max(sample[len(sample) // 4], 0.0))
+    lift = _rolling_mean(above * is_noise, 2 * _REACH_CELLS)
+    return floor + lift / np.maximum(_rolling_mean(is_noise, 2 * _REACH_CELLS), 1e-9)
+
+
+@kernel
+def _opened(values: np.ndarray) -> np.ndarray:
+    """Without what is narrower than the reach."""
+    return -_rolling_least(-_rolling_least(values))
+
+
+@kernel
+def _continue_slope(opened: np.ndarray, values: np.ndarray) -> None:
+    """An opening levels off at a spectrum's start, which is where baselines are steepest."""
+    if len(values) > 2 * _REACH_CELLS:
+        rise = (opened[_REACH_CELLS] - opened[2 * _REACH_CELLS]) / _REACH_CELLS
+        for i in range(_REACH_CELLS):
+            line = opened[_REACH_CELLS] + rise * (_REACH_CELLS - i)
+            opened[i] = max(opened[i], min(values[i], line))
 
 
 @kernel
 def _rolling_least(values: np.ndarray) -> np.ndarray:
     out = values.copy()
     for shift in range(1, _REACH_CELLS + 1):
-        for i in range(len(values) - shift):
-            out[i] = min(out[i], values[i + shift])
-        for i in range(len(values) - shift):
-            out[i + shift] = min(out[i + shift], values[i])
+        before, after = values[:-shift], values[shift:]
+        early, late = out[:-shift], out[shift:]
+        for i in range(len(before)):
+            early[i] = min(early[i], after[i])
+        for i in range(len(before)):
+            late[i] = min(late[i], before[i])
     return out
 
 
 @kernel
 def _rolling_mean(values: np.ndarray, reach: int) -> np.ndarray:
+    """The window narrows towards the ends, so that it stays centred and keeps a slope."""
     running, out = np.zeros(len(values) + 1), np.empty(len(values))
     for i in range(len(values)):
         running[i + 1] = running[i] + values[i]
     for i in range(len(values)):
-        start, stop = max(i - reach, 0), min(i + reach + 1, len(values))
-        out[i] = (running[stop] - running[start]) / (stop - start)
+        half = min(reach, i, len(values) - 1 - i)
+        out[i] = (running[i + half + 1] - running[i - half]) / (2 * half + 1)
     return out

@@ -15,6 +15,7 @@ Spectra = Sequence[tuple[np.ndarray, np.ndarray]]
 # Correlations between neighbouring points. A peak two points wide at half height gives 0.7.
 _BROAD = 0.4
 _BROADER_THAN_ISOTOPES = 0.8
+_FLANK = 0.4  # beside a top, two points to a peak width give 0.5 or more, and a side lobe 0.22
 _UNIT_STEP = 0.5  # Da; from here on, a step may be a nominal mass
 _LEAST_BROAD_MZ = 1000  # below this, no instrument's peaks are several Da wide
 
@@ -79,7 +80,8 @@ def _judge(spectra: Spectra, pooled: _Pooled, is_shared: bool, declared: str | N
     if step is not None and step.exponent == 0 and step.at_unit_mz >= _UNIT_STEP:
         if pooled.middle < _LEAST_BROAD_MZ:
             return "table"
-        if _even_share(spectra, 1) > 0.5:
+        is_next = np.concatenate([np.diff(mz) < lattice.GAP * step.at_unit_mz for mz, _ in spectra])
+        if is_next.sum() > len(is_next) / 2 or _are_counts(spectra):  # channels, not centroids
             return "profile" if pooled.breadth() > _BROADER_THAN_ISOTOPES else "table"
     if step is not None and _are_counts(spectra) and pooled.breadth() > _BROAD:
         return "profile"
@@ -87,7 +89,7 @@ def _judge(spectra: Spectra, pooled: _Pooled, is_shared: bool, declared: str | N
     # Peaks on a full grid of bins, among zeros, are centroids that were binned.
     is_sparse = np.mean([np.mean(values == 0) for _, values in spectra]) > 0.5
     is_grid = _even_share(spectra, 2) > 0.5
-    if is_grid and is_broad:
+    if is_grid and is_broad and (declared != "centroid" or _have_flanks(spectra)):
         return "profile"
     if is_grid and is_sparse and any(values.any() for _, values in spectra):
         return "centroid"
@@ -108,6 +110,16 @@ def _even_share(spectra: Spectra, reach: int) -> float:
             even += weight[is_fine & lattice.is_even(mz, reach)].sum()
             total += weight.sum()
     return even / total if total else 0.0
+
+
+def _have_flanks(spectra: Spectra) -> bool:
+    """The centroids of side lobes are evenly spaced too, but far lower than their peak."""
+    shares = []
+    for _, values in spectra:
+        top = int(values.argmax())
+        if 0 < top < len(values) - 1 and values[top] > 0:
+            shares.append(max(values[top - 1], values[top + 1]) / values[top])
+    return not shares or bool(np.median(shares) > _FLANK)
 
 
 def _breadth(values: np.ndarray) -> float:

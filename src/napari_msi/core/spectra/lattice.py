@@ -24,11 +24,11 @@ def find_lattice(distinct: np.ndarray) -> Width | None:
 
 
 def round_step(distinct: np.ndarray) -> Width | None:
-    """The largest round number of Da, such as 0.01, that the values were rounded to."""
+    """The largest decimal step, such as 0.01 or 0.03 Da, that the values were rounded to."""
     for step in _ROUND_STEPS:
         error, steps = _FLOAT32 * distinct[-1] / step, (distinct - distinct[0]) / step
         if error < _SLACK and np.abs(steps - np.rint(steps)).max() <= error:
-            return Width(step, exponent=0)
+            return Width(step * max(int(np.gcd.reduce(np.rint(steps).astype(int))), 1), exponent=0)
     return None
 
 

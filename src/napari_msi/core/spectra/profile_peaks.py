@@ -12,20 +12,30 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, signal, special
 
+from napari_msi.core.base.batch import Batch
 from napari_msi.core.base.jit import kernel
-from napari_msi.core.spectra.peaks import Peaks, Width, nearest
+from napari_msi.core.spectra.conditioning import without_baseline
+from napari_msi.core.spectra.peaks import Peaks, nearest
+from napari_msi.core.spectra.profile_shape import ProfileShape
 
 _BLOCK_WIDTHS = 8  # the baseline is followed in blocks of this many peak widths
 _MOST_RANKED_VALUES = 40_000_000
 _RECURS = 3.0  # standard errors; it takes nine like spectra to reach that
+_NO_SPIKE = 1.5  # standard errors; a spike in one spectrum raises the mean by one
+# The share of its height by which a maximum must rise above its valleys. The upper spectrum is
+# made of single pixels, and so is rougher than the mean.
+_SHOULDER, _RARE_SHOULDER = 0.03, 0.3
+_BASELINE_RIPPLE = 0.01  # a digitiser's pattern is this share of the baseline in every pixel
 
 
 class Leveller:
     """Smooths profiles to the width of their peaks, and levels their baseline."""
 
-    def __init__(self, axis: np.ndarray, fwhm: Width) -> None:
-        self.axis, self.fwhm = axis, fwhm
-        self.points_per_width = np.maximum(fwhm(axis) / np.maximum(np.gradient(axis), 1e-12), 1)
+    def __init__(self, axis: np.ndarray, shape: ProfileShape) -> None:
+        self.axis, self.fwhm, self.cell_edges = axis, shape.fwhm, shape.cell_edges
+        self.points_per_width = np.maximum(
+            shape.fwhm(axis) / np.maximum(np.gradient(axis), 1e-12), 1
+        )
         points = np.arange(len(axis))
         half = np.rint(0.3 * self.points_per_width).astype(np.int64)
         half = np.minimum(half, np.minimum(points, points[::-1]))
@@ -81,16 +91,20 @@ class Summary:
 
 def pick_profile_peaks(summary: Summary, leveller: Leveller, snr: float) -> Peaks:
     axis, upper, rolling = leveller.axis, summary.upper, leveller.rolling_quantile
-    # The noise is the error between the peaks. On a peak, the error is mostly the ion's real
-    # variation, so there it need only show that more than a few spectra make the peak.
-    needed = np.maximum(snr * rolling(summary.error, 0.5), min(snr, _RECURS) * summary.error)
+    # On a slope a peak rises less above its upper side, so the baseline is taken away first.
+    net = without_baseline(Batch.on_axis(axis, summary.mean[None]), leveller.cell_edges).intensity
+    # The noise is the error between the peaks. On a peak, the error is mostly real variation, of
+    # the ion and of its neighbours, so there it need only show that several spectra make the peak.
+    needed = np.maximum(snr * rolling(summary.error, 0.5), _BASELINE_RIPPLE * summary.mean)
+    needed = np.maximum(needed, min(snr, _NO_SPIKE) * summary.error)
     enough = summary.n_spectra >= 5
-    common = _maxima(summary.mean, needed if enough else np.inf, 0.03, leveller)
+    common = _maxima(net, needed if enough else np.inf, _SHOULDER, leveller)
+    common = common[net[common] > min(snr, _RECURS) * summary.error[common]]
 
     level = rolling(upper, 0.3)
     ripple = (level - rolling(upper, 0.1)) / 0.76  # a deviation, from quantiles below the peaks
     needed = np.maximum(snr / 7 * level, 1.3 * snr * ripple)
-    rare = _maxima(upper, np.maximum(needed, 0.03 * summary.mean), 0.3, leveller)
+    rare = _maxima(upper, np.maximum(needed, _SHOULDER * summary.mean), _RARE_SHOULDER, leveller)
     tops = np.union1d(common, rare)
     for _ in range(2):  # the false peaks of the first round hide much of the noise from it
         tops = tops[~_is_coincidence(summary, leveller, tops)]
@@ -98,7 +112,7 @@ def pick_profile_peaks(summary: Summary, leveller: Leveller, snr: float) -> Peak
     mz, rare_mz = (
         np.array([_centre(axis, spectrum, top, leveller.points_per_width[top]) for top in own])
         for spectrum, own in (
-            (summary.mean, np.intersect1d(common, tops)),
+            (net, np.intersect1d(common, tops)),
             (upper, np.intersect1d(rare, tops)),
         )
     )

@@ -23,6 +23,9 @@ _MOST_SEEDS = 400
 _STRATUM = 4.0  # the scatter is measured anew each time the intensity falls by this factor
 _LEAST_IONS = 3  # in a stratum, for its scatter to count
 _CLEARLY_WIDER = 1.6  # beyond what a few ions differ by chance
+_SEVERAL_IONS = 1.6  # times the centroids that one ion can have: between one ion and two
+_REPEATED = 1.1  # centroids to a sighting; two scans often fall on one step and are added up
+_FAINT = 0.1  # of an ion's usual centroid: fainter ones in its window are noise, not repeats
 _TWO_STEPS = 0.6  # in steps: the deviation of an ion that is shared evenly between two
 _MOST_DETECTOR_STEP = 100e-6  # relative; coarser steps are bins, which hold whole peaks
 
@@ -49,9 +52,9 @@ class PooledCentroids:
             intensity = batch.intensity[present]
             spectrum = np.repeat(np.arange(len(batch), dtype=np.int32), np.diff(batch.bounds))
             spectrum = spectrum[present] + n_spectra
-            is_new = np.diff(mz, prepend=0) > (0 if repeats_within is None else repeats_within(mz))
-            is_new |= np.diff(spectrum, prepend=-1) != 0
-            if not is_new.all():
+            if repeats_within is not None:
+                is_new = np.diff(mz, prepend=0) > repeats_within(mz)
+                is_new |= np.diff(spectrum, prepend=-1) != 0
                 kept = np.lexsort((-intensity, np.cumsum(is_new)))[is_new]
                 mz, intensity, spectrum = mz[kept], intensity[kept], spectrum[kept]
             parts.append((mz, intensity, spectrum))
@@ -84,13 +87,14 @@ class Scatter:
     step: Width | None = None  # what the m/z values were rounded to
     is_binned: bool = False  # the step is so coarse that an ion keeps to one or two values
     is_repeated: bool = False  # an ion has several centroids in one spectrum
+    reach: float = REACH  # more where rounding moves a centroid by up to half a step
 
     @property
     def tolerance(self) -> Width:
         """How far from its true m/z an ion's centroids reach, however weak it is."""
         if self.is_binned and self.step is not None:
             return self.step.times(0.99)  # the nearest value on either side, and no third
-        return self.deviation.times(REACH * self.levels[-1].factor)
+        return self.deviation.times(self.reach * self.levels[-1].factor)
 
 
 class _Ions(NamedTuple):
@@ -117,15 +121,17 @@ def measure_scatter(pool: PooledCentroids, step: Width | None) -> Scatter:
     pool = pool.unrounded(step)
     ions = _settled(pool, max(pool.n_spectra // 20, min(pool.n_spectra * 3 // 4, 12)))
     repeats = _centroids_per_sighting(pool, ions)
-    most = 1.6 * repeats * pool.n_spectra  # more centroids than this are several ions
+    most = _SEVERAL_IONS * repeats * pool.n_spectra
     ions = _frequent(ions, most)
     if not len(ions.mz):
         return Scatter(Width(_LEAST_SCATTER), step=step, is_binned=step is not None)
-    whole = Scatter(Width.fit(ions.mz, ions.deviation), step=step, is_repeated=repeats > 1.3)
+    whole = Scatter(Width.fit(ions.mz, ions.deviation), step=step, is_repeated=repeats > _REPEATED)
     scatter = _by_intensity(pool, ions, most, whole) or whole
-    if step is None or scatter.is_repeated:
+    if step is None:
         return scatter
-    return replace(scatter, is_binned=scatter.tolerance(middle) < REACH * _TWO_STEPS * step(middle))
+    widest = float(scatter.tolerance(middle) / REACH / step(middle))  # the deviation, in steps
+    is_binned = widest < _TWO_STEPS and not scatter.is_repeated
+    return replace(scatter, is_binned=is_binned, reach=REACH + 0.5 / widest)
 
 
 def _settled(pool: PooledCentroids, run: int) -> _Ions:
@@ -162,7 +168,10 @@ def _settled(pool: PooledCentroids, run: int) -> _Ions:
 def _centroids_per_sighting(pool: PooledCentroids, ions: _Ions) -> float:
     members = list(map(slice, ions.start, ions.stop))
     strongest = sorted(members, key=lambda own: -pool.intensity[own].mean())[:15]
-    shares = [(own.stop - own.start) / len(np.unique(pool.spectrum[own])) for own in strongest]
+    shares = []
+    for own in strongest:
+        seen = pool.spectrum[own][pool.intensity[own] >= _FAINT * np.median(pool.intensity[own])]
+        shares.append(len(seen) / len(np.unique(seen)))
     return float(np.median(shares)) if shares else 1.0
 
 
@@ -181,7 +190,9 @@ def _by_intensity(
     run, strata = max(pool.n_spectra // 20, 20), {}
     for number in np.flatnonzero(np.bincount(stratum) > _LEAST_IONS * run):
         found = _settled(pool.take(stratum == number), run)
-        found = found.take(found.stop - found.start <= most)
+        # Parts of two close ions can pass for one wide ion, but not once all strata are counted.
+        ends = found.mz + np.outer([-REACH, REACH], found.deviation)
+        found = found.take(np.diff(np.searchsorted(pool.mz, ends), axis=0)[0] <= most)
         if len(found.mz) >= _LEAST_IONS:
             strata[number] = found
     if len(strata) < 2:

@@ -17,6 +17,15 @@ def sum_windows(batch: Batch, low: np.ndarray, high: np.ndarray, out: np.ndarray
         _sum_windows(batch.mz, batch.intensity, batch.bounds, low, high, out)
 
 
+def highest_in_windows(batch: Batch, low: np.ndarray, high: np.ndarray, out: np.ndarray) -> None:
+    """Fill spectra × windows with the highest point in each, or zero. Windows do not overlap."""
+    ends = np.column_stack([low, np.nextafter(high, np.inf)]).ravel()
+    for row, (mz, values) in zip(out, batch, strict=True):
+        places = np.searchsorted(mz, ends)
+        highest = np.maximum.reduceat(np.append(values, 0), places)[::2]
+        row[:] = highest * (places[1::2] > places[::2])
+
+
 def interpolate(batch: Batch, axis: np.ndarray, out: np.ndarray) -> None:
     """Fill spectra × axis by linear interpolation, with zero beyond a spectrum's ends."""
     if batch.shared and np.array_equal(batch.mz, axis):
