@@ -1,5 +1,7 @@
 """Error rates of the biomarker tests, and the spiked urine of Rousseau's kind."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
@@ -14,7 +16,8 @@ DRAWS = 400
 def share_significant(effect, random):
     tables = (planted.subjects_table(seed, effect)[:2] for seed in range(1000, 1000 + DRAWS))
     found = (msi.find_biomarkers(*pair, ["group"], random) for pair in tables)
-    return f"{np.mean([one.table['significant'].any() for one in found]):.1%}"
+    with warnings.catch_warnings(action="ignore", category=msi.InputWarning):
+        return f"{np.mean([one.table['significant'].any() for one in found]):.1%}"
 
 
 def run():

@@ -34,7 +34,8 @@ def cell_text(value: Any, column: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if not isinstance(value, float | np.floating):
-        return str(value)
+        is_missing = value is None or type(value).__name__ in ("NAType", "NaTType")  # of pandas
+        return "" if is_missing else str(value)
     if np.isnan(value):
         return ""
     return f"{value:.4f}" if column in MZ_COLUMNS else readable(float(value))

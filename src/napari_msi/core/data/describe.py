@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from napari_msi.core.base import defaults
 from napari_msi.core.data.section import Section
 from napari_msi.core.data.survey import Survey
 from napari_msi.core.spectra.peaks import Width
@@ -62,11 +63,14 @@ def inferred(survey: Survey) -> dict[str, str]:
             spread += f", and {at_mz(scatter.deviation.times(scatter.levels[-1].factor))} when weak"
         found = {"Kind": kind, "Scatter": "within a step or two" if scatter.is_binned else spread}
     else:
+        reach = max(survey.tolerance, Width(defaults.PPM * 1e-6), key=lambda w: w(np.array(mz)))
         return {
             "Kind": "an aligned peak table, in which every column is a feature",
-            "Tolerance": f"the nearest column within ± {at_mz(survey.tolerance)} at m/z {mz:g}",
+            "Tolerance": f"the nearest column within ± {at_mz(reach)} at m/z {mz:g}",
         }
-    return found | {"Tolerance": f"± {at_mz(survey.tolerance)} at m/z {mz:g}"}
+    is_finer = survey.tolerance(np.array(mz)) < 0.95e-6 * defaults.PPM * mz
+    floor = f", and ± {defaults.PPM:g} ppm round an m/z that you give" * bool(is_finer)
+    return found | {"Tolerance": f"± {at_mz(survey.tolerance)} at m/z {mz:g}{floor}"}
 
 
 def inferred_sentence(facts: Mapping[str, str]) -> str:

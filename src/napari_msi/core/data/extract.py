@@ -178,6 +178,7 @@ def follow_recipe(
     made["doubts"] = [f"{s._where}: {doubt}" for s in sections.values() for doubt in s._doubts]
     if isinstance(source, Study):
         made["study"] = {"name": source.name, "summary": source.summary(), **source._steps}
+        made["doubts"] += made["study"].pop("doubts", [])
     return Features(table, layout, recipe, made, getattr(source, "design", None), source.drift)
 
 

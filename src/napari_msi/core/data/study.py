@@ -102,15 +102,18 @@ def open_study(
         for name, path, own, report in zip(names, paths, places, reports, strict=True)
     }
     _require_one_polarity(sections, where)
+    doubts = []
     if len({section.is_profile for section in sections.values()}) > 1:
         profiles = [name for name, section in sections.items() if section.is_profile]
-        warn(
+        doubts.append(
             f"{where}: {listed(profiles)} hold profiles and the rest centroids, whose intensities "
             "compare poorly. Export all sections alike."
         )
+        warn(doubts[-1])
     steps: dict[str, Any] = {
         "design": where if isinstance(design, str | os.PathLike) else None,
         "aligned": [],
+        "doubts": doubts,
     }
     return Study(sections, table.set_axis(pd.Index(names, name="section")), title, steps=steps)
 

@@ -20,6 +20,7 @@ from napari_msi.core.imzml.terms import Term
 
 _MICROMETRES = {"UO:0000008": 1e6, "UO:0000016": 1e3, "UO:0000017": 1.0, "UO:0000018": 1e-3}
 _MICROMETRES_BY_PREFIX = {"centi": 1e4, "milli": 1e3, "micro": 1.0, "nano": 1e-3}
+_MODEL = "MS:1000031"  # an instrument without a term of its own is named in its value
 _CHECKSUMS = {"IMS:1000092": "sha256", "IMS:1000091": "sha1", "IMS:1000090": "md5"}
 _SPECTRUM_KINDS = {"MS:1000127": "centroid", "MS:1000128": "profile"}
 _MODES = {"IMS:1000030": "continuous", "IMS:1000031": "processed"}
@@ -42,9 +43,9 @@ def read_metadata(header: Header) -> Metadata:
     content = {term.accession: term for term in described}
     settings = {term.accession: term for term in reversed(header.terms.get("scanSettings", []))}
     named = [
-        term.name
+        term.value or term.name
         for term in header.terms.get("instrumentConfiguration", [])
-        if term.name and not term.value
+        if (term.name and not term.value) or term.accession == _MODEL
     ]
     grid = (_positive(settings.get("IMS:1000042")), _positive(settings.get("IMS:1000043")))
     identifier = _hexadecimal(content.get("IMS:1000080"))
