@@ -180,10 +180,15 @@ def _stands_out(position: np.ndarray, modes: np.ndarray) -> np.ndarray:
     if not len(position):
         return np.zeros(len(modes), bool)
     own = np.diff(np.searchsorted(position, modes[:, None] + [-_CORE, _CORE]))[:, 0]
+    chance = _FALSE_ALARMS / max((position[-1] - position[0]) / _CORE, 1)
     # Thin noise may miss the near flanks by chance, and only the far ones show its rate.
-    rate = np.maximum(_noise_rate(position, modes, 1), _noise_rate(position, modes, _FAR_FLANKS))
-    n_places = max((position[-1] - position[0]) / _CORE, 1)
-    return special.pdtrc(np.maximum(own - 1, 0), rate) < _FALSE_ALARMS / n_places
+    window = 4 * _CORE * _FAR_FLANKS  # modes this close have the same far flanks
+    places, place = np.unique(np.rint(modes / window), return_inverse=True)
+    rate = _noise_rate(position, places * window, _FAR_FLANKS)[place]
+    stands_out = special.pdtrc(np.maximum(own - 1, 0), rate) < chance
+    rate = _noise_rate(position, modes[stands_out], 1)
+    stands_out[stands_out] = special.pdtrc(np.maximum(own[stands_out] - 1, 0), rate) < chance
+    return stands_out
 
 
 def _noise_rate(position: np.ndarray, modes: np.ndarray, stretch: int) -> np.ndarray:

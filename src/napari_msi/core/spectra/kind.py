@@ -17,6 +17,10 @@ _BROAD = 0.4
 _BROADER_THAN_ISOTOPES = 0.8
 _FLANK = 0.4  # beside a top, two points to a peak width give 0.5 or more, and a side lobe 0.22
 _UNIT_STEP = 0.5  # Da; from here on, a step may be a nominal mass
+_COARSEST_STEP = 2e-3  # relative: the broadest peaks of linear time of flight need this at least
+_MOST_ISOTOPES = 8  # to each side of the tallest
+_EVEN_ENOUGH = 0.3  # of the signal: far more than centroids reach by chance
+_SINGLES = 0.25  # of the points: measured heights almost never tie for the least
 _LEAST_BROAD_MZ = 1000  # below this, no instrument's peaks are several Da wide
 
 
@@ -88,28 +92,34 @@ def _judge(spectra: Spectra, pooled: _Pooled, is_shared: bool, declared: str | N
     is_broad = np.median([_breadth(values) for _, values in spectra]) > _BROAD
     # Peaks on a full grid of bins, among zeros, are centroids that were binned.
     is_sparse = np.mean([np.mean(values == 0) for _, values in spectra]) > 0.5
-    is_grid = _even_share(spectra, 2) > 0.5
+    in_threes, in_fives = _even_shares(spectra, is_shared)
+    is_grid = in_fives > 0.5
     if is_grid and is_broad and (declared != "centroid" or _have_flanks(spectra)):
         return "profile"
     if is_grid and is_sparse and any(values.any() for _, values in spectra):
         return "centroid"
-    if declared != "centroid" and _even_share(spectra, 1) > 0.3:
+    if declared != "centroid" and in_threes > _EVEN_ENOUGH:
         return "profile"
     return "table" if is_shared else "centroid"
 
 
-def _even_share(spectra: Spectra, reach: int) -> float:
-    """The share of the signal at points that are sampled evenly, and finely enough for a peak."""
-    even = total = 0.0
-    for mz, values in spectra:
-        if len(mz) > 4:
-            weight = np.abs(values) + 1e-30
-            # Isotopes are evenly spaced too, but far apart.
-            is_fine = np.gradient(mz) < np.where(mz < _LEAST_BROAD_MZ, _UNIT_STEP, 2e-3 * mz)
-            is_fine &= (np.abs(np.gradient(mz) - 1) > 0.01) | (lattice.is_even(mz, 8))
-            even += weight[is_fine & lattice.is_even(mz, reach)].sum()
-            total += weight.sum()
-    return even / total if total else 0.0
+def _even_shares(spectra: Spectra, is_shared: bool) -> tuple[float, float]:
+    """The share of the signal at points that are sampled evenly, and finely enough for a peak.
+
+    First for points with one such neighbour on each side, then for points with two.
+    """
+    spectra = [(mz, np.abs(values)) for mz, values in spectra if len(mz) > 4]
+    if not spectra:
+        return 0.0, 0.0
+    if is_shared:
+        spectra = [(spectra[0][0], np.sum([values for _, values in spectra], axis=0))]
+    mz, weight = (np.concatenate(arrays, dtype=float) for arrays in zip(*spectra, strict=True))
+    step, weight = np.gradient(mz), weight + 1e-30
+    # Isotopes are evenly spaced too, but far apart, and only for a few peaks in a row.
+    is_fine = step < np.where(mz < _LEAST_BROAD_MZ, _UNIT_STEP, _COARSEST_STEP * mz)
+    is_fine &= (np.abs(step - 1) > 0.01) | lattice.is_even(mz, _MOST_ISOTOPES)
+    one, two = (weight[is_fine & lattice.is_even(mz, n)].sum() / weight.sum() for n in (1, 2))
+    return one, two
 
 
 def _have_flanks(spectra: Spectra) -> bool:
@@ -131,4 +141,4 @@ def _are_counts(spectra: Spectra) -> bool:
     """Whether many points hold one ion: the least value recurs, whatever it was scaled by."""
     positive = [values[values > 0] for _, values in spectra]
     shares = [np.mean(values < 1.02 * values.min()) for values in positive if len(values) > 4]
-    return bool(shares) and bool(np.median(shares) > 0.25)
+    return bool(shares) and bool(np.median(shares) > _SINGLES)

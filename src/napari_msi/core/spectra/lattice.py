@@ -54,16 +54,19 @@ def is_even(mz: np.ndarray, reach: int) -> np.ndarray:
     step, found = np.diff(mz), np.zeros(len(mz), bool)
     if len(mz) > 2 * reach:
         is_same = (np.abs(np.diff(step)) <= 0.2 * step[1:]) & (step[1:] > 0)
-        found[reach:-reach] = np.convolve(is_same, np.ones(2 * reach - 1), "valid") == 2 * reach - 1
+        found[reach:-reach] = True
+        for shift in range(2 * reach - 1):
+            found[reach:-reach] &= is_same[shift : shift + len(mz) - 2 * reach]
     return found
 
 
 def profile_step(axes: Sequence[np.ndarray]) -> Width:
     """The distance between a profile's points, judged where none are left out."""
-    mz = np.concatenate([axis[:-1] for axis in axes])
-    step = np.concatenate([np.diff(axis) for axis in axes])
+    mz = np.concatenate(axes)
+    step = np.diff(mz, append=0)
+    step[np.cumsum([len(axis) for axis in axes]) - 1] = 0  # from one spectrum to the next
     for reach in (2, 1, 0):
-        usable = np.concatenate([is_even(a, reach)[:-1] for a in axes]) if reach else step > 0
+        usable = (step > 0) & (is_even(mz, reach) if reach else True)
         if usable.any():
             break
     else:

@@ -25,6 +25,10 @@ _NO_SPIKE = 1.5  # standard errors; a spike in one spectrum raises the mean by o
 # The share of its height by which a maximum must rise above its valleys. The upper spectrum is
 # made of single pixels, and so is rougher than the mean.
 _SHOULDER, _RARE_SHOULDER = 0.03, 0.3
+# The upper spectrum of pure noise has a long tail. At the default `snr`, a rare ion must double
+# that spectrum's level, and exceed its ripple by more than normal noise would need.
+_NOISE_PER_LEVEL, _NOISE_PER_RIPPLE = 1 / 7, 1.3
+_FALSE_ALARMS = 0.003  # the chance that blips coincide like an ion anywhere on the scale
 _BASELINE_RIPPLE = 0.01  # a digitiser's pattern is this share of the baseline in every pixel
 
 
@@ -39,7 +43,7 @@ class Leveller:
         points = np.arange(len(axis))
         half = np.rint(0.3 * self.points_per_width).astype(np.int64)
         half = np.minimum(half, np.minimum(points, points[::-1]))
-        self._box = np.column_stack([points - half, points + half + 1])
+        self._box = np.column_stack([points - half, points + half + 1]).astype(np.uint32)
         self.widths = np.cumsum(1 / self.points_per_width)  # the axis, counted in peak widths
         block = self.widths // _BLOCK_WIDTHS
         self._blocks = np.append(np.flatnonzero(np.diff(block, prepend=-1)), len(axis))
@@ -103,8 +107,9 @@ def pick_profile_peaks(summary: Summary, leveller: Leveller, snr: float) -> Peak
 
     level = rolling(upper, 0.3)
     ripple = (level - rolling(upper, 0.1)) / 0.76  # a deviation, from quantiles below the peaks
-    needed = np.maximum(snr / 7 * level, 1.3 * snr * ripple)
+    needed = snr * np.maximum(_NOISE_PER_LEVEL * level, _NOISE_PER_RIPPLE * ripple)
     rare = _maxima(upper, np.maximum(needed, _SHOULDER * summary.mean), _RARE_SHOULDER, leveller)
+    rare = np.setdiff1d(rare, common)
     tops = np.union1d(common, rare)
     for _ in range(2):  # the false peaks of the first round hide much of the noise from it
         tops = tops[~_is_coincidence(summary, leveller, tops)]
@@ -145,7 +150,7 @@ def _is_coincidence(summary: Summary, leveller: Leveller, tops: np.ndarray) -> n
         special.pdtrc(np.maximum(count - 1, 0), rate),
         special.pdtrc(summary.rank - 1, -np.log1p(-np.minimum(high_rate, 0.999))),
     )
-    return (chance > 0.003 / widths[-1]) & (count <= 0.5 * summary.n_spectra)
+    return (chance > _FALSE_ALARMS / widths[-1]) & (count <= 0.5 * summary.n_spectra)
 
 
 def _maxima(
@@ -178,11 +183,13 @@ def _centre(axis: np.ndarray, spectrum: np.ndarray, top: int, points_per_width: 
     near = slice(max(top - half, 0), top + half + 1)
     offset, height = axis[near] - axis[top], np.maximum(spectrum[near] - base, 0)
     scale = np.abs(offset).max()
-    if height.min() > 0 and len(np.unique(offset)) > 2:
-        curve, slope, _ = np.polyfit(offset / scale, np.log(height), 2, w=height / height.max())
+    if height.min() > 0 and np.count_nonzero(offset[1:] > offset[:-1]) > 1:
+        weight = height / height.max()
+        terms = weight * (offset / scale) ** np.array([[2], [1], [0]])
+        curve, slope, _ = np.linalg.lstsq(terms.T, weight * np.log(height), rcond=None)[0]
         if curve < 0 and abs(slope) < -2 * curve:
             return float(axis[top] - scale * slope / (2 * curve))
-    return float(axis[top] + np.average(offset, weights=height))
+    return float(axis[top] + offset @ height / max(height.sum(), 1e-300))
 
 
 @kernel
@@ -213,6 +220,7 @@ def _level(
 ) -> None:
     n_points, n_blocks = table.shape[1], len(blocks) - 1
     running, smooth, lows = np.zeros(n_points + 1), np.empty(n_points), np.empty(n_blocks)
+    above = np.empty(n_points)
     for row in range(len(table)):
         for i in range(n_points):
             running[i + 1] = running[i] + table[row, i]
@@ -227,12 +235,13 @@ def _level(
             before, after = lows[max(block - 1, 0)], lows[min(block + 1, n_blocks - 1)]
             base, slope = (before + lows[block]) / 2, (after - before) / 2 / (stop - start)
             for i in range(start, stop):
-                above = smooth[i] - base - slope * (i - start)
-                out[row, i] = above
-                sums[0, i] += smooth[i]
-                sums[1, i] += above
-                sums[2, i] += above * above
-                sums[3, i] += smooth[i] > 0
+                above[i] = smooth[i] - base - slope * (i - start)
+        for i in range(n_points):  # in a loop of their own, the compiler does several at once
+            out[row, i] = above[i]
+            sums[0, i] += smooth[i]
+            sums[1, i] += above[i]
+            sums[2, i] += above[i] * above[i]
+            sums[3, i] += smooth[i] > 0
 
 
 @kernel

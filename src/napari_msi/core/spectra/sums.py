@@ -19,11 +19,7 @@ def sum_windows(batch: Batch, low: np.ndarray, high: np.ndarray, out: np.ndarray
 
 def highest_in_windows(batch: Batch, low: np.ndarray, high: np.ndarray, out: np.ndarray) -> None:
     """Fill spectra × windows with the highest point in each, or zero. Windows do not overlap."""
-    ends = np.column_stack([low, np.nextafter(high, np.inf)]).ravel()
-    for row, (mz, values) in zip(out, batch, strict=True):
-        places = np.searchsorted(mz, ends)
-        highest = np.maximum.reduceat(np.append(values, 0), places)[::2]
-        row[:] = highest * (places[1::2] > places[::2])
+    _highest_in_windows(batch.mz, batch.mz_starts, batch.intensity, batch.bounds, low, high, out)
 
 
 def interpolate(batch: Batch, axis: np.ndarray, out: np.ndarray) -> None:
@@ -84,6 +80,27 @@ def _sum_windows(
                 total += intensity[i]
                 i += 1
             out[row, window] = total
+
+
+@kernel
+def _highest_in_windows(
+    mz: np.ndarray,
+    mz_starts: np.ndarray,
+    intensity: np.ndarray,
+    bounds: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for row in range(len(bounds) - 1):
+        i, shift = bounds[row], mz_starts[row] - bounds[row]
+        for window in range(len(low)):
+            highest = 0.0
+            while i < bounds[row + 1] and mz[i + shift] <= high[window]:
+                if mz[i + shift] >= low[window]:
+                    highest = max(highest, intensity[i])
+                i += 1
+            out[row, window] = highest
 
 
 @kernel
