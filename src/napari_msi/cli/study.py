@@ -84,7 +84,11 @@ def study(
         with connected(scheduler):
             if align:
                 opened = msi.align(
-                    opened, reference, max_ppm=max_ppm, progress=progress.part(0, 0.15)
+                    opened,
+                    reference,
+                    max_ppm=max_ppm,
+                    spectra=feature_options["spectra"],
+                    progress=progress.part(0, 0.15),
                 )
             features = msi.extract_features(
                 opened, **feature_options, progress=progress.part(0.15, 0.4)

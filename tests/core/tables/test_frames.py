@@ -293,6 +293,11 @@ def test_bad_mz_lists(saved, text, message):
         "Name,Exact mass\nPI,885.549\nX,1200.25\n",
         "mzmin,mzmed,mzmax\n885.5,885.549,885.6\n1200.2,1200.25,1200.3\n",
         "885.549,10\n1200.25,20\n",
+        "m/z\n885,549\n1.200,25\n",
+        "m/z meas.,M meas.\n885.549,886.556\n1200.25,1201.26\n",
+        "Centroid [m/z]\n885.549\n1200.25\n",
+        '"","x"\n"1",885.549\n"2",1200.25\n',
+        ",0\n0,885.549\n1,1200.25\n",
         "885.549 10.5\n1200.25 20.5\n",
         "885,549;10,5\n1200,25;20\n",
         "885.549\tPI 38:4\n1200.25\tX\n",
@@ -348,3 +353,9 @@ def test_a_huge_table_is_refused_unread(tmp_path, workbook):
 def test_masses_beside_ions_of_an_unknown_name(saved):
     with pytest.warns(InputWarning, match="'Mass' was read, but 'neg' lies an adduct away"):
         read_mz_list(saved("Mass,neg,rt\n886.5571,885.5499,2.5\n"))
+    with pytest.warns(InputWarning, match="no adduct added"):
+        read_mz_list(saved("Monoisotopic mass,Adduct\n886.5571,[M-H]-\n"))
+
+
+def test_spaces_between_values_are_no_thousands(saved):
+    assert read_mz_list(saved("760.585 798.541 885.550")).tolist() == [760.585, 798.541, 885.55]

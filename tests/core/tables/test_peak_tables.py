@@ -64,6 +64,8 @@ SPELLINGS = {
     "m/z": frame([f"m/z {mz}" for mz in MZ]).to_csv(index=False),
     "intervals": frame([f"{mz} m/z ± 10 ppm" for mz in MZ]).to_csv(index=False),
     "named": frame([f"PI 38:4 ({mz:.4f})" for mz in MZ]).to_csv(index=False),
+    "named thousands": frame([f"m/z {mz:,.4f}" for mz in MZ]).to_csv(index=False, sep="\t"),
+    "names through R": frame([f"PI.38.4..{mz:.4f}." for mz in MZ]).to_csv(index_label="X.1"),
     "reversed": frame().iloc[:, ::-1].to_csv(index=False),
     "other columns": frame(Region="cortex", X=X, Y=Y, TIC=VALUES.sum(axis=1)).to_csv(index=False),
     "named spots": frame(spot=[f"R00X{x:03}Y{y:03}" for x, y in zip(X, Y, strict=True)]).to_csv(
@@ -242,6 +244,8 @@ def test_our_own_exports_reopen(saved, tmp_path):
         (CSV + CSV.split("\n")[0], "first row 22.*left out"),
         (frame().assign(x=X / 20, y=Y / 20).to_csv(index=False), "taken for µm.*0.05"),
         (frame([104.1, "oops", *MZ[2:]]).to_csv(index=False), "'oops' lie among"),
+        (frame([*MZ[:4], "885.5512.1"]).to_csv(index=False), "'885.5512.1' lie among"),
+        (frame().assign(**{"Heme 616": 1}).to_csv(index=False), "'Heme 616' lie among"),
         (CSV[: CSV.rindex(",")], "first row 21.*fewer cells"),
     ],
 )
@@ -322,3 +326,33 @@ def test_a_matrix_is_not_held_twice(tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert values.nbytes < peak < 1.5 * values.nbytes
+
+
+def test_the_headers_decimal_commas_show_that_points_are_thousands(saved):
+    with pytest.warns(msi.InputWarning, match="read as 4253"):
+        section = msi.open_table(saved("x\ty\t760,585\n0\t0\t4.253\n1\t0\t950\n"))
+    assert section.tic_image().tolist() == [[4253, 950]]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_few_scattered_pixels_get_no_invented_raster(seed):
+    x, y = np.random.default_rng(seed).choice(100, (2, 4 + seed), replace=False)
+    section = msi.from_table(np.ones((len(x), 1)), [500], x, y)
+    assert section.pixel_size is None and section.coordinates[:, 0].tolist() == x.tolist()
+
+
+def test_named_positions_and_doubtful_values_in_anndata(tmp_path):
+    data = anndata.AnnData(VALUES, var=pd.DataFrame({"peak": MZ}, list("23578")))
+    data.obsm["spatial"] = pd.DataFrame({"y": Y, "x": X}, data.obs_names)
+    data.write_h5ad(tmp_path / "a.h5ad")
+    with pytest.warns(msi.InputWarning, match="index of var.*'peak'"):
+        assert msi.open_table(tmp_path / "a.h5ad").shape == (4, 6)
+    with pytest.warns(msi.InputWarning, match="centred or scaled"):
+        msi.from_table(VALUES - VALUES.mean(axis=0), MZ, X, Y)
+
+
+def test_a_list_that_mostly_misses_is_doubted():
+    missing = pd.DataFrame(VALUES).replace(0, np.nan).astype("Float64")
+    check(section := msi.from_table(missing, MZ[None], X, Y))
+    with pytest.warns(msi.InputWarning, match="no signal at 3 of the 4 given peaks"):
+        msi.extract_features(section, peaks=[104.1, 184.1, 885.5, 885.6])

@@ -99,10 +99,22 @@ def extract_features(
     recipe, n_lobes = plan(sections, rows, peaks, axis, options, report.part(0, 0.4))
     given = "axis" if axis is not None else "peaks" if peaks is not None else None
     features = follow_recipe(recipe, source, rows, report.part(0.4, 1), mask=mask, given=given)
+    if peaks is not None:
+        _doubt_absent_peaks(features)
     for name, count in n_lobes.items():
         if count:
             features.provenance["inputs"][name]["Side lobes"] = f"{count:,} were left out"
     return features
+
+
+def _doubt_absent_peaks(features: Features) -> None:
+    """One ion of a list may well be absent. If most are, the list or the tolerance is off."""
+    absent = features.mz[~features.intensities.any(axis=0)]
+    if len(absent) > max(len(features.mz) / 2, 2):
+        warn(
+            f"{features._name} has no signal at {len(absent)} of the {len(features.mz)} given "
+            f"peaks, such as {absent[0]:.10g}. Give more decimals, or a wider tolerance."
+        )
 
 
 def as_sections(source: Section | Study, kind: str | None = None) -> dict[str, Section]:

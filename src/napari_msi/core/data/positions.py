@@ -15,6 +15,7 @@ PixelSize = tuple[float, float]
 _NEIGHBOURS = 48  # enough to reach the next row of pixels that are twenty times as tall as wide
 _USUAL_PITCH = 5.0  # µm; a smaller step may well be in mm, or in pixels with some left out
 _LEAST_ROOM = 0.2  # of a pixel: what a raster leaves empty between its lines
+_LEAST_PIXELS = 12  # fewer fit some raster by chance
 _LARGEST = 1e9
 
 
@@ -45,7 +46,7 @@ def to_grid(
 
 def _checked(name: str, values: Any, n_pixels: int, where: str) -> np.ndarray:
     try:
-        numbers = np.asarray(values, np.float64)
+        numbers = np.atleast_1d(np.asarray(values, np.float64).squeeze())
     except (TypeError, ValueError):
         raise InputError(f"{where}: {name} holds text. Give a number for each pixel.") from None
     if numbers.shape != (n_pixels,):
@@ -80,8 +81,10 @@ def _in_plane(
         elif may_be_pixels and pitch.min() < _USUAL_PITCH:
             return xy, None
     cells, room = _rounded(xy / pitch)
-    is_distinct = len(np.unique(cells[:, 0] + 1j * cells[:, 1])) == len(points)
-    if may_be_pixels and not (is_distinct and (room >= _LEAST_ROOM or pitch.min() >= _USUAL_PITCH)):
+    taken = np.unique(cells[:, 0] + 1j * cells[:, 1])
+    is_distinct = len(taken) == len(points)
+    is_filled = len(points) >= _LEAST_PIXELS and _has_unit_steps(taken, 0.8)
+    if may_be_pixels and not (is_distinct and (is_filled or room > 0.999)):
         return xy, None  # scattered pixels
     if not is_distinct:
         raise InputError(
@@ -105,10 +108,10 @@ def _in_plane(
     return cells, None if (width, height) == (1, 1) and not is_length else (height, width)
 
 
-def _has_unit_steps(points: np.ndarray) -> bool:
+def _has_unit_steps(points: np.ndarray, least_share: float = 0.5) -> bool:
     """Whether most pixels have a neighbour at a distance of one. A stage's jitter has not."""
-    beside = np.isin(points + 1, points) | np.isin(points + 1j, points)
-    return bool(beside.mean() >= 0.4)
+    beside = np.any([np.isin(points + step, points) for step in (1, 1j, -1, -1j)], axis=0)
+    return bool(beside.mean() >= least_share)
 
 
 def _pitch(points: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_msi.core.base.batch import Batch
 from napari_msi.core.base.chunks import budget_sample, row_chunks
-from napari_msi.core.base.errors import InputError, listed, require_choice
+from napari_msi.core.base.errors import InputError, listed, require_choice, warn
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.positions import as_pixel_size, to_grid
 from napari_msi.core.spectra.kind import find_sampling
@@ -30,7 +30,7 @@ class TableReader:
         self.storage, self.notes, self.doubts = ["table"], list(table.notes), list[str]()
         self.opened_by: tuple[str, dict[str, Any]] = "from_table", {}
         self.reopen: tuple[Callable[..., TableReader], tuple[Any, ...]] | None = None
-        require_choice("polarity", table.polarity, ("positive", "negative", None))
+        require_choice(f"{where}: polarity", table.polarity, ("positive", "negative", None))
         self.polarity = table.polarity
         mz = _checked_mz(table, where)
         assert table.positions is not None
@@ -41,10 +41,17 @@ class TableReader:
         self.shared_axis, self._table = self._in_order(mz, table.intensities, where)
         self.shared_axis.flags.writeable = False
         self.counts = np.full(len(self._table), len(self.shared_axis))
+        rows = budget_sample(self._table.shape, 200_000, 12)[:200]
         if profile is None:  # a table holds peaks, unless its spectra clearly outline them
-            rows = budget_sample(self._table.shape, 200_000, 12)[:200]
             profile = find_sampling([*map(self.spectrum, rows)], True, "centroid").kind == "profile"
         self.declared_kind: str | None = "profile" if profile else "table"
+        sample = self._table[budget_sample(self._table.shape, 1_000_000, 100)]
+        if not profile and np.abs(sample.sum(axis=0)).sum() < 0.2 * np.abs(sample).sum():
+            warn(
+                f"{where}: its ions average zero, so they were centred or scaled, and are no "
+                "intensities. Give the raw values, or at least use normalize=None and "
+                'transform="none".'
+            )
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         """Another process gets the path, if there is one, and else the values."""
@@ -92,7 +99,7 @@ class TableReader:
 
 def _checked_mz(table: PeakTable, where: str) -> np.ndarray:
     try:
-        mz = np.array(table.mz, np.float64)
+        mz = np.atleast_1d(np.array(table.mz, np.float64).squeeze())
     except (TypeError, ValueError):
         raise InputError(f"{where}: mz holds text. Give a number for each column.") from None
     shape = table.intensities.shape

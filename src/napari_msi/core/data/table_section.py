@@ -58,6 +58,8 @@ def from_table(
     """
     name = str(name)
     try:
+        if hasattr(intensities, "columns"):  # pandas has a missing value of its own
+            intensities = intensities.to_numpy(np.float32, na_value=np.nan)
         matrix = (
             intensities.tocsr() if hasattr(intensities, "tocsr") else np.asanyarray(intensities)
         )

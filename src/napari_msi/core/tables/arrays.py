@@ -161,6 +161,12 @@ def _mz_of(path: Path, var: Any) -> np.ndarray:
     values = var.index if column is None else var.iloc[:, column]
     if column is not None and values.dtype.kind in "iuf":
         return values.to_numpy(np.float64)
+    decimals = [name for name in var if var[name].dtype.kind == "f"]
+    if column is None and decimals and all(str(name).isdecimal() for name in values):
+        warn(
+            f"{path}: the index of var, {listed(values, 3)}, was taken for the m/z values. If they "
+            f"are in one of {listed(decimals)}, call that column mz."
+        )
     return mz_of_names(list(map(str, values)), range(1, len(var) + 1), Sheet(str(path), [], ","))
 
 
@@ -169,6 +175,8 @@ def _positions_of(path: Path, obs: Any, spatial: Any) -> Positions | None:
     if axes := headings.position_columns(names, str(path)):
         x, y = (headings.micrometres(names[axes[axis]]) for axis in "xy")
         return Positions(**{a: obs.iloc[:, at].to_numpy() for a, at in axes.items()}, units=(x, y))
+    if hasattr(spatial, "columns") and (named := _positions_of(path, spatial, None)):
+        return named
     if spatial is not None and np.ndim(spatial) == 2 and np.shape(spatial)[1] in (2, 3):
         return Positions(*np.asarray(spatial).T)
     return None

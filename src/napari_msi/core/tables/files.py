@@ -207,7 +207,8 @@ def _separator(text: str) -> str:
             scores[separator] = counts.total() + max(counts.values())
     if "," in scores:
         body = [line for line in lines if "," in line]
-        if all(re.fullmatch(r"\s*-?\d+,\d+\s*", line) for line in body):
+        plain = [re.sub(r"^\s*\d\d?\.(?=\d{3},)", "", line) for line in body]  # less thousands
+        if all(re.fullmatch(r"\s*-?\d+,\d+\s*", line) for line in plain):
             del scores[","]  # one column, with decimal commas
         elif len(scores) > 1 and not any(re.search(r"\D,|,\D", line) for line in body[1:]):
             del scores[","]

@@ -19,18 +19,24 @@ _QUALIFIER = (
 # In order of preference: beside an m/z or an adduct, a mass is that of the neutral molecule.
 _MZ_COLUMNS = [
     re.compile(rf"{_MZ}s?{_UNIT}"),
-    re.compile(rf"(?:{_QUALIFIER}[ _.-]*)*(?:{_MZ}|mass.to.charge)(?:[ _.-]*{_QUALIFIER})*{_UNIT}"),
+    re.compile(
+        rf"(?:{_QUALIFIER}[ _.-]*)*[(\[]?(?:{_MZ}|mass.to.charge)[)\]]?"
+        rf"(?:[ _.-]*{_QUALIFIER}\.?)*{_UNIT}"
+    ),
     re.compile(
         rf"(?:(?:{_QUALIFIER}|{_MZ}|mass)[ _.]*)*[(\[]*m ?[-+−–] ?\d?[a-z][a-z\d +−–-]*[)\]]?"
         rf" ?\d?[-+−–]?\)?(?: (?:{_MZ}|mass))?{_UNIT}"
     ),
-    re.compile(rf"mass(?:es)?{_UNIT}"),
+    re.compile(rf"mass(?:e|es)?{_UNIT}"),
     re.compile(rf"(?:{_QUALIFIER}[ _.-]*)*mass(?:[ _.-]*{_QUALIFIER})*{_UNIT}"),
 ]
+_NUMBER = r"\d{1,3}(?:\.\d{3},|,\d{3}\.)\d+"  # with its thousands marked
 _ION = re.compile(
-    rf"(?:(?:{_MZ}|mass|x)[ _.=:-]*)?(\d+(?:[.,_]\d+)?) ?(?:{_MZ}|da|th|u)?(?: ?(?:±|\+/?-).*)?"
+    rf"(?:(?:{_MZ}|mass)[ _.=:-]*|x(?:[ _.-](?=\d+\.\d))?)?({_NUMBER}|\d+(?:[.,_]\d+)?)"
+    rf" ?(?:{_MZ}|da|th|u)?(?: ?(?:±|\+/?-).*)?"
 )
-_NAMED_ION = re.compile(r"(?<![\d.,])\d{2,}[.,]\d{2,}(?![.,]?\d)")  # as in "PI 38:4 (885.55)"
+# As in "PI 38:4 (885.55)", or in "PI.38.4..885.55.", which R makes of that.
+_NAMED_ION = re.compile(rf"(?<!\d)(?<!\d[.,])(?:{_NUMBER}|\d{{2,}}[.,]\d{{2,}})(?![.,]?\d)")
 _POSITION_WORD = r"(?:pos(?:ition)?|coord(?:inate)?s?|index|idx|pixel|px|stage|spot|raster|spatial)"
 _POSITION = re.compile(
     rf"(?:{_POSITION_WORD}[ _.-]*)?([xyz])(?:[ _.-]*{_POSITION_WORD})?"

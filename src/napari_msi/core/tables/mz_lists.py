@@ -43,6 +43,7 @@ def read_named_mz(path: str | os.PathLike[str]) -> pd.DataFrame:
     else:
         sheet, where = sheets[0], "the list"
         cells, lines = _bare_list(sheet)
+        sheet = Sheet(sheet.name, [Row(0, cells)], sheet.separator)  # as they were parted
     numbers = NumberReader(sheet).read(cells, lines, where)
     for position, (cell, line) in enumerate(zip(cells, lines, strict=True)):
         is_valid = marks(cell) if numbers is None else 0 < numbers[position] < np.inf
@@ -76,8 +77,13 @@ def _headed(sheet: Sheet) -> Layout | None:
 
 def _doubt_neutral_masses(sheet: Sheet, layout: Layout, position: int) -> None:
     """A column of masses may be neutral, with the ions beside it under a name we do not know."""
-    if "mass" not in folded(layout.names[position]):
+    if "mass" not in (heading := folded(layout.names[position])):
         return
+    if "neutral" in heading or any("adduct" in folded(name) for name in layout.names):
+        warn(
+            f"{sheet.name}: column {layout.names[position]!r} was read as the ions' m/z, with no "
+            "adduct added. If it holds neutral masses, add a column mz."
+        )
     columns: list[np.ndarray | None] = [None] * len(layout.names)
     with doubts_sent_to(lambda _: None), contextlib.suppress(InputError):
         columns = [NumberReader(sheet).read(own, layout.lines, "") for own in layout.columns]
@@ -114,6 +120,11 @@ def _bare_list(sheet: Sheet) -> tuple[list[str], list[int]]:
         rows = rows[1:]  # a title, since a header would have no empty row under it
     if len(rows) == 1 and " " in rows[0].cells[0]:
         rows = [Row(rows[0].line, " ".join(rows[0].cells).split())]
+    numbers = [row.cells[0] for row in rows[1:]]
+    if not sheet.rows[0].cells[0] and numbers in (
+        [str(n + first) for n in range(len(numbers))] for first in (0, 1) if numbers
+    ):  # R and pandas number the rows, under an empty heading
+        rows = [Row(line, cells[1:]) for line, cells in rows[1:] if cells[1:]] or rows
     widths = {len(row.cells) for row in rows}
     if marks(rows[0].cells[0]) and (len(rows) == 1 or widths == {1}):
         return [c for r in rows for c in r.cells], [r.line for r in rows for _ in r.cells]

@@ -56,6 +56,11 @@ def new_matrix(where: str, n_pixels: int, n_ions: int, *, by_ion: bool = False) 
     return large_array((n_ions, n_pixels)).T if by_ion else large_array((n_pixels, n_ions))
 
 
+def unmistakable(mz: str) -> str:
+    """An m/z of 885.549 is no number of thousands, and a fourth decimal says so."""
+    return f"{mz}0" if not isinstance(mz, Stored) and re.fullmatch(r"\d{3}[.,]\d{3}", mz) else mz
+
+
 def mz_of_names(names: Sequence[str], lines: Sequence[int], sheet: Sheet) -> np.ndarray:
     """The m/z in each name. `sheet` has some rows that show the table's decimal mark."""
     typed = [mz_in(name) for name in names]
@@ -63,17 +68,16 @@ def mz_of_names(names: Sequence[str], lines: Sequence[int], sheet: Sheet) -> np.
         raise InputError(
             f"{sheet.name} has ions called {listed(strays)}. Name each ion by its m/z."
         )
-    # 885.549 is no thousands: a fourth decimal says so.
-    cells = [
-        f"{n}0" if not isinstance(n, Stored) and re.fullmatch(r"\d{3}[.,]\d{3}", n) else n
-        for n in filter(None, typed)
-    ]
+    cells = list(map(unmistakable, filter(None, typed)))
     shown = Sheet(sheet.name, [Row(0, cells), *sheet.rows], sheet.separator)
     mz = NumberReader(shown).read(cells, lines, "the m/z values")
     assert mz is not None
     if len(mz) > 1 and mz[0] in (0, 1) and (np.diff(mz) == 1).all():
         fault = f"{sheet.name}: its ions are called {listed(names, 3)}"
         if mz[0] == 0 or names[0] != typed[0]:
-            raise InputError(f"{fault}, which only counts them. Name each ion by its m/z.")
+            raise InputError(
+                f"{fault}, which only counts them. Name each ion by its m/z. If these are the "
+                "pixels, transpose the table."
+            )
         warn(f"{fault}, which were taken for m/z values. If they only count, put the m/z there.")
     return mz.astype(np.float64)

@@ -21,7 +21,10 @@ _MOST_NEIGHBOURS = 200  # files of a folder that are looked into
 
 def positions_in_names(spots: Sequence[str] | None) -> Positions | None:
     places = [headings.place_in(name) for name in spots or ()]
-    return Positions(*np.array(places).T, units=(0, 0)) if places and all(places) else None
+    if not places or not all(places):
+        return None
+    x, y = np.array(places).T
+    return Positions(x, y, units=(0, 0))
 
 
 def positions_from(path: Path, table: PeakTable, where: str) -> Positions:

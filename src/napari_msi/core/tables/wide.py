@@ -18,7 +18,13 @@ from napari_msi.core.tables import headings
 from napari_msi.core.tables.files import Row, Sheet, Stored, folded, unprotected
 from napari_msi.core.tables.layout import MOST_TITLE_ROWS, TOTAL
 from napari_msi.core.tables.numbers import NumberReader, is_gap, marks
-from napari_msi.core.tables.peak_table import PeakTable, Positions, mz_of_names, new_matrix
+from napari_msi.core.tables.peak_table import (
+    PeakTable,
+    Positions,
+    mz_of_names,
+    new_matrix,
+    unmistakable,
+)
 from napari_msi.core.tables.stream import Stream, streamed
 
 _SAMPLE_CELLS = 200_000  # in which the decimal mark is looked for
@@ -171,7 +177,8 @@ class _Body:
             self._add_row_names(sample)
         marked = (c.strip() for row in sample for c in row.cells if "." in c or "," in c)
         self._sheet = Sheet(stream.name, [Row(0, list(marked))], stream.separator)
-        self._numbers = NumberReader(self._sheet, whole=True, hints=header.names)
+        hints = [unmistakable(headings.mz_in(name) or "") for name in header.names[:1000]]
+        self._numbers = NumberReader(self._sheet, whole=True, hints=hints)
         taken = {*header.values, *header.keys.values()}
         self._others = [at for at in range(len(header.names)) if at not in taken]
         kept = [*header.keys.values(), *self._others[:_MOST_LABELS]]
@@ -289,9 +296,12 @@ class _Body:
         header = self._header
         named = [at for at in self._others if header.names[at]]
         filled = [at for at in self._others if any(self._cells.get(at, "?"))]
-        is_nameless = {at: at > 0 and is_gap(header.names[at]) for at in filled}
-        is_among = {at: header.values[0] < at < header.values[-1] for at in filled}
-        if among := [at for at in filled if is_among[at] or is_nameless[at]]:
+        # Names such as "TIC" or "region" are no ions. "Heme 616" may well be one.
+        is_odd = {
+            at: re.search(r"\d\d", name) or is_gap(name) for at, name in enumerate(header.names)
+        }
+        inner = range(header.values[0], header.values[-1])
+        if among := [at for at in filled if at in inner or (at and is_odd[at])]:
             warn(
                 f"{self._sheet.name}: the columns "
                 f"{listed(header.names[at] or f'column {at + 1}' for at in among)} lie among the "

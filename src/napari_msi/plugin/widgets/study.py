@@ -96,13 +96,17 @@ class StudyPanel(Panel):
         if not path and not shown:
             raise InputError("There is no study yet. Choose a design table.")
         opened: Any = None if path else scene.result_of(shown[-1])
-        extract = self.preprocessing.extractor()
+        extract, spectra = self.preprocessing.extractor(), self.preprocessing.options()["spectra"]
 
         def work(progress: Progress) -> Any:
             study = msi.open_study(path, progress=progress.part(0, 0.1)) if path else opened
             if aligns:
                 study = msi.align(
-                    study, reference, max_ppm=max_ppm, progress=progress.part(0.1, 0.4)
+                    study,
+                    reference,
+                    max_ppm=max_ppm,
+                    spectra=spectra,
+                    progress=progress.part(0.1, 0.4),
                 )
             features = extract(study, progress.part(0.4, 0.9))
             tic = layers.tic_layer(study, progress.part(0.9, 1))
