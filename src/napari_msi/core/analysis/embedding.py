@@ -203,7 +203,8 @@ class Embedding:
                     "smooth, so their colours may mislead. Give the section itself."
                 )
             return other
-        rows = select_rows(as_sections(other), mask, progress.part(0, 0.3))
+        sections = as_sections(other, self.features._recipe.options.spectra)
+        rows = select_rows(sections, mask, progress.part(0, 0.3))
         return follow_recipe(
             self.features._recipe, other, rows, progress.part(0.3, 1), mask=mask, given="peaks"
         )

@@ -257,7 +257,8 @@ class Section:
         return rows[spread_sample(len(rows), int(np.clip(n_points / max(each, 1), *sizes)))]
 
     def _examples(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        return list(map(self._reader.spectrum, self._sample(_EXAMPLE_POINTS, _EXAMPLES)))
+        rows = self._sample(_EXAMPLE_POINTS, _EXAMPLES)
+        return self._once("examples", lambda: list(map(self._reader.spectrum, rows)))
 
     def _map(
         self,
