@@ -5,7 +5,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.common import DATA, public, table
 from napari_msi import core as msi
-from napari_msi.core.export import drawing
+from napari_msi.core.plotting import drawing
 
 import planted  # isort: skip
 

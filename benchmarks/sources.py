@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.common import public, table, timed
 from napari_msi import core as msi
-from napari_msi.core.methods.ica_runs import fastica
+from napari_msi.core.methods.metica.runs import fastica
 
 # isort: split
 import planted

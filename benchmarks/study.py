@@ -7,6 +7,7 @@ from distributed import Client, LocalCluster
 
 from benchmarks.common import DATA, isolated, table, timed
 from napari_msi import core as msi
+from napari_msi.core.data.section import spectra_of
 
 
 def agreement(seed):
@@ -15,7 +16,9 @@ def agreement(seed):
     )
     study = msi.align(msi.open_study(made.design_path))
     before = made.seen.to_numpy()
-    after = np.array([s._warp(mz) for s, mz in zip(study.sections.values(), before, strict=True)])
+    after = np.array(
+        [spectra_of(s).warp(mz) for s, mz in zip(study.sections.values(), before, strict=True)]
+    )
     shared = np.isfinite(before).sum(axis=0) > 1
     spreads = (
         np.nanmax(mz[:, shared], axis=0) / np.nanmin(mz[:, shared], axis=0) - 1

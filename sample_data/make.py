@@ -2,6 +2,6 @@
 
 from pathlib import Path
 
-from napari_msi.core.data.samples import make_sample_section
+from napari_msi.core.simulate.samples import make_sample_section
 
 print(make_sample_section(Path(__file__).with_name("simulated_section.imzML")).section)

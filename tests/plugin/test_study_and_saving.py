@@ -75,7 +75,7 @@ def test_the_export_button_writes_every_format(segmented, tmp_path, monkeypatch)
 def test_an_aligned_study_takes_the_place_of_the_one_shown(viewer, simulated_study):
     opened = msi.open_study(simulated_study.design_path)
     for data in layers.layers_of(opened):
-        scene.add(viewer, data, opened)
+        scene.add(viewer, data)
     spectrum, panel = gui.panel(viewer, "Spectrum"), gui.panel(viewer, "Study")
     gui.run(panel)
     gui.wait_until(lambda: len(spectrum.plot.peaks), 30)

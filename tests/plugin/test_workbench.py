@@ -16,8 +16,9 @@ from qtpy.QtWidgets import (
 )
 
 from napari_msi import core as msi
+from napari_msi.core.data.section import spectra_of
 from napari_msi.core.export.script import python_for
-from napari_msi.plugin import reader, scene
+from napari_msi.plugin import host, reader, scene
 
 
 def at(plot, x, y):
@@ -81,7 +82,9 @@ def test_the_whole_way_by_clicks(viewer, tmp_path, monkeypatch, notices):
         QTest.mouseMove(scatter.viewport(), corner)
     QTest.mouseRelease(scatter.viewport(), Qt.MouseButton.LeftButton, pos=corners[-1])
     gui.idle(embedding)
-    assert ((section._grid.sample(viewer.layers[-1].data) > 0) == is_background).mean() > 0.98
+    assert (
+        (spectra_of(section).grid.sample(viewer.layers[-1].data) > 0) == is_background
+    ).mean() > 0.98
 
     regions = gui.panel(viewer, "Regions")
     regions.n_clusters.value = 5
@@ -96,7 +99,7 @@ def test_the_whole_way_by_clicks(viewer, tmp_path, monkeypatch, notices):
     gui.click(regions.drop_button)
     gui.idle(embedding)
     np.testing.assert_array_equal(
-        section._grid.sample(viewer.layers[-1].data[..., 3]) == 0, is_background
+        spectra_of(section).grid.sample(viewer.layers[-1].data[..., 3]) == 0, is_background
     )
     assert [layer.name[:3] for layer in viewer.layers if layer.visible] == ["TIC", "PCA"]
 
@@ -110,9 +113,10 @@ def test_the_whole_way_by_clicks(viewer, tmp_path, monkeypatch, notices):
 
     before, saved = viewer.layers[-1].data, trajectory.result
     save_all_layers(viewer, tmp_path / "run.h5ad", monkeypatch)
-    assert list(msi.load(tmp_path / "run.h5ad")[1]) == ["embedding", "sources", "trajectory"]
-    unmasked = msi.load(tmp_path / "run-2.h5ad")[1]
-    np.testing.assert_array_equal(unmasked["regions"].labels, regions.result.labels)
+    assert [path.name for path in tmp_path.glob("*.h5ad")] == ["run.h5ad"]
+    masked, results = msi.load(tmp_path / "run.h5ad")
+    assert results["sources"].features is masked is not results["regions"].features
+    np.testing.assert_array_equal(results["regions"].labels, regions.result.labels)
     assert "lacks" in notices() and "Lasso" in notices()
     assert trajectory.preprocessing.mask_notice.isVisible()
     viewer.layers.clear()
@@ -181,7 +185,9 @@ def test_a_drawn_shape_gives_markers_and_a_mask(viewer, simulated, features):
     table = areas.markers.frame.sort_values("mz")
     np.testing.assert_allclose(table["mean"], features.intensities[inside].mean(axis=0), 1e-4)
     viewer.add_labels(
-        simulated.section._grid.image(simulated.labels), scale=(50, 50), units=("µm", "µm")
+        spectra_of(simulated.section).grid.image(simulated.labels),
+        scale=(50, 50),
+        units=("µm", "µm"),
     )
     areas.labels.value, areas.has_other.value, areas.other_labels.value = "1, 2", True, "3"
     gui.run(areas)
@@ -212,13 +218,8 @@ def test_it_fits_a_small_screen_and_explains_itself(viewer, theme):
         panel = gui.panel(viewer, name)
         assert panel.status.message.text() and not panel.horizontalScrollBar().isVisible()
     fields = workbench.findChildren((QAbstractSpinBox, QCheckBox, QComboBox, QPushButton))
-    assert all(
-        field.toolTip()
-        or field.parent().toolTip()
-        or field.isCheckable()
-        or field.parent().parent().toolTip()
-        for field in fields
-    )
+    assert len(fields) > 50
+    assert [type(field) for field in fields if not field.toolTip()] == []
 
 
 @pytest.mark.parametrize("event", ["delete", "rename", "second file", "close", "close panel"])
@@ -312,7 +313,7 @@ def test_saving_from_the_menu_leaves_the_window_alive(viewer, simulated, tmp_pat
 def test_saved_features_take_a_mask(viewer, simulated, features, tmp_path):
     msi.save(tmp_path / "run.h5ad", features)
     gui.drop(viewer, tmp_path / "run.h5ad")
-    image = simulated.section._grid.image(simulated.labels == 2)
+    image = spectra_of(simulated.section).grid.image(simulated.labels == 2)
     viewer.add_labels(image, scale=(50, 50), units=("µm", "µm"))
     areas, panel = gui.panel(viewer, "Areas"), gui.panel(viewer, "Embedding")
     gui.run(areas, areas.mask_button)
@@ -324,10 +325,26 @@ def test_saved_features_take_a_mask(viewer, simulated, features, tmp_path):
     np.testing.assert_array_equal(viewer.layers[-1].data[..., 3] > 0, image)
 
 
-def test_the_collector_sees_everything_once_a_layer_is_deleted(viewer, simulated):
-    panel = spectrum_of(viewer, simulated.section)
-    gui.run(panel)
-    gui.run(panel)
-    assert gc.get_freeze_count() > 100_000
-    viewer.layers.clear()
-    assert gc.get_freeze_count() < 1000
+def test_the_hosts_garbage_collector_is_left_alone(viewer, simulated):
+    before = gc.get_freeze_count()
+    gui.run(spectrum_of(viewer, simulated.section))
+    assert gc.get_freeze_count() <= before
+
+
+def test_a_napari_with_other_private_names_still_opens_files(viewer, simulated, monkeypatch):
+    monkeypatch.setattr(host, "_USER_ACTIONS", ("napari._renamed",))
+    monkeypatch.setattr(reader, "window_of", lambda _: None)
+    monkeypatch.setattr(reader, "_QUICK_BYTES", 0)
+    gui.drop(viewer, simulated.section.path)
+    assert viewer.layers[0].name.startswith("TIC")
+
+
+def test_each_group_of_steps_remembers_its_last(viewer):
+    panel = gui.panel(viewer, "Regions")
+    workbench = panel.parent().parent()
+    gui.panel(viewer, "Study")
+    tabs = workbench.step_buttons["Study"].parent().parent().parent().tabBar()
+    assert [tabs.tabText(n) for n in range(4)] == ["Prepare", "Explore", "Discover", "Compare"]
+    assert not panel.isVisible()
+    gui.click(tabs, tabs.tabRect(2).center())
+    assert panel.isVisible() and workbench.step_buttons["Sources"].isVisible()

@@ -114,7 +114,7 @@ class Modelling:
 
     def embedding_options(self, seed: int) -> dict[str, Any]:
         """The keywords of `embed`."""
-        from napari_msi.core.analysis.embedding import make_model, transform_for
+        from napari_msi.core.analysis.embedding.verb import make_model, transform_for
 
         vae = {
             "epochs": self.epochs,

@@ -20,15 +20,18 @@ def info(
     """Show what a file is, what was inferred from its spectra, and every doubt about it."""
     from napari_msi.core.data.describe import describe, harmless_errors, inferred
     from napari_msi.core.data.opening import open_section
+    from napari_msi.core.data.section import spectra_of
     from napari_msi.core.imzml.metadata import verify_checksum
     from napari_msi.core.imzml.reader import ImzmlReader
 
-    section = open_section(file, positions=positions, partial=partial, ms_level=ms_level)
-    facts = describe(section) | inferred(section._survey())
+    section = spectra_of(
+        open_section(file, positions=positions, partial=partial, ms_level=ms_level)
+    )
+    facts = describe(section) | inferred(section.survey())
     for name, value in [*facts.items(), *(("Note", note) for note in harmless_errors(section))]:
         _show(name, value)
     if verify:
-        reader, algorithm = section._reader, None
+        reader, algorithm = section.reader, None
         if isinstance(reader, ImzmlReader):
             with progress_shown() as progress:
                 algorithm = verify_checksum(reader.metadata, reader.binary.path, progress)

@@ -64,7 +64,13 @@ def study(
     opened = msi.open_study(design, partial=partial, ms_level=ms_level)
     feature_options = preprocessing.options(opened, default_mask="tissue")
     embedding_options = modelling.embedding_options(seed)
-    from napari_msi.core.analysis.design import build_design, level_names, match_rows, parse_terms
+    from napari_msi.core.analysis.biomarkers.design import (
+        build_design,
+        level_names,
+        match_rows,
+        parse_terms,
+    )
+    from napari_msi.core.analysis.presenting import Output
     from napari_msi.core.export.folder import results_folder, write_run
 
     if (fixed or random) and not by_region:  # a faulty model should fail before the long work
@@ -117,7 +123,8 @@ def study(
                 transform=embedding_options["transform"],
                 progress=progress.part(0.7, 0.85),
             )
-            extras.append(("leave_one_out.csv", errors))
+            caption = "Each section's reconstruction error, under a model fitted on the others."
+            extras.append(Output("leave_one_out.csv", errors, caption))
         write_run(draft, features, results, doubts, progress.part(0.85, 1), extras)
     for result in (opened, *results.values()):
         typer.echo(result.summary())

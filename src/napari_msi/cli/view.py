@@ -6,7 +6,7 @@ import importlib.util
 import os
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -32,16 +32,16 @@ def view(
 ) -> None:
     """Open napari with the plugin's panels, and a file if one is given."""
     from napari_msi.core.data.opening import content_of, open_section
+    from napari_msi.plugin.layers import layers_of, saved_layers
 
-    shown: list[object] = []
-    content = file and content_of(file)
+    shown, content = [], file and content_of(file)
     if file and content == "results":
-        features, results = msi.load(file)
-        shown = [features, *results.values()]
+        shown = saved_layers(*msi.load(file))
     elif file and content == "design":
-        shown = [msi.open_study(file, partial=partial, ms_level=ms_level)]
+        shown = layers_of(msi.open_study(file, partial=partial, ms_level=ms_level))
     elif file:
-        shown = [open_section(file, positions=positions, partial=partial, ms_level=ms_level)]
+        options: Any = {"positions": positions, "partial": partial, "ms_level": ms_level}
+        shown = layers_of(open_section(file, **options))
     if obstacle := _why_no_viewer():
         raise InputError(obstacle)
     _launch(shown)
@@ -54,7 +54,8 @@ def demo(
 ) -> None:
     """Analyse a simulated section, then show the result."""
     from napari_msi.core.data.opening import open_section
-    from napari_msi.core.data.samples import sample_section_path
+    from napari_msi.core.simulate.samples import sample_section_path
+    from napari_msi.plugin.layers import layers_of
 
     is_ours = (out / ".napari-msi-demo").exists()  # only the demo's own results are replaced
     section = open_section(file or sample_section_path())
@@ -70,7 +71,7 @@ def demo(
     if viewer and (obstacle := _why_no_viewer()):
         typer.echo(f"The viewer was not opened. {obstacle}")
     elif viewer:
-        _launch([section, *results.values()])
+        _launch(layers_of(section, *results.values()))
 
 
 def _why_no_viewer() -> str | None:
@@ -82,7 +83,7 @@ def _why_no_viewer() -> str | None:
     return None
 
 
-def _launch(shown: list[object]) -> None:
+def _launch(shown: list[Any]) -> None:
     if sys.platform == "win32":
         import torch  # noqa: F401  (reported to fail there when it loads after Qt)
     import napari

@@ -1,26 +1,24 @@
 # The public interface. `__init__.py` reads this list, and so do editors and type checkers.
 
 from .analysis.alignment import align as align
-from .analysis.biomarkers import Biomarkers as Biomarkers
-from .analysis.biomarkers import find_biomarkers as find_biomarkers
-from .analysis.embedding import Embedding as Embedding
-from .analysis.embedding import embed as embed
+from .analysis.biomarkers.verb import Biomarkers as Biomarkers
+from .analysis.biomarkers.verb import find_biomarkers as find_biomarkers
+from .analysis.embedding.validation import leave_one_out as leave_one_out
+from .analysis.embedding.verb import Embedding as Embedding
+from .analysis.embedding.verb import embed as embed
 from .analysis.markers import compare_areas as compare_areas
-from .analysis.regions import Regions as Regions
-from .analysis.regions import segment as segment
-from .analysis.sources import Sources as Sources
-from .analysis.sources import unmix as unmix
-from .analysis.trajectory import Trajectory as Trajectory
-from .analysis.trajectory import trace as trace
-from .analysis.validation import leave_one_out as leave_one_out
+from .analysis.regions.verb import Regions as Regions
+from .analysis.regions.verb import segment as segment
+from .analysis.sources.verb import Sources as Sources
+from .analysis.sources.verb import unmix as unmix
+from .analysis.trajectory.verb import Trajectory as Trajectory
+from .analysis.trajectory.verb import trace as trace
 from .base.errors import InputError as InputError
 from .base.errors import InputWarning as InputWarning
 from .data.extract import extract_features as extract_features
 from .data.features import Features as Features
 from .data.section import Section as Section
 from .data.section import open_imzml as open_imzml
-from .data.simulate import simulate_section as simulate_section
-from .data.simulate_study import simulate_study as simulate_study
 from .data.study import Study as Study
 from .data.study import open_study as open_study
 from .data.table_section import from_table as from_table
@@ -36,3 +34,5 @@ from .methods.metica import MetICA as MetICA
 from .methods.nlpca import NLPCA as NLPCA
 from .methods.pca import PCA as PCA
 from .methods.vae import VAE as VAE
+from .simulate.section import simulate_section as simulate_section
+from .simulate.study import simulate_study as simulate_study

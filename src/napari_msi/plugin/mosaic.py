@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_msi.core.data.grid import Grid
-from napari_msi.core.export.sheet import Sheet
+from napari_msi.core.plotting.sheet import Sheet
 
 
 class Mosaic(Sheet):

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from napari_msi.core.analysis.kinds import kind_of
 from napari_msi.core.base.chunks import budget_sample
 from napari_msi.core.base.progress import Progress
-from napari_msi.plugin.layers import kind_of, sections_of
+from napari_msi.core.data.features import layout_of, recipe_of
+from napari_msi.plugin.layers import sections_of
 
 _SAMPLE_VALUES = 5_000_000
 
@@ -17,14 +19,14 @@ _SAMPLE_VALUES = 5_000_000
 def mean_spectrum(source: Any, progress: Progress) -> tuple[np.ndarray, np.ndarray, bool]:
     """m/z, intensity, and whether it is a profile. A study is shown by its first section."""
     if kind_of(source) == "Features":
-        return source.mz, source.mean_spectra().mean().to_numpy(), source._recipe.is_grid
+        return source.mz, source.mean_spectra().mean().to_numpy(), recipe_of(source).is_grid
     section = next(iter(sections_of(source).values()))
     return *section.mean_spectrum(progress=progress), section.is_profile
 
 
 def pixel_spectrum(source: Any, section: str, row: int) -> tuple[np.ndarray, np.ndarray]:
     if kind_of(source) == "Features":
-        return source.mz, source.intensities[source._layout.rows[section]][row]
+        return source.mz, source.intensities[layout_of(source).rows[section]][row]
     return sections_of(source)[section].spectrum(row)
 
 
@@ -32,12 +34,12 @@ class Overview:
     """The picked peaks' heights in a mean spectrum, and which of them have like images."""
 
     def __init__(self, features: Any, mz: np.ndarray, intensity: np.ndarray) -> None:
-        from napari_msi.core.analysis.embedding import unit_columns
+        from napari_msi.core.analysis.embedding.verb import unit_columns
 
         self.features = features
         starts, stops = (
-            np.searchsorted(mz, features._recipe.low),
-            np.searchsorted(mz, features._recipe.high, "right"),
+            np.searchsorted(mz, recipe_of(features).low),
+            np.searchsorted(mz, recipe_of(features).high, "right"),
         )
         self.heights = np.array(
             [intensity[a:b].max(initial=0) for a, b in zip(starts, stops, strict=True)]
@@ -47,7 +49,7 @@ class Overview:
 
     def similar(self, mz: float, top: int = 20) -> pd.DataFrame:
         """Empty if `mz` is no picked peak."""
-        recipe = self.features._recipe
+        recipe = recipe_of(self.features)
         own = np.flatnonzero((recipe.low <= mz) & (mz <= recipe.high))[:1]
         table = pd.DataFrame(
             {"mz": recipe.mz, "correlation": self._columns[:, own].sum(axis=1) @ self._columns}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Generator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from napari_msi.core.data.opening import content_of, open_section
 from napari_msi.core.imzml import files
 from napari_msi.core.tables.spots import intensities_beside
 from napari_msi.plugin import layers, messages, scene
-from napari_msi.plugin.caller import find_caller
+from napari_msi.plugin.host import find_caller, window_of
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
@@ -52,7 +52,7 @@ def read(path: str | list[str]) -> list[Any]:
 
 def sample_section() -> list[Any]:
     def load(progress: Progress) -> list[layers.LayerData]:
-        from napari_msi.core.data.samples import sample_section_path
+        from napari_msi.core.simulate.samples import sample_section_path
 
         return _load_section(sample_section_path(), progress)
 
@@ -61,7 +61,7 @@ def sample_section() -> list[Any]:
 
 def sample_study() -> list[Any]:
     def load(progress: Progress) -> list[layers.LayerData]:
-        from napari_msi.core.data.samples import sample_study_path
+        from napari_msi.core.simulate.samples import sample_study_path
 
         return _load_study(sample_study_path(), progress)
 
@@ -81,7 +81,7 @@ def _open_sample(load: Callable[[Progress], list[layers.LayerData]]) -> list[Any
                 if layer.data is data[0]:
                     _fill_later(viewer, layer, load)
 
-        call_later(cast(Any, viewer).window._qt_window, 0, fill)
+        call_later(window_of(viewer), 0, fill)
         return [data]
     found = load(Progress())
     _open_workbench_soon(viewer, found)
@@ -132,36 +132,27 @@ def _open(
 
 def _load_section(path: Path, progress: Progress) -> list[layers.LayerData]:
     section = open_section(path, progress=progress.part(0, 0.5))
-    return _from(section, [layers.tic_layer(section, progress.part(0.5, 1))])
+    section.tic_image(progress=progress.part(0.5, 1))  # which it then keeps
+    return layers.layers_of(section)
 
 
 def _load_study(path: Path, progress: Progress) -> list[layers.LayerData]:
-    study = msi.open_study(path, progress=progress)
-    return _from(study, layers.layers_of(study))
+    return layers.layers_of(msi.open_study(path, progress=progress))
 
 
 def _load_results(path: Path, progress: Progress) -> list[layers.LayerData]:
-    features, results = msi.load(path, progress=progress)
-    return _from(
-        features, [data for one in (features, *results.values()) for data in layers.layers_of(one)]
-    )
-
-
-def _from(source: object, found: list[layers.LayerData]) -> list[layers.LayerData]:
-    for _, settings, _ in found:
-        settings["metadata"][layers.SOURCE] = source
-    return found
+    return layers.saved_layers(*msi.load(path, progress=progress))
 
 
 def _open_workbench_soon(viewer: Any, found: list[layers.LayerData]) -> None:
     """Once napari has added the layers, whose results the workbench then shows."""
-    if hasattr(viewer, "window"):
+    if window_of(viewer) is not None:
         from napari_msi.plugin.launch import open_workbench
         from napari_msi.plugin.turns import call_later
 
         held = (settings["metadata"].get(layers.RESULT) for _, settings, _ in found[::-1])
         last = next(result for result in held if result is not None)
-        call_later(viewer.window._qt_window, 0, lambda: open_workbench(viewer, last))
+        call_later(window_of(viewer), 0, lambda: open_workbench(viewer, last))
 
 
 def _placeholder(viewer: ViewerModel, name: str, mark: dict[str, Any]) -> layers.LayerData:
@@ -180,10 +171,9 @@ def _fill_later(
 ) -> None:
     """The placeholder counts up until the file fills it. Deleting it cancels."""
     from napari_msi.plugin.jobs import Job
-    from napari_msi.plugin.turns import HeldPaint, Turns
+    from napari_msi.plugin.turns import Turns
 
-    window, title = viewer.window._qt_window, placeholder.name
-    HeldPaint(window)
+    window, title = window_of(viewer), placeholder.name
 
     def fill(found: list[layers.LayerData]) -> Generator[None, None, None]:
         for place, data in enumerate(found):

@@ -6,14 +6,13 @@ import math
 from collections.abc import Generator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from napari_msi.plugin.layers import N_PIXELS, RESULT, SOURCE, TITLE, LayerData, kind_of
+from napari_msi.core.analysis.kinds import kind_of
+from napari_msi.plugin.layers import N_PIXELS, RESULT, SOURCE, SOURCES, TITLE, LayerData
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
     from napari.layers import Layer
 
-SOURCES = ("Section", "Study", "Features")
-RESULTS = ("Embedding", "Regions", "Sources", "Trajectory", "Biomarkers")  # each has its panel
 ROLE = "msi_role"  # in the metadata of a layer that is redrawn, not added again
 
 Adding = Generator[None, None, Any]  # yields where the window may take a turn; returns the layer
@@ -55,9 +54,9 @@ def adding(
     return layer
 
 
-def add(viewer: ViewerModel, data: LayerData, source: object) -> None:
+def add(viewer: ViewerModel, data: LayerData) -> None:
     """`adding`, in one go."""
-    list(adding(viewer, data, source))
+    list(adding(viewer, data, data[1]["metadata"][SOURCE]))
 
 
 def showing(viewer: ViewerModel, data: LayerData, source: object, role: str) -> Adding:

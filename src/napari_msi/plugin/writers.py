@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from napari_msi import core as msi
+from napari_msi.core.analysis.kinds import KINDS, kind_of
 from napari_msi.core.base.errors import InputError, listed
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.plugin import messages
-from napari_msi.plugin.caller import find_caller
-from napari_msi.plugin.layers import RESULT, kind_of
-from napari_msi.plugin.scene import RESULTS
+from napari_msi.plugin.host import find_caller
+from napari_msi.plugin.layers import RESULT
 
 FORMATS = {
     "Results file (*.h5ad)": ".h5ad",
@@ -44,35 +43,18 @@ def export_result(path: Path, result: Any, progress: ProgressCallback | None = N
 
 
 def write_results(path: str, layer_data: list[Any]) -> list[str]:
-    """A results file holds one set of features, so results of earlier ones get files beside it."""
-    groups = _results_by_features(path, layer_data)
-    target = Path(path)
-    numbered = (target.with_stem(f"{target.stem}-{n}") for n in itertools.count(2))
-    paths = [target, *itertools.islice((p for p in numbered if not p.exists()), len(groups) - 1)]
-
-    def save(progress: Progress) -> None:
-        for where, (features, results), part in zip(
-            paths, groups, progress.split(len(paths)), strict=True
-        ):
-            msi.save(where, features, _named(results), progress=part)
-
-    _write(path, save)
+    features, results = _analyses(path, layer_data)
+    _write(path, lambda progress: msi.save(path, features, _named(results), progress=progress))
     if left := [s["name"] for _, s, _ in layer_data if s["metadata"].get(RESULT) is None]:
         messages.show_doubt(
-            f"{target.name} keeps analyses only, so it lacks {listed(left)}. To keep such a "
+            f"{Path(path).name} keeps analyses only, so it lacks {listed(left)}. To keep such a "
             "layer, select it alone and use File > Save Selected Layers."
         )
-    if len(paths) > 1:
-        messages.show_doubt(
-            f"These layers come from {len(paths)} sets of features, as from before and after a "
-            f"mask. The top layers are in {target.name}, and the others in "
-            f"{', '.join(other.name for other in paths[1:])}."
-        )
-    return list(map(str, paths))
+    return [path]
 
 
 def write_imzml(path: str, layer_data: list[Any]) -> list[str]:
-    features = _results_by_features(path, layer_data)[0][0]
+    features = _analyses(path, layer_data)[0]
     return list(map(str, _write(path, lambda p: msi.export_imzml(path, features, progress=p))))
 
 
@@ -94,25 +76,20 @@ def _write(path: str, work: Callable[[Progress], Any]) -> Any:
     return wait_for(f"Saving {Path(path).name}", work)
 
 
-def _results_by_features(path: str, layer_data: list[Any]) -> list[tuple[Any, list[Any]]]:
-    """Those of the top layer first."""
+def _analyses(path: str, layer_data: list[Any]) -> tuple[Any, list[Any]]:
+    """The features of the top layer, and all results."""
     held = [settings["metadata"].get(RESULT) for _, settings, _ in layer_data]
-    groups: list[tuple[Any, list[Any]]] = []
-    for result in (one for one in held[::-1] if kind_of(one) in RESULTS):
-        own = next((some for theirs, some in groups if theirs._equals(result.features)), None)
-        if own is None:
-            groups.append((result.features, [result]))
-        else:
-            own.insert(0, result)
-    groups = groups or [(one, []) for one in held[::-1] if kind_of(one) == "Features"]
-    if not groups:
+    results = [one for one in held if kind_of(one) in KINDS]
+    sets = [one for one in held if kind_of(one) == "Features"] + [one.features for one in results]
+    if not sets:
         raise InputError(f"{path} was not written: these layers hold no analysis. Run one first.")
-    return groups
+    return sets[-1], results
 
 
 def _named(results: list[Any]) -> dict[str, Any]:
-    """Regions bring their embedding along."""
-    results = [*(r.embedding for r in results if isinstance(r, msi.Regions)), *results]
+    """A result brings along any that it was made from."""
+    parts = (part for result in results for part in vars(result).values())
+    results = [*(part for part in parts if kind_of(part) in KINDS), *results]
     named: dict[str, Any] = {}
     for result in {id(result): result for result in results}.values():
         kind = kind_of(result).lower()

@@ -5,6 +5,7 @@ import planted
 import pytest
 
 from napari_msi import core as msi
+from napari_msi.core.data.section import spectra_of
 
 
 def disagreement(made, study):
@@ -95,7 +96,8 @@ def test_decoy_peaks_do_not_mislead(tmp_path):
         planted.write(tmp_path / f"{run}.imzML", spectra)
     study = msi.align(msi.open_study(sorted(tmp_path.glob("*.imzML"))))
     moved = [
-        s._warp(mz * (1 + 1e-6 * d)) for s, d in zip(study.sections.values(), drifts, strict=True)
+        spectra_of(s).warp(mz * (1 + 1e-6 * d))
+        for s, d in zip(study.sections.values(), drifts, strict=True)
     ]
     assert np.quantile(np.ptp(moved, axis=0) / mz, 0.95) < 1e-6
 

@@ -7,6 +7,7 @@ from typer.testing import CliRunner
 
 from napari_msi import core as msi
 from napari_msi.cli import app
+from napari_msi.core.data.section import spectra_of
 
 RNG = np.random.default_rng(0)
 TWO_KINDS = RNG.poisson(RNG.uniform(10, 90, (2, 8))[np.arange(60) % 20 // 10])
@@ -47,7 +48,9 @@ def test_a_result_or_a_message_that_names_the_file(tmp_path, name, verb):
         assert "odd.imzML" in str(error) and not must_work
         return
     image = result.images()[0] if verb == "unmix" else result.image()
-    assert np.isfinite(section._grid.sample(image)).all() and image.shape == section.shape
+    assert (
+        np.isfinite(spectra_of(section).grid.sample(image)).all() and image.shape == section.shape
+    )
     for suffix in (".ome.tif", ".png"):
         msi.export_image(tmp_path / f"out{suffix}", result)
 

@@ -6,7 +6,7 @@ from sklearn.mixture import GaussianMixture
 
 from napari_msi import core as msi
 from napari_msi.core.analysis import markers
-from napari_msi.core.methods.patches import coherence
+from napari_msi.core.methods.segmentation.patches import coherence
 
 
 def embedding_of(path, model=None):

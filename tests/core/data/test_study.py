@@ -9,6 +9,7 @@ import pytest
 
 from napari_msi import core as msi
 from napari_msi.core.data import extract
+from napari_msi.core.data.spectra import Spectra
 
 
 @pytest.fixture
@@ -121,7 +122,7 @@ def test_a_cluster_gives_the_local_features_though_a_worker_is_killed(simulated_
             if stage == "Extracting features" and fraction > 0.7 and victims:
                 os.kill(victims.pop(), signal.SIGKILL)
 
-        monkeypatch.setattr(msi.Section, "_map", None)  # spectra may only be read on workers
+        monkeypatch.setattr(Spectra, "map", None)  # spectra may only be read on workers
         remote = msi.extract_features(
             msi.align(msi.open_study(paths)), mask="tissue", progress=kill_midway
         )

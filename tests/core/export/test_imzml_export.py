@@ -10,6 +10,7 @@ from pyimzml.ImzMLParser import ImzMLParser
 from pyimzml.ontology import ims, ms, uo
 
 from napari_msi import core as msi
+from napari_msi.core.data.section import spectra_of
 from napari_msi.core.imzml import terms
 from napari_msi.core.imzml.writer import write_imzml
 
@@ -72,7 +73,7 @@ def test_pyimzml_and_our_reader_get_back_what_was_written(written):
         assert (parser.imzmldict["pixel size x"], parser.polarity) == (12.5, "positive")
     np.testing.assert_array_equal(section.coordinates, POSITIONS)
     assert (section.pixel_size, section.polarity) == ((20, 12.5), "positive")
-    assert not section._reader.notes
+    assert not spectra_of(section).reader.notes
 
 
 @pytest.mark.parametrize("last", [([1.0], [1, 2]), ([1.0, 2.0], [1, 2])])
@@ -138,6 +139,8 @@ def test_a_source_that_is_no_imzml_does_not_hinder_the_export(
     monkeypatch.chdir(tmp_path)
     (tmp_path / "out.csv").touch()
     other = copy.copy(features)
-    other._files = dict.fromkeys(features._files, source)
+    other.provenance = features.provenance | {
+        "files": dict.fromkeys(features.provenance["files"], source)
+    }
     for _ in range(2):
         assert msi.export_imzml(tmp_path / "out.imzML", other)

@@ -4,6 +4,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import zlib
 from pathlib import Path
 
 import anndata
@@ -15,6 +16,10 @@ from core.export import make_version_1
 
 import napari_msi
 from napari_msi import core as msi
+from napari_msi.core.base.progress import Progress
+from napari_msi.core.export.results_file import read_file, write_file
+from napari_msi.core.export.script import python_for
+from napari_msi.core.plotting.overlays import Area, Picture
 
 VERSION_1 = Path(__file__).with_name("version_1.h5ad")
 
@@ -149,7 +154,7 @@ def change(key, value):
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [
-        (change("uns/napari_msi/format_version", 2), "Upgrade"),
+        (change("uns/napari_msi/format_version", 3), "newer release.*Upgrade"),
         (change("X", 0), "damaged"),
         (change("obsm/X_vae", 0), "damaged"),
         (lambda path: path.write_bytes(path.read_bytes()[:50_000]), "damaged"),
@@ -167,6 +172,40 @@ def test_other_files_get_a_clear_message(tmp_path, spoil, words):
         msi.load(path)
 
 
-def test_a_result_of_other_features_is_refused(saved, features, tmp_path):
-    with pytest.raises(msi.InputError, match="'vae' comes from other features"):
-        msi.save(tmp_path / "a.h5ad", features, saved[2])
+def test_one_file_holds_several_sets_of_features(saved, features, tmp_path):
+    results = {"own": msi.embed(features, msi.PCA()), "study": saved[2]["regions"]}
+    results["tests"] = dataclasses.replace(saved[2]["tests"], features=saved[1])
+    msi.save(tmp_path / "a.h5ad", features, results)
+    first, loaded = msi.load(tmp_path / "a.h5ad")
+    assert_same([features, results], [first, loaded])
+    assert loaded["own"].features is first and loaded["tests"].features is loaded["study"].features
+    assert set(anndata.read_h5ad(tmp_path / "a.h5ad").obsm) == {"spatial", "X_own"}
+
+
+def test_areas_and_pictures_are_kept(features, tmp_path):
+    overlays = {
+        "cortex": Area("tissue", [np.array([[0, 0], [0, 5.5], [3, 2]])]),
+        "painted": Area("tissue", [], np.eye(30, 40, dtype=bool)),
+        "H&E/1": Picture("tissue", np.ones((9, 7, 3), np.uint8), np.diag([0.1, -0.1, 1])),
+    }
+    write_file(tmp_path / "a.h5ad", features, {}, overlays, Progress())
+    assert_same(overlays, read_file(tmp_path / "a.h5ad", Progress())[2])
+
+
+@pytest.mark.parametrize("known", ['"Regions"', '"probabilities"', '"n_pcs"', '"table"'])
+def test_what_a_later_release_added_is_not_called_damage(saved, tmp_path, known):
+    with h5py.File(shutil.copy(saved[0], tmp_path / "a.h5ad"), "r+") as file:
+        home = file["uns/napari_msi"]
+        manifest = home["manifest"][()].decode().replace(known, '"novelty"')
+        anndata.io.write_elem(home, "manifest", manifest)
+        anndata.io.write_elem(home, "manifest_checksum", zlib.crc32(manifest.encode()))
+    with pytest.raises(msi.InputError, match=r"newer release.*novelty.*Upgrade"):
+        msi.load(tmp_path / "a.h5ad")
+
+
+def test_the_steps_are_replayed_in_order(simulated):
+    section = msi.align(msi.align(simulated.section, simulated.mz * 1.00002), simulated.mz[:3])
+    features = msi.extract_features(section)
+    assert [s["verb"] for s in features.provenance["steps"]] == [*["align"] * 2, "extract_features"]
+    exec(python_for(features), names := {})
+    np.testing.assert_array_equal(names["result"].mz, features.mz)

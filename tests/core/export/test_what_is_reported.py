@@ -13,6 +13,7 @@ from matplotlib.image import imread
 from scipy.spatial import KDTree
 
 from napari_msi import core as msi
+from napari_msi.core.data.features import subset_of
 from napari_msi.core.export import images
 from napari_msi.core.export.methods_text import methods_paragraph
 
@@ -85,7 +86,7 @@ def test_the_report_tells_what_was_inferred_for_each_section(gappy, features, tm
     assert table["Side lobes"].tolist() == ["12 were left out", "", "", ""]
     assert table.at[name, "Kind"] == "profiles" and not table.at[name, "Scatter"]
     assert "left out in 1 of 4 sections" in methods_paragraph(other, [])[0]
-    narrowed = gappy._of_pixels((gappy.pixels["section"] != name).to_numpy())
+    narrowed = subset_of(gappy, (gappy.pixels["section"] != name).to_numpy())
     assert name not in {row[0] for row in report_rows(tmp_path / "a.html", narrowed)}
 
 
@@ -192,5 +193,5 @@ def test_one_number_is_a_pixel_size(size, tmp_path):
 @pytest.mark.parametrize("size", [0, -1, np.nan, np.inf, "50", True, (1, 2, 3), (1, None), ()])
 @pytest.mark.parametrize("name", ["a.png", "a.ome.tif"])
 def test_a_bad_pixel_size_is_refused(size, name, tmp_path):
-    with pytest.raises(msi.InputError, match=f"{name}.*pixel_size is.*such as 50"):
+    with pytest.raises(msi.InputError, match=f"{name}.*pixel_size is.*one length"):
         msi.export_image(tmp_path / name, np.eye(4), pixel_size=size)

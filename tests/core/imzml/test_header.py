@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from napari_msi import core as msi
+from napari_msi.core.data.section import spectra_of
 from napari_msi.core.imzml import terms
 from napari_msi.core.imzml.header import read_header
 from napari_msi.core.imzml.parser import HeaderParser
@@ -102,7 +103,7 @@ def test_encodings(tmp_path, monkeypatch, encoding, declared):
     path = text.write(tmp_path / "a.imzML")
     path.write_bytes(path.read_text("utf-8").replace("UTF-8", declared).encode(encoding))
     section = msi.open_imzml(path)
-    assert (len(section), section._reader.metadata.instrument) == (12, "Gerät µ")
+    assert (len(section), spectra_of(section).reader.metadata.instrument) == (12, "Gerät µ")
 
 
 @pytest.mark.parametrize("padding", [b"\0" * 5000, b"\x1a"], ids=["zeros", "Ctrl-Z"])

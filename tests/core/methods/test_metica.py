@@ -10,8 +10,8 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from napari_msi import core as msi
-from napari_msi.core.methods.ica_clusters import _average_linkage, plane_map
-from napari_msi.core.methods.ica_runs import fastica
+from napari_msi.core.methods.metica.clusters import _average_linkage, plane_map
+from napari_msi.core.methods.metica.runs import fastica
 from napari_msi.core.methods.rows import LazyRows
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from napari_msi.core.base.progress import SILENT
-from napari_msi.core.methods.neighbours import nearest_rows
+from napari_msi.core.methods.vae.neighbours import nearest_rows
 
 
 @pytest.mark.parametrize("n_axes", [3, 20])

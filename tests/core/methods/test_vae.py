@@ -6,7 +6,8 @@ import pytest
 import torch
 
 from napari_msi import core as msi
-from napari_msi.core.methods import networks, vae_training
+from napari_msi.core.methods import networks
+from napari_msi.core.methods.vae import training as vae_training
 
 UNIT = np.random.default_rng(0).beta(0.5, 0.5, (4, 12))[np.arange(512) % 4].astype(np.float32)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from typing import Any, overload
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,57 +15,45 @@ from napari_msi.core.base import defaults
 from napari_msi.core.base.cluster import map_tasks
 from napari_msi.core.base.errors import InputError, listed, require_positive, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.provenance import step
 from napari_msi.core.data.extract import as_sections
+from napari_msi.core.data.features import Features
 from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.picking import find_peaks
 from napari_msi.core.data.planning import as_mz
 from napari_msi.core.data.section import Section
-from napari_msi.core.data.study import Study
+from napari_msi.core.data.study import Study, record_of
 from napari_msi.core.data.tables import read_mz_list
 from napari_msi.core.methods.mcca import MonotoneCCA
 from napari_msi.core.spectra.matching import chain_matches, gather, group_peaks, merge_peaks
 from napari_msi.core.spectra.peaks import Peaks
 from napari_msi.core.spectra.warp import Warp
 
+Source = TypeVar("Source", bound=Study | Section)
 Reference = ArrayLike | str | os.PathLike[str] | None
 
+_SENTENCE = "The m/z scales were aligned by monotone multiple CCA (Fischer et al.)."
 _LEAST_LANDMARKS, _SURE_LANDMARKS = 5, 15
 _LEAST_SHARED = 0.2  # of the shorter peak list
 _MOST_LANDMARKS = 1000
 
 
-@overload
 def align(
-    source: Study,
-    reference: Reference = ...,
-    *,
-    max_ppm: float = ...,
-    spectra: str | None = ...,
-    progress: ProgressCallback | None = ...,
-) -> Study: ...
-@overload
-def align(
-    source: Section,
-    reference: Reference = ...,
-    *,
-    max_ppm: float = ...,
-    spectra: str | None = ...,
-    progress: ProgressCallback | None = ...,
-) -> Section: ...
-def align(
-    source: Study | Section,
+    source: Source,
     reference: Reference = None,
     *,
     max_ppm: float = defaults.MAX_DRIFT_PPM,
     spectra: str | None = None,
     progress: ProgressCallback | None = None,
-) -> Study | Section:
+) -> Source:
     """The same sections on a common m/z scale, with their `drift`. The files are not changed.
 
     By itself this makes the sections agree with each other, which need not be at the true masses.
 
     Parameters
     ----------
+    source
+        A study, or one section if there are reference masses.
     reference
         The true m/z values of ions in the data, or a file that lists them. The scale is then
         calibrated to them, which also works for a single section.
@@ -73,6 +61,26 @@ def align(
         The largest difference to expect between two sections, or from a reference mass.
     spectra
         The kind of spectra in which to find landmarks, as in `extract_features`.
+    progress
+        Called with the fraction done and the stage. Raise from it to cancel.
+
+    Returns
+    -------
+    Study or Section
+        A new one, which converts m/z values as it reads.
+
+    See Also
+    --------
+    open_study, MonotoneCCA
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_study("study", n_sections=1, shape=(8, 10), n_ions=40)
+    >>> study = msi.open_study(made.design_path)
+    >>> drift = msi.align(study).drift
+    >>> bool(drift["after_ppm"].std() < drift["before_ppm"].std())
+    True
     """
     require_positive("max_ppm", max_ppm)
     sections, report = as_sections(source), Progress(progress)
@@ -82,7 +90,7 @@ def align(
     masses = None if reference is None else as_mz("reference", listing, 1)
     if masses is None and isinstance(source, Section):
         raise InputError(
-            f"{source._where} is a single section, with nothing to agree with. "
+            f"{sections[source.name].where} is a single section, with nothing to agree with. "
             "Give reference masses."
         )
     options = FeatureOptions(spectra=spectra)
@@ -102,22 +110,33 @@ def align(
         common[ions] = matched
         is_landmark = np.isin(np.arange(len(common)), ions) | (is_landmark & (len(lists) > 1))
 
-    aligned = {}
+    given: dict[str, Any] = {"reference": None if masses is None else masses.tolist()}
+    given |= {"max_ppm": float(max_ppm)} | ({} if spectra is None else {"spectra": spectra})
+    aligned: Any = {}
+    done = step("align", _SENTENCE, given) | {"sections": len(sections)}
     seen = gather([peaks.mz for peaks in lists], groups)[is_landmark]
     for (name, section), warp, mz in zip(sections.items(), warps, seen.T, strict=True):
         target, mz = common[is_landmark][np.isfinite(mz)], mz[np.isfinite(mz)]
         before, after = (1e6 * (values / target - 1) for values in (mz, warp(mz)))
-        aligned[name] = section._warped(
-            warp, pd.DataFrame({"mz": target, "before_ppm": before, "after_ppm": after})
-        )
+        drift = pd.DataFrame({"mz": target, "before_ppm": before, "after_ppm": after})
+        changes = {"warp": section.warp.then(warp), "steps": [*section.steps, done]}
+        aligned[name] = Section(section.changed(drift=drift, **changes))
     report(1, "Aligning")
-    if isinstance(source, Section):
+    if not isinstance(source, Study):
         return aligned[source.name]
-    step: dict[str, Any]
-    step = {"reference": None if masses is None else masses.tolist(), "max_ppm": float(max_ppm)}
-    step |= {} if spectra is None else {"spectra": spectra}
-    steps = source._steps | {"aligned": [*source._steps["aligned"], step]}
-    return Study(aligned, source.design, source.name, steps=steps)
+    made = record_of(source)
+    steps = {"design": made["design"], "doubts": made.get("doubts", [])}
+    return type(source)(
+        aligned, source.design, source.name, steps=steps | {"aligned": [*made["aligned"], given]}
+    )
+
+
+def steps_of(features: Features) -> list[dict[str, Any]]:
+    """The calls that led to these features. Format version 1 recorded a study's alignments."""
+    made = features.provenance
+    aligned = made.get("study", {}).get("aligned") or [None] * (features.drift is not None)
+    earlier = [step("align", _SENTENCE, given) for given in aligned]
+    return made.get("steps") or [*earlier, step("extract_features", "", made["parameters"])]
 
 
 def _moved(lists: Sequence[Peaks], warps: Sequence[Warp]) -> list[Peaks]:

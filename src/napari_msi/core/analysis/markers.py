@@ -10,7 +10,7 @@ from napari_msi.core.base.chunks import map_chunks, row_chunks, spread_sample
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.groups import group_means
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.data.features import Features
+from napari_msi.core.data.features import Features, best_ions, name_of, pixels_in
 from napari_msi.core.data.masks import Images
 from napari_msi.core.methods.auc import group_auc
 
@@ -25,22 +25,48 @@ def compare_areas(
     *,
     progress: ProgressCallback | None = None,
 ) -> pd.DataFrame:
-    """Every ion in an area against the rest, or against another area, best marker first.
+    """Rank the ions of an area against the rest, or against another area.
 
-    An area is a boolean image of the section's shape, or a mapping of such by section. Pixels
-    that lie in both count for the first. The columns are mz, auc, fold_change, mean,
-    mean_elsewhere and isotope_of, as in `Regions.markers`.
+    Parameters
+    ----------
+    features
+        From `extract_features`.
+    area
+        A boolean image of the section's shape, or a mapping of such by section.
+    other
+        Another area. Pixels that lie in both count for the first.
+    progress
+        Called with the fraction done and the stage. Raise from it to cancel.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Every ion, the best marker first: mz, auc, fold_change, mean, mean_elsewhere and isotope_of,
+        as in `Regions.markers`.
+
+    See Also
+    --------
+    Regions.markers
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+    >>> features = msi.extract_features(made.section)
+    >>> bright = made.section.tic_image() > features.intensities.sum(axis=1).mean()
+    >>> len(msi.compare_areas(features, bright))
+    20
     """
     require_features(features, "compare_areas")
-    inside = features._pixels_in(area)
-    outside = ~inside if other is None else features._pixels_in(other) & ~inside
+    inside = pixels_in(features, area)
+    outside = ~inside if other is None else pixels_in(features, other) & ~inside
     if not inside.any() or not outside.any():
         raise InputError(
-            f"One side of the comparison has no analysed pixel of {features._name}. "
+            f"One side of the comparison has no analysed pixel of {name_of(features)}. "
             "Choose other areas."
         )
     table = marker_table(features, inside + 2 * outside, Progress(progress))
-    ranked = features._best_ions(table[table["cluster"] == 1], "cluster", None, False)
+    ranked = best_ions(features, table[table["cluster"] == 1], "cluster", None, False)
     return ranked.drop(columns="cluster")
 
 

@@ -11,7 +11,7 @@ from napari_msi.core.base import defaults
 from napari_msi.core.base.batch import Batch
 from napari_msi.core.base.chunks import budget_sample
 from napari_msi.core.base.errors import InputError, require_choice, warn
-from napari_msi.core.data.features import Features
+from napari_msi.core.data.features import Features, name_of
 from napari_msi.core.methods.rows import LazyRows
 from napari_msi.core.spectra.norms import norms
 
@@ -33,7 +33,7 @@ class Transform:
         positive = sample[sample > 0]
         if name == "logistic" and len(positive) and np.quantile(positive, 0.99) < _LEAST_LOGISTIC:
             warn(
-                f"{features._name} has intensities far below 1, which the logistic transform "
+                f"{name_of(features)} has intensities far below 1, which the logistic transform "
                 'makes nearly constant. Use transform="log", to which the unit does not matter.'
             )
         if name != "log" or not len(positive):
@@ -64,13 +64,13 @@ def require_features(features: Features, verb: str, n_components: int = 1) -> No
     n_pixels, n_ions = features.intensities.shape
     if n_pixels <= n_components or n_ions < n_components:
         raise InputError(
-            f"{features._name} has {n_pixels:,} pixel(s) and {n_ions:,} ion(s), too few for "
+            f"{name_of(features)} has {n_pixels:,} pixel(s) and {n_ions:,} ion(s), too few for "
             f"{n_components} component(s). Ask for fewer, or keep more pixels and ions."
         )
     sample = _sample(features)
     if np.ptp(sample, axis=0).max() <= 1e-6 * np.abs(sample).max():
         raise InputError(
-            f"{features._name} has the same spectrum in every pixel, so there is nothing to "
+            f"{name_of(features)} has the same spectrum in every pixel, so there is nothing to "
             "find. Check the file's export, or try normalize=None."
         )
 

@@ -13,11 +13,31 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """The input cannot be used. The message names the file, the cause and what to do."""
+    """The input cannot be used. The message names the file, the cause and what to do.
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> try:
+    ...     msi.open_imzml("absent.imzML")
+    ... except msi.InputError as error:
+    ...     print("does not exist" in str(error))
+    True
+    """
 
 
 class InputWarning(UserWarning):
-    """A doubt about the input that does not stop the work."""
+    """A doubt about the input that does not stop the work.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from napari_msi import core as msi
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     section = msi.from_table([[1], [2]], mz=[885.55], x=[0, 0], y=[0, 0])
+    >>> caught[0].category is msi.InputWarning
+    True
+    """
 
 
 _listener: ContextVar[Callable[[str], object] | None] = ContextVar("listener", default=None)

@@ -25,6 +25,11 @@ def record(
     }
 
 
+def step(verb: str, sentence: str, parameters: Mapping[str, Any] | None) -> dict[str, Any]:
+    """A call that returned data. Without `parameters`, no script can repeat it."""
+    return {"verb": verb, "sentence": sentence, "parameters": parameters}
+
+
 def _plain(value: Any) -> Any:
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple):

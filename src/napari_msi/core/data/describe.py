@@ -7,14 +7,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from napari_msi.core.base import defaults
-from napari_msi.core.data.section import Section
+from napari_msi.core.data.spectra import Spectra
 from napari_msi.core.data.survey import Survey
 from napari_msi.core.spectra.peaks import Width
 
 
-def describe(section: Section) -> dict[str, str]:
-    reader, size = section._reader, section.pixel_size
-    examples = [mz for mz, _ in section._examples() if len(mz)]
+def describe(section: Spectra) -> dict[str, str]:
+    reader, size = section.reader, section.grid.pixel_size
+    examples = [mz for mz, _ in section.examples() if len(mz)]
     mz_range = "none"
     if examples:
         mz_range = f"{min(mz[0] for mz in examples):.4f} to {max(mz[-1] for mz in examples):.4f}"
@@ -22,11 +22,11 @@ def describe(section: Section) -> dict[str, str]:
             mz_range += f" (in {len(examples)} of the spectra)"
     fewest, most = reader.counts.min(), reader.counts.max()
     storage, *packing = reader.storage
-    *planes, rows, columns = section.shape
+    *planes, rows, columns = section.grid.shape
     return {
-        "File": section._where,
+        "File": section.where,
         "Instrument": reader.instrument or "not given",
-        "Polarity": section.polarity or "not given",
+        "Polarity": reader.polarity or "not given",
         "Mode": ", ".join([storage, "profile" if section.is_profile else "centroid", *packing]),
         "Spectra": f"{len(section):,}",
         "Points each": f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}",
@@ -79,9 +79,9 @@ def inferred_sentence(facts: Mapping[str, str]) -> str:
     return " ".join(f"{name}: {facts[name]}." for name in names if name in facts)
 
 
-def harmless_errors(section: Section) -> list[str]:
+def harmless_errors(section: Spectra) -> list[str]:
     """What the file gets wrong without affecting any result."""
-    notes, declared = list(section._reader.notes), section._reader.declared_kind
+    notes, declared = list(section.reader.notes), section.reader.declared_kind
     seen = "profile" if section.is_profile else "centroid"
     if declared not in (None, "table", seen):
         notes.append(f"it is declared {declared}, but its spectra look like {seen}s.")

@@ -12,22 +12,23 @@ from napari_msi.core.base.chunks import row_chunks, run_chunks
 from napari_msi.core.base.cluster import active_client, map_tasks
 from napari_msi.core.base.errors import InputError, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.base.provenance import record
+from napari_msi.core.base.provenance import record, step
 from napari_msi.core.base.scratch import large_array
 from napari_msi.core.data.describe import describe, inferred
-from napari_msi.core.data.features import Features
+from napari_msi.core.data.features import Features, name_of
 from napari_msi.core.data.masks import Mask, kept_pixels
 from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.picking import given_tolerance
 from napari_msi.core.data.pixels import Pixels
 from napari_msi.core.data.planning import plan, surveys_of
 from napari_msi.core.data.recipe import Recipe
-from napari_msi.core.data.section import Section
-from napari_msi.core.data.study import Study
+from napari_msi.core.data.section import Section, spectra_of
+from napari_msi.core.data.spectra import Spectra
+from napari_msi.core.data.study import Study, record_of
 from napari_msi.core.data.survey import Survey
 from napari_msi.core.spectra.norms import factors, typical_norm
 
-_Piece = tuple[Section, np.ndarray, Survey]  # some rows of a section
+_Piece = tuple[Spectra, np.ndarray, Survey]  # some rows of a section
 _VALUES_PER_TASK = 4_000_000
 
 
@@ -53,6 +54,8 @@ def extract_features(
 
     Parameters
     ----------
+    source
+        A section or a study.
     peaks
         m/z values, each summed within the tolerance. They are sorted, and those outside the
         measured range are left out, with a warning.
@@ -82,6 +85,25 @@ def extract_features(
         "profile", "centroid" or "table", in place of the kind that is inferred from the data.
     side_lobes
         Keep the side lobes of Fourier-transform peaks as features.
+    progress
+        Called with the fraction done and the stage. Raise from it to cancel.
+
+    Returns
+    -------
+    Features
+        Pixels × m/z values.
+
+    See Also
+    --------
+    embed, unmix, trace
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+    >>> features = msi.extract_features(made.section)
+    >>> len(features.mz)
+    20
     """
     options = FeatureOptions(
         normalize, mz_range, ppm, da, snr, min_frequency, baseline, smooth, spectra, side_lobes
@@ -92,7 +114,7 @@ def extract_features(
     for section in sections.values():
         if (baseline or smooth) and not section.is_profile:
             warn(
-                f"{section._where} holds centroids, so baseline removal and smoothing were skipped."
+                f"{section.where} holds centroids, so baseline removal and smoothing were skipped."
             )
     rows = select_rows(sections, mask, report.part(0, 0.3))
     report = report.part(0.3, 1) if isinstance(mask, str) else report
@@ -112,25 +134,24 @@ def _doubt_absent_peaks(features: Features) -> None:
     absent = features.mz[~features.intensities.any(axis=0)]
     if len(absent) > max(len(features.mz) / 2, 2):
         warn(
-            f"{features._name} has no signal at {len(absent)} of the {len(features.mz)} given "
+            f"{name_of(features)} has no signal at {len(absent)} of the {len(features.mz)} given "
             f"peaks, such as {absent[0]:.10g}. Give more decimals, or a wider tolerance."
         )
 
 
-def as_sections(source: Section | Study, kind: str | None = None) -> dict[str, Section]:
+def as_sections(source: Section | Study, kind: str | None = None) -> dict[str, Spectra]:
     """By name, and with their spectra taken to be of the given kind, if any."""
-    if isinstance(source, Study):
-        return {name: section._taken_as(kind) for name, section in source.sections.items()}
-    if not isinstance(source, Section):
+    if not isinstance(source, Section | Study):
         raise InputError(
             f"Features come from a Section or a Study, not from a {type(source).__name__}. "
             "Open the file with open_imzml, open_table or open_study first."
         )
-    return {source.name: source._taken_as(kind)}
+    sections = source.sections if isinstance(source, Study) else {source.name: source}
+    return {name: spectra_of(one).changed(given_kind=kind) for name, one in sections.items()}
 
 
 def select_rows(
-    sections: Mapping[str, Section], mask: Mask, progress: Progress
+    sections: Mapping[str, Spectra], mask: Mask, progress: Progress
 ) -> dict[str, np.ndarray]:
     """The spectra of each section that a mask keeps."""
     if mask is None:
@@ -141,8 +162,8 @@ def select_rows(
         tasks = [(section,) for section in sections.values()]
         found = map_tasks(_tissue_image, tasks, progress, "Finding the tissue")
         mask = dict(zip(sections, found, strict=True))
-    grids = {name: section._grid for name, section in sections.items()}
-    files = {name: section._where for name, section in sections.items()}
+    grids = {name: section.grid for name, section in sections.items()}
+    files = {name: section.where for name, section in sections.items()}
     rows = {name: np.flatnonzero(kept) for name, kept in kept_pixels(mask, grids, files).items()}
     for name in sections:
         if not len(rows[name]):
@@ -161,11 +182,11 @@ def follow_recipe(
 ) -> Features:
     """`mask` and `given`, which says where the m/z values came from, are only recorded."""
     sections = as_sections(source, recipe.options.spectra)
-    layout = Pixels({name: section._grid.subset(rows[name]) for name, section in sections.items()})
+    layout = Pixels({name: section.grid.subset(rows[name]) for name, section in sections.items()})
     table = large_array((len(layout), len(recipe.mz)))
     surveys = surveys_of(sections, progress.part(0, 0))
     pieces = [(section, rows[name], surveys[name]) for name, section in sections.items()]
-    can_travel = all(section.path is not None for section in sections.values())
+    can_travel = all(section.reader.path is not None for section in sections.values())
     fill = _fill_on_cluster if active_client() and can_travel else _fill_here
     norms = np.concatenate(list(fill(recipe, pieces, table, progress.part(0, 0.85))))
     if recipe.options.normalize is not None:
@@ -179,17 +200,19 @@ def follow_recipe(
             "Normalising",
         )
     progress(1, "Extracting features")
-    files = {name: section._where for name, section in sections.items()}
+    files = {name: section.where for name, section in sections.items()}
     mask = mask if mask is None or isinstance(mask, str) else "given"
     made = record("extract_features", files, **asdict(recipe.options), mask=mask, given=given)
     made["inputs"] = {
         name: describe(section) | inferred(surveys[name]) | _overruled(recipe, surveys[name])
         for name, section in sections.items()
     }
-    made["opened_by"] = {name: list(s._reader.opened_by) for name, s in sections.items()}
-    made["doubts"] = [f"{s._where}: {doubt}" for s in sections.values() for doubt in s._doubts]
+    made["opened_by"] = {name: list(s.reader.opened_by) for name, s in sections.items()}
+    made["doubts"] = [f"{s.where}: {doubt}" for s in sections.values() for doubt in s.doubts]
+    extraction = step("extract_features", "", made["parameters"])
+    made["steps"] = [*next(iter(sections.values())).steps, extraction]
     if isinstance(source, Study):
-        made["study"] = {"name": source.name, "summary": source.summary(), **source._steps}
+        made["study"] = record_of(source)
         made["doubts"] += made["study"].pop("doubts", [])
     return Features(table, layout, recipe, made, getattr(source, "design", None), source.drift)
 
@@ -207,11 +230,11 @@ def _overruled(recipe: Recipe, survey: Survey) -> dict[str, str]:
     return found
 
 
-def _tissue_image(section: Section, progress: Progress) -> np.ndarray:
+def _tissue_image(section: Spectra, progress: Progress) -> np.ndarray:
     from napari_msi.core.data.tissue import find_tissue
 
-    return section._grid.image(
-        find_tissue(extract_features(section, normalize=None, progress=progress))
+    return section.grid.image(
+        find_tissue(extract_features(Section(section), normalize=None, progress=progress))
     )
 
 
@@ -237,7 +260,7 @@ def _fill_on_cluster(
 
 
 def _filled_block(
-    recipe: Recipe, section: Section, rows: np.ndarray, survey: Survey, progress: Progress
+    recipe: Recipe, section: Spectra, rows: np.ndarray, survey: Survey, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray]:
     block = np.zeros((len(rows), len(recipe.mz)), np.float32)
     return block, recipe.fill(section, rows, survey, block, progress)

@@ -23,10 +23,24 @@ _ISOTOPE_SAMPLE_VALUES = 10_000_000
 
 
 class Features:
-    """Made by `extract_features`.
+    """A table of pixels × m/z values. Made by `extract_features`.
 
-    `intensities` is pixels × m/z: linear, float32, rows in file order, memory-mapped when large.
-    `design` and `drift` are those of the study, if the features come from one.
+    Attributes
+    ----------
+    intensities
+        Linear, float32, with rows in the file's order, and memory-mapped when large.
+    provenance
+        The parameters, package version and source files, and the ordered `steps` that led here.
+    design, drift
+        Those of the study, if the features come from one.
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+    >>> features = msi.extract_features(made.section)
+    >>> features.image(features.mz[0]).shape
+    (12, 16)
     """
 
     def __init__(
@@ -41,16 +55,16 @@ class Features:
         self.intensities, self.provenance = intensities, provenance
         self.design, self.drift = design, drift
         self._layout, self._recipe = layout, recipe
-        self._files: dict[str, str] = provenance["files"]
 
     def __len__(self) -> int:
         return len(self.intensities)
 
     def __repr__(self) -> str:
-        return f"<Features of {self._name}: {len(self):,} pixels × {len(self.mz):,} m/z>"
+        return f"<Features of {name_of(self)}: {len(self):,} pixels × {len(self.mz):,} m/z>"
 
     @property
     def mz(self) -> np.ndarray:
+        """The features' m/z values, ascending."""
         return self._recipe.mz
 
     @cached_property
@@ -76,18 +90,39 @@ class Features:
         )
 
     def image(self, mz: float, section: str | None = None) -> np.ndarray:
-        """The image of the feature whose window holds `mz`; NaN outside the analysed pixels."""
+        """One feature's image.
+
+        Parameters
+        ----------
+        mz
+            Any m/z within its window.
+        section
+            The section's name, which may be left out where there is only one.
+
+        Returns
+        -------
+        numpy.ndarray
+            NaN outside the analysed pixels.
+        """
         column = int(nearest(self.mz, np.array([mz]))[0])
         if not self._recipe.low[column] <= mz <= self._recipe.high[column]:
             raise InputError(
-                f"{self._name} has no feature at m/z {mz}. The nearest is {self.mz[column]:.4f}."
+                f"{name_of(self)} has no feature at m/z {mz}. The nearest is {self.mz[column]:.4f}."
             )
         return self._layout.image(np.asarray(self.intensities[:, column]), section)
 
     def mean_spectra(self, regions: Any = None) -> pd.DataFrame:
-        """The mean spectrum of each section: a row per section, a column per m/z.
+        """The mean spectrum of each section, or of each of its regions.
 
-        With `regions`, from `segment` or as a label per pixel, a row per section and region.
+        Parameters
+        ----------
+        regions
+            From `segment`, or a label for each pixel.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per section, or per section and region, and a column per m/z.
         """
         names = np.array(list(self._layout.grids), object)
         group, index = self.pixels["section"].cat.codes.to_numpy(), pd.Index(names, name="section")
@@ -95,62 +130,89 @@ class Features:
             labels = np.asarray(getattr(regions, "labels", regions))
             if labels.shape != (len(self),):
                 raise InputError(
-                    f"The regions have {labels.size:,} labels, but {self._name} has {len(self):,} "
-                    "pixels. Segment these features, or give a label for each of their pixels."
+                    f"The regions have {labels.size:,} labels, but {name_of(self)} has "
+                    f"{len(self):,} pixels. Segment these features, or give a label for each pixel."
                 )
             group, pairs = pd.MultiIndex.from_arrays([group, labels]).factorize(sort=True)
             levels = [names[pairs.get_level_values(0)], pairs.get_level_values(1)]
             index = pd.MultiIndex.from_arrays(levels, names=["section", "region"])
         means = group_means(self.intensities, group, len(index))
         spectra = pd.DataFrame(means, index, pd.Index(self.mz, name="mz"))
-        spectra.attrs["files"] = self._files  # for the provenance of what is found in them
-        if hasattr(regions, "embedding"):  # made from these spectra, so not to be tested on them
+        spectra.attrs["files"] = self.provenance[
+            "files"
+        ]  # for the provenance of what is found in them
+        if isinstance(regions, FoundLabels):
             spectra.attrs["segmented"] = True
         return spectra
 
-    def _equals(self, other: Features) -> bool:
-        if self is other:
-            return True
-        if not np.array_equal(self.mz, other.mz) or not self.pixels.equals(other.pixels):
-            return False
-        chunks = row_chunks(*self.intensities.shape)
-        return all(np.array_equal(self.intensities[c], other.intensities[c]) for c in chunks)
 
-    def _pixels_in(self, mask: Images) -> np.ndarray:
-        return np.concatenate(list(kept_pixels(mask, self._layout.grids, self._files).values()))
+class FoundLabels:
+    """Labels that were found in the spectra. A test between them would succeed even in noise."""
 
-    def _of_pixels(self, is_kept: np.ndarray, progress: Progress = SILENT) -> Features:
-        """Some rows, on the same m/z axis. A section that keeps no pixel is left out."""
-        own = {name: np.flatnonzero(is_kept[rows]) for name, rows in self._layout.rows.items()}
-        grids = {n: grid.subset(own[n]) for n, grid in self._layout.grids.items() if len(own[n])}
-        if not grids:
-            raise InputError(f"The mask keeps no analysed pixel of {self._name}. Widen it.")
-        rows = np.flatnonzero(is_kept)
-        table = large_array((len(rows), len(self.mz)))
 
-        def copy(part: slice) -> None:
-            table[part] = self.intensities[rows[part]]
+# What the other layers need of features. Being no methods, these stay out of the public interface.
 
-        run_chunks(copy, row_chunks(*table.shape), progress, "Selecting pixels")
-        made = self.provenance | {"files": {name: self._files[name] for name in grids}}
-        made |= {"parameters": made["parameters"] | {"mask": "given"}, "narrowed": True}
-        design = None if self.design is None else self.design.loc[list(grids)]
-        return Features(table, Pixels(grids), self._recipe, made, design, self.drift)
 
-    @property
-    def _name(self) -> str:
-        """What messages call these features."""
-        first, *others = self._files.values()
-        return f"{first} and {len(others)} more" if others else first
+def layout_of(features: Features) -> Pixels:
+    return features._layout
 
-    def _best_ions(
-        self, ranked: pd.DataFrame, group: str, top: int | None, fold_isotopes: bool
-    ) -> pd.DataFrame:
-        """The first rows of each group in a ranked table of ions, with their isotopes marked."""
-        if top is not None:
-            require_count("top", top)
-        isotope_of = self.ions["isotope_of"].to_numpy()[nearest(self.mz, ranked["mz"].to_numpy())]
-        table = ranked.assign(isotope_of=isotope_of)
-        if fold_isotopes:
-            table = table[np.isnan(isotope_of)]
-        return (table if top is None else table.groupby(group).head(top)).reset_index(drop=True)
+
+def recipe_of(features: Features) -> Recipe:
+    return features._recipe
+
+
+def same_features(features: Features, other: Features) -> bool:
+    if features is other:
+        return True
+    if not np.array_equal(features.mz, other.mz) or not features.pixels.equals(other.pixels):
+        return False
+    chunks = row_chunks(*features.intensities.shape)
+    return all(np.array_equal(features.intensities[c], other.intensities[c]) for c in chunks)
+
+
+def pixels_in(features: Features, mask: Images) -> np.ndarray:
+    return np.concatenate(
+        list(kept_pixels(mask, features._layout.grids, features.provenance["files"]).values())
+    )
+
+
+def subset_of(features: Features, is_kept: np.ndarray, progress: Progress = SILENT) -> Features:
+    """Some rows, on the same m/z axis. A section that keeps no pixel is left out."""
+    own = {name: np.flatnonzero(is_kept[rows]) for name, rows in features._layout.rows.items()}
+    grids = {n: grid.subset(own[n]) for n, grid in features._layout.grids.items() if len(own[n])}
+    if not grids:
+        raise InputError(f"The mask keeps no analysed pixel of {name_of(features)}. Widen it.")
+    rows = np.flatnonzero(is_kept)
+    table = large_array((len(rows), len(features.mz)))
+
+    def copy(part: slice) -> None:
+        table[part] = features.intensities[rows[part]]
+
+    run_chunks(copy, row_chunks(*table.shape), progress, "Selecting pixels")
+    made = features.provenance | {
+        "files": {name: features.provenance["files"][name] for name in grids}
+    }
+    made |= {"parameters": made["parameters"] | {"mask": "given"}, "narrowed": True}
+    design = None if features.design is None else features.design.loc[list(grids)]
+    return Features(table, Pixels(grids), features._recipe, made, design, features.drift)
+
+
+def name_of(features: Features) -> str:
+    """What messages call these features."""
+    first, *others = features.provenance["files"].values()
+    return f"{first} and {len(others)} more" if others else first
+
+
+def best_ions(
+    features: Features, ranked: pd.DataFrame, group: str, top: int | None, fold_isotopes: bool
+) -> pd.DataFrame:
+    """The first rows of each group in a ranked table of ions, with their isotopes marked."""
+    if top is not None:
+        require_count("top", top)
+    isotope_of = features.ions["isotope_of"].to_numpy()[
+        nearest(features.mz, ranked["mz"].to_numpy())
+    ]
+    table = ranked.assign(isotope_of=isotope_of)
+    if fold_isotopes:
+        table = table[np.isnan(isotope_of)]
+    return (table if top is None else table.groupby(group).head(top)).reset_index(drop=True)

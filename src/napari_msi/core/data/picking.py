@@ -11,7 +11,7 @@ from napari_msi.core.base.batch import Batch
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.options import FeatureOptions
-from napari_msi.core.data.section import Section
+from napari_msi.core.data.spectra import Spectra
 from napari_msi.core.spectra import profile_peaks, sums
 from napari_msi.core.spectra.centroid_peaks import pick_centroid_peaks
 from napari_msi.core.spectra.drift import join_split_peaks
@@ -29,15 +29,15 @@ _STAGE = "Finding peaks"
 
 
 def find_peaks(
-    section: Section, rows: np.ndarray, options: FeatureOptions, progress: Progress
+    section: Spectra, rows: np.ndarray, options: FeatureOptions, progress: Progress
 ) -> Peaks:
     """On the section's m/z scale. Alignment, tissue and features all ask, so they are kept."""
     if len(rows) == len(section):
         key = options.ppm, options.da, options.snr, options.min_frequency, options.side_lobes
-        peaks = section._once(("peaks", key), lambda: _find(section, rows, options, progress))
+        peaks = section.once(("peaks", key), lambda: _find(section, rows, options, progress))
     else:
         peaks = _find(section, rows, options, progress)
-    return replace(peaks, mz=section._warp(peaks.mz))
+    return replace(peaks, mz=section.warp(peaks.mz))
 
 
 def given_tolerance(options: FeatureOptions) -> Width | None:
@@ -46,20 +46,20 @@ def given_tolerance(options: FeatureOptions) -> Width | None:
     return None if options.da is None else Width(options.da, exponent=0)
 
 
-def _find(section: Section, rows: np.ndarray, options: FeatureOptions, progress: Progress) -> Peaks:
-    survey, picking = section._survey(progress.part(0, 0.2)), progress.part(0.2, 0.9)
+def _find(section: Spectra, rows: np.ndarray, options: FeatureOptions, progress: Progress) -> Peaks:
+    survey, picking = section.survey(progress.part(0, 0.2)), progress.part(0.2, 0.9)
     given = given_tolerance(options)
     if survey.shape is not None:
-        rows = section._sample(_PROFILE_POINTS, _SAMPLE_SPECTRA, rows)
-        leveller = profile_peaks.Leveller(section._profile_axis(), survey.shape)
-        levelled = section._map_on_axis(leveller, leveller.axis, rows, picking, _STAGE)
+        rows = section.sample(_PROFILE_POINTS, _SAMPLE_SPECTRA, rows)
+        leveller = profile_peaks.Leveller(section.profile_axis(), survey.shape)
+        levelled = section.map_on_axis(leveller, leveller.axis, rows, picking, _STAGE)
         size = len(rows), len(leveller.axis)
         summary = profile_peaks.Summary.of(levelled, *size, options.min_frequency)
         peaks = profile_peaks.pick_profile_peaks(summary, leveller, options.snr)
     elif (scatter := survey.scatter) is not None:
-        rows = section._sample(_CENTROID_POINTS, _SAMPLE_SPECTRA, rows)
-        rows = section._sample(_MOST_CENTROIDS, (50, len(rows)), rows)
-        batches = section._map(lambda _, batch: batch, rows, picking, _STAGE)
+        rows = section.sample(_CENTROID_POINTS, _SAMPLE_SPECTRA, rows)
+        rows = section.sample(_MOST_CENTROIDS, (50, len(rows)), rows)
+        batches = section.map(lambda _, batch: batch, rows, picking, _STAGE)
         pool = PooledCentroids.of(batches, scatter.tolerance if scatter.is_repeated else None)
         scatter = scatter if given is None else Scatter(given.times(1 / REACH))
         peaks = pick_centroid_peaks(pool, scatter, options.min_frequency)
@@ -80,7 +80,7 @@ def _find(section: Section, rows: np.ndarray, options: FeatureOptions, progress:
 
 
 def _without_lobes(
-    section: Section, rows: np.ndarray, peaks: Peaks, shape: ProfileShape | None, progress: Progress
+    section: Spectra, rows: np.ndarray, peaks: Peaks, shape: ProfileShape | None, progress: Progress
 ) -> Peaks:
     tops = peaks
     if shape is not None:
@@ -99,7 +99,7 @@ def _without_lobes(
 
 
 def _frequent_columns(
-    section: Section, rows: np.ndarray, columns: Peaks, options: FeatureOptions, progress: Progress
+    section: Spectra, rows: np.ndarray, columns: Peaks, options: FeatureOptions, progress: Progress
 ) -> Peaks:
     """Whoever made the table has chosen its ions, so all stay unless the user asks for fewer."""
     if options.min_frequency == FeatureOptions.min_frequency:
@@ -110,7 +110,7 @@ def _frequent_columns(
 
 
 def _measure(
-    section: Section,
+    section: Spectra,
     rows: np.ndarray,
     peaks: Peaks,
     progress: Progress,
@@ -126,4 +126,4 @@ def _measure(
         return table
 
     rows = rows[spread_sample(len(rows), min(n_spectra, _MOST_CENTROIDS // len(low) + 1))]
-    return np.concatenate(list(section._map(measure, rows, progress, _STAGE, len(low))))
+    return np.concatenate(list(section.map(measure, rows, progress, _STAGE, len(low))))

@@ -14,7 +14,7 @@ from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.picking import find_peaks, given_tolerance
 from napari_msi.core.data.recipe import Recipe
-from napari_msi.core.data.section import Section
+from napari_msi.core.data.spectra import Spectra
 from napari_msi.core.data.survey import Survey
 from napari_msi.core.spectra.matching import merge_peaks, typical_offset
 from napari_msi.core.spectra.peaks import separate_windows
@@ -22,7 +22,7 @@ from napari_msi.core.spectra.sums import bin_edges
 
 
 def plan(
-    sections: Mapping[str, Section],
+    sections: Mapping[str, Spectra],
     rows: Mapping[str, np.ndarray],
     peaks: ArrayLike | None,
     axis: ArrayLike | None,
@@ -31,7 +31,7 @@ def plan(
 ) -> tuple[Recipe, dict[str, int]]:
     """The recipe, and how many side lobes were left out in each section."""
     first_section, *others = sections.values()
-    where = first_section._where + f" and {len(others)} more" * bool(others)
+    where = first_section.where + f" and {len(others)} more" * bool(others)
     given, n_lobes = given_tolerance(options), {}
     surveys = surveys_of(sections, progress.part(0, 0.2))
     if axis is not None:
@@ -74,13 +74,13 @@ def plan(
     return Recipe(mz[kept], low[kept], high[kept], axis is not None, options), n_lobes
 
 
-def surveys_of(sections: Mapping[str, Section], progress: Progress) -> dict[str, Survey]:
+def surveys_of(sections: Mapping[str, Spectra], progress: Progress) -> dict[str, Survey]:
     """Each section's survey. One that was made on a cluster is kept here too."""
-    new = [section for section in sections.values() if not section._knows("survey")]
-    found = map_tasks(Section._survey, [(section,) for section in new], progress, "Measuring peaks")
+    new = [section for section in sections.values() if not section.knows("survey")]
+    found = map_tasks(Spectra.survey, [(section,) for section in new], progress, "Measuring peaks")
     for survey, section in zip(found, new, strict=True):
-        section._once("survey", lambda survey=survey: survey)  # type: ignore[misc]
-    return {name: section._survey() for name, section in sections.items()}
+        section.once("survey", lambda survey=survey: survey)  # type: ignore[misc]
+    return {name: section.survey() for name, section in sections.items()}
 
 
 def as_mz(name: str, values: ArrayLike, least: int) -> np.ndarray:
@@ -97,7 +97,7 @@ def _measured(
     mz: np.ndarray,
     low: np.ndarray,
     high: np.ndarray,
-    sections: Mapping[str, Section],
+    sections: Mapping[str, Spectra],
     surveys: Mapping[str, Survey],
     progress: Progress,
 ) -> np.ndarray:
@@ -108,11 +108,11 @@ def _measured(
     ):
         if (sampled := surveys[name].mz_range) is None:
             continue
-        first, last = section._warp(np.array(sampled))
+        first, last = section.warp(np.array(sampled))
         if high[0] < first or low[-1] > last:  # only then is every spectrum asked
-            first, last = section._warp(np.array(section._mz_range(report)))
+            first, last = section.warp(np.array(section.mz_range(report)))
         inside[name] = (first <= high) & (low <= last)
-        spans[name] = f"{section._where}, which runs from m/z {first:.2f} to {last:.2f}"
+        spans[name] = f"{section.where}, which runs from m/z {first:.2f} to {last:.2f}"
     is_measured = np.any(list(inside.values()), axis=0) if inside else np.ones(len(mz), bool)
     if not is_measured.all():
         values = listed(f"{value:.10g}" for value in mz[~is_measured])

@@ -24,10 +24,11 @@ def as_pixel_size(value: Any, where: str) -> PixelSize | None:
     if value is None:
         return None
     try:
-        height, width = np.broadcast_to(np.asarray(value, np.float64), 2).tolist()
+        sides = np.asarray(value).astype(np.float64, casting="same_kind")
+        height, width = np.broadcast_to(sides, 2 if sides.ndim == 0 else sides.shape).tolist()
     except (TypeError, ValueError):
         height = width = np.nan
-    if not (0 < height < np.inf and 0 < width < np.inf):
+    if isinstance(value, bool) or not (0 < height < np.inf and 0 < width < np.inf):
         raise InputError(
             f"{where}: pixel_size is {value!r}. Give one length in µm, or a height and a width."
         )

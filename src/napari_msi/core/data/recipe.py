@@ -10,7 +10,7 @@ import numpy as np
 from napari_msi.core.base.batch import Batch
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.options import FeatureOptions
-from napari_msi.core.data.section import Section
+from napari_msi.core.data.spectra import Spectra
 from napari_msi.core.data.survey import Survey
 from napari_msi.core.spectra import conditioning, sums
 from napari_msi.core.spectra.norms import norms
@@ -33,7 +33,7 @@ class Recipe:
 
     def fill(
         self,
-        section: Section,
+        section: Spectra,
         rows: np.ndarray,
         survey: Survey,
         out: np.ndarray,
@@ -41,13 +41,13 @@ class Recipe:
     ) -> np.ndarray:
         """Write the features of `rows`, not yet normalised, and return each row's norm."""
         options, shape = self.options, survey.shape
-        mz, low, high = map(section._warp.inverse, (self.mz, self.low, self.high))
+        mz, low, high = map(section.warp.inverse, (self.mz, self.low, self.high))
         resamples = self.is_grid and shape is not None
         is_coarse = np.zeros(len(mz), bool)
         if self.is_grid and shape is not None and (step := survey.sampling.step) is not None:
             finest = np.maximum(_WIDEST_SAMPLING * shape.fwhm(mz), _SAME_STEP * step(mz))
             is_coarse = (high - low > finest) | survey.sampling.is_counts  # counts are jagged
-            is_coarse &= not np.array_equal(mz, section._reader.shared_axis)  # type: ignore[arg-type]
+            is_coarse &= not np.array_equal(mz, section.reader.shared_axis)  # type: ignore[arg-type]
 
         def fill_run(run: np.ndarray, batch: Batch) -> np.ndarray:
             batch = self._conditioned(section, batch, survey)
@@ -61,17 +61,17 @@ class Recipe:
                 np.maximum(block, 0, out=block)
             return norms(batch, options.normalize) if options.normalize else np.ones(len(run))
 
-        runs = section._map(fill_run, rows, progress, "Extracting features", len(self.mz))
+        runs = section.map(fill_run, rows, progress, "Extracting features", len(self.mz))
         return np.concatenate(list(runs))
 
-    def _conditioned(self, section: Section, batch: Batch, survey: Survey) -> Batch:
+    def _conditioned(self, section: Spectra, batch: Batch, survey: Survey) -> Batch:
         options, shape = self.options, survey.shape
         if shape is None or not (options.smooth or options.baseline or self.is_grid):
             return batch
         # In peak widths: the baseline needs two empty cells, and the filter four deviations.
         widths = 2 * conditioning.CELL_WIDTHS if options.baseline else 0.0
         widths += 4 * conditioning.SMOOTHING_WIDTHS * options.smooth
-        batch = section._with_zeros(batch, 1 + math.ceil(widths * shape.points_per_width))
+        batch = section.with_zeros(batch, 1 + math.ceil(widths * shape.points_per_width))
         if options.smooth:
             batch = conditioning.smoothed(batch, shape.points_per_width)
         return conditioning.without_baseline(batch, shape.cell_edges) if options.baseline else batch

@@ -21,9 +21,28 @@ PathLike = str | os.PathLike[str]
 
 
 class Study:
-    """Made by `open_study`.
+    """Several sections and their design. Made by `open_study`.
 
-    `sections` maps each name to its `Section`, and `design` has a row for each, by name.
+    Attributes
+    ----------
+    sections
+        Each `Section`, by name.
+    design
+        A row of covariates for each section, by name.
+    name
+        What reports call the study.
+
+    See Also
+    --------
+    align
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_study("study", n_sections=1, shape=(8, 10), n_ions=40)
+    >>> study = msi.open_study(made.design_path)
+    >>> len(study.sections)
+    8
     """
 
     def __init__(
@@ -52,7 +71,13 @@ class Study:
         return pd.concat(tables, names=["section"]).reset_index(0).reset_index(drop=True)
 
     def summary(self) -> str:
-        """The sections, and how well their m/z scales agree."""
+        """The sections, and how well their m/z scales agree.
+
+        Returns
+        -------
+        str
+            One line of plain words.
+        """
         if (drift := self.drift) is None:
             return f"{len(self)} sections, not aligned."
         before, after = drift[["before_ppm", "after_ppm"]].abs().quantile(0.95)
@@ -74,11 +99,37 @@ def open_study(
     ms_level: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Study:
-    """Open the sections of a design table, or a list of files.
+    """Open several sections, which are named after their files.
 
-    The table is CSV, TSV or xlsx, with a column `file` and any covariates. Its paths are relative
-    to the table. Sections are named after their files, which are imzML files or peak tables. A
-    column `positions` names the file of positions for a peak table that has none.
+    Parameters
+    ----------
+    design
+        A list of files, or a CSV, TSV or xlsx table with a column `file` and any covariates. Its
+        paths are relative to the table, and lead to imzML files or peak tables. A column
+        `positions` names the file of positions for a peak table that has none.
+    partial
+        Salvage the complete spectra of a file that was cut short.
+    ms_level
+        The scans to use, of a file with several MS levels. By default, the lowest level.
+    progress
+        Called with the fraction done and the stage. Raise from it to cancel.
+
+    Returns
+    -------
+    Study
+        The sections, and their rows of the design.
+
+    See Also
+    --------
+    align
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_study("study", n_sections=1, shape=(8, 10), n_ions=40)
+    >>> study = msi.open_study(made.design_path)
+    >>> list(study.design)
+    ['file', 'group', 'subject', 'day']
     """
     if isinstance(design, str | os.PathLike) and content_of(Path(design)) in ("imzml", "table"):
         design = [design]
@@ -224,3 +275,8 @@ def _require_one_polarity(sections: Mapping[str, Section], where: str) -> None:
             f"{where} mixes polarities ({kinds}), whose ions cannot be compared. "
             "Make a study for each polarity."
         )
+
+
+def record_of(study: Study) -> dict[str, Any]:
+    """Its name, summary, design file, doubts and alignments, for a provenance."""
+    return {"name": study.name, "summary": study.summary(), **study._steps}

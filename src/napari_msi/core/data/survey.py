@@ -19,7 +19,7 @@ from napari_msi.core.spectra.scatter import PooledCentroids, Scatter, measure_sc
 from napari_msi.core.spectra.warp import Warp
 
 if TYPE_CHECKING:
-    from napari_msi.core.data.section import Section
+    from napari_msi.core.data.spectra import Spectra
     from napari_msi.core.spectra.profile_shape import ProfileShape
 
 # The points to read, and the fewest and most spectra: few enough to answer a click.
@@ -53,23 +53,23 @@ class Survey:
         return low, high
 
 
-def survey(section: Section, progress: Progress) -> Survey:
-    sampling = section._sampling
+def survey(section: Spectra, progress: Progress) -> Survey:
+    sampling = section.sampling
     if sampling.kind == "profile":
         return _of_profiles(section, progress)
-    rows = section._sample(*_CENTROID_SAMPLE)
+    rows = section.sample(*_CENTROID_SAMPLE)
     if not len(rows):
         return Survey(sampling, Width(defaults.PPM * 1e-6), None)
-    pool = PooledCentroids.of(section._map(lambda _, batch: batch, rows, progress, _STAGE))
+    pool = PooledCentroids.of(section.map(lambda _, batch: batch, rows, progress, _STAGE))
     seen = (float(pool.mz[0]), float(pool.mz[-1])) if len(pool.mz) else None
-    mz, is_table = section._reader.shared_axis, sampling.kind == "table"
-    is_open = not is_table and section._given_kind is None
+    mz, is_table = section.reader.shared_axis, sampling.kind == "table"
+    is_open = not is_table and section.given_kind is None
     if mz is None and (is_table or (is_open and are_columns(pool, sampling.step))):
         mz, counts = _all_values(section, progress)  # a rare column may be in any spectrum
         is_table = is_table or mostly_recur(counts)
         if is_table and len(mz) > _MOST_COLUMNS and not mostly_recur(counts):
             raise InputError(
-                f"{section._where} has {len(mz):,} m/z values, most of them in one spectrum only, "
+                f"{section.where} has {len(mz):,} m/z values, most of them in one spectrum only, "
                 'so it is no aligned table. Give spectra="centroid", or leave spectra out.'
             )
     if mz is None or not is_table:
@@ -85,23 +85,23 @@ def survey(section: Section, progress: Progress) -> Survey:
     return Survey(sampling, tolerance, seen and (float(mz[0]), float(mz[-1])), columns=columns)
 
 
-def _all_values(section: Section, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
+def _all_values(section: Spectra, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
     """Every m/z value of the section, and how often it occurs."""
-    runs = section._map(lambda _, b: np.unique(b.mz, return_counts=True), None, progress, _STAGE)
+    runs = section.map(lambda _, b: np.unique(b.mz, return_counts=True), None, progress, _STAGE)
     values, counts = map(np.concatenate, zip(*runs, strict=True))
     mz, place = np.unique(values, return_inverse=True)
     return mz, np.bincount(place, counts)
 
 
-def _of_profiles(section: Section, progress: Progress) -> Survey:
+def _of_profiles(section: Spectra, progress: Progress) -> Survey:
     from napari_msi.core.spectra.profile_shape import measure_shape
 
-    sampling, rows = section._sampling, section._sample(*_PROFILE_SAMPLE)
+    sampling, rows = section.sampling, section.sample(*_PROFILE_SAMPLE)
     if not len(rows):
         return Survey(sampling, Width(defaults.PPM * 1e-6), None)
-    axis, mean = section._mean_of(rows, None, progress)
+    axis, mean = section.mean_of(rows, None, progress)
     # Where zeros were left out, the spectra come down to zero, so they have no baseline.
-    examples = None if sampling.is_trimmed else Batch.of(section._examples()[::4])
+    examples = None if sampling.is_trimmed else Batch.of(section.examples()[::4])
     shape = measure_shape(axis, mean, examples, sampling.is_counts)
     seen = (float(axis[0]), float(axis[-1])) if mean.any() else None
     return Survey(sampling, shape.fwhm, seen, shape=shape)

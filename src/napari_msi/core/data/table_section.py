@@ -55,6 +55,24 @@ def from_table(
         is a feature. By default this is judged from the data.
     name
         What layers, reports and messages call the section.
+    progress
+        Called with the fraction done and the stage. Raise from it to cancel.
+
+    Returns
+    -------
+    Section
+        Every column is a feature, unless the rows are profiles.
+
+    See Also
+    --------
+    open_table
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> section = msi.from_table([[1, 2], [3, 4]], mz=[760.585, 885.55], x=[0, 1], y=[0, 0])
+    >>> section.ion_image(885.55).tolist()
+    [[2.0, 4.0]]
     """
     name = str(name)
     try:
@@ -101,6 +119,25 @@ def open_table(
         A table of spots with their x and y, if `path` has none, as SCiLS Lab exports it.
     pixel_size, polarity, profile
         As for `from_table`.
+    progress
+        Called with the fraction done and the stage. Raise from it to cancel.
+
+    Returns
+    -------
+    Section
+        Every column is a feature, unless the rows are profiles.
+
+    See Also
+    --------
+    from_table, open_imzml
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from napari_msi import core as msi
+    >>> _ = Path("peaks.csv").write_text("x,y,760.585\\n0,0,5\\n50,0,7\\n")
+    >>> msi.open_table("peaks.csv").pixel_size
+    (50.0, 50.0)
     """
     path = Path(path).expanduser().absolute()
     options = {

@@ -15,8 +15,9 @@ from scipy.cluster import hierarchy
 
 from napari_msi.core.base.chunks import budget_sample, spread_sample
 from napari_msi.core.base.errors import warn
-from napari_msi.core.data.features import Features
+from napari_msi.core.data.features import Features, layout_of, name_of
 from napari_msi.core.methods.pca import PCA
+from napari_msi.core.methods.reducer import encoder
 from napari_msi.core.methods.rows import LazyRows, map_rows
 
 _LEAST_PIXELS = 20
@@ -32,7 +33,7 @@ _LEAST_POVERTY = 0.5  # the share of ions that a group lacks, less the share tha
 def find_tissue(features: Features) -> np.ndarray:
     """Which pixels of one section's raw features are tissue."""
     totals = map_rows(lambda rows: rows.sum(axis=1), features.intensities)
-    neighbours = features._layout.neighbours()
+    neighbours = layout_of(features).neighbours()
     is_tissue = totals > 0
     if is_tissue.sum() >= _LEAST_PIXELS:
         on_outline = neighbours[:, :4].min(axis=1) < 0
@@ -43,7 +44,7 @@ def find_tissue(features: Features) -> np.ndarray:
             is_tissue &= ~best
     if is_tissue.all() or not is_tissue.any():
         warn(
-            f"{features._name} shows no background round its tissue, so every pixel was kept. "
+            f"{name_of(features)} shows no background round its tissue, so every pixel was kept. "
             "If it has some, give a mask."
         )
         return np.ones(len(totals), bool)
@@ -60,7 +61,7 @@ def _describe(features: Features, totals: np.ndarray, neighbours: np.ndarray) ->
 
     rows = LazyRows(features.intensities, composition)
     sample = rows[_sample(features)]
-    points = map_rows(PCA(min(_AXES, *sample.shape)).fit(sample)._encode, rows)
+    points = map_rows(encoder(PCA(min(_AXES, *sample.shape)).fit(sample)), rows)
     # A median over the neighbourhood calms noise and lone pixels, and keeps edges in place.
     own = np.arange(len(points))[:, None]
     around = np.hstack([own, np.where(neighbours < 0, own, neighbours)])
@@ -112,7 +113,7 @@ class _Judge:
         self._rows = _sample(features)
         self._table = np.maximum(features.intensities[self._rows], 0)
         self._totals, self._on_outline = totals, on_outline
-        (grid,) = features._layout.grids.values()
+        (grid,) = layout_of(features).grids.values()
         # Any other outline was drawn by hand, and may follow the tissue's own outer layer.
         self._is_rectangle = len(grid) >= 0.95 * math.prod(grid.shape)
 

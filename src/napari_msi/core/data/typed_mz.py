@@ -7,6 +7,7 @@ from typing import Any
 
 from napari_msi.core.base.errors import warn
 from napari_msi.core.base.typed import parse_numbers
+from napari_msi.core.data.extract import as_sections
 
 
 def typed_mz(name: str, text: str, source: Any) -> list[float]:
@@ -14,8 +15,7 @@ def typed_mz(name: str, text: str, source: Any) -> list[float]:
     if not (match := re.fullmatch(r"(\d+),(\d+)", text.strip("()[] "))):
         return parse_numbers(name, text)
     one, two = float(f"{match[1]}.{match[2]}"), [float(match[1]), float(match[2])]
-    sections = source.sections.values() if hasattr(source, "sections") else [source]
-    ranges = [section._mz_range() for section in sections]
+    ranges = [section.mz_range() for section in as_sections(source).values()]
     if match[2][0] == "0" or not any(low - 1 <= two[1] <= high + 1 for low, high in ranges):
         return [one]
     warn(

@@ -1,7 +1,4 @@
-"""Results as JSON plus plain arrays. Nothing is pickled, and only the classes named here are built.
-
-The names of these classes' fields are part of the file format: renaming one needs a migration.
-"""
+"""Results as JSON plus plain arrays. Nothing is pickled, and only `Stored` classes are built."""
 
 from __future__ import annotations
 
@@ -15,36 +12,41 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from napari_msi.core.analysis.biomarkers import Biomarkers
-from napari_msi.core.analysis.colours import ColourScale
-from napari_msi.core.analysis.embedding import Embedding
-from napari_msi.core.analysis.regions import Regions
-from napari_msi.core.analysis.sources import Sources
-from napari_msi.core.analysis.trajectory import Trajectory
-from napari_msi.core.analysis.transforms import Transform
-from napari_msi.core.data.features import Features
+from napari_msi.core.analysis.kinds import KINDS, kind_of, presenter
+from napari_msi.core.analysis.presenting import Stored
+from napari_msi.core.data.features import Features, same_features
 from napari_msi.core.data.grid import Grid
 from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.pixels import Pixels
 from napari_msi.core.data.recipe import Recipe
-from napari_msi.core.methods.metica import MetICA
-from napari_msi.core.methods.nlpca import NLPCA
-from napari_msi.core.methods.pca import PCA
-from napari_msi.core.methods.vae import VAE
+from napari_msi.core.plotting.overlays import Area, Picture
 
-RESULTS = (Embedding, Regions, Sources, Trajectory, Biomarkers)
-_RECORDS = {
-    cls.__name__: cls
-    for cls in (*RESULTS, ColourScale, Transform, Grid, Pixels, Recipe, FeatureOptions)
-}
-_MODELS = {cls.__name__: cls for cls in (PCA, VAE, MetICA, NLPCA)}
+_OPTIONS = "normalize mz_range ppm da snr min_frequency baseline smooth spectra side_lobes"
+_STORED = (
+    Stored("Grid", Grid, "coordinates origin extent pixel_size"),
+    Stored("Pixels", Pixels, "grids"),
+    Stored("Recipe", Recipe, "mz low high is_grid options typical_norm"),
+    Stored("FeatureOptions", FeatureOptions, _OPTIONS),
+    Stored("Area", Area, "section outlines mask"),
+    Stored("Picture", Picture, "section image to_section"),
+)
+_OF_ANY_MODEL = {name: name for name in ("n_features_in_", "feature_names_in_")}
+
+
+class Unknown(Exception):
+    """The file is whole, but holds something that only a later release knows."""
+
+
+def stored_classes() -> list[Stored]:
+    return [*_STORED, *(stored for kind in KINDS for stored in presenter(kind).STORED)]
 
 
 class Encoder:
-    """`store` puts an array away and says where. A result that is met twice is written once."""
+    """`store` puts an array away and says where. Results and features are each written once."""
 
-    def __init__(self, store: Callable[[np.ndarray], Any]) -> None:
-        self._store = store
+    def __init__(self, store: Callable[[np.ndarray], Any], features: Features) -> None:
+        self._store, self.sets = store, [features]
+        self._classes = {stored.cls: stored for stored in stored_classes()}
         self._results: dict[int, int] = {}
 
     def __call__(self, value: Any) -> Any:
@@ -89,29 +91,32 @@ class Encoder:
         if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
             return "text", {"value": str(value)}
         if isinstance(value, Features):
-            return "features", {}
-        if type(value) in _MODELS.values():
-            fitted = {name: state for name, state in vars(value).items() if name.endswith("_")}
-            parameters = {
-                k: None if isinstance(v, np.random.RandomState) else v
-                for k, v in value.get_params().items()
-            }
-            return "model", self._each(
-                name=type(value).__name__, parameters=parameters, fitted=fitted
-            )
-        if type(value) not in _RECORDS.values():
-            if isinstance(value, BaseEstimator) or hasattr(value, "fit_transform"):
+            number = next((n for n, one in enumerate(self.sets) if same_features(one, value)), None)
+            self.sets += [value] * (number is None)
+            return "features", {"number": len(self.sets) - 1 if number is None else number}
+        is_model = isinstance(value, BaseEstimator) or hasattr(value, "fit_transform")
+        if (stored := self._classes.get(type(value))) is None:
+            if is_model:
                 return "foreign model", {}
             raise TypeError(f"a {type(value).__name__} cannot be saved")
+        return self._model(value, stored) if is_model else self._record(value, stored)
+
+    def _model(self, model: Any, stored: Stored) -> tuple[str, dict[str, Any]]:
+        keys = {name: key for key, name in (stored.attributes | _OF_ANY_MODEL).items()}
+        fitted = {keys[name]: state for name, state in vars(model).items() if name.endswith("_")}
+        given = model.get_params().items()
+        parameters = {k: None if isinstance(v, np.random.RandomState) else v for k, v in given}
+        return "model", self._each(name=stored.name, parameters=parameters, fitted=fitted)
+
+    def _record(self, value: Any, stored: Stored) -> tuple[str, dict[str, Any]]:
+        if id(value) in self._results:
+            return "same", {"number": self._results[id(value)]}
         number = None
-        if isinstance(value, RESULTS):
-            if id(value) in self._results:
-                return "same", {"number": self._results[id(value)]}
+        if kind_of(value) in KINDS:
             number = self._results[id(value)] = len(self._results)
-        fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.init}
-        if isinstance(value, Biomarkers):
-            del fields["features"]
-        return "record", self._each(name=type(value).__name__, number=number, fields=fields)
+        keys = {name: key for key, name in stored.attributes.items()}  # a missing one must fail
+        fields = {keys[f.name]: getattr(value, f.name) for f in dataclasses.fields(value) if f.init}
+        return "record", self._each(name=stored.name, number=number, fields=fields)
 
     def _each(self, **values: Any) -> dict[str, Any]:
         return {name: self(value) for name, value in values.items()}
@@ -119,8 +124,8 @@ class Encoder:
 
 class Decoder:
     def __init__(self, fetch: Callable[[Any], np.ndarray]) -> None:
-        self._fetch = fetch
-        self.features: Features | None = None
+        self._fetch, self.sets = fetch, list[Features]()
+        self._classes = {stored.name: stored for stored in stored_classes()}
         self._results: dict[int, Any] = {}
 
     def __call__(self, node: Any) -> Any:
@@ -143,19 +148,36 @@ class Decoder:
             "column": lambda items, dtype: pd.Series(
                 items, dtype=object if dtype[:2] == "<U" else dtype
             ),
-            "features": lambda: self.features,
+            "features": lambda number=0: self.sets[number],
             "foreign model": lambda: None,
-            "model": _model,
+            "model": self._model,
             "same": lambda number: self._results[number],
             "record": self._record,
         }
-        return builders[node["is"]](**parts)
+        return _known(builders, node["is"])(**parts)
 
     def _record(self, name: str, number: int | None, fields: dict[str, Any]) -> Any:
-        built = _RECORDS[name](**fields)
+        stored = _known(self._classes, name)
+        # In version 1, some keys began with an underscore.
+        built = stored.cls(**{_known(stored.attributes, k.lstrip("_")): fields[k] for k in fields})
+        built = stored.restore(built, self.sets[0]) if stored.restore else built
         if number is not None:
             self._results[number] = built
         return built
+
+    def _model(self, name: str, parameters: dict[str, Any], fitted: dict[str, Any]) -> Any:
+        stored = _known(self._classes, name)
+        model, attributes = stored.cls(), stored.attributes | _OF_ANY_MODEL
+        usual = {key: key for key in model.get_params()}
+        model.set_params(**{_known(usual, key): value for key, value in parameters.items()})
+        vars(model).update({_known(attributes, key): state for key, state in fitted.items()})
+        return model
+
+
+def _known(known: Mapping[str, Any], name: str) -> Any:
+    if name not in known:
+        raise Unknown(name)
+    return known[name]
 
 
 def _values(column: pd.Series | pd.Index) -> Any:
@@ -177,11 +199,3 @@ def _index(levels: list[Any], names: list[Any]) -> pd.Index:
     if len(levels) == 1:
         return pd.Index(levels[0], name=names[0]).rename(names[0])
     return pd.MultiIndex.from_arrays(levels, names=names)
-
-
-def _model(name: str, parameters: dict[str, Any], fitted: dict[str, Any]) -> Any:
-    model: Any = _MODELS[name](**parameters)
-    vars(model).update(
-        {key: state for key, state in fitted.items() if key.endswith("_") and key[0] != "_"}
-    )
-    return model

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import contextlib
+import re
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from napari_msi.core.analysis.presenting import Output
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.features import Features
-from napari_msi.core.export.outputs import OUTPUT_NAMES, Output
+from napari_msi.core.export.outputs import output_names
 from napari_msi.core.export.report import render, write_page
 from napari_msi.core.export.results_file import save
 from napari_msi.core.export.tables import export_table
@@ -21,7 +23,7 @@ from napari_msi.core.export.tables import export_table
 def results_folder(folder: Path, *, overwrite: bool) -> Iterator[Path]:
     """A draft folder whose files move into `folder` if all goes well. Checks come first."""
     try:
-        earlier = sorted(name for name in OUTPUT_NAMES if (folder / name).exists())
+        earlier = sorted(name for name in output_names() if (folder / name).exists())
         if earlier and not overwrite:
             raise InputError(
                 f"{folder} already holds results ({earlier[0]}). Choose another folder, or add "
@@ -51,14 +53,17 @@ def write_run(
 ) -> None:
     """Every table and figure, the report, and the results file if there are features."""
     chapters = render(features, results, progress.part(0, 0.7), extras)
-    for name, output in (output for chapter in chapters for output in chapter.outputs):
+    for name, chapter in zip(["", *results], chapters, strict=True):
         progress(0.7, "Writing the results")
-        if name not in OUTPUT_NAMES:  # for the report alone
-            continue
-        if isinstance(output, bytes):
-            (folder / name).write_bytes(output)
-        else:
-            export_table(folder / name, output)
+        own = [(output.file, content) for output, content in chapter.outputs if output.file]
+        # A second result of one kind goes by its name.
+        is_taken = any((folder / file).exists() for file, _ in own)
+        prefix = re.sub(r"[^\w-]", "_", f"{name}_") * is_taken
+        for file, content in own:
+            if isinstance(content, bytes):
+                (folder / f"{prefix}{file}").write_bytes(content)
+            else:
+                export_table(folder / f"{prefix}{file}", content)
     write_page(folder / "report.html", features, chapters, doubts)
     if features is not None:
         save(folder / "analysis.h5ad", features, results, progress=progress.part(0.8, 1))

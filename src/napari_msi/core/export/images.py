@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import copy
-import math
-import numbers
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -14,24 +11,15 @@ import numpy as np
 import tifffile
 from matplotlib.figure import Figure
 
-from napari_msi.core.analysis.biomarkers import Biomarkers
-from napari_msi.core.analysis.embedding import Embedding
-from napari_msi.core.analysis.regions import Regions
-from napari_msi.core.analysis.sources import Sources
-from napari_msi.core.analysis.trajectory import Trajectory
+from napari_msi.core.analysis.kinds import KINDS, kind_of, presenter_of
 from napari_msi.core.base.errors import InputError
+from napari_msi.core.data.features import layout_of
 from napari_msi.core.data.pixels import Pixels
-from napari_msi.core.export import figures
+from napari_msi.core.data.positions import as_pixel_size
 from napari_msi.core.export.atomic import replacing
-from napari_msi.core.export.drawing import Picture, colour_range, picture_figure
-
-_FIGURES: dict[type, Any] = {
-    Embedding: figures.embedding_figure,
-    Regions: figures.regions_figure,
-    Sources: figures.sources_figure,
-    Trajectory: figures.trajectory_figure,
-    Biomarkers: figures.biomarker_figure,
-}
+from napari_msi.core.plotting.colours import colour_range
+from napari_msi.core.plotting.drawing import Picture, map_figure, picture_figure
+from napari_msi.core.plotting.maps import Map
 
 
 def export_image(
@@ -42,15 +30,35 @@ def export_image(
     pixel_size: float | tuple[float, float] | None = None,
     title: str = "",
 ) -> None:
-    """Write values as OME-TIFF (.ome.tif), or a figure with scale and colour bars (.png, .svg).
+    """Write values as OME-TIFF, or a figure with scale and colour bars.
 
-    `image` is a result, or an array such as an ion image, with a `title`. `pixel_size` is in µm:
-    one number, or height and width. A result needs it only if its section has none of its own.
-    A figure shows all of a study's sections, and an OME-TIFF holds each as an image of its own,
-    unless `section` names one. A figure's colours span the 0.5th to the 99.5th percentile.
+    A figure's colours run from zero to the 99.5th percentile.
+
+    Parameters
+    ----------
+    path
+        The file, ending in .ome.tif, .png or .svg.
+    image
+        A result, or an array such as an ion image.
+    section
+        The one section of a study that an OME-TIFF is to hold. A figure shows them all.
+    pixel_size
+        In µm: one side, or height and width. A result needs it only if its section has none.
+    title
+        Of an array's figure.
+
+    See Also
+    --------
+    export_table
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+    >>> msi.export_image("tic.png", made.section.tic_image(), pixel_size=50, title="TIC")
     """
     path = Path(path)
-    pixel_size = _as_pair(path, pixel_size)
+    pixel_size = as_pixel_size(pixel_size, f"{path} was not written")
     is_tiff = path.suffix.lower() in (".tif", ".tiff")
     if not is_tiff and path.suffix.lower() not in (".png", ".svg"):
         raise InputError(f"{path} names no image format. End it with .ome.tif, .png or .svg.")
@@ -61,18 +69,15 @@ def export_image(
         else:
             _save(path, _array_figure(image, 2 + is_rgb, pixel_size, title))
         return
-    if type(image) not in _FIGURES or image.features is None:
+    if not (maps := kind_of(image) in KINDS and presenter_of(image).maps(image)):
         raise InputError(f"{path} was not written: this {type(image).__name__} has no image.")
-    if pixel_size is not None:
-        image = _with_pixel_size(image, pixel_size)
+    grids = layout_of(image.features).grids.items()
+    layout = Pixels({n: replace(g, pixel_size=g.pixel_size or pixel_size) for n, g in grids})
     if is_tiff:
-        layout = image.features._layout
         names = list(layout.grids) if section is None else [layout.resolve(section)]
-        _write_series(
-            path, [(name, *_values(image, name), layout.grids[name].pixel_size) for name in names]
-        )
+        _write_series(path, [_series(layout, maps, name) for name in names])
     else:
-        _save(path, _FIGURES[type(image)](image))
+        _save(path, map_figure(layout, maps))
 
 
 def write_ome_tiff(path: Path, image: np.ndarray, is_rgb: bool, pixel_size: Any) -> None:
@@ -80,41 +85,11 @@ def write_ome_tiff(path: Path, image: np.ndarray, is_rgb: bool, pixel_size: Any)
     _write_series(path, [(path.name.partition(".")[0], image, axes, pixel_size)])
 
 
-def _as_pair(path: Path, pixel_size: Any) -> tuple[float, float] | None:
-    if pixel_size is None:
-        return None
-    given = pixel_size.tolist() if hasattr(pixel_size, "tolist") else pixel_size
-    sides: Any = given if isinstance(given, list | tuple) else [given, given]
-    are_numbers = all(isinstance(s, numbers.Real) and not isinstance(s, bool) for s in sides)
-    if len(sides) != 2 or not are_numbers or not all(0 < side < math.inf for side in sides):
-        raise InputError(
-            f"{path} was not written: pixel_size is {pixel_size!r}. Give the pixels' size in µm, "
-            "above zero: one number, such as 50, or their height and width, such as (25, 50)."
-        )
-    return float(sides[0]), float(sides[1])
-
-
-def _with_pixel_size(result: Any, size: tuple[float, float]) -> Any:
-    """The result, with this size for each section that has none."""
-    if isinstance(result, Regions):
-        return replace(result, embedding=_with_pixel_size(result.embedding, size))
-    features, grids = copy.copy(result.features), result.features._layout.grids
-    features._layout = Pixels(
-        {name: replace(grid, pixel_size=grid.pixel_size or size) for name, grid in grids.items()}
-    )
-    return replace(result, features=features)
-
-
-def _values(result: Any, name: str) -> tuple[np.ndarray, str]:
-    space = "ZYX"[-len(result.features._layout.grids[name].shape) :]
-    if isinstance(result, Embedding):
-        return result.rgb(name), space + "S"
-    if isinstance(result, Sources):
-        return result.images(name), "C" + space
-    if isinstance(result, Biomarkers):
-        assert result.features is not None
-        return result.images(result.features, name), "C" + space
-    return result.image(name), space
+def _series(layout: Pixels, maps: list[Map], name: str) -> tuple[str, np.ndarray, str, Any]:
+    """Several maps are channels."""
+    grid, images = layout.grids[name], [one.image(layout, name) for one in maps]
+    axes = "C" * (len(maps) > 1) + "ZYX"[-len(grid.shape) :] + "S" * (maps[0].colours is None)
+    return name, np.stack(images) if len(maps) > 1 else images[0], axes, grid.pixel_size
 
 
 def _write_series(path: Path, series: list[tuple[str, np.ndarray, str, Any]]) -> None:
@@ -146,8 +121,7 @@ def _array_figure(image: np.ndarray, n_axes: int, pixel_size: Any, title: str) -
     ]
     if n_axes == 3:
         return picture_figure(shown, title)
-    low, high = colour_range(image)
-    return picture_figure(shown, title, "intensity", vmin=low, vmax=high)
+    return picture_figure(shown, title, "intensity", clim=colour_range(image))
 
 
 def _save(path: Path, figure: Figure) -> None:

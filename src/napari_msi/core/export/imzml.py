@@ -9,7 +9,7 @@ from pathlib import Path
 
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.data.features import Features
+from napari_msi.core.data.features import Features, layout_of, recipe_of
 from napari_msi.core.imzml.files import find_binary
 from napari_msi.core.imzml.writer import write_imzml
 
@@ -17,12 +17,37 @@ from napari_msi.core.imzml.writer import write_imzml
 def export_imzml(
     path: str | os.PathLike[str], features: Features, *, progress: ProgressCallback | None = None
 ) -> list[Path]:
-    """Write the features, as normalised, and return the .imzML files.
+    """Write the features, as normalised, to imzML.
 
-    A study gives one for each section, with the section's name added to `path`. Peaks and binned
-    centroids are marked as a peak table, and so reopen with the same m/z values.
+    Peaks and binned centroids are marked as a peak table, and so reopen with the same m/z values.
+
+    Parameters
+    ----------
+    path
+        The file, ending in .imzML. In a study, each section's name is added to it.
+    features
+        From `extract_features`.
+    progress
+        Called with the fraction done and the stage. Raise from it to cancel.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The .imzML files, one for each section.
+
+    See Also
+    --------
+    export_table
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+    >>> features = msi.extract_features(made.section)
+    >>> [path.name for path in msi.export_imzml("peaks.imzML", features)]
+    ['peaks.imzML']
     """
-    path, layout = Path(path).expanduser(), features._layout
+    path, layout = Path(path).expanduser(), layout_of(features)
     if path.suffix.lower() != ".imzml":
         raise InputError(f"{path} is no name for an imzML file. End it with .imzML.")
     paths = [path]
@@ -40,7 +65,7 @@ def export_imzml(
         # The standard counts from 1, and readers rely on it.
         coordinates = grid.coordinates + (1 - grid.origin).clip(0)
         source = features.provenance["inputs"][name]
-        is_profile = features._recipe.is_grid and "profile" in source["Mode"]
+        is_profile = recipe_of(features).is_grid and "profile" in source["Mode"]
         _, opened_with = features.provenance.get("opened_by", {}).get(name, (None, {}))
         try:
             write_imzml(
@@ -66,7 +91,7 @@ def export_imzml(
 def _raw_files(features: Features) -> list[Path]:
     """The imzML pairs behind the features. A table has none, and arrays have only a name."""
     found = []
-    for header in (Path(file) for file in features._files.values()):
+    for header in (Path(file) for file in features.provenance["files"].values()):
         if header.suffix.lower() == ".imzml":
             found += [header, header.with_suffix(".ibd")]
             with contextlib.suppress(ValueError, OSError):

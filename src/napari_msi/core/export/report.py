@@ -12,54 +12,21 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from napari_msi.core.analysis.biomarkers import Biomarkers
-from napari_msi.core.analysis.regions import Regions
-from napari_msi.core.analysis.sources import Sources
-from napari_msi.core.analysis.trajectory import Trajectory
+from napari_msi.core.analysis.kinds import presenter_of
+from napari_msi.core.analysis.presenting import Output
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.wording import cell_text, column_title
 from napari_msi.core.data.features import Features
-from napari_msi.core.export import figures
 from napari_msi.core.export.atomic import replacing
 from napari_msi.core.export.methods_text import methods_paragraph
-from napari_msi.core.export.outputs import Output, outputs_of, outputs_of_features
+from napari_msi.core.export.outputs import outputs_of_features
 
-Rendered = tuple[str, pd.DataFrame | bytes]
+Rendered = tuple[Output, pd.DataFrame | bytes]
 
-_CAPTIONS = {
-    "tissue.png": "Check this first: everything below rests on these pixels.",
-    "drift.png": "Each dot is a shared ion. After alignment, the dots should lie on zero.",
-    "leave_one_out.csv": "Each section's reconstruction error, under a model fitted on the others.",
-    "embedding.png": "Each pixel's spectrum as a colour. The colours themselves are arbitrary.",
-    "drivers.csv": "The ions that follow each axis: 1 is red, 2 green and 3 blue.",
-    "loss.png": "The loss should level off.",
-    "clusters.png": "Regions of like spectra, numbered from the largest.",
-    "markers.csv": "AUC is the chance that a pixel of the region has more of the ion than one "
-    "elsewhere. Pixels are no replicates, so there are no p-values.",
-    "probability.png": "Dark pixels could belong to another region.",
-    "sweep.png": "The dotted line marks the fewest regions that do about as well as the best.",
-    "sources.png": "Overlapping chemical patterns. Trust only those above noise.",
-    "sources.csv": "Stability is agreement under resampling. Coherence is how alike "
-    "neighbouring pixels are.",
-    "source_spectra.png": "The ions that make up each source.",
-    "source_reliability.png": "A reliable source is a tight spot on the right.",
-    "trajectory.png": "Each pixel's position along a gradual change. Its direction is arbitrary.",
-    "trajectory_curves.png": "The curve through the pixels, and the ions that change most.",
-    "trajectory_ranking.csv": "The ions that change most, at five positions.",
-    "tests.csv": "A test for each source and term. Adjusted p allows for the number of sources. "
-    "An estimate is a slope, or the difference of two groups that the summary names.",
-    "contrasts.png": "The change in each signal. It is flat where no source is significant.",
-    "biomarker_maps.png": "The significant sources, with one colour scale for all sections.",
-    "signal_tests.csv": "The single signals with the smallest p. q is the false discovery rate.",
-    "biomarker_sources.png": "The spectral patterns whose weights were tested.",
-    "top_ions.png": "Images of the top ions, each from its 0.5th to its 99.5th percentile.",
-}
-_ROWS_PER_GROUP, _MOST_ROWS, _MOST_ION_PICTURES = 3, 20, 48
 _BESIDE_DESIGN = ["Instrument", "Mode", "Spectra", "Grid", "Pixel size"]
 _INFERRED = ["Kind", "Resolving power", "Scatter", "Tolerance", "Baseline", "Side lobes"]
 
@@ -78,7 +45,31 @@ def write_report(
     *,
     progress: ProgressCallback | None = None,
 ) -> None:
-    """Write the input, every figure, the top ions and a methods paragraph as one HTML file."""
+    """Write the input, every figure, the top ions and a methods paragraph as one HTML file.
+
+    Parameters
+    ----------
+    path
+        The file, ending in .html.
+    features
+        From `extract_features`, or None for tests of a plain table.
+    results
+        Results by name, in the order of their chapters.
+    progress
+        Called with the fraction done and the stage. Raise from it to cancel.
+
+    See Also
+    --------
+    save
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+    >>> features = msi.extract_features(made.section)
+    >>> embedding = msi.embed(features, msi.PCA())
+    >>> msi.write_report("report.html", features, {"pca": embedding})
+    """
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path} is no name for a report. End it with .html.")
     write_page(Path(path), features, render(features, results, Progress(progress)), ())
@@ -94,9 +85,10 @@ def render(
 
     def rendered(outputs: Iterable[Output], report: Progress) -> list[Rendered]:
         done: list[Rendered] = []
-        for name, output in outputs:
+        for output in outputs:
             report(len(done) / (len(done) + 4), "Making tables and pictures")
-            done.append((name, _png(output) if isinstance(output, Figure) else output))
+            content = output.content
+            done.append((output, _png(content) if isinstance(content, Figure) else content))
         return done
 
     first, *reports = progress.split(1 + len(results))
@@ -105,14 +97,7 @@ def render(
     for (name, result), report in zip(results.items(), reports, strict=True):
         kind = type(result).__name__
         title = kind if name.lower() == kind.lower() else f"{kind}: {name}"
-        outputs = list(outputs_of(result))
-        if ions := _top_ions(result):
-            place = 1 + max(
-                i
-                for i, (file, _) in enumerate(outputs[:5])
-                if file in _CAPTIONS and file.endswith(".csv")
-            )
-            outputs.insert(place, ("top_ions.png", _ion_figure(result.features, ions)))
+        outputs = presenter_of(result).outputs(result)
         chapters.append(Chapter(title, result, rendered(outputs, report)))
     return chapters
 
@@ -140,11 +125,7 @@ def write_page(
                 {
                     "title": chapter.title,
                     "summary": chapter.result.summary() if chapter.result else "",
-                    "blocks": [
-                        _block(name, output)
-                        for name, output in chapter.outputs
-                        if name in _CAPTIONS
-                    ],
+                    "blocks": [_block(*one) for one in chapter.outputs if one[0].caption],
                 }
                 for chapter in chapters
             ],
@@ -185,50 +166,17 @@ def _png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def _top_ions(result: Any) -> dict[str, float]:
-    """Titles and m/z values of the ions to show beside a result."""
-    if isinstance(result, Regions):
-        best = result.markers(1, fold_isotopes=True)
-        return {f"m/z {row.mz:.4f}\nregion {row.cluster}": row.mz for row in best.itertuples()}
-    if isinstance(result, Sources):
-        best = result.top_ions(1, fold_isotopes=True)
-        return {f"m/z {row.mz:.4f}\nsource {row.source}": row.mz for row in best.itertuples()}
-    if isinstance(result, Trajectory):
-        return {f"m/z {mz:.4f}": mz for mz in result._most_changing(6)}
-    if isinstance(result, Biomarkers) and result.features is not None:
-        best = result.signals[result.signals["significant"]].nsmallest(6, "p")
-        return {f"m/z {mz:.4f}": mz for mz in best["signal"]}
-    return {}
-
-
-def _ion_figure(features: Features, ions: dict[str, float]) -> Figure:
-    room = max(_MOST_ION_PICTURES // len(features._layout.grids), 1)
-    maps = {
-        title: np.asarray(features.intensities[:, np.searchsorted(features.mz, mz)])
-        for title, mz in list(ions.items())[:room]
-    }
-    return figures.maps_figure("Top ions", features._layout, maps, "viridis")
-
-
-def _block(name: str, output: pd.DataFrame | bytes) -> dict[str, Any]:
-    if isinstance(output, bytes):
-        return {"caption": _CAPTIONS[name], "png": base64.b64encode(output).decode()}
-    if "isotope_of" in output:  # a ranking of ions, by its first column
-        output = output[output["isotope_of"].isna()]
-        output = output.groupby(output.columns[0]).head(_ROWS_PER_GROUP).drop(columns="isotope_of")
-    elif name == "signal_tests.csv":
-        output = output.head(_MOST_ROWS)
-    return {"caption": _CAPTIONS[name], "table": _cells(output)}
+def _block(output: Output, content: pd.DataFrame | bytes) -> dict[str, Any]:
+    if isinstance(content, bytes):
+        return {"caption": output.caption, "png": base64.b64encode(content).decode()}
+    shown = content if output.excerpt is None else output.excerpt
+    return {"caption": output.caption, "table": _cells(shown)}
 
 
 def _cells(table: pd.DataFrame) -> dict[str, Any]:
     if any(table.index.names):
         table = table.reset_index(allow_duplicates=True)
-
-    def text(cell: Any, column: Any) -> str:
-        return "" if pd.isna(cell) is True else cell_text(cell, column)
-
     return {
         "header": list(map(column_title, table.columns)),
-        "rows": [list(map(text, row, table.columns)) for row in table.itertuples(index=False)],
+        "rows": [list(map(cell_text, row, table.columns)) for row in table.itertuples(index=False)],
     }

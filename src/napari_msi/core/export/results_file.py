@@ -7,7 +7,6 @@ import os
 import re
 import zlib
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,19 +15,18 @@ import numpy as np
 import pandas as pd
 
 from napari_msi import __version__
-from napari_msi.core.analysis.biomarkers import Biomarkers
-from napari_msi.core.analysis.regions import Regions
-from napari_msi.core.analysis.sources import Sources
+from napari_msi.core.analysis.kinds import KINDS, kind_of
 from napari_msi.core.base.chunks import row_chunks
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.scratch import large_array
-from napari_msi.core.data.features import Features
+from napari_msi.core.data.features import Features, layout_of, recipe_of
 from napari_msi.core.export.atomic import replacing
-from napari_msi.core.export.codec import RESULTS, Decoder, Encoder
-from napari_msi.core.export.sheet import Sheet
+from napari_msi.core.export.codec import Decoder, Encoder, Unknown
+from napari_msi.core.export.tables import columns_of, ion_table
+from napari_msi.core.plotting.sheet import Sheet
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _HOME = "uns/napari_msi"
 
 
@@ -39,13 +37,46 @@ def save(
     *,
     progress: ProgressCallback | None = None,
 ) -> None:
-    """Write features and named results of them to an .h5ad file, which scanpy also opens.
+    """Write features and results to an .h5ad file, which scanpy also opens.
 
     An earlier file is replaced only once the new one is complete.
+
+    Parameters
+    ----------
+    path
+        The file, ending in .h5ad.
+    features
+        From `extract_features`.
+    results
+        Results by name. Those of other features, as from before a mask, bring theirs along.
+    progress
+        Called with the fraction done and the stage. Raise from it to cancel.
+
+    See Also
+    --------
+    load
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+    >>> features = msi.extract_features(made.section)
+    >>> embedding = msi.embed(features, msi.PCA())
+    >>> msi.save("run.h5ad", features, {"pca": embedding})
     """
+    write_file(Path(path), features, dict(results or {}), {}, Progress(progress))
+
+
+def write_file(
+    path: Path,
+    features: Features,
+    results: dict[str, Any],
+    overlays: dict[str, Any],
+    progress: Progress,
+) -> None:
+    """`overlays` are named areas and pictures."""
     import anndata
 
-    path, results, report = Path(path), dict(results or {}), Progress(progress)
     _require_savable(path, features, results)
     obs, obsm = _for_scanpy(features, results)
     arrays: dict[str, np.ndarray] = {}
@@ -57,102 +88,135 @@ def save(
             place = f"{_HOME}/arrays/{key}"
         return [place, _checksum(array)]
 
-    encode = Encoder(store)
-    own = {
-        "layout": features._layout,
-        "recipe": features._recipe,
-        "provenance": features.provenance,
-    }
+    encode, sets = Encoder(store, features), list[dict[str, Any]]()
     try:
-        content = {"features": encode(own | {"design": features.design, "drift": features.drift})}
-        content["results"] = encode(results)
+        content = {"results": encode(results), "overlays": encode(overlays), "sets": sets}
+        for one in encode.sets:
+            own = {"layout": layout_of(one), "recipe": recipe_of(one), "design": one.design}
+            own |= {"provenance": one.provenance, "drift": one.drift}
+            sets.append({"features": encode(own), "shape": one.intensities.shape})
     except TypeError as error:
         raise InputError(f"{path} was not written: {error}. Use numbers and text.") from None
-    table, var = features.intensities, features.ions.set_axis(_ion_names(features.mz))
+    var = ion_table(features, results).set_axis(_ion_names(features.mz))
+    home = {"format_version": FORMAT_VERSION, "package_version": __version__, "arrays": arrays}
+    parts = {"obs": obs, "var": var, "obsm": obsm, "uns": {"napari_msi": home}}
     with replacing(path) as draft:
         draft.touch()  # so that a place that cannot be written fails with a plain cause
         # Through a Python file, a full disk is an exception. HDF5's own driver can crash on it.
         with draft.open("w+b") as stream, h5py.File(stream, "w") as file:
             file.attrs.update({"encoding-type": "anndata", "encoding-version": "0.1.0"})
-            stored, checksum = file.create_dataset("X", table.shape, np.float32), 0
-            stored.attrs.update({"encoding-type": "array", "encoding-version": "0.2.0"})
-            for rows in row_chunks(*table.shape):
-                report(rows.start / len(table), "Saving")
-                stored[rows] = table[rows]
-                checksum = _checksum(table[rows], checksum)
-            manifest = json.dumps(content | {"shape": table.shape, "checksum": checksum})
-            home = {
-                "format_version": FORMAT_VERSION,
-                "package_version": __version__,
-                "manifest": manifest,
-                "manifest_checksum": zlib.crc32(manifest.encode()),
-                "arrays": arrays,
-            }
-            parts = {"obs": obs, "var": var, "obsm": obsm, "uns": {"napari_msi": home}}
             for key in ("obs", "var", "obsm", "varm", "obsp", "varp", "layers", "uns"):
                 anndata.io.write_elem(file, key, parts.get(key, {}))
-        report(1, "Saving")
+            for number, report in enumerate(progress.split(len(sets))):
+                at = f"{_HOME}/X{number}" if number else "X"
+                stored = file.create_dataset(at, sets[number]["shape"], np.float32)
+                stored.attrs.update({"encoding-type": "array", "encoding-version": "0.2.0"})
+                checksum = _copy(encode.sets[number].intensities, stored, report, "Saving")
+                sets[number] |= {"at": at, "checksum": checksum}
+            manifest = json.dumps(content)
+            anndata.io.write_elem(file[_HOME], "manifest", manifest)
+            anndata.io.write_elem(file[_HOME], "manifest_checksum", zlib.crc32(manifest.encode()))
+        progress(1, "Saving")
 
 
 def load(
     path: str | os.PathLike[str], *, progress: ProgressCallback | None = None
 ) -> tuple[Features, dict[str, Any]]:
-    """The features and the named results of a file that `save` wrote. It needs no raw data."""
-    path = Path(path).expanduser()
+    """Read a results file. It needs no raw data.
+
+    Parameters
+    ----------
+    path
+        A file that `save` wrote, in this or any earlier release.
+    progress
+        Called with the fraction done and the stage. Raise from it to cancel.
+
+    Returns
+    -------
+    tuple of Features and dict
+        The features, and the results by name.
+
+    See Also
+    --------
+    save
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+    >>> features = msi.extract_features(made.section)
+    >>> embedding = msi.embed(features, msi.PCA())
+    >>> msi.save("run.h5ad", features, {"pca": embedding})
+    >>> list(msi.load("run.h5ad")[1])
+    ['pca']
+    """
+    return read_file(Path(path).expanduser(), Progress(progress))[:2]
+
+
+def read_file(path: Path, progress: Progress) -> tuple[Features, dict[str, Any], dict[str, Any]]:
+    """What `write_file` took."""
     if not path.is_file():
         raise InputError(f"{path} does not exist. Check the path and its spelling.")
-    report, is_reporting = Progress(progress), False
+    is_reporting = False
+
+    def report(fraction: float, stage: str) -> None:
+        nonlocal is_reporting
+        is_reporting = True  # what the caller raises to cancel is no fault of the file
+        progress(fraction, stage)
+        is_reporting = False
+
+    def fetch(at: list[Any]) -> np.ndarray:
+        if _checksum(array := file[at[0]][()]) != at[1]:
+            raise ValueError(f"{at[0]} was changed")
+        return np.asarray(array)
+
     try:
         with h5py.File(path, "r", locking=False) as file:
-            content = _manifest(path, file)
-            shape, checksum = tuple(content["shape"]), 0
-            if file["X"].shape != shape:
-                raise ValueError("its pixels or ions were changed")
-            table = large_array(shape)
-            for rows in row_chunks(*shape):
-                is_reporting = True
-                report(rows.start / len(table), "Loading")
-                is_reporting = False
-                table[rows] = file["X"][rows]
-                checksum = _checksum(table[rows], checksum)
-            if checksum != content["checksum"]:
-                raise ValueError("its intensities were changed")
-
-            def fetch(at: list[Any]) -> np.ndarray:
-                array = file[at[0]][()]
-                if _checksum(array) != at[1]:
-                    raise ValueError(f"{at[0]} was changed")
-                return np.asarray(array)
-
-            decode = Decoder(fetch)
-            features = decode.features = Features(table, **decode(content["features"]))
-            results = decode(content["results"])
-    except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError) as error:
+            content, decode = _manifest(path, file), Decoder(fetch)
+            sets = content.get("sets") or [content | {"at": "X"}]  # version 1 has a single set
+            for one, part in zip(sets, Progress(report).split(len(sets)), strict=True):
+                if (stored := file[one["at"]]).shape != tuple(one["shape"]):
+                    raise ValueError("its pixels or ions were changed")
+                table = large_array(stored.shape)
+                if _copy(stored, table, part, "Loading") != one["checksum"]:
+                    raise ValueError("its intensities were changed")
+                decode.sets.append(Features(table, **decode(one["features"])))
+            results, overlays = decode(content["results"]), decode(content.get("overlays"))
+    except Unknown as error:
+        raise InputError(
+            f"{path} comes from a newer release: it holds {error}, which napari-msi {__version__} "
+            "does not know. Upgrade napari-msi."
+        ) from None
+    except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError) as error:
         if is_reporting or isinstance(error, InputError):
             raise
         raise InputError(
             f"{path} is damaged, was rewritten by another program, or is no results file "
             f"({error}). Use a copy of the file as it was saved, or run the analysis again."
         ) from None
-    report(1, "Loading")
-    for name, result in results.items():
-        if isinstance(result, Biomarkers) and np.array_equal(result.sources.columns, features.mz):
-            results[name] = replace(result, features=features)
-    return features, results
+    progress(1, "Loading")
+    return decode.sets[0], results, overlays or {}
+
+
+def _copy(source: Any, target: Any, progress: Progress, stage: str) -> int:
+    """Returns the checksum."""
+    checksum = 0
+    for rows in row_chunks(*source.shape):
+        progress(rows.start / len(source), stage)
+        target[rows] = part = source[rows]
+        checksum = _checksum(part, checksum)
+    return checksum
 
 
 def _manifest(path: Path, file: h5py.File) -> dict[str, Any]:
     if _HOME not in file:
         raise InputError(
             f"{path} was not written by napari-msi, so it has no results to restore. "
-            "Open it with anndata or scanpy."
+            "Open it with open_table."
         )
     home = file[_HOME]
     if (version := int(home["format_version"][()])) > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, which is newer than the {FORMAT_VERSION} that "
-            f"napari-msi {__version__} reads. Upgrade napari-msi."
-        )
+        raise Unknown(f"format version {version}")
     manifest = home["manifest"][()]
     if zlib.crc32(manifest) != home["manifest_checksum"][()]:
         raise ValueError("its manifest was changed")
@@ -169,16 +233,10 @@ def _require_savable(path: Path, features: Features, results: Mapping[str, Any])
     if not isinstance(features, Features):
         raise InputError(f"{path} was not written: give the features first, then the results.")
     for name, result in results.items():
-        if not isinstance(result, RESULTS) or not isinstance(name, str):
+        if kind_of(result) not in KINDS or not isinstance(name, str):
             raise InputError(
                 f"{path} was not written: {name!r} is a {type(result).__name__}. Give names as "
                 "text, each with what a verb returned."
-            )
-        theirs = result.features
-        if theirs is not None and not theirs._equals(features):
-            raise InputError(
-                f"{path} was not written: {name!r} comes from other features, of {theirs._name}. "
-                "Save it with its own, in a file of its own."
             )
 
 
@@ -193,7 +251,7 @@ def _for_scanpy(
     """`obs` and `obsm`, as scanpy and squidpy expect them."""
     obs = features.pixels.set_axis(np.arange(len(features)).astype(str).astype(object))
     obsm = {"spatial": obs[["x", "y"]].to_numpy(float)}
-    if len(grids := features._layout.grids) > 1:  # or pixels of two sections would be neighbours
+    if len(grids := layout_of(features).grids) > 1:  # or pixels of two sections would be neighbours
         obsm["spatial"] = np.concatenate(list(map(Sheet(grids).places, grids)))[:, ::-1].copy()
 
     def unused(name: str, taken: Any) -> str:
@@ -202,17 +260,10 @@ def _for_scanpy(
             key += "_"
         return key
 
-    for name, result in results.items():
-        if isinstance(result, Regions):
-            names = [str(label) for label in range(1, result.n_clusters + 1)]
-            obs[unused(name, obs)] = pd.Categorical.from_codes(
-                result.labels - 1, pd.Index(names, dtype=object)
-            )
-            obsm[unused(f"{name}_probabilities", obsm)] = result.probabilities
-        elif not isinstance(result, Biomarkers):
-            obsm[unused(f"X_{name}", obsm)] = (
-                result.weights if isinstance(result, Sources) else result.scores
-            )
+    for name, columns in columns_of(features, results):
+        for place, (key, values) in enumerate(columns.per_pixel.items()):
+            target, first = (obs, name) if values.ndim == 1 else (obsm, f"X_{name}")
+            target[unused(f"{name}_{key}" if place else first, target)] = values
     for name, column in () if features.design is None else features.design.items():
         if name != "file":
             values = _covariate(column.loc[list(grids)])

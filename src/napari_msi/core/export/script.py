@@ -10,47 +10,48 @@ from typing import Any
 
 import numpy as np
 
-from napari_msi import core as msi
+from napari_msi.core.analysis.alignment import steps_of
+from napari_msi.core.analysis.kinds import presenter_of
+from napari_msi.core.analysis.presenting import NO_SCRIPT, call_text
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.data.extract import as_sections
-from napari_msi.core.data.features import Features
+from napari_msi.core.data.features import Features, layout_of, recipe_of
 from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.section import Section
-from napari_msi.core.data.study import Study
+from napari_msi.core.data.study import Study, record_of
 
 _UNPACK = """def unpack(text, shape):  # a mask that was drawn in the viewer
     bits = np.unpackbits(np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8))
     return bits[: np.prod(shape)].reshape(shape) > 0
 """
-_VERB_OPTIONS = ("transform", "zeros_missing")
 
 
 def python_for(result: Any) -> str:
     """A script that ends with the same study, features or result in `result`."""
     if isinstance(result, Study):
-        return _script([*_open(result), "result = data"])
+        return _script([*_replay(result), "result = data"])
     features = result if isinstance(result, Features) else result.features
-    last = "features" if result is features else _call_of(result)
-    return _script([*_extract(features), f"result = {last}"])
+    last = "features" if result is features else presenter_of(result).call(result)
+    return _script([*_replay(features), f"result = {last}"])
 
 
 def python_for_ion(source: Section | Study | Features, mz: float, **options: Any) -> str:
     """`result` is the ion's image, or those of a study's sections by name."""
     if isinstance(source, Features):
-        names = list(source._files)
-        lines, image = _extract(source), f"features.image({mz!r}, name)"
+        names = list(source.provenance["files"])
+        lines, image = _replay(source), f"features.image({mz!r}, name)"
         return _script([*lines, f"result = {{name: {image} for name in {names!r}}}"])
-    image = _call("ion_image", repr(mz), **options).removeprefix("msi.")
+    image = call_text("ion_image", repr(mz), **options).removeprefix("msi.")
     if isinstance(source, Section):
-        return _script([*_open(source), f"result = data.{image}"])
+        return _script([*_replay(source), f"result = data.{image}"])
     last = f"result = {{name: section.{image} for name, section in data.sections.items()}}"
-    return _script([*_open(source), last])
+    return _script([*_replay(source), last])
 
 
 def python_for_areas(features: Features, **areas: Mapping[str, np.ndarray]) -> str:
     lines = [line for name, images in areas.items() for line in _packed(name, images)]
-    last = f"result = {_call('compare_areas', 'features', *areas)}"
-    return _script([*_extract(features), *lines, last])
+    last = f"result = {call_text('compare_areas', 'features', *areas)}"
+    return _script([*_replay(features), *lines, last])
 
 
 def _script(body: list[str]) -> str:
@@ -69,88 +70,63 @@ def _packed(variable: str, masks: Mapping[str, np.ndarray]) -> list[str]:
     return [f"{variable} = {{", *rows, "}"]
 
 
-def _call(name: str, *arguments: str, **options: Any) -> str:
-    written = (
-        f"{key}={value!r}".replace(" inf)", " float('inf'))") for key, value in options.items()
-    )
-    return f"msi.{name}({', '.join([*arguments, *written])})"
-
-
-def _open(source: Section | Study | Features) -> list[str]:
+def _replay(source: Section | Study | Features) -> list[str]:
     if isinstance(source, Features):
-        made, files = source.provenance, source._files
+        if source.provenance.get("narrowed"):
+            raise InputError(
+                "These are saved features with a mask on top, which no script repeats. Open their "
+                "raw file and mask that, or export the result as a results file and use load."
+            )
+        made, files = source.provenance, source.provenance["files"]
         # Results of format version 1 have only their doubts to show that a file was salvaged.
         partial = {"partial": True} if any("incomplete" in d for d in made["doubts"]) else {}
         opened_by = made.get("opened_by") or dict.fromkeys(files, ("open_imzml", partial))
-        steps = made.get("study")
+        study, steps = made.get("study"), steps_of(source)
     else:
         sections = as_sections(source)
-        files = {name: section._where for name, section in sections.items()}
-        opened_by = {name: section._reader.opened_by for name, section in sections.items()}
-        steps = source._steps if isinstance(source, Study) else None
+        files = {name: section.where for name, section in sections.items()}
+        opened_by = {name: section.reader.opened_by for name, section in sections.items()}
+        study = record_of(source) if isinstance(source, Study) else None
+        steps = next(iter(sections.values())).steps
     paths, (function, options) = list(files.values()), next(iter(opened_by.values()))
     if function == "from_table":
         raise InputError(
             f"{paths[0]} was made from arrays, which no script can open. Export the result as a "
             "results file, and use load."
         )
-    if steps is None:
-        return [f"data = {_call(function, repr(paths[0]), **options)}"]
-    options = next((own for name, own in opened_by.values() if name == "open_imzml"), {})
-    opening = _call("open_study", repr(steps.get("design") or paths), **options)
-    aligning = (_call("align", "data", **step) for step in steps.get("aligned", ()))
-    return [f"data = {call}" for call in (opening, *aligning)]
+    if study is None:
+        lines = [f"data = {call_text(function, repr(paths[0]), **options)}"]
+    else:
+        options = next((own for name, own in opened_by.values() if name == "open_imzml"), {})
+        lines = [f"data = {call_text('open_study', repr(study.get('design') or paths), **options)}"]
+    subject = "data"
+    for step in steps:
+        if step["parameters"] is None or step.get("sections", len(paths)) != len(paths):
+            raise InputError(NO_SCRIPT)
+        if step["verb"] == "extract_features" and isinstance(source, Features):
+            lines, subject = lines + _extraction(source), "features"
+        else:
+            lines.append(f"{subject} = {call_text(step['verb'], subject, **step['parameters'])}")
+    return lines
 
 
-def _extract(features: Features) -> list[str]:
-    if features.provenance.get("narrowed"):
-        raise InputError(
-            "These are saved features with a mask on top, which no script repeats. Open their "
-            "imzML file and mask that, or export the result as a results file and use load."
-        )
+def _extraction(features: Features) -> list[str]:
     given, mz = features.provenance["parameters"], features.mz
-    chosen = {f.name: getattr(features._recipe.options, f.name) for f in fields(FeatureOptions)}
+    chosen = {f.name: getattr(recipe_of(features).options, f.name) for f in fields(FeatureOptions)}
     options = {
         name: value for name, value in chosen.items() if value != getattr(FeatureOptions, name)
     }
-    lines, arguments = _open(features), ["data"]
+    lines, arguments = list[str](), ["data"]
     if given["given"] == "axis" and np.allclose(np.diff(mz, 2), 0):
         arguments.append(f"axis=np.linspace({mz[0]}, {mz[-1]}, {len(mz)})")
     elif given["given"]:
         options[given["given"]] = mz.tolist()
     if given["mask"] == "given":
-        grids = features._layout.grids.items()
+        grids = layout_of(features).grids.items()
         lines += _packed(
             "mask", {name: grid.image(np.ones(len(grid), bool)) for name, grid in grids}
         )
         arguments.append("mask=mask")
     elif given["mask"]:
         options["mask"] = given["mask"]
-    return [*lines, f"features = {_call('extract_features', *arguments, **options)}"]
-
-
-def _call_of(result: Any) -> str:
-    made = result.provenance
-    verb, options = made["verb"], dict(made["parameters"])
-    if verb == "segment":
-        return _call(verb, _call_of(result.embedding), **options)
-    if verb == "find_biomarkers":
-        by_region = result.weights.index.nlevels > 1
-        if not by_region:
-            return _call(verb, "features.mean_spectra()", "data.design", **options)
-    elif (
-        result.model is not None
-        and type(result.model) is getattr(msi, type(result.model).__name__, None)
-        and "fitted_on" not in made
-    ):
-        usual = type(result.model)().get_params()
-        changed = {
-            key: value for key, value in result.model.get_params().items() if value != usual[key]
-        }
-        own = {key: options[key] for key in _VERB_OPTIONS if key in options}
-        flip = ".flipped()" * made.get("flipped", False)
-        return _call(verb, "features", _call(options["model"], **changed), **own) + flip
-    raise InputError(
-        "This result depends on a model or on regions from another step, so it has no script of "
-        "its own. Export it as a results file, and use load."
-    )
+    return [*lines, f"features = {call_text('extract_features', *arguments, **options)}"]

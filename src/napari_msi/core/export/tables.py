@@ -5,21 +5,17 @@ from __future__ import annotations
 import itertools
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from napari_msi.core.analysis.biomarkers import Biomarkers
-from napari_msi.core.analysis.embedding import Embedding
-from napari_msi.core.analysis.regions import Regions
-from napari_msi.core.analysis.sources import Sources
-from napari_msi.core.analysis.trajectory import Trajectory
+from napari_msi.core.analysis.kinds import KINDS, kind_of, presenter_of
+from napari_msi.core.analysis.presenting import numbered
 from napari_msi.core.base.chunks import row_chunks
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.data.features import Features
+from napari_msi.core.data.features import Features, same_features
 from napari_msi.core.export.atomic import replacing
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -46,8 +42,24 @@ def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
 def export_table(path: str | os.PathLike[str], table: Any) -> None:
     """Write a CSV file in which no text runs as a formula.
 
-    `table` is any table, such as `regions.markers()`. Features give a row per pixel and a column
-    per m/z, biomarkers their tests, and other results what they say about each pixel.
+    Parameters
+    ----------
+    path
+        The file.
+    table
+        Any table, such as `regions.markers()`. Features give a row per pixel and a column per m/z.
+        A result gives what it says about each pixel, or else its main table.
+
+    See Also
+    --------
+    export_image
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+    >>> features = msi.extract_features(made.section)
+    >>> msi.export_table("ions.csv", features.ions)
     """
     if isinstance(table, Features):
         chunks = row_chunks(*table.intensities.shape)
@@ -55,13 +67,12 @@ def export_table(path: str | os.PathLike[str], table: Any) -> None:
             pd.DataFrame(table.intensities[rows], table.pixels.index[rows], table.mz)
             for rows in chunks
         )
-        names = list(table._files)
+        names = list(table.provenance["files"])
         _write(Path(path), (table.pixels.loc[part.index].join(part) for part in values), names)
         return
-    if isinstance(table, Biomarkers):
-        table = table.table
-    elif isinstance(table, Embedding | Regions | Sources | Trajectory):
-        table = pixel_table(table.features, [table])
+    if kind_of(table) in KINDS:
+        own = presenter_of(table).columns(table).table
+        table = pixel_table(table.features, {"": table}) if own is None else own
     elif not isinstance(table, pd.DataFrame | pd.Series):
         raise InputError(f"{path} was not written: a {type(table).__name__} is no table.")
     table = spreadsheet_safe(pd.DataFrame(table))
@@ -77,20 +88,29 @@ def _write(path: Path, parts: Iterable[pd.DataFrame], text: Iterable[Any]) -> No
             spreadsheet_safe(part).to_csv(file, index=False, header=not place)
 
 
-def pixel_table(features: Features, results: Iterable[Any]) -> pd.DataFrame:
-    """What the results say about each pixel."""
-    columns: dict[str, np.ndarray] = {}
-    for result in results:
-        if isinstance(result, Regions):
-            columns |= {"cluster": result.labels, "probability": result.probabilities.max(axis=1)}
-        elif isinstance(result, Embedding):
-            columns |= numbered("latent", result.scores.T)
-        elif isinstance(result, Sources):
-            columns |= numbered("source", result.weights.T)
-        elif isinstance(result, Trajectory):
-            columns |= numbered("trajectory", result.scores.T)
-    return features.pixels.assign(**columns)
+def pixel_table(features: Features, results: Mapping[str, Any]) -> pd.DataFrame:
+    """What the results of these features say about each pixel."""
+    return _joined(features.pixels, {n: c.per_pixel for n, c in columns_of(features, results)})
 
 
-def numbered(name: str, rows: np.ndarray) -> dict[str, np.ndarray]:
-    return {f"{name}_{number}": row for number, row in enumerate(rows, 1)}
+def ion_table(features: Features, results: Mapping[str, Any]) -> pd.DataFrame:
+    return _joined(features.ions, {n: c.per_ion for n, c in columns_of(features, results)})
+
+
+def columns_of(features: Features, results: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    for name, result in results.items():
+        columns = presenter_of(result).columns(result)
+        if result.features is not None and same_features(result.features, features):
+            yield name, columns
+
+
+def _joined(table: pd.DataFrame, columns: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
+    """Where a result's columns are taken, they go by its name."""
+    for name, own in columns.items():
+        flat: dict[str, Any] = {}
+        for place, (key, values) in enumerate(own.items()):
+            flat |= {key: values} if values.ndim == 1 else {} if place else numbered(key, values.T)
+        while not table.columns.intersection(list(flat)).empty:
+            flat = {f"{name}_{key}": values for key, values in flat.items()}
+        table = table.assign(**flat)
+    return table

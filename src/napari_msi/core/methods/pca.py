@@ -25,12 +25,31 @@ class PCA(InvertibleReducer):
     Up to 1,500 columns it is exact. Wider tables get a randomised decomposition, of evenly spread
     rows if they hold more than 60 million values.
 
+    Parameters
+    ----------
+    n_components
+        The number of components.
+    random_state
+        The seed of the randomised decomposition.
+
     Attributes
     ----------
     components_
         The loadings: components × columns.
     mean_, explained_variance_, explained_variance_ratio_
         As in scikit-learn.
+
+    See Also
+    --------
+    embed
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_msi import core as msi
+    >>> X = np.random.default_rng(0).exponential(size=(200, 5))
+    >>> msi.PCA(2).fit_transform(X).shape
+    (200, 2)
     """
 
     def __init__(
@@ -40,6 +59,22 @@ class PCA(InvertibleReducer):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None, *, progress: ProgressCallback | None = None) -> PCA:
+        """Find the components.
+
+        Parameters
+        ----------
+        X
+            Samples × columns.
+        y
+            Ignored.
+        progress
+            Called with the fraction done and the stage. Raise from it to cancel.
+
+        Returns
+        -------
+        PCA
+            The fitted model itself.
+        """
         X = checked_rows(self, X, reset=True)
         require_count("n_components", self.n_components)
         if self.n_components > min(X.shape):

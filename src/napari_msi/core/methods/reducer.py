@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,18 @@ from napari_msi.core.methods.rows import checked_rows, map_rows
 
 class Reducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, ABC):
     def transform(self, X: Any) -> np.ndarray:
-        """Each row's scores."""
+        """Place rows with the fitted model.
+
+        Parameters
+        ----------
+        X
+            Samples × columns.
+
+        Returns
+        -------
+        numpy.ndarray
+            Samples × components.
+        """
         check_is_fitted(self)
         return map_rows(self._encode, checked_rows(self, X, reset=False))
 
@@ -25,10 +37,30 @@ class Reducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, 
 
 class InvertibleReducer(Reducer):
     def inverse_transform(self, X: Any) -> np.ndarray:
-        """The rows that these scores stand for."""
+        """The rows that these scores stand for.
+
+        Parameters
+        ----------
+        X
+            Samples × components.
+
+        Returns
+        -------
+        numpy.ndarray
+            Samples × columns.
+        """
         check_is_fitted(self)
         return self._decode(check_array(X, dtype=[np.float64, np.float32]))
 
     @abstractmethod
     def _decode(self, scores: np.ndarray) -> np.ndarray:
         """As `_encode`, the other way."""
+
+
+def encoder(model: Reducer) -> Callable[[np.ndarray], np.ndarray]:
+    """`transform` for chunks of rows: it checks nothing, and is thread-safe."""
+    return model._encode
+
+
+def decoder(model: InvertibleReducer) -> Callable[[np.ndarray], np.ndarray]:
+    return model._decode

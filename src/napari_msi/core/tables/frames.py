@@ -31,11 +31,26 @@ def read_table(
 
     Parameters
     ----------
+    path
+        The file.
     required
         Columns that must be there. They are found in any letter case, and get this spelling.
     text_columns
         Names, in any letter case, or positions of columns that stay strings: an empty cell is "".
         Other columns become numbers if every cell is one, and have NaN for empty and NA cells.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each item.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from napari_msi.core.data.tables import read_table
+    >>> _ = Path("a.csv").write_text("file;dose\\na.imzML;0,5\\n")
+    >>> read_table("a.csv")["dose"].tolist()
+    [0.5]
     """
     sheet, layout = _locate(read_sheets(Path(path).expanduser()), required)
     for name in required:
@@ -51,7 +66,26 @@ def read_table(
 
 
 def read_samples(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """A table whose first column names the samples, which become an index of strings."""
+    """A table whose first column names the samples, which become an index of strings.
+
+    Parameters
+    ----------
+    path
+        A CSV, TSV, text or xlsx file.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each sample.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from napari_msi.core.data.tables import read_samples
+    >>> _ = Path("a.csv").write_text("sample,dose\\n007,2\\n")
+    >>> list(read_samples("a.csv").index)
+    ['007']
+    """
     sheet, layout = _locate(read_sheets(Path(path).expanduser()), ())
     if len(layout.names) < 2:
         raise InputError(

@@ -25,12 +25,50 @@ _COLOUR = re.compile(r"#[0-9a-fA-F]{6}([0-9a-fA-F]{2})?")
 
 
 def read_mz_list(path: str | os.PathLike[str]) -> np.ndarray:
-    """The m/z column of a table, or a bare list of numbers, in the file's order."""
+    """The m/z column of a table, or a bare list of numbers, in the file's order.
+
+    Parameters
+    ----------
+    path
+        A CSV, TSV, text or xlsx file.
+
+    Returns
+    -------
+    numpy.ndarray
+        The m/z values.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from napari_msi.core.data.tables import read_mz_list
+    >>> _ = Path("a.csv").write_text("name,m/z\\nPI,885.55\\n")
+    >>> read_mz_list("a.csv").tolist()
+    [885.55]
+    """
     return read_named_mz(path)["mz"].to_numpy(copy=True)
 
 
 def read_named_mz(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """`read_mz_list` as the column mz, beside the ions' names, if the file has any, as name."""
+    """A list of m/z values, with their names.
+
+    Parameters
+    ----------
+    path
+        As for `read_mz_list`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The column mz, and name if the file has names.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from napari_msi.core.data.tables import read_named_mz
+    >>> _ = Path("a.csv").write_text("name,m/z\\nPI,885.55\\n")
+    >>> read_named_mz("a.csv")["name"].tolist()
+    ['PI']
+    """
     sheets, names = read_sheets(Path(path).expanduser()), None
     for sheet in sheets:
         if (layout := _headed(sheet)) is not None:

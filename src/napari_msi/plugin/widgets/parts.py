@@ -89,6 +89,7 @@ def folded(title: str, content: QWidget) -> QCollapsible:
     fold = QCollapsible(f"▸ {title}", expandedIcon=QIcon(), collapsedIcon=QIcon())
     fold.toggled.connect(lambda is_open: fold.setText(f"{'▾' if is_open else '▸'} {title}"))
     fold.setDuration(0)
+    fold.toggleButton().setToolTip("Show or hide these settings.")
     layout, content_layout = fold.layout(), fold.content().layout()
     assert layout is not None and content_layout is not None
     layout.setContentsMargins(0, 0, 0, 0)

@@ -11,13 +11,14 @@ from magicgui.widgets import CheckBox, ComboBox, LineEdit
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_msi import core as msi
+from napari_msi.core.analysis.kinds import kind_of
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.typed import parse_numbers
+from napari_msi.core.data.features import pixels_in, subset_of
 from napari_msi.core.data.options import FeatureOptions, regular_axis
 from napari_msi.core.data.typed_mz import typed_mz
-from napari_msi.plugin.layers import kind_of
 from napari_msi.plugin.widgets import parts
 
 if TYPE_CHECKING:
@@ -196,7 +197,7 @@ class PreprocessingForm(QWidget):
             last = self._last
             if last is None or last[0] is not source or not _same(last[1], options):
                 if is_saved:
-                    features = source._of_pixels(source._pixels_in(options["mask"]), progress)
+                    features = subset_of(source, pixels_in(source, options["mask"]), progress)
                 else:
                     typed: Any = {"peaks": typed_mz(_PEAKS, options["peaks"], source) or None}
                     features = msi.extract_features(source, **options | typed, progress=progress)

@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
-from napari_msi.plugin import scene, writers
+from napari_msi.plugin import layers, scene, writers
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.panel import OPEN_A_FILE, Panel
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
@@ -64,6 +64,13 @@ class ResultPanel(Panel):
 
         self.status.run(work, done, meanwhile)
 
+    def add_layers(self, maps: dict[int, layers.LayerData]) -> scene.Adding:
+        """Returns the layers, by the number of each map."""
+        added = {}
+        for number, data in maps.items():
+            added[number] = yield from scene.adding(self.viewer, data, self.origin)
+        return added
+
     def lay_out(self, *widgets: QWidget) -> None:
         super().lay_out(*widgets)
         self.viewer.layers.events.inserted.connect(self._adopt)
@@ -97,7 +104,7 @@ class ResultPanel(Panel):
 class AnalysisPanel(ResultPanel):
     """A panel whose verb starts from the features of a section or study."""
 
-    sources: tuple[str, ...] = scene.SOURCES
+    sources: tuple[str, ...] = layers.SOURCES
     hint = OPEN_A_FILE
 
     def __init__(

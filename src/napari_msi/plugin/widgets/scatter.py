@@ -32,9 +32,11 @@ class Scatter(Plot):
         self._lasso, self._path = pg.PlotCurveItem(pen=ORANGE), list[tuple[float, float]]()
 
     def draw_embedding(self, embedding: Any, axes: tuple[int, int]) -> None:
+        from napari_msi.core.analysis.embedding.verb import pixel_colours
+
         self.positions = embedding.scores[:, list(axes)]
         rows = spread_sample(len(self.positions), _MOST_POINTS)
-        rgb = np.rint(255 * embedding._colours(embedding.scores[rows]))
+        rgb = np.rint(255 * pixel_colours(embedding, rows))
         self.draw_points(self.positions[rows], np.column_stack([rgb, np.full(len(rows), 255)]), 4)
         self.lit.clear()
         self._lasso.clear()

@@ -10,9 +10,9 @@ from qtpy.QtWidgets import QProgressBar, QVBoxLayout, QWidget
 
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
-from napari_msi.plugin import collector, messages
+from napari_msi.plugin import messages
 from napari_msi.plugin.jobs import Job
-from napari_msi.plugin.turns import HeldPaint, Turns
+from napari_msi.plugin.turns import Turns
 from napari_msi.plugin.widgets import parts
 
 Drawing = Generator[None, None, str]  # yields between slow steps, and returns a message
@@ -62,7 +62,6 @@ class Status(QWidget):
         """Replace any running job. `done` takes its result, on the GUI thread."""
         self.finish_drawing()
         self.cancel()
-        collector.set_libraries_aside()
         doubts: list[str] = []
         last_shown = time.monotonic()
 
@@ -84,16 +83,6 @@ class Status(QWidget):
                     meanwhile()
 
         self._job = Job(self, work, watch)
-
-    def run_in_one_frame(
-        self, work: Callable[[Progress], Any], done: Callable[[Any], Outcome]
-    ) -> None:
-        """`run`, for quick work, which a frame drawn meanwhile would only delay."""
-        was_idle, deadline = self._job is None, time.monotonic() + _REFRESH_SECONDS
-        self.run(work, done)
-        job = self._job
-        if was_idle:  # or a key that is held down would keep the window still
-            HeldPaint(self.window(), lambda: job is self._job and time.monotonic() < deadline)
 
     def draw(self, outcome: Outcome, doubts: Sequence[str] = ()) -> None:
         def end(message: str | None) -> None:
@@ -120,7 +109,6 @@ class Status(QWidget):
         elif job.error:
             self.fail(job.error)
         else:
-            collector.set_libraries_aside()
             self.draw(done(job.result), doubts)
 
     def guarded(self, action: Callable[[], None]) -> Callable[[], None]:

@@ -1,40 +1,23 @@
-"""The one panel that the plugin offers: every step, in order."""
+"""The one panel that the plugin offers: every step, grouped by the question that it answers."""
 
 from __future__ import annotations
 
+import importlib
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from qtpy.QtCore import QEvent, QSize
-from qtpy.QtWidgets import QButtonGroup, QGridLayout, QStackedWidget, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QButtonGroup, QStackedWidget, QTabWidget, QVBoxLayout, QWidget
 
-from napari_msi.plugin import collector, scene
+from napari_msi.plugin import scene
 from napari_msi.plugin.widgets import parts
-from napari_msi.plugin.widgets.areas import AreasPanel
-from napari_msi.plugin.widgets.biomarkers import BiomarkersPanel
-from napari_msi.plugin.widgets.embedding import EmbeddingPanel
 from napari_msi.plugin.widgets.legend import Legend
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
-from napari_msi.plugin.widgets.regions import RegionsPanel
-from napari_msi.plugin.widgets.sources import SourcesPanel
-from napari_msi.plugin.widgets.spectrum import SpectrumPanel
 from napari_msi.plugin.widgets.status import Status
-from napari_msi.plugin.widgets.study import StudyPanel
-from napari_msi.plugin.widgets.trajectory import TrajectoryPanel
+from napari_msi.plugin.widgets.steps import GROUPS
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
-
-_QUESTIONS = {
-    "Spectrum": "Which ions are there, and where?",
-    "Embedding": "What structure is there?",
-    "Regions": "Which regions, marked by which ions?",
-    "Areas": "What sets an area of my choice apart?",
-    "Sources": "Which chemical patterns overlap?",
-    "Trajectory": "What changes gradually, and where?",
-    "Study": "Are my sections on one m/z scale?",
-    "Biomarkers": "What does the treatment change?",
-}
 
 
 class Workbench(QWidget):
@@ -42,30 +25,27 @@ class Workbench(QWidget):
         super().__init__()
         # napari wraps each layer that it hands a plugin anew, so `is` would never hold.
         viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        viewer.layers.events.removing.connect(collector.bring_back)
         self.legend = Legend(viewer)
         shared = self.preprocessing = PreprocessingForm()
-        self.steps: dict[str, Any] = {
-            "Spectrum": SpectrumPanel(viewer, shared),
-            "Embedding": EmbeddingPanel(viewer, shared),
-            "Regions": RegionsPanel(viewer),
-            "Areas": AreasPanel(viewer, shared),
-            "Sources": SourcesPanel(viewer, shared),
-            "Trajectory": TrajectoryPanel(viewer, shared),
-            "Study": StudyPanel(viewer, shared),
-            "Biomarkers": BiomarkersPanel(viewer, shared),
-        }
-        self._stack, self._group, grid = QStackedWidget(), QButtonGroup(self), QGridLayout()
-        grid.setSpacing(3)
-        self.step_buttons = {}
-        for place, (name, panel) in enumerate(self.steps.items()):
-            button = self.step_buttons[name] = parts.button(
-                f"{place + 1} {name}", _QUESTIONS[name], partial(self.step, name)
-            )
-            button.setCheckable(True)
-            self._group.addButton(button)
-            grid.addWidget(button, *divmod(place, 4))
-            self._stack.addWidget(panel)
+        self.steps: dict[str, Any] = {}
+        self.step_buttons: dict[str, Any] = {}
+        self._stack, self._groups = QStackedWidget(), QTabWidget()
+        self._choices: list[QButtonGroup] = []  # so that each group remembers its step
+        for (group, question), steps in GROUPS.items():
+            self._choices.append(QButtonGroup(self))
+            for name, tooltip in steps.items():
+                module = importlib.import_module(f"{__package__}.steps.{name.lower()}")
+                self.steps[name] = getattr(module, f"{name}Panel")(viewer, shared)
+                self._stack.addWidget(self.steps[name])
+                button = self.step_buttons[name] = parts.button(
+                    name, tooltip, partial(self.step, name)
+                )
+                button.setCheckable(True)
+                button.setChecked(not self._choices[-1].buttons())
+                self._choices[-1].addButton(button)
+            place = self._groups.addTab(parts.row(*self._choices[-1].buttons()), group)
+            self._groups.setTabToolTip(place, question)
+        self._groups.currentChanged.connect(self._resume)
         repick = parts.button(
             "Pick the peaks again",
             "Show the spectrum's peaks under these options.",
@@ -74,7 +54,7 @@ class Workbench(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(4, 4, 4, 0)
         layout.setSpacing(4)
-        layout.addLayout(grid)
+        layout.addWidget(self._groups)
         layout.addWidget(parts.folded("Preprocessing, for all steps", parts.column(shared, repick)))
         layout.addWidget(shared.mask_notice)
         layout.addWidget(self._stack, 1)
@@ -99,8 +79,13 @@ class Workbench(QWidget):
     def step(self, name: str) -> Any:
         """Turn to a step, and return its panel."""
         self.step_buttons[name].setChecked(True)
+        self._groups.setCurrentWidget(self.step_buttons[name].parent())
         self._stack.setCurrentWidget(self.steps[name])
         return self.steps[name]
+
+    def _resume(self, group: int) -> None:
+        if button := self._choices[group].checkedButton():
+            self.step(button.text())
 
     def _forget_closed_data(self, _: object = None) -> None:
         self.preprocessing.keep_only([scene.source_of(layer) for layer in self._viewer.layers])

@@ -1,0 +1,61 @@
+"""The kinds of result, and what each must say about itself. Asking loads no library."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Protocol, cast
+
+from napari_msi.core.base.errors import InputError
+
+if TYPE_CHECKING:
+    from napari_msi.core.analysis.presenting import Columns, Output, Stored
+    from napari_msi.core.plotting.maps import Map
+
+# The name of each result's class, and its folder.
+KINDS = {
+    "Embedding": "embedding",
+    "Regions": "regions",
+    "Sources": "sources",
+    "Trajectory": "trajectory",
+    "Biomarkers": "biomarkers",
+}
+
+
+class Presenter(Protocol):
+    """The module `present` in a kind's folder. A result has features, provenance and summary()."""
+
+    FILES: str  # all that `outputs` may name; overwriting a results folder removes them
+    CITATIONS: Mapping[str, str]  # by the words that cite each
+    STORED: tuple[Stored, ...]  # the result's class, and those of its parts
+
+    def maps(self, result: Any) -> list[Map]:
+        """Its pictures, for layers, figures and OME-TIFF."""
+
+    def columns(self, result: Any) -> Columns:
+        """Its values for each pixel and each ion, for CSV and AnnData."""
+
+    def outputs(self, result: Any) -> Iterator[Output]:
+        """Its tables and figures, for the results folder and the report."""
+
+    def sentences(self, result: Any) -> str:
+        """Its part of the methods paragraph."""
+
+    def call(self, result: Any) -> str:
+        """The Python expression that remakes it from `features` and `data`."""
+
+
+def kind_of(thing: object) -> str:
+    """The name of one of our classes, and "" for any other."""
+    ours = (cls for cls in type(thing).__mro__ if cls.__module__.startswith("napari_msi."))
+    return next((cls.__name__ for cls in ours), "")
+
+
+def presenter(kind: str) -> Presenter:
+    return cast(Presenter, importlib.import_module(f"{__package__}.{KINDS[kind]}.present"))
+
+
+def presenter_of(result: object) -> Presenter:
+    if kind_of(result) not in KINDS:
+        raise InputError(f"A {type(result).__name__} is no result. Give what a verb returned.")
+    return presenter(kind_of(result))

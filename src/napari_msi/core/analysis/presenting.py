@@ -1,0 +1,99 @@
+"""What presenters answer with, and the pieces that several of them share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from napari_msi import core as msi
+from napari_msi.core.base.errors import InputError
+from napari_msi.core.data.features import Features, layout_of
+from napari_msi.core.plotting import drawing
+from napari_msi.core.plotting.maps import Map
+
+TOP = 20  # ions for each group, in a results folder
+TRANSFORMED = {"log": "log-transformed", "logistic": "logistic-transformed", "none": "linear"}
+NO_SCRIPT = (
+    "This result depends on a model, regions or sections from another step, so it has no "
+    "script of its own. Export it as a results file, and use load."
+)
+_ROWS_PER_GROUP, _MOST_ION_PICTURES = 3, 48
+
+
+@dataclass(frozen=True)
+class Output:
+    """With a `file` it goes into the results folder, and with a `caption` into the report."""
+
+    file: str
+    content: pd.DataFrame | Figure
+    caption: str = ""
+    excerpt: pd.DataFrame | None = None  # what the report shows of a long table
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A matrix stands for numbered columns. CSV files leave out a matrix that does not come first.
+
+    A result that says nothing about pixels gives the `table` that stands for it.
+    """
+
+    per_pixel: Mapping[str, Any] = field(default_factory=dict)
+    per_ion: Mapping[str, Any] = field(default_factory=dict)
+    table: pd.DataFrame | None = None
+
+
+class Stored:
+    """How a class is kept in the results file. Neither `name` nor a key may ever change.
+
+    `keys` lists each stored key, as `key=attribute` where the attribute has another name. A model's
+    keys are its fitted attributes. `restore(value, features)` completes what was read.
+    """
+
+    def __init__(
+        self, name: str, cls: type, keys: str, restore: Callable[[Any, Features], Any] | None = None
+    ) -> None:
+        self.name, self.cls, self.restore = name, cls, restore
+        self.attributes = {key.split("=")[0]: key.split("=")[-1] for key in keys.split()}
+
+
+def numbered(name: str, rows: np.ndarray) -> dict[str, np.ndarray]:
+    return {f"{name}_{number}": row for number, row in enumerate(rows, 1)}
+
+
+def best_of(ranking: pd.DataFrame) -> pd.DataFrame:
+    """The first few ions, without their isotopes, for each value of the first column."""
+    folded = ranking[ranking["isotope_of"].isna()].drop(columns="isotope_of")
+    return folded.groupby(ranking.columns[0]).head(_ROWS_PER_GROUP)
+
+
+def ion_images(features: Features, mz: Any, notes: Any = None) -> Output:
+    """The top ions' images, for the report alone."""
+    layout, notes = layout_of(features), [""] * len(mz) if notes is None else notes
+    columns = np.searchsorted(features.mz, mz)[: max(_MOST_ION_PICTURES // len(layout.grids), 1)]
+    maps = [
+        Map(f"m/z {features.mz[at]:.4f}\n{note}".strip(), np.asarray(features.intensities[:, at]))
+        for at, note in zip(columns, notes, strict=False)
+    ]
+    caption = "Images of the top ions. The brightest 0.5 % of each share its top colour."
+    return Output("", drawing.map_figure(layout, maps, "Top ions"), caption)
+
+
+def call_text(name: str, *arguments: str, **options: Any) -> str:
+    written = (f"{k}={value!r}".replace(" inf)", " float('inf'))") for k, value in options.items())
+    return f"msi.{name}({', '.join([*arguments, *written])})"
+
+
+def fitting_call(result: Any, *options: str) -> str:
+    """The call of a verb that fits one of our models to features, with these of its options."""
+    made, model = result.provenance, result.model
+    if type(model) is not getattr(msi, type(model).__name__, None) or "fitted_on" in made:
+        raise InputError(NO_SCRIPT)
+    usual = type(model)().get_params()
+    changed = {key: value for key, value in model.get_params().items() if value != usual[key]}
+    own = {key: made["parameters"][key] for key in options}
+    return call_text(made["verb"], "features", call_text(type(model).__name__, **changed), **own)

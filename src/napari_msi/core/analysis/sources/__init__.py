@@ -1,0 +1,4 @@
+"""Overlapping sources."""
+
+from .verb import Sources as Sources
+from .verb import unmix as unmix

@@ -1,0 +1,271 @@
+"""`unmix`: a section as a sum of overlapping maps, each with its own spectrum."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from napari_msi.core.analysis.transforms import require_features
+from napari_msi.core.base import defaults
+from napari_msi.core.base.chunks import budget_sample, row_chunks
+from napari_msi.core.base.errors import InputError, warn
+from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.provenance import record
+from napari_msi.core.base.seeds import seeded
+from napari_msi.core.data.features import Features, best_ions, layout_of, name_of
+from napari_msi.core.methods.metica import MetICA
+from napari_msi.core.methods.metica.contrasts import non_gaussianity
+from napari_msi.core.methods.metica.noise import noise_level, shape_of, standardised
+from napari_msi.core.methods.reducer import encoder
+from napari_msi.core.methods.rows import LazyRows, map_rows
+
+_MOST_CORRELATION = 0.3
+_SAMPLE_VALUES = 50_000_000  # what another library's model is fitted on: 200 MB
+_SHUFFLES_PER_SOURCE = 40  # chance then favours some source in 1 section of 40
+_STAGE = "Placing the pixels"
+
+
+def unmix(
+    features: Features, model: Any = None, *, progress: ProgressCallback | None = None
+) -> Sources:
+    """Fit a copy of `model` to the linear intensities, and judge each source that it finds.
+
+    Parameters
+    ----------
+    features
+        From `extract_features`.
+    model
+        `MetICA`, or a scikit-learn transformer with `components_`, such as FastICA or NMF. The
+        default is `MetICA(6, random_state=0)`, with fewer components if the table allows no more.
+    progress
+        Called with the fraction done and the stage. Raise from it to cancel.
+
+    Returns
+    -------
+    Sources
+        Each source's map and spectrum.
+
+    See Also
+    --------
+    MetICA
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+    >>> features = msi.extract_features(made.section)
+    >>> sources = msi.unmix(features, msi.MetICA(2, n_runs=10, random_state=0))
+    >>> sources.spectra.shape
+    (2, 20)
+    """
+    if model is None:
+        require_features(features, "unmix")
+        model = MetICA(usual_source_count(features), random_state=defaults.SEED)
+    if isinstance(model, type) or not (hasattr(model, "fit") and hasattr(model, "transform")):
+        raise InputError(f"The model is {model!r}. Give MetICA(), FastICA() or NMF().")
+    wanted = getattr(model, "n_components", 1)
+    require_features(features, "unmix", int(wanted) if isinstance(wanted, int | np.integer) else 1)
+    report, model = Progress(progress), seeded(clone(model, safe=False))
+    fit = _fit_metica if isinstance(model, MetICA) else _fit_other
+    weights, spectra, table = fit(model, features, report.part(0, 0.92))
+    coherence, is_coherent = _coherence(weights, features, report.part(0.92, 1))
+    table.insert(0, "source", np.arange(1, len(table) + 1))
+    table.insert(4, "coherence", coherence)
+    table["above_noise"] &= is_coherent
+    made = record("unmix", features.provenance["files"], model)
+    return Sources(features, model, weights.astype(np.float32), spectra, table, made)
+
+
+def usual_source_count(features: Features) -> int:
+    return max(min(defaults.N_SOURCES, len(features.mz), len(features) - 1), 1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sources:
+    """Overlapping maps, each with its own spectrum. Made by `unmix`.
+
+    Attributes
+    ----------
+    weights
+        Pixels × sources.
+    spectra
+        Sources × m/z. For MetICA, `weights @ spectra` approximates the centred intensities.
+    table
+        A row per source: source (from 1), stability, stability_spread, kurtosis, coherence and
+        above_noise. Only MetICA measures stability. Coherence is Moran's I of the map. A source
+        is above noise if Gaussian data do not reach its non-Gaussianity, nor shuffled pixels its
+        coherence.
+    model
+        The fitted model.
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+    >>> features = msi.extract_features(made.section)
+    >>> sources = msi.unmix(features, msi.MetICA(2, n_runs=10, random_state=0))
+    >>> sources.images().shape
+    (2, 12, 16)
+    """
+
+    features: Features
+    model: Any
+    weights: np.ndarray
+    spectra: np.ndarray
+    table: pd.DataFrame
+    provenance: dict[str, Any]
+
+    @property
+    def _method(self) -> str:
+        return str(self.provenance["parameters"]["model"])
+
+    def __repr__(self) -> str:
+        n_pixels, n_sources = self.weights.shape
+        return f"<Sources by {self._method}: {n_pixels:,} pixels × {n_sources} maps>"
+
+    def summary(self) -> str:
+        """The model, and how many of its sources are above noise, and any caveat, in one line.
+
+        Returns
+        -------
+        str
+            One line of plain words.
+        """
+        n_pixels, n_ions = self.features.intensities.shape
+        return (
+            f"{self._method} of {n_ions:,} m/z in {n_pixels:,} pixels; "
+            f"{self.table['above_noise'].sum()} of {len(self.table)} source(s) above noise."
+        ) + self._caveat()
+
+    def _caveat(self) -> str:
+        if not isinstance(self.model, MetICA) or self.model.independent != "samples":
+            return ""
+        maps = standardised(self.weights)
+        correlation = np.triu(maps.T @ maps / len(maps), 1)
+        first, second = np.unravel_index(np.abs(correlation).argmax(), correlation.shape)
+        if abs(r := correlation[first, second]) <= _MOST_CORRELATION:
+            return ""
+        return (
+            f" Sources {first + 1} and {second + 1} correlate (r = {r:.2f}), so another seed may "
+            "give other maps. Regions may suit this tissue better."
+        )
+
+    def images(self, section: str | None = None) -> np.ndarray:
+        """Each source's map.
+
+        Parameters
+        ----------
+        section
+            The section's name, which may be left out where there is only one.
+
+        Returns
+        -------
+        numpy.ndarray
+            Sources × the section's shape; NaN where there is no pixel.
+        """
+        return np.moveaxis(layout_of(self.features).image(self.weights, section), -1, 0)
+
+    def top_ions(self, top: int | None = 10, *, fold_isotopes: bool = False) -> pd.DataFrame:
+        """The ions that rise most with each source: source, mz, loading and isotope_of.
+
+        They are ranked by loading. Where maps correlate, a loading may only cancel another
+        source's, so it counts for at most twice the ion's own slope on the map.
+
+        Parameters
+        ----------
+        top
+            How many ions to give for each; None gives all.
+        fold_isotopes
+            Leave out the probable carbon-13 peaks of other ions.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The ions of each source, the best first.
+        """
+        source, column = np.indices(self.spectra.shape).reshape(2, -1)
+        loading = self.spectra.ravel()
+        table = pd.DataFrame(
+            {"source": source + 1, "mz": self.features.mz[column], "loading": loading}
+        )
+        covariance = np.atleast_2d(np.cov(self.weights.T))
+        slope = covariance @ self.spectra / np.diag(covariance).clip(1e-30)[:, None]
+        borne_out = np.minimum(loading, 2 * slope.ravel().clip(0))
+        table = table.iloc[np.lexsort((-loading, -borne_out, source))]
+        return best_ions(self.features, table, "source", top, fold_isotopes)
+
+
+def _fit_metica(
+    model: MetICA, features: Features, progress: Progress
+) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
+    rows = LazyRows(features.intensities)
+    model.fit(rows, progress=progress.part(0, 0.96))
+    weights = map_rows(encoder(model), rows, None, progress.part(0.96, 1), _STAGE)
+    table = _table(model.stability_, model.stability_spread_, model.kurtosis_, model.above_noise_)
+    return weights, model.components_, table
+
+
+def _fit_other(
+    model: Any, features: Features, progress: Progress
+) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
+    intensities, (n_pixels, n_ions) = features.intensities, features.intensities.shape
+    progress(0, "Fitting the model")
+    model.fit(np.array(intensities[budget_sample(intensities.shape, _SAMPLE_VALUES, 500)]))
+    # FastICA's components_ are the filters that extract the sources, not their spectra.
+    spectra = model.mixing_.T if hasattr(model, "mixing_") else getattr(model, "components_", None)
+    if spectra is None or np.shape(spectra)[1:] != (n_ions,):
+        raise InputError(
+            f"{type(model).__name__} gives no spectrum for its components. Unmix with MetICA(), "
+            "FastICA() or NMF(), or pass this model to embed."
+        )
+    placed = []
+    for chunk in row_chunks(n_pixels, n_ions):  # others' transformers may not be thread-safe
+        progress(0.7 + 0.2 * chunk.start / n_pixels, _STAGE)
+        placed.append(np.asarray(model.transform(np.array(intensities[chunk]))))
+    weights = np.concatenate(placed)
+    rng = np.random.default_rng(defaults.SEED)
+    level = noise_level(n_pixels, weights.shape[1], True, rng, progress.part(0.9, 1))
+    above_noise = non_gaussianity(standardised(weights).T, True) > level
+    return weights, np.array(spectra), _table(np.nan, np.nan, shape_of(weights)[1], above_noise)
+
+
+def _table(stability: Any, spread: Any, kurtosis: Any, above_noise: Any) -> pd.DataFrame:
+    columns = {"stability": stability, "stability_spread": spread, "kurtosis": kurtosis}
+    return pd.DataFrame({**columns, "above_noise": above_noise})
+
+
+def _coherence(
+    weights: np.ndarray, features: Features, progress: Progress
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each map's Moran's I over edge neighbours, and whether it beats every shuffle of the map.
+
+    Shuffles, because the usual normal approximation fails for the heavy tails that ICA seeks.
+    """
+    stage, n_sources = "Testing spatial coherence", weights.shape[1]
+    following = layout_of(features).neighbours()[:, [1, 3]]
+    first, side = np.nonzero(following >= 0)
+    second = following[first, side]
+    if not len(first):
+        warn(
+            f"No two pixels of {name_of(features)} touch, so no map can be shown to be above "
+            "noise. The model's own above_noise_ does not depend on positions."
+        )
+        progress(1, stage)
+        return np.full(n_sources, np.nan), np.zeros(n_sources, bool)
+
+    def moran(maps: np.ndarray) -> np.ndarray:
+        products = np.einsum("ij,ij->j", maps.take(first, axis=0), maps.take(second, axis=0))
+        return products / len(first)
+
+    maps, rng = standardised(weights), np.random.default_rng(defaults.SEED)
+    observed, is_coherent = moran(maps), np.ones(n_sources, bool)
+    n_shuffles = _SHUFFLES_PER_SOURCE * n_sources
+    for done in range(n_shuffles):
+        progress(done / n_shuffles, stage)
+        is_coherent &= observed > moran(maps.take(rng.permutation(len(maps)), axis=0)) + 1e-9
+    progress(1, stage)
+    return observed, is_coherent

@@ -1,0 +1,280 @@
+"""`trace`: a gradual change across the tissue, and the ions that drive it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from napari_msi.core.analysis.transforms import Transform, require_features
+from napari_msi.core.base import defaults
+from napari_msi.core.base.chunks import spread_sample
+from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.provenance import record
+from napari_msi.core.base.seeds import seeded
+from napari_msi.core.data.features import Features, best_ions, layout_of
+from napari_msi.core.methods.nlpca.model import (
+    NLPCA,
+    curve_at,
+    fit_curve,
+    place_rows,
+    reversed_curve,
+)
+from napari_msi.core.methods.pca import PCA
+from napari_msi.core.methods.rows import LazyRows
+
+_SAMPLE_VALUES = 5_000_000
+_CLOUD_POINTS = 5000
+_LEAST_GAIN = 0.03  # in explained variance
+
+
+def trace(
+    features: Features,
+    model: NLPCA | None = None,
+    *,
+    transform: str = defaults.TRANSFORM,
+    zeros_missing: bool = False,
+    progress: ProgressCallback | None = None,
+) -> Trajectory:
+    """Fit a curve through the spectra, and place every pixel along it.
+
+    Parameters
+    ----------
+    features
+        From `extract_features`.
+    model
+        The default is `NLPCA(random_state=0)`.
+    transform
+        "log", "logistic" (the VAE paper's) or "none".
+    zeros_missing
+        Treat an undetected peak as missing, not as zero. Undetected usually means low. A pixel
+        with no peak then has no position: NaN.
+    progress
+        Called with the fraction done and the stage. Raise from it to cancel.
+
+    Returns
+    -------
+    Trajectory
+        Each pixel's position along the curve.
+
+    See Also
+    --------
+    NLPCA
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+    >>> features = msi.extract_features(made.section)
+    >>> trajectory = msi.trace(features, msi.NLPCA(max_iter=10, random_state=0))
+    >>> trajectory.image().shape
+    (12, 16)
+    """
+    model = NLPCA(random_state=defaults.SEED) if model is None else model
+    if not isinstance(model, NLPCA):
+        raise InputError(f"trace takes an NLPCA, not {model!r}. Use embed for other models.")
+    require_features(features, "trace", model.n_components)
+    fitted, report = Transform.fit(transform, features), Progress(progress)
+
+    def convert(rows: np.ndarray) -> np.ndarray:
+        return np.where(rows > 0, fitted(rows), np.nan) if zeros_missing else fitted(rows)
+
+    rows = LazyRows(features.intensities, convert)
+    model = seeded(clone(model))
+    is_bent = fit_curve(model, rows, report.part(0, 0.7))
+    scores = place_rows(model, rows, report.part(0.7, 0.95))
+
+    placed = np.flatnonzero(~np.isnan(scores[:, 0]))
+    size = int(np.clip(_SAMPLE_VALUES // rows.shape[1], 300, _CLOUD_POINTS))
+    chosen = placed[spread_sample(len(placed), size)]
+    sample = rows[chosen].astype(np.float64)
+    seen = ~np.isnan(sample)
+    centred = sample - np.nansum(sample, axis=0) / np.maximum(seen.sum(axis=0), 1)
+    total = np.nansum(centred**2) or 1
+    on_curve = np.nan_to_num(curve_at(model, scores[chosen, 0]))
+    filled = np.where(seen, sample, on_curve)
+    pca = PCA(min(2, *sample.shape)).fit(filled)
+    cloud = pca.transform(filled)
+    on_line = pca.mean_ + cloud[:, :1] @ pca.components_[:1]
+    curved, straight = (1 - np.nansum((sample - fit) ** 2) / total for fit in (on_curve, on_line))
+    is_curved = bool(is_bent and curved - straight > _LEAST_GAIN)
+    path = pca.transform(np.nan_to_num(curve_at(model, model.positions_)))
+    cloud, path = (np.pad(points, ((0, 0), (0, 2 - points.shape[1]))) for points in (cloud, path))
+    report(1, "Placing the pixels")
+    found = Trajectory(
+        features,
+        model,
+        scores.astype(np.float32),
+        float(curved),
+        float(straight),
+        is_curved,
+        record(
+            "trace",
+            features.provenance["files"],
+            model,
+            transform=transform,
+            zeros_missing=zeros_missing,
+        ),
+        chosen,
+        cloud,
+        path,
+    )
+    # Either direction fits alike. This one is at least the same for every seed.
+    return (
+        replace(found.flipped(), provenance=found.provenance) if path[0, 0] > path[-1, 0] else found
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trajectory:
+    """A curve through the spectra, and each pixel's place on it. Made by `trace`.
+
+    Attributes
+    ----------
+    scores
+        Pixels × components. The first is the position along the curve.
+    explained_variance, pca_explained_variance
+        The share of the variance that the curve explains, and that the first principal component
+        does.
+    is_curved
+        Whether the curve gains more over that line than it would with no bend in the data.
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+    >>> features = msi.extract_features(made.section)
+    >>> trajectory = msi.trace(features, msi.NLPCA(max_iter=10, random_state=0))
+    >>> trajectory.curves(5).shape
+    (5, 20)
+    """
+
+    features: Features
+    model: NLPCA
+    scores: np.ndarray
+    explained_variance: float
+    pca_explained_variance: float
+    is_curved: bool
+    provenance: dict[str, Any]
+    _cloud_rows: np.ndarray
+    _cloud: np.ndarray  # those pixels, and the curve, on the first two principal components
+    _path: np.ndarray
+
+    def __repr__(self) -> str:
+        return f"<Trajectory through {len(self.scores):,} pixels>"
+
+    def summary(self) -> str:
+        """Whether there is a curve worth reading.
+
+        Returns
+        -------
+        str
+            One line of plain words.
+        """
+        return (
+            f"The curve explains {self.explained_variance:.1%} of the variance, and the first "
+            f"principal component {self.pca_explained_variance:.1%}."
+        ) + ("" if self.is_curved else " A straight line says about as much.")
+
+    def image(self, section: str | None = None) -> np.ndarray:
+        """Each pixel's position along the curve.
+
+        Parameters
+        ----------
+        section
+            The section's name, which may be left out where there is only one.
+
+        Returns
+        -------
+        numpy.ndarray
+            NaN where there is no pixel.
+        """
+        return layout_of(self.features).image(self.scores[:, 0], section)
+
+    def influence(self, score: float) -> pd.Series:
+        """How each ion changes at a position along the curve.
+
+        Parameters
+        ----------
+        score
+            The position.
+
+        Returns
+        -------
+        pandas.Series
+            A slope for each m/z, scaled to unit length.
+        """
+        mz = pd.Index(self.features.mz, name="mz")
+        return pd.Series(self.model.influence(score), mz, name="influence")
+
+    def curves(self, n_points: int = 100) -> pd.DataFrame:
+        """Every ion's response along the curve, after the transform.
+
+        Parameters
+        ----------
+        n_points
+            The number of positions.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per position, and a column per m/z.
+        """
+        positions = np.linspace(self.model.positions_[0], self.model.positions_[-1], n_points)
+        values = curve_at(self.model, positions)
+        return pd.DataFrame(
+            values, pd.Index(positions, name="position"), pd.Index(self.features.mz, name="mz")
+        )
+
+    def top_ions(
+        self, score: float | None = None, top: int | None = 10, *, fold_isotopes: bool = False
+    ) -> pd.DataFrame:
+        """The ions that change most at a position.
+
+        Parameters
+        ----------
+        score
+            The position. None takes five that divide the pixels evenly.
+        top
+            How many ions to give for each; None gives all.
+        fold_isotopes
+            Leave out the probable carbon-13 peaks of other ions.
+
+        Returns
+        -------
+        pandas.DataFrame
+            position, mz, influence and isotope_of.
+        """
+        middles = np.unique(np.nanquantile(self.scores[:, 0], [0.1, 0.3, 0.5, 0.7, 0.9]))
+        ranked = pd.concat(
+            self.influence(at)
+            .sort_values(key=np.abs, ascending=False)
+            .reset_index()
+            .assign(position=at)
+            for at in (middles if score is None else [score])
+        )
+        return best_ions(
+            self.features, ranked[["position", "mz", "influence"]], "position", top, fold_isotopes
+        )
+
+    def flipped(self) -> Trajectory:
+        """The same curve, walked from its other end.
+
+        Returns
+        -------
+        Trajectory
+            A new one, with every position negated.
+        """
+        model, scores = reversed_curve(self.model), self.scores.copy()
+        scores[:, 0] *= -1
+        made = self.provenance | {"flipped": not self.provenance.get("flipped", False)}
+        return replace(self, model=model, scores=scores, provenance=made, _path=self._path[::-1])
+
+
+def sketch_of(trajectory: Trajectory) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Some pixels' positions; and those pixels and the curve, on two principal components."""
+    return trajectory.scores[trajectory._cloud_rows, 0], trajectory._cloud, trajectory._path

@@ -1,0 +1,220 @@
+"""A section as the other layers see it: its spectra in batches, and what is known of them."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from napari_msi.core.base.batch import Batch, runs_of
+from napari_msi.core.base.chunks import map_chunks, spread_sample
+from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.progress import SILENT, Progress
+from napari_msi.core.data.grid import MAX_GRID_PIXELS, Grid
+from napari_msi.core.data.reader import Reader
+from napari_msi.core.spectra.kind import Sampling, find_sampling
+from napari_msi.core.spectra.peaks import Width
+from napari_msi.core.spectra.warp import Warp
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from napari_msi.core.data.survey import Survey
+
+Result = TypeVar("Result")
+
+_EXAMPLES = (12, 200)  # the fewest and most spectra from which their kind is judged
+_EXAMPLE_POINTS = 200_000
+_TRAVELLING = ("sampling", "survey")
+
+
+class Spectra:
+    """All m/z values here are on the file's own scale, which `warp` turns into the section's."""
+
+    def __init__(self, reader: Reader) -> None:
+        self.reader = reader
+        self.where = str(reader.path or reader.name)  # what messages call it
+        self.grid = Grid.around(reader.coordinates, reader.pixel_size)
+        self.grid.coordinates.flags.writeable = False
+        if math.prod(self.grid.shape) > MAX_GRID_PIXELS:
+            raise InputError(
+                f"{self.where}: its positions span {' × '.join(map(str, self.grid.shape))} "
+                f"pixels, above the limit of {MAX_GRID_PIXELS:,}. Check that positions are pixel "
+                "indices, not stage coordinates, and export distant regions as separate files."
+            )
+        self.doubts = list(reader.doubts)
+        if self.grid.n_repeated:
+            self.doubts.append(
+                f"{self.grid.n_repeated:,} of its spectra repeat the position of another. "
+                "All are kept, and images show their mean."
+            )
+        self.warp = Warp()
+        self.drift: pd.DataFrame | None = None
+        self.given_kind: str | None = None
+        self.steps: list[dict[str, Any]] = []  # what was done to it since it was opened
+        self._known: dict[Any, Any] = {}  # what was worked out, shared with this section's copies
+
+    def __len__(self) -> int:
+        return len(self.grid)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A reader of a file travels as its path. What is small and dear to work out goes along."""
+        known = {key: value for key, value in self._known.items() if key[0] in _TRAVELLING}
+        return vars(self) | {"_known": known, "grid": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        grid = Grid.around(state["reader"].coordinates, state["reader"].pixel_size)
+        vars(self).update(state, grid=grid)
+
+    @property
+    def is_profile(self) -> bool:
+        return self.sampling.kind == "profile"
+
+    def changed(self, **attributes: Any) -> Spectra:
+        """A copy that shares the file, and whatever has been worked out."""
+        other = object.__new__(Spectra)
+        vars(other).update(vars(self), **attributes)
+        return other
+
+    def knows(self, what: Any) -> bool:
+        return (what, self.given_kind) in self._known
+
+    def once(self, what: Any, work: Callable[[], Result]) -> Result:
+        key = what, self.given_kind
+        if key not in self._known:
+            self._known[key] = work()
+        return self._known[key]
+
+    @property
+    def sampling(self) -> Sampling:
+        def find() -> Sampling:
+            declared = self.reader.declared_kind
+            given = self.given_kind or (declared if self.reader.is_kind_certain else None)
+            is_shared = self.reader.shared_axis is not None
+            return find_sampling(self.examples(), is_shared, declared, given)
+
+        return self.once("sampling", find)
+
+    def survey(self, progress: Progress = SILENT) -> Survey:
+        from napari_msi.core.data.survey import survey
+
+        return replace(self.once("survey", lambda: survey(self, progress)), warp=self.warp)
+
+    def sample(self, n_points: int, sizes: tuple[int, int], rows: Any = None) -> np.ndarray:
+        """Rows from all over the section: as many as hold `n_points`, within `sizes`."""
+        rows = np.flatnonzero(self.reader.counts) if rows is None else rows
+        each = self.reader.counts[rows].sum() / max(len(rows), 1)
+        return rows[spread_sample(len(rows), int(np.clip(n_points / max(each, 1), *sizes)))]
+
+    def examples(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        rows = self.sample(_EXAMPLE_POINTS, _EXAMPLES)
+        return self.once("examples", lambda: list(map(self.reader.spectrum, rows)))
+
+    def map(
+        self,
+        work: Callable[[np.ndarray, Batch], Result],
+        rows: np.ndarray | None = None,
+        progress: Progress = SILENT,
+        stage: str = "Reading spectra",
+        least_width: int = 1,
+    ) -> Iterator[Result]:
+        """`work(rows, batch)` over runs of spectra, on threads and in order."""
+        self.reader.prepare(progress.part(0, 0))  # once, not by every thread
+        rows = np.arange(len(self)) if rows is None else rows
+        runs = runs_of(rows, self.reader.counts, least_width)
+        return map_chunks(lambda run: work(run, self.reader.read(run)), runs, progress, stage)
+
+    def with_zeros(self, batch: Batch, reach: int = 1) -> Batch:
+        """Profiles that can be interpolated, or filtered over `reach` points, across any gaps."""
+        from napari_msi.core.spectra.conditioning import with_zeros
+
+        step, is_trimmed = self.sampling.step, self.sampling.is_trimmed
+        return with_zeros(batch, step, reach) if is_trimmed and step is not None else batch
+
+    def totals(self, progress: Progress) -> tuple[np.ndarray, np.ndarray, tuple[float, float]]:
+        """Each spectrum's total and its norm by that, and the range of all m/z values."""
+        from napari_msi.core.spectra.norms import totals
+
+        def measure() -> tuple[np.ndarray, np.ndarray, tuple[float, float]]:
+            runs = self.map(lambda _, batch: (*totals(batch), batch.ends), None, progress)
+            total, norm, ends = map(np.concatenate, zip(*runs, strict=True))
+            return total, norm, (float(ends.min()), float(ends.max())) if len(ends) else (1.0, 1.0)
+
+        return self.once("totals", measure)
+
+    def norm(self, method: str, progress: Progress = SILENT) -> np.ndarray:
+        from napari_msi.core.spectra.norms import norms
+
+        if method == "tic":
+            return self.totals(progress)[1]
+        runs = self.map(lambda _, batch: norms(batch, method), None, progress)
+        return self.once(("norm", method), lambda: np.concatenate(list(runs)))
+
+    def mz_range(self, progress: Progress = SILENT) -> tuple[float, float]:
+        shared = self.reader.shared_axis
+        if shared is not None and len(shared):
+            return float(shared[0]), float(shared[-1])
+        return self.totals(progress)[2]
+
+    def profile_axis(self, progress: Progress = SILENT) -> np.ndarray:
+        """The m/z values of the profiles, if they are common and whole; else a grid as fine."""
+        from napari_msi.core.spectra.mean import profile_axis
+
+        shared, step = self.reader.shared_axis, self.sampling.step
+        if shared is not None and not self.sampling.is_trimmed:
+            return shared
+        return profile_axis(step or Width(1.0, 0), *self.mz_range(progress))
+
+    def map_on_axis(
+        self,
+        work: Callable[[np.ndarray], Result],
+        axis: np.ndarray,
+        rows: np.ndarray,
+        progress: Progress,
+        stage: str,
+    ) -> Iterator[Result]:
+        """`work(spectra × axis)` over runs of profiles."""
+        from napari_msi.core.spectra.sums import interpolate
+
+        def on_axis(_: np.ndarray, batch: Batch) -> Result:
+            if batch.shared and np.array_equal(batch.mz, axis):
+                return work(batch.table)
+            table = np.empty((len(batch), len(axis)))
+            interpolate(self.with_zeros(batch), axis, table)
+            return work(table)
+
+        return self.map(on_axis, rows, progress, stage, len(axis))
+
+    def mean_of(
+        self, rows: np.ndarray, given_axis: np.ndarray | None, progress: Progress
+    ) -> tuple[np.ndarray, np.ndarray]:
+        from napari_msi.core.spectra.mean import CentroidSum
+        from napari_msi.core.spectra.sums import add_interpolated
+
+        stage, first, rest = "Averaging spectra", progress.part(0, 0.3), progress.part(0.3, 1)
+        if given_axis is not None or self.is_profile:
+            axis = self.profile_axis(first) if given_axis is None else given_axis
+
+            def total_of(_: np.ndarray, batch: Batch) -> np.ndarray:
+                total = np.zeros(len(axis))
+                is_own = axis is self.reader.shared_axis
+                add_interpolated(batch if is_own else self.with_zeros(batch), axis, total)
+                return total
+
+            totals = self.map(total_of, rows, rest, stage)
+            return axis, sum(totals, np.zeros(len(axis))) / len(rows)
+        mz_range, by_thread = self.mz_range(first), dict[int, CentroidSum]()
+
+        def add(_: np.ndarray, batch: Batch) -> None:
+            if (thread := threading.get_ident()) not in by_thread:
+                by_thread[thread] = CentroidSum(*mz_range)
+            by_thread[thread].add(batch)
+
+        list(self.map(add, rows, rest, stage))
+        one, *others = by_thread.values()
+        mz, total = one.merged(others)
+        return mz, total / len(rows)

@@ -1,0 +1,3 @@
+"""Monotone multiple CCA."""
+
+from napari_msi.core.methods.mcca.model import MonotoneCCA as MonotoneCCA

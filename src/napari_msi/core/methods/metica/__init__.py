@@ -1,0 +1,3 @@
+"""Independent component analysis."""
+
+from napari_msi.core.methods.metica.model import MetICA as MetICA

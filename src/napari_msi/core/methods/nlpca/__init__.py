@@ -1,0 +1,3 @@
+"""Non-linear PCA."""
+
+from napari_msi.core.methods.nlpca.model import NLPCA as NLPCA

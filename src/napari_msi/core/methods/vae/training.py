@@ -1,0 +1,235 @@
+"""Training a `VAE`. Importing this loads torch."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import torch
+from torch.nn import functional
+
+from napari_msi.core.base.errors import InputError, warn
+from napari_msi.core.base.progress import Progress
+from napari_msi.core.methods import networks
+from napari_msi.core.methods.networks import Layers
+from napari_msi.core.methods.rows import Rows
+from napari_msi.core.methods.vae.neighbours import nearest_rows
+
+_STEPS = 1800
+_MOST_EPOCHS = 200  # unless asked for: a tiny table would only be learnt by heart
+_LONG_FIT_SECONDS = 120
+_SMALL_NETWORK = 500_000
+
+# The guidance's weights, against a log-likelihood over 64 inputs.
+_PRIOR, _ANCHOR, _COHESION = 0.3, 1.5, 10.0
+_INPUT_NOISE = 0.6  # as a multiple of the data's own
+_NEIGHBOURS = 30
+_SOFTENING = 0.3  # without it, clusters get a sharp core and a halo that no Gaussian fits
+_START_LOG_VARIANCE = -4.0  # a posterior that starts narrow cannot collapse
+
+
+class Settings(Protocol):
+    n_components: int
+    likelihood: str
+    epochs: int | None
+    n_pcs: int | None
+    guided: bool
+    activation: str
+    batch_size: int
+    learning_rate: float
+    anneal: bool
+    device: str
+
+    @property
+    def hidden(self) -> Sequence[int]: ...
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    X: Rows
+    rows: np.ndarray  # those of X to train on
+    scores: np.ndarray | None  # their principal components, scaled to about one
+
+
+class _Guide:
+    """What the principal components say about where each row belongs."""
+
+    def __init__(
+        self, scores: np.ndarray, n_components: int, device: torch.device, progress: Progress
+    ) -> None:
+        variance = scores.var(axis=0)
+        # The last components are noise, if there are enough of them to tell.
+        noise = np.median(variance) if len(variance) >= 32 else 0.5 * variance.min()
+        self.input_noise = _INPUT_NOISE * math.sqrt(noise)
+        anchors = np.zeros((len(scores), n_components), np.float32)
+        leading = scores[:, :n_components]
+        anchors[:, : leading.shape[1]] = leading / np.sqrt(variance[:n_components] + 1e-6)
+        self.anchors = torch.from_numpy(anchors).to(device)
+        signal_share = np.maximum(1 - 1.5 * noise / (variance + 1e-12), 0)[:24]
+        signal_share[:n_components] = np.maximum(signal_share[:n_components], 0.1)
+        denoised = (scores[:, :24] * signal_share)[:, signal_share > 0]
+        count = min(_NEIGHBOURS, max(len(scores) // 50, 2), len(scores))
+        self.neighbours = nearest_rows(denoised, count, progress)
+
+    def paired(self, batch: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Half of a batch, followed by a similar row for each."""
+        half = batch[: (len(batch) + 1) // 2]
+        others = self.neighbours[half, rng.integers(self.neighbours.shape[1], size=len(half))]
+        return np.concatenate([half, others])
+
+    def penalty(self, batch: np.ndarray, mean: torch.Tensor, done: float) -> torch.Tensor:
+        drift = (mean - self.anchors[batch]).square().sum(1).mean()
+        first, second = mean.chunk(2)
+        # Relative to the cloud's size, or shrinking the whole cloud would pass for cohesion.
+        spread = (mean.var(0) + 1e-4).log().mean().exp()
+        apart = ((first - second).square().sum(1) / spread + _SOFTENING).sqrt().mean()
+        # Held firmly at first, every seed unfolds into the same layout.
+        anchor = _ANCHOR * (1 + 5 * max(1 - done / 0.3, 0))
+        return anchor * drift + _COHESION * apart
+
+
+def count_steps(settings: Settings, n_rows: int) -> int:
+    per_epoch = math.ceil(n_rows / settings.batch_size)
+    return per_epoch * settings.epochs if settings.epochs else min(_STEPS, per_epoch * _MOST_EPOCHS)
+
+
+def train(
+    settings: Settings,
+    data: TrainingSet,
+    seed: int,
+    progress: Progress,
+    on_loss: Callable[[np.ndarray], object] | None,
+    shortcuts: Sequence[str] = (),
+) -> tuple[Layers, Layers, np.ndarray]:
+    """The encoder, the decoder and the loss at each step.
+
+    A long fit is warned of only if there are `shortcuts`: otherwise the machine is just busy.
+    """
+    trainer = _Trainer(settings, data, seed, progress.part(0, 0.1))
+    progress = progress.part(0.1, 1)
+    n_steps = count_steps(settings, len(data.rows))
+    losses = np.zeros(n_steps)
+    started = reported = time.perf_counter()
+    has_warned = False
+    progress(0, "Training the VAE")
+    with networks.training(small=trainer.n_parameters < _SMALL_NETWORK):
+        for step, batch in zip(range(n_steps), trainer.batches(), strict=False):
+            losses[step] = trainer.step(batch, (step + 0.5) / n_steps)
+            now = time.perf_counter()
+            if step == 0:
+                started = now  # the first step also allocates
+            elif now - reported > 0.1:
+                reported, left = now, (now - started) / step * (n_steps - step)
+                is_long = left > _LONG_FIT_SECONDS and now - started > 1
+                if is_long and shortcuts and not has_warned:
+                    has_warned = True
+                    warn(
+                        f"Training this VAE will take about {_duration(left)}. "
+                        f"It would be quicker with {', or with '.join(shortcuts)}."
+                    )
+                remark = f", about {_duration(left)} left" if is_long else ""
+                progress(step / n_steps, f"Training the VAE{remark}")
+                if on_loss is not None:
+                    on_loss(losses[: step + 1].copy())
+    return networks.as_layers(trainer.encoder), networks.as_layers(trainer.decoder), losses
+
+
+class _Trainer:
+    def __init__(
+        self, settings: Settings, data: TrainingSet, seed: int, progress: Progress
+    ) -> None:
+        self.settings, self.data = settings, data
+        self.rng, self.device = np.random.default_rng(seed), networks.choose_device(settings.device)
+        self.scores = self.guide = None
+        if data.scores is not None and settings.n_pcs is not None:
+            self.scores = self._tensor(data.scores)
+        if data.scores is not None and settings.guided:
+            self.guide = _Guide(data.scores, settings.n_components, self.device, progress)
+        n_inputs = data.X.shape[1] if self.scores is None else self.scores.shape[1]
+        n_outputs = data.X.shape[1] if settings.likelihood == "bernoulli" else n_inputs
+        hidden, latent = list(settings.hidden), settings.n_components
+        self.generator = torch.Generator().manual_seed(seed)
+        self.encoder, self.decoder = (
+            networks.perceptron(widths, settings.activation, self.generator).to(self.device)
+            for widths in ([n_inputs, *hidden, 2 * latent], [latent, *hidden[::-1], n_outputs])
+        )
+        parameters = [*self.encoder.parameters(), *self.decoder.parameters()]
+        self.n_parameters = sum(parameter.numel() for parameter in parameters)
+        self.optimiser = torch.optim.Adam(parameters, settings.learning_rate, fused=True)
+
+    def batches(self) -> Iterator[np.ndarray]:
+        size, n_rows = self.settings.batch_size, len(self.data.rows)
+        while True:
+            order = self.rng.permutation(n_rows)
+            for start in range(0, n_rows, size):
+                if self.guide is None:
+                    yield order[start : start + size]
+                else:  # a short batch would give a wild estimate of the cloud's size
+                    yield self.guide.paired(order[: start + size][-size:], self.rng)
+
+    def step(self, batch: np.ndarray, done: float) -> float:
+        loss = self._loss(batch, done)
+        value = loss.item()
+        if not math.isfinite(value):
+            raise InputError(
+                "The VAE's loss is no longer a number. Lower learning_rate, or transform the "
+                'intensities with transform="log".'
+            )
+        share = _annealed(done) if self.settings.anneal else 1.0
+        self.optimiser.param_groups[0]["lr"] = self.settings.learning_rate * share
+        self.optimiser.zero_grad()
+        loss.backward()
+        self.optimiser.step()
+        return value
+
+    def _loss(self, batch: np.ndarray, done: float) -> torch.Tensor:
+        guide, is_bernoulli = self.guide, self.settings.likelihood == "bernoulli"
+        if self.scores is None:
+            inputs = targets = self._rows(batch)
+        else:
+            inputs = self.scores[batch]
+            targets = self._rows(batch) if is_bernoulli else inputs
+            if guide is not None:
+                inputs = inputs + guide.input_noise * self._normal(inputs)
+        mean, log_variance = self.encoder(inputs).chunk(2, dim=1)
+        if not is_bernoulli:
+            log_variance = log_variance + _START_LOG_VARIANCE
+        log_variance = log_variance.clamp(max=10)
+        outputs = self.decoder(mean + (0.5 * log_variance).exp() * self._normal(mean))
+        if is_bernoulli:
+            misfit = functional.binary_cross_entropy_with_logits(outputs, targets, reduction="sum")
+            misfit = misfit / len(batch)
+        else:
+            misfit = 0.5 * targets.shape[1] * (functional.mse_loss(outputs, targets) + 1e-6).log()
+        divergence = 0.5 * (mean.square() + log_variance.exp() - log_variance - 1).sum(1).mean()
+        if guide is None:
+            return misfit + divergence
+        return (
+            misfit * 64 / targets.shape[1] + _PRIOR * divergence + guide.penalty(batch, mean, done)
+        )
+
+    def _rows(self, batch: np.ndarray) -> torch.Tensor:
+        rows = self.data.X[self.data.rows[batch]]
+        if self.settings.likelihood == "bernoulli" and not 0 <= rows.min() <= rows.max() <= 1:
+            raise InputError(
+                'The Bernoulli likelihood needs values from 0 to 1. Use transform="logistic".'
+            )
+        return self._tensor(rows)
+
+    def _tensor(self, values: np.ndarray) -> torch.Tensor:
+        return torch.from_numpy(np.asarray(values, np.float32)).to(self.device)
+
+    def _normal(self, like: torch.Tensor) -> torch.Tensor:
+        return torch.randn(like.shape, generator=self.generator).to(self.device)
+
+
+def _annealed(done: float) -> float:
+    return min(done / 0.1, 1) * 0.5 * (1 + math.cos(math.pi * done))
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds / 3600:.1f} hours" if seconds > 5400 else f"{seconds / 60:.0f} minutes"

@@ -1,0 +1,1 @@
+"""Maps and plots, in one style for figures and for layers."""

@@ -1,0 +1,31 @@
+"""A value for each pixel, and the colours in which layers and figures both show it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_msi.core.data.pixels import Pixels
+from napari_msi.core.plotting.colours import as_rgba, colour_range
+
+
+@dataclass(frozen=True)
+class Map:
+    """`colours` is a colour map's name, RGBA bytes for each label, or None if values are RGB."""
+
+    title: str
+    values: np.ndarray
+    colours: str | np.ndarray | None = "viridis"
+    limits: tuple[float, float] | None = None  # by default, all but the hot pixels
+    unit: str = "intensity"
+    heading: str = ""  # of its figure, in place of the title
+    rank: int | None = 0  # among a result's maps, the best first; None is only for OME-TIFF
+    is_visible: bool = True
+
+    def image(self, layout: Pixels, section: str) -> np.ndarray:
+        image = layout.image(self.values, section)
+        return as_rgba(image) if self.colours is None else image
+
+    def colour_limits(self) -> tuple[float, float]:
+        return self.limits or colour_range(self.values)

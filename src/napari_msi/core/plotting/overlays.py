@@ -1,0 +1,25 @@
+"""What lies over a section. Places are its rows and columns, whole at the pixels' centres."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Area:
+    """Outlines, each points × 2 and with holes where they overlap, or else a boolean image."""
+
+    section: str
+    outlines: list[np.ndarray]
+    mask: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Picture:
+    """An image on a grid of its own. `to_section` is a 3 × 3 matrix, for (row, column, 1)."""
+
+    section: str
+    image: np.ndarray
+    to_section: np.ndarray

@@ -1,0 +1,1 @@
+"""Simulated sections and studies, with their truth."""

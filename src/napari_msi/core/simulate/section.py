@@ -1,0 +1,166 @@
+"""Simulated sections: a phantom tissue, measured by a noisy instrument and written as imzML."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from napari_msi.core.base.chunks import row_chunks
+from napari_msi.core.base.errors import InputError, require_count, require_positive
+from napari_msi.core.data.section import Section, open_imzml
+from napari_msi.core.imzml.writer import write_imzml
+from napari_msi.core.simulate.phantom import MZ_RANGE, Anatomy, Chemistry, expected_counts
+
+_GAIN_SPREAD = 0.25
+_PROFILE_AXIS = np.linspace(*MZ_RANGE, 20_001)
+_PROFILE_RESOLUTION = 8000
+_PIXEL_SIZE = (50.0, 50.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """A simulated section and its truth. Values per pixel are in file order."""
+
+    section: Section
+    mz: np.ndarray  # the planted ions
+    labels: np.ndarray  # each pixel's region, from 1; 0 is the background
+    sources: np.ndarray  # pixels × overlapping sources
+    gradient: np.ndarray  # each pixel's place along a gradual change, from 0 to 1
+
+
+def simulate_section(
+    path: str | os.PathLike[str],
+    *,
+    shape: tuple[int, int] = (48, 64),
+    n_regions: int = 6,
+    n_ions: int = 100,
+    n_sources: int = 3,
+    contrast: float = 0.8,
+    blend: float = 0.5,
+    margin: float = 0.0,
+    profile: bool = False,
+    jitter_ppm: float = 2.0,
+    noise_peaks: int = 10,
+    random_state: int | None = 0,
+) -> Simulation:
+    """Write a tissue-like section to `path` and its .ibd, and return it with its truth.
+
+    Counts are Poisson, after a random gain per pixel.
+
+    Parameters
+    ----------
+    path
+        The .imzML file to write.
+    shape
+        Rows and columns of pixels.
+    n_regions
+        The number of tissue regions.
+    n_ions
+        The number of planted ions, isotopes included.
+    n_sources
+        The number of overlapping sources.
+    contrast
+        How much the regions differ, as the deviation of their ions' log fold changes.
+    blend
+        The strength of what crosses the regions' borders: the sources and the gradient.
+    margin
+        The share of the radius that is background, not tissue.
+    profile
+        Write profiles of 20,001 points, and not centroids.
+    jitter_ppm
+        The deviation of each peak's m/z.
+    noise_peaks
+        Scattered false peaks in each centroided spectrum.
+    random_state
+        The same seed gives the same result. None draws a seed.
+
+    Returns
+    -------
+    Simulation
+        The `section`, the planted `mz`, and each pixel's `labels`, `sources` and `gradient`.
+
+    See Also
+    --------
+    simulate_study
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+    >>> len(made.mz)
+    20
+    """
+    for name, count in (("n_regions", n_regions), ("n_ions", n_ions), ("shape", min(shape))):
+        require_count(name, count)
+    require_count("n_sources", n_sources, 0)
+    require_count("noise_peaks", noise_peaks, 0)
+    for name, value in (("contrast", contrast), ("blend", blend), ("jitter_ppm", jitter_ppm)):
+        require_positive(name, value, or_zero=True)
+    if not 0 <= margin < 1:
+        raise InputError(f"margin is {margin}. Give a share of the radius, from 0 to below 1.")
+    rng = np.random.default_rng(random_state)
+    chemistry = Chemistry.draw(rng, n_ions, n_regions, n_sources)
+    anatomy = Anatomy.draw(rng, shape, n_regions, n_sources, margin)
+    expected = (
+        expected_counts(chemistry, anatomy, rows, contrast, blend)
+        for rows in row_chunks(len(anatomy.labels), n_ions)
+    )
+    instrument = Instrument(profile, jitter_ppm, noise_peaks)
+    section = instrument.acquire(Path(path), chemistry.mz, expected, anatomy.coordinates, rng)
+    return Simulation(section, chemistry.mz, anatomy.labels, anatomy.sources, anatomy.gradient)
+
+
+@dataclass(frozen=True)
+class Instrument:
+    profile: bool
+    jitter_ppm: float
+    noise_peaks: int
+
+    def acquire(
+        self,
+        path: Path,
+        mz: np.ndarray,
+        expected: Iterable[np.ndarray],
+        coordinates: np.ndarray,
+        rng: np.random.Generator,
+    ) -> Section:
+        """Measure chunks of expected counts, pixels × ions, into a file."""
+        if path.suffix.lower() != ".imzml":
+            raise InputError(f"{path} is no name for an imzML file. End it with .imzML.")
+        write_imzml(
+            path,
+            (spectrum for chunk in expected for spectrum in self._measure(mz, chunk, rng)),
+            coordinates,
+            continuous=self.profile,
+            centroided=not self.profile,
+            pixel_size=_PIXEL_SIZE,
+            polarity="negative",
+        )
+        return open_imzml(path)
+
+    def _measure(
+        self, mz: np.ndarray, expected: np.ndarray, rng: np.random.Generator
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        gain = rng.lognormal(0, _GAIN_SPREAD, (len(expected), 1))
+        counts = rng.poisson(expected * gain)
+        seen = mz * (1 + 1e-6 * self.jitter_ppm * rng.normal(size=expected.shape))
+        for centres, heights in zip(seen, counts, strict=True):
+            if self.profile:
+                yield _PROFILE_AXIS, _draw_profile(centres, heights, rng)
+                continue
+            centres = np.append(centres[heights > 0], rng.uniform(*MZ_RANGE, self.noise_peaks))
+            heights = np.append(heights[heights > 0], 1 + rng.poisson(2, self.noise_peaks))
+            order = np.argsort(centres)
+            yield centres[order], heights[order]
+
+
+def _draw_profile(centres: np.ndarray, heights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    points = np.searchsorted(_PROFILE_AXIS, centres)[:, None] + np.arange(-12, 13)
+    distance = (_PROFILE_AXIS[points] / centres[:, None] - 1) * _PROFILE_RESOLUTION * 2.355
+    peaks = heights[:, None] * np.exp(-0.5 * distance**2)
+    noise = np.abs(rng.standard_normal(len(_PROFILE_AXIS), np.float32))
+    return np.bincount(points.ravel(), peaks.ravel(), len(_PROFILE_AXIS)) + noise

@@ -1,0 +1,36 @@
+"""All that we need of napari and that it has no public call for.
+
+Should a later napari change these names, nothing fails: files then open and save while the window
+waits, and the workbench comes from the Plugins menu.
+"""
+
+from __future__ import annotations
+
+import inspect
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
+
+_USER_ACTIONS = ("napari._qt.qt_viewer", "napari._qt._qplugins")  # drops, dialogs and menus
+
+
+def find_caller() -> tuple[ViewerModel | None, bool]:
+    """The viewer that is opening a file, and whether a user at a window asked for the call.
+
+    napari tells a plugin neither, and its current viewer may be another or none.
+    """
+    from napari.components import ViewerModel
+
+    viewer, is_interactive, frame = None, False, inspect.currentframe()
+    while frame := frame and frame.f_back:
+        if frame.f_globals.get("__name__", "").startswith("napari."):
+            owner = frame.f_locals.get("self")
+            viewer = owner if viewer is None and isinstance(owner, ViewerModel) else viewer
+            is_interactive |= frame.f_globals["__name__"].startswith(_USER_ACTIONS)
+    return viewer, is_interactive and (viewer is None or window_of(viewer) is not None)
+
+
+def window_of(viewer: Any) -> Any:
+    """The main window, which owns our timers so that they end with it; None if there is none."""
+    return getattr(getattr(viewer, "window", None), "_qt_window", None)

@@ -1,0 +1,21 @@
+"""The workbench's steps. The step "Name" is the class NamePanel in the module name."""
+
+# By the user's question, each with a question of its own.
+GROUPS = {
+    ("Prepare", "Can I trust this run? Are my runs comparable?"): {
+        "Study": "Are my sections on one m/z scale?",
+    },
+    ("Explore", "Where is this ion, and what is in this area?"): {
+        "Spectrum": "Which ions are there, and where?",
+        "Areas": "What sets an area of my choice apart?",
+    },
+    ("Discover", "Which regions, sources and gradients are there?"): {
+        "Embedding": "What structure is there?",
+        "Regions": "Which regions, marked by which ions?",
+        "Sources": "Which chemical patterns overlap?",
+        "Trajectory": "What changes gradually, and where?",
+    },
+    ("Compare", "What differs between groups?"): {
+        "Biomarkers": "What does the treatment change?",
+    },
+}

@@ -1,0 +1,181 @@
+"""The embedding panel."""
+
+from __future__ import annotations
+
+import itertools
+from collections import deque
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from magicgui.widgets import ComboBox, LineEdit
+from qtpy.QtWidgets import QComboBox, QTabWidget
+from skimage.measure import points_in_poly
+
+from napari_msi import core as msi
+from napari_msi.core.base import defaults
+from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.typed import parse_widths
+from napari_msi.core.data.features import pixels_in
+from napari_msi.plugin import layers, scene
+from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.plot import Plot
+from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
+from napari_msi.plugin.widgets.result_panel import AnalysisPanel
+from napari_msi.plugin.widgets.scatter import Scatter
+from napari_msi.plugin.widgets.status import Drawing
+from napari_msi.plugin.widgets.table import Table
+
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
+
+_METHOD_TITLES = {"vae": "VAE", "pca": "PCA", "vae-paper": "VAE as published (hours)"}
+
+
+class EmbeddingPanel(AnalysisPanel):
+    kind = "Embedding"
+
+    def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
+        super().__init__(viewer, preprocessing, "Embed", "Give like spectra like colours.")
+        self.method = ComboBox(
+            choices=[(_METHOD_TITLES[name], name) for name in defaults.METHODS],
+            label="Method",
+            tooltip="The VAE separates more kinds of tissue. PCA is linear and instant.",
+        )
+        self.transform = ComboBox(
+            choices=[("to suit the method", ""), *((name, name) for name in defaults.TRANSFORMS)],
+            label="Transform",
+            tooltip="log keeps strong ions from drowning weak ones. logistic is the VAE paper's.",
+        )
+        self.components = parts.number(
+            "Latent axes",
+            "The first three become red, green and blue.",
+            defaults.N_COMPONENTS,
+            64,
+            least=1,
+        )
+        self.epochs = parts.number(
+            "Epochs", "The VAE's passes over the pixels.", 0, 10_000, zero="automatic"
+        )
+        self.hidden = LineEdit(
+            label="Layer widths", tooltip="The VAE's hidden layers, as in 128, 64."
+        )
+        self.hidden.native.setPlaceholderText("the method's own")
+        self.likelihood = ComboBox(
+            choices=[
+                ("the method's own", ""),
+                ("Gaussian", "gaussian"),
+                ("Bernoulli", "bernoulli"),
+            ],
+            label="Likelihood",
+            tooltip="How the VAE scores its reconstruction of a spectrum.",
+        )
+        self.apply_button = parts.button(
+            "Apply the last model",
+            "Use its m/z axis and colours here, without refitting.",
+            self.apply,
+        )
+        self.apply_button.hide()
+        self.loss = Plot(self.viewer, "training step", "loss", 110)
+        self.drivers = Table("The ions that follow each axis. Click one to see its image.")
+        self.drivers.ion_chosen.connect(self.show_ion)
+        options = [
+            self.transform,
+            self.components,
+            self.epochs,
+            self.hidden,
+            self.likelihood,
+            self.seed,
+        ]
+        self.scatter = Scatter(viewer)
+        self.scatter.lassoed.connect(self._lasso)
+        self.axes = QComboBox()
+        self.axes.setToolTip("The two latent axes to plot. Axis 1 is red, 2 green and 3 blue.")
+        self.axes.activated.connect(self._draw_scatter)
+        self.details = QTabWidget()
+        self.details.addTab(parts.column(self.axes, self.scatter), "Scatter")
+        self.details.addTab(parts.column(self.drivers), "Ions")
+        self.details.hide()
+        self.lay_out_analysis([self.method], options, self.apply_button, self.details, self.loss)
+        self.source.currentIndexChanged.connect(self._offer_apply)
+
+    def run(self) -> None:
+        method, n_axes, seed = self.method.value, self.components.value, self.seed.value
+        transform, losses = self.transform.value, deque[np.ndarray](maxlen=1)
+        vae = {
+            "epochs": self.epochs.value or None,
+            "hidden": parse_widths(self.hidden.value),
+            "likelihood": self.likelihood.value or None,
+        }
+
+        def embed(features: Any, progress: Progress) -> Any:
+            from napari_msi.core.analysis.embedding.verb import make_model, transform_for
+
+            model = make_model(method, n_axes, seed, **vae)
+            chosen = transform or transform_for(model)
+            return msi.embed(
+                features, model, transform=chosen, progress=progress, on_loss=losses.append
+            )
+
+        self.analyse(embed, lambda: self._draw_loss(losses.pop()) if losses else None)
+
+    def apply(self) -> None:
+        embedding, source = self.result, self.source.result
+        mask = self.preprocessing.mask_chooser()(source)
+        self.start(lambda progress: embedding.apply(source, mask=mask, progress=progress), source)
+
+    def prepare(self, result: Any, progress: Progress) -> Any:
+        return layers.result_layers(result), result.drivers(fold_isotopes=True)
+
+    def present(self, prepared: Any) -> Drawing:
+        maps, drivers = prepared
+        self.drivers.show_frame(drivers.drop(columns="isotope_of"))
+        self._draw_loss(getattr(self.result.model, "loss_curve_", None))
+        self.axes.clear()
+        n_axes = min(self.result.scores.shape[1], 3)
+        for pair in list(itertools.combinations(range(n_axes), 2)) or [(0, 0)]:
+            self.axes.addItem(f"Axis {pair[0] + 1} across, axis {pair[1] + 1} up", pair)
+        self.details.show()
+        self._draw_scatter()
+        self._offer_apply()
+        yield
+        yield from self.add_layers(maps)
+        return self.result.summary()
+
+    def light(self, source: object, masks: Any) -> None:
+        """Light up the points of an area, if it lies on the embedded data."""
+        if self.result is not None and source is self.origin:
+            inside = pixels_in(self.features, masks)
+            self.scatter.light(inside)
+            self.scatter.forget_lasso()
+            if not self.status.is_busy:
+                self.status.say(f"Lit: the {inside.sum():,} pixels chosen in Regions or Areas.")
+
+    def _draw_scatter(self, _: object = None) -> None:
+        self.scatter.draw_embedding(self.result, self.axes.currentData())
+
+    def _lasso(self, outline: np.ndarray) -> None:
+        points, features, origin = self.scatter.positions, self.features, self.origin
+
+        def select(_: Progress) -> tuple[np.ndarray, layers.LayerData]:
+            inside = points_in_poly(points, outline)
+            return inside, layers.selection_layer(features, inside, "Lasso")
+
+        def done(found: tuple[np.ndarray, layers.LayerData]) -> Drawing:
+            self.scatter.light(found[0])
+            yield from scene.showing(self.viewer, found[1], origin, "overlay")
+            return f"{found[0].sum():,} pixels. Areas gives their ions, or makes them a mask."
+
+        if not self.status.is_busy:
+            self.status.run(select, done)
+
+    def _draw_loss(self, losses: np.ndarray | None) -> None:
+        if losses is None:
+            self.loss.hide()
+        else:
+            self.loss.draw(np.arange(len(losses)), losses)
+
+    def _offer_apply(self, _: object = None) -> None:
+        other = self.source.result
+        self.apply_button.setVisible(
+            self.result is not None and other is not None and other is not self.origin
+        )

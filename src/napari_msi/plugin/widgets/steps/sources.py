@@ -1,0 +1,106 @@
+"""The sources panel."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from qtpy.QtWidgets import QTabWidget
+
+from napari_msi import core as msi
+from napari_msi.core.base import defaults
+from napari_msi.core.base.progress import Progress
+from napari_msi.core.plotting.colours import label_colours
+from napari_msi.plugin import layers, scene
+from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.plot import Plot
+from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
+from napari_msi.plugin.widgets.result_panel import AnalysisPanel
+from napari_msi.plugin.widgets.status import Drawing
+from napari_msi.plugin.widgets.table import Table
+
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
+    from napari.layers import Layer
+
+_COLUMNS = ["source", "above_noise", "stability", "coherence", "kurtosis"]
+
+
+class SourcesPanel(AnalysisPanel):
+    kind = "Sources"
+
+    def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
+        super().__init__(
+            viewer, preprocessing, "Find sources", "Separate overlapping chemical patterns."
+        )
+        self.n_sources = parts.number(
+            "Sources",
+            "How many patterns to look for. Those that prove alike are merged.",
+            0,
+            50,
+            zero=f"up to {defaults.N_SOURCES}",
+        )
+        self.n_runs = parts.number(
+            "Runs",
+            "More runs of ICA judge the sources' reliability better.",
+            defaults.N_RUNS,
+            10_000,
+            least=2,
+        )
+        self.table = Table("Trust only sources above noise. Click one to see its map.", 150)
+        self.table.row_chosen.connect(lambda row: self._show_source(int(row["source"])))
+        self.ions = Table("This source's top ions. Click one to see its image.", 110)
+        self.ions.ion_chosen.connect(self.show_ion)
+        self.spectrum = Plot(self.viewer, "m/z", "loading", 110)
+        self.spectrum.clicked_at.connect(self.show_ion)
+        self.index = Plot(self.viewer, "number of clusters", "index", 110)
+        self.index.setToolTip("Lower means tighter, better parted clusters of estimates.")
+        self.estimates = Plot(self.viewer, "estimates of all runs", "", 130)
+        self.estimates.setToolTip("A reliable source is a tight spot.")
+        self.details = QTabWidget()
+        self.details.addTab(parts.column(self.spectrum, self.ions), "Spectrum")
+        self.details.addTab(parts.column(self.index, self.estimates), "Reliability")
+        self.details.hide()
+        self._maps: dict[int, Layer] = {}
+        self._ions: Any = None
+        self.lay_out_analysis([self.n_sources], [self.n_runs, self.seed], self.table, self.details)
+
+    def run(self) -> None:
+        count, n_runs, seed = self.n_sources.value, self.n_runs.value, self.seed.value
+
+        def unmix(features: Any, progress: Progress) -> Any:
+            from napari_msi.core.analysis.sources.verb import usual_source_count
+
+            model = msi.MetICA(count or usual_source_count(features), n_runs, random_state=seed)
+            return msi.unmix(features, model, progress=progress)
+
+        self.analyse(unmix)
+
+    def prepare(self, result: Any, progress: Progress) -> Any:
+        return layers.result_layers(result), result.top_ions(fold_isotopes=True)
+
+    def present(self, prepared: Any) -> Drawing:
+        maps, self._ions = prepared
+        table, model = self.result.table, self.result.model
+        self.table.show_frame(table[_COLUMNS])
+        self.details.show()
+        self._maps = {}
+        self._describe(1)
+        yield
+        if hasattr(model, "estimates_"):
+            index, estimates = model.cluster_index_, model.estimates_
+            self.index.draw(index["n_clusters"], index["index"], symbol="o", symbolSize=5)
+            self.index.mark(len(table))
+            self.estimates.draw_points(
+                estimates[["x", "y"]].to_numpy(), label_colours(len(table))[estimates["source"]], 6
+            )
+        self._maps = yield from self.add_layers(maps)
+        return self.result.summary()
+
+    def _show_source(self, source: int) -> None:
+        scene.show_only(self.viewer, self._maps, source)
+        self._describe(source)
+
+    def _describe(self, source: int) -> None:
+        self.spectrum.setLabel("left", f"source {source}")
+        self.spectrum.draw_spectrum(self.result.features.mz, self.result.spectra[source - 1])
+        self.ions.show_frame(self._ions.loc[self._ions["source"] == source, ["mz", "loading"]])

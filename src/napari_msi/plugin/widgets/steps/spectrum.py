@@ -1,0 +1,257 @@
+"""The spectrum panel: from a peak to its image, and from a pixel to its spectrum."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from qtpy.QtWidgets import QFileDialog, QTabWidget
+
+from napari_msi.core.analysis.kinds import kind_of
+from napari_msi.core.base.progress import Progress
+from napari_msi.core.data.describe import inferred_sentence
+from napari_msi.core.data.features import recipe_of
+from napari_msi.plugin import layers, overview, scene
+from napari_msi.plugin.mosaic import Mosaic
+from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.panel import OPEN_A_FILE, Panel
+from napari_msi.plugin.widgets.preprocessing import (
+    PreprocessingForm,
+    normalization_choice,
+    tolerance_unit,
+)
+from napari_msi.plugin.widgets.spectrum_plot import SpectrumPlot
+from napari_msi.plugin.widgets.status import Drawing, Status
+from napari_msi.plugin.widgets.table import Table
+
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
+
+_PIN_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
+
+
+class SpectrumPanel(Panel):
+    def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
+        super().__init__(viewer, "Show ion", "Draw this ion's intensity.")
+        self.preprocessing, self.loading = preprocessing, Status()
+        self.source = parts.LayerChoice.of_results(
+            viewer, *layers.SOURCES, tooltip="The data to look at."
+        )
+        self.mz = parts.number("m/z", "The ion to show.", 0, 1e6, 4, zero="strongest peak")
+        self.tolerance = parts.number(
+            "", "Signal within this distance of the m/z is summed.", 0, 1e6, 3, zero="automatic"
+        )
+        self.unit, self.normalize = tolerance_unit(), normalization_choice(None)
+        self.normalize.changed.connect(self._redraw)
+        self.plot = SpectrumPlot(viewer)
+        self.plot.peak_chosen.connect(self._show_peak)
+        self.plot.window_chosen.connect(self._show_window)
+        self.pin_button = parts.button(
+            "Pin", "Keep this ion as a coloured layer that adds to other pinned ions.", self.pin
+        )
+        self.list_button = parts.button(
+            "Load list…", "Read m/z values of interest from a table.", self.load_list
+        )
+        self.similar = Table("Ions whose images resemble the one shown.", 110)
+        self.listed = Table("Your m/z values. Click one to see its image.", 110)
+        self.similar.ion_chosen.connect(
+            lambda mz: self._show_peak(int(np.abs(self.plot.peaks - mz).argmin()))
+        )
+        self.listed.ion_chosen.connect(self._show_listed)
+        self.lists = QTabWidget()
+        self.lists.addTab(parts.column(self.similar), "Similar ions")
+        self.lists.addTab(parts.column(self.listed), "My list")
+        self.lists.hide()
+        self.inferred = parts.text()
+        self.inferred.setToolTip("Judged from the spectra. Preprocessing can overrule it.")
+        self._overview: overview.Overview | None = None
+        self._n_pinned, self._borrowed = 0, 0.0
+        self._shown: dict[str, Any] = {}
+        self.lay_out(
+            parts.form(("Data", self.source)),
+            self.loading,
+            self.inferred,
+            self.plot,
+            parts.form(
+                self.mz,
+                ("Tolerance", parts.row(self.tolerance, self.unit)),
+                self.normalize,
+            ),
+            parts.row(self.run_button, self.pin_button, self.list_button, self.python_button),
+            self.status,
+            self.lists,
+        )
+        self.needs(self.source, OPEN_A_FILE)
+        self.source.currentIndexChanged.connect(self.load)
+        self._watch_clicks()
+        self.load()
+
+    def load(self, _: object = None) -> None:
+        """The mean spectrum first, since picking the peaks takes longer."""
+        source, self._overview = self.source.result, None
+        self.inferred.setText("")
+        self.similar.hide()
+        self.plot.hide()
+        self.plot.mark_peaks(np.zeros(0), np.zeros(0))
+        self.loading.cancel()
+        if source is None:
+            return
+
+        def pick(mean: tuple[np.ndarray, np.ndarray, bool]) -> str:
+            self.plot.draw_mean(*mean)
+            if kind_of(source) == "Study" and source.drift is None:
+                return "Align the sections in Study to pick their peaks."
+            self.loading.guarded(lambda: self._pick_peaks(source, mean))()
+            return ""
+
+        self.loading.run(lambda progress: overview.mean_spectrum(source, progress), pick)
+
+    def run(self) -> None:
+        source, mz = self.source.result, self.mz.value
+        tolerance, unit, normalize = (
+            self.tolerance.value,
+            self.unit.value,
+            self.normalize.value or None,
+        )
+        known = self._overview
+        if source is None:
+            return
+
+        def window(centre: float) -> tuple[float, float]:
+            half = centre * tolerance * 1e-6 if unit == "ppm" else tolerance
+            return centre - half, centre + half
+
+        def work(progress: Progress) -> Any:
+            chosen = mz
+            if not chosen:
+                axis, mean, _ = overview.mean_spectrum(source, progress)
+                chosen = float(axis[mean.argmax()]) if len(axis) else 1.0
+            if kind_of(source) == "Features":
+                data = layers.feature_layer(source, chosen)
+            else:
+                data = layers.ion_layer(source, chosen, tolerance, unit, normalize, progress)
+            is_given = tolerance or kind_of(source) == "Features"
+            ends = window(chosen) if is_given else layers.usual_window(source, chosen)
+            return chosen, ends, data, known.similar(chosen) if known else None
+
+        def done(found: Any) -> Drawing:
+            chosen, ends, data, similar = found
+            self.mz.value, self.origin = chosen, source
+            self._shown = {"mz": chosen, unit.lower(): tolerance or None, "normalize": normalize}
+            yield from scene.showing(self.viewer, data, source, "ion")
+            yield  # the image goes first
+            self.plot.show_window(*ends)
+            self.python_button.show()
+            if similar is not None:
+                self.similar.show_frame(similar)
+                self.lists.show()
+            return "" if (data[0] > 0).any() else "No pixel has signal here. Widen the tolerance."
+
+        self.status.run(work, done)
+        self.plot.wanted = window(mz)
+
+    def python(self) -> str:
+        from napari_msi.core.export.script import python_for_ion
+
+        return python_for_ion(self.origin, **self._shown)
+
+    def pin(self) -> None:
+        layer = scene.with_role(self.viewer, "ion")
+        if layer is None:
+            self.status.say("Show an ion image first.")
+            return
+        layer.colormap, layer.blending = (
+            _PIN_COLOURS[self._n_pinned % len(_PIN_COLOURS)],
+            "additive",
+        )
+        layer.metadata[scene.ROLE] = "pinned"
+        self._n_pinned += 1
+        for other in self.viewer.layers:  # or they would add to the colours
+            if other.metadata.get(layers.SOURCE) is layer.metadata[layers.SOURCE] and hasattr(
+                other, "colormap"
+            ):
+                scene.set_visible(other, other.metadata.get(scene.ROLE) == "pinned")
+
+    def load_list(self) -> None:
+        name, _ = QFileDialog.getOpenFileName(
+            self, "Load m/z values", "", "Tables (*.csv *.tsv *.txt *.xlsx)"
+        )
+
+        def read(_: Progress) -> pd.DataFrame:
+            from napari_msi.core.data.tables import read_named_mz
+
+            return read_named_mz(name)
+
+        def done(ions: pd.DataFrame) -> None:
+            self.listed.show_frame(ions)
+            self.lists.setCurrentIndex(1)
+            self.lists.show()
+
+        if name:
+            self.status.run(read, done)
+
+    def show_pixel(self, position: tuple[float, ...]) -> None:
+        source = self.source.result
+        spot = None if source is None else Mosaic(layers.grids_of(source)).locate(position)
+        if spot is not None:
+            self.plot.draw_pixel(*overview.pixel_spectrum(source, *spot))
+            x, y, _ = layers.grids_of(source)[spot[0]].coordinates[spot[1]]
+            self.status.say(f"Orange: the pixel at x {x}, y {y} of {spot[0]}.")
+
+    def _watch_clicks(self) -> None:
+        def clicked(_: object, event: Any) -> Iterator[None]:
+            position, start = event.position, np.array(event.pos)
+            yield
+            while event.type == "mouse_move":
+                yield
+            if np.abs(event.pos - start).max() < 4 and self.isVisible():  # not a pan
+                self.status.guarded(lambda: self.show_pixel(position))()
+
+        callbacks = self.viewer.mouse_drag_callbacks
+        callbacks.append(clicked)
+        self.destroyed.connect(lambda: callbacks.remove(clicked) if clicked in callbacks else None)
+
+    def _pick_peaks(self, source: Any, mean: tuple[np.ndarray, np.ndarray, bool]) -> None:
+        extract = self.preprocessing.extractor()
+
+        def done(found: overview.Overview) -> str:
+            self._overview = found
+            facts = next(iter(found.features.provenance["inputs"].values()))
+            self.inferred.setText(inferred_sentence(facts))
+            self.plot.mark_peaks(found.features.mz, found.heights)
+            words = f"{len(found.heights):,} peaks. Click one, or click a pixel in the image."
+            if kind_of(source) == "Study":
+                return f"{words} The mean spectrum is that of {next(iter(source.sections))}."
+            return words
+
+        self.loading.run(lambda p: overview.Overview(extract(source, p), *mean[:2]), done)
+
+    def _show_listed(self, mz: float) -> None:
+        if self.tolerance.value == self._borrowed:  # it was another peak's, not the user's choice
+            self.tolerance.value = 0
+        self._show_mz(mz)
+
+    def _show_peak(self, peak: int) -> None:
+        assert self._overview is not None
+        recipe = recipe_of(self._overview.features)
+        mz = recipe.mz[peak]
+        self.unit.value = "ppm"
+        self.tolerance.value = round(
+            1e6 * min(mz - recipe.low[peak], recipe.high[peak] - mz) / mz, 1
+        )
+        self._borrowed = self.tolerance.value
+        self._show_mz(mz)
+
+    def _show_window(self, low: float, high: float) -> None:
+        self.unit.value, self.tolerance.value = "Da", max(round((high - low) / 2, 3), 0.001)
+        self._show_mz(max((low + high) / 2, 1))
+
+    def _show_mz(self, mz: float) -> None:
+        self.mz.value = mz
+        self.run()
+
+    def _redraw(self) -> None:
+        if self.mz.value:
+            self.run()

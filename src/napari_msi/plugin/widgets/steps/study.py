@@ -1,0 +1,174 @@
+"""The study panel."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+from magicgui.widgets import CheckBox, FileEdit
+
+from napari_msi import core as msi
+from napari_msi.core.base import defaults
+from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.progress import Progress
+from napari_msi.core.plotting.colours import label_colours
+from napari_msi.plugin import layers, scene
+from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.panel import Panel
+from napari_msi.plugin.widgets.plot import Plot
+from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
+from napari_msi.plugin.widgets.status import Drawing
+from napari_msi.plugin.widgets.table import Table
+
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
+
+_TABLES = "Tables (*.csv *.tsv *.txt *.xlsx)"
+_CHOOSE = "Choose a design table, or try File > Open Sample > napari-msi > Simulated study."
+_ALIGN = "A study is open. Click Load and align."
+
+
+class StudyPanel(Panel):
+    def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
+        super().__init__(
+            viewer,
+            "Load and align",
+            "Open the sections, align their m/z scales and find their tissue.",
+        )
+        self.preprocessing = preprocessing
+        self.design = FileEdit(
+            filter=_TABLES,
+            nullable=True,
+            label="Design",
+            tooltip="A table with a column named file, and any covariates.",
+        )
+        self.aligns = CheckBox(
+            value=True,
+            text="Align the m/z scales",
+            tooltip="Correct each section's drift. The files stay as they are.",
+        )
+        self.reference = FileEdit(
+            filter=_TABLES,
+            nullable=True,
+            label="Reference m/z",
+            tooltip="A list of true masses to calibrate to.",
+        )
+        self.max_ppm = parts.number(
+            "Largest drift, ppm",
+            "How far apart two sections may be.",
+            defaults.MAX_DRIFT_PPM,
+            5000,
+            least=1,
+        )
+        self.sections = Table("The design.", 140)
+        self.before, self.after = (
+            Plot(self.viewer, "m/z", f"ppm {when}", 120) for when in ("before", "after")
+        )
+        self.after.setYLink(self.before)
+        self.validate_button = parts.button(
+            "Leave one out",
+            "Compare PCA and VAE on each section, fitted on the others. A fit for each section.",
+            self.validate,
+        )
+        self.validate_button.hide()
+        self.errors = Table("Reconstruction errors on sections that the model has not seen.", 140)
+        self._features: Any = None
+        self.lay_out(
+            parts.form(self.design),
+            parts.folded("Options", parts.form(self.aligns, self.reference, self.max_ppm)),
+            parts.row(self.run_button, self.validate_button, self.python_button),
+            self.status,
+            self.errors,
+            self.sections,
+            self.before,
+            self.after,
+        )
+        self._shown_with_result.append(self.validate_button)
+        viewer.layers.events.connect(self._follow)
+        self._say_what_is_next()
+
+    def run(self) -> None:
+        path, reference = (
+            cast(Path | None, field.value) for field in (self.design, self.reference)
+        )
+        aligns, max_ppm = self.aligns.value, self.max_ppm.value
+        shown = [layer for layer in self.viewer.layers if scene.holds(layer, "Study")]
+        if not path and not shown:
+            raise InputError("There is no study yet. Choose a design table.")
+        opened: Any = None if path else scene.result_of(shown[-1])
+        extract, spectra = self.preprocessing.extractor(), self.preprocessing.options()["spectra"]
+
+        def work(progress: Progress) -> Any:
+            study = msi.open_study(path, progress=progress.part(0, 0.1)) if path else opened
+            if aligns:
+                study = msi.align(
+                    study,
+                    reference,
+                    max_ppm=max_ppm,
+                    spectra=spectra,
+                    progress=progress.part(0.1, 0.4),
+                )
+            features = extract(study, progress.part(0.4, 0.9))
+            tic = layers.tic_layer(study, progress.part(0.9, 1))
+            return study, features, [tic, layers.tissue_layer(features), layers.names_layer(study)]
+
+        def done(found: Any) -> Drawing:
+            self.result, self._features, new_layers = found
+            self.origin = self.result
+            yield from self._showing_design()
+            self.errors.hide()
+            self.validate_button.show()
+            self.python_button.show()
+            # The aligned study takes the place of the one that was shown.
+            for data, last in zip(new_layers, _layers_of(self.viewer, opened), strict=True):
+                if last is not None and data[2] == "points":
+                    last.metadata[layers.SOURCE] = self.result
+                    scene.bring_to_top(self.viewer, last)
+                else:
+                    yield from scene.adding(self.viewer, data, self.result, last)
+            self.viewer.reset_view()
+            return f"{self.result.summary()} The tinted pixels are the ones analysed."
+
+        self.status.run(work, done)
+
+    def validate(self) -> None:
+        features = self._features
+
+        def done(errors: Any) -> str:
+            self.errors.show_frame(errors.reset_index())
+            return "Each section's error under models fitted on the others. Lower is better."
+
+        self.status.run(lambda progress: msi.leave_one_out(features, progress=progress), done)
+
+    def _follow(self, event: Any) -> None:
+        if event.type in ("inserted", "removed", "metadata"):
+            self._say_what_is_next()
+
+    def _say_what_is_next(self) -> None:
+        if self.status.message.text() in ("", _CHOOSE, _ALIGN) and not self.is_busy:
+            is_open = any(scene.holds(layer, "Study") for layer in self.viewer.layers)
+            self.status.say(_ALIGN if is_open else _CHOOSE)
+
+    def _showing_design(self) -> scene.Adding:
+        study, drift = self.result, self.result.drift
+        colours = label_colours(len(study))[1:]
+        self.sections.show_frame(
+            study.design.drop(columns=["file", "section"], errors="ignore").reset_index(),
+            colours.tolist(),
+        )
+        for plot, column in ((self.before, "before_ppm"), (self.after, "after_ppm")):
+            plot.hide()
+            if drift is not None:
+                places = study.design.index.get_indexer(drift["section"])
+                plot.draw_points(drift[["mz", column]].to_numpy(), colours[places], 3)
+                yield
+
+
+def _layers_of(viewer: ViewerModel, study: object) -> list[Any]:
+    """Its TIC, its tissue and its sections' names; None for each that is not there."""
+    own = {
+        layer.metadata.get(layers.TITLE): layer
+        for layer in viewer.layers
+        if study is not None and scene.source_of(layer) is study
+    }
+    return [own.get(title) for title in ("TIC", "Tissue", "Section names")]

@@ -1,0 +1,131 @@
+"""The trajectory panel."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from magicgui.widgets import CheckBox
+from napari.utils.colormaps import ensure_colormap
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QSlider, QTabWidget
+
+from napari_msi import core as msi
+from napari_msi.core.base.progress import Progress
+from napari_msi.core.plotting.colours import label_colours
+from napari_msi.plugin import layers, scene
+from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.plot import ORANGE, Plot
+from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
+from napari_msi.plugin.widgets.result_panel import AnalysisPanel
+from napari_msi.plugin.widgets.status import Drawing
+from napari_msi.plugin.widgets.table import Table
+
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
+    from napari.layers import Layer
+
+_STOPS = 100
+_REACH = 0.025  # of the curve's length, to either side of the slider
+_N_CURVES = 5
+
+
+class TrajectoryPanel(AnalysisPanel):
+    kind = "Trajectory"
+
+    def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
+        super().__init__(
+            viewer, preprocessing, "Trace", "Fit a curve along the tissue's gradual change."
+        )
+        self.circular = CheckBox(
+            text="Closed curve", tooltip="For a change that returns to its start."
+        )
+        self.zeros_missing = CheckBox(
+            text="Undetected peaks are missing",
+            tooltip="Leave zeros out of the fit. Usually they mean low, not unknown.",
+        )
+        self.slider = QSlider(Qt.Orientation.Horizontal)
+        self.slider.setRange(0, _STOPS)
+        self.slider.setValue(_STOPS // 2)
+        self.slider.setToolTip("Move along the curve to light up its pixels and rank its ions.")
+        self.slider.valueChanged.connect(self._move)
+        self.flip_button = parts.button("Flip", "Walk the curve from its other end.", self.flip)
+        self.responses = Plot(self.viewer, "position", "response", 150)
+        self.responses.setToolTip(
+            "The top ions at the slider, in the order and colours of the table."
+        )
+        self.cloud = Plot(self.viewer, "principal component 1", "component 2", 150)
+        self.ranking = Table("The ions that change most here. Click one to see its image.", 140)
+        self.ranking.ion_chosen.connect(self.show_ion)
+        plots = QTabWidget()
+        plots.addTab(parts.column(self.responses), "Top ions")
+        plots.addTab(parts.column(self.cloud), "Curve")
+        self.details = parts.column(parts.row(self.slider, self.flip_button), plots, self.ranking)
+        self.details.hide()
+        self._map: Layer | None = None
+        self._curves: Any = None
+        self._here: Any = None
+        self._cloud = self._path = np.zeros((0, 2))
+        self.lay_out_analysis([], [self.circular, self.zeros_missing, self.seed], self.details)
+
+    def run(self) -> None:
+        circular, missing, seed = self.circular.value, self.zeros_missing.value, self.seed.value
+
+        def trace(features: Any, progress: Progress) -> Any:
+            model = msi.NLPCA(circular=circular, random_state=seed)
+            return msi.trace(features, model, zeros_missing=missing, progress=progress)
+
+        self.analyse(trace)
+
+    def flip(self) -> None:
+        trajectory = self.result
+        self.start(lambda _: trajectory.flipped(), self.origin)
+
+    def prepare(self, result: Any, progress: Progress) -> Any:
+        from napari_msi.core.analysis.trajectory.verb import sketch_of
+
+        result.top_ions(fold_isotopes=True)  # finds the isotopes, which the slider then needs
+        return layers.result_layers(result)[1], result.curves(_STOPS + 1), sketch_of(result)
+
+    def present(self, prepared: Any) -> Drawing:
+        is_flip = prepared[2][1] is self._cloud  # which redraws the last map
+        data, self._curves, (places, self._cloud, self._path) = prepared
+        shares = np.interp(places, self._curves.index[[0, -1]], (0, 1))
+        colours = ensure_colormap(data[1]["colormap"]).map(shares)
+        self.cloud.draw_points(self._cloud, np.rint(255 * colours), 3)
+        self.cloud.draw(self._path[:, 0], self._path[:, 1], ORANGE, keep=True)
+        self._here = self.cloud.draw([], [], None, keep=True, symbol="o", symbolBrush=ORANGE)
+        self.details.show()
+        self._rank()
+        yield
+        if (lit := scene.with_role(self.viewer, "overlay")) is not None:
+            scene.set_visible(lit, False)
+        last = self._map if is_flip else None
+        self._map = yield from scene.adding(self.viewer, data, self.origin, last)
+        return self.result.summary()
+
+    def _move(self) -> None:
+        positions = self._curves.index
+        at, reach = positions[self.slider.value()], _REACH * (positions[-1] - positions[0])
+        trajectory = self.result
+
+        def nearby() -> layers.LayerData:
+            distance = trajectory.scores[:, 0] - at
+            if trajectory.model.circular:
+                distance = (distance + np.pi) % (2 * np.pi) - np.pi
+            is_near = np.abs(distance) <= reach
+            return layers.selection_layer(trajectory.features, is_near, f"Near {at:.2f}")
+
+        self.show_layer(nearby, "overlay", "No pixel lies here, so this ranking means little.")
+        self._rank()
+
+    def _rank(self) -> None:
+        at, path = self._curves.index[self.slider.value()], self._path
+        ranked = self.result.top_ions(at, fold_isotopes=True)
+        colours = label_colours(_N_CURVES)[1:].tolist()
+        self.ranking.show_frame(ranked[["mz", "influence"]], colours)
+        self.responses.clear()
+        for mz, colour in zip(ranked["mz"], colours, strict=False):
+            self.responses.draw(self._curves.index, self._curves[mz], tuple(colour), keep=True)
+        self.responses.mark(at)
+        self._here.setData(path[[self.slider.value() * (len(path) - 1) // _STOPS]])
