@@ -2,8 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 # A virtual screen, where Linux has no real one.
 SCREEN := $(if $(or $(DISPLAY),$(filter-out Linux,$(shell uname))),,xvfb-run -a -s "-screen 0 1600x1000x24")
+# A process for each core, each with one thread of linear algebra, or they would fight over the cores.
+PYTEST := OMP_NUM_THREADS=1 $(SCREEN) $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint bench screenshots installs
+.PHONY: demo test quick lint bench screenshots installs
 
 demo: .venv/installed
 	@bash scripts/system-libraries.sh --optional
@@ -11,7 +13,10 @@ demo: .venv/installed
 
 test: lint
 	$(SCREEN) $(BIN)/npe2 validate --imports napari.yaml
-	$(SCREEN) $(BIN)/pytest -q
+	$(PYTEST)
+
+quick: .venv/installed
+	$(PYTEST) -m "not slow" --ignore tests/plugin
 
 lint: .venv/installed
 	@bash scripts/system-libraries.sh

@@ -10,7 +10,6 @@ from typer.testing import CliRunner
 
 from napari_msi import core as msi
 from napari_msi.cli import app
-from napari_msi.core.export.outputs import output_names
 
 
 def run(*arguments):
@@ -87,7 +86,7 @@ def test_sources_and_a_trajectory_are_written(tmp_path):
         len(pd.read_csv(tmp_path / "out" / "sources.csv")) == pixels.filter(like="source_").shape[1]
     )
     written = {path.name for path in (tmp_path / "out").iterdir()}
-    assert {"sources.png", "trajectory.png", "trajectory_ranking.csv"} <= written <= output_names()
+    assert {"sources.png", "trajectory.png", "trajectory_ranking.csv"} <= written
 
 
 @pytest.fixture

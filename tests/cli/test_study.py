@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 
 from napari_msi import core as msi
 from napari_msi.cli import app
-from napari_msi.core.export.outputs import OUTPUT_NAMES
+from napari_msi.core.export.outputs import output_names
 
 MODEL = ("--fixed", "group", "--random", "subject")
 
@@ -37,7 +37,9 @@ def test_one_command_finds_the_planted_ions(simulated_study, tmp_path):
     assert found >= 0.9 * len(simulated_study.changed)
     written = {path.name for path in tmp_path.iterdir()}
     assert (
-        {"tissue.png", "drift.png", "report.html", "biomarker_maps.png"} <= written <= OUTPUT_NAMES
+        {"tissue.png", "drift.png", "report.html", "biomarker_maps.png"}
+        <= written
+        <= output_names()
     )
     assert msi.load(tmp_path / "analysis.h5ad")[1]["biomarkers"].table["significant"].any()
 

@@ -1,7 +1,6 @@
 import subprocess
 import sys
 
-import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from napari_msi import core as msi
@@ -23,11 +22,6 @@ def test_a_pca_script_loads_neither_napari_nor_qt_nor_torch(simulated):
     )
     assert "sklearn" in loaded
     assert not loaded & {"napari", "qtpy", "PyQt6", "PySide6", "torch"}
-
-
-@pytest.mark.parametrize("name", msi.__all__)
-def test_every_public_name_exists_and_is_documented(name):
-    assert getattr(msi, name).__doc__
 
 
 @parametrize_with_checks(

@@ -7,10 +7,9 @@ waits, and the workbench comes from the Plugins menu.
 from __future__ import annotations
 
 import inspect
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from napari.components import ViewerModel
+from napari.components import ViewerModel
 
 _USER_ACTIONS = ("napari._qt.qt_viewer", "napari._qt._qplugins")  # drops, dialogs and menus
 
@@ -20,8 +19,6 @@ def find_caller() -> tuple[ViewerModel | None, bool]:
 
     napari tells a plugin neither, and its current viewer may be another or none.
     """
-    from napari.components import ViewerModel
-
     viewer, is_interactive, frame = None, False, inspect.currentframe()
     while frame := frame and frame.f_back:
         if frame.f_globals.get("__name__", "").startswith("napari."):

@@ -4,22 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from napari_msi.core.analysis.kinds import kind_of, presenter_of
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.data.features import layout_of, recipe_of
+from napari_msi.core.data.extract import as_sections
+from napari_msi.core.data.features import Features, layout_of, recipe_of
 from napari_msi.core.data.grid import Grid
 from napari_msi.core.data.section import Section, spectra_of
+from napari_msi.core.data.study import Study
 from napari_msi.core.plotting.colours import colour_range
+from napari_msi.core.plotting.maps import Map
+from napari_msi.core.spectra.norms import typical_norm
 from napari_msi.plugin.mosaic import Mosaic
-
-if TYPE_CHECKING:
-    from napari_msi.core.data.features import Features
-    from napari_msi.core.data.study import Study
-    from napari_msi.core.plotting.maps import Map
 
 LayerData = tuple[np.ndarray, dict[str, Any], str]
 
@@ -67,13 +66,8 @@ def grids_of(source: Any) -> Mapping[str, Grid]:
 def tic_layer(source: Section | Study, progress: ProgressCallback | None = None) -> LayerData:
     sections = sections_of(source)
     reports = iter(Progress(progress).split(len(sections)))
-    image, settings = _layer(
-        grids_of(source),
-        lambda name: sections[name].tic_image(progress=next(reports)),
-        "TIC",
-        source,
-    )
-    return _intensities(image, settings, _TIC_COLOURS)
+    images = {name: one.tic_image(progress=next(reports)) for name, one in sections.items()}
+    return _intensities(*_layer(grids_of(source), images.__getitem__, "TIC", source), _TIC_COLOURS)
 
 
 def names_layer(study: Study) -> LayerData:
@@ -92,9 +86,8 @@ def names_layer(study: Study) -> LayerData:
 
 def total_layer(features: Features) -> LayerData:
     """What stands for saved features, whose raw spectra may be gone."""
-    draw = partial(layout_of(features).image, np.asarray(features.intensities.sum(axis=1)))
-    image, settings = _layer(layout_of(features).grids, draw, "Features", features)
-    return _intensities(image, settings, _TIC_COLOURS)
+    total = np.asarray(features.intensities.sum(axis=1))
+    return map_layer(features, Map("Features", total, _TIC_COLOURS), features)
 
 
 def ion_layer(
@@ -106,8 +99,6 @@ def ion_layer(
     progress: ProgressCallback | None = None,
 ) -> LayerData:
     """`unit` is "ppm" or "Da". A tolerance of zero follows from the data."""
-    from napari_msi.core.spectra.norms import typical_norm
-
     ppm, da = (tolerance, None) if unit == "ppm" else (None, tolerance)
     if not tolerance:
         ppm = da = None
@@ -129,9 +120,7 @@ def ion_layer(
 
 def usual_window(source: Section | Study, mz: float) -> tuple[float, float]:
     """Where `ion_image` looks unless it is told; in a study, that of the first section."""
-    low, high = (
-        spectra_of(next(iter(sections_of(source).values()))).survey().windows(np.array([mz]))
-    )
+    low, high = next(iter(as_sections(source).values())).survey().windows(np.array([mz]))
     return float(low[0]), float(high[0])
 
 
@@ -141,10 +130,7 @@ def feature_layer(features: Features, mz: float) -> LayerData:
     mz = features.mz[column]
     ppm = (recipe.high[column] - recipe.low[column]) / 2 / mz * 1e6
     title = _ion_title(mz, f"± {ppm:.1f} ppm", recipe.options.normalize)
-    image, settings = _layer(
-        layout_of(features).grids, lambda n: features.image(mz, n), title, None
-    )
-    return _intensities(image, settings, _ION_COLOURS)
+    return map_layer(features, Map(title, np.asarray(features.intensities[:, column])))
 
 
 def _ion_title(mz: float, tolerance: str, normalize: str | None) -> str:

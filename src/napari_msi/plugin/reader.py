@@ -4,21 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Generator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from napari.components import ViewerModel
 
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError, doubts_sent_to
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.opening import content_of, open_section
 from napari_msi.core.imzml import files
+from napari_msi.core.simulate import samples
 from napari_msi.core.tables.spots import intensities_beside
 from napari_msi.plugin import layers, messages, scene
 from napari_msi.plugin.host import find_caller, window_of
-
-if TYPE_CHECKING:
-    from napari.components import ViewerModel
 
 _OPENED_AS = "msi_opened_as"
 _QUICK_BYTES = 40 * 2**20  # a pair smaller than this opens before anyone would notice
@@ -51,21 +50,11 @@ def read(path: str | list[str]) -> list[Any]:
 
 
 def sample_section() -> list[Any]:
-    def load(progress: Progress) -> list[layers.LayerData]:
-        from napari_msi.core.simulate.samples import sample_section_path
-
-        return _load_section(sample_section_path(), progress)
-
-    return _open_sample(load)
+    return _open_sample(lambda progress: _load_section(samples.sample_section_path(), progress))
 
 
 def sample_study() -> list[Any]:
-    def load(progress: Progress) -> list[layers.LayerData]:
-        from napari_msi.core.simulate.samples import sample_study_path
-
-        return _load_study(sample_study_path(), progress)
-
-    return _open_sample(load)
+    return _open_sample(lambda progress: _load_study(samples.sample_study_path(), progress))
 
 
 def _open_sample(load: Callable[[Progress], list[layers.LayerData]]) -> list[Any]:

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+from napari.components import ViewerModel
+from napari.layers import Layer
 
 from napari_msi.core.analysis.kinds import kind_of
 from napari_msi.plugin.layers import N_PIXELS, RESULT, SOURCE, SOURCES, TITLE, LayerData
-
-if TYPE_CHECKING:
-    from napari.components import ViewerModel
-    from napari.layers import Layer
 
 ROLE = "msi_role"  # in the metadata of a layer that is redrawn, not added again
 

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from core.export import make_version_1
+from core.export import make_version_1, make_version_1_section
 
 import napari_msi
 from napari_msi import core as msi
@@ -121,6 +121,25 @@ def test_a_loaded_embedding_is_applied_to_a_new_section(features, tmp_path):
 def test_version_1_opens_whole():
     expected = json.loads(VERSION_1.with_suffix(".json").read_text())
     assert make_version_1.fingerprint(*msi.load(VERSION_1)) == pytest.approx(expected, rel=1e-4)
+
+
+def assert_holds(loaded, stored):
+    """A later release may know more of a result, but nothing less and nothing else."""
+    if not isinstance(stored, dict):
+        assert loaded == stored
+        return
+    for key in stored:
+        assert_holds(loaded[key], stored[key])
+
+
+@pytest.mark.parametrize("name", make_version_1_section.FILES)
+def test_version_1_has_the_values_that_its_release_read(name, tmp_path):
+    expected = json.loads(VERSION_1.with_name("version_1_contents.json").read_text())[name]
+    assert_holds(make_version_1_section.contents(name), expected)
+    features, results = msi.load(VERSION_1.with_name(name))
+    msi.save(tmp_path / "again.h5ad", features, results)
+    assert_same([features, results], list(msi.load(tmp_path / "again.h5ad")))
+    assert ("msi.align(data" in python_for(features)) == (features.drift is not None)
 
 
 @pytest.mark.parametrize(

@@ -95,8 +95,8 @@ class Section:
     (12, 16)
     """
 
-    def __init__(self, source: Reader | Spectra) -> None:
-        self._spectra = source if isinstance(source, Spectra) else Spectra(source)
+    def __init__(self, reader: Reader | Spectra) -> None:
+        self._spectra = reader if isinstance(reader, Spectra) else Spectra(reader)
 
     def __len__(self) -> int:
         return len(self._spectra.grid)

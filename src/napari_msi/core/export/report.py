@@ -112,27 +112,17 @@ def write_page(
     doubted = (d for one in (made, *(r.provenance for r in results)) for d in one.get("doubts", ()))
     methods, references = methods_paragraph(features, results)
     template = resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")
-    page = (
-        jinja2.Environment(autoescape=True, trim_blocks=True)
-        .from_string(template)
-        .render(
-            title=study.get("name") or (", ".join(made["files"]) if features else "Biomarkers"),
-            common=common,
-            varying=[_cells(table.rename_axis("name")) for table in tables if table.size],
-            alignment=study.get("summary"),
-            doubts=list(dict.fromkeys([*doubted, *doubts])),
-            chapters=[
-                {
-                    "title": chapter.title,
-                    "summary": chapter.result.summary() if chapter.result else "",
-                    "blocks": [_block(*one) for one in chapter.outputs if one[0].caption],
-                }
-                for chapter in chapters
-            ],
-            methods=methods,
-            references=references,
-            records=[one.provenance for one in (features, *results) if one is not None],
-        )
+    page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(
+        title=study.get("name") or (", ".join(made["files"]) if features else chapters[1].title),
+        common=common,
+        varying=[_cells(table.rename_axis("name")) for table in tables if table.size],
+        alignment=study.get("summary"),
+        doubts=list(dict.fromkeys([*doubted, *doubts])),
+        chapters=chapters,
+        block_of=_block,
+        methods=methods,
+        references=references,
+        records=[one.provenance for one in (features, *results) if one is not None],
     )
     with replacing(path) as draft:
         draft.write_text(page, "utf-8", "backslashreplace")

@@ -141,12 +141,12 @@ def opening(
     *,
     continuous: bool,
     centroided: bool,
-    pixel_size: tuple[float, float] | None,
-    polarity: str | None,
+    pixel_size: tuple[float, float] | None = None,
+    polarity: str | None = None,
     mz_type: np.dtype,
-    is_table: bool,
-    instrument: str | None,
-    ms_level: int,
+    is_table: bool = False,
+    instrument: str | None = None,
+    ms_level: int = 1,
 ) -> str:
     """All that comes before the first spectrum. The scan's direction is unknown, and left out."""
     kind = _term("MS1 spectrum" if ms_level == 1 else "MSn spectrum")

@@ -7,6 +7,7 @@ import tempfile
 import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,18 +27,13 @@ def write_imzml(
     coordinates: np.ndarray,
     *,
     continuous: bool,
-    centroided: bool,
-    pixel_size: tuple[float, float] | None = None,
-    polarity: str | None = None,
     mz_dtype: type = np.float64,
-    is_table: bool = False,
-    instrument: str | None = None,
-    ms_level: int = 1,
     progress: Progress = SILENT,
+    **described: Any,
 ) -> None:
     """Write `path` and its .ibd. Earlier files are replaced only once both are complete.
 
-    `is_table` declares that each m/z value is a feature, so that no peaks are picked again.
+    `described` is what only the header says: the other keywords of `markup.opening`.
     """
     identifier, mz_type = uuid.uuid4(), np.dtype(mz_dtype).newbyteorder("<")
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -65,21 +61,8 @@ def write_imzml(
                 places[row], totals[row] = (len(mz), mz_offset, end), values.sum(dtype=np.float64)
                 end += append(values)
         with header.open("w", _BUFFER, "ascii", "xmlcharrefreplace", "\n") as text:
-            text.write(
-                markup.opening(
-                    coordinates,
-                    identifier,
-                    digest.hexdigest(),
-                    continuous=continuous,
-                    centroided=centroided,
-                    pixel_size=pixel_size,
-                    polarity=polarity,
-                    mz_type=mz_type,
-                    is_table=is_table,
-                    instrument=instrument,
-                    ms_level=ms_level,
-                )
-            )
+            described |= {"continuous": continuous, "mz_type": mz_type}
+            text.write(markup.opening(coordinates, identifier, digest.hexdigest(), **described))
             for row, (count, mz_offset, offset) in enumerate(map(np.ndarray.tolist, places)):
                 if not row % 10_000:
                     progress(0.9 + 0.1 * row / len(places), _STAGE)

@@ -19,7 +19,10 @@ def sum_windows(batch: Batch, low: np.ndarray, high: np.ndarray, out: np.ndarray
 
 def highest_in_windows(batch: Batch, low: np.ndarray, high: np.ndarray, out: np.ndarray) -> None:
     """Fill spectra × windows with the highest point in each, or zero. Windows do not overlap."""
-    _highest_in_windows(batch.mz, batch.mz_starts, batch.intensity, batch.bounds, low, high, out)
+    for row, (mz, values) in enumerate(batch):
+        starts, stops = np.searchsorted(mz, low), np.searchsorted(mz, high, "right")
+        highest = np.maximum.reduceat(np.append(values, 0), np.ravel([starts, stops], "F"))[::2]
+        out[row] = np.where(starts < stops, highest, 0).clip(0)
 
 
 def interpolate(batch: Batch, axis: np.ndarray, out: np.ndarray) -> None:
@@ -80,27 +83,6 @@ def _sum_windows(
                 total += intensity[i]
                 i += 1
             out[row, window] = total
-
-
-@kernel
-def _highest_in_windows(
-    mz: np.ndarray,
-    mz_starts: np.ndarray,
-    intensity: np.ndarray,
-    bounds: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    for row in range(len(bounds) - 1):
-        i, shift = bounds[row], mz_starts[row] - bounds[row]
-        for window in range(len(low)):
-            highest = 0.0
-            while i < bounds[row + 1] and mz[i + shift] <= high[window]:
-                if mz[i + shift] >= low[window]:
-                    highest = max(highest, intensity[i])
-                i += 1
-            out[row, window] = highest
 
 
 @kernel

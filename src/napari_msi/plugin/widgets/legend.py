@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Generator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from magicgui.widgets import CheckBox
+from napari.components import ViewerModel
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QHBoxLayout, QWidget
 
@@ -14,9 +15,6 @@ from napari_msi.plugin import scene
 from napari_msi.plugin.layers import CLIPPED, EXTREMES, TITLE
 from napari_msi.plugin.turns import Turns
 from napari_msi.plugin.widgets import parts
-
-if TYPE_CHECKING:
-    from napari.components import ViewerModel
 
 _CHANGES = {"inserted", "removed", "reordered", "visible", "blending", "contrast_limits", "name"}
 _BAR_DELAY_MS = 60  # a new bar takes a while to build, so the image goes first

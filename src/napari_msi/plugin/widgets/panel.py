@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from napari.components import ViewerModel
 from qtpy.QtWidgets import QApplication, QFrame, QScrollArea, QVBoxLayout, QWidget
 
 from napari_msi.plugin import layers, scene
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.status import Drawing, Status
-
-if TYPE_CHECKING:
-    from napari.components import ViewerModel
 
 OPEN_A_FILE = "Drop an .imzML file on the viewer, or try File > Open Sample."
 

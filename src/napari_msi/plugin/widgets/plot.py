@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import html
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
+from napari.components import ViewerModel
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QSize, Signal
-
-if TYPE_CHECKING:
-    from napari.components import ViewerModel
 
 BLUE, ORANGE = "#3f90da", "#e76300"
 

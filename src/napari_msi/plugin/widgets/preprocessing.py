@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from magicgui.widgets import CheckBox, ComboBox, LineEdit
@@ -16,13 +16,10 @@ from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.typed import parse_numbers
-from napari_msi.core.data.features import pixels_in, subset_of
+from napari_msi.core.data.features import Features, pixels_in, subset_of
 from napari_msi.core.data.options import FeatureOptions, regular_axis
 from napari_msi.core.data.typed_mz import typed_mz
 from napari_msi.plugin.widgets import parts
-
-if TYPE_CHECKING:
-    from napari_msi.core.data.features import Features
 
 _PEAKS = "The list of m/z values"
 _BASELINES = {"remove if high": None, "remove": True, "keep": False}

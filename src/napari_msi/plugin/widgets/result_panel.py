@@ -6,8 +6,9 @@ from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from napari.components import ViewerModel
 from qtpy.QtWidgets import QFileDialog, QWidget
 
 from napari_msi.core.base import defaults
@@ -17,9 +18,6 @@ from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.panel import OPEN_A_FILE, Panel
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
 from napari_msi.plugin.widgets.status import Drawing
-
-if TYPE_CHECKING:
-    from napari.components import ViewerModel
 
 
 class ResultPanel(Panel):

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
+from napari.components import ViewerModel
 from qtpy.QtCore import Qt, Signal
 
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.plugin.widgets.plot import ORANGE, Plot
-
-if TYPE_CHECKING:
-    from napari.components import ViewerModel
 
 _MOST_POINTS = 3000
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import importlib
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from napari.components import ViewerModel
 from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import QButtonGroup, QStackedWidget, QTabWidget, QVBoxLayout, QWidget
 
@@ -15,9 +16,6 @@ from napari_msi.plugin.widgets.legend import Legend
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
 from napari_msi.plugin.widgets.status import Status
 from napari_msi.plugin.widgets.steps import GROUPS
-
-if TYPE_CHECKING:
-    from napari.components import ViewerModel
 
 
 class Workbench(QWidget):

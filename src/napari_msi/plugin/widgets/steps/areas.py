@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from magicgui.widgets import CheckBox, LineEdit
+from napari.components import ViewerModel
 from napari.layers import Labels, Shapes
 from qtpy.QtCore import Signal
 
@@ -21,9 +22,6 @@ from napari_msi.plugin.widgets.panel import Panel
 from napari_msi.plugin.widgets.plot import ORANGE, Plot
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
 from napari_msi.plugin.widgets.table import Table
-
-if TYPE_CHECKING:
-    from napari.components import ViewerModel
 
 
 class AreasPanel(Panel):

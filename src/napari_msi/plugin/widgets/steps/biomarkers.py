@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from magicgui.widgets import LineEdit
+from napari.components import ViewerModel
 from qtpy.QtWidgets import QCheckBox, QComboBox, QGridLayout, QTabWidget, QWidget
 
 from napari_msi import core as msi
@@ -18,9 +19,6 @@ from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
 from napari_msi.plugin.widgets.result_panel import AnalysisPanel
 from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
-
-if TYPE_CHECKING:
-    from napari.components import ViewerModel
 
 
 class Checklist(QWidget):

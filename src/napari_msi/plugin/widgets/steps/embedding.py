@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import itertools
 from collections import deque
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from magicgui.widgets import ComboBox, LineEdit
+from napari.components import ViewerModel
 from qtpy.QtWidgets import QComboBox, QTabWidget
 from skimage.measure import points_in_poly
 
@@ -24,9 +25,6 @@ from napari_msi.plugin.widgets.result_panel import AnalysisPanel
 from napari_msi.plugin.widgets.scatter import Scatter
 from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
-
-if TYPE_CHECKING:
-    from napari.components import ViewerModel
 
 _METHOD_TITLES = {"vae": "VAE", "pca": "PCA", "vae-paper": "VAE as published (hours)"}
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from napari.components import ViewerModel
 from qtpy.QtWidgets import QFileDialog, QTabWidget
 
 from napari_msi.core.analysis.kinds import kind_of
@@ -25,9 +26,6 @@ from napari_msi.plugin.widgets.preprocessing import (
 from napari_msi.plugin.widgets.spectrum_plot import SpectrumPlot
 from napari_msi.plugin.widgets.status import Drawing, Status
 from napari_msi.plugin.widgets.table import Table
-
-if TYPE_CHECKING:
-    from napari.components import ViewerModel
 
 _PIN_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
 

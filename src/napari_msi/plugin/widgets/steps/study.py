@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 from magicgui.widgets import CheckBox, FileEdit
+from napari.components import ViewerModel
 
 from napari_msi import core as msi
 from napari_msi.core.base import defaults
@@ -19,9 +20,6 @@ from napari_msi.plugin.widgets.plot import Plot
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
 from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
-
-if TYPE_CHECKING:
-    from napari.components import ViewerModel
 
 _TABLES = "Tables (*.csv *.tsv *.txt *.xlsx)"
 _CHOOSE = "Choose a design table, or try File > Open Sample > napari-msi > Simulated study."
