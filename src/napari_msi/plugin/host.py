@@ -4,8 +4,6 @@ Should a later napari change these names, nothing fails: files then open and sav
 waits, and the workbench comes from the Plugins menu.
 """
 
-from __future__ import annotations
-
 import inspect
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A viewer with the workbench open."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Results as napari layer data. Plain functions, without Qt."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any

@@ -1,7 +1,5 @@
 """Messages in napari's notification area."""
 
-from __future__ import annotations
-
 from napari.utils import notifications
 
 

@@ -1,7 +1,5 @@
 """Several sections side by side in one layer, so that they share its colour scale."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 

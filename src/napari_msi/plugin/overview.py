@@ -1,7 +1,5 @@
 """What the spectrum panel draws, for a section, a study or saved features. No Qt."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

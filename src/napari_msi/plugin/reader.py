@@ -1,7 +1,5 @@
 """Opening files that are dropped on the viewer, and the samples."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Generator
 from pathlib import Path
 from typing import Any

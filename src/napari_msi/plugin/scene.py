@@ -1,7 +1,5 @@
 """Putting layer data into a viewer, and finding results there again."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Generator, Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """Work that only the GUI thread may do, in steps between which the window answers."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Generator
 from typing import Any

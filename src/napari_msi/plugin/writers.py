@@ -1,7 +1,5 @@
 """napari's File > Save, and the panels' Export button."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any

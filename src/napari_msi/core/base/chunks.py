@@ -1,7 +1,5 @@
 """Cutting work into chunks, and running them on threads."""
 
-from __future__ import annotations
-
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence

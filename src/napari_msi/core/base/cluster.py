@@ -1,7 +1,5 @@
 """Running tasks on a Dask cluster when a client is active, and here otherwise."""
 
-from __future__ import annotations
-
 import concurrent.futures
 import contextlib
 import pickle

@@ -1,7 +1,5 @@
 """How bad input and doubts reach the user."""
 
-from __future__ import annotations
-
 import contextlib
 import inspect
 import math

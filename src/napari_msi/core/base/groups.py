@@ -1,7 +1,5 @@
 """Sums over groups of a large table's rows."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 

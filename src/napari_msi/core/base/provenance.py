@@ -1,7 +1,5 @@
 """What a result records about the call that made it."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Disk space of our own: a bounded cache, and arrays too large for memory."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import shutil

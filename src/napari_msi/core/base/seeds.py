@@ -1,7 +1,5 @@
 """Seeds that can be written down."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

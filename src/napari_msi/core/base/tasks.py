@@ -1,7 +1,5 @@
 """Running tasks of unknown length on threads, with regular progress reports."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from threading import Event

@@ -1,7 +1,5 @@
 """Lists of numbers as people type them into a form or a flag."""
 
-from __future__ import annotations
-
 import math
 import re
 

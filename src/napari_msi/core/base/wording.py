@@ -1,7 +1,5 @@
 """Tables as people read them, in the viewer and in the report."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What a section is, in words, and what was inferred from a sample of its spectra."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

@@ -1,7 +1,5 @@
 """`extract_features`: from raw spectra to one table."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
 

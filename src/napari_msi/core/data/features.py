@@ -1,7 +1,5 @@
 """A table of pixels × ions that knows its pixels and its m/z axis."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Users' masks, as the pixels that they keep."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Opening whatever file a user gives a command, the viewer or a design."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 from napari_msi.core.base.errors import InputError

@@ -1,7 +1,5 @@
 """The preprocessing options and their defaults, for Python, the forms and the flags alike."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

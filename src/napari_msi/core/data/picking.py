@@ -1,7 +1,5 @@
 """From a section to its list of peaks, by the kind of its spectra."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 

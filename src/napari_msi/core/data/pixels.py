@@ -1,7 +1,5 @@
 """The pixels behind the rows of a table, in one section or several."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Choosing the features of one or more sections: their m/z values, windows and clean-up."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """From a table's positions, in pixels or in µm, to a grid and a pixel size."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What a section needs of the place where its spectra are kept."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any, Protocol
 

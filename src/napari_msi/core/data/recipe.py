@@ -1,7 +1,5 @@
 """How a spectrum becomes a row of features."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

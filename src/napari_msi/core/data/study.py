@@ -1,7 +1,5 @@
 """Several sections and their design."""
 
-from __future__ import annotations
-
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping

@@ -1,7 +1,5 @@
 """`from_table` and `open_table`: a section from a matrix of pixels × m/z values."""
 
-from __future__ import annotations
-
 import os
 from functools import lru_cache
 from pathlib import Path

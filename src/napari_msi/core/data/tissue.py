@@ -5,8 +5,6 @@ the measured area just as background does. So each kind of spectrum on the outli
 the background, and must then show that it is one: by lacking ions, or by surrounding the rest.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 

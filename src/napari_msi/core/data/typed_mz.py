@@ -1,7 +1,5 @@
 """m/z values as people type them, where a comma may part two values or be a decimal mark."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 

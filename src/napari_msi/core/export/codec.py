@@ -1,7 +1,5 @@
 """Results as JSON plus plain arrays. Nothing is pickled, and only `Stored` classes are built."""
 
-from __future__ import annotations
-
 import dataclasses
 import datetime
 import math

@@ -1,7 +1,5 @@
 """A run's tables and figures, written into a folder as a whole."""
 
-from __future__ import annotations
-
 import contextlib
 import re
 import tempfile

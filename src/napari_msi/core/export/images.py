@@ -1,7 +1,5 @@
 """Images as OME-TIFF, and as figures."""
 
-from __future__ import annotations
-
 import os
 from dataclasses import replace
 from pathlib import Path

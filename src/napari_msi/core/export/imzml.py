@@ -1,7 +1,5 @@
 """Features as centroided imzML, for Cardinal or METASPACE."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import re

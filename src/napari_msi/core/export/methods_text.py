@@ -1,7 +1,5 @@
 """A methods paragraph, from what the results recorded."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any

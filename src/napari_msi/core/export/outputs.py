@@ -1,7 +1,5 @@
 """The tables and figures of features, beside those that each result's presenter gives."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """One self-contained HTML page that a colleague can read without napari."""
 
-from __future__ import annotations
-
 import base64
 import io
 import os

@@ -1,7 +1,5 @@
 """`save` and `load`: an analysis in one AnnData file. docs/results.md describes the format."""
 
-from __future__ import annotations
-
 import json
 import os
 import re

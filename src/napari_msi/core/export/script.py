@@ -1,7 +1,5 @@
 """The Python that repeats a result, written from what it recorded."""
 
-from __future__ import annotations
-
 import base64
 import zlib
 from collections.abc import Mapping

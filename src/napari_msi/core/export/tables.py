@@ -1,7 +1,5 @@
 """Tables as CSV files that are safe to open in a spreadsheet."""
 
-from __future__ import annotations
-
 import itertools
 import os
 import re

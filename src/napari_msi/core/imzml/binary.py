@@ -1,7 +1,5 @@
 """The .ibd file: its bytes, single arrays from it, and a plain copy when it is compressed."""
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import mmap

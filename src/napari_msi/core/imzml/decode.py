@@ -4,8 +4,6 @@ Arrays may lie at any byte, and their type may change from one spectrum to the n
 loaded by address. One compiled version then serves every file.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

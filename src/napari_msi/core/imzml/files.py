@@ -1,7 +1,5 @@
 """Finding the two files of an imzML pair, given either."""
 
-from __future__ import annotations
-
 import os
 import unicodedata
 from pathlib import Path

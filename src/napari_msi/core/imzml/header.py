@@ -1,7 +1,5 @@
 """Reading a whole header, by the fast scan where it applies and by the parser elsewhere."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The XML of the headers that we write, in the order that the imzML 1.1.0 schema asks for."""
 
-from __future__ import annotations
-
 import re
 import uuid
 from xml.sax.saxutils import quoteattr

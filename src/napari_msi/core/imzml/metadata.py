@@ -1,7 +1,5 @@
 """What a header says about the acquisition, and whether its .ibd belongs to it."""
 
-from __future__ import annotations
-
 import hashlib
 import math
 import re

@@ -1,7 +1,5 @@
 """The streaming XML parser: the one place that knows what a header's elements mean."""
 
-from __future__ import annotations
-
 import math
 from array import array
 from collections import defaultdict

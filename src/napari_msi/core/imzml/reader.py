@@ -1,7 +1,5 @@
 """An open imzML pair."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator
 from dataclasses import replace

@@ -6,8 +6,6 @@ The streaming parser alone says what the values mean: it reads a probe, a copy o
 with a marker in each value, and the markers turn up in the columns that they feed.
 """
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The controlled vocabulary that we act on, and the columns of the spectrum table."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 

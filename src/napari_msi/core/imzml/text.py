@@ -1,7 +1,5 @@
 """A header's text as UTF-8 blocks, however it was saved."""
 
-from __future__ import annotations
-
 import codecs
 import contextlib
 import re

@@ -1,7 +1,5 @@
 """Writing an imzML pair: the arrays as they come, and then the header that lists them."""
 
-from __future__ import annotations
-
 import hashlib
 import tempfile
 import uuid

@@ -5,8 +5,6 @@ the modes of the pooled centroids at the scale of their scatter, and keep those 
 than the local rate of scattered peaks can explain.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import ndimage, signal, sparse, special
 

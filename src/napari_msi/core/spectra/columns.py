@@ -1,7 +1,5 @@
 """Telling an aligned peak table without its zeros from centroids whose m/z values merely recur."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 

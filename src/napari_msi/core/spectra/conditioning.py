@@ -1,7 +1,5 @@
 """Work on whole profiles: giving back their zeros, smoothing them and removing their baseline."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import ndimage
 

@@ -1,7 +1,5 @@
 """Joining the peaks into which one ion splits when its measured m/z jumps."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from napari_msi.core.spectra.peaks import Peaks

@@ -1,7 +1,5 @@
 """Marking peaks that are probably the carbon-13 isotopes of a lighter peak."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from napari_msi.core.spectra.peaks import nearest

@@ -1,7 +1,5 @@
 """What kind of spectra a section holds, judged from the data: headers often get it wrong."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The steps on which m/z values lie: a detector's channels, bins, or rounded decimals."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -5,8 +5,6 @@ peaks have that one shape. So a peak is a lobe if the ions round it explain both
 image. An ion that lies in a train of lobes is taller than the train, or has an image of its own.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

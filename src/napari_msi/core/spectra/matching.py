@@ -1,7 +1,5 @@
 """Finding the same ion in the peak lists of several sections."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

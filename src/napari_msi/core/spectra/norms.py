@@ -1,7 +1,5 @@
 """Normalisation: one factor per spectrum, chosen so that a typical spectrum is unchanged."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from napari_msi.core.base.batch import Batch

@@ -1,7 +1,5 @@
 """How wide a section's profile peaks are, and whether they stand on a baseline."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

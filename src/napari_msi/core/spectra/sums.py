@@ -1,7 +1,5 @@
 """From spectra to numbers on a common axis: window sums, interpolation and binning."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from napari_msi.core.base.batch import Batch

@@ -1,7 +1,5 @@
 """Peak tables in NumPy's .npz files and in AnnData's .h5ad files. Nothing is unpickled."""
 
-from __future__ import annotations
-
 import math
 import zipfile
 import zlib

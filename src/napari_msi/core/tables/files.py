@@ -1,7 +1,5 @@
 """From a text file or a workbook to rows of cells."""
 
-from __future__ import annotations
-
 import codecs
 import contextlib
 import csv

@@ -1,7 +1,5 @@
 """Designs and tables of samples, as data frames."""
 
-from __future__ import annotations
-
 import os
 import re
 import unicodedata

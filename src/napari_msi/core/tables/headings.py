@@ -1,7 +1,5 @@
 """What a column's name says: that it holds m/z values or positions, or that it is an m/z."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """Where a sheet's header is, and which cells belong under it."""
 
-from __future__ import annotations
-
 import re
 import statistics
 from collections import Counter

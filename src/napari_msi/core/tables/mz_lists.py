@@ -1,7 +1,5 @@
 """Lists of m/z values, with their names."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import re

@@ -1,7 +1,5 @@
 """Numbers as they are written in tables, with a decimal point or a decimal comma."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import re

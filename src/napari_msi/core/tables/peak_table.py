@@ -1,7 +1,5 @@
 """A matrix of pixels × ions, and where its pixels lie, as a file gives them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """Positions that come in a file of their own, as SCiLS Lab exports them."""
 
-from __future__ import annotations
-
 import contextlib
 import re
 from collections.abc import Iterator, Sequence

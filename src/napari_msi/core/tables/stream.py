@@ -1,7 +1,5 @@
 """The rows of a large text file or workbook, one at a time."""
 
-from __future__ import annotations
-
 import codecs
 import contextlib
 import csv

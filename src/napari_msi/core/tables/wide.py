@@ -1,7 +1,5 @@
 """A peak table in a text file or a workbook, with a row for each pixel or for each ion."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections import Counter

@@ -1,7 +1,5 @@
 """What the colours on the canvas mean: the colour bar, and where hot pixels are clipped."""
 
-from __future__ import annotations
-
 from collections.abc import Generator
 from typing import Any
 

@@ -1,7 +1,5 @@
 """What panels share: a scrolling column, a status line, and the way to an ion's image."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any

@@ -1,7 +1,5 @@
 """Plots in the viewer's theme."""
 
-from __future__ import annotations
-
 import html
 from typing import Any
 

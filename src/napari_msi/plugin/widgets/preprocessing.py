@@ -1,7 +1,5 @@
 """The form for `extract_features`, and the features that it last gave."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Callable
 from typing import Any

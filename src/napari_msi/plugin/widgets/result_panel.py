@@ -1,7 +1,5 @@
 """Panels whose verb returns a result: the way from a form to layers, and to files."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial

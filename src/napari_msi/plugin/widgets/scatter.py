@@ -1,7 +1,5 @@
 """The latent scatter, with a lasso."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The mean spectrum, with its peaks, a window to drag, and one pixel's spectrum over it."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

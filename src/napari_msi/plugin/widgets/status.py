@@ -1,7 +1,5 @@
 """A panel's one running job: its progress, its Cancel button and its messages."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Generator, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """A table that sorts, copies and exports, and whose ions can be clicked."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import pandas as pd

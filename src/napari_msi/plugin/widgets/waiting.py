@@ -1,7 +1,5 @@
 """Waiting for work that the caller needs now, while the window stays alive."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

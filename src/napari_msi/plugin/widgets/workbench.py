@@ -1,7 +1,5 @@
 """The one panel that the plugin offers: every step, grouped by the question that it answers."""
 
-from __future__ import annotations
-
 import importlib
 from functools import partial
 from typing import Any
