@@ -9,11 +9,19 @@ from typing import Annotated
 import typer
 
 from napari_msi import __version__
-from napari_msi.cli import analyze, info, study, view
+from napari_msi.cli import analyze, check, info, study, view
 from napari_msi.cli.terminal import plain_errors
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (view.view, info.info, analyze.analyze, study.study, study.biomarkers, view.demo):
+for command in (
+    view.view,
+    info.info,
+    check.check,
+    analyze.analyze,
+    study.study,
+    study.biomarkers,
+    view.demo,
+):
     app.command()(plain_errors(command))
 
 

@@ -9,6 +9,7 @@ import typer
 
 from napari_msi import core as msi
 from napari_msi.cli import flags
+from napari_msi.cli.check import checked
 from napari_msi.cli.terminal import doubts, progress_shown
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
@@ -25,12 +26,15 @@ def analyze(
     overwrite: flags.Overwrite = False,
     positions: flags.Positions = None,
     ms_level: flags.MsLevel = None,
+    recalibrate: flags.Recalibrate = True,
 ) -> None:
     """Embed and segment one section, and write tables and pictures."""
     from napari_msi.core.data.opening import open_section
 
     section = open_section(file, positions=positions, partial=partial, ms_level=ms_level)
-    run_analysis(section, out, modelling, preprocessing, seed, overwrite=overwrite)
+    run_analysis(
+        section, out, modelling, preprocessing, seed, overwrite=overwrite, recalibrate=recalibrate
+    )
 
 
 def run_analysis(
@@ -41,6 +45,7 @@ def run_analysis(
     seed: int,
     *,
     overwrite: bool = False,
+    recalibrate: bool = True,
 ) -> dict[str, Any]:
     feature_options = preprocessing.options(section)
     embedding_options = modelling.embedding_options(seed)
@@ -48,8 +53,15 @@ def run_analysis(
     from napari_msi.core.export.folder import results_folder, write_run
 
     with results_folder(out, overwrite=overwrite) as draft, progress_shown() as progress:
-        features = msi.extract_features(section, **feature_options, progress=progress.part(0, 0.2))
-        results = run_verbs(features, modelling, embedding_options, seed, progress.part(0.2, 0.9))
+        section, quality = checked(
+            section, feature_options["spectra"], recalibrate, progress.part(0, 0.1)
+        )
+        features = msi.extract_features(
+            section, **feature_options, progress=progress.part(0.1, 0.2)
+        )
+        results = {"quality": quality} | run_verbs(
+            features, modelling, embedding_options, seed, progress.part(0.2, 0.9)
+        )
         write_run(draft, features, results, doubts, progress.part(0.9, 1))
     typer.echo(inferred_sentence(features.provenance["inputs"][section.name]))
     for result in results.values():

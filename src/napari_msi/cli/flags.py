@@ -6,6 +6,7 @@ import dataclasses
 import functools
 import inspect
 import os
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,6 +30,8 @@ MsLevel = Annotated[
 Positions = Annotated[
     Path | None, typer.Option(help="The x and y of a peak table's spots, if it has none.")
 ]
+Recalibrate = Annotated[bool, typer.Option(help="Correct mass drift where the check finds it.")]
+Scheduler = Annotated[str | None, typer.Option(help="The address of a Dask scheduler.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same results.")]
 
@@ -44,7 +47,9 @@ _model = functools.partial(_flag, "Embedding and regions")
 
 @dataclass(frozen=True)
 class Preprocessing:
-    normalize: Annotated[str, _pre("tic, rms, median or none.")] = str(FeatureOptions.normalize)
+    normalize: Annotated[str, _pre("tic, rms, median, none, or the m/z of a standard.")] = str(
+        FeatureOptions.normalize
+    )
     mask: Annotated[str | None, _pre("tissue to leave the background out, or none.")] = None
     mz_range: Annotated[tuple[float, float] | None, _pre("The lowest and highest m/z.")] = None
     ppm: Annotated[float | None, _pre("The tolerance in ppm. By default, from the data.")] = None
@@ -65,6 +70,9 @@ class Preprocessing:
     side_lobes: Annotated[bool, _pre("Keep the side lobes of FT peaks.", "--side-lobes")] = (
         FeatureOptions.side_lobes
     )
+    drop_uninformative: Annotated[
+        bool, _pre("Leave out the ions that are noise or matrix.", "--drop-uninformative")
+    ] = FeatureOptions.drop_uninformative
     peaks: Annotated[
         str | None, _pre("Use these m/z values, as in 885.55,834.53, or a file of them.")
     ] = None
@@ -76,12 +84,18 @@ class Preprocessing:
         """The keywords of `extract_features` for a section or a study."""
         mask, normalize = (self.mask or default_mask).lower(), self.normalize.lower()
         require_choice("--mask", mask, ("tissue", "none"))
-        require_choice("--normalize", normalize, [str(n).lower() for n in defaults.NORMALIZATIONS])
+        is_mz = re.fullmatch(r"\d+([.,]\d*)?", normalize)
+        if not is_mz:
+            require_choice(
+                "--normalize", normalize, [str(n).lower() for n in defaults.NORMALIZATIONS]
+            )
         if self.spectra is not None:
             require_choice("--spectra", self.spectra.lower(), defaults.SPECTRUM_KINDS)
         return dataclasses.asdict(self) | {
             "spectra": self.spectra and self.spectra.lower(),
-            "normalize": None if normalize == "none" else normalize,
+            "normalize": float(normalize.replace(",", "."))
+            if is_mz
+            else {"none": None}.get(normalize, normalize),
             "mask": None if mask == "none" else mask,
             "peaks": None if self.peaks is None else _mz_values(self.peaks, source),
             "axis": self.axis and regular_axis(*self.axis),

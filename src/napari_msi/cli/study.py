@@ -11,6 +11,7 @@ import typer
 from napari_msi import core as msi
 from napari_msi.cli import flags
 from napari_msi.cli.analyze import run_verbs
+from napari_msi.cli.check import checked
 from napari_msi.cli.terminal import doubts, progress_shown
 from napari_msi.core.base import defaults
 from napari_msi.core.base.cluster import connected
@@ -54,16 +55,25 @@ def study(
     leave_one_out: Annotated[
         bool, typer.Option("--leave-one-out", help="Compare PCA and VAE on unseen sections.")
     ] = False,
-    scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler.")] = None,
+    scheduler: flags.Scheduler = None,
     seed: flags.Seed = defaults.SEED,
     partial: flags.Partial = False,
     overwrite: flags.Overwrite = False,
     ms_level: flags.MsLevel = None,
+    recalibrate: flags.Recalibrate = True,
+    correct_batches: Annotated[
+        bool, typer.Option(help="Correct batches for the embedding and the regions.")
+    ] = True,
+    batch: Annotated[
+        str | None,
+        typer.Option(help="The batches' column; tests allow for it. By default, one named batch."),
+    ] = None,
 ) -> None:
     """Align a study's sections, analyse their tissue together, and test for biomarkers."""
     opened = msi.open_study(design, partial=partial, ms_level=ms_level)
     feature_options = preprocessing.options(opened, default_mask="tissue")
     embedding_options = modelling.embedding_options(seed)
+    from napari_msi.core.analysis.batches import batch_column
     from napari_msi.core.analysis.biomarkers.design import (
         build_design,
         level_names,
@@ -73,6 +83,7 @@ def study(
     from napari_msi.core.analysis.presenting import Output
     from napari_msi.core.export.folder import results_folder, write_run
 
+    batch = batch_column(opened.design, batch)
     if (fixed or random) and not by_region:  # a faulty model should fail before the long work
         rows = opened.design
         build_design(
@@ -88,18 +99,24 @@ def study(
         )
     with results_folder(out, overwrite=overwrite) as draft, progress_shown() as progress:
         with connected(scheduler):
+            opened, quality = checked(
+                opened, feature_options["spectra"], recalibrate, progress.part(0, 0.1)
+            )
             if align:
                 opened = msi.align(
                     opened,
                     reference,
                     max_ppm=max_ppm,
                     spectra=feature_options["spectra"],
-                    progress=progress.part(0, 0.15),
+                    progress=progress.part(0.1, 0.15),
                 )
             features = msi.extract_features(
                 opened, **feature_options, progress=progress.part(0.15, 0.4)
             )
-        results = run_verbs(features, modelling, embedding_options, seed, progress.part(0.4, 0.7))
+            shown = features
+            if correct_batches and len(opened) > 1:
+                shown = msi.correct_batches(features, batch, progress=progress.part(0.4, 0.45))
+        results = run_verbs(shown, modelling, embedding_options, seed, progress.part(0.45, 0.7))
         if fixed or random:
             spectra = features.mean_spectra(results["regions"] if by_region else None)
             if by_region:
@@ -111,6 +128,7 @@ def study(
                 opened.design,
                 fixed,
                 random,
+                batch=batch,
                 n_components=tested_sources,
                 alpha=alpha,
                 random_state=seed,
@@ -125,7 +143,12 @@ def study(
             )
             caption = "Each section's reconstruction error, under a model fitted on the others."
             extras.append(Output("leave_one_out.csv", errors, caption))
-        write_run(draft, features, results, doubts, progress.part(0.85, 1), extras)
+        results = {"quality": quality} | results
+        write_run(draft, shown, results, doubts, progress.part(0.85, 1), extras)
+    if shown is not features:
+        typer.echo(
+            f"{shown.provenance['steps'][-1]['sentence']} --no-correct-batches turns that off."
+        )
     for result in (opened, *results.values()):
         typer.echo(result.summary())
     typer.echo(f"Report: {out / 'report.html'}")

@@ -1,12 +1,16 @@
 # The public interface. `__init__.py` reads this list, and so do editors and type checkers.
 
 from .analysis.alignment import align as align
+from .analysis.batches import correct_batches as correct_batches
 from .analysis.biomarkers.verb import Biomarkers as Biomarkers
 from .analysis.biomarkers.verb import find_biomarkers as find_biomarkers
 from .analysis.embedding.validation import leave_one_out as leave_one_out
 from .analysis.embedding.verb import Embedding as Embedding
 from .analysis.embedding.verb import embed as embed
 from .analysis.markers import compare_areas as compare_areas
+from .analysis.quality.verb import Quality as Quality
+from .analysis.quality.verb import check_quality as check_quality
+from .analysis.recalibration import recalibrate as recalibrate
 from .analysis.regions.verb import Regions as Regions
 from .analysis.regions.verb import segment as segment
 from .analysis.sources.verb import Sources as Sources

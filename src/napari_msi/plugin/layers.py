@@ -11,6 +11,7 @@ from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.data.extract import as_sections
 from napari_msi.core.data.features import Features, layout_of, recipe_of
 from napari_msi.core.data.grid import Grid
+from napari_msi.core.data.options import norm_title
 from napari_msi.core.data.section import Section, spectra_of
 from napari_msi.core.data.study import Study
 from napari_msi.core.plotting.colours import colour_range
@@ -93,7 +94,7 @@ def ion_layer(
     mz: float,
     tolerance: float,
     unit: str,
-    normalize: str | None,
+    normalize: str | float | None,
     progress: ProgressCallback | None = None,
 ) -> LayerData:
     """`unit` is "ppm" or "Da". A tolerance of zero follows from the data."""
@@ -131,12 +132,12 @@ def feature_layer(features: Features, mz: float) -> LayerData:
     return map_layer(features, Map(title, np.asarray(features.intensities[:, column])))
 
 
-def _ion_title(mz: float, tolerance: str, normalize: str | None) -> str:
-    return f"m/z {mz:.4f} {tolerance}, {normalize.upper() if normalize else 'raw'}"
+def _ion_title(mz: float, tolerance: str, normalize: str | float | None) -> str:
+    return f"m/z {mz:.4f} {tolerance}, {norm_title(normalize)}"
 
 
 def map_layer(features: Features, shown: Map, result: object = None) -> LayerData:
-    layout = layout_of(features)
+    layout = shown.layout or layout_of(features)
     image, settings = _layer(layout.grids, partial(shown.image, layout), shown.title, result)
     settings["visible"] = shown.is_visible
     if shown.colours is None:
@@ -188,5 +189,6 @@ def saved_layers(features: Features, results: Mapping[str, Any]) -> list[LayerDa
     for own in (*(other for other in sets.values() if other is not features), features):
         for _, settings, _ in found:
             settings["visible"] = False
-        found += layers_of(own, *(one for one in results.values() if one.features is own))
+        theirs = (one for one in results.values() if (one.features or features) is own)
+        found += layers_of(own, *theirs)
     return found

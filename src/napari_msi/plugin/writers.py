@@ -78,7 +78,9 @@ def _analyses(path: str, layer_data: list[Any]) -> tuple[Any, list[Any]]:
     """The features of the top layer, and all results."""
     held = [settings["metadata"].get(RESULT) for _, settings, _ in layer_data]
     results = [one for one in held if kind_of(one) in KINDS]
-    sets = [one for one in held if kind_of(one) == "Features"] + [one.features for one in results]
+    sets = [one for one in held if kind_of(one) == "Features"] + [
+        one.features for one in results if one.features
+    ]
     if not sets:
         raise InputError(f"{path} was not written: these layers hold no analysis. Run one first.")
     return sets[-1], results

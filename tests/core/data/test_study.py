@@ -8,7 +8,7 @@ import planted
 import pytest
 
 from napari_msi import core as msi
-from napari_msi.core.data import extract
+from napari_msi.core.data import filling
 from napari_msi.core.data.spectra import Spectra
 
 
@@ -113,7 +113,7 @@ def test_a_cluster_gives_the_local_features_though_a_worker_is_killed(simulated_
 
     paths = sorted(simulated_study.design_path.parent.glob("*.imzML"))[:4]
     local = msi.extract_features(msi.align(msi.open_study(paths)), mask="tissue")
-    monkeypatch.setattr(extract, "_VALUES_PER_TASK", 5000)
+    monkeypatch.setattr(filling, "_VALUES_PER_TASK", 5000)
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         victims = list(client.run(os.getpid).values())[:1]

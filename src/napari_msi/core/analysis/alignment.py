@@ -22,7 +22,7 @@ from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.picking import find_peaks
 from napari_msi.core.data.planning import as_mz
 from napari_msi.core.data.section import Section
-from napari_msi.core.data.study import Study, record_of
+from napari_msi.core.data.study import Study, record_of, with_sections
 from napari_msi.core.data.tables import read_mz_list
 from napari_msi.core.methods.mcca import MonotoneCCA
 from napari_msi.core.spectra.matching import chain_matches, gather, group_peaks, merge_peaks
@@ -124,11 +124,7 @@ def align(
     report(1, "Aligning")
     if not isinstance(source, Study):
         return aligned[source.name]
-    made = record_of(source)
-    steps = {"design": made["design"], "doubts": made.get("doubts", [])}
-    return type(source)(
-        aligned, source.design, source.name, steps=steps | {"aligned": [*made["aligned"], given]}
-    )
+    return with_sections(source, aligned, aligned=[*record_of(source)["aligned"], given])  # type: ignore[return-value]
 
 
 def steps_of(features: Features) -> list[dict[str, Any]]:

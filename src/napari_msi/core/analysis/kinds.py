@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 # The name of each result's class, and its folder.
 KINDS = {
+    "Quality": "quality",
     "Embedding": "embedding",
     "Regions": "regions",
     "Sources": "sources",
@@ -59,3 +60,13 @@ def presenter_of(result: object) -> Presenter:
     if kind_of(result) not in KINDS:
         raise InputError(f"A {type(result).__name__} is no result. Give what a verb returned.")
     return presenter(kind_of(result))
+
+
+def with_opening(features: Any, results: Mapping[str, Any]) -> dict[str, Any]:
+    """Every report begins with a quality check: the one given, or else that of the features."""
+    from napari_msi.core.analysis.quality.verb import check_quality
+
+    opening = {name: one for name, one in results.items() if kind_of(one) == "Quality"}
+    if not opening and features is not None:
+        opening = {"quality" + "_" * ("quality" in results): check_quality(features)}
+    return opening | dict(results)

@@ -9,8 +9,11 @@ from napari_msi.core.data.spectra import Spectra
 from napari_msi.core.data.survey import Survey
 from napari_msi.core.spectra.peaks import Width
 
+INFERRED = "Kind", "Resolving power", "Scatter", "Tolerance", "Baseline", "Side lobes"
+
 
 def describe(section: Spectra) -> dict[str, str]:
+    section = section.uncorrected or section
     reader, size = section.reader, section.grid.pixel_size
     examples = [mz for mz, _ in section.examples() if len(mz)]
     mz_range = "none"
@@ -73,7 +76,7 @@ def inferred(survey: Survey) -> dict[str, str]:
 
 def inferred_sentence(facts: Mapping[str, str]) -> str:
     """What `inferred` found, and what was done about it, in one line."""
-    names = "Kind", "Resolving power", "Scatter", "Tolerance", "Baseline", "Side lobes"
+    names = *INFERRED, "Dropped ions"
     return " ".join(f"{name}: {facts[name]}." for name in names if name in facts)
 
 

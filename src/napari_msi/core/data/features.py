@@ -49,7 +49,9 @@ class Features:
         provenance: dict[str, Any],
         design: pd.DataFrame | None = None,
         drift: pd.DataFrame | None = None,
+        scales: np.ndarray | None = None,
     ) -> None:
+        self._scales = scales  # what normalising multiplied each pixel by
         self.intensities, self.provenance = intensities, provenance
         self.design, self.drift = design, drift
         self._layout, self._recipe = layout, recipe
@@ -72,20 +74,26 @@ class Features:
 
     @cached_property
     def ions(self) -> pd.DataFrame:
-        """A row per feature: mz, its window (low, high), and isotope_of.
+        """A row per feature: mz, its window (low, high), isotope_of, structure and off_tissue.
 
         `isotope_of` is the m/z of the peak whose carbon-13 isotope this probably is, else NaN.
+        `structure` is the correlation between neighbouring pixels, which is near 0 for noise.
+        `off_tissue` is the mean off the tissue over the sum of that and the mean on it, so it is
+        above 0.5 for a matrix ion. It is NaN where no background is known.
         """
+        from napari_msi.core.data.ion_worth import off_tissue, spatial_structure
+
+        windows = {"mz": self.mz, "low": self._recipe.low, "high": self._recipe.high}
+        worth = {"structure": spatial_structure(self)[0], "off_tissue": off_tissue(self)}
+        return pd.DataFrame(windows | {"isotope_of": self._isotope_of} | worth)
+
+    @cached_property
+    def _isotope_of(self) -> np.ndarray:
         recipe, parent = self._recipe, np.full(len(self.mz), -1)
         if not recipe.is_grid:
-            sample = self.intensities[
-                budget_sample(self.intensities.shape, _ISOTOPE_SAMPLE_VALUES, 500)
-            ]
-            parent = find_isotopes(self.mz, (recipe.high - recipe.low) / 2, sample)
-        isotope_of = np.where(parent >= 0, self.mz[parent], np.nan)
-        return pd.DataFrame(
-            {"mz": self.mz, "low": recipe.low, "high": recipe.high, "isotope_of": isotope_of}
-        )
+            rows = budget_sample(self.intensities.shape, _ISOTOPE_SAMPLE_VALUES, 500)
+            parent = find_isotopes(self.mz, (recipe.high - recipe.low) / 2, self.intensities[rows])
+        return np.where(parent >= 0, self.mz[parent], np.nan)
 
     def image(self, mz: float, section: str | None = None) -> np.ndarray:
         """One feature's image.
@@ -136,9 +144,11 @@ class Features:
             index = pd.MultiIndex.from_arrays(levels, names=["section", "region"])
         means = group_means(self.intensities, group, len(index))
         spectra = pd.DataFrame(means, index, pd.Index(self.mz, name="mz"))
-        spectra.attrs["files"] = self.provenance[
-            "files"
-        ]  # for the provenance of what is found in them
+        spectra.attrs["files"] = self.provenance["files"]  # for what is found in them
+        if "batches" in self.provenance:
+            from napari_msi.core.data.gains import Corrected
+
+            spectra.attrs["corrected"] = Corrected(self, regions, spectra)
         if isinstance(regions, FoundLabels):
             spectra.attrs["segmented"] = True
         return spectra
@@ -157,6 +167,34 @@ def layout_of(features: Features) -> Pixels:
 
 def recipe_of(features: Features) -> Recipe:
     return features._recipe
+
+
+def scales_of(features: Features) -> np.ndarray | None:
+    return features._scales
+
+
+def with_values(
+    features: Features, table: np.ndarray, made: dict[str, Any], recipe: Recipe | None = None
+) -> Features:
+    """The same pixels with other intensities, and a provenance that says why."""
+    rest = features.design, features.drift, features._scales
+    return Features(table, features._layout, recipe or features._recipe, made, *rest)
+
+
+class RawRows:
+    """Some rows as they were before normalising, computed when they are read."""
+
+    def __init__(self, features: Features, rows: slice = slice(None)) -> None:
+        self._table, scales = features.intensities[rows], features._scales
+        self._scales = np.ones(len(self._table), np.float32) if scales is None else scales[rows]
+        self.shape = self._table.shape
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> np.ndarray:
+        scales = self._scales[rows, None]
+        return np.asarray(self._table[rows]) / np.where(scales > 0, scales, 1)
 
 
 def same_features(features: Features, other: Features) -> bool:
@@ -191,8 +229,9 @@ def subset_of(features: Features, is_kept: np.ndarray, progress: Progress = SILE
         "files": {name: features.provenance["files"][name] for name in grids}
     }
     made |= {"parameters": made["parameters"] | {"mask": "given"}, "narrowed": True}
+    scales = None if features._scales is None else features._scales[rows]
     design = None if features.design is None else features.design.loc[list(grids)]
-    return Features(table, Pixels(grids), features._recipe, made, design, features.drift)
+    return Features(table, Pixels(grids), features._recipe, made, design, features.drift, scales)
 
 
 def name_of(features: Features) -> str:
@@ -207,9 +246,7 @@ def best_ions(
     """The first rows of each group in a ranked table of ions, with their isotopes marked."""
     if top is not None:
         require_count("top", top)
-    isotope_of = features.ions["isotope_of"].to_numpy()[
-        nearest(features.mz, ranked["mz"].to_numpy())
-    ]
+    isotope_of = features._isotope_of[nearest(features.mz, ranked["mz"].to_numpy())]
     table = ranked.assign(isotope_of=isotope_of)
     if fold_isotopes:
         table = table[np.isnan(isotope_of)]

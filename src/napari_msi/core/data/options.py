@@ -1,5 +1,6 @@
 """The preprocessing options and their defaults, for Python, the forms and the flags alike."""
 
+import numbers
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ _MOST_AXIS_POINTS = 10_000_000
 class FeatureOptions:
     """See `extract_features` for the meaning of each."""
 
-    normalize: str | None = "tic"
+    normalize: str | float | None = "tic"
     mz_range: tuple[float, float] | None = None
     ppm: float | None = None
     da: float | None = None
@@ -24,9 +25,10 @@ class FeatureOptions:
     smooth: bool = False
     spectra: str | None = None
     side_lobes: bool = False
+    drop_uninformative: bool = False
 
     def __post_init__(self) -> None:
-        require_choice("normalize", self.normalize, NORMALIZATIONS)
+        require_normalization(self.normalize)
         require_choice("spectra", self.spectra, (*SPECTRUM_KINDS, None))
         require_positive("snr", self.snr)
         require_positive("min_frequency", self.min_frequency, or_zero=True)
@@ -41,6 +43,21 @@ class FeatureOptions:
                 require_positive(name, getattr(self, name))
         if self.mz_range is not None and not _is_range(self.mz_range):
             raise InputError(f"mz_range is {self.mz_range!r}. Give a lower and a higher m/z.")
+
+
+def require_normalization(value: object) -> None:
+    is_mz = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (0 < value < np.inf if is_mz else value is None or str(value) in NORMALIZATIONS):  # type: ignore[operator]
+        raise InputError(
+            f"normalize is {value!r}. Choose 'tic', 'rms', 'median' or None, or give the m/z of an "
+            "internal standard as a number."
+        )
+
+
+def norm_title(normalize: str | float | None) -> str:
+    if normalize is None or isinstance(normalize, str):
+        return normalize.upper() if normalize else "raw"
+    return f"over m/z {normalize:.10g}"
 
 
 def _is_range(ends: tuple[float, float]) -> bool:

@@ -39,5 +39,5 @@ class Reader(Protocol):
 
     def read(self, rows: np.ndarray) -> Batch: ...
 
-    def sum_window(self, low: float, high: float, progress: Progress) -> np.ndarray:
-        """Each spectrum's intensity from `low` to `high`, both included."""
+    def sum_window(self, low: Any, high: Any, progress: Progress) -> np.ndarray:
+        """Each spectrum's intensity from `low` to `high`, both included. Each may have its own."""

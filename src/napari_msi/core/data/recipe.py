@@ -8,6 +8,7 @@ import numpy as np
 from napari_msi.core.base.batch import Batch
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.options import FeatureOptions
+from napari_msi.core.data.picking import given_tolerance
 from napari_msi.core.data.spectra import Spectra
 from napari_msi.core.data.survey import Survey
 from napari_msi.core.spectra import conditioning, sums
@@ -40,6 +41,10 @@ class Recipe:
         """Write the features of `rows`, not yet normalised, and return each row's norm."""
         options, shape = self.options, survey.shape
         mz, low, high = map(section.warp.inverse, (self.mz, self.low, self.high))
+        if not isinstance(options.normalize, str | None):
+            at, given = np.array([float(options.normalize)]), given_tolerance(options)
+            ends = survey.windows(at) if given is None else (at - given(at), at + given(at))
+            standard = section.warp.inverse(ends[0]), section.warp.inverse(ends[1])
         resamples = self.is_grid and shape is not None
         is_coarse = np.zeros(len(mz), bool)
         if self.is_grid and shape is not None and (step := survey.sampling.step) is not None:
@@ -57,7 +62,12 @@ class Recipe:
                 sums.sum_windows(batch, low, high, block)
             if options.baseline:  # after summing, so that noise cancels first
                 np.maximum(block, 0, out=block)
-            return norms(batch, options.normalize) if options.normalize else np.ones(len(run))
+            if isinstance(options.normalize, str):
+                return norms(batch, options.normalize)
+            level = np.ones((len(run), 1))
+            if options.normalize is not None:
+                sums.sum_windows(batch, *standard, level)
+            return level[:, 0]
 
         runs = section.map(fill_run, rows, progress, "Extracting features", len(self.mz))
         return np.concatenate(list(runs))

@@ -10,15 +10,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import (
     InputError,
-    require_choice,
     require_count,
     require_positive,
     warn,
 )
 from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.data.options import require_normalization
 from napari_msi.core.data.reader import Reader
 from napari_msi.core.data.spectra import Spectra
 from napari_msi.core.imzml.reader import ImzmlReader
@@ -185,7 +184,7 @@ class Section:
         ppm: float | None = None,
         da: float | None = None,
         *,
-        normalize: str | None = None,
+        normalize: str | float | None = None,
         progress: ProgressCallback | None = None,
     ) -> np.ndarray:
         """Each pixel's intensity round one m/z.
@@ -200,7 +199,7 @@ class Section:
         da
             The tolerance in Da, in place of `ppm`.
         normalize
-            "tic", "rms", "median" or None.
+            "tic", "rms", "median", None, or the m/z of an internal standard.
         progress
             Called with the fraction done and the stage. Raise from it to cancel.
 
@@ -212,20 +211,21 @@ class Section:
         from napari_msi.core.spectra.norms import factors, typical_norm
 
         require_positive("mz", mz)
-        require_choice("normalize", normalize, defaults.NORMALIZATIONS)
+        require_normalization(normalize)
         if ppm is not None and da is not None:
             raise InputError("Both ppm and da are given. Give the tolerance as one of them.")
-        mz, report = float(mz), Progress(progress)
-        if ppm is None and da is None:
-            ends = np.concatenate(self._spectra.survey(report.part(0, 0)).windows(np.array([mz])))
-        else:
+        if ppm is not None or da is not None:
             require_positive(*(("ppm", ppm) if da is None else ("da", da)), or_zero=True)
-            ends = mz + np.array([-1, 1]) * float(mz * ppm * 1e-6 if ppm is not None else da or 0)
-        low, high = self._spectra.warp.inverse(ends).tolist()
-        sums = self._spectra.reader.sum_window(low, high, report.part(0, 0.5))
-        if normalize is not None:
-            norms = self._spectra.norm(normalize, report.part(0.5, 1))
+        own, report = self._spectra, Progress(progress)
+        sums = own.window_sums(float(mz), ppm, da, report.part(0, 0.5))
+        if isinstance(normalize, str):
+            norms = own.norm(normalize, report.part(0.5, 1))
             sums *= factors(norms, typical_norm(norms))
+        elif normalize is not None:
+            norms = own.standard(normalize, ppm, da, report.part(0.5, 1))
+            sums *= typical_norm(norms) / norms
+            if count := np.isnan(norms).sum():
+                warn(f"{own.where}: {count:,} pixel(s) lack the standard, and are left blank.")
         report(1, "Reading the ion")
         return self._spectra.grid.image(sums)
 
@@ -251,6 +251,29 @@ class Section:
         work = functools.partial(own.mean_of, rows, own.reader.shared_axis, Progress(progress))
         mz, mean = own.once("mean", work)
         return self._spectra.warp(mz.copy()), mean.copy()
+
+    def mass_error_image(self, *, progress: ProgressCallback | None = None) -> np.ndarray:
+        """How far off each pixel's m/z values were as measured, in the middle of their range.
+
+        It is against the run's average, or against the scale that `align` or a reference gave.
+
+        Parameters
+        ----------
+        progress
+            Called with the fraction done and the stage. Raise from it to cancel.
+
+        Returns
+        -------
+        numpy.ndarray
+            In ppm, positive where the instrument read too high; NaN where nothing was measured.
+            The pixels of an aligned peak table all have the same.
+        """
+        from napari_msi.core.data.inspection import inspect
+
+        found = inspect(self._spectra, Progress(progress))
+        middle = np.mean(found.mz_range, keepdims=True)
+        own = np.zeros(len(self)) if found.errors is None else found.errors.fitted[:, 0]
+        return self._spectra.grid.image(own + 1e6 * (middle / self._spectra.warp(middle) - 1))
 
 
 def spectra_of(section: Section) -> Spectra:

@@ -29,6 +29,7 @@ Result = TypeVar("Result")
 
 _EXAMPLES = (12, 200)  # the fewest and most spectra from which their kind is judged
 _EXAMPLE_POINTS = 200_000
+_LEAST_STANDARD = 0.02  # of its usual intensity; dividing by less would only show noise
 _TRAVELLING = ("sampling", "survey")
 
 
@@ -56,6 +57,7 @@ class Spectra:
         self.drift: pd.DataFrame | None = None
         self.given_kind: str | None = None
         self.steps: list[dict[str, Any]] = []  # what was done to it since it was opened
+        self.uncorrected: Spectra | None = None  # before `recalibrate`
         self._known: dict[Any, Any] = {}  # what was worked out, shared with this section's copies
 
     def __len__(self) -> int:
@@ -80,6 +82,10 @@ class Spectra:
         vars(other).update(vars(self), **attributes)
         return other
 
+    def read_by(self, reader: Any) -> Spectra:
+        """The same spectra with corrected m/z values, of which nothing is known yet."""
+        return self.changed(reader=reader, uncorrected=self.uncorrected or self, _known={})
+
     def knows(self, what: Any) -> bool:
         return (what, self.given_kind) in self._known
 
@@ -91,6 +97,9 @@ class Spectra:
 
     @property
     def sampling(self) -> Sampling:
+        if self.uncorrected is not None:  # the correction hides the steps on which m/z values lay
+            return self.uncorrected.changed(given_kind=self.given_kind).sampling
+
         def find() -> Sampling:
             declared = self.reader.declared_kind
             given = self.given_kind or (declared if self.reader.is_kind_certain else None)
@@ -146,9 +155,34 @@ class Spectra:
 
         return self.once("totals", measure)
 
-    def norm(self, method: str, progress: Progress = SILENT) -> np.ndarray:
+    def window_sums(
+        self, mz: float, ppm: float | None, da: float | None, progress: Progress
+    ) -> np.ndarray:
+        """Each spectrum's intensity round an m/z on the section's scale."""
+        if ppm is None and da is None:
+            ends = np.concatenate(self.survey(progress.part(0, 0)).windows(np.array([mz])))
+        else:
+            ends = mz + np.array([-1, 1]) * float(mz * ppm * 1e-6 if ppm is not None else da or 0)
+        low, high = self.warp.inverse(ends).tolist()
+        return self.reader.sum_window(low, high, progress)
+
+    def standard(
+        self, mz: float, ppm: float | None, da: float | None, progress: Progress
+    ) -> np.ndarray:
+        """An internal standard's intensity; NaN where it is too weak to divide by."""
+        sums = self.window_sums(float(mz), ppm, da, progress)
+        if not (sums > 0).any():
+            raise InputError(
+                f"{self.where} has no signal at m/z {mz:.10g}, which is to be the standard. "
+                "Check its m/z and adduct, or widen the tolerance."
+            )
+        return np.where(sums > _LEAST_STANDARD * np.median(sums[sums > 0]), sums, np.nan)
+
+    def norm(self, method: str | float, progress: Progress = SILENT) -> np.ndarray:
         from napari_msi.core.spectra.norms import norms
 
+        if not isinstance(method, str):
+            return self.standard(method, None, None, progress)
         if method == "tic":
             return self.totals(progress)[1]
         runs = self.map(lambda _, batch: norms(batch, method), None, progress)

@@ -278,3 +278,7 @@ def _require_one_polarity(sections: Mapping[str, Section], where: str) -> None:
 def record_of(study: Study) -> dict[str, Any]:
     """Its name, summary, design file, doubts and alignments, for a provenance."""
     return {"name": study.name, "summary": study.summary(), **study._steps}
+
+
+def with_sections(study: Study, sections: Mapping[str, Section], **steps: Any) -> Study:
+    return Study(sections, study.design, study.name, steps=study._steps | steps)

@@ -91,10 +91,13 @@ class TableReader:
     def read(self, rows: np.ndarray) -> Batch:
         return Batch.on_axis(self.shared_axis, self._table[rows])
 
-    def sum_window(self, low: float, high: float, progress: Progress) -> np.ndarray:
-        start = np.searchsorted(self.shared_axis, low)
-        stop = np.searchsorted(self.shared_axis, high, "right")
-        return self._table[:, start:stop].sum(axis=1, dtype=np.float64)
+    def sum_window(self, low: Any, high: Any, progress: Progress) -> np.ndarray:
+        columns = slice(
+            *np.searchsorted(self.shared_axis, [np.min(low), np.nextafter(np.max(high), np.inf)])
+        )
+        mz = self.shared_axis[columns]
+        is_inside = (np.reshape(low, (-1, 1)) <= mz) & (mz <= np.reshape(high, (-1, 1)))
+        return self._table[:, columns].sum(axis=1, dtype=np.float64, where=is_inside)
 
 
 def _checked_mz(table: PeakTable, where: str) -> np.ndarray:

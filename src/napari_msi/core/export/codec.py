@@ -20,6 +20,7 @@ from napari_msi.core.data.recipe import Recipe
 from napari_msi.core.plotting.overlays import Area, Picture
 
 _OPTIONS = "normalize mz_range ppm da snr min_frequency baseline smooth spectra side_lobes"
+_OPTIONS += " drop_uninformative"
 _STORED = (
     Stored("Grid", Grid, "coordinates origin extent pixel_size"),
     Stored("Pixels", Pixels, "grids"),

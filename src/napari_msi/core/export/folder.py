@@ -51,12 +51,12 @@ def write_run(
 ) -> None:
     """Every table and figure, the report, and the results file if there are features."""
     chapters = render(features, results, progress.part(0, 0.7), extras)
-    for name, chapter in zip(["", *results], chapters, strict=True):
+    for chapter in chapters:
         progress(0.7, "Writing the results")
         own = [(output.file, content) for output, content in chapter.outputs if output.file]
         # A second result of one kind goes by its name.
         is_taken = any((folder / file).exists() for file, _ in own)
-        prefix = re.sub(r"[^\w-]", "_", f"{name}_") * is_taken
+        prefix = re.sub(r"[^\w-]", "_", f"{chapter.name}_") * is_taken
         for file, content in own:
             if isinstance(content, bytes):
                 (folder / f"{prefix}{file}").write_bytes(content)

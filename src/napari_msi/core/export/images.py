@@ -69,7 +69,7 @@ def export_image(
         return
     if not (maps := kind_of(image) in KINDS and presenter_of(image).maps(image)):
         raise InputError(f"{path} was not written: this {type(image).__name__} has no image.")
-    grids = layout_of(image.features).grids.items()
+    grids = (maps[0].layout or layout_of(image.features)).grids.items()
     layout = Pixels({n: replace(g, pixel_size=g.pixel_size or pixel_size) for n, g in grids})
     if is_tiff:
         names = list(layout.grids) if section is None else [layout.resolve(section)]

@@ -9,7 +9,7 @@ import numpy as np
 from napari_msi.core.analysis.alignment import steps_of
 from napari_msi.core.analysis.kinds import presenter_of
 from napari_msi.core.data.features import Features, recipe_of
-from napari_msi.core.data.options import FeatureOptions
+from napari_msi.core.data.options import FeatureOptions, norm_title
 
 _CITATIONS = {
     "Fischer et al.": "Fischer B et al. Time-series alignment by non-negative multiple generalized "
@@ -60,6 +60,11 @@ def _preprocessing(features: Any) -> list[str]:
     sentences.append(_reduction(features, is_table))
     if not recipe_of(features).is_grid and (options["given"] or not all(is_table)):
         sentences.append(_tolerance(features, set(_stated(inputs, "Tolerance")), any(is_table)))
+    if dropped := _stated(inputs, "Dropped ions"):
+        sentences.append(
+            "Ions without spatial structure, and those stronger off the tissue than on it, were "
+            f"dropped: {dropped[0]}."
+        )
     if lobes := _stated(inputs, "Side lobes"):
         count = (
             lobes[0]
@@ -95,7 +100,9 @@ def _reduction(features: Features, is_table: list[bool]) -> str:
         done += f"{' and matched across sections' * (len(is_table) > 1 and all(is_table))}"
         done += f". The {pixels} were described by {count} features"
     norm = options["normalize"]
-    scaled = f"normalised to their {norm if norm == 'median' else norm.upper()}" if norm else ""
+    scaled = f"normalised to their {norm if norm == 'median' else norm_title(norm)}" if norm else ""
+    if not isinstance(norm, str | None):
+        scaled = f"normalised to the internal standard at m/z {norm:.10g}"
     span = f"from m/z {features.mz[0]:.2f} to {features.mz[-1]:.2f}"
     return f"{done} {span}, and {scaled or 'not normalised'}."
 

@@ -7,16 +7,18 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from napari_msi.core.analysis.batches import before_and_after
 from napari_msi.core.analysis.kinds import KINDS, presenter
 from napari_msi.core.analysis.presenting import Output
 from napari_msi.core.data.features import Features, layout_of
+from napari_msi.core.data.gains import uncorrected
 from napari_msi.core.export.tables import ion_table, pixel_table
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.colours import label_colours
 from napari_msi.core.plotting.maps import Map
 
 _FILES = """pixels.csv ions.csv tissue.png drift.png drift.csv mean_spectra.csv leave_one_out.csv
-    analysis.h5ad report.html"""
+    analysis.h5ad report.html batches.png batch_gains.csv"""
 
 
 def output_names() -> set[str]:
@@ -37,7 +39,23 @@ def outputs_of_features(features: Features, results: Mapping[str, Any]) -> Itera
         yield Output("drift.png", _drift_figure(features.drift), caption)
         yield Output("drift.csv", features.drift)
     if features.design is not None:
-        yield Output("mean_spectra.csv", features.mean_spectra())
+        yield Output("mean_spectra.csv", uncorrected(features).mean_spectra())
+    if "batches" in features.provenance:
+        caption = (
+            "Pixels in the colours of their batches, which should mingle after correction. It "
+            "served the embedding and the regions; tests of groups used the uncorrected intensities."
+        )
+        yield Output("batches.png", _batch_figure(features), caption)
+        yield Output("batch_gains.csv", features.provenance["batches"]["gains"].T)
+
+
+def _batch_figure(features: Features) -> Figure:
+    figure = drawing.new_figure("Batch correction", 10, 4)
+    *clouds, batch = before_and_after(features)
+    for axes, cloud, title in zip(figure.subplots(1, 2), clouds, ("before", "after"), strict=True):
+        axes.scatter(*cloud.T, 4, label_colours(batch.max() + 1)[batch + 1] / 255)
+        axes.set(title=title, xlabel="principal component 1", ylabel="principal component 2")
+    return figure
 
 
 def _drift_figure(drift: pd.DataFrame) -> Figure:

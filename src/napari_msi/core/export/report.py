@@ -13,11 +13,12 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from napari_msi.core.analysis.kinds import presenter_of
+from napari_msi.core.analysis.kinds import presenter_of, with_opening
 from napari_msi.core.analysis.presenting import Output
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.wording import cell_text, column_title
+from napari_msi.core.data.describe import INFERRED
 from napari_msi.core.data.features import Features
 from napari_msi.core.export.atomic import replacing
 from napari_msi.core.export.methods_text import methods_paragraph
@@ -26,11 +27,11 @@ from napari_msi.core.export.outputs import outputs_of_features
 Rendered = tuple[Output, pd.DataFrame | bytes]
 
 _BESIDE_DESIGN = ["Instrument", "Mode", "Spectra", "Grid", "Pixel size"]
-_INFERRED = ["Kind", "Resolving power", "Scatter", "Tolerance", "Baseline", "Side lobes"]
 
 
 @dataclass(frozen=True)
 class Chapter:
+    name: str
     title: str
     result: Any
     outputs: list[Rendered]
@@ -89,14 +90,15 @@ def render(
             done.append((output, _png(content) if isinstance(content, Figure) else content))
         return done
 
+    results = with_opening(features, results)
     first, *reports = progress.split(1 + len(results))
     own = [] if features is None else outputs_of_features(features, results)
-    chapters = [Chapter("", None, rendered([*own, *extras], first))]
+    chapters = [Chapter("", "", None, rendered([*own, *extras], first))]
     for (name, result), report in zip(results.items(), reports, strict=True):
         kind = type(result).__name__
         title = kind if name.lower() == kind.lower() else f"{kind}: {name}"
         outputs = presenter_of(result).outputs(result)
-        chapters.append(Chapter(title, result, rendered(outputs, report)))
+        chapters.append(Chapter(name, title, result, rendered(outputs, report)))
     return chapters
 
 
@@ -138,7 +140,7 @@ def _inputs(
     is_common = inputs.nunique(dropna=False) == 1
     common = inputs.loc[:, is_common].iloc[0].to_dict() if len(inputs) else {}
     varying = inputs.loc[:, ~is_common]
-    inferred = varying.filter(_INFERRED)
+    inferred = varying.filter(INFERRED)
     if design is None:
         return common, [varying.drop(columns=inferred.columns), inferred]
     # As typed: rounding would make subjects 10.11 and 10.12 look alike.

@@ -18,7 +18,7 @@ from napari_msi.core.base.chunks import row_chunks
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.scratch import large_array
-from napari_msi.core.data.features import Features, layout_of, recipe_of
+from napari_msi.core.data.features import Features, layout_of, recipe_of, scales_of
 from napari_msi.core.export.atomic import replacing
 from napari_msi.core.export.codec import Decoder, Encoder, Unknown
 from napari_msi.core.export.tables import columns_of, ion_table
@@ -91,7 +91,7 @@ def write_file(
         content = {"results": encode(results), "overlays": encode(overlays), "sets": sets}
         for one in encode.sets:
             own = {"layout": layout_of(one), "recipe": recipe_of(one), "design": one.design}
-            own |= {"provenance": one.provenance, "drift": one.drift}
+            own |= {"provenance": one.provenance, "drift": one.drift, "scales": scales_of(one)}
             sets.append({"features": encode(own), "shape": one.intensities.shape})
     except TypeError as error:
         raise InputError(f"{path} was not written: {error}. Use numbers and text.") from None

@@ -12,11 +12,11 @@ from napari_msi.core.analysis.alignment import steps_of
 from napari_msi.core.analysis.kinds import presenter_of
 from napari_msi.core.analysis.presenting import NO_SCRIPT, call_text
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.data.extract import as_sections
 from napari_msi.core.data.features import Features, layout_of, recipe_of
+from napari_msi.core.data.filling import as_sections, origin_of
 from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.section import Section
-from napari_msi.core.data.study import Study, record_of
+from napari_msi.core.data.study import Study
 
 _UNPACK = """def unpack(text, shape):  # a mask that was drawn in the viewer
     bits = np.unpackbits(np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8))
@@ -28,9 +28,9 @@ def python_for(result: Any) -> str:
     """A script that ends with the same study, features or result in `result`."""
     if isinstance(result, Study):
         return _script([*_replay(result), "result = data"])
-    features = result if isinstance(result, Features) else result.features
-    last = "features" if result is features else presenter_of(result).call(result)
-    return _script([*_replay(features), f"result = {last}"])
+    last = "features" if isinstance(result, Features) else presenter_of(result).call(result)
+    features = getattr(result, "features", result)
+    return _script([*_replay(result if features is None else features), f"result = {last}"])
 
 
 def python_for_ion(source: Section | Study | Features, mz: float, **options: Any) -> str:
@@ -68,25 +68,23 @@ def _packed(variable: str, masks: Mapping[str, np.ndarray]) -> list[str]:
     return [f"{variable} = {{", *rows, "}"]
 
 
-def _replay(source: Section | Study | Features) -> list[str]:
-    if isinstance(source, Features):
-        if source.provenance.get("narrowed"):
-            raise InputError(
-                "These are saved features with a mask on top, which no script repeats. Open their "
-                "raw file and mask that, or export the result as a results file and use load."
-            )
-        made, files = source.provenance, source.provenance["files"]
-        # Results of format version 1 have only their doubts to show that a file was salvaged.
-        partial = {"partial": True} if any("incomplete" in d for d in made["doubts"]) else {}
-        opened_by = made.get("opened_by") or dict.fromkeys(files, ("open_imzml", partial))
-        study, steps = made.get("study"), steps_of(source)
-    else:
-        sections = as_sections(source)
-        files = {name: section.where for name, section in sections.items()}
-        opened_by = {name: section.reader.opened_by for name, section in sections.items()}
-        study = record_of(source) if isinstance(source, Study) else None
-        steps = next(iter(sections.values())).steps
-    paths, (function, options) = list(files.values()), next(iter(opened_by.values()))
+def _replay(source: Any) -> list[str]:
+    """From opening the files to a section, a study, features, or what a result was made from."""
+    is_data = isinstance(source, Section | Study)
+    made = origin_of(source, as_sections(source)) if is_data else source.provenance
+    if made.get("narrowed"):
+        raise InputError(
+            "These are saved features with a mask on top, which no script repeats. Open their "
+            "raw file and mask that, or export the result as a results file and use load."
+        )
+    study, paths = made.get("study"), list(made["files"].values())
+    steps = steps_of(source) if isinstance(source, Features) else made.get("steps")
+    if steps is None:
+        raise InputError(NO_SCRIPT)
+    # Results of format version 1 have only their doubts to show that a file was salvaged.
+    partial = {"partial": True} if any("incomplete" in d for d in made["doubts"]) else {}
+    opened_by = made.get("opened_by") or {"": ("open_imzml", partial)}
+    function, options = next(iter(opened_by.values()))
     if function == "from_table":
         raise InputError(
             f"{paths[0]} was made from arrays, which no script can open. Export the result as a "
@@ -101,7 +99,9 @@ def _replay(source: Section | Study | Features) -> list[str]:
     for step in steps:
         if step["parameters"] is None or step.get("sections", len(paths)) != len(paths):
             raise InputError(NO_SCRIPT)
-        if step["verb"] == "extract_features" and isinstance(source, Features):
+        if step["verb"] == "extract_features":
+            if not isinstance(source, Features):
+                raise InputError(NO_SCRIPT)
             lines, subject = lines + _extraction(source), "features"
         else:
             lines.append(f"{subject} = {call_text(step['verb'], subject, **step['parameters'])}")
@@ -109,7 +109,7 @@ def _replay(source: Section | Study | Features) -> list[str]:
 
 
 def _extraction(features: Features) -> list[str]:
-    given, mz = features.provenance["parameters"], features.mz
+    given, mz = features.provenance["parameters"], features.provenance.get("given_mz", features.mz)
     chosen = {f.name: getattr(recipe_of(features).options, f.name) for f in fields(FeatureOptions)}
     options = {
         name: value for name, value in chosen.items() if value != getattr(FeatureOptions, name)

@@ -114,17 +114,17 @@ def sum_window(
     buffer: np.ndarray,
     layout: np.ndarray,
     ascending: np.ndarray,
-    low: float,
-    high: float,
+    windows: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Each spectrum's intensity from `low` to `high`, touching as few bytes as possible.
+    """Each spectrum's intensity in its window (low, high), touching as few bytes as possible.
 
     A search is only right in ascending m/z, so `ascending` is filled in where it is still -1.
     """
     share = 0.5
     for row in range(len(layout)):
         count, offset, kind = layout[row, COUNT], layout[row, MZ_OFFSET], layout[row, MZ_TYPE]
+        low, high = windows[row, 0], windows[row, 1]
         if ascending[row] < 0:
             is_same = row > 0 and (layout[row - 1, COUNT], layout[row - 1, MZ_OFFSET]) == (
                 count,

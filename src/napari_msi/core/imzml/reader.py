@@ -138,15 +138,17 @@ class ImzmlReader:
         batch = Batch(mz, intensity, bounds, shared)
         return batch.sorted() if disordered.any() else batch
 
-    def sum_window(self, low: float, high: float, progress: Progress = SILENT) -> np.ndarray:
+    def sum_window(self, low: Any, high: Any, progress: Progress = SILENT) -> np.ndarray:
         from napari_msi.core.imzml import decode
 
         plain = self.binary.plain(progress)
         ascending, sums = self._ascending, np.empty(len(self))
+        windows = np.empty((len(self), 2))
+        windows[:, 0], windows[:, 1] = low, high
 
         def sum_rows(rows: slice) -> None:
             layout = plain.layout[rows]
-            decode.sum_window(plain.buffer, layout, ascending[rows], low, high, sums[rows])
+            decode.sum_window(plain.buffer, layout, ascending[rows], windows[rows], sums[rows])
 
         run_chunks(sum_rows, row_chunks(len(self), 1, 8192), progress, "Reading the ion")
         return sums

@@ -22,6 +22,7 @@ class Map:
     heading: str = ""  # of its figure, in place of the title
     rank: int | None = 0  # among a result's maps, the best first; None is only for OME-TIFF
     is_visible: bool = True
+    layout: Pixels | None = None  # its own pixels, if they are not those of the result's features
 
     def image(self, layout: Pixels, section: str) -> np.ndarray:
         image = layout.image(self.values, section)

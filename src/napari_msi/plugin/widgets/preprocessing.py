@@ -20,10 +20,11 @@ from napari_msi.core.data.typed_mz import typed_mz
 from napari_msi.plugin.widgets import parts
 
 _PEAKS = "The list of m/z values"
+_BATCHES = ("correct each section", True), ("do not correct", False)
 _BASELINES = {"remove if high": None, "remove": True, "keep": False}
 
 
-def normalization_choice(default: str | None) -> ComboBox:
+def normalization_choice(default: Any) -> ComboBox:
     titles = {"tic": "TIC", "rms": "RMS", "median": "median", None: "none"}
     return ComboBox(
         value=default or "",
@@ -31,6 +32,11 @@ def normalization_choice(default: str | None) -> ComboBox:
         label="Normalise",
         tooltip="Even out differences in overall signal between pixels.",
     )
+
+
+def standard_field() -> Any:
+    tooltip = "Normalise to the internal standard at this m/z instead."
+    return parts.number("", tooltip, 0, 1e6, 4, zero="or a standard")
 
 
 def tolerance_unit() -> ComboBox:
@@ -43,6 +49,8 @@ class PreprocessingForm(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self._last: tuple[object, dict[str, Any], Features] | None = None
+        self._batch_choices: list[tuple[str, Any]] = [*_BATCHES]
+        self._corrected: tuple[Features, Any, Features] | None = None
         self._extracting = threading.Lock()
         self._mask: tuple[object, dict[str, np.ndarray]] | None = None
         self._mask_title = parts.text()
@@ -53,6 +61,17 @@ class PreprocessingForm(QWidget):
         self.mask_notice = parts.row(self._mask_title, self.clear_mask_button)
         self.mask_notice.hide()
         self.normalize = normalization_choice(FeatureOptions.normalize)
+        self.standard = standard_field()
+        self.drop_uninformative = CheckBox(
+            text="Drop noise and matrix ions",
+            tooltip="Leave out ions with no spatial structure, and those stronger off the tissue.",
+        )
+        self.batch = ComboBox(
+            choices=lambda _: self._batch_choices,
+            label="Batches",
+            tooltip="In a study, pictures and regions are corrected for these. Tests never are, "
+            "but allow for a column that you choose.",
+        )
         self.tissue_only = CheckBox(
             text="in sections",
             tooltip="Detect the background round the tissue, and leave it out.",
@@ -115,7 +134,7 @@ class PreprocessingForm(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(
             parts.form(
-                self.normalize,
+                ("Normalise", parts.row(self.normalize, self.standard)),
                 ("Tissue only", parts.row(self.tissue_only, self.study_tissue_only)),
                 ("m/z range", parts.row(self.lowest, self.highest)),
                 ("Tolerance", parts.row(self.tolerance, self.unit)),
@@ -124,6 +143,8 @@ class PreprocessingForm(QWidget):
                 self.spectra,
                 self.baseline,
                 ("Peaks", parts.row(self.smooth, self.side_lobes)),
+                self.drop_uninformative,
+                self.batch,
                 self.peaks,
                 self.axis,
             )
@@ -137,7 +158,8 @@ class PreprocessingForm(QWidget):
         parse_numbers(_PEAKS, self.peaks.value)  # a fault shows at once
         has_range = self.lowest.value or self.highest.value
         return {
-            "normalize": self.normalize.value or None,
+            "normalize": self.standard.value or self.normalize.value or None,
+            "drop_uninformative": self.drop_uninformative.value,
             "mz_range": (self.lowest.value, self.highest.value or np.inf) if has_range else None,
             self.unit.value.lower(): self.tolerance.value or None,
             "snr": self.snr.value,
@@ -172,14 +194,39 @@ class PreprocessingForm(QWidget):
         if self._mask is not None and not any(self._mask[0] is one for one in sources):
             self._clear_mask()
         if (last := self._last) is not None and not any(last[0] is one for one in sources):
-            self._last = None
+            self._last = self._corrected = None
 
-    def extractor(self) -> Callable[[Any, Progress], Features]:
+    def offer_batches(self, design: Any) -> None:
+        """A column that is called batch is chosen at once."""
+        from napari_msi.core.analysis.batches import batch_column
+
+        is_new = len(self._batch_choices) == len(_BATCHES)
+        self._batch_choices = [*_BATCHES, *((f"correct by {n}", n) for n in design if n != "file")]
+        self.batch.reset_choices()
+        if is_new and self.batch.value is True and (named := batch_column(design, None)):
+            self.batch.value = named
+
+    @property
+    def batch_column(self) -> str | None:
+        return self.batch.value if isinstance(self.batch.value, str) else None
+
+    def extractor(self, *, corrects: bool = False) -> Callable[[Any, Progress], Features]:
         """Work for a thread: any data's features under the form's present values."""
         options, mask_for = self.options(), self.mask_chooser()
-        return lambda source, progress: self._extract(
-            source, options | {"mask": mask_for(source)}, progress
-        )
+        corrects, batch = corrects and self.batch.value is not False, self.batch_column
+
+        def extract(source: Any, progress: Progress) -> Features:
+            features = self._extract(
+                source, options | {"mask": mask_for(source)}, progress.part(0, 0.9)
+            )
+            if not (corrects and kind_of(source) == "Study" and len(source) > 1):
+                return features
+            if (last := self._corrected) is None or last[0] is not features or last[1] != batch:
+                corrected = msi.correct_batches(features, batch, progress=progress.part(0.9, 1))
+                last = self._corrected = features, batch, corrected
+            return last[2]
+
+        return extract
 
     def _extract(self, source: Any, options: dict[str, Any], progress: Progress) -> Features:
         is_saved = kind_of(source) == "Features"

@@ -56,7 +56,9 @@ class ResultPanel(Panel):
             self.result, self.origin = found[0], origin
             self.export_button.show()
             self.python_button.show()
-            return self.present(found[1])
+            message = yield from self.present(found[1])
+            made = getattr(self.result.features, "provenance", {})
+            return message + " Batches were corrected." * ("batches" in made)
 
         self.status.run(work, done, meanwhile)
 
@@ -101,7 +103,7 @@ class AnalysisPanel(ResultPanel):
     """A panel whose verb starts from the features of a section or study."""
 
     sources: tuple[str, ...] = layers.SOURCES
-    hint = OPEN_A_FILE
+    hint, corrects_batches = OPEN_A_FILE, True
 
     def __init__(
         self, viewer: ViewerModel, preprocessing: PreprocessingForm, action: str, tooltip: str
@@ -126,7 +128,7 @@ class AnalysisPanel(ResultPanel):
         self, verb: Callable[[Any, Progress], Any], meanwhile: Callable[[], None] | None = None
     ) -> None:
         source = self.source.result
-        extract = self.preprocessing.extractor()
+        extract = self.preprocessing.extractor(corrects=self.corrects_batches)
 
         def find(progress: Progress) -> Any:
             return verb(extract(source, progress.part(0, 0.25)), progress.part(0.25, 1))

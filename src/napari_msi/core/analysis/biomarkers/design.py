@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from napari_msi.core.base.errors import InputError, listed, warn
+from napari_msi.core.base.errors import InputError, doubts_sent_to, listed, warn
 
 Term = tuple[Hashable, ...]
 Terms = Hashable | Sequence[Hashable | Sequence[Hashable]]
@@ -197,6 +197,31 @@ def parse_terms(given: Terms, design: pd.DataFrame, *, with_parts: bool) -> list
             for term in itertools.combinations(whole, size):
                 terms.setdefault(frozenset(term), term)
     return sorted(terms.values(), key=len)
+
+
+def with_batch(
+    rows: pd.DataFrame, fixed: list[Term], random: list[Term], batch: Hashable | None
+) -> tuple[pd.DataFrame, list[Term]]:
+    """The rows with the batch as groups, and its term, unless the model has or cannot take it."""
+    (named,) = parse_terms([batch], rows, with_parts=False) if batch is not None else [()]
+    if not named or not fixed or named in fixed + random or rows[batch].nunique() < 2:
+        return rows, []
+    _require_usable(rows[batch], batch)
+    rows = rows.copy()
+    rows[batch] = rows[batch].astype(str)
+    with doubts_sent_to(lambda _: None):
+        build_design(rows, fixed, random)
+        try:
+            build_design(rows, [*fixed, named], random)
+        except InputError as error:
+            fault = str(error).partition(":")[0]
+        else:
+            return rows, [named]
+    warn(
+        f"The batch was left out of the model ({fault}), and no method can part the two: whatever "
+        "is found may come from the batch. Measure each group in several batches, side by side."
+    )
+    return rows, []
 
 
 def _covariates(entry: Any, design: pd.DataFrame) -> list[Hashable]:

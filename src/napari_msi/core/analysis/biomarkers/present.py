@@ -99,6 +99,8 @@ def sentences(found: Biomarkers) -> str:
         f"Satterthwaite's degrees of freedom and Bonferroni's correction at {given['alpha']:g}. "
         "The same model was fitted to each signal, with Benjamini and Hochberg's correction."
     )
+    if "batch" in given:
+        text += f" Both models had {given['batch']} as a further fixed factor."
     if nested := " or ".join(made.get("nested", ())):
         text += f" Samples that share their {nested} were treated as independent."
     if untested := ", ".join(made.get("untested", ())):

@@ -6,6 +6,7 @@ and statistical modeling for the identification of metabonomic biomarkers".
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +24,7 @@ from napari_msi.core.analysis.biomarkers.design import (
     rank,
     region_terms,
     term_name,
+    with_batch,
     with_nesting,
 )
 from napari_msi.core.analysis.biomarkers.nesting import overlooked
@@ -43,6 +45,7 @@ def find_biomarkers(
     fixed: Terms = (),
     random: Terms = (),
     *,
+    batch: Hashable | None = None,
     n_components: int = defaults.N_SOURCES,
     alpha: float = defaults.ALPHA,
     random_state: int | None = defaults.SEED,
@@ -62,6 +65,8 @@ def find_biomarkers(
     random
         Covariates whose groups each get a random intercept, such as the subject. Without fixed
         effects, these are tested. A warning names any column that seems to be missing here.
+    batch
+        A covariate, such as the day, whose groups are allowed for but not tested.
     n_components
         The number of sources to test.
     alpha
@@ -94,20 +99,24 @@ def find_biomarkers(
     if not 0 < alpha < 1:
         raise InputError(f"alpha is {alpha!r}. Give a probability between 0 and 1.")
     marks = getattr(spectra, "attrs", {})
+    if corrected := marks.get("corrected"):
+        spectra, batch = corrected.for_testing(spectra), corrected.batch if batch is None else batch
     report, spectra = Progress(progress), _as_numbers(pd.DataFrame(spectra))
     rows = match_rows(spectra.index, pd.DataFrame(design))
     fixed_terms = parse_terms(fixed, rows, with_parts=True)
     random_terms = with_nesting(rows, fixed_terms, parse_terms(random, rows, with_parts=False))
+    rows, batches = with_batch(rows, fixed_terms, random_terms, batch)
+    asked, fixed_terms = fixed_terms or random_terms, fixed_terms + batches
     model = build_design(rows, fixed_terms, random_terms)
-    asked = fixed_terms or random_terms
     untested = region_terms(rows, asked) if marks.get("segmented") else []
     if len(untested) == len(asked):
         raise InputError(f"{_why_untested(untested)} Name another covariate to test.")
 
+    hidden = [*untested, *map(term_name, batches)]
     values, seed = spectra.to_numpy(), as_seed(random_state)
     weights, sources = independent_spectra(values, n_components, seed, report.part(0, 0.3))
     numbers = pd.RangeIndex(1, len(sources) + 1, name="source")
-    fit, table = _test(weights, model, numbers, untested)
+    fit, table = _test(weights, model, numbers, hidden)
     tested: list[Term] = [t for t in asked if len(t) == 1 and term_name(t) not in untested]
     doubts = overlooked(rows, fixed_terms, random_terms, tested, model, weights)
     for doubt in doubts.values():
@@ -115,7 +124,7 @@ def find_biomarkers(
     table["p_adjusted"] = np.minimum(table["p"] * len(sources), 1)
     table["significant"] = table["p_adjusted"] < alpha
     names = spectra.columns.rename("signal")
-    signals = _test(values, model, names, untested, report.part(0.3, 1))[1]
+    signals = _test(values, model, names, hidden, report.part(0.3, 1))[1]
     signals["q"] = signals.groupby("term")["p"].transform(stats.false_discovery_control)
     signals["significant"] = signals["q"] < alpha
     report(1, "Testing")
@@ -128,11 +137,12 @@ def find_biomarkers(
         provenance=record(
             "find_biomarkers",
             marks.get("files", {}),
-            fixed=list(model.columns),
+            fixed=list(model.columns)[: len(fixed_terms) - len(batches)],
             random=list(model.random),
             n_components=len(sources),
             alpha=alpha,
             random_state=seed,
+            **({"batch": batch} if batches else {}),
         )
         | ({"untested": untested} if untested else {})
         | ({"nested": list(doubts), "doubts": list(doubts.values())} if doubts else {}),
@@ -141,7 +151,7 @@ def find_biomarkers(
                 code.to_numpy() @ fit.coefficients[:, model.columns[name]].T, code.index, numbers
             )
             for name, code in model.coding.items()
-            if name not in untested
+            if name not in hidden
         },
         _offsets=_shares_of_means(values, weights),
     )
@@ -212,6 +222,8 @@ class Biomarkers:
             for name, effects in self._effects.items()
             if len(effects) == 2
         ]
+        if (batch := self.provenance["parameters"].get("batch")) is not None:
+            sentences.append(f"The model allows for {batch}.")
         if untested := self.provenance.get("untested"):
             sentences.append(_why_untested(untested))
         if nested := self.provenance.get("nested"):

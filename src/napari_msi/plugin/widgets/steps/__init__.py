@@ -3,6 +3,7 @@
 # By the user's question, each with a question of its own.
 GROUPS = {
     ("Prepare", "Can I trust this run? Are my runs comparable?"): {
+        "Quality": "Did anything go wrong in the measurement?",
         "Study": "Are my sections on one m/z scale?",
     },
     ("Explore", "Where is this ion, and what is in this area?"): {

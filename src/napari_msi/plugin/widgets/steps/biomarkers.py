@@ -50,6 +50,7 @@ class Checklist(QWidget):
 
 class BiomarkersPanel(AnalysisPanel):
     kind, sources, hint = "Biomarkers", ("Study",), "Load a design in Study first."
+    corrects_batches = False
 
     def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
         super().__init__(
@@ -95,6 +96,7 @@ class BiomarkersPanel(AnalysisPanel):
             t.strip() for t in self.interactions.value.split(";") if t.strip()
         ]
         options = {"n_components": self.n_sources.value, "random_state": self.seed.value}
+        options["batch"] = self.preprocessing.batch_column
 
         def find(features: Any, progress: Progress) -> Any:
             found = msi.find_biomarkers(
@@ -127,6 +129,8 @@ class BiomarkersPanel(AnalysisPanel):
     def _offer_covariates(self, _: object = None) -> None:
         study = self.source.result
         names = [] if study is None else [name for name in study.design if name != "file"]
+        if study is not None:
+            self.preprocessing.offer_batches(study.design)
         self.fixed.offer(names)
         self.random.offer(names)
 

@@ -21,6 +21,7 @@ from napari_msi.plugin.widgets.panel import OPEN_A_FILE, Panel
 from napari_msi.plugin.widgets.preprocessing import (
     PreprocessingForm,
     normalization_choice,
+    standard_field,
     tolerance_unit,
 )
 from napari_msi.plugin.widgets.spectrum_plot import SpectrumPlot
@@ -42,7 +43,9 @@ class SpectrumPanel(Panel):
             "", "Signal within this distance of the m/z is summed.", 0, 1e6, 3, zero="automatic"
         )
         self.unit, self.normalize = tolerance_unit(), normalization_choice(None)
-        self.normalize.changed.connect(self._redraw)
+        self.standard = standard_field()
+        for field in (self.normalize, self.standard):
+            field.changed.connect(self._redraw)
         self.plot = SpectrumPlot(viewer)
         self.plot.peak_chosen.connect(self._show_peak)
         self.plot.window_chosen.connect(self._show_window)
@@ -75,7 +78,7 @@ class SpectrumPanel(Panel):
             parts.form(
                 self.mz,
                 ("Tolerance", parts.row(self.tolerance, self.unit)),
-                self.normalize,
+                ("Normalise", parts.row(self.normalize, self.standard)),
             ),
             parts.row(self.run_button, self.pin_button, self.list_button, self.python_button),
             self.status,
@@ -111,7 +114,7 @@ class SpectrumPanel(Panel):
         tolerance, unit, normalize = (
             self.tolerance.value,
             self.unit.value,
-            self.normalize.value or None,
+            self.standard.value or self.normalize.value or None,
         )
         known = self._overview
         if source is None:

@@ -45,6 +45,11 @@ class StudyPanel(Panel):
             text="Align the m/z scales",
             tooltip="Correct each section's drift. The files stay as they are.",
         )
+        self.recalibrates = CheckBox(
+            value=True,
+            text="Recalibrate runs that drift",
+            tooltip="Correct every pixel's m/z scale, if the quality check finds mass drift.",
+        )
         self.reference = FileEdit(
             filter=_TABLES,
             nullable=True,
@@ -63,6 +68,9 @@ class StudyPanel(Panel):
             Plot(self.viewer, "m/z", f"ppm {when}", 120) for when in ("before", "after")
         )
         self.after.setYLink(self.before)
+        self.clouds = [Plot(viewer, f"batches {when}", "", 120) for when in ("before", "after")]
+        for cloud in self.clouds:
+            cloud.setToolTip("Pixels in the colours of their batches, which correction mingles.")
         self.validate_button = parts.button(
             "Leave one out",
             "Compare PCA and VAE on each section, fitted on the others. A fit for each section.",
@@ -73,13 +81,16 @@ class StudyPanel(Panel):
         self._features: Any = None
         self.lay_out(
             parts.form(self.design),
-            parts.folded("Options", parts.form(self.aligns, self.reference, self.max_ppm)),
+            parts.folded(
+                "Options", parts.form(self.recalibrates, self.aligns, self.reference, self.max_ppm)
+            ),
             parts.row(self.run_button, self.validate_button, self.python_button),
             self.status,
             self.errors,
             self.sections,
             self.before,
             self.after,
+            *self.clouds,
         )
         self._shown_with_result.append(self.validate_button)
         viewer.layers.events.connect(self._follow)
@@ -96,24 +107,45 @@ class StudyPanel(Panel):
         opened: Any = None if path else scene.result_of(shown[-1])
         extract, spectra = self.preprocessing.extractor(), self.preprocessing.options()["spectra"]
 
+        correct, recalibrates = self.preprocessing.extractor(corrects=True), self.recalibrates.value
+
         def work(progress: Progress) -> Any:
+            from napari_msi.core.analysis.batches import before_and_after
+            from napari_msi.core.analysis.quality.verb import has_drift
+
             study = msi.open_study(path, progress=progress.part(0, 0.1)) if path else opened
+            words, checking = "", progress.part(0.1, 0.25)
+            if recalibrates:
+                quality = msi.check_quality(study, spectra=spectra, progress=checking)
+                words = f"{quality.summary()} "
+                if has_drift(quality):
+                    study = msi.recalibrate(study, spectra=spectra)
+                    words += "Every pixel was recalibrated. "
             if aligns:
                 study = msi.align(
                     study,
                     reference,
                     max_ppm=max_ppm,
                     spectra=spectra,
-                    progress=progress.part(0.1, 0.4),
+                    progress=progress.part(0.25, 0.4),
                 )
-            features = extract(study, progress.part(0.4, 0.9))
+            features = extract(study, progress.part(0.4, 0.8))
+            corrected = correct(study, progress.part(0.8, 0.9))
+            clouds = None if corrected is features else before_and_after(corrected)
             tic = layers.tic_layer(study, progress.part(0.9, 1))
-            return study, features, [tic, layers.tissue_layer(features), layers.names_layer(study)]
+            shown = [tic, layers.tissue_layer(features), layers.names_layer(study)]
+            return study, features, shown, clouds, words
 
         def done(found: Any) -> Drawing:
-            self.result, self._features, new_layers = found
+            self.result, self._features, new_layers, clouds, words = found
             self.origin = self.result
             yield from self._showing_design()
+            for place, plot in enumerate(self.clouds):
+                plot.hide()
+                if clouds is not None:
+                    plot.draw_points(
+                        clouds[place], label_colours(len(self.result))[clouds[2] + 1], 3
+                    )
             self.errors.hide()
             self.validate_button.show()
             self.python_button.show()
@@ -125,7 +157,7 @@ class StudyPanel(Panel):
                 else:
                     yield from scene.adding(self.viewer, data, self.result, last)
             self.viewer.reset_view()
-            return f"{self.result.summary()} The tinted pixels are the ones analysed."
+            return f"{words}{self.result.summary()} The tinted pixels are the ones analysed."
 
         self.status.run(work, done)
 

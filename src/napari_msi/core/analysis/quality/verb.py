@@ -1,0 +1,222 @@
+"""`check_quality`: whether a run can be trusted."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_msi.core.analysis.quality import checks
+from napari_msi.core.base.chunks import budget_sample
+from napari_msi.core.base.cluster import map_tasks
+from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.provenance import record
+from napari_msi.core.data.features import Features, RawRows, layout_of
+from napari_msi.core.data.filling import as_sections, origin_of
+from napari_msi.core.data.grid import Grid
+from napari_msi.core.data.inspection import Inspection, inspect_all
+from napari_msi.core.data.pixels import Pixels
+from napari_msi.core.data.section import Section
+from napari_msi.core.data.spectra import Spectra
+from napari_msi.core.data.study import Study
+from napari_msi.core.methods.rows import map_rows
+
+DRIFT = "mass drift"
+_HARMLESS_PPM = 2.0
+_HARMLESS_WIDTHS = 0.1  # of a profile peak
+_BASELINE = (
+    "Its spectra stand on a high baseline, which makes unlike ions look alike. Peaks get it "
+    "removed by default; for whole spectra, ask for baseline removal."
+)
+
+
+def check_quality(
+    source: Section | Study | Features,
+    *,
+    spectra: str | None = None,
+    progress: ProgressCallback | None = None,
+) -> Quality:
+    """Look for what went wrong while each section was measured. Anatomy is no finding.
+
+    Parameters
+    ----------
+    source
+        A section or a study. Features also do, but do not show mass drift.
+    spectra
+        The kind of spectra, as in `extract_features`.
+    progress
+        Called with the fraction done and the stage. Raise from it to cancel.
+
+    Returns
+    -------
+    Quality
+        Figures for each section, the findings with their remedies, and maps.
+
+    See Also
+    --------
+    recalibrate
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+    >>> msi.check_quality(made.section).summary()
+    'No faults were found in 1 section.'
+    """
+    report = Progress(progress)
+    if isinstance(source, Features):
+        made, layout = dict(source.provenance), layout_of(source)
+        runs = {name: _of_features(source, name) for name in layout.grids}
+    else:
+        sections = as_sections(source, spectra)
+        made, layout = (
+            origin_of(source, sections),
+            Pixels({n: one.grid for n, one in sections.items()}),
+        )
+        found = inspect_all(sections, report.part(0, 0.8))
+        runs = {name: _of_section(one, found[name]) for name, one in sections.items()}
+    tasks = [(run, layout.grids[name]) for name, run in runs.items()]
+    judged = list(map_tasks(_judge, tasks, report.part(0.8, 1), "Checking the quality"))
+    shares = pd.concat([run.spectrum for run in runs.values()], axis=1).fillna(0).to_numpy().T
+    levels = np.array([np.quantile(run.found.signal, 0.75) for run in runs.values()])
+    findings = [
+        (name, kind, message)
+        for name, (_, own), odd in zip(
+            runs, judged, checks.unlike_the_rest(shares, levels), strict=True
+        )
+        for kind, message in (own | {"unlike the rest": odd}).items()
+        if message
+    ]
+    options = {} if spectra is None else {"spectra": spectra}
+    made |= record("check_quality", made["files"], **options)
+    report(1, "Checking the quality")
+    return Quality(
+        pd.DataFrame([figures for figures, _ in judged], pd.Index(runs, name="section")),
+        pd.DataFrame(findings, columns=["section", "kind", "message"]),
+        pd.concat(
+            [layout.table(), pd.concat(map(_per_pixel, runs.values()), ignore_index=True)], axis=1
+        ),
+        made | {"from_features": isinstance(source, Features)},
+        layout,
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Quality:
+    """The state of one or more runs. Made by `check_quality`.
+
+    Attributes
+    ----------
+    table
+        A row per section: spectra, the median signal and peaks, drift_ppm, fading_percent, and the
+        numbers of stripes, dead_pixels and hot_pixels.
+    findings
+        A row per finding: section, kind and message. The kinds are "mass drift", "fading signal",
+        "stripes", "dead pixels", "hot pixels", "high baseline" and "unlike the rest".
+    pixels
+        A row per spectrum, in the order of acquisition: section, x, y, z, signal, peaks and
+        error_ppm, which is the mass error at mid-range against the run's average.
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+    >>> list(msi.check_quality(made.section).findings)
+    ['section', 'kind', 'message']
+    """
+
+    table: pd.DataFrame
+    findings: pd.DataFrame
+    pixels: pd.DataFrame
+    provenance: dict[str, Any]
+    _layout: Pixels
+    features = None  # it describes the spectra, before any features
+
+    def __repr__(self) -> str:
+        return f"<Quality: {self.summary()}>"
+
+    def summary(self) -> str:
+        """The kinds of fault, and in how many sections each was found.
+
+        Returns
+        -------
+        str
+            One line of plain words.
+        """
+        total, counts = len(self.table), self.findings["kind"].value_counts(sort=False)
+        named = (kind + f" ({n} of {total} sections)" * (total > 1) for kind, n in counts.items())
+        text = f"Found: {', '.join(named)}."
+        if counts.empty:
+            text = f"No faults were found in {total} section{'s' * (total > 1)}."
+        return text + " Features do not show mass drift." * self.provenance["from_features"]
+
+
+def grids_of_quality(quality: Quality) -> Pixels:
+    return quality._layout
+
+
+def has_drift(quality: Quality) -> bool:
+    return bool((quality.findings["kind"] == DRIFT).any())
+
+
+@dataclass(frozen=True)
+class _Run:
+    found: Inspection
+    spectrum: pd.Series  # the share of the signal at each nominal mass
+    has_baseline: bool = False
+    harmless_ppm: float = _HARMLESS_PPM
+    is_corrected: bool = False
+
+
+def _of_section(section: Spectra, found: Inspection) -> _Run:
+    shape, middle = section.survey().shape, np.mean(found.mz_range, keepdims=True)
+    width = 0.0 if shape is None else float(1e6 * shape.fwhm(middle)[0] / middle[0])
+    mz, values = map(
+        np.concatenate, zip(*section.examples() or [(np.ones(1), np.zeros(1))], strict=True)
+    )
+    has_baseline = shape is not None and shape.has_high_baseline
+    harmless = max(_HARMLESS_PPM, _HARMLESS_WIDTHS * width)
+    return _Run(
+        found, _nominal(mz, values), has_baseline, harmless, section.uncorrected is not None
+    )
+
+
+def _of_features(features: Features, name: str) -> _Run:
+    raw = RawRows(features, layout_of(features).rows[name])
+    mean = raw[budget_sample(raw.shape, 2_000_000, 100)].mean(axis=0)
+    strongest = np.argsort(-mean)[:64]
+    columns = map_rows(lambda r: np.c_[r.sum(axis=1), (r > 0).sum(axis=1), r[:, strongest]], raw)  # type: ignore[arg-type]
+    found = Inspection(columns[:, 0], columns[:, 1], columns[:, 2:], None, (1.0, 1.0))
+    kind = features.provenance.get("inputs", {}).get(name, {}).get("Kind", "")
+    return _Run(found, _nominal(features.mz, mean), "high baseline" in kind)
+
+
+def _nominal(mz: np.ndarray, intensity: np.ndarray) -> pd.Series:
+    """Coarse enough for any drift. The factor takes out the usual mass defect of lipids."""
+    sums = pd.Series(intensity.clip(0), dtype=float).groupby(np.rint(mz / 1.0006)).sum()
+    return sums / (sums.sum() or 1)
+
+
+def _judge(run: _Run, grid: Grid, _: Progress) -> tuple[dict[str, float], dict[str, str | None]]:
+    found, tissues = run.found, checks.tissues_of(run.found)
+    relative = checks.beyond_anatomy(found.signal, tissues)
+    results = {
+        DRIFT: checks.mass_drift(found, np.inf if run.is_corrected else run.harmless_ppm),
+        "fading signal": checks.fading(relative, tissues, found.signal > 0),
+        "stripes": checks.stripes(relative, grid),
+        **checks.odd_pixels(found.signal, grid),
+    }
+    figures = {"spectra": len(grid), "signal": np.median(found.signal)}
+    figures["peaks"] = np.median(found.n_peaks)
+    names = "drift_ppm", "fading_percent", "stripes", "dead_pixels", "hot_pixels"
+    figures |= {name: figure for name, (figure, _) in zip(names, results.values(), strict=True)}
+    messages = {kind: message for kind, (_, message) in results.items()}
+    return figures, messages | {"high baseline": _BASELINE if run.has_baseline else None}
+
+
+def _per_pixel(run: _Run) -> pd.DataFrame:
+    errors = np.nan if run.found.errors is None else run.found.errors.fitted[:, 0]
+    columns = {"signal": run.found.signal, "peaks": run.found.n_peaks, "error_ppm": errors}
+    return pd.DataFrame(columns).astype(np.float32)

@@ -1,0 +1,83 @@
+"""`recalibrate`: every pixel of a run on one m/z scale."""
+
+from typing import Any
+
+import numpy as np
+
+from napari_msi.core.analysis.alignment import Reference, Source, align
+from napari_msi.core.base import defaults
+from napari_msi.core.base.errors import warn
+from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.provenance import step
+from napari_msi.core.data.corrected import CorrectedReader
+from napari_msi.core.data.extract import as_sections
+from napari_msi.core.data.inspection import inspect_all
+from napari_msi.core.data.section import Section
+from napari_msi.core.data.study import Study, with_sections
+
+_NEGLIGIBLE = 0.05  # ppm
+_SENTENCE = (
+    "Each pixel's m/z scale was corrected by a robust line through the offsets of up to 64 strong "
+    "peaks, drawn towards what its neighbours in space and time and its total signal predicted."
+)
+
+
+def recalibrate(
+    source: Source,
+    reference: Reference = None,
+    *,
+    max_ppm: float = defaults.MAX_DRIFT_PPM,
+    spectra: str | None = None,
+    progress: ProgressCallback | None = None,
+) -> Source:
+    """Correct the mass drift within each run, pixel by pixel. The files are not changed.
+
+    By itself this brings every pixel to its run's average, which need not be the true masses.
+
+    Parameters
+    ----------
+    source
+        A section or a study.
+    reference
+        The true m/z values of ions in the data, or a file that lists them, as for `align`.
+    max_ppm
+        The largest difference to expect between a run's average and a reference mass.
+    spectra
+        The kind of spectra, as in `extract_features`.
+    progress
+        Called with the fraction done and the stage. Raise from it to cancel.
+
+    Returns
+    -------
+    Section or Study
+        A new one, which converts m/z values as it reads.
+
+    See Also
+    --------
+    align, check_quality, Section.mass_error_image
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+    >>> steady = msi.recalibrate(made.section)
+    >>> len(msi.extract_features(steady).mz)
+    20
+    """
+    report, sections = Progress(progress), as_sections(source, spectra)
+    done = step("recalibrate", _SENTENCE, {} if spectra is None else {"spectra": spectra})
+    corrected: dict[str, Any] = {}
+    for name, found in inspect_all(sections, report.part(0, 0.7)).items():
+        own = sections[name]
+        if found.errors is None:
+            warn(f"{own.where} is an aligned table, whose pixels have no m/z values to correct.")
+        elif np.abs(found.errors.fitted).max() > _NEGLIGIBLE:
+            file = own.uncorrected or own
+            own = own.read_by(CorrectedReader(file.reader, found.errors.fitted, found.mz_range))
+        corrected[name] = Section(own.changed(steps=[*own.steps, done], given_kind=None))
+    result: Any = with_sections(source, corrected) if isinstance(source, Study) else corrected[name]
+    if reference is not None:
+        options: Any = {"max_ppm": max_ppm, "spectra": spectra, "progress": report.part(0.7, 1)}
+        result = align(result, reference, **options)
+    report(1, "Recalibrating")
+    return result

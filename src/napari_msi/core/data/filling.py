@@ -1,0 +1,160 @@
+"""Following a recipe: every chosen spectrum becomes a row of features."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from napari_msi.core.base.chunks import row_chunks, run_chunks
+from napari_msi.core.base.cluster import active_client, map_tasks
+from napari_msi.core.base.errors import InputError, warn
+from napari_msi.core.base.progress import SILENT, Progress
+from napari_msi.core.base.provenance import record, step
+from napari_msi.core.base.scratch import large_array
+from napari_msi.core.data.describe import describe, inferred
+from napari_msi.core.data.features import Features
+from napari_msi.core.data.masks import Mask
+from napari_msi.core.data.picking import given_tolerance
+from napari_msi.core.data.pixels import Pixels
+from napari_msi.core.data.planning import surveys_of
+from napari_msi.core.data.recipe import Recipe
+from napari_msi.core.data.section import Section, spectra_of
+from napari_msi.core.data.spectra import Spectra
+from napari_msi.core.data.study import Study, record_of
+from napari_msi.core.data.survey import Survey
+from napari_msi.core.spectra.norms import factors, typical_norm
+
+_Piece = tuple[Spectra, np.ndarray, Survey]  # some rows of a section
+_VALUES_PER_TASK = 4_000_000
+
+
+def as_sections(source: Section | Study, kind: str | None = None) -> dict[str, Spectra]:
+    """By name, and with their spectra taken to be of the given kind, if any."""
+    if not isinstance(source, Section | Study):
+        raise InputError(
+            f"Features come from a Section or a Study, not from a {type(source).__name__}. "
+            "Open the file with open_imzml, open_table or open_study first."
+        )
+    sections = source.sections if isinstance(source, Study) else {source.name: source}
+    return {name: spectra_of(one).changed(given_kind=kind) for name, one in sections.items()}
+
+
+def follow_recipe(
+    recipe: Recipe,
+    source: Section | Study,
+    rows: Mapping[str, np.ndarray],
+    progress: Progress,
+    *,
+    mask: Mask,
+    given: str | None,
+) -> Features:
+    """`mask` and `given`, which says where the m/z values came from, are only recorded."""
+    sections = as_sections(source, recipe.options.spectra)
+    made = origin_of(source, sections)
+    if not isinstance(recipe.options.normalize, str | None):
+        rows = _with_standard(recipe.options, sections, rows, made["doubts"])
+    layout = Pixels({name: section.grid.subset(rows[name]) for name, section in sections.items()})
+    table = large_array((len(layout), len(recipe.mz)))
+    surveys = surveys_of(sections, progress.part(0, 0))
+    pieces = [(section, rows[name], surveys[name]) for name, section in sections.items()]
+    can_travel = all(section.reader.path is not None for section in sections.values())
+    fill = _fill_on_cluster if active_client() and can_travel else _fill_here
+    norms = np.concatenate(list(fill(recipe, pieces, table, progress.part(0, 0.85))))
+    scale = None
+    if recipe.options.normalize is not None:
+        typical = recipe.typical_norm or typical_norm(norms)
+        recipe = replace(recipe, typical_norm=typical)
+        scale = factors(norms, typical).astype(np.float32)
+        run_chunks(
+            lambda part: np.multiply(table[part], scale[part, None], out=table[part]),
+            row_chunks(*table.shape),
+            progress.part(0.85, 1),
+            "Normalising",
+        )
+    progress(1, "Extracting features")
+    mask = mask if mask is None or isinstance(mask, str) else "given"
+    options = asdict(recipe.options)
+    made |= record("extract_features", made["files"], **options, mask=mask, given=given)
+    for name, survey in surveys.items():
+        made["inputs"][name] |= inferred(survey) | _overruled(recipe, survey)
+    made["steps"].append(step("extract_features", "", made["parameters"]))
+    design = getattr(source, "design", None)
+    return Features(table, layout, recipe, made, design, source.drift, scale)
+
+
+def origin_of(source: Section | Study, sections: Mapping[str, Spectra]) -> dict[str, Any]:
+    """The part of a provenance that says what was opened, and what was done to it since."""
+    made: dict[str, Any] = {
+        "files": {name: one.where for name, one in sections.items()},
+        "inputs": {name: describe(one) for name, one in sections.items()},
+        "opened_by": {name: list(one.reader.opened_by) for name, one in sections.items()},
+        "doubts": [f"{one.where}: {doubt}" for one in sections.values() for doubt in one.doubts],
+        "steps": list(next(iter(sections.values())).steps),
+    }
+    if isinstance(source, Study):
+        made["study"] = record_of(source)
+        made["doubts"] += made["study"].pop("doubts", [])
+    return made
+
+
+def _with_standard(
+    options: Any, sections: Mapping[str, Spectra], rows: Mapping[str, np.ndarray], doubts: list[str]
+) -> dict[str, np.ndarray]:
+    """A pixel without the standard has no value. A zero would pass for one, and bias the means."""
+    kept = {}
+    for name, section in sections.items():
+        level = section.standard(options.normalize, options.ppm, options.da, SILENT)
+        kept[name] = rows[name][np.isfinite(level[rows[name]])]
+        if not len(kept[name]):
+            raise InputError(
+                f"No chosen pixel of {section.where} has the standard. Check the mask."
+            )
+        if count := len(rows[name]) - len(kept[name]):
+            doubts.append(
+                f"{section.where}: {count:,} of {len(rows[name]):,} pixels lack the standard at "
+                f"m/z {options.normalize:.10g}, and were left out."
+            )
+            warn(doubts[-1])
+    return kept
+
+
+def _overruled(recipe: Recipe, survey: Survey) -> dict[str, str]:
+    """Where the features do not simply follow from what was inferred."""
+    options, found = recipe.options, {}
+    if given_tolerance(options) is not None:
+        size = f"{options.ppm:g} ppm" if options.da is None else f"{options.da:g} Da"
+        found["Tolerance"] = f"± {size}, as given"
+    if recipe.is_grid:
+        found["Tolerance"] = "none: the features are points of a given grid"
+    if survey.shape is not None and (options.baseline or survey.shape.has_high_baseline):
+        found["Baseline"] = "removed" if options.baseline else "kept"
+    return found
+
+
+def _fill_here(
+    recipe: Recipe, pieces: list[_Piece], table: np.ndarray, progress: Progress
+) -> Iterator[np.ndarray]:
+    for (section, rows, survey), report in zip(pieces, progress.split(len(pieces)), strict=True):
+        yield recipe.fill(section, rows, survey, table[: len(rows)], report)
+        table = table[len(rows) :]
+
+
+def _fill_on_cluster(
+    recipe: Recipe, pieces: list[_Piece], table: np.ndarray, progress: Progress
+) -> Iterator[np.ndarray]:
+    tasks = [
+        (recipe, section, rows[chunk], survey)
+        for section, rows, survey in pieces
+        for chunk in row_chunks(len(rows), len(recipe.mz), _VALUES_PER_TASK)
+    ]
+    for block, norms in map_tasks(filled_block, tasks, progress, "Extracting features"):
+        table[: len(block)], table = block, table[len(block) :]
+        yield norms
+
+
+def filled_block(
+    recipe: Recipe, section: Spectra, rows: np.ndarray, survey: Survey, progress: Progress
+) -> tuple[np.ndarray, np.ndarray]:
+    block = np.zeros((len(rows), len(recipe.mz)), np.float32)
+    return block, recipe.fill(section, rows, survey, block, progress)

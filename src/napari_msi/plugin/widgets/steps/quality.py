@@ -1,0 +1,94 @@
+"""The quality panel."""
+
+from typing import Any
+
+from napari.components import ViewerModel
+from qtpy.QtWidgets import QComboBox
+
+from napari_msi import core as msi
+from napari_msi.core.analysis.kinds import kind_of
+from napari_msi.core.base.progress import Progress
+from napari_msi.core.plotting.colours import label_colours
+from napari_msi.plugin import layers, scene
+from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.panel import OPEN_A_FILE
+from napari_msi.plugin.widgets.plot import Plot
+from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
+from napari_msi.plugin.widgets.result_panel import ResultPanel
+from napari_msi.plugin.widgets.status import Drawing
+from napari_msi.plugin.widgets.table import Table
+
+
+class QualityPanel(ResultPanel):
+    kind = "Quality"
+
+    def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
+        super().__init__(viewer, "Check", "Look for drift, fading, stripes and odd pixels.")
+        self.preprocessing = preprocessing
+        self.source = parts.LayerChoice.of_results(viewer, *layers.SOURCES, tooltip="The runs.")
+        self.findings = parts.text()
+        self.recalibrate_button = parts.button(
+            "Recalibrate", "Correct every pixel's m/z scale, for all later steps.", self.recalibrate
+        )
+        self.measure = QComboBox()
+        self.measure.setToolTip("What to show as a map, and over the run.")
+        self.measure.activated.connect(self._show_measure)
+        self.curves = Plot(viewer, "% of the run", "", 130)
+        self.table = Table("The figures of each section.", 90)
+        self.details = parts.column(self.findings, self.measure, self.curves, self.table)
+        self.details.hide()
+        self.recalibrate_button.hide()
+        self._maps: dict[int, Any] = {}
+        self._curves: list[Any] = []
+        top = parts.form(("Data", self.source)), self.buttons, self.status
+        self.lay_out(*top, self.recalibrate_button, self.details)
+        self.needs(self.source, OPEN_A_FILE)
+
+    def run(self) -> None:
+        source, spectra = self.source.result, self.preprocessing.options()["spectra"]
+        self.start(lambda p: msi.check_quality(source, spectra=spectra, progress=p), source)
+
+    def prepare(self, result: Any, progress: Progress) -> Any:
+        from napari_msi.core.analysis.quality.present import MEASURES, over_time
+        from napari_msi.core.analysis.quality.verb import has_drift
+
+        curves = {title: over_time(result, column) for column, title in MEASURES.items()}
+        return layers.result_layers(result), curves, has_drift(result)
+
+    def present(self, prepared: Any) -> Drawing:
+        maps, curves, drifts = prepared
+        self._curves, found = list(curves.values()), self.result.findings.itertuples()
+        self.findings.setText("\n\n".join(f"{one.section}: {one.message}" for one in found))
+        self.table.show_frame(self.result.table.reset_index())
+        self.measure.clear()
+        self.measure.addItems([title.capitalize() for title in curves][: len(maps)])
+        self.recalibrate_button.setVisible(drifts and kind_of(self.origin) != "Features")
+        self.details.show()
+        self._maps = yield from self.add_layers(maps)
+        self._show_measure(len(maps) - 1 if drifts else 0)
+        return self.result.summary()
+
+    def recalibrate(self) -> None:
+        source, spectra = self.origin, self.preprocessing.options()["spectra"]
+
+        def done(corrected: Any) -> str:
+            # The corrected data take the old ones' place, so that no step goes on with those.
+            for layer in self.viewer.layers:
+                if scene.result_of(layer) is source:
+                    layer.metadata = layer.metadata | dict.fromkeys(
+                        (layers.RESULT, layers.SOURCE), corrected
+                    )
+                    layer.name += ", recalibrated"
+            self.recalibrate_button.hide()
+            return "Every pixel was recalibrated. The maps still show the run as it was measured."
+
+        self.status.run(lambda p: msi.recalibrate(source, spectra=spectra, progress=p), done)
+
+    def _show_measure(self, place: int) -> None:
+        self.measure.setCurrentIndex(place)
+        scene.show_only(self.viewer, self._maps, place + 1)
+        self.curves.clear()
+        for curve, colour in zip(
+            self._curves[place], label_colours(len(self.result.table))[1:], strict=True
+        ):
+            self.curves.draw(curve.index, curve, tuple(colour.tolist()), keep=True)
