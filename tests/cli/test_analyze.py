@@ -16,6 +16,7 @@ def run(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
+@pytest.mark.slow
 def test_the_default_run_recovers_eight_classes(tmp_path):
     made = msi.simulate_section(tmp_path / "a.imzML", n_regions=8)
     result = run("analyze", made.section.path, "--out", tmp_path / "out", "--clusters", 8)
@@ -73,6 +74,7 @@ def test_a_missing_file_is_named(tmp_path, command):
     assert result.exit_code == 1 and "[b]one.imzML does not exist" in result.stderr
 
 
+@pytest.mark.slow
 def test_sources_and_a_trajectory_are_written(tmp_path):
     place = planted.waves(tmp_path / "a.imzML", 0)
     flags = "--method pca --clusters 3 --sources 3 --trajectory"

@@ -20,6 +20,7 @@ def n_found(made, signals):
     return (np.abs(significant[:, None] / made.changed - 1) < 30e-6).any(axis=0).sum()
 
 
+@pytest.mark.slow
 def test_one_command_finds_the_planted_ions(simulated_study, tmp_path):
     result = run(
         "study",
@@ -105,6 +106,7 @@ def test_regions_are_in_the_model_but_not_tested(tmp_path):
     assert "No test is reported for region" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_regions_and_validation_on_a_named_scheduler(tmp_path):
     from distributed import LocalCluster
 

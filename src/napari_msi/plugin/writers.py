@@ -42,7 +42,9 @@ def export_result(path: Path, result: Any, progress: ProgressCallback | None = N
 
 def write_results(path: str, layer_data: list[Any]) -> list[str]:
     features, results = _analyses(path, layer_data)
-    _write(path, lambda progress: msi.save(path, features, _named(results), progress=progress))
+    _write(
+        path, lambda progress: msi.save(Path(path), features, _named(results), progress=progress)
+    )
     if left := [s["name"] for _, s, _ in layer_data if s["metadata"].get(RESULT) is None]:
         messages.show_doubt(
             f"{Path(path).name} keeps analyses only, so it lacks {listed(left)}. To keep such a "

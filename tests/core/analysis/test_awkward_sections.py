@@ -37,6 +37,7 @@ def written(path, name):
     return planted.write(path, [(mz, row) for row in table], positions)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*mingled as if by chance")  # as alternating pixels are
 @pytest.mark.parametrize("verb", VERBS)
 @pytest.mark.parametrize("name", SECTIONS)
@@ -86,6 +87,7 @@ STUDY_VERBS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::napari_msi.core.base.errors.InputWarning")
 @pytest.mark.parametrize("verb", STUDY_VERBS)
 @pytest.mark.parametrize("name", SECTIONS)
@@ -99,6 +101,7 @@ def test_a_study_of_them_gives_numbers_or_a_message(tmp_path, name, verb):
     assert values.size and np.isfinite(values).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SECTIONS)
 def test_the_command_line_writes_a_report_or_one_message(tmp_path, name):
     path, out = written(tmp_path / "odd.imzML", name), tmp_path / "out"

@@ -75,6 +75,7 @@ def test_random_effects_alone_give_variance_components_and_an_anova():
     )
 
 
+@pytest.mark.slow
 def test_false_alarms_are_rare_and_a_real_effect_is_found():
     def rate(effect, draws):
         tables = (planted.subjects_table(seed, effect)[:2] for seed in range(draws))

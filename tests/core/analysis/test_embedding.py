@@ -12,6 +12,7 @@ def features_of(path, table, shape=None, **options):
     return msi.extract_features(msi.open_imzml(planted.write_table(path, table, shape)), **options)
 
 
+@pytest.mark.slow
 def test_the_vae_separates_classes_that_pca_cannot(tmp_path):
     made = msi.simulate_section(tmp_path / "a.imzML", shape=(60, 70), n_regions=13, contrast=0.17)
     features = msi.extract_features(made.section)
@@ -23,6 +24,7 @@ def test_the_vae_separates_classes_that_pca_cannot(tmp_path):
     assert vae.mse < pca.mse
 
 
+@pytest.mark.slow
 def test_the_vae_beats_pca_on_the_barley_seed(shared):
     features = msi.extract_features(msi.open_imzml(shared / "tissue" / "barley_seed.imzML"))
     pca, vae = (msi.embed(features, model, transform="logistic") for model in (msi.PCA(), None))

@@ -105,6 +105,7 @@ def test_rows_by_section_and_region():
     assert not analysed(columns, "group:region", "mouse", spectra=spectra)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("columns", "fixed"),
     [
@@ -123,6 +124,7 @@ def test_following_the_advice_restores_the_false_positive_rate(columns, fixed):
     assert np.mean(before) > 0.4 and np.mean(after) <= 0.1
 
 
+@pytest.mark.slow
 def test_the_warning_is_saved_and_reported(tmp_path):
     made = msi.simulate_study(tmp_path, n_subjects=4, shape=(8, 10), n_ions=30, margins=(0, 0))
     flags = "--method pca --clusters 2 --mask none --tested-sources 2 --fixed group --out"

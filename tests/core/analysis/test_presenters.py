@@ -24,7 +24,7 @@ from napari_msi.plugin.widgets.steps import GROUPS
 
 EXAMPLES = {
     "Embedding": lambda features: msi.embed(features, msi.VAE(epochs=2, random_state=0)),
-    "Regions": lambda features: msi.segment(msi.embed(features, msi.PCA())),
+    "Regions": lambda features: msi.segment(msi.embed(features, msi.PCA()), smoothing=0),
     "Sources": lambda features: msi.unmix(features, msi.MetICA(2, 10, random_state=0)),
     "Trajectory": lambda features: msi.trace(features, msi.NLPCA(max_iter=5, random_state=0)),
     "Biomarkers": lambda features: dataclasses.replace(

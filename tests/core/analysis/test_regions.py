@@ -89,6 +89,7 @@ def test_the_chosen_number_does_not_grow_with_the_pixels(tmp_path, shape):
     assert stepped.n_clusters == 3 and stepped.sweep is regions.sweep
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1e6, 1e-6])
 def test_the_files_unit_does_not_matter(simulated, features, tmp_path, factor):
     section = simulated.section

@@ -67,6 +67,7 @@ def test_top_ions_lead_each_planted_spectrum(mixture, sources):
         assert features.mz[spectrum.argmax()] in top.query(f"source == {source}")["mz"].values
 
 
+@pytest.mark.slow
 def test_skewed_noise_is_non_gaussian_but_rarely_above_noise(mixture):
     rng, by_model, by_table = np.random.default_rng(0), 0, 0
     for kind in truths.NOISE_KINDS * 7:

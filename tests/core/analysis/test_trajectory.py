@@ -33,6 +33,7 @@ def test_a_gradient_that_pca_folds_is_unfolded(tmp_path):
     np.testing.assert_allclose(flipped.curves(), found.curves()[::-1], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_undetected_peaks_can_count_as_missing(tmp_path):
     place, features = waves(tmp_path, dropout=0.3)
     as_zero, as_missing = (msi.trace(features, zeros_missing=option) for option in (False, True))

@@ -38,6 +38,7 @@ def local_cluster():
     return LocalCluster(n_workers=1, processes=False, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["SIGKILL", "SIGSTOP"])
 @pytest.mark.parametrize("when", ["before", "during"])
 def test_a_scheduler_that_dies_or_freezes_is_named(scheduler, name, when, monkeypatch):

@@ -73,6 +73,7 @@ def test_mixed_polarities_are_refused(folder):
         msi.open_study([folder / "Raw Data" / "b.imzML", other])
 
 
+@pytest.mark.slow
 def test_every_verb_works_across_sections(study):
     features = msi.extract_features(study, mask="tissue")
     first, second = list(study.sections)[:2]
@@ -108,6 +109,7 @@ def test_leaving_one_out_equals_applying_a_model_of_the_rest(study):
     )
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_features_though_a_worker_is_killed(simulated_study, monkeypatch):
     from distributed import Client, LocalCluster
 

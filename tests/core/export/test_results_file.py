@@ -17,6 +17,7 @@ from core.export import make_version_1, make_version_1_section
 import napari_msi
 from napari_msi import core as msi
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.export.methods_text import methods_paragraph
 from napari_msi.core.export.results_file import read_file, write_file
 from napari_msi.core.export.script import python_for
 from napari_msi.core.plotting.overlays import Area, Picture
@@ -139,9 +140,10 @@ def test_version_1_has_the_values_that_its_release_read(name, tmp_path):
     features, results = msi.load(VERSION_1.with_name(name))
     msi.save(tmp_path / "again.h5ad", features, results)
     assert_same([features, results], list(msi.load(tmp_path / "again.h5ad")))
-    assert ("msi.align(data" in python_for(features)) == (features.drift is not None)
+    assert ("were aligned" in methods_paragraph(features, [])[0]) == (features.drift is not None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sabotage", "status"),
     [

@@ -175,6 +175,7 @@ def test_a_flat_image_is_drawn(value, tmp_path):
     msi.export_image(tmp_path / "a.svg", np.full((4, 4), value))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [50, np.float32(50), [50, 50], np.array([50, 50])])
 def test_one_number_is_a_pixel_size(size, tmp_path):
     counts = np.random.default_rng(0).poisson(30, (400, 6))

@@ -36,6 +36,7 @@ SPELLINGS = {
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     everywhere=st.lists(st.sampled_from(list(SPELLINGS)), max_size=3, unique=True),

@@ -45,6 +45,7 @@ def test_drift_is_removed(n, n_runs, wrong, forth, back):
     assert ppm_apart(np.column_stack([aligned.mean(axis=1), true.mean(axis=1)])) < 0.3
 
 
+@pytest.mark.slow
 def test_few_landmarks_with_wrong_matches_mostly_suffice():
     results = []
     for seed in range(10):

@@ -75,6 +75,7 @@ def test_six_clear_sources_give_six_with_their_tails_up(seed):
     np.testing.assert_allclose(model.kurtosis_, stats.kurtosis(found))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", truths.MAP_KINDS)
 @pytest.mark.parametrize("seed", range(2))
 def test_five_overlapping_maps_are_recovered(kind, seed):
@@ -91,6 +92,7 @@ def test_sparse_sources_without_noise_survive_their_meaningless_ranks():
     assert truths.recovery(truth, found).min() > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_laplace_sources_rank_first_and_alone_are_above_noise(seed):
     X, truth = truths.laplace_among_gaussians(np.random.default_rng(seed))
@@ -100,6 +102,7 @@ def test_laplace_sources_rank_first_and_alone_are_above_noise(seed):
     assert model.contrast_ == "logcosh" and model.correlation_ == "spearman"
 
 
+@pytest.mark.slow
 def test_gaussian_data_are_rarely_flagged():
     tables = np.random.default_rng(0).normal(size=(40, 150, 10))
     models = (quick(4, 10, n_bootstraps=1, n_starts=1, random_state=seed) for seed in range(40))

@@ -4,8 +4,10 @@ import pytest
 from scipy.stats import spearmanr
 
 from napari_msi import core as msi
+from napari_msi.core.methods.nlpca.model import reversed_curve
 
 
+@pytest.mark.slow
 def test_the_helix_is_imputed_and_observed_values_are_kept():
     errors = []
     for seed in range(5):
@@ -34,7 +36,7 @@ def test_influence_is_the_unit_gradient_also_after_a_flip(options):
     at[:, 0] = 0.3, 0.3 + 1e-6
     step = np.diff(model.inverse_transform(at), axis=0)[0]
     np.testing.assert_allclose(model.influence(0.3), step / np.linalg.norm(step), atol=1e-4)
-    model._flip()
+    model = reversed_curve(model)
     np.testing.assert_allclose(model.influence(-0.3), -step / np.linalg.norm(step), atol=1e-4)
 
 

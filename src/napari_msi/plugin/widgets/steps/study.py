@@ -51,6 +51,8 @@ class StudyPanel(Panel):
             label="Reference m/z",
             tooltip="A list of true masses to calibrate to.",
         )
+        for field in (self.design, self.reference):
+            field.choose_btn.tooltip = field.tooltip
         self.max_ppm = parts.number(
             "Largest drift, ppm",
             "How far apart two sections may be.",
