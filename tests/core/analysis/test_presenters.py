@@ -23,6 +23,9 @@ from napari_msi.plugin import layers, scene
 from napari_msi.plugin.widgets.steps import GROUPS
 
 EXAMPLES = {
+    "Quality": lambda features: msi.check_quality(
+        msi.open_study(features.provenance["study"]["design"])
+    ),
     "Embedding": lambda features: msi.embed(features, msi.VAE(epochs=2, random_state=0)),
     "Regions": lambda features: msi.segment(msi.embed(features, msi.PCA()), smoothing=0),
     "Sources": lambda features: msi.unmix(features, msi.MetICA(2, 10, random_state=0)),
@@ -45,9 +48,9 @@ def result(request, small):
 
 
 @pytest.fixture(scope="module")
-def written(result, tmp_path_factory):
+def written(result, small, tmp_path_factory):
     out = tmp_path_factory.mktemp("out")
-    folder.write_run(out, result.features, {"mine": result}, [], Progress())
+    folder.write_run(out, small, {"mine": result}, [], Progress())
     return out
 
 
@@ -58,9 +61,9 @@ def test_it_has_all_the_parts_and_a_step(result):
     assert getattr(msi, kinds.kind_of(result)) is type(result) and result.summary()
 
 
-def test_it_becomes_layers_and_images(result, tmp_path):
+def test_it_becomes_layers_and_images(result, small, tmp_path):
     viewer, maps = ViewerModel(), kinds.presenter_of(result).maps(result)
-    for data in layers.layers_of(result.features, result):
+    for data in layers.layers_of(small, result):
         scene.add(viewer, data)
     assert scene.result_of(viewer.layers[-1]) is result
     assert viewer.layers[-1].data.shape[:2] == viewer.layers[0].data.shape

@@ -18,6 +18,11 @@ _TITLES = {
     "above_noise": "above noise",
     "stability_spread": "its spread",
     "isotope_of": "isotope of",
+    "total_signal": "total signal",
+    "drift_ppm": "drift, ppm",
+    "fading_percent": "change, %",
+    "dead_pixels": "dead pixels",
+    "hot_pixels": "hot pixels",
     "pca": "PCA",
     "vae": "VAE",
 }

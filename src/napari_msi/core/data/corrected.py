@@ -16,6 +16,7 @@ class CorrectedReader:
 
     def __init__(self, reader: Reader, errors: np.ndarray, mz_range: tuple[float, float]) -> None:
         self._reader, self._errors, self._mz_range = reader, errors, mz_range
+        self.largest_shift = 1e-6 * np.abs(errors).sum(axis=1).max()
 
     def __getattr__(self, name: str) -> Any:
         """All else is as the file has it."""

@@ -58,7 +58,7 @@ def _inspected(spectra: Spectra, progress: Progress) -> Inspection:
 
     def measure(_: np.ndarray, batch: Batch) -> tuple[np.ndarray, ...]:
         counts = _count_peaks(batch.intensity, batch.bounds, is_profile)
-        return totals(batch)[1], counts, *find_tops(batch, mz, reach, is_profile)
+        return totals(batch)[1], counts, *find_tops(batch, mz, reach, spectra.sampling)
 
     runs = spectra.map(measure, None, progress.part(0.4, 0.9), _STAGE)
     signal, n_peaks, heights, offsets = map(np.concatenate, zip(*runs, strict=True))
@@ -77,7 +77,7 @@ def _landmarks(spectra: Spectra, progress: Progress) -> tuple[np.ndarray, np.nda
     reach = np.maximum(1.5 * peaks.tolerance, _REACH * peaks.mz)
     reach = reach * (1e-4 if spectra.survey().columns is not None else 1)  # columns do not move
     rows = spread_sample(len(spectra), int(np.clip(2e6 / (len(reach) + 1), 50, 400)))
-    runs = spectra.map(lambda _, b: find_tops(b, peaks.mz, reach, spectra.is_profile)[0], rows)
+    runs = spectra.map(lambda _, b: find_tops(b, peaks.mz, reach, spectra.sampling)[0], rows)
     heights = np.concatenate(list(runs)).clip(0)
     chosen: list[int] = []
     for peak in np.argsort(-np.sqrt(heights).mean(axis=0), kind="stable"):  # frequent before tall

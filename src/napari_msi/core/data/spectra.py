@@ -199,6 +199,10 @@ class Spectra:
         from napari_msi.core.spectra.mean import profile_axis
 
         shared, step = self.reader.shared_axis, self.sampling.step
+        if self.uncorrected is not None:  # without the ends that only some spectra still reach
+            axis = self.uncorrected.changed(given_kind=self.given_kind).profile_axis(progress)
+            margin = 0 if self.sampling.is_trimmed else self.reader.largest_shift  # type: ignore[attr-defined]
+            return axis[(axis[0] * (1 + margin) <= axis) & (axis <= axis[-1] * (1 - margin))]
         if shared is not None and not self.sampling.is_trimmed:
             return shared
         return profile_axis(step or Width(1.0, 0), *self.mz_range(progress))

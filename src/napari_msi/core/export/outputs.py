@@ -43,7 +43,7 @@ def outputs_of_features(features: Features, results: Mapping[str, Any]) -> Itera
     if "batches" in features.provenance:
         caption = (
             "Pixels in the colours of their batches, which should mingle after correction. It "
-            "served the embedding and the regions; tests of groups used the uncorrected intensities."
+            "served the embedding and the regions; tests used the uncorrected intensities."
         )
         yield Output("batches.png", _batch_figure(features), caption)
         yield Output("batch_gains.csv", features.provenance["batches"]["gains"].T)

@@ -43,7 +43,7 @@ def read_metadata(header: Header) -> Metadata:
     named = [
         term.value or term.name
         for term in header.terms.get("instrumentConfiguration", [])
-        if (term.name and not term.value) or term.accession == _MODEL
+        if (term.name and not term.value) or (term.accession == _MODEL and term.value != "unknown")
     ]
     grid = (_positive(settings.get("IMS:1000042")), _positive(settings.get("IMS:1000043")))
     identifier = _hexadecimal(content.get("IMS:1000080"))

@@ -89,7 +89,7 @@ def _shift(own: np.ndarray, atlas: np.ndarray) -> np.ndarray:
     width = among.mean() / 8
     votes = 1 / np.exp(-among / width).sum(axis=1)
     products, apart = own @ atlas.T, euclidean_distances(atlas, squared=True)
-    best, most = (0, 0), -1.0
+    sizes, best, most = euclidean_distances(own, atlas, squared=True), (0, 0), -np.inf
     for i in range(len(own)):
         # |(own[k] - own[i]) - (atlas[l] - atlas[j])|², for every j, k and l
         relative = products - products[i]
@@ -97,8 +97,9 @@ def _shift(own: np.ndarray, atlas: np.ndarray) -> np.ndarray:
         left = (among[i][None, :, None] + apart[:, None] - 2 * cross).min(axis=2).clip(0)
         # Clusters close to the anchor fit any shift, so only the distant ones are evidence.
         support = (np.exp(-left / width) * -np.expm1(-among[i] / width)) @ votes
-        support -= 1e-3 * ((atlas - own[i]) ** 2).sum(axis=1) / among.mean()  # else the smallest
-        if support.max() > most or not i:
+        # Gains alone shift less than gains and a difference between tissues do.
+        support -= sizes[i] / (sizes.min() + width)
+        if support.max() > most:
             best, most = (i, int(support.argmax())), support.max()
     shift = own[best[0]] - atlas[best[1]]
     distances = euclidean_distances(own - shift, atlas, squared=True)

@@ -5,10 +5,12 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize
 
 from napari_msi.core.base.batch import Batch
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.jit import kernel
+from napari_msi.core.spectra.kind import Sampling
 
 Smoother = Callable[[np.ndarray], np.ndarray]  # sums over each spectrum's neighbours, not itself
 
@@ -25,10 +27,11 @@ class MassErrors(NamedTuple):
     systematic: np.ndarray  # what time, place and signal predict
 
 
-def find_tops(batch: Batch, mz: np.ndarray, reach: np.ndarray, is_profile: bool) -> np.ndarray:
+def find_tops(batch: Batch, mz: np.ndarray, reach: np.ndarray, sampling: Sampling) -> np.ndarray:
     """Two tables of spectra × landmarks: the tallest peak's height, and its offset in ppm."""
     out = np.zeros((2, len(batch), len(mz)), np.float32)
-    _tops(batch.mz, batch.mz_starts, batch.intensity, batch.bounds, mz, reach, is_profile, out)
+    kind = (sampling.kind == "profile") + sampling.is_counts
+    _tops(batch.mz, batch.mz_starts, batch.intensity, batch.bounds, mz, reach, kind, out)
     return out
 
 
@@ -90,20 +93,25 @@ def _predicted(
     known = np.column_stack([values, level, np.log(level + 1e-3)])
     known -= np.average(known, axis=0, weights=weights)
     weighted = np.column_stack([known * weights[:, None], weights])
-    columns, mean = [known[:, 1:]], np.zeros_like(known)
+    beside, of_signal, mean = [], [known[:, 1:]], np.zeros_like(known)
     for smooth in smoothers:  # from wide to narrow; each falls back on the last where it is empty
         sums = smooth(weighted)
         mean = (sums[:, :3] + 0.05 * mean) / (sums[:, 3:] + 0.05)
-        columns.append(mean)
-    table = np.hstack(columns)
+        beside.append(mean[:, :1])
+        of_signal.append(mean[:, 1:])
+    # A mean without oneself falls as one's own value rises, so a negative weight would cheat.
+    table = np.hstack([*beside, *of_signal, *(-columns for columns in of_signal)])
     rows = np.flatnonzero(is_measured)[spread_sample(int(is_measured.sum()), 20_000)]
     share, target = weights[rows] / weights[rows].sum(), known[rows, 0]
     products = table[rows].T @ (share[:, None] * table[rows])
-    ridge = np.diag(np.diag(products) * (1e-5 + 1 / len(rows)) + 1e-12)
-    predicted = table @ np.linalg.solve(products + ridge, table[rows].T @ (share * target))
+    root = np.linalg.cholesky(products + np.diag(np.diag(products) / len(rows) + 1e-12))
+    wanted = np.linalg.solve(root, table[rows].T @ (share * target))
+    predicted = table @ optimize.nnls(root.T, wanted, maxiter=1000)[0]
     left, gained = share @ (target - predicted[rows]) ** 2, share @ predicted[rows] ** 2
-    by_chance = 2 * left * table.shape[1] / len(rows)
-    predicted *= max(1 - by_chance / gained, 0) if gained else 0
+    n_terms = len(beside) + 2 * len(of_signal)
+    is_testable = gained > 0 and len(rows) > 2 * n_terms
+    by_chance = 3 * left * n_terms / max(len(rows) - n_terms, 1)
+    predicted *= max(1 - (by_chance / gained) ** 2, 0) if is_testable else 0
     noise = share @ variance[rows]
     unexplained = max(share @ (target - predicted[rows]) ** 2 - noise, 0.01 * noise)
     return predicted + np.average(values, weights=weights), float(unexplained)
@@ -163,7 +171,7 @@ def _tops(
     bounds: np.ndarray,
     landmarks: np.ndarray,
     reach: np.ndarray,
-    is_profile: bool,
+    kind: int,
     out: np.ndarray,
 ) -> None:
     for row in range(len(bounds) - 1):
@@ -177,7 +185,10 @@ def _tops(
             if start == stop:
                 continue
             height, centre = values[top], mz[top]
-            if is_profile:  # the centre of what rises above a third of the peak
+            if kind == 2 and height > 0:  # single counts, whose tallest means little
+                height = values[start:stop].sum()
+                centre += (values[start:stop] * (mz[start:stop] - centre)).sum() / height
+            elif kind == 1:  # the centre of what rises above a third of the peak
                 height -= max(values[start:stop].min(), 0.0)
                 cut, total, moment = values[top] - 2 * height / 3, 0.0, 0.0
                 for direction in (-1, 1):

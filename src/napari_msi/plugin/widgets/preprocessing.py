@@ -36,7 +36,7 @@ def normalization_choice(default: Any) -> ComboBox:
 
 def standard_field() -> Any:
     tooltip = "Normalise to the internal standard at this m/z instead."
-    return parts.number("", tooltip, 0, 1e6, 4, zero="or a standard")
+    return parts.number("", tooltip, 0, 1e6, 4, zero="standard")
 
 
 def tolerance_unit() -> ComboBox:

@@ -240,6 +240,11 @@ class Embedding:
             )
         report = Progress(progress)
         features = self._features_like_ours(other, mask, report.part(0, 0.6))
+        if "batches" in self.features.provenance and "batches" not in features.provenance:
+            warn(
+                f"{name_of(features)} is not corrected for batches, as the embedding's sections "
+                "were, so its colours may mislead. Add it to the study, and embed again."
+            )
         # Each extraction is normalised to its own typical pixel.
         ratio = (recipe_of(self.features).typical_norm or 1) / (
             recipe_of(features).typical_norm or 1

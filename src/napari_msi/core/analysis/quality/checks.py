@@ -47,7 +47,7 @@ def mass_drift(found: Inspection, harmless: float) -> Found:
     span = max(np.ptp(np.quantile(middle + u * slope, [0.02, 0.98])) for u in (-0.5, 0, 0.5))
     message = (
         f"The m/z scale wanders over {span:.1f} ppm within the run, which merges close ions and "
-        "blurs their masses. Recalibrate it."
+        "blurs their masses. Recalibration corrects it."
     )
     return span, message if span > harmless else None
 
@@ -70,11 +70,13 @@ def fading(relative: np.ndarray, tissues: np.ndarray, is_lit: np.ndarray) -> Fou
     return 100 * np.expm1(slope), message if is_found else None
 
 
-def stripes(relative: np.ndarray, grid: Grid) -> Found:
-    """Whole rows or columns that are brighter or dimmer than those round them."""
-    planes, counts = grid.image(relative).reshape(-1, *grid.shape[-2:]), {}
-    for name, images in (("rows", planes), ("columns", planes.transpose(0, 2, 1))):
-        counts[name] = np.concatenate(list(map(_odd_lines, images)))
+def stripes(relative: np.ndarray, signal: np.ndarray, grid: Grid) -> Found:
+    """Whole rows or columns that stand out from those round them, whatever tissue they cross."""
+    both = np.column_stack([relative, np.log(signal + 1e-4 * signal.mean() + 1e-30)])
+    planes, counts = np.moveaxis(grid.image(both).reshape(-1, *grid.shape[-2:], 2), 3, 1), {}
+    for name, pairs in (("rows", planes), ("columns", planes.swapaxes(2, 3))):
+        sizes = np.concatenate([np.minimum(*map(_odd_lines, pair)) for pair in pairs])
+        counts[name] = sizes[sizes > 0]
     name = max(counts, key=lambda name: len(counts[name]))
     if not len(sizes := counts[name]):
         return 0, None
@@ -86,7 +88,7 @@ def stripes(relative: np.ndarray, grid: Grid) -> Found:
 
 
 def _odd_lines(image: np.ndarray) -> np.ndarray:
-    """By how much each odd line stands out, which unlike a layer it does from end to end."""
+    """By how much each line stands out, if unlike a layer it does so from end to end."""
     image = image[np.isfinite(image).sum(axis=1) >= 12]
     if len(image) < 7:
         return np.zeros(0)
@@ -95,20 +97,17 @@ def _odd_lines(image: np.ndarray) -> np.ndarray:
     lengths = np.isfinite(image).sum(axis=1)
     steps = np.abs(np.diff(image, axis=1))
     noise = 1.05 * np.median(steps[np.isfinite(steps)]) if np.isfinite(steps).any() else np.inf
-    beside = np.array([1, 1, 1, 1, 0, 1, 1, 1, 1], bool)
     whole = np.nanmedian(image, axis=1)
-    excess = whole - ndimage.vectorized_filter(whole, np.median, footprint=beside, mode="mirror")
-    parts = levels - ndimage.median_filter(levels, footprint=beside[:, None], mode="mirror")
-    # At a step in the signal a line is like one side, and so is no stripe.
-    padded = np.pad(whole, 4, mode="reflect")
-    sides = np.lib.stride_tricks.sliding_window_view(padded, 9)
-    before, after = (
-        np.sign(excess)[:, None] * (whole[:, None] - s) for s in (sides[:, :4], sides[:, 5:])
-    )
-    least = np.minimum(np.sort(before)[:, -2], np.sort(after)[:, -2])
+    # The four lines to each side. At a step in the signal a line is like one side, and no stripe.
+    sides = np.lib.stride_tricks.sliding_window_view(np.pad(whole, 4, mode="reflect"), 9)
+    sign = np.sign(whole - np.median(np.delete(sides, 4, axis=1), axis=1))[:, None]
+    gaps = np.delete(sign * (whole[:, None] - sides), 4, axis=1).reshape(-1, 2, 4)
+    least = np.sort(gaps)[..., -2].min(axis=1)
+    beside = np.array([[1, 1, 1, 1, 0, 1, 1, 1, 1]], bool).T
+    parts = sign * (levels - ndimage.median_filter(levels, footprint=beside, mode="mirror"))
     needed = np.maximum(_STRIPE, 5.5 * 1.35 * noise / np.sqrt(lengths))
-    is_odd = (least > needed) & (parts * np.sign(excess)[:, None] > least[:, None] / 4).all(axis=1)
-    return least[is_odd]
+    is_odd = (least > needed) & (parts > least[:, None] / 4).all(axis=1)
+    return least * is_odd
 
 
 def odd_pixels(signal: np.ndarray, grid: Grid) -> dict[str, Found]:

@@ -52,8 +52,8 @@ def outputs(quality: Quality) -> Iterator[Output]:
     caption = "What to look into before you trust the results." * len(quality.findings.head(1))
     yield Output("quality_findings.csv", quality.findings, caption)
     caption = (
-        "Signal and peaks are medians. Drift is the span of the mass error, and fading the change "
-        "in like tissue's signal from the first spectrum to the last."
+        "Signal and peaks are medians. Drift is the span of the mass error, and the change is that "
+        "of like tissue's signal from the first spectrum to the last."
     )
     yield Output("quality.csv", quality.table, caption)
     shown = dict(zip(MEASURES, maps(quality), strict=False))

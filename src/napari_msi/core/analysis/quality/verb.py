@@ -110,8 +110,8 @@ class Quality:
     Attributes
     ----------
     table
-        A row per section: spectra, the median signal and peaks, drift_ppm, fading_percent, and the
-        numbers of stripes, dead_pixels and hot_pixels.
+        A row per section: spectra, the median total_signal and peaks, drift_ppm, fading_percent,
+        and the numbers of stripes, dead_pixels and hot_pixels.
     findings
         A row per finding: section, kind and message. The kinds are "mass drift", "fading signal",
         "stripes", "dead pixels", "hot pixels", "high baseline" and "unlike the rest".
@@ -205,10 +205,10 @@ def _judge(run: _Run, grid: Grid, _: Progress) -> tuple[dict[str, float], dict[s
     results = {
         DRIFT: checks.mass_drift(found, np.inf if run.is_corrected else run.harmless_ppm),
         "fading signal": checks.fading(relative, tissues, found.signal > 0),
-        "stripes": checks.stripes(relative, grid),
+        "stripes": checks.stripes(relative, found.signal, grid),
         **checks.odd_pixels(found.signal, grid),
     }
-    figures = {"spectra": len(grid), "signal": np.median(found.signal)}
+    figures = {"spectra": len(grid), "total_signal": np.median(found.signal)}
     figures["peaks"] = np.median(found.n_peaks)
     names = "drift_ppm", "fading_percent", "stripes", "dead_pixels", "hot_pixels"
     figures |= {name: figure for name, (figure, _) in zip(names, results.values(), strict=True)}
