@@ -52,8 +52,8 @@ def costs():
         median_time(lambda s=s: s.ion_image(features.mz[9], 20), 9) for s in (plain, steady)
     )
     return (
-        f"Recalibrating {len(plain):,} spectra takes {np.median(times):.2f}× the time of their feature "
-        f"extraction, and an ion image afterwards {after / before:.2f}× its time before."
+        f"Recalibrating {len(plain):,} spectra takes {np.median(times):.2f}× the time of their "
+        f"feature extraction, and an ion image afterwards {after / before:.2f}× its time before."
     )
 
 
