@@ -1,6 +1,8 @@
 # The public interface. `__init__.py` reads this list, and so do editors and type checkers.
 
 from .analysis.alignment import align as align
+from .analysis.annotation.verb import Annotation as Annotation
+from .analysis.annotation.verb import annotate as annotate
 from .analysis.batches import correct_batches as correct_batches
 from .analysis.biomarkers.verb import Biomarkers as Biomarkers
 from .analysis.biomarkers.verb import find_biomarkers as find_biomarkers

@@ -1,7 +1,7 @@
 """How a spectrum becomes a row of features."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,6 +29,8 @@ class Recipe:
     is_grid: bool  # profiles are then resampled at `mz`, not summed in the windows
     options: FeatureOptions
     typical_norm: float | None = None  # unknown until the first section has been read
+    # By m/z: an ion's label, molecule and class. `annotate` fills it for all features that share it.
+    names: dict[float, tuple[str, str, str]] = field(default_factory=dict)
 
     def fill(
         self,

@@ -24,7 +24,7 @@ _OPTIONS += " drop_uninformative"
 _STORED = (
     Stored("Grid", Grid, "coordinates origin extent pixel_size"),
     Stored("Pixels", Pixels, "grids"),
-    Stored("Recipe", Recipe, "mz low high is_grid options typical_norm"),
+    Stored("Recipe", Recipe, "mz low high is_grid options typical_norm names"),
     Stored("FeatureOptions", FeatureOptions, _OPTIONS),
     Stored("Area", Area, "section outlines mask"),
     Stored("Picture", Picture, "section image to_section"),

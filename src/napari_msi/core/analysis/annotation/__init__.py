@@ -1,0 +1,1 @@
+"""Putative names for ions."""

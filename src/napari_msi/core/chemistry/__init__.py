@@ -1,0 +1,1 @@
+"""Formulas, ions and their isotopes, and the molecules that we ship."""

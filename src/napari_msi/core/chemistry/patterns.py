@@ -1,0 +1,33 @@
+"""Isotope patterns, as an instrument of finite resolving power shows them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from IsoSpecPy import IsoThreshold
+
+from napari_msi.core.chemistry.formulas import ELECTRON, hill
+
+_SMALLEST = 1e-3  # of the tallest isotopologue
+
+
+def pattern(atoms: Mapping[str, int], charge: int, width: float) -> tuple[np.ndarray, np.ndarray]:
+    """An ion's peaks, ascending, and the share of each. `width` is a peak's at half height."""
+    found = IsoThreshold(_SMALLEST, formula=hill(atoms))
+    mz = (np.array(found.np_masses()) - charge * ELECTRON) / abs(charge)
+    return merged(mz, np.array(found.np_probs()), np.full(len(mz), width))[:2]
+
+
+def merged(
+    mz: np.ndarray, heights: np.ndarray, widths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each peak takes in the lower ones within its width: centres, sums, and where each went."""
+    order = np.argsort(mz)
+    first, last = (np.searchsorted(mz[order], mz + side * widths) for side in (-1, 1))
+    owner = np.full(len(mz), -1)
+    for peak in np.argsort(-heights):
+        if owner[peak] < 0:
+            near = order[first[peak] : last[peak]]
+            owner[near[owner[near] < 0]] = owner[peak] = first[peak] * len(mz) + peak
+    _, owner = np.unique(owner, return_inverse=True)
+    sums = np.bincount(owner, heights)
+    return np.bincount(owner, mz * heights) / sums, sums, owner
