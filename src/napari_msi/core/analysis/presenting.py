@@ -95,5 +95,6 @@ def fitting_call(result: Any, *options: str) -> str:
         raise InputError(NO_SCRIPT)
     usual = type(model)().get_params()
     changed = {key: value for key, value in model.get_params().items() if value != usual[key]}
-    own = {key: made["parameters"][key] for key in options}
+    # Results from before `denoise` existed were made without it.
+    own = {key: made["parameters"].get(key, False) for key in options}
     return call_text(made["verb"], "features", call_text(type(model).__name__, **changed), **own)

@@ -38,6 +38,9 @@ class PCA(InvertibleReducer):
         The loadings: components × columns.
     mean_, explained_variance_, explained_variance_ratio_
         As in scikit-learn.
+    filters_, limits_
+        None, unless `embed` was asked to `denoise`. Values are then held within the limits, the
+        filters give the scores, and `components_` lead back from them.
 
     See Also
     --------
@@ -51,6 +54,10 @@ class PCA(InvertibleReducer):
     >>> msi.PCA(2).fit_transform(X).shape
     (200, 2)
     """
+
+    # Only where `embed` weighed the axes by their noise.
+    filters_: np.ndarray | None = None
+    limits_: np.ndarray | None = None
 
     def __init__(
         self, n_components: int = defaults.N_COMPONENTS, *, random_state: int | None = 0
@@ -82,6 +89,7 @@ class PCA(InvertibleReducer):
                 f"{self.n_components} components need as many rows and columns, but there are "
                 f"{X.shape[0]} sample(s) and {X.shape[1]} feature(s). Ask for fewer components."
             )
+        self.filters_ = self.limits_ = None
         decompose = self._exact if X.shape[1] <= _EXACT_COLUMNS else self._sampled
         self.mean_, axes, variance, total = decompose(X, Progress(progress))
         self.components_ = np.ascontiguousarray(svd_flip(None, axes, u_based_decision=False)[1])
@@ -94,7 +102,9 @@ class PCA(InvertibleReducer):
         return len(self.components_)
 
     def _encode(self, rows: np.ndarray) -> np.ndarray:
-        return (rows - self.mean_) @ self.components_.T
+        if self.filters_ is None or self.limits_ is None:
+            return (rows - self.mean_) @ self.components_.T
+        return (rows.clip(*self.limits_) - self.mean_) @ self.filters_.T
 
     def _decode(self, scores: np.ndarray) -> np.ndarray:
         rows = scores @ self.components_
@@ -135,3 +145,19 @@ class PCA(InvertibleReducer):
         progress(1, stage)
         freedom = max(len(rows) - 1, 1)
         return mean, axes, singular.astype(np.float64) ** 2 / freedom, total / freedom
+
+
+def fitted_axes(
+    mean: np.ndarray,
+    limits: np.ndarray,
+    filters: np.ndarray,
+    patterns: np.ndarray,
+    variance: np.ndarray,
+    shares: np.ndarray,
+) -> PCA:
+    """A fitted model of axes that were found in another way, and need not be orthogonal."""
+    model = PCA(len(filters))
+    model.n_features_in_, model.mean_, model.limits_ = len(mean), mean, limits
+    model.filters_, model.components_ = filters.astype(mean.dtype), patterns.astype(mean.dtype)
+    model.explained_variance_, model.explained_variance_ratio_ = variance, shares
+    return model

@@ -52,13 +52,13 @@ class ColourScale:
         return cls(np.array(knots), np.array(levels))
 
     def __call__(self, scores: np.ndarray) -> np.ndarray:
-        """Pixels × RGB, from 0 to 1. One axis is shown in grey; with two, blue is constant."""
+        """Pixels × RGB, from 0 to 1. One axis is grey, none flat; with two, blue is constant."""
         channels = [
             np.interp(axis, knots, levels)
             for axis, knots, levels in zip(scores.T, self.scores, self.levels, strict=False)
         ]
         filler = channels[0] if len(channels) == 1 else np.full(len(scores), 0.5)
-        return np.column_stack([*channels, filler, filler][:3]).astype(np.float32)
+        return np.column_stack([*channels, filler, filler, filler][:3]).astype(np.float32)
 
 
 def as_rgba(image: np.ndarray) -> np.ndarray:

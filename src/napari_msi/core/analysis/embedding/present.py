@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from napari_msi.core.analysis import presenting
+from napari_msi.core.analysis import noise, presenting
 from napari_msi.core.analysis.embedding.verb import Embedding, pixel_colours
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
 from napari_msi.core.analysis.transforms import Transform
@@ -29,7 +29,7 @@ STORED = (
     Stored("Embedding", Embedding, _KEYS),
     Stored("Transform", Transform, "name floor gain"),
     Stored("ColourScale", ColourScale, "scores levels"),
-    Stored("PCA", PCA, "mean_ components_ explained_variance_ explained_variance_ratio_"),
+    Stored("PCA", PCA, "mean_ components_ explained_variance_ explained_variance_ratio_ filters_ limits_"),
     Stored("VAE", VAE, "pca_ scale_ encoder_ decoder_ loss_curve_"),
 )
 
@@ -62,9 +62,8 @@ def outputs(embedding: Embedding) -> Iterator[Output]:
 def sentences(embedding: Embedding) -> str:
     given = embedding.provenance["parameters"]
     if (how := given["model"]) == "VAE":
-        inputs = (
-            f"up to {given['n_pcs']} principal components" if given["n_pcs"] else "all features"
-        )
+        axes = "directions" if noise.signal_axes(embedding.provenance) else "principal components"
+        inputs = f"up to {given['n_pcs']} {axes}" if given["n_pcs"] else "all features"
         how = (
             f"a{' guided' * given['guided']} variational autoencoder after Inglese et al. "
             f"({inputs}; layers of {', '.join(map(str, given['hidden']))} units; "
@@ -73,8 +72,13 @@ def sentences(embedding: Embedding) -> str:
     size = f" in {given['n_components']} dimensions" if given.get("n_components") else ""
     text = f"The {presenting.TRANSFORMED[given['transform']]} intensities were embedded{size}"
     fitted_on = ", ".join(embedding.provenance.get("fitted_on", ()))
-    return f"{text} by {how}." + f" That model had been fitted on {fitted_on}." * bool(fitted_on)
+    text += f" by {how}.{noise.noise_sentence(embedding.provenance)}"
+    if (count := noise.signal_axes(embedding.provenance)) and given["model"] == "VAE":
+        text += " The decoder was trained to predict the mean of each pixel and its like neighbours."
+    if count is not None and count < given["n_components"]:
+        text += f" Only {count} dimension(s) were above noise, and only those are shown."
+    return text + f" That model had been fitted on {fitted_on}." * bool(fitted_on)
 
 
 def call(embedding: Embedding) -> str:
-    return presenting.fitting_call(embedding, "transform")
+    return presenting.fitting_call(embedding, "transform", "denoise")

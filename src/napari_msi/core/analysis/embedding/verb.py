@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from napari_msi.core.analysis import noise
 from napari_msi.core.analysis.transforms import Transform, require_features
 from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import budget_sample, row_chunks, spread_sample
-from napari_msi.core.base.errors import InputError, require_choice, warn
+from napari_msi.core.base.errors import InputError, require_choice, require_count, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.base.seeds import seeded
@@ -26,6 +27,7 @@ from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.reducer import decoder, encoder
 from napari_msi.core.methods.rows import LazyRows, map_rows
 from napari_msi.core.methods.vae import VAE
+from napari_msi.core.methods.vae.model import can_learn_signal, fit_to_signal
 from napari_msi.core.plotting.colours import ColourScale, as_rgba
 
 _SAMPLE_VALUES = 50_000_000  # what is held in memory at once: 200 MB
@@ -52,6 +54,7 @@ def embed(
     model: Any = None,
     *,
     transform: str = defaults.TRANSFORM,
+    denoise: bool | None = None,
     progress: ProgressCallback | None = None,
     on_loss: Callable[[np.ndarray], object] | None = None,
 ) -> Embedding:
@@ -65,6 +68,10 @@ def embed(
         `VAE`, `PCA` or any scikit-learn transformer. The default is `VAE(random_state=0)`.
     transform
         "log", "logistic" (the VAE paper's) or "none".
+    denoise
+        Estimate the noise from neighbouring pixels, and spend the axes on signal. A pixel's scores
+        still follow from its own spectrum alone. None does so for the default `VAE`, but not for
+        `PCA`, `VAE.paper()` or the logistic transform.
     progress
         Called with the fraction done and the stage. Raise from it to cancel.
     on_loss
@@ -95,8 +102,18 @@ def embed(
     require_features(features, "embed", wanted if isinstance(wanted, int) else 1)
     report, model = Progress(progress), seeded(clone(model, safe=False))
     fitted = Transform.fit(transform, features)
-    rows, scores = fitted.rows(features), None
-    if isinstance(model, VAE):
+    rows, scores, estimate = fitted.rows(features), None, None
+    if denoise := _denoises(model, transform, denoise):
+        estimate = noise.estimate_signal(features, fitted, wanted, report.part(0, 0.15))
+        report = report.part(0.15, 1)
+    if estimate is not None and estimate.signal.n_axes:
+        if isinstance(model, VAE):
+            fit_to_signal(model, rows, estimate.signal, report.part(0, 0.85), on_loss)
+        else:
+            count = min(wanted, estimate.signal.n_axes)
+            axes = estimate.signal.reducer(count, wanted - count)
+            model = axes.set_params(**model.get_params())
+    elif isinstance(model, VAE):
         model.fit(rows, progress=report.part(0, 0.85), on_loss=on_loss)
     elif isinstance(model, PCA):
         model.fit(rows, progress=report.part(0, 0.85))
@@ -107,9 +124,24 @@ def embed(
         else:
             scores = np.asarray(model.fit_transform(rows[:]))
     scores, mse = _place(model, rows, scores, report.part(0.85, 1))
-    colours = ColourScale.fit(scores, layout_of(features).neighbours())
-    made = record("embed", features.provenance["files"], model, transform=transform)
+    made = record("embed", features.provenance["files"], model, transform=transform, denoise=denoise)
+    if denoise:
+        made["noise"] = noise.noise_record(estimate)
+    colours = ColourScale.fit(scores[:, : noise.signal_axes(made)], layout_of(features).neighbours())
     return Embedding(features, model, scores, mse, made, fitted, colours)
+
+
+def _denoises(model: Any, transform: str, asked: bool | None) -> bool:
+    is_usual = isinstance(model, VAE) and can_learn_signal(model)
+    if asked and not (is_usual or isinstance(model, PCA)):
+        raise InputError(
+            "denoise=True needs PCA, or a guided VAE with n_pcs and the Gaussian likelihood. "
+            "Leave it out for this model."
+        )
+    denoise = is_usual and transform != "logistic" if asked is None else bool(asked)
+    if denoise:
+        require_count("n_components", model.n_components)
+    return denoise
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,7 +151,7 @@ class Embedding:
     Attributes
     ----------
     scores
-        Pixels × latent axes.
+        Pixels × latent axes. Where the signal has fewer dimensions, the last axes are 0.
     mse
         The mean squared reconstruction error over all features, after the transform. None for a
         model without an inverse.
@@ -168,7 +200,21 @@ class Embedding:
             parts.append(f"reconstruction error {self.mse:.4g}")
         if (shares := getattr(self.model, "explained_variance_ratio_", None)) is not None:
             parts.append("explained variance " + ", ".join(f"{share:.1%}" for share in shares[:5]))
-        return "; ".join(parts) + "."
+        return "; ".join(parts) + "." + self._caveat()
+
+    def _caveat(self) -> str:
+        count = noise.signal_axes(self.provenance)
+        if count is None or count >= self.scores.shape[1]:
+            return noise.too_few_note(self.provenance)
+        if count:
+            return (
+                f" The signal has only {count} dimension{'s' * (count > 1)}. The other axes would "
+                "show noise, so they are left blank."
+            )
+        return (
+            f"{noise.NOTHING_SHARED}, so the picture is left blank. If the positions are made up, "
+            "turn denoise off."
+        )
 
     def rgb(self, section: str | None = None) -> np.ndarray:
         """The first three axes as colours.
@@ -202,6 +248,7 @@ class Embedding:
         """
         sample = _sample(self._transform.rows(self.features))
         scores = self.scores[spread_sample(len(self.scores), len(sample))]
+        scores = scores[:, : noise.signal_axes(self.provenance) or None]
         correlation = unit_columns(scores).T @ unit_columns(sample)
         axis, column = np.indices(correlation.shape).reshape(2, -1)
         table = pd.DataFrame(

@@ -18,7 +18,9 @@ from napari_msi.core.base.seeds import as_seed
 from napari_msi.core.methods.networks import run_layers
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.reducer import InvertibleReducer, decoder, encoder
-from napari_msi.core.methods.rows import LazyRows, checked_rows, map_rows
+from napari_msi.core.methods.rows import LazyRows, Rows, checked_rows, map_rows
+from napari_msi.core.methods.signal.axes import Signal
+from napari_msi.core.methods.vae.lesson import lesson_from
 
 _TRAINING_ROWS = 30_000
 _STEP_OVERHEAD = 25e6  # what any step costs, roughly, in weights × rows
@@ -39,6 +41,10 @@ class VAE(InvertibleReducer):
       So the prior's weight is lowered, inputs get extra noise, each latent axis is drawn towards
       the matching principal component, and similar spectra are drawn together. Pixel positions
       play no part.
+
+    `embed` knows the pixels' positions, and so their noise. It then replaces the principal
+    components by the axes of the signal, and trains the network to predict each pixel's like
+    neighbours. Nothing draws similar spectra together. `transform` still reads one row alone.
 
     Parameters
     ----------
@@ -189,6 +195,35 @@ class VAE(InvertibleReducer):
         )
         return self
 
+    def _fit_signal(
+        self,
+        X: Rows,
+        signal: Signal,
+        progress: Progress,
+        on_loss: Callable[[np.ndarray], object] | None,
+    ) -> None:
+        from napari_msi.core.methods.vae.training import TrainingSet, train
+
+        X = checked_rows(self, X, reset=True)
+        self._check_parameters()
+        self.pca_ = signal.reducer(self.n_pcs or 0)
+        n_inputs, narrow = len(self.pca_.components_), copy.copy(self)
+        narrow.n_components = n_axes = min(self.n_components, signal.n_axes, n_inputs)
+        lesson = lesson_from(signal, n_inputs, n_axes)
+        self.scale_ = lesson.scale
+        data = TrainingSet(X, signal.rows, signal.scores[:, :n_inputs] / lesson.scale, lesson)
+        seed, shortcuts = as_seed(self.random_state), self._shortcuts(*X.shape)
+        self.encoder_, self.decoder_, self.loss_curve_ = train(
+            narrow, data, seed, progress, on_loss, shortcuts
+        )
+        # An axis for which there is no signal is always 0.
+        spare, (weights, biases) = (0, self.n_components - n_axes), self.encoder_[-1]
+        self.encoder_[-1] = (
+            np.pad(weights[:n_axes], (spare, (0, 0))),
+            np.pad(biases[:n_axes], spare),
+        )
+        self.decoder_[0] = np.pad(self.decoder_[0][0], ((0, 0), spare)), self.decoder_[0][1]
+
     def _shortcuts(self, n_rows: int, n_columns: int) -> list[str]:
         """The defaults that would each save much of the training, the greatest saving first."""
         default, work = VAE(), self._work(n_rows, n_columns)
@@ -241,3 +276,17 @@ class VAE(InvertibleReducer):
         for name in ("epochs", "n_pcs"):
             if getattr(self, name) is not None:
                 require_count(name, getattr(self, name))
+
+
+def can_learn_signal(model: VAE) -> bool:
+    return bool(model.guided and model.n_pcs is not None and model.likelihood == "gaussian")
+
+
+def fit_to_signal(
+    model: VAE,
+    rows: Rows,
+    signal: Signal,
+    progress: Progress,
+    on_loss: Callable[[np.ndarray], object] | None,
+) -> None:
+    model._fit_signal(rows, signal, progress, on_loss)

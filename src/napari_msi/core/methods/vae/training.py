@@ -17,14 +17,19 @@ from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods import networks
 from napari_msi.core.methods.networks import Layers
 from napari_msi.core.methods.rows import Rows
+from napari_msi.core.methods.vae.lesson import Lesson
 from napari_msi.core.methods.vae.neighbours import nearest_rows
 
 _STEPS = 1800
+_LESSON_STEPS = 1200  # targets with less noise are learnt sooner
 _MOST_EPOCHS = 200  # unless asked for: a tiny table would only be learnt by heart
 _LONG_FIT_SECONDS = 120
 _SMALL_NETWORK = 500_000
 
-# The guidance's weights, against a log-likelihood over 64 inputs.
+# With a lesson, the misfit is in units of the noise, and the input noise a share of the data's own.
+_LESSON_PRIOR, _LESSON_ANCHOR, _LESSON_NOISE = 0.1, 1.5, 0.5
+
+# On a plain table the noise is unknown. The guidance's weights, against a likelihood of 64 inputs:
 _PRIOR, _ANCHOR, _COHESION = 0.3, 1.5, 10.0
 _INPUT_NOISE = 0.6  # as a multiple of the data's own
 _NEIGHBOURS = 30
@@ -53,6 +58,7 @@ class TrainingSet:
     X: Rows
     rows: np.ndarray  # those of X to train on
     scores: np.ndarray | None  # their principal components, scaled to about one
+    lesson: Lesson | None = None
 
 
 class _Guide:
@@ -92,9 +98,9 @@ class _Guide:
         return anchor * drift + _COHESION * apart
 
 
-def count_steps(settings: Settings, n_rows: int) -> int:
+def count_steps(settings: Settings, n_rows: int, most: int = _STEPS) -> int:
     per_epoch = math.ceil(n_rows / settings.batch_size)
-    return per_epoch * settings.epochs if settings.epochs else min(_STEPS, per_epoch * _MOST_EPOCHS)
+    return per_epoch * settings.epochs if settings.epochs else min(most, per_epoch * _MOST_EPOCHS)
 
 
 def train(
@@ -111,7 +117,7 @@ def train(
     """
     trainer = _Trainer(settings, data, seed, progress.part(0, 0.1))
     progress = progress.part(0.1, 1)
-    n_steps = count_steps(settings, len(data.rows))
+    n_steps = count_steps(settings, len(data.rows), _LESSON_STEPS if data.lesson else _STEPS)
     losses = np.zeros(n_steps)
     started = reported = time.perf_counter()
     has_warned = False
@@ -147,7 +153,9 @@ class _Trainer:
         self.scores = self.guide = None
         if data.scores is not None and settings.n_pcs is not None:
             self.scores = self._tensor(data.scores)
-        if data.scores is not None and settings.guided:
+        if data.lesson is not None:
+            self.targets, self.noise = map(self._tensor, (data.lesson.targets, data.lesson.noise))
+        elif data.scores is not None and settings.guided:
             self.guide = _Guide(data.scores, settings.n_components, self.device, progress)
         n_inputs = data.X.shape[1] if self.scores is None else self.scores.shape[1]
         n_outputs = data.X.shape[1] if settings.likelihood == "bernoulli" else n_inputs
@@ -166,13 +174,16 @@ class _Trainer:
         while True:
             order = self.rng.permutation(n_rows)
             for start in range(0, n_rows, size):
-                if self.guide is None:
+                if self.data.lesson is not None:  # a short batch would jolt the last steps
+                    yield order[: start + size][-size:]
+                elif self.guide is None:
                     yield order[start : start + size]
                 else:  # a short batch would give a wild estimate of the cloud's size
                     yield self.guide.paired(order[: start + size][-size:], self.rng)
 
     def step(self, batch: np.ndarray, done: float) -> float:
-        loss = self._loss(batch, done)
+        lesson = self.data.lesson
+        loss = self._loss(batch, done) if lesson is None else self._lesson_loss(batch, lesson)
         value = loss.item()
         if not math.isfinite(value):
             raise InputError(
@@ -195,22 +206,38 @@ class _Trainer:
             targets = self._rows(batch) if is_bernoulli else inputs
             if guide is not None:
                 inputs = inputs + guide.input_noise * self._normal(inputs)
-        mean, log_variance = self.encoder(inputs).chunk(2, dim=1)
-        if not is_bernoulli:
-            log_variance = log_variance + _START_LOG_VARIANCE
-        log_variance = log_variance.clamp(max=10)
-        outputs = self.decoder(mean + (0.5 * log_variance).exp() * self._normal(mean))
+        mean, outputs, divergence = self._pass(inputs)
         if is_bernoulli:
             misfit = functional.binary_cross_entropy_with_logits(outputs, targets, reduction="sum")
             misfit = misfit / len(batch)
         else:
             misfit = 0.5 * targets.shape[1] * (functional.mse_loss(outputs, targets) + 1e-6).log()
-        divergence = 0.5 * (mean.square() + log_variance.exp() - log_variance - 1).sum(1).mean()
         if guide is None:
             return misfit + divergence
         return (
             misfit * 64 / targets.shape[1] + _PRIOR * divergence + guide.penalty(batch, mean, done)
         )
+
+    def _lesson_loss(self, batch: np.ndarray, lesson: Lesson) -> torch.Tensor:
+        assert self.scores is not None
+        scores, targets = self.scores[batch], self.targets[batch]
+        # Fresh noise keeps the network from knowing a pixel, and so its place, by its own noise.
+        mean, outputs, divergence = self._pass(
+            scores + _LESSON_NOISE * self.noise * self._normal(scores)
+        )
+        misfit = 0.5 * lesson.scale**2 * (outputs - targets).square().sum(1).mean()
+        drift = (mean - scores[:, : mean.shape[1]]).square().sum(1).mean()
+        return misfit + _LESSON_PRIOR * divergence + _LESSON_ANCHOR * drift
+
+    def _pass(self, inputs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        """The posterior's mean, what a draw from it decodes to, and its distance from the prior."""
+        mean, log_variance = self.encoder(inputs).chunk(2, dim=1)
+        if self.settings.likelihood != "bernoulli":
+            log_variance = log_variance + _START_LOG_VARIANCE
+        log_variance = log_variance.clamp(max=10)
+        outputs = self.decoder(mean + (0.5 * log_variance).exp() * self._normal(mean))
+        divergence = 0.5 * (mean.square() + log_variance.exp() - log_variance - 1).sum(1).mean()
+        return mean, outputs, divergence
 
     def _rows(self, batch: np.ndarray) -> torch.Tensor:
         rows = self.data.X[self.data.rows[batch]]

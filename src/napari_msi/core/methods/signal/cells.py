@@ -1,0 +1,110 @@
+"""Scattered cells: pixels that are unlike their neighbours, but like each other."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from napari_msi.core.base.chunks import spread_sample
+from napari_msi.core.methods.signal.axes import FEW_PIXELS, RARE, VISIBLE, Weighed, pairs_of
+
+_ODD_PIXELS, _WIDE_AXES = 48, 6  # where the searches start
+_ROUNDS = 8
+_SAME_KIND = 0.75  # of the pixels in either of two groups lie in both
+# Halfway between cells and the rest lie few pixels. A long tail of noise has more there than beyond.
+_VALLEY, _MOST_IN_VALLEY = (0.35, 0.65), 0.3
+_LEAST_RISE = 3.0  # in noise deviations, over all the ions that rise but the one that rises most
+_SURE = 4.0  # standard errors, for an ion to count as rising
+
+
+def find_cells(weighed: Weighed) -> list[np.ndarray]:
+    """The rows of each kind of scattered cell.
+
+    A kind has more than a few pixels, a gap between them and all others, and several ions that
+    rise. Hot pixels fail the first test, noise that ions share the second, and an ion that flickers
+    round the detection limit the third.
+    """
+    turn = weighed.turn[:, weighed.agreement < VISIBLE].astype(np.float32)
+    if not turn.size:
+        return []
+    unshared = weighed.white @ turn
+    spectra = turn.T * weighed.deviation
+    wide = np.linalg.svd(spectra, full_matrices=False)[0][:, :_WIDE_AXES].T
+    lengths = np.vecdot(unshared, unshared)
+    # Among the longest fiftieth too, since hot pixels may take all the first places.
+    longest = np.argsort(-lengths)[: max(len(lengths) // 50, _ODD_PIXELS)]
+    odd = np.union1d(longest[: _ODD_PIXELS // 2], longest[spread_sample(len(longest), _ODD_PIXELS)])
+    least = max(FEW_PIXELS, int(RARE * len(unshared))) + 1
+    if len(unshared) < 2 * least:
+        return []
+    along = np.vstack([unshared[odd], wide, -wide]).astype(np.float32) @ unshared.T
+    is_member = along >= np.partition(along, -least, axis=1)[:, -least, None]
+    halves = along[len(odd) :] > 0  # for a kind that is common
+    is_member, in_valley = _search(unshared, np.vstack([is_member, halves]))
+    sizes = is_member.sum(axis=1)
+    is_kind = (sizes >= least) & (sizes <= 0.6 * len(unshared)) & (in_valley < _MOST_IN_VALLEY)
+    filters = (turn.T / weighed.deviation) @ weighed.axes
+    kinds, judged, is_taken = list[np.ndarray](), list[np.ndarray](), np.zeros(len(unshared), bool)
+    for search in np.flatnonzero(is_kind)[np.argsort(in_valley[is_kind], kind="stable")]:
+        members = is_member[search]
+        if is_taken[members].mean() > 0.5 or any(_are_alike(members, one) for one in judged):
+            continue
+        judged.append(members)
+        rise = _rise(weighed, members)
+        if np.linalg.norm(np.sort(rise)[:-1]) <= _LEAST_RISE:
+            continue
+        # The same pixels must be found without the ion that tells them apart best.
+        offset = unshared[members].mean(axis=0)
+        best = filters[:, np.argmax(offset @ filters * weighed.values[members].mean(axis=0))]
+        blind = unshared - np.outer(unshared @ best, best / (best @ best)).astype(np.float32)
+        [again], [valley] = _search(blind, members[None])
+        if valley < _MOST_IN_VALLEY and _are_alike(members, again):
+            kinds.append(np.flatnonzero(members & ~is_taken))
+            is_taken |= members
+    return kinds
+
+
+def with_cells(partners: np.ndarray, kinds: list[np.ndarray]) -> np.ndarray:
+    """Each cell's partners become other cells of its kind, and it is no one else's."""
+    partners, rng = partners.copy(), np.random.default_rng(0)
+    partners[np.isin(partners, np.concatenate(kinds))] = -1
+    for rows in kinds:
+        steps = rng.integers(1, len(rows), (len(rows), partners.shape[1]))
+        partners[rows] = rows[(np.arange(len(rows))[:, None] + steps) % len(rows)]
+    return partners
+
+
+def _search(points: np.ndarray, is_member: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two-means from each start: its members, and the pixels in the valley for each member."""
+    for _ in range(_ROUNDS):
+        along = _along(points, is_member)
+        is_member = along > 0.5
+    in_valley = ((along > _VALLEY[0]) & (along < _VALLEY[1])).sum(axis=1)
+    return is_member, in_valley / is_member.sum(axis=1).clip(1)
+
+
+def _are_alike(ours: np.ndarray, theirs: np.ndarray) -> bool:
+    return bool((ours & theirs).sum() > _SAME_KIND * (ours | theirs).sum())
+
+
+def _along(points: np.ndarray, is_member: np.ndarray) -> np.ndarray:
+    """Searches × pixels: the place between the others' mean, at 0, and the members', at 1."""
+    sizes = is_member.sum(axis=1, keepdims=True).clip(2, len(points) - 1).astype(np.float32)
+    sums = is_member.astype(np.float32) @ points
+    # Without its own part in the sum, or any few pixels would seem to stand apart.
+    along = sums @ points.T - is_member * np.vecdot(points, points)
+    inside = np.vecdot(along, is_member)[:, None] / sizes
+    outside = np.vecdot(along, ~is_member)[:, None] / (len(points) - sizes)
+    return (along - outside) / np.where(inside > outside, inside - outside, np.inf)
+
+
+def _rise(weighed: Weighed, is_member: np.ndarray) -> np.ndarray:
+    """How far each ion lies above the pixels beside the members; 0 unless it surely does."""
+    first, second = pairs_of(weighed.partners)
+    crosses = is_member[first] != is_member[second]
+    if not crosses.any():
+        return np.zeros(1)
+    first, second = first[crosses], second[crosses]
+    cell, beside = (np.where(is_member[first], *two) for two in ((first, second), (second, first)))
+    chosen = spread_sample(len(cell), 2000)
+    rise = (weighed.values[cell[chosen]] - weighed.values[beside[chosen]]).mean(axis=0)
+    return rise * (rise > _SURE / np.sqrt(is_member.sum()))

@@ -1,0 +1,40 @@
+"""What a VAE learns where the noise is known: to predict the spectra of a pixel's like partners."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_msi.core.methods.signal.axes import Signal
+
+_LIKENESS = 3.0  # a partner at this many times the usual squared distance weighs 1/e
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """In the units of the network's inputs, which are the signal's scores over `scale`."""
+
+    scale: float
+    targets: np.ndarray  # rows × inputs
+    noise: np.ndarray  # each input's deviation about its signal
+
+
+def lesson_from(signal: Signal, n_inputs: int, n_axes: int) -> Lesson:
+    """A pixel's target is the mean of itself and its partners, each weighed by its likeness.
+
+    Noise averages out of that, so the latent space is not spent on it. Unlike partners count for
+    little, so a border or a line is not learnt as a blend of its two sides.
+    """
+    scores, partners = signal.scores[:, :n_inputs], signal.partners
+    variance = scores.var(axis=0)
+    share = (signal.strength[:n_inputs] / variance).clip(0, 1).astype(np.float32)
+    distances = np.column_stack([(scores[side] - scores) ** 2 @ share**2 for side in partners.T])
+    usual = np.median(distances[partners >= 0]) + 1e-12
+    weights = np.exp(-distances / (_LIKENESS * usual)) * (partners >= 0)
+    sums = scores.copy()
+    for side, weight in zip(partners.T, weights.T, strict=True):
+        sums += weight[:, None] * scores[side]
+    scale = float(np.sqrt(variance[:n_axes].mean()))
+    targets = sums / (1 + weights.sum(axis=1, keepdims=True))
+    return Lesson(scale, targets / scale, np.sqrt(variance * (1 - share)) / scale)
