@@ -80,13 +80,16 @@ def run_verbs(
     )
     results: dict[str, Any] = {"embedding": embedding, "regions": regions}
     if modelling.sources:
-        model = msi.MetICA(modelling.sources, random_state=seed)
-        results["sources"] = msi.unmix(features, model, progress=next(reports))
+        model = msi.MetICA(modelling.source_count(), random_state=seed)
+        results["sources"] = msi.unmix(
+            features, model, denoise=modelling.denoise, progress=next(reports)
+        )
     if traces:
         results["trajectory"] = msi.trace(
             features,
             msi.NLPCA(circular=modelling.circular, random_state=seed),
             zeros_missing=modelling.zeros_missing,
+            denoise=None if modelling.zeros_missing else modelling.denoise,
             progress=next(reports),
         )
     return results

@@ -94,6 +94,14 @@ class Modelling:
         defaults.METHODS[0]
     )
     transform: Annotated[str | None, _model("log (the default), logistic or none.")] = None
+    denoise: Annotated[
+        bool | None,
+        _model(
+            "Weigh the noise, in sources and trajectory too. On, but for PCA and the paper's VAE.",
+            "--denoise/--no-denoise",
+            show_default=False,
+        ),
+    ] = None
     components: Annotated[int, _model("The number of latent axes.", min=1)] = defaults.N_COMPONENTS
     epochs: Annotated[int | None, _model("The VAE's passes over the pixels.", min=1)] = None
     hidden: Annotated[str | None, _model("The VAE's layer widths, as in 128,64.")] = None
@@ -105,7 +113,9 @@ class Modelling:
         defaults.SMOOTHING
     )
 
-    sources: Annotated[int | None, _more("Also separate this many ICA sources.", min=1)] = None
+    sources: Annotated[
+        str | None, _more("Also separate this many ICA sources; auto chooses.", metavar="N|auto")
+    ] = None
     trajectory: Annotated[bool, _more("Also trace an NLPCA trajectory.", "--trajectory")] = False
     circular: Annotated[bool, _more("Make the trajectory a closed curve.", "--circular")] = False
     zeros_missing: Annotated[
@@ -124,7 +134,14 @@ class Modelling:
         model = make_model(self.method.lower(), self.components, seed, **vae)
         transform = self.transform or transform_for(model)
         require_choice("--transform", transform, defaults.TRANSFORMS)
-        return {"model": model, "transform": transform}
+        self.source_count()  # so that a slip is refused before the work starts
+        return {"model": model, "transform": transform, "denoise": self.denoise}
+
+    def source_count(self) -> int | None:
+        text = str(self.sources or "auto").lower()
+        if text != "auto" and not (text.isdecimal() and int(text)):
+            raise typer.BadParameter(f"--sources is {text!r}. Give a number from 1, or auto.")
+        return None if text == "auto" else int(text)
 
 
 def _mz_values(text: str, source: Any) -> Any:

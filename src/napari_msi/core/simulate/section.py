@@ -13,6 +13,7 @@ from napari_msi.core.base.chunks import row_chunks
 from napari_msi.core.base.errors import InputError, require_count, require_positive
 from napari_msi.core.data.section import Section, open_imzml
 from napari_msi.core.imzml.writer import write_imzml
+from napari_msi.core.simulate import noise
 from napari_msi.core.simulate.phantom import MZ_RANGE, Anatomy, Chemistry, expected_counts
 
 _GAIN_SPREAD = 0.25
@@ -30,6 +31,7 @@ class Simulation:
     labels: np.ndarray  # each pixel's region, from 1; 0 is the background
     sources: np.ndarray  # pixels × overlapping sources
     gradient: np.ndarray  # each pixel's place along a gradual change, from 0 to 1
+    cells: np.ndarray | None = None  # whether each pixel is a single cell, if any were asked for
 
 
 def simulate_section(
@@ -45,6 +47,8 @@ def simulate_section(
     profile: bool = False,
     jitter_ppm: float = 2.0,
     noise_peaks: int = 10,
+    real_noise: bool = False,
+    cells: float = 0.0,
     random_state: int | None = 0,
 ) -> Simulation:
     """Write a tissue-like section to `path` and its .ibd, and return it with its truth.
@@ -75,13 +79,19 @@ def simulate_section(
         The deviation of each peak's m/z.
     noise_peaks
         Scattered false peaks in each centroided spectrum.
+    real_noise
+        Add what real data have: a wide range of intensities, a detection threshold, noise that
+        several ions share, and hot pixels.
+    cells
+        The share of the tissue's pixels that are scattered single cells, with a few ions raised.
     random_state
         The same seed gives the same result. None draws a seed.
 
     Returns
     -------
     Simulation
-        The `section`, the planted `mz`, and each pixel's `labels`, `sources` and `gradient`.
+        The `section`, the planted `mz`, and each pixel's `labels`, `sources` and `gradient`,
+        and whether it is one of the `cells`.
 
     See Also
     --------
@@ -102,16 +112,26 @@ def simulate_section(
         require_positive(name, value, or_zero=True)
     if not 0 <= margin < 1:
         raise InputError(f"margin is {margin}. Give a share of the radius, from 0 to below 1.")
+    if not 0 <= cells < 1:
+        raise InputError(f"cells is {cells}. Give a share of the pixels, from 0 to below 1.")
     rng = np.random.default_rng(random_state)
     chemistry = Chemistry.draw(rng, n_ions, n_regions, n_sources)
     anatomy = Anatomy.draw(rng, shape, n_regions, n_sources, margin)
-    expected = (
+    expected: Iterable[np.ndarray] = (
         expected_counts(chemistry, anatomy, rows, contrast, blend)
         for rows in row_chunks(len(anatomy.labels), n_ions)
     )
-    instrument = Instrument(profile, jitter_ppm, noise_peaks)
+    is_cell = None
+    if cells:
+        is_cell = (rng.random(len(anatomy.labels)) < cells) & (anatomy.labels > 0)
+        expected = noise.with_cells(expected, chemistry, is_cell, rng)
+    if real_noise:
+        expected = noise.with_real_noise(expected, chemistry, rng)
+    instrument = Instrument(profile, jitter_ppm, noise_peaks, noise.DETECTION_LIMIT * real_noise)
     section = instrument.acquire(Path(path), chemistry.mz, expected, anatomy.coordinates, rng)
-    return Simulation(section, chemistry.mz, anatomy.labels, anatomy.sources, anatomy.gradient)
+    return Simulation(
+        section, chemistry.mz, anatomy.labels, anatomy.sources, anatomy.gradient, is_cell
+    )
 
 
 @dataclass(frozen=True)
@@ -119,6 +139,7 @@ class Instrument:
     profile: bool
     jitter_ppm: float
     noise_peaks: int
+    detection_limit: int = 0
 
     def acquire(
         self,
@@ -147,6 +168,7 @@ class Instrument:
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         gain = rng.lognormal(0, _GAIN_SPREAD, (len(expected), 1))
         counts = rng.poisson(expected * gain)
+        counts[counts < self.detection_limit] = 0
         seen = mz * (1 + 1e-6 * self.jitter_ppm * rng.normal(size=expected.shape))
         for centres, heights in zip(seen, counts, strict=True):
             if self.profile:
@@ -162,5 +184,5 @@ def _draw_profile(centres: np.ndarray, heights: np.ndarray, rng: np.random.Gener
     points = np.searchsorted(_PROFILE_AXIS, centres)[:, None] + np.arange(-12, 13)
     distance = (_PROFILE_AXIS[points] / centres[:, None] - 1) * _PROFILE_RESOLUTION * 2.355
     peaks = heights[:, None] * np.exp(-0.5 * distance**2)
-    noise = np.abs(rng.standard_normal(len(_PROFILE_AXIS), np.float32))
-    return np.bincount(points.ravel(), peaks.ravel(), len(_PROFILE_AXIS)) + noise
+    floor = np.abs(rng.standard_normal(len(_PROFILE_AXIS), np.float32))
+    return np.bincount(points.ravel(), peaks.ravel(), len(_PROFILE_AXIS)) + floor

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from magicgui.widgets import CheckBox, FloatSpinBox, Widget
+from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox, Widget
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import (
@@ -180,3 +180,13 @@ class LayerChoice(QComboBox):
         self.blockSignals(False)
         if chosen is not before or self.result is not self._result:
             self.currentIndexChanged.emit(self.currentIndex())
+
+
+def noise_choice() -> ComboBox:
+    """Its value is a verb's `denoise`."""
+    return ComboBox(
+        choices=[("to suit the method", None), ("weigh it", True), ("ignore it", False)],
+        label="Noise",
+        tooltip="Weighing the noise spends the axes on what neighbouring pixels share. "
+        "Nothing is blurred.",
+    )

@@ -29,7 +29,11 @@ STORED = (
     Stored("Embedding", Embedding, _KEYS),
     Stored("Transform", Transform, "name floor gain"),
     Stored("ColourScale", ColourScale, "scores levels"),
-    Stored("PCA", PCA, "mean_ components_ explained_variance_ explained_variance_ratio_ filters_ limits_"),
+    Stored(
+        "PCA",
+        PCA,
+        "mean_ components_ explained_variance_ explained_variance_ratio_ filters_ limits_",
+    ),
     Stored("VAE", VAE, "pca_ scale_ encoder_ decoder_ loss_curve_"),
 )
 
@@ -74,7 +78,9 @@ def sentences(embedding: Embedding) -> str:
     fitted_on = ", ".join(embedding.provenance.get("fitted_on", ()))
     text += f" by {how}.{noise.noise_sentence(embedding.provenance)}"
     if (count := noise.signal_axes(embedding.provenance)) and given["model"] == "VAE":
-        text += " The decoder was trained to predict the mean of each pixel and its like neighbours."
+        text += (
+            " The decoder was trained to predict the mean of each pixel and its like neighbours."
+        )
     if count is not None and count < given["n_components"]:
         text += f" Only {count} dimension(s) were above noise, and only those are shown."
     return text + f" That model had been fitted on {fitted_on}." * bool(fitted_on)

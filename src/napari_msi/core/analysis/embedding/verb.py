@@ -124,10 +124,14 @@ def embed(
         else:
             scores = np.asarray(model.fit_transform(rows[:]))
     scores, mse = _place(model, rows, scores, report.part(0.85, 1))
-    made = record("embed", features.provenance["files"], model, transform=transform, denoise=denoise)
+    made = record(
+        "embed", features.provenance["files"], model, transform=transform, denoise=denoise
+    )
     if denoise:
         made["noise"] = noise.noise_record(estimate)
-    colours = ColourScale.fit(scores[:, : noise.signal_axes(made)], layout_of(features).neighbours())
+    colours = ColourScale.fit(
+        scores[:, : noise.signal_axes(made)], layout_of(features).neighbours()
+    )
     return Embedding(features, model, scores, mse, made, fitted, colours)
 
 

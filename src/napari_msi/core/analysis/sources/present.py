@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from napari_msi.core.analysis import presenting
+from napari_msi.core.analysis import noise, presenting
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
 from napari_msi.core.analysis.sources.verb import Sources
 from napari_msi.core.data.features import layout_of
@@ -26,7 +26,7 @@ CITATIONS = {
 }
 _FITTED = """mean_ components_ unmixing_ contrast_ correlation_ stability_ stability_spread_
     kurtosis_ non_gaussianity_ noise_level_ above_noise_ n_clusters_ n_components_ estimates_
-    cluster_index_ scores_by_count_ explained_variance_ratio_"""
+    cluster_index_ scores_by_count_ explained_variance_ratio_ limits_"""
 STORED = (
     Stored("Sources", Sources, "features model weights spectra table provenance"),
     Stored("MetICA", MetICA, _FITTED),
@@ -68,17 +68,22 @@ def sentences(sources: Sources) -> str:
     given = sources.provenance["parameters"]
     if given["model"] != "MetICA":
         return f"Sources were separated by {given['model']}."
-    size = f"{given['n_components']} components"
-    if given["n_components"] < 1:
-        size = f"components for {100 * given['n_components']:g}% of the variance"
+    is_weighed, asked = noise.signal_axes(sources.provenance), given["n_components"]
+    if asked is None:
+        size = f"{sources.model.n_components_} components"
+        size += ", chosen from the directions above noise" * bool(is_weighed)
+    elif asked < 1:
+        size = f"components for {100 * asked:g}% of the {'signal' if is_weighed else 'variance'}"
+    else:
+        size = f"{asked} components"
     return (
         f"The spectra were separated into {len(sources.table)} sources by MetICA "
         f"(Liu et al.; {size}, {given['n_runs']} runs, seed {given['random_state']})."
-    )
+    ) + noise.noise_sentence(sources.provenance)
 
 
 def call(sources: Sources) -> str:
-    return presenting.fitting_call(sources)
+    return presenting.fitting_call(sources, "denoise")
 
 
 def _reliability_figure(model: Any) -> Figure:

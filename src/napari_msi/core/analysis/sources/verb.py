@@ -9,28 +9,37 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from napari_msi.core.analysis.transforms import require_features
+from napari_msi.core.analysis import noise
+from napari_msi.core.analysis.sources.judging import judge_maps, marks_cells
+from napari_msi.core.analysis.transforms import Transform, require_features
 from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import budget_sample, row_chunks
-from napari_msi.core.base.errors import InputError, warn
+from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.base.seeds import seeded
-from napari_msi.core.data.features import Features, best_ions, layout_of, name_of
+from napari_msi.core.data.features import Features, best_ions, layout_of
 from napari_msi.core.methods.metica import MetICA
 from napari_msi.core.methods.metica.contrasts import non_gaussianity
+from napari_msi.core.methods.metica.model import fit_sources, reorder_sources
 from napari_msi.core.methods.metica.noise import noise_level, shape_of, standardised
+from napari_msi.core.methods.metica.reduction import SPARE_AXES, require_count_or_share
 from napari_msi.core.methods.reducer import encoder
 from napari_msi.core.methods.rows import LazyRows, map_rows
+from napari_msi.core.methods.signal.axes import Signal
 
 _MOST_CORRELATION = 0.3
 _SAMPLE_VALUES = 50_000_000  # what another library's model is fitted on: 200 MB
-_SHUFFLES_PER_SOURCE = 40  # chance then favours some source in 1 section of 40
+_CANCELLED = 0.1  # of the noise that ions share: more loses glands that are one pixel wide
 _STAGE = "Placing the pixels"
 
 
 def unmix(
-    features: Features, model: Any = None, *, progress: ProgressCallback | None = None
+    features: Features,
+    model: Any = None,
+    *,
+    denoise: bool | None = None,
+    progress: ProgressCallback | None = None,
 ) -> Sources:
     """Fit a copy of `model` to the linear intensities, and judge each source that it finds.
 
@@ -40,7 +49,12 @@ def unmix(
         From `extract_features`.
     model
         `MetICA`, or a scikit-learn transformer with `components_`, such as FastICA or NMF. The
-        default is `MetICA(6, random_state=0)`, with fewer components if the table allows no more.
+        default is `MetICA(random_state=0)`, which seeks as many sources as there are directions
+        above noise, up to ten.
+    denoise
+        Estimate the noise from neighbouring pixels, seek the sources in the signal, and put the
+        most coherent first. A pixel's weights still follow from its own spectrum alone. None does
+        so for `MetICA`; False gives the paper's principal components and order.
     progress
         Called with the fraction done and the stage. Raise from it to cancel.
 
@@ -62,25 +76,50 @@ def unmix(
     >>> sources.spectra.shape
     (2, 20)
     """
-    if model is None:
-        require_features(features, "unmix")
-        model = MetICA(usual_source_count(features), random_state=defaults.SEED)
+    model = MetICA(random_state=defaults.SEED) if model is None else model
     if isinstance(model, type) or not (hasattr(model, "fit") and hasattr(model, "transform")):
         raise InputError(f"The model is {model!r}. Give MetICA(), FastICA() or NMF().")
     wanted = getattr(model, "n_components", 1)
     require_features(features, "unmix", int(wanted) if isinstance(wanted, int | np.integer) else 1)
     report, model = Progress(progress), seeded(clone(model, safe=False))
-    fit = _fit_metica if isinstance(model, MetICA) else _fit_other
-    weights, spectra, table = fit(model, features, report.part(0, 0.92))
-    coherence, is_coherent = _coherence(weights, features, report.part(0.92, 1))
+    is_usual = isinstance(model, MetICA) and model.independent == "samples"
+    if denoise and not is_usual:
+        raise InputError("denoise=True needs a MetICA of independent samples. Leave it out.")
+    denoise, estimate = is_usual if denoise is None else bool(denoise), None
+    if denoise:
+        require_count_or_share(wanted)
+        least = int(wanted or 0) + SPARE_AXES
+        estimate = noise.estimate_signal(
+            features, Transform("none"), least, report.part(0, 0.1), _CANCELLED
+        )
+    fitting = report.part(0.1 * denoise, 0.92)
+    if isinstance(model, MetICA):
+        signal = estimate.signal if estimate and estimate.signal.n_axes else None
+        if denoise and signal is None and wanted is None:  # there is no evidence to choose from
+            model.n_components = _usual_source_count(features)
+        weights, spectra, table = _fit_metica(model, features, signal, fitting)
+    else:
+        weights, spectra, table = _fit_other(model, features, fitting)
+    coherence, is_coherent = judge_maps(weights, features, report.part(0.92, 1))
+    table.insert(3, "coherence", coherence)
+    made = record("unmix", features.provenance["files"], model, denoise=denoise)
+    if denoise:
+        made["noise"] = noise.noise_record(estimate)
+    if estimate is None:
+        table["above_noise"] &= is_coherent
+    else:
+        is_cells = marks_cells(weights, estimate.cells)
+        table["above_noise"] = is_coherent & bool(estimate.signal.n_axes) | is_cells
+        order = np.lexsort((-coherence, ~table["above_noise"]))
+        reorder_sources(model, order)
+        weights, spectra = weights[:, order], spectra[order]
+        table = table.iloc[order].reset_index(drop=True)
+        made["noise"]["cell_sources"] = (np.flatnonzero(is_cells[order]) + 1).tolist()
     table.insert(0, "source", np.arange(1, len(table) + 1))
-    table.insert(4, "coherence", coherence)
-    table["above_noise"] &= is_coherent
-    made = record("unmix", features.provenance["files"], model)
     return Sources(features, model, weights.astype(np.float32), spectra, table, made)
 
 
-def usual_source_count(features: Features) -> int:
+def _usual_source_count(features: Features) -> int:
     return max(min(defaults.N_SOURCES, len(features.mz), len(features) - 1), 1)
 
 
@@ -97,8 +136,8 @@ class Sources:
     table
         A row per source: source (from 1), stability, stability_spread, kurtosis, coherence and
         above_noise. Only MetICA measures stability. Coherence is Moran's I of the map. A source
-        is above noise if Gaussian data do not reach its non-Gaussianity, nor shuffled pixels its
-        coherence.
+        is above noise if its coherence exceeds 0.25 and that of shuffled pixels, or if it marks
+        scattered cells. Without `denoise`, it must be coherent and also not Gaussian.
     model
         The fitted model.
 
@@ -137,9 +176,20 @@ class Sources:
         """
         n_pixels, n_ions = self.features.intensities.shape
         return (
-            f"{self._method} of {n_ions:,} m/z in {n_pixels:,} pixels; "
-            f"{self.table['above_noise'].sum()} of {len(self.table)} source(s) above noise."
-        ) + self._caveat()
+            (
+                f"{self._method} of {n_ions:,} m/z in {n_pixels:,} pixels; "
+                f"{self.table['above_noise'].sum()} of {len(self.table)} source(s) above noise."
+            )
+            + self._noise_note()
+            + self._caveat()
+        )
+
+    def _noise_note(self) -> str:
+        if noise.signal_axes(self.provenance) == 0:
+            return f"{noise.NOTHING_SHARED}."
+        cells = self.provenance.get("noise", {}).get("cell_sources", ())
+        notes = (f" Source {number} marks scattered cells." for number in cells)
+        return "".join(notes) + noise.too_few_note(self.provenance)
 
     def _caveat(self) -> str:
         if not isinstance(self.model, MetICA) or self.model.independent != "samples":
@@ -200,10 +250,10 @@ class Sources:
 
 
 def _fit_metica(
-    model: MetICA, features: Features, progress: Progress
+    model: MetICA, features: Features, signal: Signal | None, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
     rows = LazyRows(features.intensities)
-    model.fit(rows, progress=progress.part(0, 0.96))
+    fit_sources(model, rows, signal, progress.part(0, 0.96))
     weights = map_rows(encoder(model), rows, None, progress.part(0.96, 1), _STAGE)
     table = _table(model.stability_, model.stability_spread_, model.kurtosis_, model.above_noise_)
     return weights, model.components_, table
@@ -236,36 +286,3 @@ def _fit_other(
 def _table(stability: Any, spread: Any, kurtosis: Any, above_noise: Any) -> pd.DataFrame:
     columns = {"stability": stability, "stability_spread": spread, "kurtosis": kurtosis}
     return pd.DataFrame({**columns, "above_noise": above_noise})
-
-
-def _coherence(
-    weights: np.ndarray, features: Features, progress: Progress
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each map's Moran's I over edge neighbours, and whether it beats every shuffle of the map.
-
-    Shuffles, because the usual normal approximation fails for the heavy tails that ICA seeks.
-    """
-    stage, n_sources = "Testing spatial coherence", weights.shape[1]
-    following = layout_of(features).neighbours()[:, [1, 3]]
-    first, side = np.nonzero(following >= 0)
-    second = following[first, side]
-    if not len(first):
-        warn(
-            f"No two pixels of {name_of(features)} touch, so no map can be shown to be above "
-            "noise. The model's own above_noise_ does not depend on positions."
-        )
-        progress(1, stage)
-        return np.full(n_sources, np.nan), np.zeros(n_sources, bool)
-
-    def moran(maps: np.ndarray) -> np.ndarray:
-        products = np.einsum("ij,ij->j", maps.take(first, axis=0), maps.take(second, axis=0))
-        return products / len(first)
-
-    maps, rng = standardised(weights), np.random.default_rng(defaults.SEED)
-    observed, is_coherent = moran(maps), np.ones(n_sources, bool)
-    n_shuffles = _SHUFFLES_PER_SOURCE * n_sources
-    for done in range(n_shuffles):
-        progress(done / n_shuffles, stage)
-        is_coherent &= observed > moran(maps.take(rng.permutation(len(maps)), axis=0)) + 1e-9
-    progress(1, stage)
-    return observed, is_coherent

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from napari_msi.core.analysis import presenting
+from napari_msi.core.analysis import noise, presenting
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
+from napari_msi.core.analysis.trajectory.order import order_note
 from napari_msi.core.analysis.trajectory.verb import Trajectory, sketch_of
 from napari_msi.core.data.features import layout_of
 from napari_msi.core.methods.nlpca import NLPCA
@@ -21,7 +22,7 @@ CITATIONS = {
 }
 _KEYS = """features model scores explained_variance pca_explained_variance is_curved provenance
     cloud_rows=_cloud_rows cloud=_cloud path=_path"""
-_FITTED = "layers_ n_iter_ positions_ score_variances_ log_density_ noise_variance_"
+_FITTED = "layers_ n_iter_ positions_ score_variances_ log_density_ noise_variance_ axes_"
 STORED = (Stored("Trajectory", Trajectory, _KEYS), Stored("NLPCA", NLPCA, _FITTED))
 
 
@@ -38,6 +39,7 @@ def columns(trajectory: Trajectory) -> Columns:
 def outputs(trajectory: Trajectory) -> Iterator[Output]:
     features, (style,), curves = trajectory.features, maps(trajectory), trajectory.curves()
     caption = "Each pixel's position along a gradual change. Its direction is arbitrary."
+    caption += order_note(trajectory.provenance)
     yield Output("trajectory.png", drawing.map_figure(layout_of(features), [style]), caption)
     own = curves.loc[:, features.ions["isotope_of"].isna().to_numpy()]
     changing = own[(own.max() - own.min()).nlargest(8).index]
@@ -56,12 +58,12 @@ def sentences(trajectory: Trajectory) -> str:
         f"{presenting.TRANSFORMED[given['transform']]} intensities by inverse non-linear PCA "
         f"(Scholz et al.; seed {given['random_state']})"
         f"{', with undetected peaks as missing' * given['zeros_missing']}."
-    )
+    ) + noise.noise_sentence(trajectory.provenance)
 
 
 def call(trajectory: Trajectory) -> str:
     flip = ".flipped()" * trajectory.provenance.get("flipped", False)
-    return presenting.fitting_call(trajectory, "transform", "zeros_missing") + flip
+    return presenting.fitting_call(trajectory, "transform", "zeros_missing", "denoise") + flip
 
 
 def _responses(trajectory: Trajectory, curves: pd.DataFrame, style: Map) -> Output:

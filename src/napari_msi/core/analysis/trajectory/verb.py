@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from napari_msi.core.analysis import noise
+from napari_msi.core.analysis.trajectory.order import judge_order, order_note
 from napari_msi.core.analysis.transforms import Transform, require_features
 from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import spread_sample
@@ -25,10 +27,13 @@ from napari_msi.core.methods.nlpca.model import (
     reversed_curve,
 )
 from napari_msi.core.methods.pca import PCA
+from napari_msi.core.methods.reducer import encoder
 from napari_msi.core.methods.rows import LazyRows
 
 _SAMPLE_VALUES = 5_000_000
 _CLOUD_POINTS = 5000
+_SIGNAL_AXES = 16  # more than one curve bends through
+_CANCELLED = 0.1  # of the noise that ions share, as for sources
 _LEAST_GAIN = 0.03  # in explained variance
 
 
@@ -38,6 +43,7 @@ def trace(
     *,
     transform: str = defaults.TRANSFORM,
     zeros_missing: bool = False,
+    denoise: bool | None = None,
     progress: ProgressCallback | None = None,
 ) -> Trajectory:
     """Fit a curve through the spectra, and place every pixel along it.
@@ -53,6 +59,10 @@ def trace(
     zeros_missing
         Treat an undetected peak as missing, not as zero. Undetected usually means low. A pixel
         with no peak then has no position: NaN.
+    denoise
+        Estimate the noise from neighbouring pixels, and fit the curve to the signal. A pixel's
+        position still follows from its own spectrum alone. None does so, except with the logistic
+        transform or `zeros_missing`.
     progress
         Called with the fraction done and the stage. Raise from it to cancel.
 
@@ -85,25 +95,51 @@ def trace(
 
     rows = LazyRows(features.intensities, convert)
     model = seeded(clone(model))
-    is_bent = fit_curve(model, rows, report.part(0, 0.7))
+    if denoise and zeros_missing:
+        raise InputError("denoise=True needs every value, so it cannot go with zeros_missing.")
+    denoise = not zeros_missing and transform != "logistic" if denoise is None else bool(denoise)
+    estimate = axes = None
+    if denoise:
+        estimate = noise.estimate_signal(
+            features, fitted, _SIGNAL_AXES, report.part(0, 0.1), _CANCELLED
+        )
+    if estimate is not None and estimate.signal.n_axes:
+        count = min(estimate.signal.n_axes, _SIGNAL_AXES)
+        axes = estimate.signal.reducer(max(count, model.n_components))
+    is_bent = fit_curve(model, rows, axes, report.part(0.1, 0.7))
     scores = place_rows(model, rows, report.part(0.7, 0.95))
 
     placed = np.flatnonzero(~np.isnan(scores[:, 0]))
     size = int(np.clip(_SAMPLE_VALUES // rows.shape[1], 300, _CLOUD_POINTS))
     chosen = placed[spread_sample(len(placed), size)]
-    sample = rows[chosen].astype(np.float64)
+
+    def measured(spectra: np.ndarray) -> np.ndarray:
+        return spectra if axes is None else encoder(axes)(spectra)
+
+    def curve(positions: np.ndarray) -> np.ndarray:
+        return measured(np.nan_to_num(curve_at(model, positions)))
+
+    sample = measured(rows[chosen]).astype(np.float64)
     seen = ~np.isnan(sample)
     centred = sample - np.nansum(sample, axis=0) / np.maximum(seen.sum(axis=0), 1)
     total = np.nansum(centred**2) or 1
-    on_curve = np.nan_to_num(curve_at(model, scores[chosen, 0]))
+    on_curve = curve(scores[chosen, 0])
     filled = np.where(seen, sample, on_curve)
     pca = PCA(min(2, *sample.shape)).fit(filled)
     cloud = pca.transform(filled)
     on_line = pca.mean_ + cloud[:, :1] @ pca.components_[:1]
     curved, straight = (1 - np.nansum((sample - fit) ** 2) / total for fit in (on_curve, on_line))
     is_curved = bool(is_bent and curved - straight > _LEAST_GAIN)
-    path = pca.transform(np.nan_to_num(curve_at(model, model.positions_)))
+    path = pca.transform(curve(model.positions_))
     cloud, path = (np.pad(points, ((0, 0), (0, 2 - points.shape[1]))) for points in (cloud, path))
+    options = {"transform": transform, "zeros_missing": zeros_missing, "denoise": denoise}
+    made = record("trace", features.provenance["files"], model, **options)
+    if denoise:
+        made["noise"] = noise.noise_record(estimate)
+    partners = noise.partners_of(layout_of(features))
+    made["order"] = judge_order(
+        lambda at: measured(rows[at]), curve, model, scores[:, 0], partners, chosen
+    )
     report(1, "Placing the pixels")
     found = Trajectory(
         features,
@@ -112,13 +148,7 @@ def trace(
         float(curved),
         float(straight),
         is_curved,
-        record(
-            "trace",
-            features.provenance["files"],
-            model,
-            transform=transform,
-            zeros_missing=zeros_missing,
-        ),
+        made,
         chosen,
         cloud,
         path,
@@ -139,7 +169,7 @@ class Trajectory:
         Pixels × components. The first is the position along the curve.
     explained_variance, pca_explained_variance
         The share of the variance that the curve explains, and that the first principal component
-        does.
+        does. With `denoise`, both are measured on the signal's axes.
     is_curved
         Whether the curve gains more over that line than it would with no bend in the data.
 
@@ -168,17 +198,19 @@ class Trajectory:
         return f"<Trajectory through {len(self.scores):,} pixels>"
 
     def summary(self) -> str:
-        """Whether there is a curve worth reading.
+        """Whether there is a curve worth reading, and whether its order means anything.
 
         Returns
         -------
         str
             One line of plain words.
         """
+        whole = "variance" + " on the signal's axes" * bool(noise.signal_axes(self.provenance))
+        line = "" if self.is_curved else " A straight line says about as much."
         return (
-            f"The curve explains {self.explained_variance:.1%} of the variance, and the first "
-            f"principal component {self.pca_explained_variance:.1%}."
-        ) + ("" if self.is_curved else " A straight line says about as much.")
+            f"The curve explains {self.explained_variance:.1%} of the {whole}, and the first "
+            f"principal component {self.pca_explained_variance:.1%}.{line}"
+        ) + order_note(self.provenance)
 
     def image(self, section: str | None = None) -> np.ndarray:
         """Each pixel's position along the curve.

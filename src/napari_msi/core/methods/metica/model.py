@@ -23,14 +23,22 @@ from napari_msi.core.methods.metica.clusters import (
 )
 from napari_msi.core.methods.metica.contrasts import is_clearly_skewed, non_gaussianity
 from napari_msi.core.methods.metica.noise import noise_level, shape_of
-from napari_msi.core.methods.metica.reduction import Reduction, reduce_table, require_count_or_share
+from napari_msi.core.methods.metica.reduction import (
+    Reduction,
+    reduce_table,
+    reduce_to_signal,
+    require_count_or_share,
+)
 from napari_msi.core.methods.metica.runs import fastica, needs_skew
 from napari_msi.core.methods.reducer import Reducer
-from napari_msi.core.methods.rows import checked_rows
+from napari_msi.core.methods.rows import Rows, checked_rows
+from napari_msi.core.methods.signal.axes import Signal
 
 _SEARCH_ROWS = 15_000
 _RANK_ROWS = 2000
 _SMALL_TABLE = 200
+_BY_SOURCE = """components_ unmixing_ stability_ stability_spread_ kurtosis_ non_gaussianity_
+    above_noise_"""
 
 
 class MetICA(Reducer):
@@ -55,6 +63,7 @@ class MetICA(Reducer):
     ----------
     n_components
         The principal components to keep: a count, or a share of the variance (30 at most).
+        None keeps 90 %, and lets `unmix` choose from the evidence.
     n_runs
         FastICA runs, half parallel and half by deflation.
     independent
@@ -104,9 +113,11 @@ class MetICA(Reducer):
     (2, 5)
     """
 
+    limits_: np.ndarray | None = None  # on each column's values, where `unmix` weighed the noise
+
     def __init__(
         self,
-        n_components: float = 0.9,
+        n_components: float | None = None,
         n_runs: int = defaults.N_RUNS,
         independent: str = "samples",
         *,
@@ -142,13 +153,20 @@ class MetICA(Reducer):
         MetICA
             The fitted model itself.
         """
+        return self._fit(X, None, progress)
+
+    def _fit(self, X: Any, signal: Signal | None, progress: ProgressCallback | None) -> MetICA:
         self._check_parameters()
         X = checked_rows(self, X, reset=True)
         report, rng = Progress(progress), np.random.default_rng(as_seed(self.random_state))
         transposed = self.independent == "features"
-        reduced = reduce_table(X, self.n_components, transposed, report.part(0, 0.1))
+        if signal is None:
+            reduced = reduce_table(X, self.n_components, transposed, report.part(0, 0.1))
+        else:
+            reduced = reduce_to_signal(X, signal, self.n_components, report.part(0, 0.1))
+        scores = reduced.scores if reduced.searched is None else reduced.scores[reduced.searched]
         with threadpool_limits(1):
-            unmixing = self._search(reduced.scores, reduced.n_axes, rng, report.part(0.1, 1))
+            unmixing = self._search(scores, reduced.n_axes, rng, report.part(0.1, 1))
         self._set_loadings(reduced, unmixing)
         report(1, "Ranking the sources")
         return self
@@ -160,6 +178,7 @@ class MetICA(Reducer):
     def _encode(self, rows: np.ndarray) -> np.ndarray:
         if self.independent == "features":
             return (rows - rows.mean(axis=1, keepdims=True, dtype=np.float64)) @ self.unmixing_.T
+        rows = rows if self.limits_ is None else rows.clip(*self.limits_)
         return (rows - self.mean_) @ self.unmixing_.T
 
     def _check_parameters(self) -> None:
@@ -257,7 +276,11 @@ class MetICA(Reducer):
     def _set_loadings(self, reduced: Reduction, unmixing: np.ndarray) -> None:
         self.n_components_ = n_axes = reduced.n_axes
         self.explained_variance_ratio_ = reduced.pca.explained_variance_ratio_[:n_axes]
-        scores = reduced.scores[:, :n_axes]
+        scores, offset = reduced.scores[:, :n_axes], np.zeros(n_axes)
+        self.limits_ = reduced.pca.limits_
+        if reduced.searched is not None:  # the axes are centred on those rows only
+            offset = scores.mean(axis=0)
+            scores = scores - offset
         sources = scores @ unmixing.T
         skewness, self.kurtosis_ = shape_of(sources)
         factors = np.where(skewness < 0, -1, 1) / sources.std(axis=0)
@@ -268,11 +291,23 @@ class MetICA(Reducer):
             self.unmixing_ = np.linalg.pinv(sources, 1e-5)
             return
         axes = reduced.pca.components_[:n_axes]
-        self.mean_ = reduced.pca.mean_.astype(np.float64) * reduced.scale
-        self.unmixing_ = (unmixing * factors[:, None]) @ axes / reduced.scale
+        filters = axes if reduced.pca.filters_ is None else reduced.pca.filters_[:n_axes]
+        self.mean_ = (reduced.pca.mean_ + offset @ axes) * reduced.scale
+        self.unmixing_ = (unmixing * factors[:, None]) @ filters / reduced.scale
         # Centrotypes come from different runs and may correlate, so loadings are least squares.
         loadings = np.linalg.pinv(sources.T @ sources, 1e-10) @ (sources.T @ scores)
         self.components_ = loadings @ axes * reduced.scale
+
+
+def fit_sources(model: MetICA, rows: Rows, signal: Signal | None, progress: Progress) -> None:
+    """`fit`, within the signal's axes if they are known."""
+    model._fit(rows, signal, progress)
+
+
+def reorder_sources(model: MetICA, order: np.ndarray) -> None:
+    for name in _BY_SOURCE.split():
+        setattr(model, name, getattr(model, name)[order])
+    model.estimates_["source"] = np.argsort(order)[model.estimates_["source"] - 1] + 1
 
 
 def _search_rows(scores: np.ndarray) -> np.ndarray:

@@ -15,9 +15,12 @@ from napari_msi.core.base.tasks import Checkpoint, run_tasks
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.reducer import encoder
 from napari_msi.core.methods.rows import LazyRows, Rows, map_rows
+from napari_msi.core.methods.signal.axes import Signal
 
+_USUAL_SHARE = 0.9  # the paper's
 _MOST_FOR_A_SHARE = 30
-_SPARE_AXES = 10  # for the bootstrap to choose among
+_MOST_BY_EVIDENCE = 10  # the search slows as the square, and runs agree less on more
+SPARE_AXES = 10  # for the bootstrap to choose among
 _SAMPLE_VALUES = 20_000_000
 _STAGE = "Finding principal components"
 
@@ -30,19 +33,42 @@ class Reduction:
     pca: PCA
     scale: float
     n_axes: int
+    searched: np.ndarray | None = None  # the rows to search in, if not all may be
 
 
 def require_count_or_share(n_components: Any) -> None:
     if isinstance(n_components, numbers.Integral):
         require_count("n_components", n_components)
-    elif not (isinstance(n_components, numbers.Real) and 0 < float(n_components) < 1):
+    elif n_components is not None and not (
+        isinstance(n_components, numbers.Real) and 0 < float(n_components) < 1
+    ):
         raise InputError(
             f"n_components is {n_components!r}. Give a whole number, or a share of the variance "
             "between 0 and 1."
         )
 
 
-def reduce_table(X: Rows, n_components: float, transposed: bool, progress: Progress) -> Reduction:
+def reduce_to_signal(
+    X: Rows, signal: Signal, n_components: float | None, progress: Progress
+) -> Reduction:
+    """A share is one of the signal. With none, every direction above noise is kept."""
+    if n_components is None:
+        wanted = min(signal.n_axes, _MOST_BY_EVIDENCE)
+    elif n_components < 1:
+        strength = np.cumsum(signal.strength[: signal.n_axes].clip(0))
+        wanted = int(np.searchsorted(strength, n_components * strength[-1])) + 1
+        wanted = min(wanted, _MOST_FOR_A_SHARE)
+    else:
+        wanted = _at_most(int(n_components), len(signal.strength))
+    axes = signal.uncorrelated(wanted + SPARE_AXES)
+    scores = map_rows(encoder(axes), X, None, progress, "Projecting").astype(np.float64)
+    return Reduction(scores, axes, 1.0, wanted, signal.rows)
+
+
+def reduce_table(
+    X: Rows, n_components: float | None, transposed: bool, progress: Progress
+) -> Reduction:
+    n_components = _USUAL_SHARE if n_components is None else n_components
     n_observations = X.shape[1] if transposed else len(X)
     if n_observations < 2:
         raise InputError(
@@ -57,7 +83,7 @@ def reduce_table(X: Rows, n_components: float, transposed: bool, progress: Progr
         table = map_rows(lambda block: block, table, rows, progress.part(0, 0.2), _STAGE).T
     is_share = n_components < 1
     wanted = _MOST_FOR_A_SHARE if is_share else int(n_components)
-    pca = PCA(min(wanted + _SPARE_AXES, *table.shape))
+    pca = PCA(min(wanted + SPARE_AXES, *table.shape))
 
     def decompose(rows: Rows, checkpoint: Checkpoint) -> None:
         pca.fit(rows, progress=checkpoint)
@@ -80,9 +106,13 @@ def reduce_table(X: Rows, n_components: float, transposed: bool, progress: Progr
                 f"first {wanted} are used, with {shares[wanted - 1]:.0%}. Give a count for more."
             )
         wanted = min(needed, wanted)
-    elif rank < wanted:
+    return Reduction(scores[:, :rank], pca, scale, _at_most(wanted, rank))
+
+
+def _at_most(wanted: int, rank: int) -> int:
+    if rank < wanted:
         warn(
             f"The data vary in only {rank} direction(s), so {rank} component(s) are used, not "
             f"{wanted}. Ask for {rank} or fewer."
         )
-    return Reduction(scores[:, :rank], pca, scale, min(wanted, rank))
+    return min(wanted, rank)

@@ -17,7 +17,7 @@ from napari_msi.core.base.seeds import as_seed
 from napari_msi.core.methods.nlpca.bend import starting_curve
 from napari_msi.core.methods.nlpca.start import squared_distances
 from napari_msi.core.methods.pca import PCA
-from napari_msi.core.methods.reducer import InvertibleReducer
+from napari_msi.core.methods.reducer import InvertibleReducer, decoder, encoder
 from napari_msi.core.methods.rows import Rows, checked_rows, map_rows
 
 _GRID = 400
@@ -85,6 +85,8 @@ class NLPCA(InvertibleReducer):
     False
     """
 
+    axes_: PCA | None = None  # where `trace` weighed the noise, distances are measured on these
+
     def __init__(
         self,
         n_components: int = 1,
@@ -126,10 +128,10 @@ class NLPCA(InvertibleReducer):
         NLPCA
             The fitted model itself.
         """
-        self._fit(X, progress)
+        self._fit(X, None, progress)
         return self
 
-    def _fit(self, X: Any, progress: ProgressCallback | None) -> bool:
+    def _fit(self, X: Any, signal: PCA | None, progress: ProgressCallback | None) -> bool:
         from napari_msi.core.methods.nlpca.training import train
 
         X = checked_rows(self, X, reset=True, ensure_all_finite="allow-nan")
@@ -145,6 +147,9 @@ class NLPCA(InvertibleReducer):
                 f"{len(sample)} sample(s) with values and {sample.shape[1]} feature(s) are too few "
                 f"for {self.n_components} component(s). Ask for fewer, or give more data."
             )
+        self.axes_ = None
+        if signal is not None:
+            sample = encoder(signal)(sample)
         if np.isnan(sample).any():
             sample = sample[budget_sample(sample.shape, _MOST_INCOMPLETE_VALUES, 300)]
         seen = 1.0 * ~np.isnan(sample)
@@ -177,6 +182,10 @@ class NLPCA(InvertibleReducer):
         self._summarise(sample, scores)
         is_unseen = np.isnan(sample).all(axis=0)
         self.layers_[1][0][is_unseen], self.layers_[1][1][is_unseen] = 0, np.nan
+        if signal is not None:
+            weights, biases = self.layers_[1]
+            self.layers_[1] = (signal.components_.T @ weights, decoder(signal)(biases))
+            self.axes_ = signal
         return is_bent
 
     def transform(self, X: Any) -> np.ndarray:
@@ -216,7 +225,7 @@ class NLPCA(InvertibleReducer):
         check_is_fitted(self)
 
         def fill(rows: np.ndarray) -> np.ndarray:
-            if len(self.score_variances_) > 1:
+            if len(self.score_variances_) > 1 or self.axes_ is not None:
                 estimate = self._decode(self._encode(rows))
             else:
                 estimate = special.softmax(self._log_posterior(rows), axis=1) @ curve_at(
@@ -305,7 +314,22 @@ class NLPCA(InvertibleReducer):
         is_empty = np.isnan(rows - self.layers_[1][1].astype(rows.dtype)).all(axis=1)
         return np.where(is_empty[:, None], np.nan, self._encode(rows))
 
+    def _on_axes(self, rows: np.ndarray) -> tuple[NLPCA, np.ndarray]:
+        """The same curve and rows in the space where distances count. A gap counts as usual."""
+        if self.axes_ is None or self.axes_.filters_ is None:
+            return self, rows
+        inner, (weights, biases), filters = copy.copy(self), self.layers_[1], self.axes_.filters_
+        inner.axes_ = None
+        inner.layers_ = [
+            self.layers_[0],
+            (filters @ weights, filters @ (biases - self.axes_.mean_)),
+        ]
+        return inner, encoder(self.axes_)(np.where(np.isnan(rows), self.axes_.mean_, rows))
+
     def _encode(self, rows: np.ndarray) -> np.ndarray:
+        if self.axes_ is not None:
+            inner, rows = self._on_axes(rows)
+            return inner._encode(rows)
         posterior = self._log_posterior(rows)
         best = posterior.argmax(axis=1)
         inner = best.clip(1, _GRID - 2)
@@ -348,9 +372,9 @@ class NLPCA(InvertibleReducer):
         return scores
 
 
-def fit_curve(model: NLPCA, rows: Rows, progress: Progress) -> bool:
+def fit_curve(model: NLPCA, rows: Rows, signal: PCA | None, progress: Progress) -> bool:
     """Returns whether the data are more bent than chance has it."""
-    return model._fit(rows, progress)
+    return model._fit(rows, signal, progress)
 
 
 def place_rows(model: NLPCA, rows: Rows, progress: Progress) -> np.ndarray:

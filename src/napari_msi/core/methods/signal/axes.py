@@ -111,7 +111,7 @@ def weigh(
     for ions in row_chunks(table.shape[1], len(table)):
         progress(0.4 * ions.start / table.shape[1], _STAGE)
         images = np.ascontiguousarray(table[:, ions].T)
-        limits[:, ions] = _limits(images, first, second)
+        limits[:, ions] = limits_of(images, first, second)
         cut = images.clip(*limits[:, ions, None])
         steps = (cut[:, first] - cut[:, second]).astype(np.float64)
         # An image without noise must not get an endless weight.
@@ -195,7 +195,7 @@ def _chance(white: np.ndarray, first: np.ndarray, second: np.ndarray) -> float:
     return _CHANCE_MARGIN * float(max(best))
 
 
-def _limits(images: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def limits_of(images: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """2 × ions: somewhat beyond what many pixels reach, or a patch of them."""
     n_pixels = images.shape[1]
     few = max(min(FEW_PIXELS, n_pixels // 100), int(RARE * n_pixels))

@@ -10,8 +10,8 @@ from napari_msi.core.methods.signal.axes import FEW_PIXELS, RARE, VISIBLE, Weigh
 _ODD_PIXELS, _WIDE_AXES = 48, 6  # where the searches start
 _ROUNDS = 8
 _SAME_KIND = 0.75  # of the pixels in either of two groups lie in both
-# Halfway between cells and the rest lie few pixels. A long tail of noise has more there than beyond.
-_VALLEY, _MOST_IN_VALLEY = (0.35, 0.65), 0.3
+_BAND = 0.15  # of the way from the rest to the cells, to either side of where pixels are counted
+_MOST_IN_VALLEY = 0.5  # halfway, for each pixel at the cells' centre; noise has more than 1
 _LEAST_RISE = 3.0  # in noise deviations, over all the ions that rise but the one that rises most
 _SURE = 4.0  # standard errors, for an ion to count as rising
 
@@ -74,12 +74,12 @@ def with_cells(partners: np.ndarray, kinds: list[np.ndarray]) -> np.ndarray:
 
 
 def _search(points: np.ndarray, is_member: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Two-means from each start: its members, and the pixels in the valley for each member."""
+    """Two-means from each start: its members, and how full the valley before them is."""
     for _ in range(_ROUNDS):
         along = _along(points, is_member)
         is_member = along > 0.5
-    in_valley = ((along > _VALLEY[0]) & (along < _VALLEY[1])).sum(axis=1)
-    return is_member, in_valley / is_member.sum(axis=1).clip(1)
+    halfway, central = ((np.abs(along - at) < _BAND).sum(axis=1) for at in (0.5, 1))
+    return is_member, (halfway + 1) / (central + 1)
 
 
 def _are_alike(ours: np.ndarray, theirs: np.ndarray) -> bool:

@@ -46,6 +46,7 @@ class EmbeddingPanel(AnalysisPanel):
             label="Transform",
             tooltip="log keeps strong ions from drowning weak ones. logistic is the VAE paper's.",
         )
+        self.denoise = parts.noise_choice()
         self.components = parts.number(
             "Latent axes",
             "The first three become red, green and blue.",
@@ -80,6 +81,7 @@ class EmbeddingPanel(AnalysisPanel):
         self.drivers.ion_chosen.connect(self.show_ion)
         options = [
             self.transform,
+            self.denoise,
             self.components,
             self.epochs,
             self.hidden,
@@ -101,6 +103,7 @@ class EmbeddingPanel(AnalysisPanel):
     def run(self) -> None:
         method, n_axes, seed = self.method.value, self.components.value, self.seed.value
         transform, losses = self.transform.value, deque[np.ndarray](maxlen=1)
+        denoise = self.denoise.value
         vae = {
             "epochs": self.epochs.value or None,
             "hidden": parse_widths(self.hidden.value),
@@ -113,7 +116,12 @@ class EmbeddingPanel(AnalysisPanel):
             model = make_model(method, n_axes, seed, **vae)
             chosen = transform or transform_for(model)
             return msi.embed(
-                features, model, transform=chosen, progress=progress, on_loss=losses.append
+                features,
+                model,
+                transform=chosen,
+                denoise=denoise,
+                progress=progress,
+                on_loss=losses.append,
             )
 
         self.analyse(embed, lambda: self._draw_loss(losses.pop()) if losses else None)

@@ -37,7 +37,7 @@ class SourcesPanel(AnalysisPanel):
             "How many patterns to look for. Those that prove alike are merged.",
             0,
             50,
-            zero=f"up to {defaults.N_SOURCES}",
+            zero="automatic",
         )
         self.n_runs = parts.number(
             "Runs",
@@ -46,6 +46,7 @@ class SourcesPanel(AnalysisPanel):
             10_000,
             least=2,
         )
+        self.denoise = parts.noise_choice()
         self.table = Table("Trust only sources above noise. Click one to see its map.", 150)
         self.table.row_chosen.connect(lambda row: self._show_source(int(row["source"])))
         self.ions = Table("This source's top ions. Click one to see its image.", 110)
@@ -62,16 +63,17 @@ class SourcesPanel(AnalysisPanel):
         self.details.hide()
         self._maps: dict[int, Layer] = {}
         self._ions: Any = None
-        self.lay_out_analysis([self.n_sources], [self.n_runs, self.seed], self.table, self.details)
+        self.lay_out_analysis(
+            [self.n_sources], [self.denoise, self.n_runs, self.seed], self.table, self.details
+        )
 
     def run(self) -> None:
         count, n_runs, seed = self.n_sources.value, self.n_runs.value, self.seed.value
+        denoise = self.denoise.value
 
         def unmix(features: Any, progress: Progress) -> Any:
-            from napari_msi.core.analysis.sources.verb import usual_source_count
-
-            model = msi.MetICA(count or usual_source_count(features), n_runs, random_state=seed)
-            return msi.unmix(features, model, progress=progress)
+            model = msi.MetICA(count or None, n_runs, random_state=seed)
+            return msi.unmix(features, model, denoise=denoise, progress=progress)
 
         self.analyse(unmix)
 

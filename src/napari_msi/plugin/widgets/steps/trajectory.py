@@ -44,6 +44,7 @@ class TrajectoryPanel(AnalysisPanel):
             text="Undetected peaks are missing",
             tooltip="Leave zeros out of the fit. Usually they mean low, not unknown.",
         )
+        self.denoise = parts.noise_choice()
         self.slider = QSlider(Qt.Orientation.Horizontal)
         self.slider.setRange(0, _STOPS)
         self.slider.setValue(_STOPS // 2)
@@ -66,14 +67,19 @@ class TrajectoryPanel(AnalysisPanel):
         self._curves: Any = None
         self._here: Any = None
         self._cloud = self._path = np.zeros((0, 2))
-        self.lay_out_analysis([], [self.circular, self.zeros_missing, self.seed], self.details)
+        self.lay_out_analysis(
+            [], [self.circular, self.zeros_missing, self.denoise, self.seed], self.details
+        )
 
     def run(self) -> None:
         circular, missing, seed = self.circular.value, self.zeros_missing.value, self.seed.value
+        denoise = self.denoise.value
 
         def trace(features: Any, progress: Progress) -> Any:
             model = msi.NLPCA(circular=circular, random_state=seed)
-            return msi.trace(features, model, zeros_missing=missing, progress=progress)
+            return msi.trace(
+                features, model, zeros_missing=missing, denoise=denoise, progress=progress
+            )
 
         self.analyse(trace)
 
