@@ -22,6 +22,10 @@ _SAMPLE_PIXELS, _SAMPLE_VALUES, _LEAST_SAMPLE = 40_000, 20_000_000, 1000
 _TILE = 4  # pixels are sampled in squares of this side, so that they keep most of their partners
 _LEAST_PAIRS = 100  # fewer leave a correlation uncertain by more than 0.1
 
+# Of the noise that ions share, for a model that cannot learn to cancel it as a VAE does. More than
+# this loses glands that are one pixel wide.
+CANCELLED = 0.3
+
 NOTHING_SHARED = " Neighbouring pixels share no pattern above their noise"
 _TOO_FEW = " Too few pixels have neighbours to tell signal from noise, so noise was not weighed."
 

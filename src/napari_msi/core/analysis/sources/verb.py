@@ -30,7 +30,6 @@ from napari_msi.core.methods.signal.axes import Signal
 
 _MOST_CORRELATION = 0.3
 _SAMPLE_VALUES = 50_000_000  # what another library's model is fitted on: 200 MB
-_CANCELLED = 0.1  # of the noise that ions share: more loses glands that are one pixel wide
 _STAGE = "Placing the pixels"
 
 
@@ -90,7 +89,7 @@ def unmix(
         require_count_or_share(wanted)
         least = int(wanted or 0) + SPARE_AXES
         estimate = noise.estimate_signal(
-            features, Transform("none"), least, report.part(0, 0.1), _CANCELLED
+            features, Transform("none"), least, report.part(0, 0.1), noise.CANCELLED
         )
     fitting = report.part(0.1 * denoise, 0.92)
     if isinstance(model, MetICA):

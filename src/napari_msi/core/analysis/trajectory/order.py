@@ -16,8 +16,7 @@ _ENDS = 0.01  # of the pixels lie beyond each end of the stretch that is judged
 _THIN = 0.3  # of the density to either side: a gap, and no mere dip
 _MOST_GAPS = 0.2  # of the curve's length
 _MOST_CROSSING = 0.2  # of the pattern that neighbours share
-_FOLDED = 3.0  # times as far along the curve as straight across: the curve has doubled back
-_MOST_FOLDED = 0.01  # of the pairs of neighbours
+_MOST_DETOUR = 2.0  # it is at most 1 on a curve that never doubles back
 _LEAST_PIXELS = 200  # fewer leave gaps by chance
 
 
@@ -29,10 +28,11 @@ def judge_order(
     partners: np.ndarray,
     chosen: np.ndarray,
 ) -> dict[str, float]:
-    """Three shares, from the `chosen` pixels and their partners.
+    """Three measures, from the `chosen` pixels and their partners.
 
-    `gaps` is of the curve's length, where hardly a pixel lies. `crossing` is of what neighbours
-    share, and lies off the curve. `folded` is of the neighbours, which lie on different turns.
+    `gaps` is the share of the curve's length where hardly a pixel lies. `crossing` is the share of
+    what neighbours have in common that lies off the curve. `detour` is how far apart neighbours
+    are along the curve, over how far apart their spectra are.
     """
     if len(chosen) < _LEAST_PIXELS:
         return {}
@@ -58,7 +58,7 @@ def judge_order(
     apart = np.minimum(apart, steps.sum() - apart) if model.circular else apart
     across = np.linalg.norm(whole[0] - whole[1], axis=1)
     shares["crossing"] = float(np.clip(np.vdot(*off) / shared, 0, 1))
-    shares["folded"] = float((apart > _FOLDED * across).mean())
+    shares["detour"] = float(np.linalg.norm(apart) / (np.linalg.norm(across) or 1))
     return shares
 
 
@@ -72,7 +72,7 @@ def order_note(provenance: Mapping[str, Any]) -> str:
             f" The curve only threads separate regions: {shares['gaps']:.0%} of its length holds "
             "hardly a pixel. Its order means nothing, so use regions."
         )
-    if shares.get("folded", 0) > _MOST_FOLDED:
+    if shares.get("detour", 0) > _MOST_DETOUR:
         return (
             " The curve winds through a gradient that something else crosses: neighbouring pixels "
             "lie on different turns of it. Its order means nothing, so use sources."

@@ -33,7 +33,6 @@ from napari_msi.core.methods.rows import LazyRows
 _SAMPLE_VALUES = 5_000_000
 _CLOUD_POINTS = 5000
 _SIGNAL_AXES = 16  # more than one curve bends through
-_CANCELLED = 0.1  # of the noise that ions share, as for sources
 _LEAST_GAIN = 0.03  # in explained variance
 
 
@@ -101,7 +100,7 @@ def trace(
     estimate = axes = None
     if denoise:
         estimate = noise.estimate_signal(
-            features, fitted, _SIGNAL_AXES, report.part(0, 0.1), _CANCELLED
+            features, fitted, _SIGNAL_AXES, report.part(0, 0.1), noise.CANCELLED
         )
     if estimate is not None and estimate.signal.n_axes:
         count = min(estimate.signal.n_axes, _SIGNAL_AXES)
@@ -119,17 +118,13 @@ def trace(
     def curve(positions: np.ndarray) -> np.ndarray:
         return measured(np.nan_to_num(curve_at(model, positions)))
 
-    sample = measured(rows[chosen]).astype(np.float64)
-    seen = ~np.isnan(sample)
-    centred = sample - np.nansum(sample, axis=0) / np.maximum(seen.sum(axis=0), 1)
-    total = np.nansum(centred**2) or 1
-    on_curve = curve(scores[chosen, 0])
-    filled = np.where(seen, sample, on_curve)
-    pca = PCA(min(2, *sample.shape)).fit(filled)
-    cloud = pca.transform(filled)
-    on_line = pca.mean_ + cloud[:, :1] @ pca.components_[:1]
-    curved, straight = (1 - np.nansum((sample - fit) ** 2) / total for fit in (on_curve, on_line))
-    is_curved = bool(is_bent and curved - straight > _LEAST_GAIN)
+    sample, on_curve = rows[chosen], np.nan_to_num(curve_at(model, scores[chosen, 0]))
+    curved, straight, pca, cloud = _against_a_line(sample, on_curve)
+    gain = curved - straight
+    if axes is not None:  # a line can gain on the curve by explaining noise, which is no merit
+        ours, theirs, pca, cloud = _against_a_line(measured(sample), measured(on_curve))
+        gain = ours - theirs
+    is_curved = bool(is_bent and gain > _LEAST_GAIN)
     path = pca.transform(curve(model.positions_))
     cloud, path = (np.pad(points, ((0, 0), (0, 2 - points.shape[1]))) for points in (cloud, path))
     options = {"transform": transform, "zeros_missing": zeros_missing, "denoise": denoise}
@@ -145,8 +140,8 @@ def trace(
         features,
         model,
         scores.astype(np.float32),
-        float(curved),
-        float(straight),
+        curved,
+        straight,
         is_curved,
         made,
         chosen,
@@ -159,6 +154,22 @@ def trace(
     )
 
 
+def _against_a_line(
+    sample: np.ndarray, on_curve: np.ndarray
+) -> tuple[float, float, PCA, np.ndarray]:
+    """The variance that the curve and a line explain; and the sample on its first two axes."""
+    sample = sample.astype(np.float64)
+    seen = ~np.isnan(sample)
+    centred = sample - np.nansum(sample, axis=0) / np.maximum(seen.sum(axis=0), 1)
+    total = np.nansum(centred**2) or 1
+    filled = np.where(seen, sample, on_curve)
+    pca = PCA(min(2, *sample.shape)).fit(filled)
+    cloud = pca.transform(filled)
+    on_line = pca.mean_ + cloud[:, :1] @ pca.components_[:1]
+    curved, straight = (1 - np.nansum((sample - fit) ** 2) / total for fit in (on_curve, on_line))
+    return float(curved), float(straight), pca, cloud
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Trajectory:
     """A curve through the spectra, and each pixel's place on it. Made by `trace`.
@@ -169,9 +180,10 @@ class Trajectory:
         Pixels × components. The first is the position along the curve.
     explained_variance, pca_explained_variance
         The share of the variance that the curve explains, and that the first principal component
-        does. With `denoise`, both are measured on the signal's axes.
+        does.
     is_curved
         Whether the curve gains more over that line than it would with no bend in the data.
+        With `denoise`, that is judged on the signal alone.
 
     Examples
     --------
@@ -205,10 +217,9 @@ class Trajectory:
         str
             One line of plain words.
         """
-        whole = "variance" + " on the signal's axes" * bool(noise.signal_axes(self.provenance))
         line = "" if self.is_curved else " A straight line says about as much."
         return (
-            f"The curve explains {self.explained_variance:.1%} of the {whole}, and the first "
+            f"The curve explains {self.explained_variance:.1%} of the variance, and the first "
             f"principal component {self.pca_explained_variance:.1%}.{line}"
         ) + order_note(self.provenance)
 

@@ -185,7 +185,8 @@ class NLPCA(InvertibleReducer):
         if signal is not None:
             weights, biases = self.layers_[1]
             self.layers_[1] = (signal.components_.T @ weights, decoder(signal)(biases))
-            self.axes_ = signal
+            # The axes are in units of the noise. What exceeds it is signal beside the curve.
+            self.axes_, self.noise_variance_ = signal, min(self.noise_variance_, 1.0)
         return is_bent
 
     def transform(self, X: Any) -> np.ndarray:

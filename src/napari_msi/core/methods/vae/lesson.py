@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_msi.core.methods.signal.axes import Signal
 
-_LIKENESS = 3.0  # a partner at this many times the usual squared distance weighs 1/e
+_LIKENESS = 10.0  # a partner at this many times the usual squared distance weighs 1/e
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,72 @@
+"""The public sections, and measures of how much anatomy a result shows."""
+
+import numpy as np
+from scipy import ndimage, stats
+from sklearn.cluster import KMeans
+from sklearn.metrics import adjusted_rand_score, r2_score, roc_auc_score
+from sklearn.neighbors import KNeighborsRegressor, NearestNeighbors
+
+from napari_msi import core as msi
+from napari_msi.core.analysis.transforms import Transform
+from napari_msi.core.data.features import layout_of
+from napari_msi.core.methods.signal.axes import pairs_of
+
+FILES = {
+    "barley": "barley_seed.imzML",
+    "bladder": "mouse_bladder_79.npz",
+    "tumour": "her2_tumour2.npz",
+    "prostate": "prostate_spots.npz",
+}
+
+
+def features_of(folder, name):
+    section = (msi.open_imzml if name == "barley" else msi.open_table)(folder / FILES[name])
+    return msi.extract_features(section, mask="tissue" if name == "bladder" else None)
+
+
+def coherence(features, scores):
+    """Each axis' rank correlation between pixels that share an edge."""
+    first, second = pairs_of(layout_of(features).neighbours())
+    return np.array([stats.spearmanr(axis[first], axis[second])[0] for axis in scores.T])
+
+
+def neighbours_predicted(features, scores):
+    """R² of the mean log spectrum of a pixel's edge neighbours, from the pixel's own scores.
+
+    The 30 pixels nearest in scores predict it, and 30 % of the pixels are held out of that.
+    """
+    near = layout_of(features).neighbours()[:, :4]
+    logged, exists = Transform.fit("log", features)(features.intensities), near >= 0
+    has_any = exists.any(axis=1)
+    means = (logged[near] * exists[..., None]).sum(axis=1)[has_any] / exists[has_any].sum(1)[
+        :, None
+    ]
+    points = (scores / scores.std(axis=0))[has_any]
+    is_held = np.random.default_rng(0).random(len(points)) < 0.3
+    guess = KNeighborsRegressor(30).fit(points[~is_held], means[~is_held]).predict(points[is_held])
+    return r2_score(means[is_held], guess, multioutput="variance_weighted")
+
+
+def prostate_index(folder, scores):
+    labels = np.load(folder / FILES["prostate"])["labels"]
+    found = KMeans(3, n_init=10, random_state=0).fit_predict(scores)
+    return adjusted_rand_score(labels[labels >= 0], found[labels >= 0])
+
+
+def lamina_propria_auc(folder, sources):
+    """That of the best source, against the blurred image of m/z 743.547."""
+    data = np.load(folder / FILES["bladder"])
+    table = data["intensities"] / np.maximum(data["intensities"].sum(axis=1, keepdims=True), 1e-9)
+    ion = table[:, np.abs(data["mz"] - 743.547).argmin()] / np.quantile(table[table > 0], 0.25)
+    image = np.zeros(sources.images().shape[1:])
+    image[data["y"] - data["y"].min(), data["x"] - data["x"].min()] = np.log1p(ion)
+    image = ndimage.gaussian_filter(image, 1.5)
+    truth, maps = image > 0.35 * np.quantile(image, 0.995), sources.images()
+    is_tissue = np.isfinite(maps[0])
+    return max(roc_auc_score(truth[is_tissue], one[is_tissue]) for one in maps)
+
+
+def among_their_own(scores, is_member):
+    """The share of members among each member's five nearest pixels."""
+    nearest = NearestNeighbors(n_neighbors=6).fit(scores).kneighbors(scores[is_member])[1]
+    return is_member[nearest[:, 1:]].mean()
