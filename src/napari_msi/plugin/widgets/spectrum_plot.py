@@ -1,17 +1,13 @@
 """The mean spectrum, with its peaks, a window to drag, and one pixel's spectrum over it."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
+from napari.components import ViewerModel
 from qtpy.QtCore import Qt, Signal
 
 from napari_msi.plugin.widgets.plot import BLUE, ORANGE, Plot
-
-if TYPE_CHECKING:
-    from napari.components import ViewerModel
 
 _SNAP_PIXELS = 8
 
