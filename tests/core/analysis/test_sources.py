@@ -32,7 +32,7 @@ def mixture(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def sources(mixture):
-    return msi.unmix(mixture[0])
+    return msi.unmix(mixture[0], msi.MetICA(6, random_state=0))
 
 
 def laid_out(features, intensities, **shapes):
@@ -45,7 +45,7 @@ def laid_out(features, intensities, **shapes):
     return Features(intensities, Pixels(grids), features._recipe, provenance)
 
 
-def test_the_defaults_find_five_maps_and_call_the_sixth_noise(mixture, sources):
+def test_five_maps_are_found_and_the_sixth_is_called_noise(mixture, sources):
     _, truth, spectra = mixture
     table = sources.table
     assert " ".join(table) == "source stability stability_spread kurtosis coherence above_noise"
@@ -56,6 +56,11 @@ def test_the_defaults_find_five_maps_and_call_the_sixth_noise(mixture, sources):
     assert truths.recovery(spectra.T, sources.spectra[:5].T).min() >= 0.95
     np.testing.assert_array_equal(sources.images().reshape(6, -1).T, sources.weights)
     assert "5 of 6" in sources.summary()
+
+
+def test_the_number_of_sources_follows_the_evidence(mixture):
+    found = msi.unmix(mixture[0], quick(None))
+    assert len(found.table) == 5 and truths.recovery(mixture[1], found.weights).min() >= 0.95
 
 
 def test_top_ions_lead_each_planted_spectrum(mixture, sources):

@@ -18,7 +18,7 @@ from napari_msi.core.methods.rows import LazyRows, map_rows
 from napari_msi.core.methods.signal.axes import Signal, among, find_signal, pairs_of, weigh
 from napari_msi.core.methods.signal.cells import find_cells, with_cells
 
-_SAMPLE_PIXELS, _SAMPLE_VALUES, _LEAST_SAMPLE = 40_000, 20_000_000, 1000
+_SAMPLE_PIXELS, _SAMPLE_VALUES, _LEAST_SAMPLE = 30_000, 20_000_000, 1000
 _TILE = 4  # pixels are sampled in squares of this side, so that they keep most of their partners
 _LEAST_PAIRS = 100  # fewer leave a correlation uncertain by more than 0.1
 

@@ -43,12 +43,17 @@ class Clustering:
 
 
 def cluster_estimates(
-    found: np.ndarray, white: np.ndarray, n_clusters: int | None, checkpoint: Checkpoint
+    found: np.ndarray,
+    white: np.ndarray,
+    n_clusters: int | None,
+    checkpoint: Checkpoint,
+    least: int = 2,
 ) -> Clustering:
     """Average linkage on 1 − |Spearman| over the rows of `white`, cut where the index is least.
 
     A cut that loses a source on which the runs agree is passed over. The ranks of a sparse source
     are mostly those of its background, so that can be true of every cut: Pearson then takes over.
+    The index may not choose fewer clusters than `least`.
     """
     n_axes = found.shape[1]
     estimates, counts = _merge_duplicates(found, checkpoint)
@@ -78,7 +83,9 @@ def cluster_estimates(
     if not by_rank:
         distances, partitions = linear_distances, linear
     if n_clusters is None:
-        allowed = [n for n in range(full, 1, -1) if n_kept(partitions[n]) == len(firm)]
+        allowed = [
+            n for n in range(full, max(least, 2) - 1, -1) if n_kept(partitions[n]) == len(firm)
+        ]
         wanted = min(allowed, key=lambda n: partitions[n].index, default=full)
     return Clustering(estimates, counts, distances, partitions, wanted, by_rank)
 

@@ -87,6 +87,8 @@ class MetICA(Reducer):
         The bootstrap score, from 0 to 1, and its interquartile range over the starts.
     above_noise_
         Whether `non_gaussianity_` exceeds `noise_level_`, which Gaussian data rarely reach.
+    limits_
+        None, unless `unmix` weighed the noise. Each column's values are then held within these.
     kurtosis_
         Excess kurtosis: 0 for a Gaussian source.
     n_components_, n_clusters_, explained_variance_ratio_
@@ -165,8 +167,9 @@ class MetICA(Reducer):
         else:
             reduced = reduce_to_signal(X, signal, self.n_components, report.part(0, 0.1))
         scores = reduced.scores if reduced.searched is None else reduced.scores[reduced.searched]
+        least = 0 if signal is None else signal.n_axes  # fewer sources would lose some of it
         with threadpool_limits(1):
-            unmixing = self._search(scores, reduced.n_axes, rng, report.part(0.1, 1))
+            unmixing = self._search(scores, reduced.n_axes, least, rng, report.part(0.1, 1))
         self._set_loadings(reduced, unmixing)
         report(1, "Ranking the sources")
         return self
@@ -191,7 +194,12 @@ class MetICA(Reducer):
             require_count("n_clusters", self.n_clusters)
 
     def _search(
-        self, scores: np.ndarray, n_axes: int, rng: np.random.Generator, progress: Progress
+        self,
+        scores: np.ndarray,
+        n_axes: int,
+        least: int,
+        rng: np.random.Generator,
+        progress: Progress,
     ) -> np.ndarray:
         """Sources × principal components, best first. Sets all that says how far to trust them."""
         scores = scores[_search_rows(scores[:, :n_axes])]
@@ -211,7 +219,7 @@ class MetICA(Reducer):
         )
 
         def cluster(estimates: np.ndarray, checkpoint: Checkpoint) -> tuple[Clustering, np.ndarray]:
-            tree = cluster_estimates(estimates, white[ranked], self.n_clusters, checkpoint)
+            tree = cluster_estimates(estimates, white[ranked], self.n_clusters, checkpoint, least)
             return tree, plane_map(tree.distances, rng, checkpoint)
 
         [(tree, places)] = run_tasks(

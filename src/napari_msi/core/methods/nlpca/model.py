@@ -70,6 +70,8 @@ class NLPCA(InvertibleReducer):
         A grid over the fitted range of the first component.
     noise_variance_
         Of the data about the curve.
+    axes_
+        None, unless `trace` weighed the noise. Distances are then measured on these axes.
 
     See Also
     --------

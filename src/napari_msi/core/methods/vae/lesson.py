@@ -6,9 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods.signal.axes import Signal
+from napari_msi.core.methods.vae.neighbours import similar_rows
 
 _LIKENESS = 10.0  # a partner at this many times the usual squared distance weighs 1/e
+_COMPARED_AXES = 10, 24  # at least and at most, to find like spectra
+_FOREIGN = 1.5  # times as far from a row as its own nearest rows reach
 
 
 @dataclass(frozen=True)
@@ -18,9 +22,10 @@ class Lesson:
     scale: float
     targets: np.ndarray  # rows × inputs
     noise: np.ndarray  # each input's deviation about its signal
+    similar: np.ndarray  # for each row, some rows with like spectra, wherever they lie
 
 
-def lesson_from(signal: Signal, n_inputs: int, n_axes: int) -> Lesson:
+def lesson_from(signal: Signal, n_inputs: int, n_axes: int, progress: Progress) -> Lesson:
     """A pixel's target is the mean of itself and its partners, each weighed by its likeness.
 
     Noise averages out of that, so the latent space is not spent on it. Unlike partners count for
@@ -37,4 +42,13 @@ def lesson_from(signal: Signal, n_inputs: int, n_axes: int) -> Lesson:
         sums += weight[:, None] * scores[side]
     scale = float(np.sqrt(variance[:n_axes].mean()))
     targets = sums / (1 + weights.sum(axis=1, keepdims=True))
-    return Lesson(scale, targets / scale, np.sqrt(variance * (1 - share)) / scale)
+    similar = _similar(scores[:, : np.clip(signal.n_axes, *_COMPARED_AXES)], progress)
+    return Lesson(scale, targets / scale, np.sqrt(variance * (1 - share)) / scale, similar)
+
+
+def _similar(points: np.ndarray, progress: Progress) -> np.ndarray:
+    """The nearest rows. A rare kind of pixel has too few, and there a row stands in for itself."""
+    nearest = similar_rows(points, progress)
+    distances = np.column_stack([np.linalg.norm(points[n] - points, axis=1) for n in nearest.T])
+    is_foreign = distances > _FOREIGN * distances[:, -1][nearest]
+    return np.where(is_foreign, np.arange(len(points))[:, None], nearest)

@@ -44,7 +44,7 @@ class VAE(InvertibleReducer):
 
     `embed` knows the pixels' positions, and so their noise. It then replaces the principal
     components by the axes of the signal, and trains the network to predict each pixel's like
-    neighbours. Nothing draws similar spectra together. `transform` still reads one row alone.
+    neighbours. `transform` still reads one row alone.
 
     Parameters
     ----------
@@ -209,12 +209,12 @@ class VAE(InvertibleReducer):
         self.pca_ = signal.reducer(self.n_pcs or 0)
         n_inputs, narrow = len(self.pca_.components_), copy.copy(self)
         narrow.n_components = n_axes = min(self.n_components, signal.n_axes, n_inputs)
-        lesson = lesson_from(signal, n_inputs, n_axes)
+        lesson = lesson_from(signal, n_inputs, n_axes, progress.part(0, 0.1))
         self.scale_ = lesson.scale
         data = TrainingSet(X, signal.rows, signal.scores[:, :n_inputs] / lesson.scale, lesson)
         seed, shortcuts = as_seed(self.random_state), self._shortcuts(*X.shape)
         self.encoder_, self.decoder_, self.loss_curve_ = train(
-            narrow, data, seed, progress, on_loss, shortcuts
+            narrow, data, seed, progress.part(0.1, 1), on_loss, shortcuts
         )
         # An axis for which there is no signal is always 0.
         spare, (weights, biases) = (0, self.n_components - n_axes), self.encoder_[-1]

@@ -10,7 +10,13 @@ from napari_msi.core.base.chunks import map_chunks, row_chunks
 from napari_msi.core.base.progress import Progress
 
 _MOST_AXES_FOR_A_TREE = 10  # beyond this, a tree visits most of its leaves
+_SIMILAR = 30
 _STAGE = "Finding similar spectra"
+
+
+def similar_rows(points: np.ndarray, progress: Progress) -> np.ndarray:
+    """The nearest rows: fewer in a small table, where many would span several kinds."""
+    return nearest_rows(points, min(_SIMILAR, max(len(points) // 50, 2), len(points)), progress)
 
 
 def nearest_rows(points: np.ndarray, count: int, progress: Progress) -> np.ndarray:

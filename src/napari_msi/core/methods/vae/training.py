@@ -18,7 +18,7 @@ from napari_msi.core.methods import networks
 from napari_msi.core.methods.networks import Layers
 from napari_msi.core.methods.rows import Rows
 from napari_msi.core.methods.vae.lesson import Lesson
-from napari_msi.core.methods.vae.neighbours import nearest_rows
+from napari_msi.core.methods.vae.neighbours import similar_rows
 
 _STEPS = 1800
 _LESSON_STEPS = 1200  # targets with less noise are learnt sooner
@@ -27,12 +27,11 @@ _LONG_FIT_SECONDS = 120
 _SMALL_NETWORK = 500_000
 
 # With a lesson, the misfit is in units of the noise, and the input noise a share of the data's own.
-_LESSON_PRIOR, _LESSON_ANCHOR, _LESSON_NOISE = 0.1, 1.5, 0.5
+_LESSON_PRIOR, _LESSON_ANCHOR, _LESSON_COHESION, _LESSON_NOISE = 0.1, 1.5, 3.0, 0.5
 
 # On a plain table the noise is unknown. The guidance's weights, against a likelihood of 64 inputs:
 _PRIOR, _ANCHOR, _COHESION = 0.3, 1.5, 10.0
 _INPUT_NOISE = 0.6  # as a multiple of the data's own
-_NEIGHBOURS = 30
 _SOFTENING = 0.3  # without it, clusters get a sharp core and a halo that no Gaussian fits
 _START_LOG_VARIANCE = -4.0  # a posterior that starts narrow cannot collapse
 
@@ -78,24 +77,27 @@ class _Guide:
         signal_share = np.maximum(1 - 1.5 * noise / (variance + 1e-12), 0)[:24]
         signal_share[:n_components] = np.maximum(signal_share[:n_components], 0.1)
         denoised = (scores[:, :24] * signal_share)[:, signal_share > 0]
-        count = min(_NEIGHBOURS, max(len(scores) // 50, 2), len(scores))
-        self.neighbours = nearest_rows(denoised, count, progress)
-
-    def paired(self, batch: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Half of a batch, followed by a similar row for each."""
-        half = batch[: (len(batch) + 1) // 2]
-        others = self.neighbours[half, rng.integers(self.neighbours.shape[1], size=len(half))]
-        return np.concatenate([half, others])
+        self.similar = similar_rows(denoised, progress)
 
     def penalty(self, batch: np.ndarray, mean: torch.Tensor, done: float) -> torch.Tensor:
         drift = (mean - self.anchors[batch]).square().sum(1).mean()
-        first, second = mean.chunk(2)
-        # Relative to the cloud's size, or shrinking the whole cloud would pass for cohesion.
-        spread = (mean.var(0) + 1e-4).log().mean().exp()
-        apart = ((first - second).square().sum(1) / spread + _SOFTENING).sqrt().mean()
         # Held firmly at first, every seed unfolds into the same layout.
         anchor = _ANCHOR * (1 + 5 * max(1 - done / 0.3, 0))
-        return anchor * drift + _COHESION * apart
+        return anchor * drift + _COHESION * _apart(mean)
+
+
+def _paired(batch: np.ndarray, similar: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Half of a batch, followed by a similar row for each."""
+    half = batch[: (len(batch) + 1) // 2]
+    return np.concatenate([half, similar[half, rng.integers(similar.shape[1], size=len(half))]])
+
+
+def _apart(mean: torch.Tensor) -> torch.Tensor:
+    """How far apart the pairs of a batch lie."""
+    first, second = mean.chunk(2)
+    # Relative to the cloud's size, or shrinking the whole cloud would pass for cohesion.
+    spread = (mean.var(0) + 1e-4).log().mean().exp()
+    return ((first - second).square().sum(1) / spread + _SOFTENING).sqrt().mean()
 
 
 def count_steps(settings: Settings, n_rows: int, most: int = _STEPS) -> int:
@@ -171,15 +173,14 @@ class _Trainer:
 
     def batches(self) -> Iterator[np.ndarray]:
         size, n_rows = self.settings.batch_size, len(self.data.rows)
+        guide = self.data.lesson or self.guide
         while True:
             order = self.rng.permutation(n_rows)
             for start in range(0, n_rows, size):
-                if self.data.lesson is not None:  # a short batch would jolt the last steps
-                    yield order[: start + size][-size:]
-                elif self.guide is None:
+                if guide is None:
                     yield order[start : start + size]
                 else:  # a short batch would give a wild estimate of the cloud's size
-                    yield self.guide.paired(order[: start + size][-size:], self.rng)
+                    yield _paired(order[: start + size][-size:], guide.similar, self.rng)
 
     def step(self, batch: np.ndarray, done: float) -> float:
         lesson = self.data.lesson
@@ -227,7 +228,8 @@ class _Trainer:
         )
         misfit = 0.5 * lesson.scale**2 * (outputs - targets).square().sum(1).mean()
         drift = (mean - scores[:, : mean.shape[1]]).square().sum(1).mean()
-        return misfit + _LESSON_PRIOR * divergence + _LESSON_ANCHOR * drift
+        guidance = _LESSON_ANCHOR * drift + _LESSON_COHESION * _apart(mean)
+        return misfit + _LESSON_PRIOR * divergence + guidance
 
     def _pass(self, inputs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         """The posterior's mean, what a draw from it decodes to, and its distance from the prior."""
