@@ -49,14 +49,9 @@ def sections(folder):
 
 def lamina_propria(folder):
     features = real.features_of(folder, "bladder")
-    for name, denoise in (("`denoise=False`", False), ("default", None)):
-        models = (msi.MetICA(8, random_state=seed) for seed in SEEDS)
-        found = (msi.unmix(features, model, denoise=denoise) for model in models)
-        areas = [real.lamina_propria_auc(folder, sources) for sources in found]
-        yield (
-            f"Bladder, eight sources, {name}: AUC for the lamina propria",
-            f"{np.median(areas):.3f}",
-        )
+    found = (msi.unmix(features, msi.MetICA(8, random_state=seed)) for seed in SEEDS)
+    areas = [real.lamina_propria_auc(folder, sources) for sources in found]
+    yield "Bladder, eight sources: AUC for the lamina propria", f"{np.median(areas):.3f}"
 
 
 def single_cells():

@@ -19,6 +19,7 @@ _FEW_PAIRS = 12  # those within a clump of 3 × 3 pixels
 _HEADROOM = 0.5  # beyond the range that many pixels reach, so that ordinary tails stay whole
 _MOST_AXES = 128
 _PIXELS_PER_AXIS = 10  # with fewer, some direction agrees between partners by chance alone
+_WIDE = 2.0  # times one ion's noise: independent ions stay below this in any direction
 _SHUFFLES = 4
 _CHANCE_MARGIN = 1.2  # over the best of those shuffles
 _STAGE = "Estimating the noise"
@@ -37,6 +38,7 @@ class Signal:
     patterns: np.ndarray  # and back
     strength: np.ndarray  # each axis' covariance between partners
     n_axes: int  # above noise
+    n_useful: int  # those that partners share at all, and those of noise that many ions share
     rows: np.ndarray  # of the whole table
     partners: np.ndarray  # as indices into `rows`; -1 where there is none
     scores: np.ndarray  # of those rows
@@ -179,6 +181,7 @@ def find_signal(weighed: Weighed, rows: np.ndarray, cancel: float) -> Signal:
         patterns * noise,
         strength[order],
         int((weighed.agreement > max(VISIBLE, chance)).sum()),
+        int((is_shared | (variance > _WIDE)).sum()),
         rows[weighed.is_kept],
         weighed.partners,
         white @ to_scores.astype(np.float32),

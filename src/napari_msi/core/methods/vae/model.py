@@ -206,7 +206,8 @@ class VAE(InvertibleReducer):
 
         X = checked_rows(self, X, reset=True)
         self._check_parameters()
-        self.pca_ = signal.reducer(self.n_pcs or 0)
+        # By further axes the network could know each pixel, and learn its neighbours by heart.
+        self.pca_ = signal.reducer(min(self.n_pcs or 0, max(signal.n_useful, signal.n_axes)))
         n_inputs, narrow = len(self.pca_.components_), copy.copy(self)
         narrow.n_components = n_axes = min(self.n_components, signal.n_axes, n_inputs)
         lesson = lesson_from(signal, n_inputs, n_axes, progress.part(0, 0.1))
