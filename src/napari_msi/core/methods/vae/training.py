@@ -27,7 +27,7 @@ _LONG_FIT_SECONDS = 120
 _SMALL_NETWORK = 500_000
 
 # With a lesson, the misfit is in units of the noise, and the input noise a share of the data's own.
-_LESSON_PRIOR, _LESSON_ANCHOR, _LESSON_COHESION, _LESSON_NOISE = 0.05, 1.2, 2.0, 0.4
+_LESSON_PRIOR, _LESSON_ANCHOR, _LESSON_COHESION, _LESSON_NOISE = 0.05, 1.0, 2.0, 0.5
 
 # On a plain table the noise is unknown. The guidance's weights, against a likelihood of 64 inputs:
 _PRIOR, _ANCHOR, _COHESION = 0.3, 1.5, 10.0
