@@ -83,6 +83,8 @@ def too_few_note(provenance: Mapping[str, Any]) -> str:
 
 def noise_sentence(provenance: Mapping[str, Any]) -> str:
     """For the methods paragraph."""
+    if signal_axes(provenance) == 0:
+        return f"{NOTHING_SHARED}, so noise was not weighed."
     if not signal_axes(provenance):
         return too_few_note(provenance)
     kinds = len(provenance["noise"]["cells"])

@@ -81,7 +81,7 @@ def sentences(embedding: Embedding) -> str:
         text += (
             " The decoder was trained to predict the mean of each pixel and its like neighbours."
         )
-    if count is not None and count < given["n_components"]:
+    if count and count < given["n_components"]:
         text += f" Only {count} dimension(s) were above noise, and only those are shown."
     return text + f" That model had been fitted on {fitted_on}." * bool(fitted_on)
 
