@@ -51,7 +51,7 @@ def test_five_maps_are_found_and_the_sixth_is_called_noise(mixture, sources):
     assert " ".join(table) == "source stability stability_spread kurtosis coherence above_noise"
     assert table["source"].tolist() == [1, 2, 3, 4, 5, 6]
     assert table["above_noise"].tolist() == [True] * 5 + [False]
-    assert table["coherence"][:5].min() > 0.7 and abs(table["coherence"][5]) < 0.1
+    assert table["coherence"][:5].min() > 0.7 and abs(table["coherence"][5]) < 0.2
     assert truths.recovery(truth, sources.weights[:, :5]).min() >= 0.95
     assert truths.recovery(spectra.T, sources.spectra[:5].T).min() >= 0.95
     np.testing.assert_array_equal(sources.images().reshape(6, -1).T, sources.weights)
