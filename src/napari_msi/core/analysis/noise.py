@@ -101,7 +101,7 @@ def partners_of(layout: Pixels) -> np.ndarray:
     partners = layout.neighbours()
     for name, grid in layout.grids.items():
         own = np.arange(layout.rows[name].start, layout.rows[name].stop)
-        is_alone = (partners[own, :4] < 0).all(axis=1)
+        is_alone = partners[own, :4].max(axis=1) < 0
         for plane in np.unique(grid.coordinates[is_alone, 2]):
             here = np.flatnonzero(grid.coordinates[:, 2] == plane)
             if len(here) > 4 and is_alone[here].mean() > 0.5:

@@ -87,6 +87,7 @@ class NLPCA(InvertibleReducer):
     False
     """
 
+    noise_variance_: float
     axes_: PCA | None = None  # where `trace` weighed the noise, distances are measured on these
 
     def __init__(

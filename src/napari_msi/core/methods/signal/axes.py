@@ -134,7 +134,7 @@ def weigh(
     values -= mean
     values *= _inverse(noise)
     count = max(min(_MOST_AXES, len(values) // _PIXELS_PER_AXIS), least_axes)
-    pca = PCA(min(count, *values.shape)).fit(values, progress=progress.part(0.4, 0.9))
+    pca = PCA(min(count, len(values), len(noise))).fit(values, progress=progress.part(0.4, 0.9))
     deviation = np.sqrt(pca.explained_variance_)
     varies = deviation > 1e-2  # a hundredth of the noise: normalisation ties the ions so
     if not varies.any():
