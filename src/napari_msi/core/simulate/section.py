@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from napari_msi.core.base.chunks import row_chunks
-from napari_msi.core.base.errors import InputError, require_count, require_positive
+from napari_msi.core.base.errors import InputError, require_choice, require_count, require_positive
 from napari_msi.core.data.section import Section, open_imzml
 from napari_msi.core.imzml.writer import write_imzml
+from napari_msi.core.simulate.brain import as_brain, detection_limit
 from napari_msi.core.simulate.phantom import MZ_RANGE, Anatomy, Chemistry, expected_counts
 
 _GAIN_SPREAD = 0.25
@@ -36,6 +37,7 @@ def simulate_section(
     path: str | os.PathLike[str],
     *,
     shape: tuple[int, int] = (48, 64),
+    anatomy: str = "lobes",
     n_regions: int = 6,
     n_ions: int = 100,
     n_sources: int = 3,
@@ -57,6 +59,10 @@ def simulate_section(
         The .imzML file to write.
     shape
         Rows and columns of pixels.
+    anatomy
+        "lobes" are regions of equal size. A "brain" has families of like tissues, and a detection
+        limit that leaves half of the values zero. Its last eight labels are three bands two pixels
+        wide, four nuclei of 0.2 % of the tissue each, and scattered cells.
     n_regions
         The number of tissue regions.
     n_ions
@@ -102,16 +108,21 @@ def simulate_section(
         require_positive(name, value, or_zero=True)
     if not 0 <= margin < 1:
         raise InputError(f"margin is {margin}. Give a share of the radius, from 0 to below 1.")
+    require_choice("anatomy", anatomy, ("lobes", "brain"))
     rng = np.random.default_rng(random_state)
     chemistry = Chemistry.draw(rng, n_ions, n_regions, n_sources)
-    anatomy = Anatomy.draw(rng, shape, n_regions, n_sources, margin)
+    drawn = Anatomy.draw(rng, shape, n_regions, n_sources, margin)
+    limit = 0.0
+    if anatomy == "brain":
+        chemistry, drawn = as_brain(chemistry, drawn, n_regions, rng)
+        limit = detection_limit(chemistry, drawn, contrast, blend)
     expected = (
-        expected_counts(chemistry, anatomy, rows, contrast, blend)
-        for rows in row_chunks(len(anatomy.labels), n_ions)
+        expected_counts(chemistry, drawn, rows, contrast, blend)
+        for rows in row_chunks(len(drawn.labels), n_ions)
     )
-    instrument = Instrument(profile, jitter_ppm, noise_peaks)
-    section = instrument.acquire(Path(path), chemistry.mz, expected, anatomy.coordinates, rng)
-    return Simulation(section, chemistry.mz, anatomy.labels, anatomy.sources, anatomy.gradient)
+    instrument = Instrument(profile, jitter_ppm, noise_peaks, limit=limit)
+    section = instrument.acquire(Path(path), chemistry.mz, expected, drawn.coordinates, rng)
+    return Simulation(section, chemistry.mz, drawn.labels, drawn.sources, drawn.gradient)
 
 
 @dataclass(frozen=True)
@@ -119,6 +130,7 @@ class Instrument:
     profile: bool
     jitter_ppm: float
     noise_peaks: int
+    limit: float = 0.0  # lower counts are not detected
 
     def acquire(
         self,
@@ -147,6 +159,7 @@ class Instrument:
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         gain = rng.lognormal(0, _GAIN_SPREAD, (len(expected), 1))
         counts = rng.poisson(expected * gain)
+        counts[counts < self.limit] = 0
         seen = mz * (1 + 1e-6 * self.jitter_ppm * rng.normal(size=expected.shape))
         for centres, heights in zip(seen, counts, strict=True):
             if self.profile:
