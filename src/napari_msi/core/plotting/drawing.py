@@ -36,12 +36,18 @@ def map_figure(layout: Pixels, maps: Sequence[Map], title: str = "") -> Figure:
         return picture_figure(_pictures(layout, first), title)
     if not isinstance(colours := first.colours, str):
         shown = [replace(p, image=colours[p.image]) for p in _pictures(layout, first)]
-        n_columns = 1 + (len(colours) - 1) // 11
-        figure = picture_figure(shown, title, margin=0.9 * n_columns)
-        keys = [Patch(color=rgba / 255, label=str(n)) for n, rgba in enumerate(colours[1:], 1)]
-        figure.legend(
-            handles=keys * (len(keys) > 1), loc="center right", frameon=False, ncols=n_columns
+        names = first.keys or {n: str(n) for n in range(1, len(colours))}
+        n_columns, longest = 1 + (len(names) - 1) // 11, max(map(len, names.values()))
+        figure = picture_figure(shown, title, margin=(0.75 + 0.085 * longest) * n_columns)
+        keys = [Patch(color=colours[n] / 255, label=name) for n, name in names.items()]
+        legend = figure.legend(
+            handles=keys * (len(keys) > 1 or longest > 1),
+            loc="center right",
+            frameon=False,
+            ncols=n_columns,
         )
+        for text in legend.texts:
+            text.set_parse_math(False)
         return figure
     if first.limits is not None:
         shown = _pictures(layout, first)

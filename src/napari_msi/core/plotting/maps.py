@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,7 @@ class Map:
     heading: str = ""  # of its figure, in place of the title
     rank: int | None = 0  # among a result's maps, the best first; None is only for OME-TIFF
     is_visible: bool = True
+    keys: Mapping[int, str] | None = None  # the legend of labels; by default, their numbers
 
     def image(self, layout: Pixels, section: str) -> np.ndarray:
         image = layout.image(self.values, section)

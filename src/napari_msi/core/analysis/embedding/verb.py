@@ -292,6 +292,10 @@ class Embedding:
         )
 
 
+def transformed_rows(embedding: Embedding) -> LazyRows:
+    return embedding._transform.rows(embedding.features)
+
+
 def pixel_colours(embedding: Embedding, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
     return embedding._colours(embedding.scores[rows])
 

@@ -3,72 +3,170 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from napari_msi.core.analysis import presenting
 from napari_msi.core.analysis.kinds import presenter_of
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
-from napari_msi.core.analysis.regions.verb import Regions
+from napari_msi.core.analysis.regions import overview
+from napari_msi.core.analysis.regions.editing import Family, Merged
+from napari_msi.core.analysis.regions.result import (
+    Regions,
+    colours_of,
+    given_names,
+    own_probabilities,
+)
+from napari_msi.core.base.errors import listed
 from napari_msi.core.data.features import layout_of
+from napari_msi.core.methods.segmentation.search import dense
 from napari_msi.core.plotting import drawing
-from napari_msi.core.plotting.colours import label_colours
 from napari_msi.core.plotting.maps import Map
 
-FILES = "clusters.png markers.csv region_spectra.csv probability.png sweep.csv sweep.png"
+FILES = """clusters.png regions.csv region_tree.png markers.csv marker_heat_map.png
+    region_spectra.csv probability.png sweep.csv sweep.png"""
 CITATIONS: dict[str, str] = {}
-STORED = (Stored("Regions", Regions, "embedding labels probabilities sweep provenance"),)
+STORED = (
+    Stored("Regions", Regions, "embedding labels probabilities sweep provenance family=_family"),
+    Stored("RegionFamily", Family, "tree colours names merged"),
+    Stored("MergedRegion", Merged, "kept gone rows reach probabilities colour names"),
+)
 
 
 def maps(regions: Regions) -> list[Map]:
-    return [Map(f"{regions.n_clusters} regions", regions.labels, label_colours(regions.n_clusters))]
+    title = f"{regions.n_clusters} region{'s' * (regions.n_clusters > 1)}"
+    return [Map(title, regions.labels, colours_of(regions), keys=overview.keys_of(regions))]
 
 
 def certainty(regions: Regions) -> Map:
-    values, heading = regions.probabilities.max(axis=1), "How sure each pixel's region is"
+    values, heading = own_probabilities(regions), "How sure each pixel's region is"
     return Map("Membership probability", values, "viridis", (0, 1), "probability", heading)
 
 
 def columns(regions: Regions) -> Columns:
-    names = pd.Index(map(str, range(1, regions.n_clusters + 1)), dtype=object)
-    labels, every = pd.Categorical.from_codes(regions.labels - 1, names), regions.probabilities
-    return Columns({"cluster": labels, "probability": every.max(axis=1), "probabilities": every})
+    codes = dense(regions.labels)
+    numbers = pd.Index(map(str, regions.names), dtype=object)
+    found: dict[str, object] = {"cluster": pd.Categorical.from_codes(codes, numbers)}
+    if given_names(regions):
+        which, names = pd.factorize(np.array([*regions.names.values()], object))
+        found["region_name"] = pd.Categorical.from_codes(
+            which[codes], pd.Index(names, dtype=object)
+        )
+    sure = {"probability": own_probabilities(regions), "probabilities": regions.probabilities}
+    return Columns(found | sure)
 
 
 def outputs(regions: Regions) -> Iterator[Output]:
     layout, markers = layout_of(regions.features), regions.markers(presenting.TOP)
-    caption = "Regions of like spectra, numbered from the largest."
+    caption = "Regions of like spectra. Related regions have related colours."
     yield Output("clusters.png", drawing.map_figure(layout, maps(regions)), caption)
     caption = (
-        "AUC is the chance that a pixel of the region has more of the ion than one elsewhere. "
-        "Pixels are no replicates, so there are no p-values."
+        "Stability says whether a region came back when the analysis was repeated on each half of "
+        "the ions, from 0 for chance to 1. Below 0.5, it rests on few ions or on noise."
     )
-    yield Output("markers.csv", markers, caption, presenting.best_of(markers))
-    best = regions.markers(1, fold_isotopes=True)
-    yield presenting.ion_images(
-        regions.features, best["mz"], best["cluster"].map("region {}".format)
-    )
-    yield Output("region_spectra.csv", regions.mean_spectra().T.add_prefix("cluster_"))
+    table = regions.stability()
+    yield Output("regions.csv", table, caption, table)
+    if regions.n_clusters == 1:  # there is nothing to compare it with
+        yield Output("markers.csv", markers)
+    else:
+        yield from _comparisons(regions, markers)
+    headings = {number: f"cluster_{key}" for number, key in overview.keys_of(regions, None).items()}
+    yield Output("region_spectra.csv", regions.mean_spectra().T.rename(columns=headings))
     figure = drawing.map_figure(layout, [certainty(regions)])
     yield Output("probability.png", figure, "Dark pixels could belong to another region.")
     if (sweep := regions.sweep) is not None:
         labels = ("number of regions", "criterion (lower is better)")
         curve = sweep["n_clusters"], sweep["criterion"], labels, regions.n_clusters
-        caption = "The dotted line marks the fewest regions that do about as well as the best."
+        caption = "The dotted line marks these regions. The evidence supports the lowest point."
         yield Output("sweep.csv", sweep)
         figure = drawing.curve_figure("Choosing the number of regions", *curve)
         yield Output("sweep.png", figure, caption)
 
 
+def _comparisons(regions: Regions, markers: pd.DataFrame) -> Iterator[Output]:
+    seen = overview.Overview.of(regions)
+    caption = "Regions that join further to the right are more alike, or smaller."
+    yield Output("region_tree.png", overview.tree_figure(seen), caption)
+    caption = (
+        "AUC is the chance that a pixel of the region has more of the ion than one elsewhere. "
+        "Pixels are no replicates, so there are no p-values."
+    )
+    yield Output("markers.csv", markers, caption, presenting.best_of(markers))
+    caption = "Each region's top markers: their mean in every region, as a share of the highest."
+    yield Output("marker_heat_map.png", overview.heat_figure(seen), caption)
+    best = regions.markers(1, fold_isotopes=True)
+    notes = best["cluster"].map(regions.names).map(overview.shortened)
+    yield presenting.ion_images(regions.features, best["mz"], notes)
+
+
 def call(regions: Regions) -> str:
     embedding = presenter_of(regions.embedding).call(regions.embedding)
-    return presenting.call_text("segment", embedding, **regions.provenance["parameters"])
+    text = presenting.call_text("segment", embedding, **regions.provenance["parameters"])
+    for verb, region, other in regions.provenance.get("edits", []):
+        given = {"split": region, "merge": f"{region}, {other}", "rename": {region: other}}
+        text += f".{verb}({given[verb]})"
+    return text
 
 
 def sentences(regions: Regions) -> str:
     given, applied = regions.provenance["parameters"], regions.provenance.get("applied", {})
+    edits = regions.provenance.get("edits", [])
+    change = sum({"split": 1, "merge": -1}.get(verb, 0) for verb, *_ in edits)
+    count = regions.n_clusters - change
+    if "supported" in applied and given["smoothing"]:
+        text = _of_search(count, given, applied)
+    else:
+        text = _of_latent_axes(count, given, applied)
+    if count < given["n_clusters"]:
+        text += f". The mixture had {given['n_clusters']} components, of which the rest were empty"
+    if applied.get("swept") and "supported" not in applied:
+        text += ". The number of components was chosen by a criterion midway between BIC and ICL"
+    elif applied.get("swept"):
+        text += (
+            ". The number of regions was chosen by joining all groups of pixels that neither a "
+            "border, a detailed pattern nor many ions kept apart"
+        )
+    steps = [
+        f"region {a} was split into {a} and {b}"
+        if verb == "split"
+        else f"region {b} was merged into {a}"
+        for verb, a, b in edits
+        if verb != "rename"
+    ]
+    if steps:
+        text += (
+            f". By the analyst's choice, {', then '.join(steps)}, which left {regions.n_clusters}"
+        )
+    if names := [f"{number} as “{name}”" for number, name in sorted(given_names(regions).items())]:
+        text += f". The analyst named region {', '.join(names)}"
+    return f"{text}. Marker ions were ranked by the area under their ROC curve."
+
+
+def _of_search(count: int, given: dict[str, Any], applied: dict[str, Any]) -> str:
     text = (
-        f"The embedding was cut into {regions.n_clusters} regions by a Gaussian mixture (full "
+        "The transformed intensities were scaled by each ion's noise and reduced to at most 48 "
+        f"axes. On these, the pixels were divided into {count} region{'s' * (count > 1)} by a "
+        "Gaussian mixture with heavy tails (Student's t, one shared covariance, seed "
+        f"{given['random_state']})"
+    )
+    if not applied["smoothing"]:
+        text += ", without spatial smoothing, since the regions formed no patches"
+    else:
+        text += ", smoothed by a Potts field whose couplings were learnt from the data"
+        text += f" and multiplied by {given['smoothing']:g}" * (given["smoothing"] != 1)
+        for numbers in applied["unsmoothed"]:
+            text += f". Regions {listed(numbers)} were mingled as if by chance"
+    if not applied["swept"]:
+        text += f". That number was given; the evidence alone supported {applied['supported']}"
+    return text
+
+
+def _of_latent_axes(count: int, given: dict[str, Any], applied: dict[str, Any]) -> str:
+    """The plain mixture. Older files also hold smoothed regions of this kind."""
+    text = (
+        f"The embedding was cut into {count} region{'s' * (count > 1)} by a Gaussian mixture (full "
         f"covariances, 5 starts, seed {given['random_state']})"
     )
     asked = given["smoothing"]
@@ -86,8 +184,4 @@ def sentences(regions: Regions) -> str:
         for *others, last in applied["unsmoothed"]:
             numbers = f"{', '.join(map(str, others))} and {last}"
             text += f". Regions {numbers} were not smoothed against each other"
-    if regions.n_clusters < given["n_clusters"]:
-        text += f". The mixture had {given['n_clusters']} components, of which the rest were empty"
-    if applied.get("swept"):
-        text += ". The number of components was chosen by a criterion midway between BIC and ICL"
-    return f"{text}. Marker ions were ranked by the area under their ROC curve."
+    return text

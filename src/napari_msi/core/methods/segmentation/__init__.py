@@ -1,1 +1,1 @@
-"""Gaussian mixtures, and their smoothing in space."""
+"""Regions: their axes, the evidence for them, the mixtures that draw them, and their tree."""

@@ -1,4 +1,4 @@
-"""Gaussian mixtures: the plain fit, and the sweep over their number of components."""
+"""The plain Gaussian mixture, with full covariances."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy import special
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
@@ -17,13 +16,8 @@ from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.progress import SILENT, Progress
 
 RIDGE = 1e-5  # added to every variance; points are scaled to about one first
-SWEEP = range(2, 20)
 _STARTS, _ITERATIONS = 5, 1000
-_FIT_POINTS, _SWEEP_POINTS = 20_000, 3000
-# Pixels are far from independent, and no region is exactly Gaussian. Counted in full, they would
-# justify ever more components, so the criterion counts them as this many at most.
-_EFFECTIVE_POINTS = 500
-_GOOD_ENOUGH = 0.025
+_FIT_POINTS, _START_POINTS = 20_000, 6000
 
 
 @dataclass(frozen=True)
@@ -78,48 +72,17 @@ def fit_mixture(
         for start in range(_STARTS):
             progress(start / _STARTS, "Fitting the mixture")
             if start:
-                labels = _k_means(points, n_components, seed + start)
+                labels = k_means(points, n_components, seed + start).labels_
                 first = Mixture.of_labels(points, labels, n_components)
             else:
-                first = _merged_starts(points, n_components, n_components, seed)[n_components]
+                first = _merged_start(points, n_components, seed)
             fits.append(_refine(points, first))
     return max(fits, key=lambda fit: fit[1])[0]
 
 
-def sweep_mixtures(points: np.ndarray, seed: int, progress: Progress = SILENT) -> pd.DataFrame:
-    """A criterion for 2 to 19 components, where lower is better.
-
-    It lies midway between BIC, which favours overlapping components, and the integrated completed
-    likelihood, which joins regions that grade into each other.
-    """
-    points = points[spread_sample(len(points), _SWEEP_POINTS)]
-    n_points, n_axes = points.shape
-    most = max(min(SWEEP[-1], len(np.unique(points, axis=0)), n_points // (n_axes + 2)), 2)
-    effective, per_component = min(n_points, _EFFECTIVE_POINTS), 1 + n_axes * (n_axes + 3) / 2
-    rows = []
-    with threadpool_limits(1):
-        starts = _merged_starts(points, SWEEP[0], most, seed)
-        for count in range(SWEEP[0], most + 1):
-            progress((count - SWEEP[0]) / (most - 1), "Choosing the number of regions")
-            mixture, log_likelihood = _refine(points, starts[count])
-            entropy = 0.5 * special.entr(mixture.probabilities(points)).sum(axis=1).mean()
-            penalty = count * per_component * np.log(effective)
-            rows.append(
-                (count, log_likelihood, penalty - 2 * effective * (log_likelihood - entropy))
-            )
-    return pd.DataFrame(rows, columns=["n_clusters", "log_likelihood", "criterion"])
-
-
-def choose_count(sweep: pd.DataFrame) -> int:
-    """The fewest components that do about as well as the best: the criterion's floor is flat."""
-    criterion = sweep["criterion"].to_numpy()
-    is_good = criterion <= criterion.min() + _GOOD_ENOUGH * np.ptp(criterion)
-    return int(sweep["n_clusters"].to_numpy()[is_good][0])
-
-
-def _k_means(points: np.ndarray, n_components: int, seed: int) -> np.ndarray:
+def k_means(points: np.ndarray, n_components: int, seed: int) -> KMeans:
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        return KMeans(n_components, n_init=1, random_state=seed).fit_predict(points)
+        return KMeans(n_components, n_init=1, random_state=seed).fit(points)
 
 
 def _refine(points: np.ndarray, start: Mixture) -> tuple[Mixture, float]:
@@ -140,17 +103,15 @@ def _symmetric(matrices: np.ndarray) -> np.ndarray:
     return (matrices + matrices.transpose(0, 2, 1)) / 2
 
 
-def _merged_starts(points: np.ndarray, fewest: int, most: int, seed: int) -> dict[int, Mixture]:
-    """Starts for each number of components, by merging from a finer mixture."""
-    points = points[spread_sample(len(points), 2 * _SWEEP_POINTS)]
-    count = max(min(2 * most + 4, len(points) // 10), most)
-    fine = Mixture.of_labels(points, _k_means(points, count, seed), count)
+def _merged_start(points: np.ndarray, wanted: int, seed: int) -> Mixture:
+    """A start that comes by merging from a finer mixture."""
+    points = points[spread_sample(len(points), _START_POINTS)]
+    count = max(min(2 * wanted + 4, len(points) // 10), wanted)
+    fine = Mixture.of_labels(points, k_means(points, count, seed).labels_, count)
     mixture = _refine(points, fine)[0]
-    starts = {count: mixture}
-    while count > fewest:
-        mixture, count = _merge_closest(mixture), count - 1
-        starts[count] = mixture
-    return starts
+    for _ in range(count - wanted):
+        mixture = _merge_closest(mixture)
+    return mixture
 
 
 def _merge_closest(mixture: Mixture) -> Mixture:

@@ -1,0 +1,208 @@
+"""Splitting, merging and naming. An edit leaves every other region's number and colour alone."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from napari_msi.core.analysis.regions.finding import axes_of
+from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.progress import SILENT, Progress
+from napari_msi.core.methods.segmentation import tree
+from napari_msi.core.methods.segmentation.axes import Axes
+from napari_msi.core.methods.segmentation.search import Halves, halve, next_cut
+from napari_msi.core.plotting.colours import label_colours
+from napari_msi.core.plotting.kin_colours import Colour, hue_of, hues_along, shade_of
+
+if TYPE_CHECKING:
+    from napari_msi.core.analysis.regions.verb import Regions
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """How regions are related, coloured and named."""
+
+    tree: tree.Tree
+    colours: dict[int, Colour]
+    names: dict[int, str] = field(default_factory=dict)  # only those that the user gave
+    merged: tuple[Merged, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Merged:
+    """What a merge took away, so that a split can give it back."""
+
+    kept: int
+    gone: int
+    rows: np.ndarray
+    reach: np.ndarray  # the rows that had any probability of it
+    probabilities: np.ndarray
+    colour: Colour
+    names: tuple[str, str]
+
+
+class Workings:
+    """What takes time to derive, and is never saved. Edits of one segmentation share it."""
+
+    def __init__(self, axes: Axes | None = None) -> None:
+        self._axes = axes
+        self.repeats: dict[int, list[np.ndarray]] = {}
+
+    def axes(self, regions: Regions, progress: Progress = SILENT) -> Axes:
+        if self._axes is None:
+            self._axes = axes_of(regions.embedding, _smoothing(regions), progress)
+        return self._axes
+
+
+def new_family(axes: Axes, labels: np.ndarray) -> Family:
+    centres = tree.Centres.of(axes.points, labels)
+    grown, touching = centres.grown(), tree.contacts(labels, axes.neighbours) > 0
+    hues = hues_along([centres.cost(fork) ** 0.5 for fork in tree.forks(grown)])
+    colours: dict[int, Colour] = {}
+    for number, hue in sorted(zip(tree.leaves(grown), hues, strict=True)):
+        colours[number] = shade_of(hue, colours, touching[number])
+    return Family(grown, colours)
+
+
+def plain_family(axes: Axes, labels: np.ndarray) -> Family:
+    """For regions that were saved without one. They keep the colours that they had."""
+    colours = label_colours(int(labels.max()))[1:, :3].tolist()
+    grown = tree.Centres.of(axes.points, labels).grown()
+    return Family(grown, {n: (r, g, b) for n, (r, g, b) in enumerate(colours, 1)})
+
+
+class Draft:
+    """Regions while they are being edited."""
+
+    def __init__(self, regions: Regions, family: Family, workings: Workings) -> None:
+        self._regions, self._workings, self.family = regions, workings, family
+        self.labels = regions.labels.copy()
+        self._columns = dict(zip(regions.names, regions.probabilities.T, strict=True))
+        self.edits: list[list[Any]] = list(regions.provenance.get("edits", []))
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    @property
+    def probabilities(self) -> np.ndarray:
+        return np.array([self._columns[number] for number in sorted(self._columns)]).T
+
+    def merge(self, first: int, second: int) -> None:
+        kept, gone = sorted(self._known(number) for number in (first, second))
+        if kept == gone:
+            raise InputError(f"Region {kept} cannot be merged with itself. Give two regions.")
+        family, rows = self.family, np.flatnonzero(self.labels == gone)
+        lost, names, colours = self._columns.pop(gone), dict(family.names), dict(family.colours)
+        reach, were = np.flatnonzero(lost), (names.pop(kept, ""), names.pop(gone, ""))
+        merged = Merged(kept, gone, rows, reach, lost[reach], colours.pop(gone), were)
+        self.labels[rows], self._columns[kept] = kept, self._columns[kept] + lost
+        names |= {kept: were[0] or were[1]} if any(were) else {}
+        pruned = tree.grafted(family.tree, gone, None)
+        self.family = Family(pruned, colours, names, (*family.merged, merged))
+        self.edits.append(["merge", kept, gone])
+
+    def split(self, region: int, progress: Progress, halves: Halves | None = None) -> None:
+        region = self._known(region)
+        undone = next((one for one in self.family.merged[::-1] if one.kept == region), None)
+        if undone is None:
+            new = self._cut(region, progress, halves)
+        else:
+            new = self._give_back(undone)
+        self.family = replace(
+            self.family, tree=tree.grafted(self.family.tree, region, (region, new))
+        )
+        self.edits.append(["split", region, new])
+
+    def rename(self, names: Mapping[int, str]) -> None:
+        if not isinstance(names, Mapping) or not all(isinstance(n, str) for n in names.values()):
+            raise InputError(f'The names are {names!r}. Give text by number, as {{3: "cortex"}}.')
+        given = {self._known(number): " ".join(name.split()) for number, name in names.items()}
+        kept = {number: name for number, name in (self.family.names | given).items() if name}
+        self.family = replace(self.family, names=kept)
+        self.edits += [["rename", number, name] for number, name in given.items()]
+
+    def coarser(self, progress: Progress) -> None:
+        """Take back the last split that still stands, or else join the most alike pair."""
+        twigs = tree.twigs(self.family.tree)
+        made = (tuple(pair) for verb, *pair in self.edits[::-1] if verb == "split")
+        if (pair := next((pair for pair in made if pair in twigs), None)) is None:
+            points = self._workings.axes(self._regions, progress).points
+            pair = min(twigs, key=tree.Centres.of(points, self.labels).cost)
+        self.merge(*pair)
+
+    def finer(self, progress: Progress) -> None:
+        """Take back the last merge, or else cut the most varied region."""
+        if self.family.merged:
+            self.split(self.family.merged[-1].kept, progress)
+            return
+        axes = self._workings.axes(self._regions, progress)
+        with threadpool_limits(1):
+            found = next_cut(axes, self.labels, _smoothing(self._regions))
+        if found is None:
+            raise InputError(f"None of the {len(self)} regions has two pixels that differ.")
+        self.split(found[0], progress, found[1])
+
+    def _cut(self, region: int, progress: Progress, halves: Halves | None) -> int:
+        axes, rows = (
+            self._workings.axes(self._regions, progress),
+            np.flatnonzero(self.labels == region),
+        )
+        with threadpool_limits(1):
+            halves = halves or halve(axes.of_rows(rows), _smoothing(self._regions))
+        if halves is None:
+            raise InputError(f"Region {region} has no two pixels that differ, so it has no halves.")
+        # A number that was merged away stays reserved, or it would name two different things.
+        taken = {*self._columns, *(one.gone for one in self.family.merged)}
+        new = next(number for number in itertools.count(1) if number not in taken)
+        is_new, share = halves.share > 0.5, halves.share
+        if is_new.mean() > 0.5:  # the larger half keeps the number
+            is_new, share = ~is_new, 1 - share
+        self.labels[rows[is_new]] = new
+        self._columns[new] = np.zeros_like(self._columns[region])
+        self._columns[new][rows] = self._columns[region][rows] * share
+        self._columns[region] = self._columns[region] - self._columns[new]
+        colours, touching = (
+            self.family.colours,
+            tree.contacts(self.labels, axes.neighbours)[new] > 0,
+        )
+        touching[region] = True
+        shade = shade_of(hue_of(colours[region]), colours, touching)
+        self.family = replace(self.family, colours=colours | {new: shade})
+        return new
+
+    def _give_back(self, undone: Merged) -> int:
+        family, kept, gone = self.family, undone.kept, undone.gone
+        self.labels[undone.rows] = gone
+        self._columns[gone] = np.zeros_like(self._columns[kept])
+        self._columns[gone][undone.reach] = undone.probabilities
+        self._columns[kept] = np.maximum(self._columns[kept] - self._columns[gone], 0)
+        names = family.names | {gone: undone.names[1]}
+        if not undone.names[0] and names.get(kept) == undone.names[1]:  # it was only borrowed
+            names[kept] = ""
+        self.family = Family(
+            family.tree,
+            family.colours | {gone: undone.colour},
+            {number: name for number, name in names.items() if name},
+            tuple(one for one in family.merged if one is not undone),
+        )
+        return gone
+
+    def _known(self, number: Any) -> int:
+        if (
+            isinstance(number, bool)
+            or not isinstance(number, Integral)
+            or number not in self._columns
+        ):
+            known = ", ".join(map(str, sorted(self._columns)))
+            raise InputError(f"There is no region {number!r}. Give one of the numbers {known}.")
+        return int(number)
+
+
+def _smoothing(regions: Regions) -> float:
+    return float(regions.provenance["parameters"]["smoothing"])

@@ -1,0 +1,158 @@
+"""From an embedding to each pixel's probabilities, and the repeats that test them."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from napari_msi.core.analysis.embedding.verb import Embedding, transformed_rows
+from napari_msi.core.base.progress import SILENT, Progress
+from napari_msi.core.data.features import layout_of
+from napari_msi.core.methods.pca import PCA
+from napari_msi.core.methods.rows import LazyRows
+from napari_msi.core.methods.segmentation import tree
+from napari_msi.core.methods.segmentation.axes import Axes, calmed, find_axes
+from napari_msi.core.methods.segmentation.evidence import evidence
+from napari_msi.core.methods.segmentation.mixture import fit_mixture
+from napari_msi.core.methods.segmentation.search import Halves, dense, divided, occupied, search
+
+_LEAST_EVIDENCE = 0.05  # keeps the criterion finite
+
+
+@dataclass(frozen=True)
+class Found:
+    axes: Axes
+    probabilities: np.ndarray
+    supported: int | None = None  # the number of regions that the evidence asked for
+    sweep: pd.DataFrame | None = None
+
+
+def axes_of(embedding: Embedding, smoothing: float, progress: Progress = SILENT) -> Axes:
+    """What the regions are drawn on: the latent axes for the plain mixture, else the ions."""
+    neighbours = layout_of(embedding.features).neighbours()
+    if smoothing:
+        return find_axes(transformed_rows(embedding), neighbours, progress)
+    points = _scaled(embedding.scores).astype(np.float32)
+    return Axes(points, np.eye(points.shape[1]), neighbours)
+
+
+def find(
+    embedding: Embedding, count: int | None, smoothing: float, seed: int, progress: Progress
+) -> Found:
+    supported = sweep = None
+    if smoothing or count is None:
+        report = progress if smoothing else progress.part(0, 0.7)
+        axes = axes_of(embedding, 1, report.part(0, 0.25))
+        with threadpool_limits(1):  # these matrices are too thin to gain from threads
+            probabilities, refused = search(axes, smoothing or 1, seed, report.part(0.25, 0.9))
+            supported = probabilities.shape[1]
+            if count is None:
+                count, sweep = supported, _sweep(axes, probabilities.argmax(axis=1), refused)
+            elif count > supported:
+                probabilities = divided(axes, probabilities, count, smoothing, report.part(0.9, 1))
+            elif count < supported:
+                probabilities = _joined(axes, probabilities, count)
+        progress = progress.part(0.7, 1)
+    if not smoothing:
+        axes = axes_of(embedding, 0)
+        probabilities = _plain(embedding.scores, count, seed, progress)
+    return Found(axes, probabilities, supported, sweep)
+
+
+def repeats(
+    embedding: Embedding, count: int, smoothing: float, seed: int, progress: Progress
+) -> list[np.ndarray]:
+    """The labels that each of two random halves of the ions gives: `count` regions or more."""
+    features, rows = embedding.features, transformed_rows(embedding)
+    # An isotope is no second witness, so it stays with its lighter peak.
+    parents = features.ions["isotope_of"].fillna(features.ions["mz"])
+    family = np.unique(parents, return_inverse=True)[1]
+    half = np.random.default_rng(seed).permutation(family.max() + 1)[family] % 2
+    neighbours, found = layout_of(features).neighbours(), []
+    for side, report in enumerate(progress.split(2) if half.any() else []):
+        own = LazyRows(rows, partial(np.compress, half == side, axis=1))
+        if smoothing:
+            axes = find_axes(own, neighbours, report.part(0, 0.25))
+            with threadpool_limits(1):
+                again = search(axes, smoothing, seed + 1 + side, report.part(0.25, 0.9))[0]
+                if again.shape[1] < count:
+                    again = divided(axes, again, count, smoothing, report.part(0.9, 1))
+        else:
+            model = PCA(min(embedding.scores.shape[1], *own.shape)).fit(own)
+            again = _plain(model.transform(own), count, seed + 1 + side, report)
+        found.append(again.argmax(axis=1))
+    return found
+
+
+def agreement(labels: np.ndarray, again: np.ndarray) -> np.ndarray:
+    """For each label, Cohen's kappa with the repeat's regions that lie mostly within it."""
+    labels, again = dense(labels), dense(again)
+    shape = labels.max() + 1, again.max() + 1
+    shared = np.bincount(labels * shape[1] + again, minlength=np.prod(shape)).reshape(shape)
+    shared = shared / len(labels)
+    is_within = shared > 0.5 * shared.sum(axis=0)
+    is_within[
+        np.arange(shape[0]), (shared / np.add.outer(shared.sum(1), shared.sum(0))).argmax(1)
+    ] = 1
+    own, theirs, both = (
+        shared.sum(axis=1),
+        is_within @ shared.sum(axis=0),
+        (shared * is_within).sum(1),
+    )
+    room = own + theirs - 2 * own * theirs
+    return np.clip(2 * (both - own * theirs) / np.maximum(room, 1e-12), 0, 1)
+
+
+def _scaled(scores: np.ndarray) -> np.ndarray:
+    points = np.array(scores, np.float64)
+    points -= points.mean(axis=0)
+    points /= points.std() or 1
+    return points
+
+
+def _plain(scores: np.ndarray, count: int, seed: int, progress: Progress) -> np.ndarray:
+    points = _scaled(scores)
+    return occupied(fit_mixture(points, count, seed, progress).probabilities(points))
+
+
+def _joined(axes: Axes, probabilities: np.ndarray, count: int) -> np.ndarray:
+    """Fewer regions, by the tree: no border moves."""
+    centres = tree.Centres.of(axes.points, probabilities.argmax(axis=1))
+    groups = [centres.grown()]
+    while len(groups) < count:
+        fork = max((one for one in groups if isinstance(one, tuple)), key=centres.cost)
+        groups = [one for one in groups if one != fork] + list(fork)
+    sums = [probabilities[:, tree.leaves(one)].sum(axis=1) for one in groups]
+    return occupied(np.column_stack(sums))
+
+
+def _sweep(axes: Axes, labels: np.ndarray, refused: list[Halves]) -> pd.DataFrame:
+    """From one region down the tree, and on through the cuts that were refused."""
+    centres, calm = tree.Centres.of(axes.points, labels), calmed(axes.points, axes.neighbours)
+    gains, strengths = [0.0], [1.0]
+    for fork in sorted(tree.forks(centres.grown()), key=centres.cost, reverse=True):
+        # Two branches are as well supported as their most similar regions.
+        pairs = itertools.product(*map(tree.leaves, fork))
+        a, b = min(pairs, key=lambda p: np.linalg.norm(centres.means[p[0]] - centres.means[p[1]]))
+        found = evidence(
+            axes, calm, labels, np.flatnonzero(labels == a), np.flatnonzero(labels == b)
+        )
+        gains.append(centres.cost(fork))
+        strengths.append(max(found, 1 + _LEAST_EVIDENCE))  # it was met before the last redrawing
+    for halves in sorted(refused, key=lambda one: -one.evidence):
+        gains.append(halves.gain)
+        strengths.append(max(halves.evidence, _LEAST_EVIDENCE))
+    total = np.einsum("ij,ij->", axes.points, axes.points, dtype=np.float64) + 1e-12
+    left = np.maximum(1 - np.cumsum(gains) / total, 1e-9)
+    return pd.DataFrame(
+        {
+            "n_clusters": np.arange(1, len(gains) + 1),
+            "log_likelihood": -axes.points.shape[1] / 2 * np.log(left),
+            "criterion": -np.cumsum(np.log(strengths)),
+        }
+    )

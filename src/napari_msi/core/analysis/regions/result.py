@@ -1,0 +1,372 @@
+"""`Regions`: what `segment` returns, and the edits that give new ones."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_msi.core.analysis.embedding.verb import Embedding
+from napari_msi.core.analysis.markers import marker_table
+from napari_msi.core.analysis.regions.editing import Draft, Family, Workings, plain_family
+from napari_msi.core.analysis.regions.finding import agreement, repeats
+from napari_msi.core.base.errors import InputError, require_count
+from napari_msi.core.base.groups import group_means
+from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.data.features import Features, FoundLabels, best_ions, layout_of
+from napari_msi.core.methods.segmentation.search import dense
+from napari_msi.core.methods.segmentation.tree import Centres
+from napari_msi.core.plotting.colours import label_colours
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Regions(FoundLabels):
+    """Groups of pixels with like spectra. Made by `segment`.
+
+    Attributes
+    ----------
+    labels
+        Each pixel's region, from 1 for the largest. After a merge, the numbers have a gap.
+    probabilities
+        Pixels × regions: how surely each pixel belongs to each region, in the order of `names`.
+    sweep
+        If the number of regions was chosen, the criterion of each number tried; lower is better.
+    provenance
+        "parameters" holds what was asked for. "applied" holds what was done, and the number of
+        regions that the evidence supported. "edits" lists the splits, merges and names.
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+    >>> features = msi.extract_features(made.section)
+    >>> embedding = msi.embed(features, msi.PCA())
+    >>> msi.segment(embedding, 3).markers(top=1)["cluster"].tolist()
+    [1, 2, 3]
+    """
+
+    embedding: Embedding
+    labels: np.ndarray
+    probabilities: np.ndarray
+    sweep: pd.DataFrame | None
+    provenance: dict[str, Any]
+    _family: Family | None = None  # older files have none
+    _markers: list[pd.DataFrame] = field(default_factory=list, init=False)
+
+    @cached_property
+    def _workings(self) -> Workings:
+        return Workings()
+
+    def __repr__(self) -> str:
+        return f"<Regions: {self.n_clusters} in {len(self.labels):,} pixels>"
+
+    @property
+    def features(self) -> Features:
+        """The features that were embedded."""
+        return self.embedding.features
+
+    @property
+    def n_clusters(self) -> int:
+        """The number of regions."""
+        return self.probabilities.shape[1]
+
+    @property
+    def names(self) -> dict[int, str]:
+        """Each region's name by its number, ascending. Until it is named, 3 is "region 3"."""
+        numbers = sorted(self._family.colours) if self._family else range(1, self.n_clusters + 1)
+        return {number: given_names(self).get(number, f"region {number}") for number in numbers}
+
+    def summary(self) -> str:
+        """The number of regions, and any caveat.
+
+        Returns
+        -------
+        str
+            One line of plain words.
+        """
+        supported, how = self.provenance.get("applied", {}).get("supported"), ""
+        if self.provenance.get("edits"):
+            how = ", after editing"
+        elif self.sweep is not None:
+            how = ", chosen from the evidence"
+        elif supported is not None and supported < self.n_clusters:
+            how = f", of which the evidence alone would keep {supported} apart"
+        return f"{self.n_clusters} region{'s' * (self.n_clusters > 1)}{how}.{_caveat(self)}"
+
+    def image(self, section: str | None = None) -> np.ndarray:
+        """The labels as an image.
+
+        Parameters
+        ----------
+        section
+            The section's name, which may be left out where there is only one.
+
+        Returns
+        -------
+        numpy.ndarray
+            0 where there is no pixel.
+        """
+        return layout_of(self.features).image(self.labels, section)
+
+    def probability_image(self, section: str | None = None) -> np.ndarray:
+        """How surely each pixel belongs to its own region.
+
+        Parameters
+        ----------
+        section
+            The section's name, which may be left out where there is only one.
+
+        Returns
+        -------
+        numpy.ndarray
+            NaN where there is no pixel.
+        """
+        return layout_of(self.features).image(own_probabilities(self), section)
+
+    def mean_spectra(self) -> pd.DataFrame:
+        """Each region's mean spectrum.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per region, and a column per m/z.
+        """
+        means = group_means(self.features.intensities, dense(self.labels), self.n_clusters)
+        clusters = pd.Index(list(self.names), name="cluster")
+        return pd.DataFrame(means, clusters, pd.Index(self.features.mz, name="mz"))
+
+    def markers(
+        self,
+        top: int | None = 10,
+        *,
+        fold_isotopes: bool = False,
+        progress: ProgressCallback | None = None,
+    ) -> pd.DataFrame:
+        """Each region's ions against all other regions, the best first.
+
+        Parameters
+        ----------
+        top
+            How many ions to give for each; None gives all.
+        fold_isotopes
+            Leave out the probable carbon-13 peaks of other ions.
+        progress
+            Called with the fraction done and the stage. Raise from it to cancel.
+
+        Returns
+        -------
+        pandas.DataFrame
+            cluster, mz, auc, fold_change, mean, mean_elsewhere and isotope_of. The AUC is the
+            chance that a pixel of the region has more of the ion than a pixel elsewhere. Once a
+            region is named, a column `name` follows `cluster`.
+        """
+        if not self._markers:
+            table = marker_table(self.features, dense(self.labels) + 1, Progress(progress))
+            self._markers.append(
+                table.assign(cluster=np.array([*self.names])[table["cluster"] - 1])
+            )
+        best = best_ions(self.features, self._markers[0], "cluster", top, fold_isotopes)
+        if given_names(self):
+            best.insert(1, "name", best["cluster"].map(self.names))
+        return best
+
+    def stability(self, *, progress: ProgressCallback | None = None) -> pd.DataFrame:
+        """Whether each region comes back when the analysis is repeated on half of the ions.
+
+        Parameters
+        ----------
+        progress
+            Called with the fraction done and the stage. Raise from it to cancel.
+
+        Returns
+        -------
+        pandas.DataFrame
+            cluster, name, pixels and stability: the mean agreement with the repeats on two halves
+            of the ions, from 0 for chance to 1. It is NaN if there is only one region or one ion.
+
+        Examples
+        --------
+        >>> from napari_msi import core as msi
+        >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+        >>> regions = msi.segment(msi.embed(msi.extract_features(made.section), msi.PCA()), 3)
+        >>> regions.stability()["cluster"].tolist()
+        [1, 2, 3]
+        """
+        made, known = self.provenance, self._workings.repeats
+        count = self.n_clusters + len(family_of(self).merged)
+        if count not in known and self.n_clusters > 1:
+            asked = made["parameters"]["smoothing"], made["seed"], Progress(progress)
+            known[count] = repeats(self.embedding, count, *asked)
+        scores = [agreement(self.labels, again) for again in known.get(count, [])]
+        table = pd.DataFrame(self.names.items(), columns=["cluster", "name"])
+        return table.assign(
+            pixels=np.bincount(self.labels)[list(self.names)],
+            stability=np.mean(scores, axis=0) if scores and self.n_clusters > 1 else np.nan,
+        )
+
+    def with_clusters(
+        self, n_clusters: int, *, progress: ProgressCallback | None = None
+    ) -> Regions:
+        """Coarser or finer regions: steps along the tree, each one merge or one split.
+
+        Parameters
+        ----------
+        n_clusters
+            The number of regions.
+        progress
+            Called with the fraction done and the stage. Raise from it to cancel.
+
+        Returns
+        -------
+        Regions
+            New regions. Those that no step touched keep their pixels, numbers and colours.
+        """
+        require_count("n_clusters", n_clusters)
+        if n_clusters > len(self.labels):
+            raise InputError(f"{len(self.labels):,} pixels are too few for {n_clusters} clusters.")
+        draft = self._draft()
+        for report in Progress(progress).split(abs(n_clusters - self.n_clusters)):
+            report(0, "Walking the tree")
+            (draft.finer if len(draft) < n_clusters else draft.coarser)(report)
+        Progress(progress)(1, "Walking the tree")
+        return self._edited(draft)
+
+    def split(self, region: int, *, progress: ProgressCallback | None = None) -> Regions:
+        """Divide one region in two. A merged region falls back into its parts.
+
+        Parameters
+        ----------
+        region
+            Its number, which the larger half keeps.
+        progress
+            Called with the fraction done and the stage. Raise from it to cancel.
+
+        Returns
+        -------
+        Regions
+            New regions, with one more.
+
+        Examples
+        --------
+        >>> from napari_msi import core as msi
+        >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+        >>> regions = msi.segment(msi.embed(msi.extract_features(made.section), msi.PCA()), 3)
+        >>> list(regions.split(2).names)
+        [1, 2, 3, 4]
+        """
+        draft = self._draft()
+        draft.split(region, Progress(progress))
+        Progress(progress)(1, "Splitting the region")
+        return self._edited(draft)
+
+    def merge(self, region: int, other: int) -> Regions:
+        """Join two regions under the lower number.
+
+        Parameters
+        ----------
+        region, other
+            Their numbers.
+
+        Returns
+        -------
+        Regions
+            New regions, with one fewer.
+
+        Examples
+        --------
+        >>> from napari_msi import core as msi
+        >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+        >>> regions = msi.segment(msi.embed(msi.extract_features(made.section), msi.PCA()), 3)
+        >>> list(regions.merge(1, 2).names)
+        [1, 3]
+        """
+        draft = self._draft()
+        draft.merge(region, other)
+        return self._edited(draft)
+
+    def rename(self, names: Mapping[int, str]) -> Regions:
+        """Name regions, for the tables, figures, report and results file.
+
+        Parameters
+        ----------
+        names
+            A name for each of some numbers. An empty name takes the last one away.
+
+        Returns
+        -------
+        Regions
+            The same regions under their new names.
+
+        Examples
+        --------
+        >>> from napari_msi import core as msi
+        >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+        >>> regions = msi.segment(msi.embed(msi.extract_features(made.section), msi.PCA()), 3)
+        >>> regions.rename({3: "cortex"}).names[3]
+        'cortex'
+        """
+        draft = self._draft()
+        draft.rename(names)
+        named = self._edited(draft)
+        named._markers.extend(self._markers)
+        return named
+
+    def _draft(self) -> Draft:
+        return Draft(self, family_of(self), self._workings)
+
+    def _edited(self, draft: Draft) -> Regions:
+        made = self.provenance | {"edits": draft.edits}
+        parts = draft.labels, draft.probabilities, self.sweep, made, draft.family
+        return share_workings(Regions(self.embedding, *parts), self._workings)
+
+
+# What the other layers need of regions. Being no methods, these stay out of the public interface.
+
+
+def share_workings(regions: Regions, workings: Workings) -> Regions:
+    vars(regions)["_workings"] = workings
+    return regions
+
+
+def family_of(regions: Regions) -> Family:
+    return regions._family or plain_family(regions._workings.axes(regions), regions.labels)
+
+
+def centres_of(regions: Regions) -> Centres:
+    return Centres.of(regions._workings.axes(regions).points, regions.labels)
+
+
+def given_names(regions: Regions) -> dict[int, str]:
+    return regions._family.names if regions._family else {}
+
+
+def colours_of(regions: Regions) -> np.ndarray:
+    """RGBA bytes by number. A number that no region has is transparent."""
+    if regions._family is None:
+        return label_colours(regions.n_clusters)
+    colours = np.zeros((max(regions.names) + 1, 4), np.uint8)
+    for number, colour in regions._family.colours.items():
+        colours[number] = *colour, 255
+    return colours
+
+
+def own_probabilities(regions: Regions) -> np.ndarray:
+    return regions.probabilities[np.arange(len(regions.labels)), dense(regions.labels)]
+
+
+def _caveat(regions: Regions) -> str:
+    """A section has a region if it holds a tenth of the share that all sections hold."""
+    labels, sections = regions.labels, layout_of(regions.features).rows.values()
+    overall = np.bincount(labels) / len(labels)
+    own = np.array([np.bincount(labels[rows], minlength=len(overall)) for rows in sections])
+    is_unshared = (own > 0.1 * overall * own.sum(axis=1, keepdims=True)).mean(axis=0) <= 0.5
+    if overall[is_unshared].sum() <= 0.5:
+        return ""
+    return (
+        " Most occur in only some of the sections, so they may follow subjects, groups or "
+        "batches rather than anatomy."
+    )

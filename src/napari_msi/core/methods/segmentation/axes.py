@@ -1,0 +1,137 @@
+"""The few dozen directions in which a tissue varies, measured against its noise.
+
+Neighbouring pixels share their signal and not their noise. `neighbours` is pixels × 8 rows, with
+-1 for none, in the order left, right, up, down and the corners.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from napari_msi.core.base.chunks import row_chunks, spread_sample
+from napari_msi.core.base.jit import kernel
+from napari_msi.core.base.progress import SILENT, Progress
+from napari_msi.core.methods.rows import Rows, map_rows
+
+RIGHT_AND_DOWN = [1, 3]  # these meet each pair of neighbours once
+_MOST_AXES = 48  # several dozen tissues need about one each
+_SAMPLE_PIXELS, _SAMPLE_VALUES = 20_000, 20_000_000
+_NOISE_FLOOR = 0.2  # of a typical ion's noise: an ion that is nearly always zero is not precise
+_POWER_STEPS = 4
+_LEAST_PAIRS = 30  # fewer neighbours say nothing about noise
+
+
+@dataclass(frozen=True)
+class Axes:
+    points: np.ndarray  # pixels × axes
+    ions: np.ndarray  # axes × ions: how each ion changes along an axis, in units of its noise
+    neighbours: np.ndarray
+    is_whole: bool = True
+
+    def of_rows(self, rows: np.ndarray) -> Axes:
+        place = np.full(len(self.points) + 1, -1, np.int32)  # the last stands for no neighbour
+        place[rows] = np.arange(len(rows))
+        is_whole = self.is_whole and len(rows) == len(self.points)
+        return Axes(self.points[rows], self.ions, place[self.neighbours[rows]], is_whole)
+
+
+def find_axes(rows: Rows, neighbours: np.ndarray, progress: Progress = SILENT) -> Axes:
+    """The directions in which pixels vary together with their surroundings."""
+    stage = "Measuring signal and noise"
+    size = min(_SAMPLE_PIXELS, max(_SAMPLE_VALUES // rows.shape[1], 500))
+    own, around, noise = _survey(rows, neighbours, spread_sample(len(rows), size), progress, stage)
+    centre = own.mean(axis=0, dtype=np.float64).astype(np.float32)
+    typical = (noise**2).sum() / noise.sum() if noise.any() else 1.0
+    scale = (noise + _NOISE_FLOOR * typical).astype(np.float32) ** -0.5
+    for table in (own, around):
+        table -= centre
+        table *= scale
+    count = min(_MOST_AXES, *own.shape)
+    basis = np.random.default_rng(0).standard_normal((own.shape[1], min(count + 16, own.shape[1])))
+    for step in range(_POWER_STEPS):
+        progress(0.4 + 0.2 * step / _POWER_STEPS, stage)
+        basis = basis.astype(np.float32)
+        basis = np.linalg.qr(own.T @ (around @ basis) + around.T @ (own @ basis))[0]
+    shared = (own @ basis).T @ (around @ basis)
+    basis = basis @ np.linalg.eigh(shared + shared.T)[1][:, ::-1][:, :count]
+    weights = scale[:, None] * basis
+    points = map_rows(
+        lambda block: (block - centre) @ weights, rows, None, progress.part(0.6, 1), stage
+    ).astype(np.float32, copy=False)
+    # Ions also share noise. Dividing by all of it would take structures a pixel or two wide for
+    # noise too, so we go half of the way.
+    size, turn = np.linalg.eigh(noise_of(points, neighbours, spread_sample(len(points), 50_000)))
+    size = np.maximum(size, 1e-3 * size.max() or 1) ** 0.25
+    points = points @ (turn / size).astype(np.float32)
+    return Axes(points, (basis @ (turn * size)).T, neighbours)
+
+
+def pairs_of(neighbours: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The two ends of the edges that lead right or down from these rows."""
+    others = neighbours[rows[:, None], RIGHT_AND_DOWN]
+    return np.broadcast_to(rows[:, None], others.shape)[others >= 0], others[others >= 0]
+
+
+def noise_of(points: np.ndarray, neighbours: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Half the covariance of the steps between neighbours; zero if there are none."""
+    here, there = pairs_of(neighbours, rows)
+    if len(here) < _LEAST_PAIRS:
+        return np.zeros((points.shape[1],) * 2)
+    steps = (points[here] - points[there]).astype(np.float64)
+    return steps.T @ steps / (2 * len(steps))
+
+
+def calmed(points: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
+    """Each pixel averaged with its like neighbours: noise falls, and clear borders stay sharp."""
+    here, there = pairs_of(neighbours, spread_sample(len(points), _SAMPLE_PIXELS))
+    if len(here) < _LEAST_PAIRS:
+        return points
+    for _ in range(2):
+        usual = np.median(((points[here] - points[there]) ** 2).sum(axis=1))
+        points = _average_alike(points, neighbours, 1.5 * float(usual) + 1e-12)
+    return points
+
+
+def _survey(
+    rows: Rows, neighbours: np.ndarray, chosen: np.ndarray, progress: Progress, stage: str
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The chosen pixels, the means of their 3 × 3 surroundings, and each ion's noise variance."""
+    own, around = np.empty((2, len(chosen), rows.shape[1]), np.float32)
+    squares, n_pairs = np.zeros(rows.shape[1]), 0
+    for part in row_chunks(len(chosen), 3 * rows.shape[1]):
+        progress(0.4 * part.start / len(chosen), stage)
+        block = np.column_stack([chosen[part], neighbours[chosen[part]]])
+        is_there = block >= 0
+        needed, place = np.unique(np.where(is_there, block, block[:, :1]), return_inverse=True)
+        place, values = place.reshape(block.shape), np.asarray(rows[needed], np.float32)
+        share = (is_there / is_there.sum(axis=1, keepdims=True)).astype(np.float32)
+        mean = sparse.csr_array((share.ravel(), place.ravel(), 9 * np.arange(len(block) + 1)))
+        own[part], around[part] = values[place[:, 0]], mean @ values
+        for slot in RIGHT_AND_DOWN:
+            steps = values[place[:, slot + 1]] - own[part]
+            squares += np.einsum("ij,ij->j", steps, steps, dtype=np.float64)
+            n_pairs += is_there[:, slot + 1].sum()
+    noise = squares / (2 * n_pairs) if n_pairs >= _LEAST_PAIRS else own.var(axis=0, dtype=float)
+    return own, around, noise
+
+
+@kernel
+def _average_alike(points: np.ndarray, neighbours: np.ndarray, reach: float) -> np.ndarray:
+    out = points.copy()
+    for i in range(len(points)):
+        total = 1.0
+        for other in neighbours[i]:
+            if other >= 0:
+                distance = np.float32(0)
+                for a in range(points.shape[1]):
+                    distance += (points[i, a] - points[other, a]) ** 2
+                weight = np.float32(np.exp(-min((distance / reach) ** 2, 30)))
+                total += weight
+                for a in range(points.shape[1]):
+                    out[i, a] += weight * points[other, a]
+        for a in range(points.shape[1]):
+            out[i, a] /= total
+    return out

@@ -1,0 +1,130 @@
+"""Whether two groups of pixels are two regions, or one that was cut in two.
+
+All is judged on the one axis that best tells the groups apart. They are two regions if
+
+- they differ by more than neighbours do, and few pixels lie between them: a border;
+- they differ by more than neighbours do, and draw a detailed pattern, which a gradient does not;
+- or single spectra tell them apart by many ions, wherever they lie: scattered cells.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from napari_msi.core.base.chunks import spread_sample
+from napari_msi.core.methods.segmentation.axes import RIGHT_AND_DOWN, Axes
+
+_CONTRAST = 2.5  # deviations of the noise; the two halves of pure noise lie 1.6 apart
+_VALLEY = 10.0  # how much rarer pixels must be between the groups than in the smaller one
+_SHARP = 0.5  # the share of their difference that groups with a border make across three pixels
+_ABRUPT = 0.8  # the same share, at which a section's main division needs no other evidence
+_STARK, _DIP = 6.0, 2.0  # groups of this contrast hardly overlap, so a shallow valley will do
+_LEAST_PIXELS = 20  # a smaller speck needs the evidence of many ions
+# Detail counts a pattern's independent patches. A gradient or a blob holds a few dozen at any size,
+# and smooth random variation in a small field up to 130, at a contrast of up to 5.
+_LEAST_DETAIL, _DETAIL_BY_CONTRAST = 70.0, 700.0
+_PATCHY = 0.25  # Cohen's kappa between neighbours, below which groups are mingled
+_CELL_CONTRAST = 6.0  # deviations within a group, at which hardly a pixel is in doubt
+_CELL_IONS = 6.0  # an ion that flickers takes its isotopes and adducts along, but no more
+_JUDGED_PIXELS, _LEAST_PAIRS = 3000, 10
+_WINDOW = 5  # of the 20 bins between the groups' means
+
+
+def evidence(
+    axes: Axes, calm: np.ndarray, labels: np.ndarray, first: np.ndarray, second: np.ndarray
+) -> float:
+    """The evidence as a multiple of what is needed. The groups are the rows of two labels."""
+    sizes = np.array([len(first), len(second)])
+    sides = [rows[spread_sample(len(rows), _JUDGED_PIXELS)] for rows in (first, second)]
+    counts = [len(side) for side in sides]
+    rows, side = np.concatenate(sides), np.repeat([0, 1], counts)
+    weight = (sizes / counts)[side]
+    raw, smooth = axes.points[rows], calm[rows]
+    start = raw[: counts[0]].mean(axis=0)
+    gap = raw[counts[0] :].mean(axis=0) - start
+    if not gap.any():
+        return 0.0
+    direction = _discriminant(smooth, side, weight, gap)
+    place = (raw - start) @ direction  # the means lie at 0 and 1
+    spread = np.sqrt(max(place[side == 0].var(), place[side == 1].var())) + 1e-9
+    cells = min(1 / spread / _CELL_CONTRAST, _valley(place, weight) / _VALLEY)
+
+    def steps(others: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For pairs within the two groups: half the squared step, the weight, and who crosses."""
+        theirs = labels[others]
+        at, slot = np.nonzero((others >= 0) & np.isin(theirs, labels[[first[0], second[0]]]))
+        step = (axes.points[others[at, slot]] - start) @ direction - place[at]
+        return step**2 / 2, weight[at], theirs[at, slot] != labels[rows[at]]
+
+    near = far = axes.neighbours[rows[:, None], RIGHT_AND_DOWN]
+    for _ in range(2):
+        far = np.where(far >= 0, axes.neighbours[far, RIGHT_AND_DOWN], -1)
+    (close, close_weight, crosses), (apart, apart_weight, _) = steps(near), steps(far)
+    if len(close) < _LEAST_PAIRS:
+        return float(cells)
+    change = (gap @ axes.ions) ** 2
+    cells = min(cells, change.sum() ** 2 / (change**2).sum() / _CELL_IONS)
+
+    mixing = 2 * sizes.prod() / sizes.sum() ** 2  # the share of pairs that chance would cross
+    patchy = 1 - np.average(crosses, weights=close_weight) / mixing
+    noise = np.average(close, weights=close_weight) + 1e-12
+    # Among many axes, a few pixels always find one on which they stand out.
+    luck = 2 * len(gap) * (1 / sizes).sum()
+    contrast = np.sqrt(max(1 / noise - luck, 0))
+    detail = 0.0
+    if len(apart) >= _LEAST_PAIRS:
+        # Noise is the same one and three pixels away, so what the steps gain is pattern.
+        doubt = 2 * np.sqrt((apart_weight**2 * (apart - noise) ** 2).sum()) / apart_weight.sum()
+        gained = np.average(apart, weights=apart_weight) - noise - doubt
+        signal = max(np.cov(place, aweights=weight) - noise, mixing / 2)
+        detail = 2 * mixing * sizes.sum() * gained / signal
+    pattern = min(detail / _LEAST_DETAIL, detail * contrast / _DETAIL_BY_CONTRAST)
+
+    valley = _valley((smooth - start) @ direction, weight)
+    sharp = _sharpness(axes, labels, sides, direction)
+    is_main = axes.is_whole and sizes.sum() == len(labels)
+    clear = max(valley / _VALLEY, min(contrast / _STARK, valley / _DIP), is_main * sharp / _ABRUPT)
+    border = min(clear, sharp / _SHARP, sharp * contrast / _CONTRAST)
+    needed = (contrast / _CONTRAST, patchy / _PATCHY, sizes.min() / _LEAST_PIXELS)
+    return float(max(min(*needed, max(border, pattern)), cells))
+
+
+def _discriminant(
+    points: np.ndarray, side: np.ndarray, weight: np.ndarray, gap: np.ndarray
+) -> np.ndarray:
+    """Fisher's direction, which looks past what varies within the groups."""
+    within = sum(np.cov(points[side == k].T, bias=True) * weight[side == k].sum() for k in (0, 1))
+    within = np.atleast_2d(within) / weight.sum()
+    ridge = np.trace(within) * (0.02 / len(gap) + 5 / len(points)) + 1e-9 * (gap @ gap)
+    direction = np.linalg.solve(within + ridge * np.eye(len(gap)), gap)
+    return (direction / (direction @ gap)).astype(np.float32)
+
+
+def _valley(place: np.ndarray, weight: np.ndarray) -> float:
+    """The lower of the two peaks' counts, over the lowest count between them."""
+    counts = np.histogram(place, 60, (-1, 2), weights=weight)[0]
+    counts = np.convolve(counts, np.ones(_WINDOW), "same")
+    peaks = np.minimum(np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1])
+    return float((peaks / (counts + 1))[20:40].max())
+
+
+def _sharpness(
+    axes: Axes, labels: np.ndarray, sides: list[np.ndarray], direction: np.ndarray
+) -> float:
+    """The share of the groups' difference that is made where they touch; 1 if they never do.
+
+    It is measured a pixel back on either side, since noise decided the pixels at the border.
+    """
+    near, steps = axes.neighbours, []
+    for sign, own, other in ((1, *sides), (-1, *sides[::-1])):
+        for forth, back in ((0, 1), (1, 0), (2, 3), (3, 2)):
+            across = near[own, forth]
+            touches = (across >= 0) & (labels[across] == labels[other[0]])
+            ends = [
+                np.where((beyond >= 0) & (labels[beyond] == labels[at]), beyond, at)
+                for at, slot in ((own[touches], back), (across[touches], forth))
+                for beyond in [near[at, slot]]
+            ]
+            steps.append(sign * (axes.points[ends[1]] - axes.points[ends[0]]) @ direction)
+    found = np.concatenate(steps)
+    return float(found.mean()) if len(found) else 1.0

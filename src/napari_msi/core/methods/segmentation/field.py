@@ -1,0 +1,133 @@
+"""A mixture whose pixels also listen to their neighbours, as far as the data bear that out.
+
+The components share one covariance, so that a region of thirty pixels is as well described as a
+large one. How often each pair of regions lies side by side is learnt from the unsmoothed spectra.
+Regions that form patches are then smoothed, and regions that are mingled by chance are not.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, special
+
+from napari_msi.core.base.chunks import row_chunks, spread_sample
+from napari_msi.core.base.jit import kernel
+from napari_msi.core.base.progress import SILENT, Progress
+from napari_msi.core.methods.segmentation.axes import noise_of, pairs_of
+
+_FREEDOM = 8  # Student's t in place of the Gaussian: one odd spectrum can then be outvoted
+_VOICE = 0.5  # neighbours repeat each other, so all eight count as three witnesses
+_RAREST_CONTACT = 0.02  # of what chance would give: no two regions are forbidden to touch
+_SETTLED = 5e-4  # the change in probability, per pixel, at which the sweeps stop
+_PAIR_PIXELS, _PAIR_STEPS = 10_000, 10
+
+
+@dataclass(frozen=True)
+class _Components:
+    shares: np.ndarray
+    whitener: np.ndarray
+    means: np.ndarray  # whitened
+
+    @classmethod
+    def fit(
+        cls, points: np.ndarray, products: np.ndarray, noise: np.ndarray, memberships: np.ndarray
+    ) -> _Components:
+        counts = np.full(memberships.shape[1], 1e-9)
+        sums = np.zeros((len(counts), points.shape[1]))
+        for rows in row_chunks(len(points), 256):
+            counts += np.einsum("ij->j", memberships[rows], dtype=np.float64)
+            sums += memberships[rows].T @ points[rows]
+        means = sums / counts[:, None]
+        within = (products - (means.T * counts) @ means) / len(points)
+        # A few pixels cannot show a covariance, so it starts out round.
+        n_axes, total = len(within), np.trace(products) / len(points) / len(within)
+        within += np.eye(n_axes) * (np.trace(within) / len(points) + 1e-4 * total + 1e-12)
+        # No region is narrower than the noise, or an ion that flickers would be worth dividing by.
+        size, turn = linalg.eigh(noise, within)
+        whitener = (turn / np.sqrt(np.maximum(size, 1))).astype(np.float32)
+        return cls(counts / counts.sum(), whitener, (means @ whitener).astype(np.float32))
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        white = points @ self.whitener
+        out = white @ (-2 * self.means.T)
+        out += np.einsum("ij,ij->i", white, white)[:, None]
+        out += (self.means**2).sum(axis=1)
+        np.log(np.maximum(out, 0, out=out) + _FREEDOM, out=out)
+        out *= -(_FREEDOM + points.shape[1]) / 2
+        return out
+
+
+def settle(
+    points: np.ndarray,
+    neighbours: np.ndarray,
+    labels: np.ndarray,
+    strength: float,
+    progress: Progress = SILENT,
+    sweeps: int = 5,
+) -> np.ndarray:
+    """Pixels × regions of probabilities, by expectation and maximisation from labels 0, 1, …"""
+    memberships = np.eye(labels.max() + 1, dtype=np.float32)[labels]
+    if memberships.shape[1] == 1:
+        return memberships
+    chunks = row_chunks(len(points), 256)
+    products = sum((part := points[rows].astype(np.float64)).T @ part for rows in chunks)
+    here, there = pairs_of(neighbours, spread_sample(len(points), _PAIR_PIXELS))
+    noise = noise_of(points, neighbours, spread_sample(len(points), _PAIR_PIXELS))
+    for sweep in range(sweeps):
+        parts, change = _Components.fit(points, np.asarray(products), noise, memberships), 0.0
+        if sweep % 4 == 0:
+            pull = _VOICE * strength * _affinity(parts, points[here], points[there])
+        for rows in chunks:
+            progress((sweep + rows.start / len(points)) / sweeps, "Drawing the borders")
+            odds = parts.log_density(points[rows]) + np.log(parts.shares).astype(np.float32)
+            change += _sweep(rows.start, odds, neighbours, pull.astype(np.float32), memberships)
+        if change < _SETTLED * len(points):
+            break
+    return memberships
+
+
+def _affinity(parts: _Components, here: np.ndarray, there: np.ndarray) -> np.ndarray:
+    """The log of how much more often than by chance each two regions are neighbours."""
+    joint = np.outer(parts.shares, parts.shares)
+    if not len(here):
+        return np.zeros_like(joint)
+    a, b = (special.softmax(parts.log_density(x).astype(float), axis=1) for x in (here, there))
+    a, b = (x.astype(np.float32) + np.float32(1e-9) for x in (a, b))
+    for _ in range(_PAIR_STEPS):
+        likelihood = np.einsum("ij,ij->i", a @ joint.astype(np.float32), b)
+        counts = joint * (a.T @ (b / likelihood[:, None]))
+        joint = (counts + counts.T) / (2 * len(a)) + 1e-12
+    # One pair's worth of doubt keeps a region that the sample hardly met from any strong pull.
+    expected, doubt = np.outer(joint.sum(axis=0), joint.sum(axis=0)), 0.1 / len(a)
+    return np.log((joint + doubt) / (expected + doubt) + _RAREST_CONTACT)
+
+
+@kernel
+def _sweep(
+    first: int, odds: np.ndarray, neighbours: np.ndarray, pull: np.ndarray, memberships: np.ndarray
+) -> float:
+    """One mean-field step, in place, for the rows from `first`. Corners count half."""
+    n_regions = len(pull)
+    around, change = np.empty(n_regions, np.float32), 0.0
+    for i in range(len(odds)):
+        own, row = odds[i], first + i
+        around[:] = 0
+        for slot in range(neighbours.shape[1]):
+            other, weight = neighbours[row, slot], np.float32(1 if slot < 4 else 0.5)
+            if other >= 0:
+                for k in range(n_regions):
+                    around[k] += weight * memberships[other, k]
+        for other in range(n_regions):
+            if around[other] > 1e-3:
+                for k in range(n_regions):
+                    own[k] += around[other] * pull[other, k]
+        top, total = own.max(), 0.0
+        for k in range(n_regions):
+            own[k] = np.exp(own[k] - top) if own[k] > top - 20 else 0
+            total += own[k]
+        for k in range(n_regions):
+            change += abs(own[k] / total - memberships[row, k])
+            memberships[row, k] = own[k] / total
+    return change
