@@ -23,7 +23,7 @@ def bladder_layers(arrays):
         return image[y, x] / np.percentile(image, 99.5)
 
     lamina, inner, outer = level(743.547) > 0.35, level(798.541), level(741.531)
-    urothelium = (inner > 0.7) & ~lamina  # the muscle has some of this ion too
+    urothelium = (inner > 0.8) & ~lamina  # the muscle has some of this ion too
     muscle = (outer > 0.35) & ~lamina & ~urothelium
     rest = ~(lamina | urothelium | muscle)
     return {

@@ -12,7 +12,7 @@ Colour = tuple[int, int, int]
 
 _FIRST_HUE = 0.58  # blue
 _HUE_SHIFTS = (0, -0.03, 0.03)
-_SHADES = ((0.7, 0.87), (0.9, 0.62), (0.35, 0.97), (0.95, 0.98), (0.45, 0.65), (0.8, 0.42))
+_SHADES = ((0.62, 0.82), (0.8, 0.55), (0.3, 0.97), (0.75, 0.95), (0.35, 0.62), (0.7, 0.36))
 _CLEAR, _LEGIBLE = 35.0, 18.0  # CIE distances that suffice between neighbours, and in a legend
 
 
@@ -48,4 +48,5 @@ def hue_of(colour: Colour) -> float:
 def _lab(rgb: np.ndarray) -> np.ndarray:
     from skimage.color import rgb2lab
 
-    return np.asarray(rgb2lab(rgb))
+    # Lightness counts most, since colour-blind viewers and grey prints keep it.
+    return np.asarray(rgb2lab(rgb)) * [1.3, 0.7, 0.7]

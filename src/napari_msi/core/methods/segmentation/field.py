@@ -21,6 +21,7 @@ _FREEDOM = 8  # Student's t in place of the Gaussian: one odd spectrum can then 
 _VOICE = 0.5  # neighbours repeat each other, so all eight count as three witnesses
 _RAREST_CONTACT = 0.02  # of what chance would give: no two regions are forbidden to touch
 _SETTLED = 5e-4  # the change in probability, per pixel, at which the sweeps stop
+_CHANCE, _CHANCE_RANGE = 3.0, (0.2, 0.45)  # standard errors; clear patches always count
 _PAIR_PIXELS, _PAIR_STEPS = 10_000, 10
 
 
@@ -66,8 +67,13 @@ def settle(
     strength: float,
     progress: Progress = SILENT,
     sweeps: int = 5,
+    *,
+    is_fine: bool = False,
 ) -> np.ndarray:
-    """Pixels × regions of probabilities, by expectation and maximisation from labels 0, 1, …"""
+    """Pixels × regions of probabilities, by expectation and maximisation from labels 0, 1, …
+
+    `is_fine` allows regions that differ by less than neighbours do, such as glands one pixel wide.
+    """
     memberships = np.eye(labels.max() + 1, dtype=np.float32)[labels]
     if memberships.shape[1] == 1:
         return memberships
@@ -75,6 +81,7 @@ def settle(
     products = sum((part := points[rows].astype(np.float64)).T @ part for rows in chunks)
     here, there = pairs_of(neighbours, spread_sample(len(points), _PAIR_PIXELS))
     noise = noise_of(points, neighbours, spread_sample(len(points), _PAIR_PIXELS))
+    noise *= not is_fine
     for sweep in range(sweeps):
         parts, change = _Components.fit(points, np.asarray(products), noise, memberships), 0.0
         if sweep % 4 == 0:
@@ -99,9 +106,15 @@ def _affinity(parts: _Components, here: np.ndarray, there: np.ndarray) -> np.nda
         likelihood = np.einsum("ij,ij->i", a @ joint.astype(np.float32), b)
         counts = joint * (a.T @ (b / likelihood[:, None]))
         joint = (counts + counts.T) / (2 * len(a)) + 1e-12
-    # One pair's worth of doubt keeps a region that the sample hardly met from any strong pull.
-    expected, doubt = np.outer(joint.sum(axis=0), joint.sum(axis=0)), 0.1 / len(a)
-    return np.log((joint + doubt) / (expected + doubt) + _RAREST_CONTACT)
+    # Each eigenvalue says how patchy one contrast between regions is. The axes were chosen for
+    # their patches, so even noise has some, which smoothing would blow up into lobes.
+    root = np.sqrt(np.outer(joint.sum(axis=0), joint.sum(axis=0)))
+    patchiness, contrasts = np.linalg.eigh(joint / root)
+    chance = np.clip(_CHANCE * np.sqrt(here.shape[1] / len(here)), *_CHANCE_RANGE)
+    patchiness *= np.clip(patchiness / chance - 1, 0, 1)
+    joint = np.maximum(root * ((contrasts * patchiness) @ contrasts.T), 0)
+    doubt = 0.1 / len(a)  # so that a region which the sample hardly met gets no strong pull
+    return np.log((joint + doubt) / (root**2 + doubt) + _RAREST_CONTACT)
 
 
 @kernel
