@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 
 from napari_msi import core as msi
 from napari_msi.cli import app
-from napari_msi.core.export.outputs import OUTPUT_NAMES
+from napari_msi.core.export.outputs import output_names
 
 MODEL = ("--fixed", "group", "--random", "subject")
 
@@ -20,6 +20,7 @@ def n_found(made, signals):
     return (np.abs(significant[:, None] / made.changed - 1) < 30e-6).any(axis=0).sum()
 
 
+@pytest.mark.slow
 def test_one_command_finds_the_planted_ions(simulated_study, tmp_path):
     result = run(
         "study",
@@ -37,7 +38,9 @@ def test_one_command_finds_the_planted_ions(simulated_study, tmp_path):
     assert found >= 0.9 * len(simulated_study.changed)
     written = {path.name for path in tmp_path.iterdir()}
     assert (
-        {"tissue.png", "drift.png", "report.html", "biomarker_maps.png"} <= written <= OUTPUT_NAMES
+        {"tissue.png", "drift.png", "report.html", "biomarker_maps.png"}
+        <= written
+        <= output_names()
     )
     assert msi.load(tmp_path / "analysis.h5ad")[1]["biomarkers"].table["significant"].any()
 
@@ -103,6 +106,7 @@ def test_regions_are_in_the_model_but_not_tested(tmp_path):
     assert "No test is reported for region" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_regions_and_validation_on_a_named_scheduler(tmp_path):
     from distributed import LocalCluster
 
