@@ -38,9 +38,9 @@ def test_defaults_lead_from_a_drop_to_regions_and_their_ions(opened, simulated):
     gui.run(regions)
     labels = opened.layers[-1]
     assert adjusted_rand_score(simulated.labels, labels.data[labels.data > 0]) > 0.85
-    found = labels.data.max()
+    found = len(np.unique(labels.data))
     gui.run(regions, regions.steps.layout().itemAt(0).widget())
-    assert labels.data.max() == found - 1
+    assert len(np.unique(labels.data)) == found - 1
     gui.click_cell(regions.markers, 0, 1)
     assert f"{regions.markers.frame['mz'].iloc[0]:.4f}" in opened.layers[-1].name
     assert {tuple(layer.scale) for layer in opened.layers} == {(50, 50)}

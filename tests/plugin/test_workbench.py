@@ -94,6 +94,7 @@ def test_the_whole_way_by_clicks(viewer, tmp_path, monkeypatch, notices):
     viewer.layers[-1].selected_label = 3  # as the layer's picker does
     assert len(scatter.lit.data) == (regions.result.labels == 3).sum()
     assert scatter._lasso.xData is None
+    viewer.layers[-1].selected_label = 1
     gui.click_cell(regions.markers, 0, 1)
     assert len(scatter.lit.data) == is_background.sum()
     gui.click(regions.drop_button)

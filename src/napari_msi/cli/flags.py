@@ -101,7 +101,7 @@ class Modelling:
     clusters: Annotated[int | None, _model("The number of regions. By default, chosen.", min=1)] = (
         None
     )
-    smoothing: Annotated[float, _model("The pull of neighbouring pixels; 0 for none.", min=0)] = (
+    smoothing: Annotated[float, _model("Scales the learnt smoothing; 0 for none.", min=0)] = (
         defaults.SMOOTHING
     )
 

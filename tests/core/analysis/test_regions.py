@@ -1,12 +1,12 @@
 import numpy as np
 import planted
 import pytest
+from napari_msi.core.methods.segmentation.patches import coherence
 from sklearn.metrics import adjusted_rand_score, roc_auc_score
 from sklearn.mixture import GaussianMixture
 
 from napari_msi import core as msi
 from napari_msi.core.analysis import markers
-from napari_msi.core.methods.segmentation.patches import coherence
 
 
 def embedding_of(path, model=None):

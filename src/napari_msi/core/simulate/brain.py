@@ -1,4 +1,4 @@
-"""A phantom with fine anatomy: families of like tissues, thin layers, nuclei and scattered cells."""
+"""A finer phantom: families of like tissues, thin layers, nuclei and scattered cells."""
 
 from __future__ import annotations
 

@@ -110,10 +110,7 @@ class Draft:
     def split(self, region: int, progress: Progress, halves: Halves | None = None) -> None:
         region = self._known(region)
         undone = next((one for one in self.family.merged[::-1] if one.kept == region), None)
-        if undone is None:
-            new = self._cut(region, progress, halves)
-        else:
-            new = self._give_back(undone)
+        new = self._give_back(undone) if undone else self._cut(region, progress, halves)
         self.family = replace(
             self.family, tree=tree.grafted(self.family.tree, region, (region, new))
         )

@@ -32,6 +32,12 @@ class Found:
     sweep: pd.DataFrame | None = None
 
 
+class _SomeIons(LazyRows):
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self), self[:1].shape[1]
+
+
 def axes_of(embedding: Embedding, smoothing: float, progress: Progress = SILENT) -> Axes:
     """What the regions are drawn on: the latent axes for the plain mixture, else the ions."""
     neighbours = layout_of(embedding.features).neighbours()
@@ -75,7 +81,7 @@ def repeats(
     half = np.random.default_rng(seed).permutation(family.max() + 1)[family] % 2
     neighbours, found = layout_of(features).neighbours(), []
     for side, report in enumerate(progress.split(2) if half.any() else []):
-        own = LazyRows(rows, partial(np.compress, half == side, axis=1))
+        own = _SomeIons(rows, partial(np.compress, half == side, axis=1))
         if smoothing:
             axes = find_axes(own, neighbours, report.part(0, 0.25))
             with threadpool_limits(1):

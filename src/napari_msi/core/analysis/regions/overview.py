@@ -62,8 +62,6 @@ def tree_figure(seen: Overview) -> Figure:
     places = np.arange(len(seen.keys))
     axes.scatter(0 * places, places, 90, seen.colours / 255, marker="s", zorder=3)
     axes.set(xticks=[], frame_on=False)
-    axes.invert_xaxis()
-    axes.yaxis.tick_right()
     _name_rows(axes, seen)
     return figure
 

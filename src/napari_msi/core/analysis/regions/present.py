@@ -87,7 +87,7 @@ def outputs(regions: Regions) -> Iterator[Output]:
 
 def _comparisons(regions: Regions, markers: pd.DataFrame) -> Iterator[Output]:
     seen = overview.Overview.of(regions)
-    caption = "Regions that join further to the right are more alike, or smaller."
+    caption = "Regions that join further to the left are more alike, or smaller."
     yield Output("region_tree.png", overview.tree_figure(seen), caption)
     caption = (
         "AUC is the chance that a pixel of the region has more of the ion than one elsewhere. "

@@ -83,7 +83,9 @@ def divided(
         label, halves = found
         rows = np.flatnonzero(labels == label)
         labels[rows[halves.share > 0.5]] = new
-    settled = occupied(settle(axes.points, axes.neighbours, labels, strength, sweeps=40, is_fine=True))
+    settled = occupied(
+        settle(axes.points, axes.neighbours, labels, strength, sweeps=40, is_fine=True)
+    )
     if settled.shape[1] > labels.max():
         return settled
     return np.eye(labels.max() + 1, dtype=np.float32)[labels]  # smoothing would undo a region

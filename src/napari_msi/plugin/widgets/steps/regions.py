@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from magicgui.widgets import CheckBox
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QTabWidget
+from qtpy.QtGui import QColor, QIcon, QPixmap
+from qtpy.QtWidgets import QComboBox, QLineEdit, QTabWidget
 
 from napari_msi import core as msi
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.features import layout_of
-from napari_msi.core.plotting.colours import label_colours
 from napari_msi.plugin import layers, scene
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.plot import Plot
+from napari_msi.plugin.widgets.region_plots import HeatPlot, TreePlot
 from napari_msi.plugin.widgets.result_panel import ResultPanel
 from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
@@ -24,6 +27,7 @@ if TYPE_CHECKING:
     from napari.components import ViewerModel
     from napari.layers import Layer
 
+_DRAG_PIXELS = 3  # a hand shakes less in a click
 _MARKER_COLUMNS = ["cluster", "mz", "auc", "fold_change", "isotope_of"]
 
 
@@ -42,7 +46,7 @@ class RegionsPanel(ResultPanel):
         )
         self.smoothing = parts.number(
             "Smoothing",
-            "How much a pixel listens to its neighbours. 0 is the plain mixture.",
+            "A factor on the smoothing that is learnt from the data. 0 is the plain mixture.",
             defaults.SMOOTHING,
             10,
             1,
@@ -54,48 +58,104 @@ class RegionsPanel(ResultPanel):
         )
         self.fold_isotopes.changed.connect(self._list_markers)
         self.steps = parts.row(
-            parts.button("Fewer", "One region fewer.", lambda: self._step(-1)),
-            parts.button("More", "One region more.", lambda: self._step(1)),
+            parts.button("Coarser", "Join the two most alike regions.", lambda: self._step(-1)),
+            parts.button(
+                "Finer",
+                "Undo the last merge, or split the most varied region.",
+                lambda: self._step(1),
+            ),
             parts.button(
                 "Certainty map",
                 "Show how surely each pixel belongs to its region.",
                 self._show_probability,
             ),
         )
-        self.drop_button = parts.button(
-            "",
-            "Leave the selected region out, such as the background, and embed the rest. "
-            "Select one in the table, or with the layer's picker.",
-            self._drop,
-        )
-        self.drop_button.hide()
-        self.steps.hide()
         self.selected = 1
-        self.markers = Table("Each region's marker ions, best first. Click one to see its image.")
-        self.markers.ion_chosen.connect(self.show_ion)
-        self.markers.row_chosen.connect(lambda row: self._select(int(row["cluster"])))
-        self.spectrum = Plot(self.viewer, "m/z", "mean", 120)
-        self.spectrum.clicked_at.connect(self.show_ion)
-        self.sweep = Plot(self.viewer, "number of regions", "criterion", 120)
-        self.sweep.setToolTip("Lower is better. Click a number to try it.")
-        self.sweep.clicked_at.connect(lambda count: self._show_count(round(count)))
-        self.plots = QTabWidget()
-        self.plots.addTab(parts.column(self.spectrum), "Mean spectrum")
-        self.plots.addTab(parts.column(self.sweep), "Number of regions")
-        self.plots.hide()
+        self.editor, self.plots = self._make_editor(), self._make_plots()
+        for widget in (self.steps, self.editor, self.plots):
+            widget.hide()
         self._spectra: Any = None
+        self._colours: dict[int, list[int]] = {}
         self._layer: Layer | None = None
+        self._watch_clicks()
         self.lay_out(
             parts.form(("Embedding", self.embedding), self.n_clusters),
             parts.folded("Options", parts.form(self.smoothing, self.seed, self.fold_isotopes)),
             self.buttons,
             self.status,
             self.steps,
-            self.drop_button,
-            self.markers,
+            self.editor,
             self.plots,
         )
         self.needs(self.embedding, "Make a picture in Embedding first.")
+
+    def _make_editor(self) -> Any:
+        self.region = _choice("The selected region. You can also click it in the image.")
+        self.region.activated.connect(lambda _: self._select(self.region.currentData()))
+        self.name = QLineEdit()
+        self.name.setPlaceholderText("Type a name")
+        self.name.setToolTip("The selected region's name in tables, figures and the report.")
+        self.name.editingFinished.connect(self._rename)
+        self.split_button = parts.button(
+            "Split", "Divide the selected region in two, or undo its merge.", self._split
+        )
+        self.merge_with = _choice("Join the selected region with another.")
+        self.merge_with.activated.connect(self._merge)
+        self.drop_button = parts.button(
+            "Drop and embed again",
+            "Leave the selected region out, such as the background, and embed the rest.",
+            self._drop,
+        )
+        return parts.column(
+            parts.row(self.region, self.name),
+            parts.row(self.split_button, self.merge_with, self.drop_button),
+        )
+
+    def _make_plots(self) -> QTabWidget:
+        self.markers = Table("The region's marker ions, best first. Click one to see it.", 105)
+        self.markers.ion_chosen.connect(self.show_ion)
+        self.markers.row_chosen.connect(lambda _: self._light())
+        self.spectrum = Plot(self.viewer, "m/z", "mean", 100)
+        self.spectrum.setToolTip("The region's mean spectrum. Click a peak to see its image.")
+        self.spectrum.clicked_at.connect(self.show_ion)
+        self.tree, self.heat = TreePlot(self.viewer), HeatPlot(self.viewer)
+        self.heat.ion_chosen.connect(self.show_ion)
+        for plot in (self.tree, self.heat):
+            plot.region_chosen.connect(self._select)
+        self.stability_button = parts.button(
+            "Repeat on half of the ions",
+            "See whether each region comes back. This takes twice as long as finding them did.",
+            self._test_stability,
+        )
+        self.stability = Table("From 0 for chance to 1 for a region that comes back whole.")
+        self.stability.row_chosen.connect(lambda row: self._select(int(row["cluster"])))
+        self.sweep = Plot(self.viewer, "number of regions", "criterion", 120)
+        self.sweep.setToolTip("The evidence supports the lowest point. Click a number to try it.")
+        self.sweep.clicked_at.connect(lambda count: self._show_count(round(count)))
+        tabs = QTabWidget()
+        for title, tooltip, *widgets in (
+            ("Markers", "The selected region's ions.", self.markers, self.spectrum),
+            ("Tree", "How the regions are related.", self.tree),
+            ("Heat map", "The top markers in every region.", self.heat),
+            ("Stability", "How far to trust each region.", self.stability_button, self.stability),
+            ("Number", "The evidence for each number of regions.", self.sweep),
+        ):
+            tabs.setTabToolTip(tabs.addTab(parts.column(*widgets), title), tooltip)
+        return tabs
+
+    def _watch_clicks(self) -> None:
+        def clicked(_: object, event: Any) -> Iterator[None]:
+            position, start = event.position, np.array(event.pos)
+            yield
+            while event.type == "mouse_move":
+                yield
+            is_click, layer = np.abs(event.pos - start).max() <= _DRAG_PIXELS, self._layer
+            if is_click and self.isVisible() and layer is not None and layer in self.viewer.layers:
+                self._select(int(layer.get_value(position, world=True) or 0))
+
+        callbacks = self.viewer.mouse_drag_callbacks
+        callbacks.append(clicked)
+        self.destroyed.connect(lambda: callbacks.remove(clicked) if clicked in callbacks else None)
 
     def run(self) -> None:
         layer = self.embedding.layer
@@ -108,16 +168,21 @@ class RegionsPanel(ResultPanel):
         )
 
     def prepare(self, result: Any, progress: Progress) -> Any:
+        from napari_msi.core.analysis.regions.overview import Overview
+
         result.markers(progress=progress)  # the result keeps them for the table
-        return layers.result_layers(result)[1], result.mean_spectra()
+        spectra = result.mean_spectra()
+        return layers.result_layers(result)[1], spectra, Overview.of(result, spectra)
 
     def present(self, prepared: Any) -> Drawing:
-        data, self._spectra = prepared
-        self.steps.show()
-        self.plots.show()
-        self._list_markers()
-        self.drop_button.show()
-        self._describe(1)
+        data, self._spectra, seen = prepared
+        self._colours = dict(zip(seen.keys, seen.colours.tolist(), strict=True))
+        for widget in (self.steps, self.editor, self.plots):
+            widget.show()
+        self.stability.hide()  # it was that of other regions
+        self.tree.draw_tree(seen)
+        self.heat.draw_heat(seen)
+        self._describe(self.selected if self.selected in seen.keys else 1)
         self._draw_sweep()
         yield
         # Another try on the same embedding replaces the last.
@@ -126,33 +191,66 @@ class RegionsPanel(ResultPanel):
             last = None
         self._layer = layer = yield from scene.adding(self.viewer, data, self.origin, last)
         layer.events.selected_label.connect(self._picked)
-        return f"{self.result.summary()} Click an ion to see its image."
+        return f"{self.result.summary()} Click a region in the image."
 
     def _step(self, change: int) -> None:
         self._show_count(self.result.n_clusters + change)
 
     def _show_count(self, count: int) -> None:
-        regions = self.result
-        self.start(
-            lambda progress: regions.with_clusters(max(count, 2), progress=progress), self.origin
+        self._edit(
+            lambda regions, progress: regions.with_clusters(max(count, 1), progress=progress)
         )
+
+    def _split(self) -> None:
+        region = self.selected
+        self._edit(lambda regions, progress: regions.split(region, progress=progress))
+
+    def _merge(self, _: int) -> None:
+        if (other := self.merge_with.currentData()) is not None:
+            pair, self.selected = (self.selected, other), min(self.selected, other)
+            self._edit(lambda regions, _: regions.merge(*pair))
+
+    def _rename(self) -> None:
+        if self.name.isModified():
+            self.name.setModified(False)
+            names = {self.selected: self.name.text()}
+            # At once, so that the click which ended the typing does not lose the name.
+            self.result = self.result.rename(names)
+            self._edit(lambda regions, _: regions)
+
+    def _edit(self, change: Callable[[Any, Progress], Any]) -> None:
+        regions = self.result
+        self.start(lambda progress: change(regions, progress), self.origin)
+
+    def _test_stability(self) -> None:
+        regions = self.result
+
+        def done(table: Any) -> str:
+            self.stability.show_frame(table, [self._colours[n] for n in table["cluster"]])
+            return "Stability runs from 0 for chance to 1. Doubt a region below 0.5."
+
+        self.status.run(lambda progress: regions.stability(progress=progress), done)
 
     def _list_markers(self) -> None:
         if self.result is not None:
             fold = self.fold_isotopes.value
             columns = _MARKER_COLUMNS[:-1] if fold else _MARKER_COLUMNS
             markers = self.result.markers(fold_isotopes=fold)
-            colours = label_colours(self.result.n_clusters)[markers["cluster"]]
-            self.markers.show_frame(markers[columns], colours.tolist())
+            own = markers.loc[markers["cluster"] == self.selected, columns]
+            self.markers.show_frame(own, [self._colours[self.selected]] * len(own))
 
     def _picked(self, event: Any) -> None:
-        label = int(event.source.selected_label)
-        if event.source is self._layer and 1 <= label <= self.result.n_clusters:
-            self._select(label)
+        if event.source is self._layer:
+            self._select(int(event.source.selected_label))
 
     def _select(self, region: int) -> None:
-        self._describe(region)
-        self.area_chosen.emit(self.origin, self._masks(self.result.labels == region))
+        if region in self._colours:
+            self._rename()
+            self._describe(region)
+            self._light()
+
+    def _light(self) -> None:
+        self.area_chosen.emit(self.origin, self._masks(self.result.labels == self.selected))
 
     def _drop(self) -> None:
         masks = self._masks(self.result.labels != self.selected)
@@ -163,15 +261,29 @@ class RegionsPanel(ResultPanel):
         return {name: layout.image(is_kept, name) for name in layout.grids}
 
     def _describe(self, region: int) -> None:
-        self.selected = region
-        self.drop_button.setText(f"Drop region {region} and embed again")
-        colour = tuple(label_colours(region)[region].tolist())
-        self.spectrum.setLabel("left", f"region {region}")
+        self.selected, names = region, self.result.names
+        self.region.clear()
+        self.merge_with.clear()
+        self.merge_with.addItem("Merge with…")
+        for number, name in names.items():
+            swatch = QPixmap(12, 12)
+            swatch.fill(QColor(*self._colours[number]))
+            is_named = name != f"region {number}"
+            for choice in (self.region,) if number == region else (self.region, self.merge_with):
+                choice.addItem(QIcon(swatch), f"{number} {name}" if is_named else name, number)
+        self.region.setCurrentIndex(self.region.findData(region))
+        self.name.setText("" if names[region] == f"region {region}" else names[region])
+        for control in (self.merge_with, self.drop_button, self.stability_button):
+            control.setEnabled(len(names) > 1)
+        self._list_markers()
+        self.tree.outline(region)
+        self.heat.outline(region)
+        colour = tuple(self._colours[region])
         self.spectrum.draw_spectrum(self._spectra.columns, self._spectra.loc[region], colour)
 
     def _draw_sweep(self) -> None:
         sweep = self.result.sweep
-        self.plots.setTabVisible(1, sweep is not None)
+        self.plots.setTabVisible(self.plots.count() - 1, sweep is not None)
         if sweep is not None:
             self.sweep.draw(sweep["n_clusters"], sweep["criterion"], symbol="o", symbolSize=5)
             self.sweep.mark(self.result.n_clusters)
@@ -181,3 +293,12 @@ class RegionsPanel(ResultPanel):
 
         regions = self.result
         self.show_layer(lambda: layers.map_layer(regions.features, certainty(regions)), "certainty")
+
+
+def _choice(tooltip: str) -> QComboBox:
+    """A long name in it does not widen the panel."""
+    choice = QComboBox()
+    choice.setToolTip(tooltip)
+    choice.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    choice.setMinimumContentsLength(9)
+    return choice

@@ -1,0 +1,105 @@
+"""Plots with a row for each region: their tree, and the heat map of their markers."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyqtgraph as pg
+from qtpy.QtCore import QRectF, Signal
+
+from napari_msi.plugin.widgets.plot import ORANGE, Plot
+
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
+
+    from napari_msi.core.analysis.regions.overview import Overview
+
+_ROW_PIXELS, _LEAST_HEIGHT, _LONGEST_KEY = 15, 190, 16
+
+
+class _RegionRows(Plot):
+    region_chosen = Signal(int)
+
+    def __init__(self, viewer: ViewerModel, x_label: str, tooltip: str) -> None:
+        super().__init__(viewer, x_label, "", _LEAST_HEIGHT)
+        self.setToolTip(tooltip)
+        self.setMouseEnabled(x=False, y=False)
+        self.hideButtons()
+        self.invertY()
+        self.getAxis("left").setStyle(tickLength=0)
+        self.getAxis("bottom").setTicks([])
+        self.numbers: list[int] = []
+        self._frame = pg.PlotCurveItem(pen=pg.mkPen(ORANGE, width=2))
+        self._span = 0.0, 1.0
+
+    def outline(self, region: int) -> None:
+        row, (left, right) = self.numbers.index(region), self._span
+        rows = row + np.array([-0.5, -0.5, 0.5, 0.5, -0.5])
+        self._frame.setData(np.array([left, right, right, left, left]), rows)
+
+    def _start(self, seen: Overview, left: float, right: float) -> None:
+        self.clear()
+        self.numbers, self._span = list(seen.keys), (left, right)
+        keys = [k if len(k) <= _LONGEST_KEY else f"{k[:_LONGEST_KEY]}…" for k in seen.keys.values()]
+        self.getAxis("left").setTicks([list(enumerate(keys))])
+        self.getAxis("left").setWidth(14 + max(map(self.fontMetrics().horizontalAdvance, keys)))
+        self.setMinimumHeight(max(_ROW_PIXELS * len(keys) + 40, _LEAST_HEIGHT))
+        self.setRange(xRange=self._span, yRange=(-0.5, len(keys) - 0.5), padding=0.01)
+        self._frame.setZValue(1)
+        self.addItem(self._frame)
+        self.show()
+
+    def _clicked(self, event: Any) -> None:
+        row = round(self.getViewBox().mapSceneToView(event.scenePos()).y())
+        if 0 <= row < len(self.numbers):
+            self.region_chosen.emit(self.numbers[row])
+            super()._clicked(event)
+
+
+class TreePlot(_RegionRows):
+    def __init__(self, viewer: ViewerModel) -> None:
+        tooltip = "Regions that join further to the left are more alike. Click one to select it."
+        super().__init__(viewer, "difference", tooltip)
+
+    def draw_tree(self, seen: Overview) -> None:
+        top = seen.lines[..., 0].max(initial=0) or 1
+        self._start(seen, -0.05 * top, 1.03 * top)
+        x, y = seen.lines.reshape(-1, 2).T
+        self.draw(x, y, "#94a4a2", keep=True, connect=np.arange(len(x)) % 4 != 3)
+        rows, brushes = np.arange(len(seen.keys)), [pg.mkBrush(*c) for c in seen.colours.tolist()]
+        self.addItem(
+            pg.ScatterPlotItem(0 * rows, rows, brush=brushes, symbol="s", size=12, pen=None)
+        )
+
+
+class HeatPlot(_RegionRows):
+    ion_chosen = Signal(float)
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        tooltip = (
+            "Each column is a top marker, and yellow is its highest mean. Click a cell to select "
+            "the region and see the ion's image."
+        )
+        super().__init__(viewer, "top markers", tooltip)
+        self._mz: list[float] = []
+        self.clicked_at.connect(self._choose_ion)
+        self.scene().sigMouseMoved.connect(self._name_ion)
+
+    def draw_heat(self, seen: Overview) -> None:
+        (n_rows, n_columns), self._mz = seen.heat.shape, list(seen.heat.columns)
+        self._start(seen, -0.5, n_columns - 0.5)
+        image = pg.ImageItem(seen.heat.to_numpy(), axisOrder="row-major", levels=(0, 1))
+        image.setColorMap(pg.colormap.get("viridis"))
+        image.setRect(QRectF(-0.5, -0.5, n_columns, n_rows))
+        self.addItem(image)
+
+    def _choose_ion(self, x: float) -> None:
+        if 0 <= round(x) < len(self._mz):
+            self.ion_chosen.emit(self._mz[round(x)])
+
+    def _name_ion(self, position: Any) -> None:
+        """The columns are too narrow for their m/z, so the axis names the one under the pointer."""
+        column = round(self.getViewBox().mapSceneToView(position).x())
+        is_on_one = 0 <= column < len(self._mz)
+        self.setLabel("bottom", f"m/z {self._mz[column]:.4f}" if is_on_one else "top markers")
