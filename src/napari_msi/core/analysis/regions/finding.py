@@ -21,6 +21,7 @@ from napari_msi.core.methods.segmentation.evidence import evidence
 from napari_msi.core.methods.segmentation.mixture import fit_mixture
 from napari_msi.core.methods.segmentation.search import Halves, dense, divided, occupied, search
 
+_LEAST_RIVALS = 0.25  # of a region's size: a speck that a repeat misses does not discredit its host
 _LEAST_EVIDENCE = 0.05  # keeps the criterion finite
 
 
@@ -96,22 +97,26 @@ def repeats(
 
 
 def agreement(labels: np.ndarray, again: np.ndarray) -> np.ndarray:
-    """For each label, Cohen's kappa with the repeat's regions that lie mostly within it."""
+    """For each label, Cohen's kappa with the repeat's regions that lie mostly within it.
+
+    Chance is judged among the regions that it is confused with. Against the whole section, half of
+    a uniform tissue would agree with any other half.
+    """
     labels, again = dense(labels), dense(again)
     shape = labels.max() + 1, again.max() + 1
     shared = np.bincount(labels * shape[1] + again, minlength=np.prod(shape)).reshape(shape)
-    shared = shared / len(labels)
-    is_within = shared > 0.5 * shared.sum(axis=0)
-    is_within[
-        np.arange(shape[0]), (shared / np.add.outer(shared.sum(1), shared.sum(0))).argmax(1)
-    ] = 1
-    own, theirs, both = (
-        shared.sum(axis=1),
-        is_within @ shared.sum(axis=0),
-        (shared * is_within).sum(1),
-    )
-    room = own + theirs - 2 * own * theirs
-    return np.clip(2 * (both - own * theirs) / np.maximum(room, 1e-12), 0, 1)
+    sizes, sizes_again, scores = shared.sum(axis=1), shared.sum(axis=0), []
+    for label, (size, own) in enumerate(zip(sizes, shared, strict=True)):
+        is_match = own > 0.5 * sizes_again
+        is_match[np.argmax(own / (size + sizes_again))] = True
+        claimed = shared[:, is_match].sum(axis=1)
+        rivals = [n for n in np.argsort(-claimed, kind="stable") if n != label]
+        enough = np.searchsorted(np.cumsum(sizes[rivals]), _LEAST_RIVALS * size) + 1
+        around = [label, *rivals[:enough]]
+        by_chance = size * claimed[around].sum() / sizes[around].sum()
+        room = (size + claimed.sum()) / 2 - by_chance
+        scores.append((claimed[label] - by_chance) / max(room, 1e-9))
+    return np.clip(scores, 0, 1)
 
 
 def _scaled(scores: np.ndarray) -> np.ndarray:

@@ -189,6 +189,7 @@ class RegionsPanel(ResultPanel):
         last = self._layer
         if last is not None and scene.result_of(last).embedding is not self.result.embedding:
             last = None
+        self._layer = None  # a layer that is redrawn announces its label, as if it were picked
         self._layer = layer = yield from scene.adding(self.viewer, data, self.origin, last)
         layer.events.selected_label.connect(self._picked)
         return f"{self.result.summary()} Click a region in the image."
