@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from napari_msi.core.base.chunks import row_chunks, spread_sample
 from napari_msi.core.base.jit import kernel
@@ -20,7 +20,8 @@ RIGHT_AND_DOWN = [1, 3]  # these meet each pair of neighbours once
 _MOST_AXES = 48  # several dozen tissues need about one each
 _SAMPLE_PIXELS, _SAMPLE_VALUES = 20_000, 20_000_000
 _NOISE_FLOOR = 0.2  # of a typical ion's noise: an ion that is nearly always zero is not precise
-_POWER_STEPS = 4
+_EXACT_IONS, _POWER_STEPS = 1000, 4
+_ABOVE_TAIL, _SPARE_AXES = 1.4, 8
 _LEAST_PAIRS = 30  # fewer neighbours say nothing about noise
 
 
@@ -49,21 +50,16 @@ def find_axes(rows: Rows, neighbours: np.ndarray, progress: Progress = SILENT) -
     for table in (own, around):
         table -= centre
         table *= scale
-    count = min(_MOST_AXES, *own.shape)
-    basis = np.random.default_rng(0).standard_normal((own.shape[1], min(count + 16, own.shape[1])))
-    for step in range(_POWER_STEPS):
-        progress(0.4 + 0.2 * step / _POWER_STEPS, stage)
-        basis = basis.astype(np.float32)
-        basis = np.linalg.qr(own.T @ (around @ basis) + around.T @ (own @ basis))[0]
-    shared = (own @ basis).T @ (around @ basis)
-    basis = basis @ np.linalg.eigh(shared + shared.T)[1][:, ::-1][:, :count]
+    basis = _shared_directions(own, around)
     weights = scale[:, None] * basis
     points = map_rows(
         lambda block: (block - centre) @ weights, rows, None, progress.part(0.6, 1), stage
     ).astype(np.float32, copy=False)
     # Ions also share noise. Dividing by all of it would take structures a pixel or two wide for
     # noise too, so we go half of the way.
-    size, turn = np.linalg.eigh(noise_of(points, neighbours, spread_sample(len(points), 50_000)))
+    size, turn = np.linalg.eigh(
+        noise_of(points, neighbours, spread_sample(len(points), _SAMPLE_PIXELS))
+    )
     size = np.maximum(size, 1e-3 * size.max() or 1) ** 0.25
     points = points @ (turn / size).astype(np.float32)
     return Axes(points, (basis @ (turn * size)).T, neighbours)
@@ -93,6 +89,25 @@ def calmed(points: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
         usual = np.median(((points[here] - points[there]) ** 2).sum(axis=1))
         points = _average_alike(points, neighbours, 1.5 * float(usual) + 1e-12)
     return points
+
+
+def _shared_directions(own: np.ndarray, around: np.ndarray) -> np.ndarray:
+    """Ions × axes, as far as they stand out from noise, and a few more."""
+    count = min(_MOST_AXES, *own.shape)
+    if own.shape[1] <= _EXACT_IONS:
+        shared = own.T @ around
+        last = len(shared) - count, len(shared) - 1
+        basis = linalg.eigh(shared + shared.T, subset_by_index=last)[1][:, ::-1]
+    else:
+        basis = np.random.default_rng(0).standard_normal((own.shape[1], count + 16), np.float32)
+        for _ in range(_POWER_STEPS):
+            basis = np.linalg.qr(own.T @ (around @ basis) + around.T @ (own @ basis))[0]
+        shared = (own @ basis).T @ (around @ basis)
+        basis = basis @ np.linalg.eigh(shared + shared.T)[1][:, ::-1][:, :count]
+    # Noise gives a flat tail of like values. Leaving it out saves time, and sharpens faint tissue.
+    strength = np.einsum("ij,ij->j", own @ basis, around @ basis)
+    wanted = np.count_nonzero(strength > _ABOVE_TAIL * strength[-1]) + _SPARE_AXES
+    return np.ascontiguousarray(basis[:, :wanted])
 
 
 def _survey(

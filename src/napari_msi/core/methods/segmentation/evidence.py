@@ -31,15 +31,24 @@ _WINDOW = 5  # of the 20 bins between the groups' means
 
 
 def evidence(
-    axes: Axes, calm: np.ndarray, labels: np.ndarray, first: np.ndarray, second: np.ndarray
+    axes: Axes,
+    calm: np.ndarray,
+    labels: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    bar: float = 0,
 ) -> float:
-    """The evidence as a multiple of what is needed. The groups are the rows of two labels."""
+    """The evidence as a multiple of what is needed. The groups are the rows of two labels.
+
+    With a `bar`, the answer says only on which side of it the evidence lies, which is quicker.
+    """
     sizes = np.array([len(first), len(second)])
-    sides = [rows[spread_sample(len(rows), _JUDGED_PIXELS)] for rows in (first, second)]
+    judged = _JUDGED_PIXELS // 3 if 0 < bar < 1 else _JUDGED_PIXELS  # those are no close calls
+    sides = [rows[spread_sample(len(rows), judged)] for rows in (first, second)]
     counts = [len(side) for side in sides]
     rows, side = np.concatenate(sides), np.repeat([0, 1], counts)
     weight = (sizes / counts)[side]
-    raw, smooth = axes.points[rows], calm[rows]
+    raw, smooth = axes.points.take(rows, axis=0), calm.take(rows, axis=0)
     start = raw[: counts[0]].mean(axis=0)
     gap = raw[counts[0] :].mean(axis=0) - start
     if not gap.any():
@@ -48,22 +57,27 @@ def evidence(
     place = (raw - start) @ direction  # the means lie at 0 and 1
     spread = np.sqrt(max(place[side == 0].var(), place[side == 1].var())) + 1e-9
     cells = min(1 / spread / _CELL_CONTRAST, _valley(place, weight) / _VALLEY)
+    change = (gap @ axes.ions) ** 2
+    ions = change.sum() ** 2 / (change**2).sum() / _CELL_IONS
+    if 0 < bar <= min(cells, ions):
+        return bar
 
     def steps(others: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For pairs within the two groups: half the squared step, the weight, and who crosses."""
         theirs = labels[others]
-        at, slot = np.nonzero((others >= 0) & np.isin(theirs, labels[[first[0], second[0]]]))
-        step = (axes.points[others[at, slot]] - start) @ direction - place[at]
+        at, slot = np.nonzero(
+            (others >= 0) & ((theirs == labels[first[0]]) | (theirs == labels[second[0]]))
+        )
+        step = (
+            axes.points.take(others[at, slot], axis=0) @ direction - start @ direction - place[at]
+        )
         return step**2 / 2, weight[at], theirs[at, slot] != labels[rows[at]]
 
-    near = far = axes.neighbours[rows[:, None], RIGHT_AND_DOWN]
-    for _ in range(2):
-        far = np.where(far >= 0, axes.neighbours[far, RIGHT_AND_DOWN], -1)
-    (close, close_weight, crosses), (apart, apart_weight, _) = steps(near), steps(far)
+    near = axes.neighbours[rows[:, None], RIGHT_AND_DOWN]
+    close, close_weight, crosses = steps(near)
     if len(close) < _LEAST_PAIRS:
         return float(cells)
-    change = (gap @ axes.ions) ** 2
-    cells = min(cells, change.sum() ** 2 / (change**2).sum() / _CELL_IONS)
+    cells = min(cells, ions)
 
     mixing = 2 * sizes.prod() / sizes.sum() ** 2  # the share of pairs that chance would cross
     patchy = 1 - np.average(crosses, weights=close_weight) / mixing
@@ -71,7 +85,14 @@ def evidence(
     # Among many axes, a few pixels always find one on which they stand out.
     luck = 2 * len(gap) * (1 / sizes).sum()
     contrast = np.sqrt(max(1 / noise - luck, 0))
-    detail = 0.0
+    needed = min(contrast / _CONTRAST, patchy / _PATCHY, sizes.min() / _LEAST_PIXELS)
+    if needed < max(bar, cells):  # the rest could not change the verdict
+        return float(max(needed, cells))
+
+    far, detail = near, 0.0
+    for _ in range(2):
+        far = np.where(far >= 0, axes.neighbours[far, RIGHT_AND_DOWN], -1)
+    apart, apart_weight, _ = steps(far)
     if len(apart) >= _LEAST_PAIRS:
         # Noise is the same one and three pixels away, so what the steps gain is pattern.
         doubt = 2 * np.sqrt((apart_weight**2 * (apart - noise) ** 2).sum()) / apart_weight.sum()
@@ -85,16 +106,18 @@ def evidence(
     is_main = axes.is_whole and sizes.sum() == len(labels)
     clear = max(valley / _VALLEY, min(contrast / _STARK, valley / _DIP), is_main * sharp / _ABRUPT)
     border = min(clear, sharp / _SHARP, sharp * contrast / _CONTRAST)
-    needed = (contrast / _CONTRAST, patchy / _PATCHY, sizes.min() / _LEAST_PIXELS)
-    return float(max(min(*needed, max(border, pattern)), cells))
+    return float(max(min(needed, max(border, pattern)), cells))
 
 
 def _discriminant(
     points: np.ndarray, side: np.ndarray, weight: np.ndarray, gap: np.ndarray
 ) -> np.ndarray:
     """Fisher's direction, which looks past what varies within the groups."""
-    within = sum(np.cov(points[side == k].T, bias=True) * weight[side == k].sum() for k in (0, 1))
-    within = np.atleast_2d(within) / weight.sum()
+    centred = np.vstack(
+        [part - part.mean(axis=0) for part in (points[side == 0], points[side == 1])]
+    )
+    centred *= np.sqrt(weight / weight.sum()).astype(np.float32)[:, None]
+    within = (centred.T @ centred).astype(float)
     ridge = np.trace(within) * (0.02 / len(gap) + 5 / len(points)) + 1e-9 * (gap @ gap)
     direction = np.linalg.solve(within + ridge * np.eye(len(gap)), gap)
     return (direction / (direction @ gap)).astype(np.float32)
@@ -102,7 +125,8 @@ def _discriminant(
 
 def _valley(place: np.ndarray, weight: np.ndarray) -> float:
     """The lower of the two peaks' counts, over the lowest count between them."""
-    counts = np.histogram(place, 60, (-1, 2), weights=weight)[0]
+    bins = (20 * np.clip(place + 1, -0.01, 3) + 1).astype(np.intp)
+    counts = np.bincount(bins, weight, 62)[1:61]
     counts = np.convolve(counts, np.ones(_WINDOW), "same")
     peaks = np.minimum(np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1])
     return float((peaks / (counts + 1))[20:40].max())

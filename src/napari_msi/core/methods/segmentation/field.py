@@ -10,7 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from napari_msi.core.base.chunks import row_chunks, spread_sample
 from napari_msi.core.base.jit import kernel
@@ -22,7 +22,7 @@ _VOICE = 0.5  # neighbours repeat each other, so all eight count as three witnes
 _RAREST_CONTACT = 0.02  # of what chance would give: no two regions are forbidden to touch
 _SETTLED = 5e-4  # the change in probability, per pixel, at which the sweeps stop
 _CHANCE, _CHANCE_RANGE = 3.0, (0.2, 0.45)  # standard errors; clear patches always count
-_PAIR_PIXELS, _PAIR_STEPS = 10_000, 10
+_PAIR_PIXELS, _PAIR_PIXELS_EACH, _PAIR_STEPS = 10_000, 1200, 10
 
 
 @dataclass(frozen=True)
@@ -79,8 +79,9 @@ def settle(
         return memberships
     chunks = row_chunks(len(points), 256)
     products = sum((part := points[rows].astype(np.float64)).T @ part for rows in chunks)
-    here, there = pairs_of(neighbours, spread_sample(len(points), _PAIR_PIXELS))
-    noise = noise_of(points, neighbours, spread_sample(len(points), _PAIR_PIXELS))
+    some = spread_sample(len(points), min(_PAIR_PIXELS, _PAIR_PIXELS_EACH * memberships.shape[1]))
+    here, there = pairs_of(neighbours, some)
+    noise = noise_of(points, neighbours, some)
     noise *= not is_fine
     for sweep in range(sweeps):
         parts, change = _Components.fit(points, np.asarray(products), noise, memberships), 0.0
@@ -100,8 +101,8 @@ def _affinity(parts: _Components, here: np.ndarray, there: np.ndarray) -> np.nda
     joint = np.outer(parts.shares, parts.shares)
     if not len(here):
         return np.zeros_like(joint)
-    a, b = (special.softmax(parts.log_density(x).astype(float), axis=1) for x in (here, there))
-    a, b = (x.astype(np.float32) + np.float32(1e-9) for x in (a, b))
+    a, b = (parts.log_density(x) for x in (here, there))
+    a, b = (np.exp(np.maximum(x - x.max(axis=1, keepdims=True), -20)) for x in (a, b))
     for _ in range(_PAIR_STEPS):
         likelihood = np.einsum("ij,ij->i", a @ joint.astype(np.float32), b)
         counts = joint * (a.T @ (b / likelihood[:, None]))

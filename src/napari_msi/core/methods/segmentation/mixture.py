@@ -72,7 +72,7 @@ def fit_mixture(
         for start in range(_STARTS):
             progress(start / _STARTS, "Fitting the mixture")
             if start:
-                labels = k_means(points, n_components, seed + start).labels_
+                labels = _k_means(points, n_components, seed + start)
                 first = Mixture.of_labels(points, labels, n_components)
             else:
                 first = _merged_start(points, n_components, seed)
@@ -80,9 +80,9 @@ def fit_mixture(
     return max(fits, key=lambda fit: fit[1])[0]
 
 
-def k_means(points: np.ndarray, n_components: int, seed: int) -> KMeans:
+def _k_means(points: np.ndarray, n_components: int, seed: int) -> np.ndarray:
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        return KMeans(n_components, n_init=1, random_state=seed).fit(points)
+        return KMeans(n_components, n_init=1, random_state=seed).fit_predict(points)
 
 
 def _refine(points: np.ndarray, start: Mixture) -> tuple[Mixture, float]:
@@ -107,7 +107,7 @@ def _merged_start(points: np.ndarray, wanted: int, seed: int) -> Mixture:
     """A start that comes by merging from a finer mixture."""
     points = points[spread_sample(len(points), _START_POINTS)]
     count = max(min(2 * wanted + 4, len(points) // 10), wanted)
-    fine = Mixture.of_labels(points, k_means(points, count, seed).labels_, count)
+    fine = Mixture.of_labels(points, _k_means(points, count, seed), count)
     mixture = _refine(points, fine)[0]
     for _ in range(count - wanted):
         mixture = _merge_closest(mixture)

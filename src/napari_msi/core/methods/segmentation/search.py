@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import cdist
-from sklearn.metrics import pairwise_distances_argmin
 
-from napari_msi.core.base.chunks import spread_sample
+from napari_msi.core.base.chunks import row_chunks, spread_sample
 from napari_msi.core.base.groups import group_means
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.methods.segmentation.axes import Axes, calmed, noise_of, pairs_of
 from napari_msi.core.methods.segmentation.evidence import evidence
 from napari_msi.core.methods.segmentation.field import settle
-from napari_msi.core.methods.segmentation.mixture import k_means
 
 _PIECES, _PIECE_PIXELS = 100, 20  # the first cut: more pieces than any tissue has regions
+_CENTRE_TRIALS, _LLOYD_STEPS = 4, 5
 _CUT_PIXELS, _TRIAL_PIXELS = 25_000, 5000
 # The plainest cases are joined first, and the borders redrawn, so that close calls are made last.
 _BARS = (0.4, 0.7, 1.0)
@@ -42,16 +41,16 @@ def search(
     stage, reports = "Choosing the number of regions", iter(progress.split(2 * len(_BARS) + 5))
     next(reports)(0, stage)
     calm = calmed(axes.points, axes.neighbours)
-    sample = calm[spread_sample(len(calm), _CUT_PIXELS)]
-    count = int(np.clip(len(sample) // _PIECE_PIXELS, min(4, len(sample)), _PIECES))
-    labels = dense(pairwise_distances_argmin(calm, k_means(sample, count, seed).cluster_centers_))
+    labels = _pieces(calm, seed)
 
     def redrawn(labels: np.ndarray) -> np.ndarray:
         found = settle(axes.points, axes.neighbours, labels, strength, next(reports), sweeps=3)
         return dense(found.argmax(axis=1))
 
+    # Whichever two groups happen to be left last are not yet the section's main division.
+    strict = replace(axes, is_whole=False)
     for bar in _BARS:
-        labels = redrawn(_join(axes, calm, labels, bar, next(reports)))
+        labels = redrawn(_join(strict, calm, labels, bar, next(reports)))
     # Joining piece by piece can lose a region whose pieces were each too small to count.
     waiting, refused, report = list(range(labels.max() + 1)), [], next(reports)
     count = len(waiting)
@@ -129,7 +128,7 @@ def halve(axes: Axes, strength: float) -> Halves | None:
         side = axis > _best_cut(axis[some])
         if side.all() or not side.any():
             continue
-        share = settle(points, axes.neighbours, side.astype(np.intp), strength)[:, 1]
+        share = settle(points, axes.neighbours, side.astype(np.intp), strength, sweeps=4)[:, 1]
         share = share if 0 < np.count_nonzero(share > 0.5) < len(share) else side.astype(np.float32)
         side = share > 0.5
         first, second = np.flatnonzero(~side), np.flatnonzero(side)
@@ -137,6 +136,32 @@ def halve(axes: Axes, strength: float) -> Halves | None:
         gain = float(gap @ gap) * len(first) * len(second) / len(side)
         found.append(Halves(share, evidence(axes, calm, side, first, second), gain))
     return max(found, key=lambda one: (max(one.evidence, 1), one.gain), default=None)
+
+
+def _pieces(calm: np.ndarray, seed: int) -> np.ndarray:
+    """A rough k-means. Its k-means++ start finds small groups, and converging would add nothing."""
+    sample, rng = calm[spread_sample(len(calm), _CUT_PIXELS)], np.random.default_rng(seed)
+    count = int(np.clip(len(sample) // _PIECE_PIXELS, min(4, len(sample)), _PIECES))
+    squares, chosen = np.einsum("ij,ij->i", sample, sample), []
+    left = np.full(len(sample), 4 * squares.max(), np.float32)  # to the nearest centre, squared
+    for _ in range(count):
+        odds = np.cumsum(left, dtype=float)
+        tried = np.searchsorted(odds, rng.random(_CENTRE_TRIALS) * odds[-1])
+        after = -2 * sample[tried] @ sample.T + squares + squares[tried, None]
+        best = np.clip(after, 0, left, out=after).sum(axis=1).argmin()
+        chosen.append(tried[best])
+        left = after[best]
+    centres = sample[chosen]
+    for _ in range(_LLOYD_STEPS):
+        labels = _nearest(sample, centres)
+        centres = group_means(sample, labels, labels.max() + 1).astype(np.float32)
+    return _nearest(calm, centres)
+
+
+def _nearest(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    half = (centres**2).sum(axis=1) / 2
+    parts = row_chunks(len(points), 8 * len(centres))
+    return dense(np.concatenate([(points[p] @ centres.T - half).argmax(axis=1) for p in parts]))
 
 
 def _best_cut(values: np.ndarray) -> float:
@@ -164,7 +189,7 @@ def _join(
         first, second = np.nonzero(np.triu(is_kin | is_kin.T) & ~is_apart[np.ix_(alive, alive)])
         for at in np.argsort(cost[first, second], kind="stable"):
             a, b = alive[first[at]], alive[second[at]]
-            if evidence(axes, calm, labels, members[a], members[b]) < bar:
+            if evidence(axes, calm, labels, members[a], members[b], bar) < bar:
                 break
             is_apart[a, b] = True
         else:
