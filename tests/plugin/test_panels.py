@@ -2,6 +2,8 @@ import gui
 import numpy as np
 import planted
 import pytest
+from qtpy.QtCore import Qt
+from qtpy.QtTest import QTest
 from sklearn.metrics import adjusted_rand_score
 
 from napari_msi import core as msi
@@ -121,3 +123,28 @@ def test_the_trajectory_slider_lights_up_pixels_and_reranks(viewer, tmp_path):
     assert abs(here - there) > 0.5 and not ions_here & ions_there
     gui.run(panel, panel.flip_button)
     assert visit(10)[0] == pytest.approx(there, abs=0.01)
+
+
+def test_a_region_is_clicked_named_merged_and_split(opened):
+    embedding, panel = gui.panel(opened, "Embedding"), gui.panel(opened, "Regions")
+    embedding.method.value = "pca"
+    gui.run(embedding)
+    gui.run(panel)
+    layer, canvas = opened.layers[-1], opened.window._qt_viewer.canvas.native
+    before = layer.data.copy()
+    gui.click(canvas, canvas.rect().center())
+    clicked = before[before.shape[0] // 2, before.shape[1] // 2]
+    assert panel.selected == clicked and set(panel.markers.frame["cluster"]) == {clicked}
+    panel.tree.region_chosen.emit(4)
+    QTest.keyClicks(panel.name, "<b>core")
+    QTest.keyClick(panel.name, Qt.Key.Key_Return)
+    gui.idle(panel)
+    assert panel.region.currentText() == "4 <b>core"
+    panel.merge_with.setCurrentIndex(panel.merge_with.findData(2))
+    panel.merge_with.activated.emit(panel.merge_with.currentIndex())
+    gui.idle(panel)
+    np.testing.assert_array_equal(layer.data, np.where(before == 4, 2, before))
+    gui.run(panel, panel.split_button)
+    np.testing.assert_array_equal(layer.data, before)
+    gui.run(panel, panel.stability_button)
+    assert panel.stability.frame["name"][3] == "<b>core"

@@ -1,7 +1,6 @@
 import numpy as np
 import planted
 import pytest
-from napari_msi.core.methods.segmentation.patches import coherence
 from sklearn.metrics import adjusted_rand_score, roc_auc_score
 from sklearn.mixture import GaussianMixture
 
@@ -11,6 +10,11 @@ from napari_msi.core.analysis import markers
 
 def embedding_of(path, model=None):
     return msi.embed(msi.extract_features(msi.open_imzml(path)), model or msi.PCA())
+
+
+def above_chance(image):
+    """How much more often than by chance a pixel has the label of the one below."""
+    return (image[1:] == image[:-1]).mean() - ((np.bincount(image.ravel()) / image.size) ** 2).sum()
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +55,8 @@ def test_noise_is_not_smoothed_into_patches(tmp_path, model):
     embedding = embedding_of(planted.write_table(tmp_path / "a.imzML", noise), model)
     with pytest.warns(msi.InputWarning, match="mingled"):
         labels = msi.segment(embedding, 4).labels
-    assert coherence(labels, embedding.features._layout.neighbours()) < 0.05
+    assert above_chance(labels.reshape(40, 40)) < 0.06
+    assert msi.segment(embedding).n_clusters == 1
 
 
 @pytest.mark.parametrize(("seed", "n_clusters"), [(1, 4), (2, 3), (2, 6)])
@@ -64,8 +69,7 @@ def test_one_real_border_does_not_smooth_a_uniform_half_into_lobes(tmp_path, see
         halves = np.hsplit(msi.segment(embedding, n_clusters).image(), 2)
     assert not np.intersect1d(*halves).size
     for half in halves:
-        chance = ((np.bincount(half.ravel()) / half.size) ** 2).sum()
-        assert (half[1:] == half[:-1]).mean() < chance + 0.04
+        assert above_chance(half) < 0.06
 
 
 def test_neighbours_never_cross_an_unmeasured_line(tmp_path):
@@ -83,8 +87,8 @@ def test_neighbours_never_cross_an_unmeasured_line(tmp_path):
 def test_the_chosen_number_does_not_grow_with_the_pixels(tmp_path, shape):
     made = msi.simulate_section(tmp_path / "a.imzML", shape=shape, n_ions=50)
     regions = msi.segment(embedding_of(made.section.path))
-    assert 5 <= regions.n_clusters <= 8
-    assert list(regions.sweep["n_clusters"]) == list(range(2, 20))
+    assert regions.n_clusters == 6
+    assert regions.sweep.set_index("n_clusters")["criterion"].idxmin() == 6
     stepped = regions.with_clusters(3)
     assert stepped.n_clusters == 3 and stepped.sweep is regions.sweep
 

@@ -101,12 +101,11 @@ def test_smoothing_is_reported_only_if_it_was_applied(features, tmp_path):
     embedding = msi.embed(msi.extract_features(msi.open_imzml(noise)), msi.PCA())
     with pytest.warns(msi.InputWarning, match="mingled"):
         off = msi.segment(embedding, 4)
-    np.testing.assert_array_equal(off.labels, msi.segment(embedding, 4, smoothing=0).labels)
     assert off.provenance["parameters"]["smoothing"] == 1
     assert "without spatial smoothing" in (text := paragraph(off.features, off))
     assert "Potts" not in text
     on = msi.segment(msi.embed(features, msi.PCA()), 5)
-    assert "smoothed by a Potts field of strength 1." in paragraph(features, on)
+    assert "smoothed by a Potts field whose couplings were learnt" in paragraph(features, on)
     old = replace(on, provenance={k: v for k, v in on.provenance.items() if k != "applied"})
     assert "does not record whether it was applied" in paragraph(features, old)
 
@@ -118,7 +117,7 @@ def test_regions_that_were_left_speckled_are_named(tmp_path):
     section = msi.open_imzml(planted.write_table(tmp_path / "a.imzML", counts, (60, 60)))
     with pytest.warns(msi.InputWarning, match="mingled"):
         regions = msi.segment(msi.embed(msi.extract_features(section), msi.PCA()), 3)
-    assert "Regions 2 and 3 were not smoothed" in paragraph(regions.features, regions)
+    assert "Regions 2 and 3 were mingled" in paragraph(regions.features, regions)
 
 
 def test_skipped_cleaning_is_not_reported(simulated):

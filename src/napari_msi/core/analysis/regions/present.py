@@ -146,7 +146,7 @@ def sentences(regions: Regions) -> str:
 
 def _of_search(count: int, given: dict[str, Any], applied: dict[str, Any]) -> str:
     text = (
-        "The transformed intensities were scaled by each ion's noise and reduced to at most 48 "
+        "The transformed intensities were scaled by each ion's noise and reduced to at most 60 "
         f"axes. On these, the pixels were divided into {count} region{'s' * (count > 1)} by a "
         "Gaussian mixture with heavy tails (Student's t, one shared covariance, seed "
         f"{given['random_state']})"

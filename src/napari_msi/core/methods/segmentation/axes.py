@@ -22,6 +22,8 @@ _SAMPLE_PIXELS, _SAMPLE_VALUES = 20_000, 20_000_000
 _NOISE_FLOOR = 0.2  # of a typical ion's noise: an ion that is nearly always zero is not precise
 _EXACT_IONS, _POWER_STEPS = 1000, 4
 _ABOVE_TAIL, _SPARE_AXES = 1.4, 8
+_RARE_AXES, _RARE_PIXELS = 12, 10  # an axis of fewer pixels would describe their noise
+_OUTLYING, _MOST_OUTLYING = 5.0, 500  # deviations, and pixels
 _LEAST_PAIRS = 30  # fewer neighbours say nothing about noise
 
 
@@ -43,7 +45,8 @@ def find_axes(rows: Rows, neighbours: np.ndarray, progress: Progress = SILENT) -
     """The directions in which pixels vary together with their surroundings."""
     stage = "Measuring signal and noise"
     size = min(_SAMPLE_PIXELS, max(_SAMPLE_VALUES // rows.shape[1], 500))
-    own, around, noise = _survey(rows, neighbours, spread_sample(len(rows), size), progress, stage)
+    chosen = spread_sample(len(rows), size)
+    own, around, noise = _survey(rows, neighbours, chosen, progress, stage)
     centre = own.mean(axis=0, dtype=np.float64).astype(np.float32)
     typical = (noise**2).sum() / noise.sum() if noise.any() else 1.0
     scale = (noise + _NOISE_FLOOR * typical).astype(np.float32) ** -0.5
@@ -51,6 +54,8 @@ def find_axes(rows: Rows, neighbours: np.ndarray, progress: Progress = SILENT) -
         table -= centre
         table *= scale
     basis = _shared_directions(own, around)
+    counts = np.count_nonzero(neighbours[chosen] >= 0, axis=1)
+    basis = np.hstack([basis, _rare_directions(own, around, counts, basis)])
     weights = scale[:, None] * basis
     points = map_rows(
         lambda block: (block - centre) @ weights, rows, None, progress.part(0.6, 1), stage
@@ -108,6 +113,32 @@ def _shared_directions(own: np.ndarray, around: np.ndarray) -> np.ndarray:
     strength = np.einsum("ij,ij->j", own @ basis, around @ basis)
     wanted = np.count_nonzero(strength > _ABOVE_TAIL * strength[-1]) + _SPARE_AXES
     return np.ascontiguousarray(basis[:, :wanted])
+
+
+def _rare_directions(
+    own: np.ndarray, around: np.ndarray, n_neighbours: np.ndarray, basis: np.ndarray
+) -> np.ndarray:
+    """Those of small structures, which add too little to the whole section's variance to show.
+
+    Their pixels stand out, since what the basis leaves of each is like what it leaves next door.
+    """
+
+    def left(other: np.ndarray) -> np.ndarray:
+        return np.einsum("ij,ij->i", own, other) - np.einsum("ij,ij->i", placed, other @ basis)
+
+    if basis.shape[1] + _RARE_AXES > len(basis):
+        return basis[:, :0]
+    placed = own @ basis
+    size = np.maximum(left(own), 1e-6)
+    alike = ((n_neighbours + 1) * left(around) - size) / size / np.sqrt(np.maximum(n_neighbours, 1))
+    alike -= np.median(alike)
+    rows = np.flatnonzero(alike > _OUTLYING * 1.48 * np.median(np.abs(alike)) + 1e-6)
+    if len(rows) < _RARE_PIXELS:
+        return basis[:, :0]
+    rest = around[rows[spread_sample(len(rows), _MOST_OUTLYING)]]
+    rest -= rest @ basis @ basis.T
+    pixels = np.linalg.eigh(rest @ rest.T)[1][:, ::-1][:, :_RARE_AXES]
+    return np.linalg.qr(rest.T @ pixels[:, (pixels**4).sum(axis=0) * _RARE_PIXELS < 1])[0]
 
 
 def _survey(

@@ -1,0 +1,84 @@
+"""The default regions, on real tissue and on planted anatomy."""
+
+import numpy as np
+import pytest
+from planted_anatomy import best_dice, bladder_layers
+from sklearn.metrics import adjusted_rand_score
+
+from napari_msi import core as msi
+
+Y, X = np.indices((60, 60)).reshape(2, -1)
+
+
+def regions_of(section, count=None):
+    return msi.segment(msi.embed(msi.extract_features(section), msi.PCA()), count)
+
+
+def planted(levels, keep=slice(None), limit=0):
+    """Pixels × causes, each of which changes every ion in its own way."""
+    rng = np.random.default_rng(0)
+    effects = levels @ rng.normal(size=(levels.shape[1], 80))
+    counts = rng.poisson(rng.lognormal(3, 1, 80) * np.exp(effects))
+    counts[counts < limit] = 0
+    return msi.from_table(counts[keep], mz=100 + 7.3 * np.arange(80), x=X[keep], y=Y[keep])
+
+
+@pytest.mark.slow
+def test_the_bladders_layers_are_regions(shared):
+    path = shared / "tissue" / "mouse_bladder_79.npz"
+    regions, layers = regions_of(msi.open_table(path)), bladder_layers(np.load(path))
+    assert regions.n_clusters <= 15
+    # The urothelium has layers of its own.
+    assert best_dice(layers.pop("urothelium"), regions.labels) > 0.6
+    assert min(best_dice(layer, regions.labels) for layer in layers.values()) > 0.8
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "least"),
+    [
+        ("prostate_spots", 3, 0.55),
+        ("cardinal_preset2", None, 0.73),
+        ("cardinal_preset7", None, 0.61),
+    ],
+)
+def test_labelled_sections_are_matched(shared, name, count, least):
+    path = shared / "tissue" / f"{name}.npz"
+    truth, found = np.load(path)["labels"], regions_of(msi.open_table(path), count).labels
+    assert adjusted_rand_score(truth[truth >= 0], found[truth >= 0]) > least
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("contrast", [0.8, 0.4])
+def test_a_brains_bands_nuclei_and_cells_are_found(tmp_path, contrast):
+    options = {"shape": (140, 162), "n_regions": 30, "n_ions": 800, "contrast": contrast}
+    made = msi.simulate_section(tmp_path / "a.imzML", anatomy="brain", **options, random_state=5)
+    regions = regions_of(made.section)
+    assert 0.4 < (regions.features.intensities == 0).mean() < 0.6
+    assert adjusted_rand_score(made.labels, regions.labels) > 0.97
+    assert sum(best_dice(made.labels == n, regions.labels) > 0.8 for n in range(23, 31)) >= 7
+
+
+@pytest.mark.parametrize("limit", [0, 20])
+@pytest.mark.parametrize("level", [0 * X, X / 60, np.hypot(X - 30, Y - 30) / 40])
+def test_noise_and_gradients_are_one_region(level, limit):
+    assert regions_of(planted(level[:, None], limit=limit)).n_clusters == 1
+
+
+def test_a_nucleus_is_kept_and_the_gradient_round_it_is_not_cut():
+    is_nucleus = np.hypot(X - 20, Y - 40) < 3.2
+    regions = regions_of(planted(np.column_stack([X / 60, 0.3 * is_nucleus])))
+    np.testing.assert_array_equal(regions.labels, 1 + is_nucleus)
+
+
+def test_pixels_without_neighbours_are_divided_by_their_spectra():
+    keep = (X % 2 == 0) & (Y % 2 == 0)
+    regions = regions_of(planted(0.4 * np.eye(3)[X // 20], keep))
+    assert adjusted_rand_score(X[keep] // 20, regions.labels) == 1
+    assert regions.provenance["applied"]["smoothing"] == 0
+
+
+def test_stability_tells_a_tissue_from_a_cut_through_noise():
+    regions = regions_of(planted(0.4 * (X[:, None] >= 35)))
+    assert regions.stability()["stability"].min() > 0.95
+    first, whole, second = regions.split(1).stability()["stability"]
+    assert whole > 0.95 and max(first, second) < 0.3
