@@ -71,7 +71,7 @@ def test_a_nucleus_is_kept_and_the_gradient_round_it_is_not_cut():
 
 
 def test_pixels_without_neighbours_are_divided_by_their_spectra():
-    keep = (X % 2 == 0) & (Y % 2 == 0)
+    keep = (X + Y) % 2 == 0
     regions = regions_of(planted(0.4 * np.eye(3)[X // 20], keep))
     assert adjusted_rand_score(X[keep] // 20, regions.labels) == 1
     assert regions.provenance["applied"]["smoothing"] == 0

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import planted
 import pytest
 from sklearn.metrics import adjusted_rand_score, roc_auc_score
@@ -127,9 +128,11 @@ def test_sampled_auc_is_close_to_the_exact_one(regions, monkeypatch):
     assert 0 < (sampled - exact).abs().max() < 0.06
 
 
-def test_regions_that_follow_subjects_are_doubted(tmp_path):
+def test_regions_follow_a_studys_anatomy_or_are_doubted(tmp_path):
     made = msi.simulate_study(tmp_path, n_sections=1)
     features = msi.extract_features(msi.align(msi.open_study(made.design_path)), mask="tissue")
     embedding = msi.embed(features, msi.PCA())
-    assert "only some" not in msi.segment(embedding, 3).summary()
-    assert "only some of the sections" in msi.segment(embedding, 8).summary()
+    regions = msi.segment(embedding)
+    assert "centred" in regions.summary() and regions.n_clusters <= 8
+    assert (pd.crosstab(features.pixels["section"], regions.labels) > 20).sum(axis=1).min() >= 4
+    assert "only some of the sections" in msi.segment(embedding, 12, smoothing=0).summary()

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from napari_msi.core.analysis.embedding.verb import Embedding, transformed_rows
 from napari_msi.core.base.progress import SILENT, Progress
-from napari_msi.core.data.features import layout_of
+from napari_msi.core.data.features import Features, layout_of
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.rows import LazyRows
 from napari_msi.core.methods.segmentation import tree
@@ -21,6 +22,7 @@ from napari_msi.core.methods.segmentation.evidence import evidence
 from napari_msi.core.methods.segmentation.mixture import fit_mixture
 from napari_msi.core.methods.segmentation.search import Halves, dense, divided, occupied, search
 
+_PRESENT = 0.1  # of a region's overall share, from which a section counts as having it
 _LEAST_RIVALS = 0.25  # of a region's size: a speck that a repeat misses does not discredit its host
 _LEAST_EVIDENCE = 0.05  # keeps the criterion finite
 
@@ -31,6 +33,7 @@ class Found:
     probabilities: np.ndarray
     supported: int | None = None  # the number of regions that the evidence asked for
     sweep: pd.DataFrame | None = None
+    is_centred: bool = False
 
 
 class _SomeIons(LazyRows):
@@ -48,15 +51,45 @@ def axes_of(embedding: Embedding, smoothing: float, progress: Progress = SILENT)
     return Axes(points, np.eye(points.shape[1]), neighbours)
 
 
+def centred(axes: Axes, features: Features) -> Axes:
+    """Without what sets whole sections apart, such as their subject or day."""
+    points = axes.points.copy()
+    for rows in layout_of(features).rows.values():
+        points[rows] -= points[rows].mean(axis=0, dtype=np.float64).astype(np.float32)
+    return replace(axes, points=points)
+
+
+def was_centred(made: dict[str, Any]) -> bool:
+    return bool(made.get("applied", {}).get("centred"))
+
+
+def follows_sections(features: Features, labels: np.ndarray) -> bool:
+    """Whether most pixels lie in regions that at most half of the sections have."""
+    overall = np.bincount(labels) / len(labels)
+    sections = layout_of(features).rows.values()
+    own = np.array([np.bincount(labels[rows], minlength=len(overall)) for rows in sections])
+    has = own > _PRESENT * overall * own.sum(axis=1, keepdims=True)
+    return bool(overall[has.mean(axis=0) <= 0.5].sum() > 0.5)
+
+
 def find(
     embedding: Embedding, count: int | None, smoothing: float, seed: int, progress: Progress
 ) -> Found:
-    supported = sweep = None
+    supported, sweep, is_centred = None, None, False
+    features = embedding.features
     if smoothing or count is None:
         report = progress if smoothing else progress.part(0, 0.7)
         axes = axes_of(embedding, 1, report.part(0, 0.25))
         with threadpool_limits(1):  # these matrices are too thin to gain from threads
-            probabilities, refused = search(axes, smoothing or 1, seed, report.part(0.25, 0.9))
+            pace = report.part(0.25, 0.9 if len(layout_of(features).rows) == 1 else 0.6)
+            probabilities, refused = search(axes, smoothing or 1, seed, pace)
+            if follows_sections(features, probabilities.argmax(axis=1)):
+                # Unlike tissues share no anatomy even when centred, and are then left as they are.
+                level = centred(axes, features)
+                shared = search(level, smoothing or 1, seed, report.part(0.6, 0.9))
+                labels = shared[0].argmax(axis=1)
+                if labels.any() and not follows_sections(features, labels):
+                    axes, (probabilities, refused), is_centred = level, shared, True
             supported = probabilities.shape[1]
             if count is None:
                 count, sweep = supported, _sweep(axes, probabilities.argmax(axis=1), refused)
@@ -68,14 +101,15 @@ def find(
     if not smoothing:
         axes = axes_of(embedding, 0)
         probabilities = _plain(embedding.scores, count, seed, progress)
-    return Found(axes, probabilities, supported, sweep)
+    return Found(axes, probabilities, supported, sweep, is_centred and bool(smoothing))
 
 
 def repeats(
-    embedding: Embedding, count: int, smoothing: float, seed: int, progress: Progress
+    embedding: Embedding, count: int, made: dict[str, Any], progress: Progress
 ) -> list[np.ndarray]:
     """The labels that each of two random halves of the ions gives: `count` regions or more."""
     features, rows = embedding.features, transformed_rows(embedding)
+    smoothing, seed = made["parameters"]["smoothing"], made["seed"]
     # An isotope is no second witness, so it stays with its lighter peak.
     parents = features.ions["isotope_of"].fillna(features.ions["mz"])
     family = np.unique(parents, return_inverse=True)[1]
@@ -85,6 +119,7 @@ def repeats(
         own = _SomeIons(rows, partial(np.compress, half == side, axis=1))
         if smoothing:
             axes = find_axes(own, neighbours, report.part(0, 0.25))
+            axes = centred(axes, features) if was_centred(made) else axes
             with threadpool_limits(1):
                 again = search(axes, smoothing, seed + 1 + side, report.part(0.25, 0.9))[0]
                 if again.shape[1] < count:

@@ -158,6 +158,10 @@ def _of_search(count: int, given: dict[str, Any], applied: dict[str, Any]) -> st
         text += f" and multiplied by {given['smoothing']:g}" * (given["smoothing"] != 1)
         for numbers in applied["unsmoothed"]:
             text += f". Regions {listed(numbers)} were mingled as if by chance"
+    if applied["centred"]:
+        text += (
+            ". Each section was first centred on its mean, or regions would have followed sections"
+        )
     if not applied["swept"]:
         text += f". That number was given; the evidence alone supported {applied['supported']}"
     return text

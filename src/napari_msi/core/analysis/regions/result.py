@@ -13,7 +13,12 @@ import pandas as pd
 from napari_msi.core.analysis.embedding.verb import Embedding
 from napari_msi.core.analysis.markers import marker_table
 from napari_msi.core.analysis.regions.editing import Draft, Family, Workings, plain_family
-from napari_msi.core.analysis.regions.finding import agreement, repeats
+from napari_msi.core.analysis.regions.finding import (
+    agreement,
+    follows_sections,
+    repeats,
+    was_centred,
+)
 from napari_msi.core.base.errors import InputError, require_count
 from napari_msi.core.base.groups import group_means
 from napari_msi.core.base.progress import Progress, ProgressCallback
@@ -199,8 +204,7 @@ class Regions(FoundLabels):
         made, known = self.provenance, self._workings.repeats
         count = self.n_clusters + len(family_of(self).merged)
         if count not in known and self.n_clusters > 1:
-            asked = made["parameters"]["smoothing"], made["seed"], Progress(progress)
-            known[count] = repeats(self.embedding, count, *asked)
+            known[count] = repeats(self.embedding, count, made, Progress(progress))
         scores = [agreement(self.labels, again) for again in known.get(count, [])]
         table = pd.DataFrame(self.names.items(), columns=["cluster", "name"])
         return table.assign(
@@ -359,13 +363,8 @@ def own_probabilities(regions: Regions) -> np.ndarray:
 
 
 def _caveat(regions: Regions) -> str:
-    """A section has a region if it holds a tenth of the share that all sections hold."""
-    labels, sections = regions.labels, layout_of(regions.features).rows.values()
-    overall = np.bincount(labels) / len(labels)
-    own = np.array([np.bincount(labels[rows], minlength=len(overall)) for rows in sections])
-    is_unshared = (own > 0.1 * overall * own.sum(axis=1, keepdims=True)).mean(axis=0) <= 0.5
-    if overall[is_unshared].sum() <= 0.5:
-        return ""
+    if not follows_sections(regions.features, regions.labels):
+        return " Each section was centred on its own mean." * was_centred(regions.provenance)
     return (
         " Most occur in only some of the sections, so they may follow subjects, groups or "
         "batches rather than anatomy."

@@ -102,6 +102,7 @@ def segment(
         "unsmoothed": speckled,
         "swept": found.sweep is not None,
         "supported": found.supported,
+        "centred": found.is_centred,
     }
     made["doubts"] = doubts
     family = new_family(found.axes, labels)

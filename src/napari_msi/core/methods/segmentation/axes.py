@@ -23,7 +23,7 @@ _NOISE_FLOOR = 0.2  # of a typical ion's noise: an ion that is nearly always zer
 _EXACT_IONS, _POWER_STEPS = 1000, 4
 _ABOVE_TAIL, _SPARE_AXES = 1.4, 8
 _RARE_AXES, _RARE_PIXELS = 12, 10  # an axis of fewer pixels would describe their noise
-_OUTLYING, _MOST_OUTLYING = 5.0, 500  # deviations, and pixels
+_OUTLYING, _MOST_OUTLYING = 3.0, 500  # deviations, and pixels
 _LEAST_PAIRS = 30  # fewer neighbours say nothing about noise
 
 
@@ -44,8 +44,8 @@ class Axes:
 def find_axes(rows: Rows, neighbours: np.ndarray, progress: Progress = SILENT) -> Axes:
     """The directions in which pixels vary together with their surroundings."""
     stage = "Measuring signal and noise"
-    size = min(_SAMPLE_PIXELS, max(_SAMPLE_VALUES // rows.shape[1], 500))
-    chosen = spread_sample(len(rows), size)
+    n_chosen = min(_SAMPLE_PIXELS, max(_SAMPLE_VALUES // rows.shape[1], 500))
+    chosen = spread_sample(len(rows), n_chosen)
     own, around, noise = _survey(rows, neighbours, chosen, progress, stage)
     centre = own.mean(axis=0, dtype=np.float64).astype(np.float32)
     typical = (noise**2).sum() / noise.sum() if noise.any() else 1.0
@@ -174,8 +174,8 @@ def _average_alike(points: np.ndarray, neighbours: np.ndarray, reach: float) -> 
                 distance = np.float32(0)
                 for a in range(points.shape[1]):
                     distance += (points[i, a] - points[other, a]) ** 2
-                weight = np.float32(np.exp(-min((distance / reach) ** 2, 30)))
-                total += weight
+                weight = np.float32(np.exp(-min(float(distance / reach) ** 2, 30.0)))
+                total += float(weight)
                 for a in range(points.shape[1]):
                     out[i, a] += weight * points[other, a]
         for a in range(points.shape[1]):

@@ -17,7 +17,7 @@ from napari_msi.core.methods.segmentation.axes import RIGHT_AND_DOWN, Axes
 _CONTRAST = 2.5  # deviations of the noise; the two halves of pure noise lie 1.6 apart
 _VALLEY = 10.0  # how much rarer pixels must be between the groups than in the smaller one
 _SHARP = 0.5  # the share of their difference that groups with a border make across three pixels
-_ABRUPT = 0.8  # the same share, at which a section's main division needs no other evidence
+_ABRUPT = 0.8  # the same share, at which a section's main division needs only a shallow valley
 _STARK, _DIP = 6.0, 2.0  # groups of this contrast hardly overlap, so a shallow valley will do
 _LEAST_PIXELS = 20  # a smaller speck needs the evidence of many ions
 # Detail counts a pattern's independent patches. A gradient or a blob holds a few dozen at any size,
@@ -104,7 +104,9 @@ def evidence(
     valley = _valley((smooth - start) @ direction, weight)
     sharp = _sharpness(axes, labels, sides, direction)
     is_main = axes.is_whole and sizes.sum() == len(labels)
-    clear = max(valley / _VALLEY, min(contrast / _STARK, valley / _DIP), is_main * sharp / _ABRUPT)
+    clear = max(
+        valley / _VALLEY, min(max(contrast / _STARK, is_main * sharp / _ABRUPT), valley / _DIP)
+    )
     border = min(clear, sharp / _SHARP, sharp * contrast / _CONTRAST)
     return float(max(min(needed, max(border, pattern)), cells))
 
@@ -126,8 +128,7 @@ def _discriminant(
 def _valley(place: np.ndarray, weight: np.ndarray) -> float:
     """The lower of the two peaks' counts, over the lowest count between them."""
     bins = (20 * np.clip(place + 1, -0.01, 3) + 1).astype(np.intp)
-    counts = np.bincount(bins, weight, 62)[1:61]
-    counts = np.convolve(counts, np.ones(_WINDOW), "same")
+    counts = np.convolve(np.bincount(bins, weight, 62)[1:61], np.ones(_WINDOW), "same")
     peaks = np.minimum(np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1])
     return float((peaks / (counts + 1))[20:40].max())
 
@@ -140,7 +141,7 @@ def _sharpness(
     It is measured a pixel back on either side, since noise decided the pixels at the border.
     """
     near, steps = axes.neighbours, []
-    for sign, own, other in ((1, *sides), (-1, *sides[::-1])):
+    for sign, own, other in ((1, sides[0], sides[1]), (-1, sides[1], sides[0])):
         for forth, back in ((0, 1), (1, 0), (2, 3), (3, 2)):
             across = near[own, forth]
             touches = (across >= 0) & (labels[across] == labels[other[0]])

@@ -52,7 +52,8 @@ def search(
     for bar in _BARS:
         labels = redrawn(_join(strict, calm, labels, bar, next(reports)))
     # Joining piece by piece can lose a region whose pieces were each too small to count.
-    waiting, refused, report = list(range(labels.max() + 1)), [], next(reports)
+    refused: list[Halves] = []
+    waiting, report = list(range(labels.max() + 1)), next(reports)
     count = len(waiting)
     while waiting and labels.max() < _PIECES:
         report(len(refused) / (len(refused) + len(waiting)), stage)

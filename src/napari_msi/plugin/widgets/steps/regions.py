@@ -241,7 +241,7 @@ class RegionsPanel(ResultPanel):
             self.markers.show_frame(own, [self._colours[self.selected]] * len(own))
 
     def _picked(self, event: Any) -> None:
-        if event.source is self._layer:
+        if self._layer is not None and event.source is self._layer:
             self._select(int(event.source.selected_label))
 
     def _select(self, region: int) -> None:
