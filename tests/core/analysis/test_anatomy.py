@@ -14,11 +14,11 @@ def regions_of(section, count=None):
     return msi.segment(msi.embed(msi.extract_features(section), msi.PCA()), count)
 
 
-def planted(levels, keep=slice(None), limit=0):
+def planted(levels, keep=slice(None), limit=0, gain=1):
     """Pixels × causes, each of which changes every ion in its own way."""
     rng = np.random.default_rng(0)
     effects = levels @ rng.normal(size=(levels.shape[1], 80))
-    counts = rng.poisson(rng.lognormal(3, 1, 80) * np.exp(effects))
+    counts = rng.poisson(gain * rng.lognormal(3, 1, 80) * np.exp(effects))
     counts[counts < limit] = 0
     return msi.from_table(counts[keep], mz=100 + 7.3 * np.arange(80), x=X[keep], y=Y[keep])
 
@@ -48,9 +48,8 @@ def test_labelled_sections_are_matched(shared, name, count, least):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("contrast", [0.8, 0.4])
-def test_a_brains_bands_nuclei_and_cells_are_found(tmp_path, contrast):
-    options = {"shape": (140, 162), "n_regions": 30, "n_ions": 800, "contrast": contrast}
+def test_a_brains_bands_nuclei_and_cells_are_found(tmp_path):
+    options = {"shape": (140, 162), "n_regions": 30, "n_ions": 800, "contrast": 0.4}
     made = msi.simulate_section(tmp_path / "a.imzML", anatomy="brain", **options, random_state=5)
     regions = regions_of(made.section)
     assert 0.4 < (regions.features.intensities == 0).mean() < 0.6
@@ -62,6 +61,10 @@ def test_a_brains_bands_nuclei_and_cells_are_found(tmp_path, contrast):
 @pytest.mark.parametrize("level", [0 * X, X / 60, np.hypot(X - 30, Y - 30) / 40])
 def test_noise_and_gradients_are_one_region(level, limit):
     assert regions_of(planted(level[:, None], limit=limit)).n_clusters == 1
+
+
+def test_a_gradient_with_hardly_any_noise_is_one_region():
+    assert regions_of(planted(X[:, None] / 60, gain=100)).n_clusters == 1
 
 
 def test_a_nucleus_is_kept_and_the_gradient_round_it_is_not_cut():

@@ -18,6 +18,7 @@ _CONTRAST = 2.5  # deviations of the noise; the two halves of pure noise lie 1.6
 _VALLEY = 10.0  # how much rarer pixels must be between the groups than in the smaller one
 _SHARP = 0.5  # the share of their difference that groups with a border make across three pixels
 _ABRUPT = 0.8  # the same share, at which a section's main division needs only a shallow valley
+_RAMP = 0.36  # an even slope makes just a third of its three-pixel step in the middle pixel
 _STARK, _DIP = 6.0, 2.0  # groups of this contrast hardly overlap, so a shallow valley will do
 _LEAST_PIXELS = 20  # a smaller speck needs the evidence of many ions
 # Detail counts a pattern's independent patches. A gradient or a blob holds a few dozen at any size,
@@ -102,7 +103,9 @@ def evidence(
     pattern = min(detail / _LEAST_DETAIL, detail * contrast / _DETAIL_BY_CONTRAST)
 
     valley = _valley((smooth - start) @ direction, weight)
-    sharp = _sharpness(axes, labels, sides, direction)
+    narrow, sharp = _border_steps(axes, labels, sides, direction)
+    if 0 < narrow < _RAMP * sharp:  # thin slices of a clean gradient pass every other test
+        return float(narrow / (_RAMP * sharp))
     is_main = axes.is_whole and sizes.sum() == len(labels)
     clear = max(
         valley / _VALLEY, min(max(contrast / _STARK, is_main * sharp / _ABRUPT), valley / _DIP)
@@ -133,23 +136,27 @@ def _valley(place: np.ndarray, weight: np.ndarray) -> float:
     return float((peaks / (counts + 1))[20:40].max())
 
 
-def _sharpness(
+def _border_steps(
     axes: Axes, labels: np.ndarray, sides: list[np.ndarray], direction: np.ndarray
-) -> float:
+) -> tuple[float, float]:
     """The share of the groups' difference that is made where they touch; 1 if they never do.
 
-    It is measured a pixel back on either side, since noise decided the pixels at the border.
+    First between the touching pixels, and then from a pixel further back on either side. The
+    second is the fairer, since noise decided on which side the touching pixels fell.
     """
     near, steps = axes.neighbours, []
+
+    def behind(rows: np.ndarray, slot: int) -> np.ndarray:
+        beyond = near[rows, slot]
+        return np.where((beyond >= 0) & (labels[beyond] == labels[rows]), beyond, rows)
+
     for sign, own, other in ((1, sides[0], sides[1]), (-1, sides[1], sides[0])):
         for forth, back in ((0, 1), (1, 0), (2, 3), (3, 2)):
             across = near[own, forth]
             touches = (across >= 0) & (labels[across] == labels[other[0]])
-            ends = [
-                np.where((beyond >= 0) & (labels[beyond] == labels[at]), beyond, at)
-                for at, slot in ((own[touches], back), (across[touches], forth))
-                for beyond in [near[at, slot]]
-            ]
+            here, there = own[touches], across[touches]
+            ends = np.array([[here, behind(here, back)], [there, behind(there, forth)]])
             steps.append(sign * (axes.points[ends[1]] - axes.points[ends[0]]) @ direction)
-    found = np.concatenate(steps)
-    return float(found.mean()) if len(found) else 1.0
+    found = np.hstack(steps)
+    narrow, wide = found.mean(axis=1).tolist() if found.size else (1.0, 1.0)
+    return narrow, wide
