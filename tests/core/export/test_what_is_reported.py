@@ -117,6 +117,7 @@ def test_regions_that_were_left_speckled_are_named(tmp_path):
     section = msi.open_imzml(planted.write_table(tmp_path / "a.imzML", counts, (60, 60)))
     with pytest.warns(msi.InputWarning, match="mingled"):
         regions = msi.segment(msi.embed(msi.extract_features(section), msi.PCA()), 3)
+    assert regions.provenance["applied"]["unsmoothed"] == [[2, 3]]
     assert "Regions 2 and 3 were mingled" in paragraph(regions.features, regions)
 
 

@@ -19,7 +19,6 @@ from napari_msi.core.analysis.regions.result import (
     given_names,
     own_probabilities,
 )
-from napari_msi.core.base.errors import listed
 from napari_msi.core.data.features import layout_of
 from napari_msi.core.methods.segmentation.search import dense
 from napari_msi.core.plotting import drawing
@@ -156,8 +155,9 @@ def _of_search(count: int, given: dict[str, Any], applied: dict[str, Any]) -> st
     else:
         text += ", smoothed by a Potts field whose couplings were learnt from the data"
         text += f" and multiplied by {given['smoothing']:g}" * (given["smoothing"] != 1)
-        for numbers in applied["unsmoothed"]:
-            text += f". Regions {listed(numbers)} were mingled as if by chance"
+        for *others, last in applied["unsmoothed"]:
+            numbers = f"{', '.join(map(str, others))} and {last}"
+            text += f". Regions {numbers} were mingled as if by chance"
     if applied["centred"]:
         text += (
             ". Each section was first centred on its mean, or regions would have followed sections"
