@@ -97,7 +97,7 @@ class Regions(FoundLabels):
         if self.provenance.get("edits"):
             how = ", after editing"
         elif self.sweep is not None:
-            how = ", chosen from the evidence"
+            how = ", chosen from the evidence" if supported else ", from a sweep"
         elif supported is not None and supported < self.n_clusters:
             how = f", of which the evidence alone would keep {supported} apart"
         return f"{self.n_clusters} region{'s' * (self.n_clusters > 1)}{how}.{_caveat(self)}"
