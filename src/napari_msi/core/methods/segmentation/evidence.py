@@ -19,6 +19,7 @@ _VALLEY = 10.0  # how much rarer pixels must be between the groups than in the s
 _SHARP = 0.5  # the share of their difference that groups with a border make across three pixels
 _ABRUPT = 0.8  # the same share, at which a section's main division needs only a shallow valley
 _RAMP = 0.36  # an even slope makes just a third of its three-pixel step in the middle pixel
+_STEEP = 4.0  # that step in deviations of the noise; it is 6 where the slope is all the noise
 _STARK, _DIP = 6.0, 2.0  # groups of this contrast hardly overlap, so a shallow valley will do
 _LEAST_PIXELS = 20  # a smaller speck needs the evidence of many ions
 # Detail counts a pattern's independent patches. A gradient or a blob holds a few dozen at any size,
@@ -104,7 +105,8 @@ def evidence(
 
     valley = _valley((smooth - start) @ direction, weight)
     narrow, sharp = _border_steps(axes, labels, sides, direction)
-    if 0 < narrow < _RAMP * sharp:  # thin slices of a clean gradient pass every other test
+    # Thin slices of a gradient that is steeper than the noise pass every other test.
+    if 0 < narrow < _RAMP * sharp and sharp * contrast > _STEEP:
         return float(narrow / (_RAMP * sharp))
     is_main = axes.is_whole and sizes.sum() == len(labels)
     clear = max(

@@ -87,6 +87,7 @@ class RegionsPanel(ResultPanel):
             self.editor,
             self.plots,
         )
+        self._shown_with_result.append(self.markers)
         self.needs(self.embedding, "Make a picture in Embedding first.")
 
     def _make_editor(self) -> Any:
