@@ -94,6 +94,7 @@ def test_the_whole_way_by_clicks(viewer, tmp_path, monkeypatch, notices):
     viewer.layers[-1].selected_label = 3  # as the layer's picker does
     assert len(scatter.lit.data) == (regions.result.labels == 3).sum()
     assert scatter._lasso.xData is None
+    viewer.layers[-1].selected_label = 1
     gui.click_cell(regions.markers, 0, 1)
     assert len(scatter.lit.data) == is_background.sum()
     gui.click(regions.drop_button)
@@ -141,7 +142,7 @@ def test_arrow_keys_count_from_an_ion_that_is_still_loading(viewer, simulated):
 def test_keys_windows_pins_pixels_and_lists(viewer, simulated, tmp_path, monkeypatch):
     section = simulated.section
     panel = spectrum_of(viewer, section)
-    isotope = msi.extract_features(section).ions.dropna().iloc[0]
+    isotope = msi.extract_features(section).ions.dropna(subset="isotope_of").iloc[0]
     panel.plot.band.setRegion((isotope["mz"] - 0.1, isotope["mz"] + 0.1))
     gui.idle(panel)
     np.testing.assert_array_equal(viewer.layers[-1].data, section.ion_image(isotope["mz"], da=0.1))
