@@ -42,7 +42,7 @@ def test_help_describes_each_argument_and_what_is_returned(name):
     assert sorted(", ".join(entries).replace(",", "").split()) == sorted(
         set(signature.parameters) - {"self"}
     )
-    assert signature.return_annotation == "None" or section_of(doc, "Returns")
+    assert signature.return_annotation in (None, "None") or section_of(doc, "Returns")
 
 
 @pytest.mark.parametrize("name", OBJECTS)

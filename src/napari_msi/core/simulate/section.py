@@ -10,9 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from napari_msi.core.base.chunks import row_chunks
-from napari_msi.core.base.errors import InputError, require_count, require_positive
+from napari_msi.core.base.errors import InputError, require_choice, require_count, require_positive
 from napari_msi.core.data.section import Section, open_imzml
 from napari_msi.core.imzml.writer import write_imzml
+from napari_msi.core.simulate import noise
+from napari_msi.core.simulate.brain import as_brain, detection_limit
 from napari_msi.core.simulate.phantom import MZ_RANGE, Anatomy, Chemistry, expected_counts
 
 _GAIN_SPREAD = 0.25
@@ -30,12 +32,14 @@ class Simulation:
     labels: np.ndarray  # each pixel's region, from 1; 0 is the background
     sources: np.ndarray  # pixels × overlapping sources
     gradient: np.ndarray  # each pixel's place along a gradual change, from 0 to 1
+    cells: np.ndarray | None = None  # whether each pixel is a single cell, if any were asked for
 
 
 def simulate_section(
     path: str | os.PathLike[str],
     *,
     shape: tuple[int, int] = (48, 64),
+    anatomy: str = "lobes",
     n_regions: int = 6,
     n_ions: int = 100,
     n_sources: int = 3,
@@ -45,6 +49,8 @@ def simulate_section(
     profile: bool = False,
     jitter_ppm: float = 2.0,
     noise_peaks: int = 10,
+    real_noise: bool = False,
+    cells: float = 0.0,
     random_state: int | None = 0,
 ) -> Simulation:
     """Write a tissue-like section to `path` and its .ibd, and return it with its truth.
@@ -57,6 +63,10 @@ def simulate_section(
         The .imzML file to write.
     shape
         Rows and columns of pixels.
+    anatomy
+        "lobes" are regions of equal size. A "brain" has families of like tissues, and a detection
+        limit that leaves half of the values zero. Its last eight labels are three bands two pixels
+        wide, four nuclei of 0.2 % of the tissue each, and scattered cells.
     n_regions
         The number of tissue regions.
     n_ions
@@ -75,13 +85,19 @@ def simulate_section(
         The deviation of each peak's m/z.
     noise_peaks
         Scattered false peaks in each centroided spectrum.
+    real_noise
+        Add what real data have: a wide range of intensities, a detection threshold, noise that
+        several ions share, and hot pixels.
+    cells
+        The share of the tissue's pixels that are scattered single cells, with a few ions raised.
     random_state
         The same seed gives the same result. None draws a seed.
 
     Returns
     -------
     Simulation
-        The `section`, the planted `mz`, and each pixel's `labels`, `sources` and `gradient`.
+        The `section`, the planted `mz`, and each pixel's `labels`, `sources` and `gradient`,
+        and whether it is one of the `cells`.
 
     See Also
     --------
@@ -102,16 +118,29 @@ def simulate_section(
         require_positive(name, value, or_zero=True)
     if not 0 <= margin < 1:
         raise InputError(f"margin is {margin}. Give a share of the radius, from 0 to below 1.")
+    if not 0 <= cells < 1:
+        raise InputError(f"cells is {cells}. Give a share of the pixels, from 0 to below 1.")
+    require_choice("anatomy", anatomy, ("lobes", "brain"))
     rng = np.random.default_rng(random_state)
     chemistry = Chemistry.draw(rng, n_ions, n_regions, n_sources)
-    anatomy = Anatomy.draw(rng, shape, n_regions, n_sources, margin)
-    expected = (
-        expected_counts(chemistry, anatomy, rows, contrast, blend)
-        for rows in row_chunks(len(anatomy.labels), n_ions)
+    drawn = Anatomy.draw(rng, shape, n_regions, n_sources, margin)
+    limit: float = noise.DETECTION_LIMIT * real_noise
+    if anatomy == "brain":
+        chemistry, drawn = as_brain(chemistry, drawn, n_regions, rng)
+        limit = detection_limit(chemistry, drawn, contrast, blend)
+    expected: Iterable[np.ndarray] = (
+        expected_counts(chemistry, drawn, rows, contrast, blend)
+        for rows in row_chunks(len(drawn.labels), n_ions)
     )
-    instrument = Instrument(profile, jitter_ppm, noise_peaks)
-    section = instrument.acquire(Path(path), chemistry.mz, expected, anatomy.coordinates, rng)
-    return Simulation(section, chemistry.mz, anatomy.labels, anatomy.sources, anatomy.gradient)
+    is_cell = None
+    if cells:
+        is_cell = (rng.random(len(drawn.labels)) < cells) & (drawn.labels > 0)
+        expected = noise.with_cells(expected, chemistry, is_cell, rng)
+    if real_noise:
+        expected = noise.with_real_noise(expected, chemistry, rng)
+    instrument = Instrument(profile, jitter_ppm, noise_peaks, limit)
+    section = instrument.acquire(Path(path), chemistry.mz, expected, drawn.coordinates, rng)
+    return Simulation(section, chemistry.mz, drawn.labels, drawn.sources, drawn.gradient, is_cell)
 
 
 @dataclass(frozen=True)
@@ -119,6 +148,7 @@ class Instrument:
     profile: bool
     jitter_ppm: float
     noise_peaks: int
+    limit: float = 0.0  # lower counts are not detected
 
     def acquire(
         self,
@@ -147,6 +177,7 @@ class Instrument:
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         gain = rng.lognormal(0, _GAIN_SPREAD, (len(expected), 1))
         counts = rng.poisson(expected * gain)
+        counts[counts < self.limit] = 0
         seen = mz * (1 + 1e-6 * self.jitter_ppm * rng.normal(size=expected.shape))
         for centres, heights in zip(seen, counts, strict=True):
             if self.profile:
@@ -162,5 +193,5 @@ def _draw_profile(centres: np.ndarray, heights: np.ndarray, rng: np.random.Gener
     points = np.searchsorted(_PROFILE_AXIS, centres)[:, None] + np.arange(-12, 13)
     distance = (_PROFILE_AXIS[points] / centres[:, None] - 1) * _PROFILE_RESOLUTION * 2.355
     peaks = heights[:, None] * np.exp(-0.5 * distance**2)
-    noise = np.abs(rng.standard_normal(len(_PROFILE_AXIS), np.float32))
-    return np.bincount(points.ravel(), peaks.ravel(), len(_PROFILE_AXIS)) + noise
+    floor = np.abs(rng.standard_normal(len(_PROFILE_AXIS), np.float32))
+    return np.bincount(points.ravel(), peaks.ravel(), len(_PROFILE_AXIS)) + floor
