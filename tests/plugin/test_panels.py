@@ -86,7 +86,7 @@ def test_errors_become_messages(opened, monkeypatch, notices):
     def fail(*_, **__):
         raise RuntimeError("as torch would")
 
-    monkeypatch.setattr(msi.VAE, "fit", fail)
+    monkeypatch.setattr("napari_msi.core.methods.vae.training.train", fail)
     gui.run(panel)
     assert "as torch would" in panel.status.message.text() and "as torch would" in notices()
     assert not any(scene.holds(layer, "Embedding") for layer in opened.layers)

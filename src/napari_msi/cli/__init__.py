@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from napari_msi import __version__
-from napari_msi.cli import analyze, check, info, study, view
+from napari_msi.cli import analyze, annotate, check, info, study, view
 from napari_msi.cli.terminal import plain_errors
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -18,6 +18,7 @@ for command in (
     info.info,
     check.check,
     analyze.analyze,
+    annotate.annotate,
     study.study,
     study.biomarkers,
     view.demo,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import typer
 
 from napari_msi import core as msi
 from napari_msi.cli import flags
+from napari_msi.cli.annotate import annotated
 from napari_msi.cli.check import checked
 from napari_msi.cli.terminal import doubts, progress_shown
 from napari_msi.core.base import defaults
@@ -21,6 +23,8 @@ def analyze(
     out: flags.Out,
     modelling: flags.Modelling,
     preprocessing: flags.Preprocessing,
+    naming: flags.Naming,
+    annotate: flags.Annotate = False,
     seed: flags.Seed = defaults.SEED,
     partial: flags.Partial = False,
     overwrite: flags.Overwrite = False,
@@ -33,7 +37,14 @@ def analyze(
 
     section = open_section(file, positions=positions, partial=partial, ms_level=ms_level)
     run_analysis(
-        section, out, modelling, preprocessing, seed, overwrite=overwrite, recalibrate=recalibrate
+        section,
+        out,
+        modelling,
+        preprocessing,
+        seed,
+        overwrite=overwrite,
+        recalibrate=recalibrate,
+        name_ions=lambda features, progress: annotated(features, naming, annotate, progress),
     )
 
 
@@ -46,6 +57,7 @@ def run_analysis(
     *,
     overwrite: bool = False,
     recalibrate: bool = True,
+    name_ions: Callable[[Any, Progress], dict[str, Any]] = lambda *_: {},
 ) -> dict[str, Any]:
     feature_options = preprocessing.options(section)
     embedding_options = modelling.embedding_options(seed)
@@ -59,9 +71,8 @@ def run_analysis(
         features = msi.extract_features(
             section, **feature_options, progress=progress.part(0.1, 0.2)
         )
-        results = {"quality": quality} | run_verbs(
-            features, modelling, embedding_options, seed, progress.part(0.2, 0.9)
-        )
+        results = {"quality": quality} | name_ions(features, progress.part(0.2, 0.22))
+        results |= run_verbs(features, modelling, embedding_options, seed, progress.part(0.22, 0.9))
         write_run(draft, features, results, doubts, progress.part(0.9, 1))
     typer.echo(inferred_sentence(features.provenance["inputs"][section.name]))
     for result in results.values():

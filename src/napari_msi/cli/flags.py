@@ -42,6 +42,8 @@ def _flag(panel: str, text: str, *names: str, **options: Any) -> Any:
 
 _pre = functools.partial(_flag, "Preprocessing")
 _more = functools.partial(_flag, "Sources and trajectory")
+_names = functools.partial(_flag, "Names")
+Annotate = Annotated[bool, _names("Also give the ions putative names.", "--annotate")]
 _model = functools.partial(_flag, "Embedding and regions")
 
 
@@ -158,6 +160,15 @@ class Modelling:
         return None if text == "auto" else int(text)
 
 
+@dataclass(frozen=True)
+class Naming:
+    database: Annotated[Path | None, _names("Your table of formulas. By default, our list.")] = None
+    adducts: Annotated[str | None, _names("As in +H,+Na. By default, the polarity's.")] = None
+    polarity: Annotated[str | None, _names("positive or negative, if the file lacks it.")] = None
+    fdr: Annotated[float, _names("The share of wrong names to accept.")] = defaults.FDR
+    resolving_power: Annotated[float | None, _names("By default, from the data.")] = None
+
+
 def _mz_values(text: str, source: Any) -> Any:
     from napari_msi.core.data.typed_mz import typed_mz
 
@@ -172,7 +183,7 @@ def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show typer each field of a command's dataclass parameters as a flag of its own."""
     hints, parameters, groups = get_type_hints(command, include_extras=True), [], {}
     for name, parameter in inspect.signature(command).parameters.items():
-        if hints[name] not in (Preprocessing, Modelling):
+        if hints[name] not in (Preprocessing, Modelling, Naming):
             parameters.append(
                 parameter.replace(annotation=hints[name], kind=parameter.KEYWORD_ONLY)
             )

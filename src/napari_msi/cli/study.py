@@ -11,6 +11,7 @@ import typer
 from napari_msi import core as msi
 from napari_msi.cli import flags
 from napari_msi.cli.analyze import run_verbs
+from napari_msi.cli.annotate import annotated
 from napari_msi.cli.check import checked
 from napari_msi.cli.terminal import doubts, progress_shown
 from napari_msi.core.base import defaults
@@ -34,6 +35,8 @@ def study(
     out: flags.Out,
     modelling: flags.Modelling,
     preprocessing: flags.Preprocessing,
+    naming: flags.Naming,
+    annotate: flags.Annotate = False,
     fixed: Fixed = None,
     random: Random = None,
     tested_sources: TestedSources = defaults.N_SOURCES,
@@ -113,6 +116,7 @@ def study(
             features = msi.extract_features(
                 opened, **feature_options, progress=progress.part(0.15, 0.4)
             )
+            names = annotated(features, naming, annotate, progress.part(0.4, 0.4))
             shown = features
             if correct_batches and len(opened) > 1:
                 shown = msi.correct_batches(features, batch, progress=progress.part(0.4, 0.45))
@@ -143,7 +147,7 @@ def study(
             )
             caption = "Each section's reconstruction error, under a model fitted on the others."
             extras.append(Output("leave_one_out.csv", errors, caption))
-        results = {"quality": quality} | results
+        results = {"quality": quality} | names | results
         write_run(draft, shown, results, doubts, progress.part(0.85, 1), extras)
     if shown is not features:
         typer.echo(

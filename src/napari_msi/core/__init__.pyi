@@ -1,7 +1,7 @@
 # The public interface. `__init__.py` reads this list, and so do editors and type checkers.
 
 from .analysis.alignment import align as align
-from .analysis.annotation.verb import Annotation as Annotation
+from .analysis.annotation.result import Annotation as Annotation
 from .analysis.annotation.verb import annotate as annotate
 from .analysis.batches import correct_batches as correct_batches
 from .analysis.biomarkers.verb import Biomarkers as Biomarkers

@@ -10,6 +10,7 @@ from __future__ import annotations
 import atexit
 import logging
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -20,6 +21,7 @@ from napari_msi.core.base.errors import InputError, doubts_sent_to
 from napari_msi.core.base.progress import Progress
 
 _POLL_MS = 5
+_IMPORT_SECONDS = 2
 _jobs: set[Job] = set()  # Qt holds no reference to a job, so this does
 
 
@@ -78,7 +80,11 @@ class Job:
     def _run(self, work: Callable[[Progress], Any]) -> None:
         try:
             with doubts_sent_to(self.doubts.append):
-                self.result = work(Progress(self._report))
+                try:
+                    self.result = work(Progress(self._report))
+                except ImportError:  # two threads that load one library can find it half loaded
+                    time.sleep(_IMPORT_SECONDS)
+                    self.result = work(Progress(self._report))
         except Cancelled:
             pass
         except (InputError, OSError) as error:

@@ -11,6 +11,7 @@ from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.data.extract import as_sections
 from napari_msi.core.data.features import Features, layout_of, recipe_of
 from napari_msi.core.data.grid import Grid
+from napari_msi.core.data.ion_names import names_at
 from napari_msi.core.data.options import norm_title
 from napari_msi.core.data.section import Section, spectra_of
 from napari_msi.core.data.study import Study
@@ -96,6 +97,7 @@ def ion_layer(
     unit: str,
     normalize: str | float | None,
     progress: ProgressCallback | None = None,
+    label: str = "",
 ) -> LayerData:
     """`unit` is "ppm" or "Da". A tolerance of zero follows from the data."""
     ppm, da = (tolerance, None) if unit == "ppm" else (None, tolerance)
@@ -112,7 +114,7 @@ def ion_layer(
         norms = {name: spectra_of(section).norm(normalize) for name, section in sections.items()}
         typical = typical_norm(np.concatenate(list(norms.values())))
         images = {name: images[name] * typical / typical_norm(norms[name]) for name in images}
-    title = _ion_title(mz, f"± {tolerance:g} {unit}", normalize)
+    title = _ion_title(mz, f"± {tolerance:g} {unit}", normalize, label)
     image, settings = _layer(grids_of(source), images.__getitem__, title, None)
     return _intensities(image, settings, _ION_COLOURS)
 
@@ -128,12 +130,12 @@ def feature_layer(features: Features, mz: float) -> LayerData:
     recipe, column = recipe_of(features), int(np.abs(features.mz - mz).argmin())
     mz = features.mz[column]
     ppm = (recipe.high[column] - recipe.low[column]) / 2 / mz * 1e6
-    title = _ion_title(mz, f"± {ppm:.1f} ppm", recipe.options.normalize)
+    title = _ion_title(mz, f"± {ppm:.1f} ppm", recipe.options.normalize, names_at(recipe, [mz])[0])
     return map_layer(features, Map(title, np.asarray(features.intensities[:, column])))
 
 
-def _ion_title(mz: float, tolerance: str, normalize: str | float | None) -> str:
-    return f"m/z {mz:.4f} {tolerance}, {norm_title(normalize)}"
+def _ion_title(mz: float, tolerance: str, normalize: str | float | None, name: str) -> str:
+    return f"{name}, " * bool(name) + f"m/z {mz:.4f} {tolerance}, {norm_title(normalize)}"
 
 
 def map_layer(features: Features, shown: Map, result: object = None) -> LayerData:

@@ -4,6 +4,7 @@ import ast
 import dataclasses
 import html
 import inspect
+from importlib import import_module
 from pathlib import Path
 
 import anndata
@@ -26,6 +27,7 @@ EXAMPLES = {
     "Quality": lambda features: msi.check_quality(
         msi.open_study(features.provenance["study"]["design"])
     ),
+    "Annotation": lambda features: msi.annotate(features),
     "Embedding": lambda features: msi.embed(features, msi.VAE(epochs=2, random_state=0)),
     "Regions": lambda features: msi.segment(msi.embed(features, msi.PCA()), smoothing=0),
     "Sources": lambda features: msi.unmix(features, msi.MetICA(2, 10, random_state=0)),
@@ -57,7 +59,10 @@ def written(result, small, tmp_path_factory):
 def test_it_has_all_the_parts_and_a_step(result):
     wanted = {*kinds.Presenter.__annotations__, *dir(kinds.Presenter)}
     assert {name for name in wanted if name[0] != "_"} <= set(vars(kinds.presenter_of(result)))
-    assert any(kinds.kind_of(result) in steps for steps in GROUPS.values())
+    steps = [name for group in GROUPS.values() for name in group]
+    modules = (import_module(f"napari_msi.plugin.widgets.steps.{name.lower()}") for name in steps)
+    panels = (getattr(module, f"{name}Panel") for name, module in zip(steps, modules, strict=True))
+    assert kinds.kind_of(result) in [getattr(panel, "kind", "") for panel in panels]
     assert getattr(msi, kinds.kind_of(result)) is type(result) and result.summary()
 
 

@@ -121,4 +121,4 @@ def test_the_report_is_whole_and_shows_names_as_typed(simulated, tmp_path):
     for words in (NAME, "<i>mine", "repeat the position", "seed 7", "Inglese P"):
         assert words in page.text
     assert all(link.startswith(("data:image/png", "#")) for link in page.links)
-    assert sum(link.startswith("data:") for link in page.links) == 7
+    assert sum(link.startswith("data:") for link in page.links) == 10

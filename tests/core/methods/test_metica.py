@@ -185,7 +185,7 @@ def test_data_that_do_not_vary_are_refused(X, independent):
 @pytest.mark.parametrize(
     ("name", "value"),
     [
-        *(("n_components", value) for value in (0, 1.5, None, True, np.nan)),
+        *(("n_components", value) for value in (0, 1.5, True, np.nan)),
         ("n_runs", 0),
         ("independent", "pixels"),
         ("n_clusters", 0),

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 # The name of each result's class, and its folder.
 KINDS = {
     "Quality": "quality",
+    "Annotation": "annotation",
     "Embedding": "embedding",
     "Regions": "regions",
     "Sources": "sources",

@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.data.features import Features, layout_of
+from napari_msi.core.data.features import Features, layout_of, recipe_of
+from napari_msi.core.data.ion_names import ion_labels
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.maps import Map
 
@@ -75,9 +76,10 @@ def ion_images(features: Features, mz: Any, notes: Any = None) -> Output:
     """The top ions' images, for the report alone."""
     layout, notes = layout_of(features), [""] * len(mz) if notes is None else notes
     columns = np.searchsorted(features.mz, mz)[: max(_MOST_ION_PICTURES // len(layout.grids), 1)]
+    labels = ion_labels(recipe_of(features), features.mz[columns], "\n")
     maps = [
-        Map(f"m/z {features.mz[at]:.4f}\n{note}".strip(), np.asarray(features.intensities[:, at]))
-        for at, note in zip(columns, notes, strict=False)
+        Map(f"m/z {label}\n{note}".strip(), np.asarray(features.intensities[:, at]))
+        for at, label, note in zip(columns, labels, notes, strict=False)
     ]
     caption = "Images of the top ions. The brightest 0.5 % of each share its top colour."
     return Output("", drawing.map_figure(layout, maps, "Top ions"), caption)

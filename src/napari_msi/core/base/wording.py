@@ -12,6 +12,7 @@ _TITLES = {
     "f": "F",
     "p_adjusted": "adjusted p",
     "fold_change": "fold change",
+    "log2_fold_change": "log₂ fold change",
     "mean_elsewhere": "elsewhere",
     "df_num": "term df",
     "df_den": "error df",

@@ -106,7 +106,9 @@ class Adduct:
             for sign, count, part in terms:
                 times = int(sign + (count or "1"))
                 charge += times * _PARTS[part]
-                change.update({e: times * n for e, n in atoms_of(part).items()} if part != "e" else {})
+                change.update(
+                    {e: times * n for e, n in atoms_of(part).items()} if part != "e" else {}
+                )
         if not charge:
             raise InputError(
                 f"The adduct {text!r} is unknown, or has no charge. Write it as in +H, +Na, -H or "

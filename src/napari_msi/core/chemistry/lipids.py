@@ -60,7 +60,7 @@ _BASES = [_Class("SPB {};O2", "H3NO2", 1, "+", 1), _Class("SPBP {};O2", "H4NO5P"
 
 
 def lipids() -> Iterator[tuple[str, str, str, int, str]]:
-    """Name, formula, class, rarity and polarities. Rarity is 0 for what tissue is usually made of."""
+    """Name, formula, class, rarity and polarities. Rarity is 0 for the usual lipids of tissue."""
     for kind in _glycerolipids():
         least = 2 if kind.name.startswith("CAR") else 12 * kind.n_chains + 2 * (kind.n_chains - 1)
         most = 22 if kind.name.startswith("L") and "O-" in kind.name else 20 * kind.n_chains + 8

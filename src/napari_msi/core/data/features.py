@@ -11,6 +11,7 @@ from napari_msi.core.base.errors import InputError, require_count
 from napari_msi.core.base.groups import group_means
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.base.scratch import large_array
+from napari_msi.core.data.ion_names import names_at, with_names
 from napari_msi.core.data.masks import Images, kept_pixels
 from napari_msi.core.data.pixels import Pixels
 from napari_msi.core.data.recipe import Recipe
@@ -72,15 +73,20 @@ class Features:
         """A row per pixel: section, x, y and z."""
         return self._layout.table()
 
-    @cached_property
+    @property
     def ions(self) -> pd.DataFrame:
         """A row per feature: mz, its window (low, high), isotope_of, structure and off_tissue.
 
         `isotope_of` is the m/z of the peak whose carbon-13 isotope this probably is, else NaN.
         `structure` is the correlation between neighbouring pixels, which is near 0 for noise.
         `off_tissue` is the mean off the tissue over the sum of that and the mean on it, so it is
-        above 0.5 for a matrix ion. It is NaN where no background is known.
+        above 0.5 for a matrix ion. It is NaN where no background is known. After `annotate`,
+        there is a column `name` too.
         """
+        return with_names(self._recipe, self._ions)
+
+    @cached_property
+    def _ions(self) -> pd.DataFrame:
         from napari_msi.core.data.ion_worth import off_tissue, spatial_structure
 
         windows = {"mz": self.mz, "low": self._recipe.low, "high": self._recipe.high}
@@ -145,6 +151,10 @@ class Features:
         means = group_means(self.intensities, group, len(index))
         spectra = pd.DataFrame(means, index, pd.Index(self.mz, name="mz"))
         spectra.attrs["files"] = self.provenance["files"]  # for what is found in them
+        if self._recipe.names:
+            spectra.attrs["names"] = dict(
+                zip(self.mz.tolist(), names_at(self._recipe, self.mz), strict=True)
+            )
         if "batches" in self.provenance:
             from napari_msi.core.data.gains import Corrected
 
@@ -247,7 +257,7 @@ def best_ions(
     if top is not None:
         require_count("top", top)
     isotope_of = features._isotope_of[nearest(features.mz, ranked["mz"].to_numpy())]
-    table = ranked.assign(isotope_of=isotope_of)
+    table = with_names(features._recipe, ranked.assign(isotope_of=isotope_of))
     if fold_isotopes:
         table = table[np.isnan(isotope_of)]
     return (table if top is None else table.groupby(group).head(top)).reset_index(drop=True)

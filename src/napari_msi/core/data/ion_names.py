@@ -12,6 +12,7 @@ from napari_msi.core.spectra.peaks import nearest
 if TYPE_CHECKING:
     from napari_msi.core.data.recipe import Recipe
 
+_LONGEST = 28
 LABEL, MOLECULE, CLASS = range(3)  # the places in a value of `Recipe.names`
 
 
@@ -24,13 +25,15 @@ def names_at(recipe: Recipe, mz: Any, part: int = LABEL) -> list[str]:
     return [name[part] if name else "" for name in found]
 
 
-def ion_title(recipe: Recipe, mz: float) -> str:
-    return f"m/z {mz:.4f} {names_at(recipe, [mz])[0]}".strip()
+def ion_labels(recipe: Recipe, mz: Any, between: str = " ") -> list[str]:
+    """For figures: each m/z, and its name cut short."""
+    names = (n if len(n) <= _LONGEST else f"{n[: _LONGEST - 1]}…" for n in names_at(recipe, mz))
+    return [f"{at:.4f}{between}{name}".strip() for at, name in zip(mz, names, strict=True)]
 
 
 def with_names(recipe: Recipe, table: pd.DataFrame) -> pd.DataFrame:
     """The table with a column `name` after its m/z values, if it has those and any are named."""
-    if not recipe.names or "name" in table:
+    if not recipe.names or "name" in table or "formula" in table:
         return table
     column = next((name for name in ("mz", "signal") if name in table), None)
     mz = table[column] if column else table.index if table.index.name == "mz" else None
@@ -42,7 +45,7 @@ def with_names(recipe: Recipe, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def by_class(recipe: Recipe, mz: Any, change: Any) -> pd.DataFrame:
-    """For each class, how many of its molecules there are, rise and fall, and their median change."""
+    """For each class, how many molecules it has, how many rise and fall, and the median change."""
     parts = {"class": names_at(recipe, mz, CLASS), "molecule": names_at(recipe, mz, MOLECULE)}
     ions = pd.DataFrame(parts | {"change": np.asarray(change, float)})
     change = ions[ions["class"] != ""].groupby(["class", "molecule"])["change"].median()

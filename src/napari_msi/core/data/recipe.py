@@ -29,8 +29,9 @@ class Recipe:
     is_grid: bool  # profiles are then resampled at `mz`, not summed in the windows
     options: FeatureOptions
     typical_norm: float | None = None  # unknown until the first section has been read
-    # By m/z: an ion's label, molecule and class. `annotate` fills it for all features that share it.
-    names: dict[float, tuple[str, str, str]] = field(default_factory=dict)
+    # By m/z: an ion's label, molecule, class and formula. `annotate` fills it in place, so that
+    # results which were made before it show the names too.
+    names: dict[float, tuple[str, ...]] = field(default_factory=dict)
 
     def fill(
         self,

@@ -29,6 +29,8 @@ def methods_paragraph(features: Features | None, results: Iterable[Any]) -> tupl
     for result in results:
         sentences.append(presenter_of(result).sentences(result))
         citations |= presenter_of(result).CITATIONS
+    if features is not None and recipe_of(features).names:
+        sentences.append("All names of ions are putative: no structure was confirmed.")
     text = " ".join(sentences)
     return text, [reference for name, reference in citations.items() if name in text]
 

@@ -4,7 +4,7 @@ import base64
 import io
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,8 @@ from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.wording import cell_text, column_title
 from napari_msi.core.data.describe import INFERRED
-from napari_msi.core.data.features import Features
+from napari_msi.core.data.features import Features, recipe_of
+from napari_msi.core.data.ion_names import with_names
 from napari_msi.core.export.atomic import replacing
 from napari_msi.core.export.methods_text import methods_paragraph
 from napari_msi.core.export.outputs import outputs_of_features
@@ -82,23 +83,29 @@ def render(
 ) -> list[Chapter]:
     """Every table, and every figure as PNG."""
 
-    def rendered(outputs: Iterable[Output], report: Progress) -> list[Rendered]:
+    def rendered(
+        outputs: Iterable[Output], report: Progress, own: Features | None
+    ) -> list[Rendered]:
         done: list[Rendered] = []
         for output in outputs:
             report(len(done) / (len(done) + 4), "Making tables and pictures")
             content = output.content
+            if own is not None and not isinstance(content, Figure):
+                content = with_names(recipe_of(own), content)
+                if output.excerpt is not None:
+                    output = replace(output, excerpt=with_names(recipe_of(own), output.excerpt))
             done.append((output, _png(content) if isinstance(content, Figure) else content))
         return done
 
     results = with_opening(features, results)
     first, *reports = progress.split(1 + len(results))
     own = [] if features is None else outputs_of_features(features, results)
-    chapters = [Chapter("", "", None, rendered([*own, *extras], first))]
+    chapters = [Chapter("", "", None, rendered([*own, *extras], first, None))]
     for (name, result), report in zip(results.items(), reports, strict=True):
         kind = type(result).__name__
         title = kind if name.lower() == kind.lower() else f"{kind}: {name}"
         outputs = presenter_of(result).outputs(result)
-        chapters.append(Chapter(name, title, result, rendered(outputs, report)))
+        chapters.append(Chapter(name, title, result, rendered(outputs, report, result.features)))
     return chapters
 
 

@@ -15,7 +15,9 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.patches import Patch
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
+from napari_msi.core.data.ion_names import ion_labels
 from napari_msi.core.data.pixels import Pixels
+from napari_msi.core.data.recipe import Recipe
 from napari_msi.core.plotting.maps import Map
 
 
@@ -149,11 +151,13 @@ def curve_figure(
     return figure
 
 
-def spectra_figure(title: str, spectra: pd.DataFrame, x_label: str = "m/z") -> Figure:
+def spectra_figure(
+    title: str, spectra: pd.DataFrame, x_label: str = "m/z", recipe: Recipe | None = None
+) -> Figure:
     """A row of sticks for each row of the table, with its strongest peaks named."""
     figure = new_figure(title, 8, 1.3 * len(spectra) + 0.8)
     x = pd.to_numeric(spectra.columns, errors="coerce").to_numpy(float)
-    names = [f"{value:.4f}" for value in x]
+    names = [f"{value:.4f}" for value in x] if recipe is None else ion_labels(recipe, x)
     if np.isnan(x).any():
         x, names, x_label = np.arange(len(x)), list(map(str, spectra.columns)), "column"
     all_axes = figure.subplots(len(spectra), sharex=True, squeeze=False)[:, 0]

@@ -19,7 +19,7 @@ _N_REGIONS = 5
 _DETECTION_LIMIT = 8  # counts
 _ADDUCT_SHARES = {"+H": 0.6, "+Na": 0.5, "+K": 0.5, "-H": 0.95, "+Cl": 0.15}
 # What makes an unlisted relative of a molecule: oxidation, another head group, and the like.
-_CHANGES = "O O2 O3 NH CO CH2O C2H2O CH2N2 HNO SO3 S HPO3 C2H3NO C3H5NO C2 C4 C6H10O5 N2".split()
+_CHANGES = "O O2 O3 NH CO CH2O C2H2O CH2N2 HNO SO3 S HPO3 C2H3NO C3H5NO C2 C4 C6H10O5 N2"
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ def simulate_molecules(
         expected = np.bincount(peak, parts)
         counts = rng.poisson(expected)
         ppm = bias + scatter * rng.normal(size=len(bias)) * np.sqrt(0.3 + 10 / (counts + 1))
-        mz = (np.bincount(peak, parts * exact) / expected * (1 + 1e-6 * ppm))
+        mz = np.bincount(peak, parts * exact) / expected * (1 + 1e-6 * ppm)
         is_seen = counts >= _DETECTION_LIMIT
         order = np.argsort(mz[is_seen])
         return mz[is_seen][order], counts[is_seen][order].astype(np.float32)
@@ -106,7 +106,7 @@ def _draw_ions(
     total = len(rows) + n_unlisted
     while len(rows) < total:
         atoms = atoms_of(next(drawn))
-        for change in rng.choice(_CHANGES, rng.integers(1, 4)):
+        for change in rng.choice(_CHANGES.split(), rng.integers(1, 4)):
             atoms += atoms_of(change)
         if hill(atoms) not in listed:
             plant(atoms, False)

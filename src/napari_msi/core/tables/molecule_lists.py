@@ -1,5 +1,6 @@
 """Users' lists of molecules: a column of formulas, and perhaps names, classes and charges."""
 
+import contextlib
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -24,7 +25,7 @@ _SHORTHAND = re.compile(r"([A-Z][A-Za-z\d]{1,7})[ (]+([OP]-)?[dtm]?\d+:\d+")
 def read_molecules(source: Path | pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """Name, neutral formula and class of each row, and a reason for each row that has none."""
     if isinstance(source, pd.DataFrame):
-        where, names, refused = "The list", list(map(str, source.columns)), {}
+        where, names, refused = "The list", list(map(str, source.columns)), dict[int, str]()
         cells = source.astype(object).where(source.notna(), None)
         columns = [list(map(value_text, cells.iloc[:, at])) for at in range(len(names))]
         lines = list(range(1, len(source) + 1))
@@ -38,19 +39,22 @@ def read_molecules(source: Path | pd.DataFrame) -> tuple[pd.DataFrame, list[str]
 
     if not (places := _places(names, _FORMULA)):
         raise _no_column(where, names)
-    if "ph7" in _key(names[places[0]]) and not _places(names, _CHARGE):
+    is_charged = "ph7" in _key(names[places[0]])
+    if is_charged and not _places(names, _CHARGE):
         raise InputError(
             f"{where}: the formulas in {names[places[0]]!r} are charged, and no column gives their "
             "charge. Keep the column Charge, or give neutral formulas."
         )
     # Beside adducts, a charge is that of the ion and not of the formula.
-    is_of_ions = any("adduct" in _key(name) for name in names) or "neutral" in _key(names[places[0]])
+    is_of_ions = any("adduct" in _key(name) for name in names) or "neutral" in _key(
+        names[places[0]]
+    )
     charges, rows = best([] if is_of_ions else _CHARGE), []
     for line, text, name, kind, charge in zip(
         lines, columns[places[0]], best(_NAME), best(_CLASS), charges, strict=True
     ):
         try:
-            formula = hill(neutral_atoms(text, _whole(charge)))
+            formula = hill(neutral_atoms(text, _whole(charge, is_charged)))
         except NoFormula as fault:
             what = f"{text[:40]!r} {fault}" if text else "the formula is missing"
             refused[line] = f"row {line}{f' ({name[:40]})' * bool(name)}: {what}"
@@ -64,8 +68,8 @@ def read_molecules(source: Path | pd.DataFrame) -> tuple[pd.DataFrame, list[str]
         raise InputError(f"{where} has no usable formula. {some}. Write them as in C6H12O6.")
     if reasons:
         warn(
-            f"{where}: {len(reasons):,} of {len(rows) + len(reasons):,} rows were left out: {some}. "
-            "Write their formulas as in C6H12O6, or remove them."
+            f"{where}: {len(reasons):,} of {len(rows) + len(reasons):,} rows were left out: "
+            f"{some}. Write their formulas as in C6H12O6, or remove them."
         )
     return pd.DataFrame(rows, columns=["name", "formula", "class"]), reasons
 
@@ -104,7 +108,12 @@ def _places(names: Sequence[str], headings: Sequence[str]) -> list[int]:
     return [at for one in headings for at, key in enumerate(keys) if re.fullmatch(one, key)]
 
 
-def _whole(charge: str) -> int | None:
-    if match := re.fullmatch(r"'?([+-]?\d\d?)([.,]0+)?|", plain(charge)):
-        return int(match[1]) if match[1] else None
+def _whole(charge: str, is_needed: bool) -> int | None:
+    """Also as chemists write it, 3-, and as spreadsheets do."""
+    if not charge and not is_needed:
+        return None
+    text = re.sub(r"^(\d+)([+-])$", r"\2\1", plain(charge).lstrip("'")).replace(",", ".")
+    with contextlib.suppress(ValueError):
+        if (number := float(text)).is_integer():
+            return int(number)
     raise NoFormula(f"has a charge of {charge[:20]!r}, which is no whole number")

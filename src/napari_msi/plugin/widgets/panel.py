@@ -7,9 +7,12 @@ from typing import Any
 from napari.components import ViewerModel
 from qtpy.QtWidgets import QApplication, QFrame, QScrollArea, QVBoxLayout, QWidget
 
+from napari_msi.core.data.features import recipe_of
+from napari_msi.core.data.ion_names import with_names
 from napari_msi.plugin import layers, scene
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.status import Drawing, Status
+from napari_msi.plugin.widgets.table import Table
 
 OPEN_A_FILE = "Drop an .imzML file on the viewer, or try File > Open Sample."
 
@@ -45,7 +48,12 @@ class Panel(QScrollArea):
 
     @property
     def features(self) -> Any:
-        return self.result.features
+        return None if self.result is None else self.result.features
+
+    @property
+    def recipe(self) -> Any:
+        """That of the features on show, which knows their names."""
+        return None if self.features is None else recipe_of(self.features)
 
     def python(self) -> str:
         from napari_msi.core.export.script import python_for
@@ -76,6 +84,8 @@ class Panel(QScrollArea):
             layout.addWidget(widget)
         layout.addStretch()
         self.setWidget(content)
+        for table in content.findChildren(Table):
+            table.name_ions = lambda frame: with_names(self.recipe, frame) if self.recipe else frame
         self._shown_with_result += widgets[widgets.index(self.status) + 1 :]
         self.viewer.layers.events.removed.connect(self._clear_if_closed)
 

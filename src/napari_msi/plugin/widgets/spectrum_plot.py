@@ -1,5 +1,7 @@
 """The mean spectrum, with its peaks, a window to drag, and one pixel's spectrum over it."""
 
+import html
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ class SpectrumPlot(Plot):
     peak_chosen = Signal(int)
     window_chosen = Signal(float, float)
 
-    def __init__(self, viewer: ViewerModel) -> None:
+    def __init__(self, viewer: ViewerModel, name_at: Callable[[float], str]) -> None:
         super().__init__(viewer, "m/z", "intensity", 200)
         self.setToolTip(
             "Click a peak, or drag the green window or its edge. Arrow keys step through the "
@@ -26,7 +28,10 @@ class SpectrumPlot(Plot):
         self.getViewBox().setAutoVisible(y=True)
         self.peaks, self._heights, self._is_profile = np.zeros(0), np.zeros(0), False
         self._mean, self.pixel = pg.PlotDataItem(pen=BLUE), pg.PlotDataItem(pen=ORANGE)
-        self._dots = pg.ScatterPlotItem(pen=None, brush="#bd1f01", size=5)
+        self._dots = pg.ScatterPlotItem(
+            pen=None, brush="#bd1f01", size=5, hoverable=True, tip=self.tip
+        )
+        self._name_at = name_at
         self.band = pg.LinearRegionItem(pen="#2fb36b", brush=(47, 179, 107, 50))
         self.wanted = 0.0, 0.0  # the band follows only once the image is drawn
         self.band.sigRegionChangeFinished.connect(
@@ -39,6 +44,10 @@ class SpectrumPlot(Plot):
             curve.setDownsampling(auto=True, method="peak")
             curve.setClipToView(True)
         self.clicked_at.connect(self._clicked_peak)
+
+    def tip(self, x: float, y: float, data: object) -> str:
+        """Qt guesses whether a tooltip is markup, so it is declared to be, and escaped."""
+        return f"<nobr>m/z {x:.4f} {html.escape(self._name_at(x))}</nobr>"
 
     def draw_mean(self, mz: np.ndarray, intensity: np.ndarray, is_profile: bool) -> None:
         self._is_profile, self.peaks = is_profile, np.zeros(0)

@@ -1,5 +1,6 @@
 """A table that sorts, copies and exports, and whose ions can be clicked."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -60,6 +61,8 @@ class Table(QTableView):
     def __init__(self, tooltip: str, height: int = 170) -> None:
         super().__init__()
         self._model = _Model()
+        self.name_ions: Callable[[pd.DataFrame], pd.DataFrame] = lambda frame: frame
+        self._given = pd.DataFrame()
         self.setModel(self._model)
         self.setToolTip(f"{tooltip} Right-click to copy or export.")
         self.setSortingEnabled(True)
@@ -92,8 +95,12 @@ class Table(QTableView):
             row: QColor(*rgba) for row, rgba in zip(frame.index, colours, strict=False)
         }
         self._header.setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
-        self._model.show(frame)
+        self._given = frame
+        self.refresh_names()
         self.show()
+
+    def refresh_names(self) -> None:
+        self._model.show(self.name_ions(self._given))
 
     def copy(self) -> None:
         """The selected rows, or all, as tab-separated text."""

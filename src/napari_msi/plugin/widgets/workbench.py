@@ -14,6 +14,7 @@ from napari_msi.plugin.widgets.legend import Legend
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
 from napari_msi.plugin.widgets.status import Status
 from napari_msi.plugin.widgets.steps import GROUPS
+from napari_msi.plugin.widgets.table import Table
 
 
 class Workbench(QWidget):
@@ -58,6 +59,8 @@ class Workbench(QWidget):
         for chooser in (self.steps["Regions"], self.steps["Areas"]):
             chooser.area_chosen.connect(self.steps["Embedding"].light)
         self.steps["Regions"].region_dropped.connect(self._embed_the_rest)
+        for table in self.findChildren(Table):
+            self.steps["Ions"].names_changed.connect(table.refresh_names)
         self._viewer = viewer
         viewer.layers.events.removed.connect(self._forget_closed_data)
         self.step("Spectrum")

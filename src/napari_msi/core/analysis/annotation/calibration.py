@@ -11,6 +11,7 @@ _SCATTERS = 0.5, 1.0, 2.0, 4.0, 8.0, 16.0
 _SHARES = np.array([0.02, 0.06, 0.15, 0.3, 0.5, 0.7, 0.9])  # of the features that are in the list
 _TILTS = np.arange(-6, 6.1, 1.5)  # ppm for each deviation of the features' m/z
 _PROOF = 8.0  # log odds: of the thousand or so lines that are tried, noise gives none as much
+_USUAL_SHIFT_PPM = 10  # larger errors are rarer, and need more proof
 _FREEDOM = 5  # Student's t, since weak and overlapped peaks stray further than the rest
 _LEAST_SCATTER = 0.3  # a few lucky matches must not pass for a perfect instrument
 
@@ -72,9 +73,10 @@ def find_scale(
     as_it_is = refined(max(((0, 0, s) for s in _SCATTERS), key=lambda x: gain(*x)), False)
     shifted = refined(max(best(near[:: int(s)], s) for s in _SCATTERS[1:])[1], True)
     # Formulas lie on a lattice, so even unknown ions line up with the list at some offsets.
-    far = np.arange(-REACH_PPM + 20, REACH_PPM - 19, shifted[3]) 
+    far = np.arange(-REACH_PPM + 20, REACH_PPM - 19, shifted[3])
     by_chance = max(best(far[np.abs(far - shifted[1]) > 15 + 3 * shifted[3]], shifted[3])[0], 0)
-    is_proven = shifted[0] > max(_PROOF + 1.5 * by_chance, as_it_is[0] + _PROOF / 2)
+    needed = _PROOF * (1 + abs(shifted[1]) / _USUAL_SHIFT_PPM)
+    is_proven = shifted[0] > max(needed + 1.5 * by_chance, as_it_is[0] + _PROOF / 2)
     is_proven &= abs(shifted[1]) <= MOST_SHIFT_PPM + 2
     found, offset, tilt, scatter = shifted if is_proven else as_it_is
     beats_chance = is_proven or (found > _PROOF / 2 and found > max(shifted[0] - _PROOF, by_chance))

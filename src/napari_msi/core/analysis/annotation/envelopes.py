@@ -75,6 +75,12 @@ def isotope_ratios(mz: np.ndarray, shares: np.ndarray) -> np.ndarray:
     return sums[1:3] / sums[0]
 
 
+def unit_images(sample: np.ndarray) -> np.ndarray:
+    """A row per feature, such that the product of two rows is their correlation."""
+    centred = np.ascontiguousarray((sample - sample.mean(axis=0)).T)
+    return centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-30)
+
+
 def measure(mz: np.ndarray, sample: np.ndarray, slack: np.ndarray, width: np.ndarray) -> Envelopes:
     """`sample` is raw pixels × features. An isotope may lie `slack` Da from its place."""
     images = np.ascontiguousarray(sample.T).clip(0)
@@ -85,8 +91,7 @@ def measure(mz: np.ndarray, sample: np.ndarray, slack: np.ndarray, width: np.nda
     lowest = np.where(images > 0, images, np.inf).min(axis=1)[(images == 0).any(axis=1)]
     limit = float(np.median(lowest[np.isfinite(lowest)])) if np.isfinite(lowest).any() else 0.0
     faintest = max(float(np.quantile(level[level > 0], 0.02)) if level.any() else 1.0, limit)
-    unit = images - images.mean(axis=1, keepdims=True)
-    unit /= np.maximum(np.linalg.norm(unit, axis=1, keepdims=True), 1e-30)
+    unit = unit_images(sample)
 
     parent, (ratios, doubts) = np.full(len(mz), -1), np.zeros((2, len(mz), 2))
     pull = np.zeros(len(mz))

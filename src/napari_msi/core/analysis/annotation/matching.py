@@ -8,6 +8,7 @@ import pandas as pd
 
 from napari_msi.core.analysis.annotation import calibration, envelopes, odds
 from napari_msi.core.analysis.annotation.calibration import MassScale
+from napari_msi.core.analysis.annotation.partners import adduct_odds
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.chemistry.formulas import Adduct, atoms_of, mass_of
 from napari_msi.core.chemistry.patterns import pattern
@@ -32,7 +33,7 @@ def listed_ions(molecules: pd.DataFrame, adducts: Sequence[Adduct], mz: np.ndarr
     neutral, parts = distinct["formula"].map(masses).to_numpy(), []
     for adduct in adducts:
         is_faint = ~distinct["seen_in"].str.contains("+-"[adduct.charge < 0], regex=False)
-        own = {"adduct": adduct.name, "exact": adduct.mz(neutral)}  # type: ignore[arg-type]
+        own = {"adduct": adduct.name, "exact": adduct.mz(neutral)}
         parts.append(distinct.assign(**own, rarity=distinct["rarity"] + 2 * is_faint))
     ions = pd.concat(parts).sort_values("exact", kind="stable")
     return ions[ions["exact"].between(mz[0] - 0.1, mz[-1] + 0.1)].reset_index(drop=True)
@@ -80,6 +81,13 @@ def match(
     pairs = pd.DataFrame({"feature": feature, "ion": ion, "ppm": ppm, "evidence": evidence})
     is_own = np.where(isotopes.parent < 0, 1, _ISOTOPE_AND_ION) * sample.any(axis=0)
     pairs["score"] = odds.probabilities(mz, is_own, ions, pairs) if len(pairs) else 0.0
+    if len(pairs) and len(adducts) > 1:  # now that it is known how common each adduct is
+        kind = pd.Index(by_name).get_indexer(ions["adduct"][ion])
+        shares = np.bincount(kind, pairs["score"], len(adducts)) + 1
+        unit = envelopes.unit_images(sample / np.maximum(sample.sum(axis=1, keepdims=True), 1e-30))
+        each = adduct_odds(corrected, unit, 1.4 * slack, adducts)
+        pairs["evidence"] *= each[feature, kind] / (each @ shares / shares.sum())[feature]
+        pairs["score"] = odds.probabilities(mz, is_own, ions, pairs)
     return Matches(pairs.join(ions, on="ion"), scale, isotopes, missing, power)
 
 

@@ -4,7 +4,7 @@ import numbers
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -14,145 +14,21 @@ import pandas as pd
 from napari_msi.core.analysis.annotation import matching
 from napari_msi.core.analysis.annotation.calibration import MOST_SHIFT_PPM
 from napari_msi.core.analysis.annotation.odds import q_values
+from napari_msi.core.analysis.annotation.result import Annotation, named_recipe, raw_sample
 from napari_msi.core.analysis.transforms import require_features
 from napari_msi.core.base import defaults
-from napari_msi.core.base.chunks import row_chunks, spread_sample
 from napari_msi.core.base.errors import InputError, listed, require_choice, require_positive, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.chemistry.formulas import USUAL_ADDUCTS, Adduct
 from napari_msi.core.chemistry.molecules import own_molecules
-from napari_msi.core.chemistry.patterns import pattern
-from napari_msi.core.data import ion_names
-from napari_msi.core.data.features import Features, RawRows, layout_of, name_of, recipe_of
-from napari_msi.core.data.gains import uncorrected
-from napari_msi.core.spectra.peaks import nearest
+from napari_msi.core.data.features import Features, name_of, recipe_of
 from napari_msi.core.tables.molecule_lists import read_molecules
 
 COLUMNS = ["mz", "formula", "adduct", "name", "ppm", "score", "q", "class", "isomers"]
-_SAMPLE_PIXELS = 2000
 # At m/z 800, formulas that differ by N2 for CO lie 14 ppm apart, and many lie closer.
-_MOST_SCATTER_PPM, _LEAST_RESOLVING_POWER, _COARSEST_STEP = 7, 7000, 0.004
+_MOST_SCATTER_PPM, _LEAST_RESOLVING_POWER = 7, 7000
 _MOST_ISOMERS = 10
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Annotation:
-    """Putative names for ions: each is a formula and an adduct, not a structure. From `annotate`.
-
-    Attributes
-    ----------
-    table
-        A row per accepted ion: mz, the neutral formula, adduct, name, ppm, score, q, class, and the
-        other `isomers` in the list. `ppm` is the error that is left after any correction, and
-        `score` the probability that formula and adduct are right.
-    candidates
-        Every match, by mz and with the best first: the same columns, `rank` and `accepted`.
-    isotopes
-        A row per feature that is an isotope of an accepted ion: mz and isotope_of.
-    provenance
-        Also the `mass_scale` that was found, and the rows of a list that were `unread`.
-
-    Examples
-    --------
-    >>> from napari_msi import core as msi
-    >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
-    >>> len(msi.annotate(msi.extract_features(made.section)).table)  # its ions are no molecules
-    0
-    """
-
-    table: pd.DataFrame
-    candidates: pd.DataFrame
-    isotopes: pd.DataFrame
-    features: Features
-    provenance: dict[str, Any]
-
-    def __repr__(self) -> str:
-        return f"<Annotation of {name_of(self.features)}: {len(self.table):,} ions>"
-
-    def summary(self) -> str:
-        """What was named, any correction of the masses, and what limits the names."""
-        made, scale = self.provenance, self.provenance["mass_scale"]
-        if made["obstacle"]:
-            return f"No ion was named. {made['obstacle']}"
-        correction = "The masses needed no correction."
-        if scale["offset"] or scale["slope"]:
-            correction = (
-                f"The masses were corrected for an error of {scale['offset']:+.1f} ppm at m/z "
-                f"{scale['centre']:.0f}, which changes by {scale['slope']:+.2f} ppm per 100."
-            )
-        return (
-            f"{len(self.table):,} of {len(self.features.mz):,} features got a putative name, at a "
-            f"false discovery rate of {100 * made['parameters']['fdr']:g} %. {correction} Matches "
-            f"scatter by {scale['scatter']:.1f} ppm."
-            + " Most isotopes are absent from these features, so that was held against no ion."
-            * made["lacks_isotopes"]
-            + f" {len(made['unread']):,} row(s) of the list were unreadable." * bool(made["unread"])
-        )
-
-    def image(self, name: str, section: str | None = None) -> np.ndarray:
-        """The sum of a molecule's adducts and isotopes, or of all molecules of a class.
-
-        Parameters
-        ----------
-        name
-            A name, a formula or a class from `table`.
-        section
-            The section's name, which may be left out where there is only one.
-
-        Returns
-        -------
-        numpy.ndarray
-            NaN outside the analysed pixels.
-        """
-        rows = self.table[["name", "formula", "class"]].eq(name).any(axis=1)
-        if not rows.any():
-            raise InputError(f"No ion is named {name!r}. Choose from {listed(self.table['name'])}.")
-        return layout_of(self.features).image(summed(self, self.table["mz"][rows]), section)
-
-    def fold(self, ranked: pd.DataFrame) -> pd.DataFrame:
-        """Fold the adducts and isotopes of each molecule into its first row of a table.
-
-        Parameters
-        ----------
-        ranked
-            A table with a column mz, such as markers or top ions. If its first column is another,
-            such as the region, each of that column's values is folded apart.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The remaining rows, with the `molecule` and the number of `ions` that each stands for.
-        """
-        if "mz" not in ranked:
-            raise InputError("The table has no column mz. Give markers or top ions.")
-        molecule = pd.Series(ion_names.names_at(_named(self), ranked["mz"], ion_names.MOLECULE))
-        keys = pd.DataFrame({"group": ranked.iloc[:, 0].to_numpy() if ranked.columns[0] != "mz" else 0,
-                             "own": molecule.where(molecule != "", np.arange(len(molecule)).astype(str))})
-        counts = keys.groupby(list(keys), dropna=False)["own"].transform("size").to_numpy()
-        table = ranked.assign(molecule=molecule.to_numpy(), ions=counts)
-        return table[~keys.duplicated().to_numpy()].reset_index(drop=True)
-
-    def by_class(self, change: Any) -> pd.DataFrame:
-        """Which classes of molecules are higher and lower in regions, an area or a contrast.
-
-        Parameters
-        ----------
-        change
-            Regions, the table of `compare_areas`, or a value for each m/z, such as a contrast.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row per class, or per region and class: the number of molecules, how many of them are
-            higher and lower, and their median change.
-        """
-        change = change.markers(None) if hasattr(change, "markers") else change
-        if isinstance(change, pd.Series) and change.index.dtype.kind == "f":
-            return ion_names.by_class(_named(self), change.index, change)
-        if isinstance(change, pd.DataFrame) and {"mz", "fold_change"} <= set(change):
-            return ion_names.classes_by_group(_named(self), change)
-        raise InputError("Give regions, the table of compare_areas, or a Series indexed by m/z.")
 
 
 def annotate(
@@ -207,7 +83,7 @@ def annotate(
     ['FA 16:0', 'FA 18:1', 'FA 18:0', 'FA 20:4']
     """
     require_features(features, "annotate")
-    if not (isinstance(fdr, numbers.Real) and 0 < fdr < 1):  # type: ignore[operator]
+    if not (isinstance(fdr, numbers.Real) and 0 < fdr < 1):
         raise InputError(f"fdr is {fdr!r}. Give a share between 0 and 1, such as 0.1.")
     if resolving_power is not None:
         require_positive("resolving_power", resolving_power)
@@ -220,7 +96,7 @@ def annotate(
     report(0, "Reading the molecules")
     molecules, unread = _molecules(database)
     mz, power = features.mz, resolving_power or _stated_resolving_power(features)
-    sample = RawRows(uncorrected(features))[spread_sample(len(features), _SAMPLE_PIXELS)]
+    sample = raw_sample(features)
     ions = matching.listed_ions(molecules, chosen, mz)
     found = matching.match(mz, sample, ions, chosen, power, report.part(0.1, 0.95))
     if obstacle := _obstacle(mz, power, found):
@@ -234,7 +110,7 @@ def annotate(
     made = record(
         "annotate",
         features.provenance["files"],
-        database=str(Path(database).expanduser().absolute()) if is_file else None,  # type: ignore[arg-type]
+        database=str(Path(database).expanduser().absolute()) if is_file else None,
         adducts=[adduct.name for adduct in chosen],
         fdr=fdr,
         resolving_power=resolving_power,
@@ -246,44 +122,8 @@ def annotate(
     report(1, "Naming the ions")
     names = recipe_of(features).names
     names.clear()
-    names.update(_named(result).names)
+    names.update(named_recipe(result).names)
     return result
-
-
-def summed(found: Annotation, mz: Any) -> np.ndarray:
-    """In each pixel, these ions and their isotopes."""
-    isotopes = found.isotopes["mz"][found.isotopes["isotope_of"].isin(mz)]
-    columns, table = nearest(found.features.mz, np.r_[mz, isotopes]), found.features.intensities
-    return np.concatenate([table[rows][:, columns].sum(axis=1) for rows in row_chunks(*table.shape)])
-
-
-def isotope_pattern(found: Annotation, formula: str, adduct: str, mz: float) -> pd.DataFrame:
-    """The expected peaks beside the features at their places, both as shares of the first."""
-    features, ion = uncorrected(found.features), Adduct.read(adduct)
-    width = mz / found.provenance["resolving_power"]
-    places, shares = pattern(ion.ion(formula) or {}, ion.charge, width)
-    first = np.abs(places - mz).argmin()
-    places, shares = places * mz / places[first], shares / shares[first]
-    columns = nearest(features.mz, places)
-    slack = max(width / 2, 3e-6 * mz * found.provenance["mass_scale"]["scatter"])
-    is_seen = np.abs(features.mz[columns] - places) <= slack
-    sample = features.intensities[spread_sample(len(features), _SAMPLE_PIXELS)][:, columns]
-    bright = sample[sample[:, first] >= np.quantile(sample[:, first], 0.9)].sum(axis=0)
-    measured = is_seen * bright / max(bright[first], 1e-30)
-    table = {"place": places, "expected": shares, "measured": measured}
-    table["mz"] = np.where(is_seen, features.mz[columns], np.nan)
-    return pd.DataFrame(table)[shares > 0.01].reset_index(drop=True)
-
-
-def _named(found: Annotation) -> Any:
-    """The features' recipe with this result's names, whatever was annotated since."""
-    from dataclasses import replace
-
-    rows = found.table[["mz", "name", "adduct", "class"]].to_numpy().tolist()
-    names = {mz: (f"{name} {adduct}", name, kind) for mz, name, adduct, kind in rows}
-    for mz, parent in found.isotopes.to_numpy().tolist():
-        names[mz] = f"{names[parent][0]}, M+{mz - parent:.0f}", *names[parent][1:]
-    return replace(recipe_of(found.features), names=names)
 
 
 def _adducts(features: Features, adducts: Any, polarity: str | None) -> list[Adduct]:
@@ -348,21 +188,28 @@ def _obstacle(mz: np.ndarray, power: float | None, found: matching.Matches) -> s
     return ""
 
 
-def _ranked(pairs: pd.DataFrame, mz: np.ndarray, molecules: pd.DataFrame, fdr: float) -> pd.DataFrame:
+def _ranked(
+    pairs: pd.DataFrame, mz: np.ndarray, molecules: pd.DataFrame, fdr: float
+) -> pd.DataFrame:
     """Isomers are one match, under the name of the likeliest. Each feature has one winner."""
     keys = ["feature", "formula", "adduct"]
     pairs = pairs.sort_values("score", ascending=False, kind="stable")
     pairs = pairs.assign(score=pairs.groupby(keys)["score"].transform("sum")).drop_duplicates(keys)
+    # A molecule keeps one name and class, whatever its adduct.
+    best = pairs.drop_duplicates("formula").set_index("formula")
+    pairs = pairs.assign(**{key: pairs["formula"].map(best[key]) for key in ("name", "class")})
     pairs = pairs.sort_values(["feature", "score"], ascending=[True, False]).reset_index(drop=True)
     rank, q = pairs.groupby("feature").cumcount() + 1, np.full(len(pairs), np.nan)
     q[rank == 1] = q_values(pairs["score"][rank == 1].to_numpy())
-    names = molecules[molecules["formula"].isin(pairs["formula"])].groupby("formula")["name"].unique()
+    names = (
+        molecules[molecules["formula"].isin(pairs["formula"])].groupby("formula")["name"].unique()
+    )
 
     def isomers(formula: str, name: str) -> str:
         others = [other for other in names[formula] if other != name]
         more = len(others) - _MOST_ISOMERS
         return " | ".join(others[:_MOST_ISOMERS] + [f"{more} more"] * (more > 0))
 
-    table = pairs.assign(mz=mz[pairs["feature"]], q=q)
+    table = pairs.astype({"score": float}).assign(mz=mz[pairs["feature"]], q=q)
     table["isomers"] = pd.Series(map(isomers, pairs["formula"], pairs["name"]), dtype=str)
     return table[COLUMNS].assign(rank=rank, accepted=(q <= fdr) & (pairs["score"] > 0.5))

@@ -12,12 +12,14 @@ from napari_msi.core.analysis import presenting
 from napari_msi.core.analysis.biomarkers.verb import Biomarkers, pixel_weights, usual_contrasts
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.data.features import Features, layout_of
+from napari_msi.core.data.features import Features, layout_of, recipe_of
+from napari_msi.core.data.ion_names import by_class
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.maps import Map
 
 FILES = """tests.csv signal_tests.csv variance_components.csv biomarker_sources.csv contrasts.csv
-    biomarker_sources.png biomarker_weights.csv contrasts.png biomarker_maps.png"""
+    biomarker_sources.png biomarker_weights.csv contrasts.png biomarker_maps.png
+    contrast_classes.csv"""
 CITATIONS = {
     "Rousseau et al.": "Rousseau R, Govaerts B, Verleysen M. Combination of independent component "
     "analysis and statistical modeling for the identification of metabonomic biomarkers."
@@ -55,6 +57,7 @@ def columns(found: Biomarkers) -> Columns:
 
 def outputs(found: Biomarkers) -> Iterator[Output]:
     axis, features = found.sources.columns.name or "signal", found.features
+    recipe = None if features is None else recipe_of(features)
     x_label = "m/z" if axis == "mz" else "signal"
     caption = (
         "A test for each source and term. Adjusted p allows for the number of sources. An "
@@ -63,10 +66,17 @@ def outputs(found: Biomarkers) -> Iterator[Output]:
     yield Output("tests.csv", found.table, caption)
     if contrasts := usual_contrasts(found):
         changes = pd.DataFrame(contrasts).rename_axis(columns=axis)
-        figure = drawing.spectra_figure("Contrasts, from significant sources", changes, x_label)
+        figure = drawing.spectra_figure(
+            "Contrasts, from significant sources", changes, x_label, recipe
+        )
         caption = "The change in each signal. It is flat where no source is significant."
         yield Output("contrasts.png", figure, caption)
         yield Output("contrasts.csv", changes.T)
+        if recipe is not None and recipe.names:
+            classes = {name: by_class(recipe, row.index, row) for name, row in changes.iterrows()}
+            table = pd.concat(classes, names=["contrast"]).reset_index(0).reset_index(drop=True)
+            caption = "The putatively named molecules by class, and their median change."
+            yield Output("contrast_classes.csv", table, caption)
     if features is not None and found.table["significant"].any():
         caption = "The significant sources, with one colour scale for all sections."
         yield Output(
@@ -79,7 +89,7 @@ def outputs(found: Biomarkers) -> Iterator[Output]:
         yield presenting.ion_images(features, best.unique()[:6])
     yield Output("variance_components.csv", found.variance_components)
     sources = found.sources.rename(index="source_{}".format).rename_axis(columns=axis)
-    figure = drawing.spectra_figure("The tested sources", sources, x_label)
+    figure = drawing.spectra_figure("The tested sources", sources, x_label, recipe)
     yield Output(
         "biomarker_sources.png", figure, "The spectral patterns whose weights were tested."
     )

@@ -127,6 +127,9 @@ def find_biomarkers(
     signals = _test(values, model, names, hidden, report.part(0.3, 1))[1]
     signals["q"] = signals.groupby("term")["p"].transform(stats.false_discovery_control)
     signals["significant"] = signals["q"] < alpha
+    if named := marks.get("names"):
+        place = list(signals).index("signal") + 1
+        signals.insert(place, "name", [named.get(mz, "") for mz in signals["signal"]])
     report(1, "Testing")
     return Biomarkers(
         table=table,

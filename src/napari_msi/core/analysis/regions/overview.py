@@ -66,13 +66,13 @@ def tree_figure(seen: Overview) -> Figure:
     return figure
 
 
-def heat_figure(seen: Overview) -> Figure:
+def heat_figure(seen: Overview, labels: list[str]) -> Figure:
     n_rows, n_columns = seen.heat.shape
-    size = 3.5 + 0.18 * n_columns, 1.8 + 0.22 * n_rows
+    size = 3.5 + 0.18 * n_columns, 1.2 + 0.07 * max(map(len, labels)) + 0.22 * n_rows
     figure = drawing.new_figure("Top markers by region", *size)
     axes = figure.subplots()
     drawn = axes.imshow(seen.heat, aspect="auto", vmin=0, vmax=1)
-    axes.set_xticks(range(n_columns), [f"{mz:.4f}" for mz in seen.heat], rotation=90, fontsize=8)
+    axes.set_xticks(range(n_columns), labels, rotation=90, fontsize=8, parse_math=False)
     axes.set_xlabel("m/z")
     _name_rows(axes, seen)
     figure.colorbar(drawn, label="share of highest")

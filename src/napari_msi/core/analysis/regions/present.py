@@ -19,13 +19,14 @@ from napari_msi.core.analysis.regions.result import (
     given_names,
     own_probabilities,
 )
-from napari_msi.core.data.features import layout_of
+from napari_msi.core.data.features import layout_of, recipe_of
+from napari_msi.core.data.ion_names import classes_by_group, ion_labels
 from napari_msi.core.methods.segmentation.search import dense
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.maps import Map
 
 FILES = """clusters.png regions.csv region_tree.png markers.csv marker_heat_map.png
-    region_spectra.csv probability.png sweep.csv sweep.png"""
+    region_spectra.csv probability.png sweep.csv sweep.png region_classes.csv"""
 CITATIONS: dict[str, str] = {}
 STORED = (
     Stored("Regions", Regions, "embedding labels probabilities sweep provenance family=_family"),
@@ -94,7 +95,13 @@ def _comparisons(regions: Regions, markers: pd.DataFrame) -> Iterator[Output]:
     )
     yield Output("markers.csv", markers, caption, presenting.best_of(markers))
     caption = "Each region's top markers: their mean in every region, as a share of the highest."
-    yield Output("marker_heat_map.png", overview.heat_figure(seen), caption)
+    recipe = recipe_of(regions.features)
+    figure = overview.heat_figure(seen, ion_labels(recipe, seen.heat.columns))
+    yield Output("marker_heat_map.png", figure, caption)
+    if recipe.names:
+        classes = classes_by_group(recipe, regions.markers(None))
+        caption = "The classes of putatively named molecules that are most enriched in each region."
+        yield Output("region_classes.csv", classes, caption, classes.groupby("cluster").head(3))
     best = regions.markers(1, fold_isotopes=True)
     notes = best["cluster"].map(regions.names).map(overview.shortened)
     yield presenting.ion_images(regions.features, best["mz"], notes)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from napari_msi.core.analysis import noise, presenting
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
 from napari_msi.core.analysis.sources.verb import Sources
-from napari_msi.core.data.features import layout_of
+from napari_msi.core.data.features import layout_of, recipe_of
 from napari_msi.core.methods.metica import MetICA
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.colours import label_colours
@@ -55,7 +55,7 @@ def outputs(sources: Sources) -> Iterator[Output]:
     yield presenting.ion_images(features, best["mz"], best["source"].map("source {}".format))
     loadings = presenting.numbered("source", sources.spectra)
     spectra = pd.DataFrame(loadings, pd.Index(features.mz, name="mz"))
-    figure = drawing.spectra_figure("Source spectra", spectra.T)
+    figure = drawing.spectra_figure("Source spectra", spectra.T, recipe=recipe_of(features))
     yield Output("source_spectra.png", figure, "The ions that make up each source.")
     yield Output("source_spectra.csv", spectra)
     yield Output("source_ions.csv", sources.top_ions(presenting.TOP))

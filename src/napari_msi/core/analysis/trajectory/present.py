@@ -10,7 +10,8 @@ from napari_msi.core.analysis import noise, presenting
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
 from napari_msi.core.analysis.trajectory.order import order_note
 from napari_msi.core.analysis.trajectory.verb import Trajectory, sketch_of
-from napari_msi.core.data.features import layout_of
+from napari_msi.core.data.features import layout_of, recipe_of
+from napari_msi.core.data.ion_names import ion_labels
 from napari_msi.core.methods.nlpca import NLPCA
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.maps import Map
@@ -72,9 +73,10 @@ def _responses(trajectory: Trajectory, curves: pd.DataFrame, style: Map) -> Outp
     left.scatter(*cloud.T, 3, places, cmap=style.colours, clim=style.limits)
     left.plot(*path.T, color="black")
     left.set(xlabel="principal component 1", ylabel="principal component 2")
-    for mz, curve in curves.items():
-        right.plot(curve, label=f"{mz:.4f}")
+    right.plot(curves, label=ion_labels(recipe_of(trajectory.features), curves.columns))
     right.set(xlabel="position along the curve", ylabel="transformed intensity")
-    right.legend(title="m/z", fontsize=8, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    place = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+    for text in right.legend(title="m/z", fontsize=8, frameon=False, **place).texts:
+        text.set_parse_math(False)
     caption = "The curve through the pixels, and the ions that change most."
     return Output("trajectory_curves.png", figure, caption)

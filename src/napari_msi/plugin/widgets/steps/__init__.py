@@ -8,6 +8,7 @@ GROUPS = {
     },
     ("Explore", "Where is this ion, and what is in this area?"): {
         "Spectrum": "Which ions are there, and where?",
+        "Ions": "Which molecules are they?",
         "Areas": "What sets an area of my choice apart?",
     },
     ("Discover", "Which regions, sources and gradients are there?"): {

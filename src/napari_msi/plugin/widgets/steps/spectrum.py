@@ -11,12 +11,15 @@ from napari.components import ViewerModel
 from qtpy.QtWidgets import QFileDialog, QTabWidget
 
 from napari_msi.core.analysis.kinds import kind_of
+from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.describe import inferred_sentence
 from napari_msi.core.data.features import recipe_of
+from napari_msi.core.data.ion_names import names_at
 from napari_msi.plugin import layers, overview, scene
 from napari_msi.plugin.mosaic import Mosaic
 from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.mz_field import MzField
 from napari_msi.plugin.widgets.panel import OPEN_A_FILE, Panel
 from napari_msi.plugin.widgets.preprocessing import (
     PreprocessingForm,
@@ -38,7 +41,8 @@ class SpectrumPanel(Panel):
         self.source = parts.LayerChoice.of_results(
             viewer, *layers.SOURCES, tooltip="The data to look at."
         )
-        self.mz = parts.number("m/z", "The ion to show.", 0, 1e6, 4, zero="strongest peak")
+        self.mz = MzField()
+        self.mz.returnPressed.connect(self.run_button.click)
         self.tolerance = parts.number(
             "", "Signal within this distance of the m/z is summed.", 0, 1e6, 3, zero="automatic"
         )
@@ -46,7 +50,7 @@ class SpectrumPanel(Panel):
         self.standard = standard_field()
         for field in (self.normalize, self.standard):
             field.changed.connect(self._redraw)
-        self.plot = SpectrumPlot(viewer)
+        self.plot = SpectrumPlot(viewer, self._name_at)
         self.plot.peak_chosen.connect(self._show_peak)
         self.plot.window_chosen.connect(self._show_window)
         self.pin_button = parts.button(
@@ -76,7 +80,7 @@ class SpectrumPanel(Panel):
             self.inferred,
             self.plot,
             parts.form(
-                self.mz,
+                ("m/z", self.mz),
                 ("Tolerance", parts.row(self.tolerance, self.unit)),
                 ("Normalise", parts.row(self.normalize, self.standard)),
             ),
@@ -88,6 +92,13 @@ class SpectrumPanel(Panel):
         self.source.currentIndexChanged.connect(self.load)
         self._watch_clicks()
         self.load()
+
+    @property
+    def features(self) -> Any:
+        return None if self._overview is None else self._overview.features
+
+    def _name_at(self, mz: float) -> str:
+        return names_at(self.recipe, [mz])[0] if self.recipe else ""
 
     def load(self, _: object = None) -> None:
         """The mean spectrum first, since picking the peaks takes longer."""
@@ -110,7 +121,7 @@ class SpectrumPanel(Panel):
         self.loading.run(lambda progress: overview.mean_spectrum(source, progress), pick)
 
     def run(self) -> None:
-        source, mz = self.source.result, self.mz.value
+        source, mz, words = self.source.result, self.mz.value, self.mz.words
         tolerance, unit, normalize = (
             self.tolerance.value,
             self.unit.value,
@@ -125,20 +136,27 @@ class SpectrumPanel(Panel):
             return centre - half, centre + half
 
         def work(progress: Progress) -> Any:
-            chosen = mz
+            chosen, note = mz, ""
+            if words:
+                from napari_msi.core.analysis.annotation.lookup import find_ion
+
+                if known is None:
+                    raise InputError("Names need the picked peaks. Wait for them, or type an m/z.")
+                chosen, note = find_ion(known.features, words)
             if not chosen:
                 axis, mean, _ = overview.mean_spectrum(source, progress)
                 chosen = float(axis[mean.argmax()]) if len(axis) else 1.0
             if kind_of(source) == "Features":
                 data = layers.feature_layer(source, chosen)
             else:
-                data = layers.ion_layer(source, chosen, tolerance, unit, normalize, progress)
+                name = self._name_at(chosen)
+                data = layers.ion_layer(source, chosen, tolerance, unit, normalize, progress, name)
             is_given = tolerance or kind_of(source) == "Features"
             ends = window(chosen) if is_given else layers.usual_window(source, chosen)
-            return chosen, ends, data, known.similar(chosen) if known else None
+            return chosen, ends, data, known.similar(chosen) if known else None, note
 
         def done(found: Any) -> Drawing:
-            chosen, ends, data, similar = found
+            chosen, ends, data, similar, note = found
             self.mz.value, self.origin = chosen, source
             self._shown = {"mz": chosen, unit.lower(): tolerance or None, "normalize": normalize}
             yield from scene.showing(self.viewer, data, source, "ion")
@@ -148,7 +166,7 @@ class SpectrumPanel(Panel):
             if similar is not None:
                 self.similar.show_frame(similar)
                 self.lists.show()
-            return "" if (data[0] > 0).any() else "No pixel has signal here. Widen the tolerance."
+            return note if (data[0] > 0).any() else "No pixel has signal here. Widen the tolerance."
 
         self.status.run(work, done)
         self.plot.wanted = window(mz)

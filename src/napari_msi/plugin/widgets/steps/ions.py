@@ -1,0 +1,121 @@
+"""The ions panel: the molecules' names, and the evidence for each."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+from magicgui.widgets import ComboBox, FileEdit, LineEdit
+from napari.components import ViewerModel
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QLineEdit, QTabWidget
+
+from napari_msi import core as msi
+from napari_msi.core.base import defaults
+from napari_msi.core.base.progress import Progress
+from napari_msi.plugin import layers
+from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.image_strip import ImageStrip
+from napari_msi.plugin.widgets.plot import ORANGE, Plot
+from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
+from napari_msi.plugin.widgets.result_panel import AnalysisPanel
+from napari_msi.plugin.widgets.status import Drawing
+from napari_msi.plugin.widgets.table import Table
+
+_COLUMNS = ["name", "adduct", "mz", "q", "formula", "class", "ppm"]
+_POLARITIES = [("as the file says", ""), ("positive", "positive"), ("negative", "negative")]
+
+
+class IonsPanel(AnalysisPanel):
+    kind, corrects_batches = "Annotation", False
+    names_changed = Signal()
+
+    def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
+        super().__init__(viewer, preprocessing, "Name the ions", "Match the peaks to molecules.")
+        self.polarity = ComboBox(
+            label="Polarity", choices=_POLARITIES, tooltip="Choose it if the file does not say."
+        )
+        self.database = FileEdit(
+            label="Your list",
+            filter="*.csv *.tsv *.txt *.xlsx",
+            tooltip="A table of names and formulas, in place of our own list.",
+        )
+        self.adducts = LineEdit(label="Adducts", tooltip="As in +H, +Na, +NH4.")
+        self.adducts.native.setPlaceholderText("the polarity's usual ones")
+        self.fdr = parts.number(
+            "FDR, %", "The share of wrong names to accept.", 100 * defaults.FDR, 50, least=1
+        )
+        self.search = QLineEdit()
+        self.search.setPlaceholderText("Search by name, formula or class")
+        self.search.setToolTip("Show the molecules that have all of these words.")
+        self.search.textChanged.connect(self._list)
+        self.molecules = Table("Putative names. Click one to see its image and evidence.", 125)
+        self.molecules.row_chosen.connect(self._show_match)
+        self.pattern = Plot(viewer, "m/z", "ratio", 140)
+        self.pattern.setToolTip("Up: the isotopes as measured. Down: those of the formula.")
+        self.images = ImageStrip("The ion and its isotopes, which should look alike.")
+        self.isomers = parts.text()
+        self.candidates = Table("Every formula that fits this peak. Click one to compare it.", 90)
+        self.candidates.row_chosen.connect(self._show_evidence)
+        self.evidence = QTabWidget()
+        self.evidence.addTab(
+            parts.column(self.pattern, self.images), "Isotopes: seen ↑, expected ↓"
+        )
+        self.evidence.addTab(parts.column(self.isomers, self.candidates), "Other candidates")
+        self.details = parts.column(self.search, self.molecules, self.evidence)
+        self.details.hide()
+        self.lay_out_analysis(
+            [self.polarity], [self.database, self.adducts, self.fdr], self.details
+        )
+
+    def run(self) -> None:
+        options: Any = {
+            "database": self.database.line_edit.value.strip() or None,
+            "adducts": self.adducts.value.strip() or None,
+            "fdr": self.fdr.value / 100,
+            "polarity": self.polarity.value or None,
+        }
+        self.analyse(lambda features, p: msi.annotate(features, **options, progress=p))
+
+    def prepare(self, result: Any, progress: Progress) -> Any:
+        return layers.result_layers(result)
+
+    def present(self, prepared: Any) -> Drawing:
+        self.names_changed.emit()
+        self._list()
+        self.evidence.hide()
+        self.details.setVisible(len(self.result.table) > 0)
+        yield from self.add_layers(prepared)
+        return self.result.summary()
+
+    def _list(self, _: object = None) -> None:
+        table = self.result.table
+        for word in self.search.text().casefold().split():
+            text = table["name"].str.cat(table[["formula", "class", "isomers", "adduct"]], " ")
+            table = table[text.str.casefold().str.contains(word, regex=False)]
+        self.molecules.show_frame(table[_COLUMNS])
+
+    def _show_match(self, row: pd.Series) -> None:
+        candidates = self.result.candidates
+        own = candidates[candidates["mz"] == row["mz"]]
+        self.candidates.show_frame(own[["name", "adduct", "formula", "ppm", "score"]])
+        self._show_evidence(own.iloc[0])
+        self.show_ion(row["mz"])
+
+    def _show_evidence(self, row: pd.Series) -> None:
+        from napari_msi.core.analysis.annotation.result import isotope_pattern
+
+        match = self.result.candidates.loc[row.name]
+        peaks = isotope_pattern(self.result, match["formula"], match["adduct"], match["mz"])
+        seen = peaks.dropna()
+        self.pattern.draw_spectrum(seen["mz"], seen["measured"])
+        self.pattern.draw_spectrum(peaks["place"], -peaks["expected"], ORANGE, keep=True)
+        self.pattern.setXRange(peaks["place"].min() - 0.5, peaks["place"].max() + 0.5)
+        tallest = seen.nlargest(3, "expected")["mz"].sort_values().unique()
+        self.images.show_images(
+            {f"{mz:.4f}": layers.feature_layer(self.features, mz) for mz in tallest}
+        )
+        self.isomers.setText(
+            f"Isomers of {match['name']} in the list: {match['isomers'] or 'none'}"
+        )
+        self.evidence.show()

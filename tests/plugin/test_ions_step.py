@@ -1,0 +1,38 @@
+import gui
+import numpy as np
+from qtpy.QtCore import Qt
+from qtpy.QtTest import QTest
+
+from napari_msi.core.simulate.molecules import simulate_molecules
+
+
+def test_names_are_listed_searched_typed_and_shown_elsewhere(viewer, tmp_path):
+    made = simulate_molecules(tmp_path / "a.imzML", n_listed=60, n_unlisted=20, shape=(15, 20))
+    gui.drop(viewer, made.section.path)
+    spectrum = gui.panel(viewer, "Spectrum")
+    gui.wait_until(lambda: len(spectrum.plot.peaks))
+    gui.run(spectrum)
+    assert "name" not in spectrum.similar.frame
+    panel = gui.panel(viewer, "Ions")
+    gui.run(panel)
+    assert (spectrum.similar.frame["name"] != "").any()
+    ion = panel.result.table.nlargest(1, "score").iloc[0]
+    panel.search.setText(f"{ion['formula'].lower()} {ion['adduct']}")
+    assert panel.molecules.frame["name"].tolist() == [ion["name"]]
+    gui.click_cell(panel.molecules, 0, 0)
+    assert viewer.layers[-1].name.startswith(ion["name"])
+    np.testing.assert_array_equal(viewer.layers[-1].data, panel.features.image(ion["mz"]))
+    seen, expected = (item.yData[1::2] for item in panel.pattern.listDataItems())
+    assert abs(np.sort(seen)[-2] + np.sort(expected)[1]) < 0.05
+    assert panel.images.cells[1][0].text().startswith(f"{ion['mz'] + 1:.0f}"[:2])
+
+    spectrum = gui.panel(viewer, "Spectrum")
+    assert ion["name"] in spectrum.plot.tip(ion["mz"], 0, None)
+    for typed in (ion["name"], ion["formula"]):
+        spectrum.mz.setText(f"{typed} {ion['adduct']}")
+        QTest.keyClick(spectrum.mz, Qt.Key.Key_Return)
+        gui.idle(spectrum)
+        assert spectrum.mz.value == round(ion["mz"], 4) and ion["name"] in viewer.layers[-1].name
+    spectrum.mz.setText("unobtainium")
+    gui.run(spectrum)
+    assert "no known name" in spectrum.status.message.text()
