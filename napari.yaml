@@ -48,7 +48,8 @@ contributions:
       filename_extensions: [".ome.tif"]
   readers:
     - command: napari-msi.get_reader
-      filename_patterns: ["*.imzML", "*.ibd", "*.h5ad", "*.csv", "*.tsv", "*.txt", "*.xlsx", "*.npz"]
+      filename_patterns: ["*.imzML", "*.ibd", "*.h5ad", "*.csv", "*.tsv", "*.txt", "*.xlsx", "*.npz",
+                          "*.svs", "*.tif", "*.tiff", "*.btf"]
       accepts_directories: false
   sample_data:
     - command: napari-msi.sample_section

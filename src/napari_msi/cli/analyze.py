@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
@@ -27,13 +27,29 @@ def analyze(
     positions: flags.Positions = None,
     ms_level: flags.MsLevel = None,
     recalibrate: flags.Recalibrate = True,
+    stain: Annotated[
+        Path | None, typer.Option(help="A scan of the stained tissue, to lay over the section.")
+    ] = None,
+    areas: Annotated[
+        Path | None, typer.Option(help="Outlines on that scan, as GeoJSON from QuPath.")
+    ] = None,
 ) -> None:
     """Embed and segment one section, and write tables and pictures."""
     from napari_msi.core.data.opening import open_section
 
+    if areas is not None and stain is None:
+        raise msi.InputError(f"{areas} needs the scan on which it was drawn. Add --stain.")
     section = open_section(file, positions=positions, partial=partial, ms_level=ms_level)
     run_analysis(
-        section, out, modelling, preprocessing, seed, overwrite=overwrite, recalibrate=recalibrate
+        section,
+        out,
+        modelling,
+        preprocessing,
+        seed,
+        overwrite=overwrite,
+        recalibrate=recalibrate,
+        stain=stain,
+        areas=areas,
     )
 
 
@@ -46,6 +62,8 @@ def run_analysis(
     *,
     overwrite: bool = False,
     recalibrate: bool = True,
+    stain: Path | None = None,
+    areas: Path | None = None,
 ) -> dict[str, Any]:
     feature_options = preprocessing.options(section)
     embedding_options = modelling.embedding_options(seed)
@@ -59,9 +77,15 @@ def run_analysis(
         features = msi.extract_features(
             section, **feature_options, progress=progress.part(0.1, 0.2)
         )
+        placed = None
+        if stain is not None:  # first, so that a faulty file fails before the long work
+            placed = msi.register(features, stain, progress=progress.part(0.2, 0.3))
+            placed = placed if areas is None else placed.with_outlines(areas)
         results = {"quality": quality} | run_verbs(
-            features, modelling, embedding_options, seed, progress.part(0.2, 0.9)
+            features, modelling, embedding_options, seed, progress.part(0.3 if placed else 0.2, 0.9)
         )
+        if placed is not None:
+            results["histology"] = placed.with_regions(results["regions"])
         write_run(draft, features, results, doubts, progress.part(0.9, 1))
     typer.echo(inferred_sentence(features.provenance["inputs"][section.name]))
     for result in results.values():

@@ -116,7 +116,12 @@ def study(
             shown = features
             if correct_batches and len(opened) > 1:
                 shown = msi.correct_batches(features, batch, progress=progress.part(0.4, 0.45))
-        results = run_verbs(shown, modelling, embedding_options, seed, progress.part(0.45, 0.7))
+        placed = None
+        if "stain" in features.provenance["study"]:
+            placed = msi.register(shown, progress=progress.part(0.45, 0.5))
+        results = run_verbs(shown, modelling, embedding_options, seed, progress.part(0.5, 0.7))
+        if placed is not None:
+            results["histology"] = placed.with_regions(results["regions"])
         if fixed or random:
             spectra = features.mean_spectra(results["regions"] if by_region else None)
             if by_region:

@@ -7,6 +7,8 @@ from .analysis.biomarkers.verb import find_biomarkers as find_biomarkers
 from .analysis.embedding.validation import leave_one_out as leave_one_out
 from .analysis.embedding.verb import Embedding as Embedding
 from .analysis.embedding.verb import embed as embed
+from .analysis.histology.result import Histology as Histology
+from .analysis.histology.verb import register as register
 from .analysis.markers import compare_areas as compare_areas
 from .analysis.quality.verb import Quality as Quality
 from .analysis.quality.verb import check_quality as check_quality

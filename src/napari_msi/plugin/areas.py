@@ -34,7 +34,9 @@ class Area:
         if hasattr(layer, "shape_type"):
             shapes = zip(layer.data, layer.shape_type, strict=True)
             outlines = [
-                _outline(corners, kind) for corners, kind in shapes if kind not in ("line", "path")
+                outline_of(corners, kind)
+                for corners, kind in shapes
+                if kind not in ("line", "path")
             ]
             return cls(f"“{layer.name}”", origin, steps, None, outlines)
         data = np.asarray(layer.data)
@@ -64,7 +66,7 @@ class Area:
         return inside
 
 
-def _outline(corners: np.ndarray, kind: str) -> np.ndarray:
+def outline_of(corners: np.ndarray, kind: str) -> np.ndarray:
     if kind != "ellipse":
         return np.array(corners)
     angle = np.linspace(0, 2 * np.pi, 100)[:, None]

@@ -16,6 +16,7 @@ from napari_msi.core.data.section import Section, spectra_of
 from napari_msi.core.data.study import Study
 from napari_msi.core.plotting.colours import colour_range
 from napari_msi.core.plotting.maps import Map
+from napari_msi.core.plotting.overlays import Picture
 from napari_msi.core.spectra.norms import typical_norm
 from napari_msi.plugin.mosaic import Mosaic
 
@@ -25,9 +26,11 @@ LayerData = tuple[np.ndarray, dict[str, Any], str]
 RESULT, TITLE, SOURCE = "msi_result", "msi_title", "msi_source"
 SOURCES = ("Section", "Study", "Features")
 N_PIXELS = "msi_pixels"
+LIES_ON = "msi_lies_on"  # the section under a picture that has a grid of its own
 CLIPPED, EXTREMES = "msi_clipped", "msi_extremes"  # colour limits without hot pixels, and with
 
 _TIC_COLOURS, _ION_COLOURS = "gray", "viridis"
+_MASK_OPACITY = 0.45
 
 
 def _layer(
@@ -149,10 +152,30 @@ def map_layer(features: Features, shown: Map, result: object = None) -> LayerDat
 
 
 def result_layers(result: Any) -> dict[int, LayerData]:
-    """By the number of each map, with the best one last."""
-    maps = enumerate(presenter_of(result).maps(result), 1)
+    """By the number of each map, with the best one last. Pictures and masks follow the maps."""
+    presenter, features = presenter_of(result), result.features
+    maps = list(enumerate(presenter.maps(result), 1))
     ranked = sorted(((one.rank, n, one) for n, one in maps if one.rank is not None), reverse=True)
-    return {number: map_layer(result.features, one, result) for _, number, one in ranked}
+    found = {number: map_layer(features, one, result) for _, number, one in ranked}
+    pictures, masks = (getattr(presenter, p, lambda _: [])(result) for p in ("pictures", "masks"))
+    over = [_picture_layer(one, result) for one in pictures]
+    for image, settings, kind in (map_layer(features, one, result) for one in masks):
+        over.append((image, settings | {"opacity": _MASK_OPACITY}, kind))
+    return found | dict(enumerate(over, len(maps) + 1))
+
+
+def _picture_layer(picture: Picture, result: Any) -> LayerData:
+    mosaic, name = Mosaic(grids_of(result.features)), f"{picture.title} · {picture.section}"
+    settings = {
+        "name": name,
+        "metadata": {RESULT: result, TITLE: name, LIES_ON: picture.section},
+        "affine": mosaic.to_world(picture.section) @ picture.to_section,
+        "units": mosaic.placement()["units"][-2:],
+        "rgb": picture.image.ndim == 3,
+        "contrast_limits": (0, 255),
+        "interpolation2d": "linear",
+    }
+    return picture.image, settings, "image"
 
 
 def selection_layer(features: Features, is_selected: np.ndarray, title: str) -> LayerData:

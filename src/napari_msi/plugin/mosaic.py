@@ -46,6 +46,19 @@ class Mosaic(Sheet):
         """Where each of a section's pixels lies in the viewer's world: y and x."""
         return self.places(name) * self.placement()["scale"][-2:]
 
+    def to_world(self, name: str) -> np.ndarray:
+        """The 3 × 3 matrix that takes a section's rows and columns there."""
+        scale = np.array(self.placement()["scale"][-2:])
+        zoom = self._shapes[name] / self.grids[name].shape[-2:]
+        matrix = np.diag([*zoom * scale, 1])
+        matrix[:2, 2] = (self.corners[name] + (zoom - 1) / 2) * scale
+        return matrix
+
+    def box(self) -> np.ndarray:
+        """The first and the last corner of all sections, in the world."""
+        size = np.max([self.corners[name] + shape for name, shape in self._shapes.items()], axis=0)
+        return (np.array([[0, 0], size]) - 0.5) * self.placement()["scale"][-2:]
+
     def locate(self, position: Sequence[float]) -> tuple[str, int] | None:
         """The section and the spectrum at a place in the viewer's world."""
         scale = self.placement()["scale"]

@@ -10,11 +10,11 @@ from napari.components import ViewerModel
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError, doubts_sent_to
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.opening import content_of, open_section
+from napari_msi.core.data.opening import SCAN_SUFFIXES, content_of, open_section
 from napari_msi.core.imzml import files
 from napari_msi.core.simulate import samples
 from napari_msi.core.tables.spots import intensities_beside
-from napari_msi.plugin import layers, messages, scene
+from napari_msi.plugin import layers, messages, scene, stains
 from napari_msi.plugin.host import find_caller, window_of
 
 _OPENED_AS = "msi_opened_as"
@@ -24,7 +24,7 @@ _NOTHING_TO_ADD: list[Any] = [(None,)]
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
-    return read if all(map(content_of, _as_paths(path))) else None
+    return read if all(_is_scan(one) or content_of(one) for one in _as_paths(path)) else None
 
 
 def read(path: str | list[str]) -> list[Any]:
@@ -79,6 +79,10 @@ def _is_imzml(path: Path) -> bool:
     return path.suffix.lower() in files.SUFFIXES
 
 
+def _is_scan(path: Path) -> bool:
+    return path.suffix.lower() in SCAN_SUFFIXES
+
+
 def _as_paths(path: str | list[str]) -> list[Path]:
     return [Path(one) for one in (path if isinstance(path, list) else [path])]
 
@@ -86,6 +90,8 @@ def _as_paths(path: str | list[str]) -> list[Path]:
 def _open(
     given: Path, viewer: ViewerModel | None, *, in_background: bool
 ) -> list[layers.LayerData]:
+    if _is_scan(given):  # only its coarsest level is read
+        return [stains.scan_layer(given)]
     content, path = content_of(given), given.absolute()
     load = {"results": _load_results, "design": _load_study}.get(content or "", _load_section)
     if content == "imzml":

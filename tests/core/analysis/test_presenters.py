@@ -9,6 +9,7 @@ from pathlib import Path
 import anndata
 import numpy as np
 import pandas as pd
+import planted_stains
 import pytest
 import tifffile
 from core.export.test_results_file import assert_same
@@ -26,6 +27,7 @@ EXAMPLES = {
     "Quality": lambda features: msi.check_quality(
         msi.open_study(features.provenance["study"]["design"])
     ),
+    "Histology": lambda features: planted_stains.by_hand(features),
     "Embedding": lambda features: msi.embed(features, msi.VAE(epochs=2, random_state=0)),
     "Regions": lambda features: msi.segment(msi.embed(features, msi.PCA()), smoothing=0),
     "Sources": lambda features: msi.unmix(features, msi.MetICA(2, 10, random_state=0)),

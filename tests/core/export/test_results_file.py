@@ -16,11 +16,8 @@ from core.export import make_version_1, make_version_1_section
 
 import napari_msi
 from napari_msi import core as msi
-from napari_msi.core.base.progress import Progress
 from napari_msi.core.export.methods_text import methods_paragraph
-from napari_msi.core.export.results_file import read_file, write_file
 from napari_msi.core.export.script import python_for
-from napari_msi.core.plotting.overlays import Area, Picture
 
 VERSION_1 = Path(__file__).with_name("version_1.h5ad")
 
@@ -201,16 +198,6 @@ def test_one_file_holds_several_sets_of_features(saved, features, tmp_path):
     assert_same([features, results], [first, loaded])
     assert loaded["own"].features is first and loaded["tests"].features is loaded["study"].features
     assert set(anndata.read_h5ad(tmp_path / "a.h5ad").obsm) == {"spatial", "X_own"}
-
-
-def test_areas_and_pictures_are_kept(features, tmp_path):
-    overlays = {
-        "cortex": Area("tissue", [np.array([[0, 0], [0, 5.5], [3, 2]])]),
-        "painted": Area("tissue", [], np.eye(30, 40, dtype=bool)),
-        "H&E/1": Picture("tissue", np.ones((9, 7, 3), np.uint8), np.diag([0.1, -0.1, 1])),
-    }
-    write_file(tmp_path / "a.h5ad", features, {}, overlays, Progress())
-    assert_same(overlays, read_file(tmp_path / "a.h5ad", Progress())[2])
 
 
 @pytest.mark.parametrize("known", ['"Regions"', '"probabilities"', '"n_pcs"', '"table"'])

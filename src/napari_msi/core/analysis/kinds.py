@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 # The name of each result's class, and its folder.
 KINDS = {
     "Quality": "quality",
+    "Histology": "histology",
     "Embedding": "embedding",
     "Regions": "regions",
     "Sources": "sources",
@@ -24,7 +25,11 @@ KINDS = {
 
 
 class Presenter(Protocol):
-    """The module `present` in a kind's folder. A result has features, provenance and summary()."""
+    """The module `present` in a kind's folder. A result has features, provenance and summary().
+
+    It may also give the viewer `pictures` on grids of their own and `masks` over them, and a
+    `figure` to export in place of its maps.
+    """
 
     FILES: str  # all that `outputs` may name; overwriting a results folder removes them
     CITATIONS: Mapping[str, str]  # by the words that cite each

@@ -30,7 +30,7 @@ class Output:
     """With a `file` it goes into the results folder, and with a `caption` into the report."""
 
     file: str
-    content: pd.DataFrame | Figure
+    content: pd.DataFrame | Figure | bytes  # bytes are a file of another kind, without a caption
     caption: str = ""
     excerpt: pd.DataFrame | None = None  # what the report shows of a long table
 

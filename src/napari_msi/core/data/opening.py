@@ -9,6 +9,7 @@ from napari_msi.core.imzml import files as imzml_files
 from napari_msi.core.tables.files import SUFFIXES
 
 TABLE_SUFFIXES = (*SUFFIXES, ".npz", ".h5ad")
+SCAN_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".btf", ".svs")
 
 
 def content_of(path: Path) -> str | None:

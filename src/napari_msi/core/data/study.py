@@ -10,7 +10,7 @@ import pandas as pd
 
 from napari_msi.core.base.errors import InputError, listed, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.data.opening import TABLE_SUFFIXES, content_of, open_section
+from napari_msi.core.data.opening import SCAN_SUFFIXES, TABLE_SUFFIXES, content_of, open_section
 from napari_msi.core.data.section import Section
 from napari_msi.core.imzml import files
 from napari_msi.core.tables.files import SUFFIXES
@@ -104,7 +104,8 @@ def open_study(
     design
         A list of files, or a CSV, TSV or xlsx table with a column `file` and any covariates. Its
         paths are relative to the table, and lead to imzML files or peak tables. A column
-        `positions` names the file of positions for a peak table that has none.
+        `positions` names the file of positions for a peak table that has none. Columns `stain`
+        and `areas` name each section's scan and its GeoJSON outlines, for `register`.
     partial
         Salvage the complete spectra of a file that was cut short.
     ms_level
@@ -146,6 +147,15 @@ def open_study(
     names = _names(paths)
     reports = Progress(progress).split(len(paths))
     places = _positions_files(table, paths, folder, where)
+    histology = {
+        column: _named_files(table, column, suffixes, names, folder, where)
+        for column, suffixes in (("stain", SCAN_SUFFIXES), ("areas", (".geojson", ".json")))
+    }
+    if lacking := [name for name in histology["areas"] if name not in histology["stain"]]:
+        raise InputError(
+            f"{where} has areas but no stain for {listed(lacking)}. In a column stain, name the "
+            "scan on which they were drawn."
+        )
     sections = {
         name: open_section(path, positions=own, partial=partial, ms_level=ms_level, progress=report)
         for name, path, own, report in zip(names, paths, places, reports, strict=True)
@@ -163,6 +173,7 @@ def open_study(
         "design": where if isinstance(design, str | os.PathLike) else None,
         "aligned": [],
         "doubts": doubts,
+        **{column: named for column, named in histology.items() if named},
     }
     return Study(sections, table.set_axis(pd.Index(names, name="section")), title, steps=steps)
 
@@ -210,6 +221,31 @@ def _positions_files(
                     )
         if any(found):
             del table[name]
+    return found
+
+
+def _named_files(
+    table: pd.DataFrame,
+    column: str,
+    suffixes: tuple[str, ...],
+    sections: list[str],
+    folder: Path,
+    where: str,
+) -> dict[str, str]:
+    """The files in a column, by section. A column that names none, as of "H&E", is a covariate."""
+    found = {}
+    for heading in [name for name in table if name.lower() == column]:
+        cells = table[heading].set_axis(sections).dropna().astype(str).str.strip('" ')
+        if not cells.str.lower().str.endswith(suffixes).any():
+            continue
+        for section, text in cells[cells != ""].items():
+            if (path := _find(text, folder)) is None:
+                raise InputError(
+                    f"{where}: {text}, in the column {heading}, was not found. Paths are relative "
+                    f"to {folder}. Correct the path, or copy the file there."
+                )
+            found[section] = str(path.absolute())
+        del table[heading]
     return found
 
 

@@ -17,7 +17,6 @@ from napari_msi.core.data.grid import Grid
 from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.pixels import Pixels
 from napari_msi.core.data.recipe import Recipe
-from napari_msi.core.plotting.overlays import Area, Picture
 
 _OPTIONS = "normalize mz_range ppm da snr min_frequency baseline smooth spectra side_lobes"
 _OPTIONS += " drop_uninformative"
@@ -26,8 +25,6 @@ _STORED = (
     Stored("Pixels", Pixels, "grids"),
     Stored("Recipe", Recipe, "mz low high is_grid options typical_norm"),
     Stored("FeatureOptions", FeatureOptions, _OPTIONS),
-    Stored("Area", Area, "section outlines mask"),
-    Stored("Picture", Picture, "section image to_section"),
 )
 _OF_ANY_MODEL = {name: name for name in ("n_features_in_", "feature_names_in_")}
 

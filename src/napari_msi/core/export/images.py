@@ -10,11 +10,11 @@ import tifffile
 from matplotlib.figure import Figure
 
 from napari_msi.core.analysis.kinds import KINDS, kind_of, presenter_of
+from napari_msi.core.base.atomic import replacing
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.data.features import layout_of
 from napari_msi.core.data.pixels import Pixels
 from napari_msi.core.data.positions import as_pixel_size
-from napari_msi.core.export.atomic import replacing
 from napari_msi.core.plotting.colours import colour_range
 from napari_msi.core.plotting.drawing import Picture, map_figure, picture_figure
 from napari_msi.core.plotting.maps import Map
@@ -74,6 +74,8 @@ def export_image(
     if is_tiff:
         names = list(layout.grids) if section is None else [layout.resolve(section)]
         _write_series(path, [_series(layout, maps, name) for name in names])
+    elif own_figure := getattr(presenter_of(image), "figure", None):
+        _save(path, own_figure(image))
     else:
         _save(path, map_figure(layout, maps))
 

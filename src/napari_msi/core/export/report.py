@@ -15,12 +15,12 @@ from matplotlib.figure import Figure
 
 from napari_msi.core.analysis.kinds import presenter_of, with_opening
 from napari_msi.core.analysis.presenting import Output
+from napari_msi.core.base.atomic import replacing
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.wording import cell_text, column_title
 from napari_msi.core.data.describe import INFERRED
 from napari_msi.core.data.features import Features
-from napari_msi.core.export.atomic import replacing
 from napari_msi.core.export.methods_text import methods_paragraph
 from napari_msi.core.export.outputs import outputs_of_features
 

@@ -14,12 +14,12 @@ import pandas as pd
 
 from napari_msi import __version__
 from napari_msi.core.analysis.kinds import KINDS, kind_of
+from napari_msi.core.base.atomic import replacing
 from napari_msi.core.base.chunks import row_chunks
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.scratch import large_array
 from napari_msi.core.data.features import Features, layout_of, recipe_of, scales_of
-from napari_msi.core.export.atomic import replacing
 from napari_msi.core.export.codec import Decoder, Encoder, Unknown
 from napari_msi.core.export.tables import columns_of, ion_table
 from napari_msi.core.plotting.sheet import Sheet
@@ -62,17 +62,10 @@ def save(
     >>> embedding = msi.embed(features, msi.PCA())
     >>> msi.save("run.h5ad", features, {"pca": embedding})
     """
-    write_file(Path(path), features, dict(results or {}), {}, Progress(progress))
+    _write(Path(path), features, dict(results or {}), Progress(progress))
 
 
-def write_file(
-    path: Path,
-    features: Features,
-    results: dict[str, Any],
-    overlays: dict[str, Any],
-    progress: Progress,
-) -> None:
-    """`overlays` are named areas and pictures."""
+def _write(path: Path, features: Features, results: dict[str, Any], progress: Progress) -> None:
     import anndata
 
     _require_savable(path, features, results)
@@ -88,7 +81,7 @@ def write_file(
 
     encode, sets = Encoder(store, features), list[dict[str, Any]]()
     try:
-        content = {"results": encode(results), "overlays": encode(overlays), "sets": sets}
+        content = {"results": encode(results), "sets": sets}
         for one in encode.sets:
             own = {"layout": layout_of(one), "recipe": recipe_of(one), "design": one.design}
             own |= {"provenance": one.provenance, "drift": one.drift, "scales": scales_of(one)}
@@ -148,11 +141,10 @@ def load(
     >>> list(msi.load("run.h5ad")[1])
     ['pca']
     """
-    return read_file(Path(path).expanduser(), Progress(progress))[:2]
+    return _read(Path(path).expanduser(), Progress(progress))
 
 
-def read_file(path: Path, progress: Progress) -> tuple[Features, dict[str, Any], dict[str, Any]]:
-    """What `write_file` took."""
+def _read(path: Path, progress: Progress) -> tuple[Features, dict[str, Any]]:
     if not path.is_file():
         raise InputError(f"{path} does not exist. Check the path and its spelling.")
     is_reporting = False
@@ -179,7 +171,7 @@ def read_file(path: Path, progress: Progress) -> tuple[Features, dict[str, Any],
                 if _copy(stored, table, part, "Loading") != one["checksum"]:
                     raise ValueError("its intensities were changed")
                 decode.sets.append(Features(table, **decode(one["features"])))
-            results, overlays = decode(content["results"]), decode(content.get("overlays"))
+            results = decode(content["results"])
     except Unknown as error:
         raise InputError(
             f"{path} comes from a newer release: it holds {error}, which napari-msi {__version__} "
@@ -193,7 +185,7 @@ def read_file(path: Path, progress: Progress) -> tuple[Features, dict[str, Any],
             f"({error}). Use a copy of the file as it was saved, or run the analysis again."
         ) from None
     progress(1, "Loading")
-    return decode.sets[0], results, overlays or {}
+    return decode.sets[0], results
 
 
 def _copy(source: Any, target: Any, progress: Progress, stage: str) -> int:

@@ -11,10 +11,10 @@ import pandas as pd
 
 from napari_msi.core.analysis.kinds import KINDS, kind_of, presenter_of
 from napari_msi.core.analysis.presenting import numbered
+from napari_msi.core.base.atomic import replacing
 from napari_msi.core.base.chunks import row_chunks
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.data.features import Features, same_features
-from napari_msi.core.export.atomic import replacing
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")

@@ -26,6 +26,7 @@ class Picture:
     title: str
     image: np.ndarray
     pixel_size: tuple[float, float] | None
+    zoom: int = 1  # the image's pixels along one of the section's
 
 
 def map_figure(layout: Pixels, maps: Sequence[Map], title: str = "") -> Figure:
@@ -194,13 +195,13 @@ def _aspect(picture: Picture) -> float:
 def _add_scale_bar(axes: Axes, picture: Picture) -> None:
     """Below the image, so that it hides no pixel. Without a pixel size it counts pixels."""
     step = picture.pixel_size[1] if picture.pixel_size else 1
-    most = max(picture.image.shape[1] / 4, 1) * step
+    most = max(picture.image.shape[1] / picture.zoom / 4, 1) * step
     power = 10 ** math.floor(math.log10(most))
     length = max(factor * power for factor in (1, 2, 5) if factor * power <= most)
     label = f"{length / 1000:g} mm" if length >= 1000 else f"{length:g} µm"
     bar = AnchoredSizeBar(
         axes.transData,
-        length / step,
+        length / step * picture.zoom,
         label if picture.pixel_size else f"{length:g} pixels",
         "upper right",
         bbox_to_anchor=(1, 0),

@@ -8,18 +8,10 @@ import numpy as np
 
 
 @dataclass(frozen=True)
-class Area:
-    """Outlines, each points × 2 and with holes where they overlap, or else a boolean image."""
-
-    section: str
-    outlines: list[np.ndarray]
-    mask: np.ndarray | None = None
-
-
-@dataclass(frozen=True)
 class Picture:
     """An image on a grid of its own. `to_section` is a 3 × 3 matrix, for (row, column, 1)."""
 
+    title: str
     section: str
     image: np.ndarray
     to_section: np.ndarray

@@ -58,6 +58,7 @@ class Workbench(QWidget):
         for chooser in (self.steps["Regions"], self.steps["Areas"]):
             chooser.area_chosen.connect(self.steps["Embedding"].light)
         self.steps["Regions"].region_dropped.connect(self._embed_the_rest)
+        self.steps["Histology"].stain_offered.connect(partial(self.step, "Histology"))
         self._viewer = viewer
         viewer.layers.events.removed.connect(self._forget_closed_data)
         self.step("Spectrum")

@@ -9,6 +9,7 @@ GROUPS = {
     ("Explore", "Where is this ion, and what is in this area?"): {
         "Spectrum": "Which ions are there, and where?",
         "Areas": "What sets an area of my choice apart?",
+        "Histology": "What does the stain show there?",
     },
     ("Discover", "Which regions, sources and gradients are there?"): {
         "Embedding": "What structure is there?",

@@ -1,0 +1,1 @@
+"""A stain laid over a section, with the outlines that were drawn on it."""

@@ -1,0 +1,121 @@
+"""Outlines on a scan as pixels of its section, and the reverse."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from napari_msi.core.analysis.histology.placement import Placement
+from napari_msi.core.base.errors import InputError, listed
+from napari_msi.core.data.grid import Grid
+from napari_msi.core.methods.registration.pictures import scale_of
+from napari_msi.core.plotting.colours import label_colours
+from napari_msi.core.slides import shapes
+from napari_msi.core.slides.geojson import read_outlines
+
+_OVERHANG = 0.1  # of the scan's size: a stroke may run over its edge, but not by this much
+
+
+def as_points(points: Any) -> np.ndarray:
+    try:
+        array = np.asarray(points, float)
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if array.shape[-1:] != (2,) or not np.isfinite(array).all():
+        raise InputError("These are no points. Give a row and a column for each, as points × 2.")
+    return array.reshape(-1, 2)
+
+
+def is_by_section(outlines: Any, sections: Collection[str]) -> bool:
+    """Whether a mapping's keys are sections, and not the names of polygons."""
+    if not isinstance(outlines, Mapping):
+        return False
+    nested = [isinstance(one, str | os.PathLike | Mapping) for one in outlines.values()]
+    return all(nested) and (bool(nested) or len(sections) > 1)
+
+
+def with_outlines(placement: Placement, source: Any) -> Placement:
+    path = None
+    if isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser().absolute()
+        found = read_outlines(path)
+    elif isinstance(source, Mapping):
+        found = {str(name): _drawn(name, polygons) for name, polygons in source.items()}
+    else:
+        raise InputError(
+            f"The outlines for {placement.name} are a {type(source).__name__}. Give a GeoJSON "
+            "file, or a mapping from names to polygons."
+        )
+    outlines = {name: shapes.polygons_of(shape) for name, shape in found.items()}
+    return replace(placement, outlines=outlines, outlines_path=path and str(path))
+
+
+def doubts_about(placement: Placement, section: str, grid: Grid) -> list[str]:
+    where, doubts = placement.outlines_path or "The outlines", []
+    corners = shapely.get_coordinates(list(kept(placement).values()) or None)
+    if (np.abs(corners / placement.scan_shape - 0.5) > 0.5 + _OVERHANG).any():
+        doubts.append(
+            f"{where}: outlines reach far beyond {placement.name}, so they may come from another "
+            "scan or resolution. Place the very image on which they were drawn."
+        )
+    if empty := [name for name, mask in masks(placement, grid).items() if not mask.any()]:
+        doubts.append(f"{where}: no measured pixel of {section} lies in {listed(empty)}.")
+    return doubts
+
+
+def kept(placement: Placement) -> dict[str, Any]:
+    return {name: shapes.shape_of(polygons) for name, polygons in placement.outlines.items()}
+
+
+def masks(placement: Placement, grid: Grid) -> dict[str, np.ndarray]:
+    centres = placement.map.forwards((grid.coordinates - grid.origin)[:, 1::-1].astype(float))
+    return {name: grid.image(shapes.holds(one, centres)) for name, one in kept(placement).items()}
+
+
+def of_masks(placement: Placement, grid: Grid, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Shapes on the scan that follow the pixels' edges."""
+    found = {}
+    for name, mask in given.items():
+        if np.shape(mask) != grid.shape:
+            raise InputError(
+                f"The area {name!r} has the shape {np.shape(mask)}, but the section under "
+                f"{placement.name} has {grid.shape}. Give a boolean image of the section."
+            )
+        if np.any(mask):
+            shape = shapes.around_pixels(np.asarray(mask, bool))
+            shape = shapely.segmentize(shape, 1) if placement.map.warps else shape
+            found[str(name)] = shapely.transform(shape, placement.map.forwards)
+    return found
+
+
+def rings_on_section(placement: Placement, name: str) -> list[np.ndarray]:
+    """For drawing, so only as far as the reduced copy reaches."""
+    copy = placement.copy
+    shown = shapely.box(*copy.corner - 0.5, *copy.corner + copy.step * copy.image.shape[:2] - 0.5)
+    shape = shapes.merged([shapes.shape_of(placement.outlines[name]) & shown])
+    shape = shapely.segmentize(shape, 2 * scale_of(placement.map.matrix))
+    return [placement.map.backwards(ring) for rings in shapes.polygons_of(shape) for ring in rings]
+
+
+def colours(names: Collection[str]) -> dict[str, np.ndarray]:
+    return dict(zip(names, label_colours(len(names))[1:], strict=True))
+
+
+def _drawn(name: object, polygons: Any) -> Any:
+    """One polygon as points × 2, several in a list, or a shape that is already made."""
+    if isinstance(polygons, shapely.Geometry):
+        return shapes.merged([polygons])
+    try:
+        listed_ones = [polygons] if np.ndim(polygons[0]) == 1 else polygons
+        return shapes.merged(shapely.Polygon(as_points(one)) for one in listed_ones)
+    except (TypeError, ValueError, LookupError):
+        raise InputError(
+            f"The outline {name!r} is no polygon. Give three or more corners, each a row and a "
+            "column of the stain."
+        ) from None

@@ -1,0 +1,199 @@
+"""Placing one scan on one section, by search or by landmarks, and judging the result."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from napari_msi.core.analysis.histology.components import template_of
+from napari_msi.core.analysis.histology.placement import Placement
+from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.progress import Progress
+from napari_msi.core.data.features import Features, layout_of
+from napari_msi.core.data.grid import Grid
+from napari_msi.core.methods.registration import landmarks, search
+from napari_msi.core.methods.registration.automatic import Match, best_match
+from napari_msi.core.methods.registration.landmarks import PlaneMap
+from napari_msi.core.methods.registration.pictures import (
+    Pyramid,
+    Template,
+    coarse_grid,
+    glass_behind_padding,
+    places,
+    scale_of,
+    without_padding,
+)
+from napari_msi.core.slides.scan import Patch, Scan
+
+# The best of many wrong placements is hardly better than the next, and a right one stands alone.
+# docs/benchmarks.md has the leads of both kinds.
+CLEAR_LEAD = 1.6
+POOR_FIT = 0.25  # unrelated tissues often reach this by chance
+_LEAST_SIDE = 8  # pixels of a section that show no anatomy to match
+_LARGEST_SECTION = 2.0  # over the scan, by their diagonals
+_SEARCHED_CELLS = 400**2  # of the scan at the smallest scale tried; time grows with it
+_MOST_CELLS = 2000**2  # the same, at the one scale that the pixel sizes give
+_SIZES_DISAGREE = 1.25  # tissue shrinks, but not by this much
+_LARGEST_STRETCH = 1.3
+_LANDMARK_SLIP = 0.05  # of the section's diagonal: more than an unsteady click
+_COPY_SIDE, _COPY_MARGIN = 2400, 0.1
+_BY_HAND = "Look at the overlay, and place it by landmarks if it is wrong."
+
+
+def place_by_search(features: Features, section: str, scan: Scan, progress: Progress) -> Placement:
+    grid, file = layout_of(features).grids[section], features.provenance["files"][section]
+    progress(0, "Reading the stain")
+    if min(grid.shape) < _LEAST_SIDE:
+        raise InputError(f"{file} has too few pixels to match {scan.name} with. Give landmarks.")
+    if not np.ptp(scan.overview.image, axis=(0, 1)).any():
+        raise InputError(f"{scan.name} is blank. Give a scan that shows the tissue.")
+    template, glass = template_of(features, section), glass_behind_padding(scan.overview.image)
+
+    def pyramid(patch: Patch) -> Pyramid:
+        return Pyramid(without_padding(patch.image, glass), coarse_grid(patch.step, patch.corner))
+
+    overview = pyramid(scan.overview)
+
+    def match(scales: list[float], report: Progress) -> Match:
+        def detail(matrix: np.ndarray) -> Pyramid:
+            return pyramid(_copy(scan, grid, PlaneMap(matrix)))
+
+        return best_match(template, overview, scales, detail, report)
+
+    stated, found = _stated_scale(grid, scan), None
+    if stated and search.CELLS < _n_cells(template, scan, stated) < _MOST_CELLS:
+        found = match([stated], progress.part(0.1, 0.4))
+    if found is None or _doubt(found):  # a stated size may be wrong
+        free = match(_all_scales(template, scan), progress.part(0.4, 1))
+        found = free if found is None or not _doubt(free) else found
+    doubts = []
+    if doubt := _doubt(found):
+        doubts.append(f"{scan.name} may be misplaced on {section}: {doubt}. {_BY_HAND}")
+    fits = _fit(found.score), _fit(found.rival)
+    return _placement(scan, section, grid, PlaneMap(found.matrix), fits, doubts)
+
+
+def place_by_landmarks(
+    grid: Grid, section: str, scan: Scan, given: Any, *, warp: bool
+) -> Placement:
+    pairs = _pairs(given, grid, scan, landmarks.LEAST_TO_WARP if warp else landmarks.LEAST_PAIRS)
+    through, doubts = PlaneMap.through(pairs, warp), []
+    everywhere = places((40, 40)) / 39 * (np.array(grid.shape) - 1)
+    if landmarks.lie_in_line(through.forwards(pairs[:, 0])) or through.folds(everywhere):
+        raise InputError(
+            f"These landmarks would fold {scan.name} over itself. Check that each pair marks the "
+            "same spot, and that both lists are in the same order."
+        )
+    misses = PlaneMap.through(pairs, False).errors()[0]
+    if misses.max() > _LANDMARK_SLIP * math.hypot(*grid.shape) and not warp:
+        doubts.append(
+            f"The landmarks of {scan.name} disagree: pair {misses.argmax() + 1} is "
+            f"{misses.max():.1f} pixels off on {section}. Check that each pair marks the same spot."
+        )
+    return _placement(scan, section, grid, through, (math.nan, math.nan), doubts)
+
+
+def stretch_of(matrix: np.ndarray, grid: Grid) -> float:
+    """The ratio of the map's two scales. Oblong pixels do not count as a stretch."""
+    most, least = np.linalg.svd(matrix[:2, :2] / (grid.pixel_size or 1), compute_uv=False)
+    return float(most / least)
+
+
+def _placement(
+    scan: Scan, section: str, grid: Grid, found: PlaneMap, fits: tuple[float, float], doubts: Any
+) -> Placement:
+    stated, scale = _stated_scale(grid, scan), scale_of(found.matrix)
+    if stated and max(scale / stated, stated / scale) > _SIZES_DISAGREE:
+        doubts.append(
+            f"As placed, the tissue in {scan.name} is {scale / stated:.2f} times the size of that "
+            f"in {section}. Check both files' pixel sizes, and look at the overlay."
+        )
+    if (stretch := stretch_of(found.matrix, grid)) > _LARGEST_STRETCH:
+        doubts.append(
+            f"{scan.name} was stretched by {stretch - 1:.0%} in one direction to fit {section}. "
+            "Look at the overlay, and check any landmarks and the section's pixel size."
+        )
+    about = scan.name, scan.path, scan.shape, scan.pixel_size, scan.checksum
+    return Placement(*about, found, _copy(scan, grid, found), *fits, doubts)
+
+
+def _doubt(found: Match) -> str:
+    fit, rival = _fit(found.score), _fit(found.rival)
+    if fit < POOR_FIT:
+        return f"the fit is poor ({fit:.2f}), so it may show another tissue"
+    if found.score < CLEAR_LEAD * found.rival:
+        return (
+            f"another placement fits about as well ({rival:.2f} against {fit:.2f}), as happens "
+            "with a round section or another tissue"
+        )
+    return ""
+
+
+def _fit(information: float) -> float:
+    """The share of variance that one variable with this mutual information would explain."""
+    return -math.expm1(-2 * max(information, 0))
+
+
+def _stated_scale(grid: Grid, scan: Scan) -> float | None:
+    if grid.pixel_size is None or scan.pixel_size is None:
+        return None
+    return math.sqrt(math.prod(grid.pixel_size) / math.prod(scan.pixel_size))
+
+
+def _n_cells(template: Template, scan: Scan, scale: float) -> float:
+    return math.prod(scan.shape) / (scale * search.cell_size(template)) ** 2
+
+
+def _all_scales(template: Template, scan: Scan) -> list[float]:
+    scales = [_LARGEST_SECTION * math.hypot(*scan.shape) / template.diagonal]
+    while _n_cells(template, scan, scales[-1]) < min(_SEARCHED_CELLS, math.prod(scan.shape)):
+        scales.append(scales[-1] / search.SCALE_STEP)
+    return scales
+
+
+def _copy(scan: Scan, grid: Grid, found: PlaneMap) -> Patch:
+    """The part of the scan under and round the section."""
+    share = places((5, 5)) / 4 * (1 + 2 * _COPY_MARGIN) - _COPY_MARGIN
+    there = found.forwards(share * grid.shape - 0.5) + 0.5
+    low, high = (np.clip(end, 0, scan.shape) for end in (there.min(axis=0), there.max(axis=0)))
+    return scan.patch(low, high, (high - low).max() / _COPY_SIDE)
+
+
+def _pairs(given: Any, grid: Grid, scan: Scan, least: int) -> np.ndarray:
+    """Pairs × (section, scan) × (row, column)."""
+    try:
+        pairs = np.array(given, float)
+    except (TypeError, ValueError):
+        pairs = np.empty(0)
+    if pairs.ndim == 3 and len(pairs) == 2:
+        pairs = pairs.swapaxes(0, 1)
+    if pairs.shape[1:] not in ((2, 2), (4,)) or not np.isfinite(pairs).all():
+        raise InputError(
+            f"The landmarks for {scan.name} are no pairs of points. Give (on_section, on_stain): "
+            "two lists of equal length, with a row and a column for each point."
+        )
+    pairs = pairs.reshape(-1, 2, 2)
+    if len(pairs) < least:
+        needs = "a warp needs" if least > landmarks.LEAST_PAIRS else "it needs"
+        raise InputError(
+            f"{scan.name} has {len(pairs)} pair(s) of landmarks, and {needs} {least}. Add more."
+        )
+    for points, shape, side in (
+        (pairs[:, 0], grid.shape, "section"),
+        (pairs[:, 1], scan.shape, "stain"),
+    ):
+        # A measured area may end short of the tissue, so a little beyond it is allowed.
+        if (is_far := (np.abs(points / shape - 0.5) > 0.75).any(axis=1)).any():
+            raise InputError(
+                f"Landmark {is_far.argmax() + 1} for {scan.name} lies outside the {side}, which "
+                f"has {shape[0]} rows and {shape[1]} columns. Give the section's points first, "
+                "and each row before its column."
+            )
+        if len(np.unique(points, axis=0)) < len(points) or landmarks.lie_in_line(points):
+            raise InputError(
+                f"The landmarks for {scan.name} repeat, or lie in a line, on the {side}. Spread "
+                "them round the tissue."
+            )
+    return pairs

@@ -1,0 +1,406 @@
+"""`Histology`: stains in place, and what passes between them and their sections."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from napari_msi.core.analysis.histology import outlines as drawn
+from napari_msi.core.analysis.histology.overlap import overlap_table, region_images
+from napari_msi.core.analysis.histology.placement import Placement, plain
+from napari_msi.core.analysis.histology.placing import stretch_of
+from napari_msi.core.analysis.regions.result import Regions, colours_of
+from napari_msi.core.base.atomic import replacing
+from napari_msi.core.base.errors import InputError, listed, warn
+from napari_msi.core.data.features import Features, layout_of, name_of
+from napari_msi.core.methods.registration.pictures import scale_of
+from napari_msi.core.slides.geojson import outlines_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from napari_msi.core.slides.scan import Scan
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Histology:
+    """A stain laid over a section, or over several of a study. Made by `register`.
+
+    Points are rows and columns, and a pixel's centre is a whole number. On the stain they count
+    the pixels of the scan's full resolution.
+
+    Attributes
+    ----------
+    regions
+        The regions that `with_regions` gave it, for the report to set against the outlines.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+    >>> features = msi.extract_features(made.section)
+    >>> points = np.array([[0, 0], [0, 15], [11, 0]])
+    >>> placed = msi.register(features, np.eye(120, 160), (points, 10 * points + 4.5))
+    >>> int(placed.areas({"fold": [[20, 20], [20, 50], [40, 50], [40, 20]]})["fold"].sum())
+    6
+    """
+
+    features: Features
+    regions: Regions | None
+    provenance: dict[str, Any]
+    _placements: dict[str, Placement]
+
+    def __repr__(self) -> str:
+        return f"<Histology: {self.summary()}>"
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row per stained section: how its stain was placed, and how well.
+
+        `fit` runs from 0 to 1, and `runner_up` is that of the best other placement. `scale` is the
+        scan's pixels to one of the section's. `turn` is in degrees anticlockwise, after any
+        mirroring from left to right, and `stretch` is the ratio of the longest scale to the shortest.
+        """
+        rows = []
+        for name, one in self._placements.items():
+            grid, matrix = layout_of(self.features).grids[name], one.map.matrix
+            is_mirrored = bool(np.linalg.det(matrix) < 0)
+            (a, b), (c, d) = matrix[:2, :2] / (grid.pixel_size or 1) * [1, 1 - 2 * is_mirrored]
+            rows.append(
+                {
+                    "stain": Path(one.path).name if one.path else "an array",
+                    "placed_by": "search" if one.map.pairs is None else "landmarks",
+                    "doubtful": bool(one.doubts),
+                    "fit": one.fit,
+                    "runner_up": one.runner_up,
+                    "scale": scale_of(matrix),
+                    "turn": math.degrees(math.atan2(c - b, a + d)),
+                    "mirrored": is_mirrored,
+                    "stretch": stretch_of(matrix, grid),
+                }
+            )
+        return pd.DataFrame(rows, pd.Index(list(self._placements), name="section"))
+
+    @property
+    def landmarks(self) -> pd.DataFrame:
+        """A row per pair of landmarks, with its `error` in the section's pixels.
+
+        Three pairs always fit exactly, as all do in a warp. `error_left_out` is how far off the
+        other pairs alone would put it.
+        """
+        rows = [
+            (name, number, *errors, *pair.ravel())
+            for name, one in self._placements.items()
+            if one.map.pairs is not None
+            for number, (pair, *errors) in enumerate(
+                zip(one.map.pairs, *np.round(one.map.errors(), 3), strict=True), 1
+            )
+        ]
+        places = ["row", "column", "stain_row", "stain_column"]
+        return pd.DataFrame(rows, columns=["section", "pair", "error", "error_left_out", *places])
+
+    def summary(self) -> str:
+        """How the stain was placed, and whether that is in doubt.
+
+        Returns
+        -------
+        str
+            One line of plain words.
+        """
+        one, *others = self._placements.values()
+        if others:
+            text = f"Stains were placed on {1 + len(others)} sections."
+        elif one.map.pairs is None:
+            text = f"The stain fits with {one.fit:.2f}, and elsewhere with {one.runner_up:.2f} at best."
+        else:
+            text = (
+                f"The stain was {'warped' if one.map.warps else 'placed'} by {len(one.map.pairs)} "
+                f"pairs of landmarks. Left out, a pair is {one.map.errors()[1].mean():.1f} pixels "
+                "off on average."
+            )
+        if doubtful := [name for name, one in self._placements.items() if one.doubts]:
+            text += f" The placement is doubtful{f' on {listed(doubtful)}' * bool(others)}."
+        count = len({name for one in self._placements.values() for name in one.outlines})
+        return text + f" It has {count} named area{'s' * (count > 1)}." * bool(count)
+
+    def to_image(self, points: ArrayLike, section: str | None = None) -> np.ndarray:
+        """Where points of the section lie on the stain.
+
+        Parameters
+        ----------
+        points
+            Points × 2: rows and columns.
+        section
+            The section's name, which may be left out where only one has a stain.
+
+        Returns
+        -------
+        numpy.ndarray
+            Rows and columns of the scan.
+        """
+        forwards = self._placements[self._resolve(section)].map.forwards
+        return forwards(drawn.as_points(points)).reshape(np.shape(points))
+
+    def to_section(self, points: ArrayLike, section: str | None = None) -> np.ndarray:
+        """Where points of the stain lie on the section.
+
+        Parameters
+        ----------
+        points
+            Points × 2: rows and columns.
+        section
+            The section's name, which may be left out where only one has a stain.
+
+        Returns
+        -------
+        numpy.ndarray
+            Rows and columns of the section.
+        """
+        backwards = self._placements[self._resolve(section)].map.backwards
+        return backwards(drawn.as_points(points)).reshape(np.shape(points))
+
+    def resample(self, section: str | None = None) -> np.ndarray:
+        """The stain on the section's grid.
+
+        Parameters
+        ----------
+        section
+            The section's name, which may be left out where only one has a stain.
+
+        Returns
+        -------
+        numpy.ndarray
+            Bytes, as rows × columns, and × 3 if in colour. It is white beyond the scan.
+        """
+        name = self._resolve(section)
+        return plain(self._placements[name].on_grid(layout_of(self.features).grids[name].shape))
+
+    def with_outlines(self, outlines: Any, section: str | None = None) -> Histology:
+        """A copy that keeps outlines, for the results file and the report.
+
+        Parameters
+        ----------
+        outlines
+            As for `areas`. They replace those that the same sections had.
+        section
+            The section of a study on whose stain they were drawn.
+
+        Returns
+        -------
+        Histology
+            The same placement, with the outlines.
+        """
+        if section is not None or not drawn.is_by_section(outlines, self._placements):
+            outlines = {self._resolve(section): outlines}
+        changed = dict(self._placements)
+        for name, source in by_section(outlines, changed, "outlines").items():
+            changed[name] = drawn.with_outlines(changed[name], source)
+        placed = replace(self, _placements=changed)
+        doubts = [
+            doubt
+            for name in outlines
+            for doubt in drawn.doubts_about(
+                changed[name], name, layout_of(self.features).grids[name]
+            )
+        ]
+        for doubt in doubts:
+            warn(doubt)
+        made = self.provenance | {"doubts": [*self.provenance["doubts"], *doubts]}
+        return replace(placed, provenance=made)
+
+    def areas(self, outlines: Any = None, section: str | None = None) -> dict[str, Any]:
+        """The measured pixels whose centres lie in each outline.
+
+        Parameters
+        ----------
+        outlines
+            A GeoJSON file from QuPath, or a mapping from names to polygons on the stain. For a
+            study, a mapping of either by section. By default, those that `with_outlines` kept.
+        section
+            The one section of a study that is wanted.
+
+        Returns
+        -------
+        dict
+            A boolean image for each class or name. For a whole study, each name has a mapping of
+            such images by section. Either does as a `mask`, and in `compare_areas`.
+        """
+        placed = self if outlines is None else self.with_outlines(outlines, section)
+        grids = layout_of(self.features).grids
+        found = areas_by_section(placed)
+        if section is None and len(grids) > 1:
+            return found
+        return {name: images[self._resolve(section)] for name, images in found.items()}
+
+    def with_regions(self, regions: Regions) -> Histology:
+        """A copy whose report sets these regions against the stain and its outlines.
+
+        Parameters
+        ----------
+        regions
+            From `segment`, of the same sections.
+
+        Returns
+        -------
+        Histology
+            The same placement, with the regions.
+        """
+        region_images(regions, self.features, self._placements)
+        return replace(self, regions=regions)
+
+    def overlap(self, regions: Regions, outlines: Any = None) -> pd.DataFrame:
+        """How much each region overlaps each outlined area.
+
+        Parameters
+        ----------
+        regions
+            From `segment`, of the same sections.
+        outlines
+            As for `areas`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per region and area: cluster, name, area, the shared pixels, share_of_region,
+            share_of_area and dice. Only the segmented pixels of sections with outlines count.
+        """
+        placed = self if outlines is None else self.with_outlines(outlines)
+        outlined = [name for name, one in placed._placements.items() if one.outlines]
+        if not outlined:
+            raise InputError(f"The stain of {name_of(self.features)} has no outlines. Give some.")
+        labels = region_images(regions, self.features, outlined)
+        return overlap_table(labels, regions.names, areas_by_section(placed))
+
+    def figure(self, shown: Regions | float | None = None) -> Figure:
+        """The stain, with the regions' borders or an ion over it.
+
+        Parameters
+        ----------
+        shown
+            Regions, or a feature's m/z. By default, the stain stands beside the section with both
+            chequered together, to check the placement.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Its `savefig` writes it to a file.
+        """
+        from napari_msi.core.analysis.histology import figures
+
+        if shown is None:
+            return figures.check_figure(self.features, self._placements)
+        if isinstance(shown, int | float | np.number):
+            return figures.ion_figure(self.features, self._placements, float(shown))
+        return figures.regions_figure(self.features, self._placements, shown)
+
+    def export_geojson(
+        self,
+        path: str | os.PathLike[str],
+        regions: Regions | Mapping[str, ArrayLike] | None = None,
+        section: str | None = None,
+    ) -> None:
+        """Write annotations that QuPath opens on the scan.
+
+        Parameters
+        ----------
+        path
+            The file, ending in .geojson.
+        regions
+            Regions, or boolean images of the section by name. By default, the kept outlines.
+        section
+            The section's name, which may be left out where only one has a stain.
+        """
+        if Path(path).suffix.lower() not in (".geojson", ".json"):
+            raise InputError(f"{path} is no name for outlines. End it with .geojson.")
+        text = geojson_of(self, regions, self._resolve(section))
+        with replacing(Path(path)) as draft:
+            draft.write_text(text, "utf-8")
+
+    def _resolve(self, section: str | None) -> str:
+        if section is None and len(self._placements) == 1:
+            return next(iter(self._placements))
+        if section is None or section not in self._placements:
+            raise InputError(
+                f"The section is {section!r}. Name one with a stain: {listed(self._placements)}."
+            )
+        return section
+
+
+def placements_of(placed: Histology) -> dict[str, Placement]:
+    return placed._placements
+
+
+def outlines_of(placed: Histology, section: str) -> dict[str, Any]:
+    return drawn.kept(placed._placements[section])
+
+
+def scans_at_hand(placed: Histology, scans: Mapping[str, Scan]) -> dict[str, Scan]:
+    """Those of some open scans, by section, that are the ones placed there."""
+    return {
+        n: scans[n] for n, one in placed._placements.items() if n in scans and one.is_of(scans[n])
+    }
+
+
+def joined(earlier: Histology, later: Histology) -> Histology:
+    """The later stains, with those of the other sections. Outlines stay with their scan."""
+    grids = layout_of(later.features).grids
+    placements = {
+        n: one for n, one in earlier._placements.items() if n in grids
+    } | later._placements
+    for name, one in later._placements.items():
+        old = earlier._placements.get(name)
+        if old and old.checksum == one.checksum and not one.outlines:
+            placements[name] = replace(one, outlines=old.outlines, outlines_path=old.outlines_path)
+    made = later.provenance | {"doubts": [d for one in placements.values() for d in one.doubts]}
+    return Histology(later.features, None, made, placements)
+
+
+def areas_by_section(placed: Histology) -> dict[str, dict[str, np.ndarray]]:
+    grids = layout_of(placed.features).grids
+    masks = {name: drawn.masks(one, grids[name]) for name, one in placed._placements.items()}
+    return {
+        area: {n: masks.get(n, {}).get(area, np.zeros(g.shape, bool)) for n, g in grids.items()}
+        for area in dict.fromkeys(area for own in masks.values() for area in own)
+    }
+
+
+def geojson_of(placed: Histology, regions: Any, section: str) -> str:
+    placement, grid = placed._placements[section], layout_of(placed.features).grids[section]
+    if regions is None or isinstance(regions, Mapping):
+        shapes = (
+            drawn.kept(placement) if regions is None else drawn.of_masks(placement, grid, regions)
+        )
+        colours = drawn.colours(shapes)
+    else:
+        labels = region_images(regions, placed.features, [section])[section]
+        masks: dict[str, np.ndarray] = {}
+        for number, name in regions.names.items():  # two regions may have one name
+            masks[name] = masks.get(name, False) | (labels == number)
+        shapes = drawn.of_masks(placement, grid, masks)
+        colours = {name: colours_of(regions)[number] for number, name in regions.names.items()}
+    if not shapes:
+        raise InputError(f"{placement.name} has no outlines to export. Give regions or outlines.")
+    return outlines_text(shapes, colours)
+
+
+def by_section(given: Any, names: Collection[str], what: str) -> dict[str, Any]:
+    """What the user gave for the one section, or for some of several by name."""
+    if not isinstance(given, Mapping):
+        if len(names) > 1:
+            raise InputError(
+                f"There are several sections. Give the {what} as a mapping by section, with names "
+                f"from {listed(names)}."
+            )
+        return dict.fromkeys(names, given)
+    if unknown := [name for name in given if name not in names]:
+        raise InputError(f"The {what} for {listed(unknown)} fit no section. Use {listed(names)}.")
+    return {name: given[name] for name in names if name in given}

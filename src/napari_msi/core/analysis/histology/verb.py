@@ -1,0 +1,104 @@
+"""`register`: laying a stain over a section."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from napari_msi.core.analysis.histology.placing import place_by_landmarks, place_by_search
+from napari_msi.core.analysis.histology.result import Histology, by_section
+from napari_msi.core.analysis.transforms import require_features
+from napari_msi.core.base.errors import InputError, listed, warn
+from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.provenance import record
+from napari_msi.core.data.features import Features, layout_of, name_of
+from napari_msi.core.slides.images import open_scan
+
+
+def register(
+    features: Features,
+    stain: Any = None,
+    landmarks: Any = None,
+    *,
+    warp: bool = False,
+    progress: ProgressCallback | None = None,
+) -> Histology:
+    """Lay a scan of the stained tissue over the section, at any turn, mirror image and scale.
+
+    It warns if the fit is poor, or if another placement fits about as well.
+
+    Parameters
+    ----------
+    features
+        From `extract_features`.
+    stain
+        A PNG, JPEG, TIFF, OME-TIFF or SVS file, or an array. For a study, a mapping of such by
+        section; by default, the design's column `stain`, with the outlines in its column `areas`.
+    landmarks
+        To place it by hand, `(on_section, on_stain)`: two lists of three or more matching points,
+        each a row and a column. For a study, a mapping of such by section.
+    warp
+        Bend the stain smoothly through five or more landmarks, as a neighbouring section needs.
+    progress
+        Called with the fraction done and the stage. Raise from it to cancel.
+
+    Returns
+    -------
+    Histology
+        The placement, which carries points, outlines and regions between stain and section.
+
+    See Also
+    --------
+    compare_areas
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_section("tissue.imzML", shape=(30, 40), n_ions=20)
+    >>> features = msi.extract_features(made.section)
+    >>> ions = np.dstack([features.image(mz) for mz in features.mz[:3]])
+    >>> stain = np.rot90(np.sqrt(ions).repeat(4, axis=0).repeat(4, axis=1))
+    >>> placed = msi.register(features, stain)
+    >>> placed.to_section([[77.5, 41.5]]).round().tolist()
+    [[10.0, 20.0]]
+    """
+    require_features(features, "register")
+    grids, files = layout_of(features).grids, features.provenance["files"]
+    outlines = {}
+    if stain is None:
+        stain, outlines = (named_in_design(features, column) for column in ("stain", "areas"))
+    if not (stains := by_section(stain, grids, "stain")):
+        raise InputError(
+            f"No stain was given for {name_of(features)}. Give its file, or name the files in a "
+            "column stain of the study's design."
+        )
+    pairs = by_section({} if landmarks is None else landmarks, stains, "landmarks")
+    if warp and not pairs:
+        raise InputError(f"A warp of {listed(stains)} needs landmarks. Give five or more pairs.")
+    placements = {}
+    for (name, source), report in zip(
+        stains.items(), Progress(progress).split(len(stains)), strict=True
+    ):
+        if len(grids[name].shape) > 2:
+            raise InputError(
+                f"{files[name]} has several planes, and a stain shows one. Export that plane as a "
+                "file of its own."
+            )
+        if name in pairs:
+            found = place_by_landmarks(grids[name], name, open_scan(source), pairs[name], warp=warp)
+        else:
+            found = place_by_search(features, name, open_scan(source), report)
+        placements[name] = found
+        report(1, "Placing the stain")
+    doubts = [doubt for one in placements.values() for doubt in one.doubts]
+    for doubt in doubts:
+        warn(doubt)
+    made = record("register", files, warp=warp) | {"doubts": doubts}
+    placed = Histology(features, None, made, placements)
+    return placed.with_outlines(outlines) if outlines else placed
+
+
+def named_in_design(features: Features, column: str) -> Mapping[str, str]:
+    named = features.provenance.get("study", {}).get(column, {})
+    return {name: path for name, path in named.items() if name in layout_of(features).grids}

@@ -1,0 +1,1 @@
+"""What pathologists bring: scans of stained slides, and outlines in GeoJSON."""

@@ -1,0 +1,170 @@
+"""Scans as layers, beside a section or on it, and what the user marks on them. No Qt."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from napari_msi.core.base.errors import InputError
+from napari_msi.core.data.opening import SCAN_SUFFIXES
+from napari_msi.core.methods.registration.pictures import affine, moved
+from napari_msi.plugin import layers
+from napari_msi.plugin.areas import outline_of
+from napari_msi.plugin.mosaic import Mosaic
+
+if TYPE_CHECKING:
+    from napari_msi.core.slides.scan import Scan
+
+SCAN, IS_BESIDE = "msi_scan", "msi_is_beside"  # in the metadata of a stain that is not yet placed
+_GAP = 0.1  # between the sections and a stain, as a share of their width
+
+
+def scan_layer(path: Path) -> layers.LayerData:
+    from napari_msi.core.slides.images import open_scan
+
+    scan = open_scan(path)
+    levels, settings = _multiscale(scan)
+    settings |= {"name": path.name, "metadata": {SCAN: scan}}
+    if scan.pixel_size:
+        settings |= {"scale": scan.pixel_size, "units": ("µm", "µm")}
+    return levels, settings, "image"
+
+
+def is_stain(layer: Any) -> bool:
+    """Any flat image that is not one of our pictures of a section."""
+    ours = {key for key in layer.metadata if str(key).startswith("msi_")} - {SCAN, IS_BESIDE}
+    return hasattr(layer, "rgb") and layer.ndim == 2 and not ours
+
+
+def was_opened(layer: Any) -> bool:
+    return SCAN in layer.metadata or str(layer.source.path).lower().endswith(SCAN_SUFFIXES)
+
+
+def source_of(layer: Any) -> Any:
+    """What `register` takes. A file, unlike an array, can be named in a script."""
+    if SCAN in layer.metadata:
+        return layer.metadata[SCAN]
+    if layer.multiscale and not was_opened(layer):
+        raise InputError(f"“{layer.name}” comes from another reader. Use Open… to read its file.")
+    return layer.source.path if was_opened(layer) else layer.data
+
+
+def lay_beside(layer: Any, mosaic: Mosaic) -> None:
+    """To the right of the sections, and in their unit, which the scale bar would else lose."""
+    if layer.metadata.get(IS_BESIDE):
+        return
+    low, high = mosaic.box()
+    units, size = (
+        mosaic.placement()["units"][-2:],
+        getattr(layer.metadata.get(SCAN), "pixel_size", None),
+    )
+    if size is None or units[0] != "µm":
+        size = [(high - low)[0] / layer.level_shapes[0][0]] * 2
+        layer.name += " (not to scale)"
+    layer.metadata[IS_BESIDE] = True
+    layer.units, layer.scale = units, size
+    layer.translate = np.array([low[0], high[1] + _GAP * (high - low)[1]]) + np.divide(size, 2)
+
+
+def placed_layers(placed: Any, scans: Mapping[str, Scan]) -> dict[int, layers.LayerData]:
+    """A result's layers, with each scan that is at hand in place of its reduced copy."""
+    from napari_msi.core.analysis.histology.result import placements_of
+
+    found, mosaic = layers.result_layers(placed), Mosaic(layers.grids_of(placed.features))
+    for number, (_, settings, kind) in found.items():
+        section = settings["metadata"].get(layers.LIES_ON)
+        if section in scans and not (one := placements_of(placed)[section]).map.warps:
+            levels, own = _multiscale(scans[section])
+            own["affine"] = mosaic.to_world(section) @ np.linalg.inv(one.map.matrix)
+            found[number] = levels, settings | own, kind
+    return found
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Where a stain's layer lies in the world, for a worker to read."""
+
+    to_scan: np.ndarray
+    shape: np.ndarray
+
+    @classmethod
+    def of(cls, layer: Any) -> Frame:
+        return cls(_probed(layer.world_to_data, 2), np.array(layer.level_shapes[0][:2]))
+
+    def holds(self, world: np.ndarray) -> np.ndarray:
+        there = moved(self.to_scan, world)
+        return np.asarray(((there >= -0.5) & (there <= self.shape - 0.5)).all(axis=-1))
+
+
+def landmarks_of(points: Any, stain: Frame, to_world: np.ndarray) -> list[np.ndarray]:
+    """Those on the section and those on the stain beside it, each in the order of the clicks."""
+    world = _in_world(points)
+    on_stain = stain.holds(world)
+    return [moved(np.linalg.inv(to_world), world[~on_stain]), moved(stain.to_scan, world[on_stain])]
+
+
+def numbers_of(points: Any, stain: Frame) -> dict[str, Any]:
+    """The text of a Points layer that gives both points of a pair its number."""
+    on_stain = stain.holds(_in_world(points))
+    numbers = np.where(on_stain, on_stain.cumsum(), (~on_stain).cumsum())
+    string = {"array": list(map(str, numbers)), "default": ""}
+    return {"string": string, "color": "red", "translation": [-points.size.max(), 0]}
+
+
+def _in_world(points: Any) -> np.ndarray:
+    return moved(_probed(points.data_to_world, points.ndim), points.data[:, -2:])
+
+
+def drawn_in(shapes: Any) -> list[np.ndarray]:
+    """The closed shapes of a layer, in the world."""
+    to_world = _probed(shapes.data_to_world, shapes.ndim)
+    found = [
+        moved(to_world, outline_of(corners, kind)[:, -2:])
+        for corners, kind in zip(shapes.data, shapes.shape_type, strict=True)
+        if kind not in ("line", "path")
+    ]
+    if not found:
+        raise InputError(f"“{shapes.name}” has no closed shape. Draw a polygon on the stain.")
+    return found
+
+
+def on_scan(
+    drawn: Sequence[np.ndarray], placed: Any, section: str, beside: Frame | None
+) -> list[np.ndarray]:
+    """Shapes of the world in the scan's pixels, whether drawn on the placed stain or beside it."""
+    to_section = np.linalg.inv(Mosaic(layers.grids_of(placed.features)).to_world(section))
+    return [
+        moved(beside.to_scan, ring)
+        if beside is not None and beside.holds(ring.mean(axis=0))
+        else placed.to_image(_subdivided(moved(to_section, ring), placed, section), section)
+        for ring in drawn
+    ]
+
+
+def _subdivided(ring: np.ndarray, placed: Any, section: str) -> np.ndarray:
+    """A warp bends straight sides, so they need corners along their length."""
+    import shapely
+
+    from napari_msi.core.analysis.histology.result import placements_of
+
+    if not placements_of(placed)[section].map.warps:
+        return ring
+    return shapely.get_coordinates(shapely.segmentize(shapely.LinearRing(ring), 1))
+
+
+def _probed(convert: Any, n_axes: int) -> np.ndarray:
+    """The matrix of one of a layer's conversions, in its last two axes."""
+    lead = [0] * (n_axes - 2)
+    origin, *ends = (np.array(convert([*lead, *at]))[-2:] for at in ((0, 0), (1, 0), (0, 1)))
+    return affine((np.array(ends) - origin).T, origin)
+
+
+def _multiscale(scan: Scan) -> tuple[Any, dict[str, Any]]:
+    levels = scan.shown_levels()
+    settings = {"multiscale": len(levels) > 1, "rgb": levels[0].ndim == 3}
+    data = levels if len(levels) > 1 else np.asarray(levels[0])
+    return data, settings | {"contrast_limits": (0, 255), "interpolation2d": "linear"}
