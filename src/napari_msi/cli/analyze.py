@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
@@ -31,10 +31,18 @@ def analyze(
     positions: flags.Positions = None,
     ms_level: flags.MsLevel = None,
     recalibrate: flags.Recalibrate = True,
+    stain: Annotated[
+        Path | None, typer.Option(help="A scan of the stained tissue, to lay over the section.")
+    ] = None,
+    areas: Annotated[
+        Path | None, typer.Option(help="Outlines on that scan, as GeoJSON from QuPath.")
+    ] = None,
 ) -> None:
     """Embed and segment one section, and write tables and pictures."""
     from napari_msi.core.data.opening import open_section
 
+    if areas is not None and stain is None:
+        raise msi.InputError(f"{areas} needs the scan on which it was drawn. Add --stain.")
     section = open_section(file, positions=positions, partial=partial, ms_level=ms_level)
     run_analysis(
         section,
@@ -45,6 +53,8 @@ def analyze(
         overwrite=overwrite,
         recalibrate=recalibrate,
         name_ions=lambda features, progress: annotated(features, naming, annotate, progress),
+        stain=stain,
+        areas=areas,
     )
 
 
@@ -58,6 +68,8 @@ def run_analysis(
     overwrite: bool = False,
     recalibrate: bool = True,
     name_ions: Callable[[Any, Progress], dict[str, Any]] = lambda *_: {},
+    stain: Path | None = None,
+    areas: Path | None = None,
 ) -> dict[str, Any]:
     feature_options = preprocessing.options(section)
     embedding_options = modelling.embedding_options(seed)
@@ -71,8 +83,14 @@ def run_analysis(
         features = msi.extract_features(
             section, **feature_options, progress=progress.part(0.1, 0.2)
         )
-        results = {"quality": quality} | name_ions(features, progress.part(0.2, 0.22))
-        results |= run_verbs(features, modelling, embedding_options, seed, progress.part(0.22, 0.9))
+        placed = None
+        if stain is not None:  # first, so that a faulty file fails before the long work
+            placed = msi.register(features, stain, progress=progress.part(0.2, 0.3))
+            placed = placed if areas is None else placed.with_outlines(areas)
+        results = {"quality": quality} | name_ions(features, progress.part(0.3, 0.3))
+        results |= run_verbs(features, modelling, embedding_options, seed, progress.part(0.3, 0.9))
+        if placed is not None:
+            results["histology"] = placed.with_regions(results["regions"])
         write_run(draft, features, results, doubts, progress.part(0.9, 1))
     typer.echo(inferred_sentence(features.provenance["inputs"][section.name]))
     for result in results.values():

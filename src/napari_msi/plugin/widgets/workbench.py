@@ -61,6 +61,7 @@ class Workbench(QWidget):
         self.steps["Regions"].region_dropped.connect(self._embed_the_rest)
         for table in self.findChildren(Table):
             self.steps["Ions"].names_changed.connect(table.refresh_names)
+        self.steps["Histology"].stain_offered.connect(partial(self.step, "Histology"))
         self._viewer = viewer
         viewer.layers.events.removed.connect(self._forget_closed_data)
         self.step("Spectrum")

@@ -10,6 +10,7 @@ GROUPS = {
         "Spectrum": "Which ions are there, and where?",
         "Ions": "Which molecules are they?",
         "Areas": "What sets an area of my choice apart?",
+        "Histology": "What does the stain show there?",
     },
     ("Discover", "Which regions, sources and gradients are there?"): {
         "Embedding": "What structure is there?",
