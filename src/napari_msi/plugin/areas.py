@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from skimage.measure import points_in_poly
 
-from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.errors import InputError, listed
+from napari_msi.plugin.layers import LABEL_NAMES, RESULT
 from napari_msi.plugin.mosaic import Mosaic
+
+NAME = "name"  # the column of a Shapes layer's features
+_MOST_LISTED = 200
 
 
 @dataclass(frozen=True)
@@ -24,25 +29,26 @@ class Area:
     outlines: list[np.ndarray]
 
     @classmethod
-    def of(cls, layer: Any, labels: Sequence[float] = ()) -> Area:
-        """`labels` narrows a Labels layer to some of its values."""
+    def of(cls, layer: Any, chosen: str = "") -> Area:
+        """`chosen` narrows it to some shapes or labels: a name, or numbers as in 1, 3."""
+        numbers = chosen_numbers(layer, chosen.strip())
+        name = f"{chosen.strip()} of " * bool(numbers) + f"“{layer.name}”"
+        name = f"{'shape' if hasattr(layer, 'shape_type') else 'label'} " * name[0].isdigit() + name
         lead = [0] * (layer.ndim - 2)
         origin, *ends = (
             np.array(layer.world_to_data([*lead, *at]))[-2:] for at in ((0, 0), (1, 0), (0, 1))
         )
         steps = np.array(ends) - origin
         if hasattr(layer, "shape_type"):
-            shapes = zip(layer.data, layer.shape_type, strict=True)
+            shapes = enumerate(zip(layer.data, layer.shape_type, strict=True), 1)
             outlines = [
                 outline_of(corners, kind)
-                for corners, kind in shapes
-                if kind not in ("line", "path")
+                for number, (corners, kind) in shapes
+                if kind not in ("line", "path") and number in (numbers or [number])
             ]
-            return cls(f"“{layer.name}”", origin, steps, None, outlines)
+            return cls(name, origin, steps, None, outlines)
         data = np.asarray(layer.data)
-        painted = np.isin(data, labels) if len(labels) else data > 0
-        chosen = f"label {', '.join(f'{label:g}' for label in labels)} of " * bool(len(labels))
-        return cls(f"{chosen}“{layer.name}”", origin, steps, painted, [])
+        return cls(name, origin, steps, np.isin(data, numbers) if numbers else data > 0, [])
 
     def masks(self, mosaic: Mosaic) -> dict[str, np.ndarray]:
         """A boolean image for each section: the pixels whose centre is inside."""
@@ -64,6 +70,42 @@ class Area:
             on_layer = ((places >= 0) & (places < self.painted.shape)).all(axis=1)
             inside[on_layer] = self.painted[tuple(places[on_layer].T)]
         return inside
+
+
+def names_in(layer: Any) -> dict[int, str]:
+    """Those of a layer's shapes, counted from 1, or of its labels."""
+    if hasattr(layer, "shape_type"):
+        given = layer.features.get(NAME, [""] * len(layer.data))
+        return {n: name if isinstance(name, str) else "" for n, name in enumerate(given, 1)}
+    known = getattr(layer.metadata.get(RESULT), "names", None)
+    known = known if isinstance(known, dict) else layer.metadata.get(LABEL_NAMES, {})
+    return {n: known.get(n, "") for n in np.unique(layer.data).tolist()[:_MOST_LISTED] if n > 0}
+
+
+def rename(layer: Any, names: Mapping[int, str]) -> None:
+    """Shapes show their names."""
+    if not hasattr(layer, "shape_type"):
+        layer.metadata[LABEL_NAMES] = layer.metadata.get(LABEL_NAMES, {}) | dict(names)
+        return
+    layer.features = layer.features.assign(**{NAME: list((names_in(layer) | names).values())})
+    layer.feature_defaults[NAME] = ""
+    layer.text = {"string": NAME, "size": 9, "color": "white", "anchor": "upper_left"}
+
+
+def chosen_numbers(layer: Any, chosen: str) -> list[int]:
+    if not chosen:
+        return []
+    names = names_in(layer)
+    if found := [number for number, name in names.items() if name == chosen]:
+        return found
+    if re.fullmatch(r"[\d,;\s]+", chosen):
+        found = list(map(int, re.findall(r"\d+", chosen)))
+        if found and (set(found) <= set(names) or len(names) >= _MOST_LISTED - 1):
+            return found
+    known = listed(name or number for number, name in names.items())
+    raise InputError(
+        f"“{layer.name}” has no {chosen!r}. Choose from {known or 'nothing: draw first'}."
+    )
 
 
 def outline_of(corners: np.ndarray, kind: str) -> np.ndarray:

@@ -5,6 +5,8 @@ waits, and the workbench comes from the Plugins menu.
 """
 
 import inspect
+import sys
+from collections.abc import Collection
 from typing import Any
 
 from napari.components import ViewerModel
@@ -29,3 +31,10 @@ def find_caller() -> tuple[ViewerModel | None, bool]:
 def window_of(viewer: Any) -> Any:
     """The main window, which owns our timers so that they end with it; None if there is none."""
     return getattr(getattr(viewer, "window", None), "_qt_window", None)
+
+
+def close_toasts(texts: Collection[str]) -> None:
+    if (qt := sys.modules.get("qtpy.QtWidgets")) is not None:
+        for widget in qt.QApplication.allWidgets():
+            if type(widget).__name__ == "NapariQtNotification" and widget.message.text() in texts:
+                widget.close()

@@ -33,8 +33,14 @@ class Job:
     """Runs `work(progress)`. `on_tick(job)` is called on the GUI thread until it has ended."""
 
     def __init__(
-        self, owner: QObject, work: Callable[[Progress], Any], on_tick: Callable[[Job], None]
+        self,
+        owner: QObject,
+        work: Callable[[Progress], Any],
+        on_tick: Callable[[Job], None],
+        *,
+        must_finish: bool = False,
     ) -> None:
+        self.must_finish = must_finish  # even if the window is closed, as a save must
         self.fraction, self.stage = 0.0, "Starting"
         self.doubts: deque[str] = deque()
         self.result: Any = None
@@ -42,7 +48,7 @@ class Job:
         self.has_ended = False
         self._stop = threading.Event()
         self._on_tick = on_tick
-        self._thread = threading.Thread(target=self._run, args=(work,), daemon=True)
+        self._thread = threading.Thread(target=self._run, args=(work,), daemon=not must_finish)
         self._timer = QTimer(owner)
         self._timer.timeout.connect(self._tick)
         self._timer.destroyed.connect(lambda: self._abandon())
@@ -62,7 +68,8 @@ class Job:
     def _abandon(self) -> None:
         if not self.has_ended:
             self.has_ended = True
-            self.cancel()
+            if not self.must_finish:
+                self.cancel()
 
     def _tick(self) -> None:
         self.has_ended = self.is_cancelled or not self._thread.is_alive()
@@ -103,6 +110,7 @@ def stop_all_jobs(timeout: float = 10.0) -> None:
     """A thread that is inside compiled code when Python exits can crash the process."""
     jobs = list(_jobs)
     for job in jobs:
-        job.cancel()
+        if not job.must_finish:
+            job.cancel()
     for job in jobs:
-        job._thread.join(timeout)
+        job._thread.join(None if job.must_finish else timeout)

@@ -6,8 +6,7 @@ from typing import Any
 import napari
 from qtpy.QtCore import QSize
 
-from napari_msi.core.analysis.kinds import kind_of
-from napari_msi.plugin import layers, scene
+from napari_msi.plugin import layers, places, scene
 from napari_msi.plugin.host import window_of
 from napari_msi.plugin.turns import call_later
 
@@ -27,14 +26,16 @@ def open_viewer(shown: Sequence[layers.LayerData]) -> napari.Viewer:
     return viewer
 
 
-def open_workbench(viewer: napari.Viewer, showing: object = None) -> Any:
+def open_workbench(
+    viewer: napari.Viewer, showing: object = None, sources: Sequence[object] = ()
+) -> Any:
     """The workbench, turned to the step that shows a section, study or result."""
-    n_docks = len(viewer.window.dock_widgets)
     dock, workbench = viewer.window.add_plugin_dock_widget("napari-msi", "Workbench")
     dock.show()
-    if len(viewer.window.dock_widgets) > n_docks:  # it takes its room from the picture
-        call_later(dock, 50, viewer.reset_view)
+    new = [place for one in sources if (place := places.place_of(viewer, one)) is not None]
+    call_later(
+        dock, 50, lambda: places.look_at(viewer, new)
+    )  # the docks take room from the picture
     viewer.canvas.overlays.scale_bar.visible = True
-    kind = kind_of(showing)
-    workbench.step(kind if kind in workbench.steps else "Spectrum")
+    workbench.step(workbench.step_of(showing) or "Spectrum")
     return workbench

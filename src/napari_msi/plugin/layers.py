@@ -8,8 +8,9 @@ import numpy as np
 
 from napari_msi.core.analysis.kinds import kind_of, presenter_of
 from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.data.captions import section_titles
 from napari_msi.core.data.extract import as_sections
-from napari_msi.core.data.features import Features, layout_of, recipe_of
+from napari_msi.core.data.features import Features, layout_of, recipe_of, scales_of
 from napari_msi.core.data.grid import Grid
 from napari_msi.core.data.ion_names import names_at
 from napari_msi.core.data.options import norm_title
@@ -29,6 +30,12 @@ SOURCES = ("Section", "Study", "Features")
 N_PIXELS = "msi_pixels"
 LIES_ON = "msi_lies_on"  # the section under a picture that has a grid of its own
 CLIPPED, EXTREMES = "msi_clipped", "msi_extremes"  # colour limits without hot pixels, and with
+ROLE = "msi_role"  # of a layer that is redrawn, not added again
+IS_PINNED = "msi_is_pinned"  # then running its step again does not replace it
+STEPS = "msi_steps"  # its result has several such maps, which take turns in this layer
+LABEL_NAMES = "msi_label_names"  # of a Labels layer that the user painted
+UNIT = "msi_unit"  # of its colour bar
+KEPT_MARKS = TITLE, N_PIXELS, CLIPPED, EXTREMES, ROLE, IS_PINNED, STEPS, LABEL_NAMES, UNIT
 
 _TIC_COLOURS, _ION_COLOURS = "gray", "viridis"
 _MASK_OPACITY = 0.45
@@ -76,8 +83,9 @@ def tic_layer(source: Section | Study, progress: ProgressCallback | None = None)
 def names_layer(study: Study) -> LayerData:
     mosaic = Mosaic(grids_of(study))
     placement = {key: values[-2:] for key, values in mosaic.placement().items()}
+    titles = section_titles(study.design, list(mosaic.corners))
     text = {
-        "string": {"array": list(mosaic.corners)},
+        "string": {"array": [one.replace("\n", " · ") for one in titles]},
         "size": 8,
         "color": "grey",
         "anchor": "upper_left",
@@ -137,6 +145,15 @@ def feature_layer(features: Features, mz: float) -> LayerData:
     return map_layer(features, Map(title, np.asarray(features.intensities[:, column])))
 
 
+def peak_layer(features: Features, column: int, ppm: float) -> LayerData:
+    """A picked peak's raw image, without reading the file again."""
+    recipe, scales = recipe_of(features), scales_of(features)
+    values, mz = np.asarray(features.intensities[:, column]), features.mz[column]
+    values = values if scales is None else values / np.where(scales > 0, scales, 1)
+    title = _ion_title(mz, f"± {ppm:g} ppm", None, names_at(recipe, [mz])[0])
+    return map_layer(features, Map(title, values))
+
+
 def _ion_title(mz: float, tolerance: str, normalize: str | float | None, name: str) -> str:
     return f"{name}, " * bool(name) + f"m/z {mz:.4f} {tolerance}, {norm_title(normalize)}"
 
@@ -144,7 +161,7 @@ def _ion_title(mz: float, tolerance: str, normalize: str | float | None, name: s
 def map_layer(features: Features, shown: Map, result: object = None) -> LayerData:
     layout = shown.layout or layout_of(features)
     image, settings = _layer(layout.grids, partial(shown.image, layout), shown.title, result)
-    settings["visible"] = shown.is_visible
+    settings["visible"], settings["metadata"][UNIT] = shown.is_visible, shown.unit
     if shown.colours is None:
         return image, settings | {"rgb": True}, "image"
     if isinstance(shown.colours, str):
@@ -159,11 +176,20 @@ def result_layers(result: Any) -> dict[int, LayerData]:
     maps = list(enumerate(presenter.maps(result), 1))
     ranked = sorted(((one.rank, n, one) for n, one in maps if one.rank is not None), reverse=True)
     found = {number: map_layer(features, one, result) for _, number, one in ranked}
+    if len(alike := [n for _, n, one in ranked if isinstance(one.colours, str)]) > 1:
+        for number in alike:
+            found[number][1]["metadata"][STEPS] = True
     pictures, masks = (getattr(presenter, p, lambda _: [])(result) for p in ("pictures", "masks"))
     over = [_picture_layer(one, result) for one in pictures]
     for image, settings, kind in (map_layer(features, one, result) for one in masks):
         over.append((image, settings | {"opacity": _MASK_OPACITY}, kind))
     return found | dict(enumerate(over, len(maps) + 1))
+
+
+def first_shown(maps: Mapping[int, LayerData]) -> dict[int, LayerData]:
+    """Of maps that take turns in one layer, only the best."""
+    others = [number for number, data in maps.items() if STEPS in data[1]["metadata"]][:-1]
+    return {number: data for number, data in maps.items() if number not in others}
 
 
 def _picture_layer(picture: Picture, result: Any) -> LayerData:
@@ -200,7 +226,7 @@ def layers_of(*things: Any) -> list[LayerData]:
             source, own = thing, [total_layer(thing) if kind == "Features" else tic_layer(thing)]
             own += [names_layer(thing)] if kind == "Study" else []
         else:
-            own = list(result_layers(thing).values())
+            own = list(first_shown(result_layers(thing)).values())
         for data in own:
             data[1]["metadata"][SOURCE] = source
         found += own

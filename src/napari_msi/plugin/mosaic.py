@@ -12,8 +12,9 @@ from napari_msi.core.plotting.sheet import Sheet
 class Mosaic(Sheet):
     """A sheet as an image in the viewer's world. A single section is itself."""
 
-    def __init__(self, grids: Mapping[str, Grid]) -> None:
+    def __init__(self, grids: Mapping[str, Grid], pose: np.ndarray | None = None) -> None:
         super().__init__(grids)
+        self._pose = np.eye(3) if pose is None else pose  # from where it would lie to where it does
         self._n_planes = max(int(grid.extent[2]) for grid in grids.values())
 
     def placement(self) -> dict[str, Any]:
@@ -42,9 +43,14 @@ class Mosaic(Sheet):
         assert sheet is not None
         return sheet if self._n_planes > 1 else sheet[0]
 
+    def part(self, sheet: np.ndarray, name: str) -> np.ndarray:
+        """One section's planes, cut from what `compose` gave."""
+        (top, left), (height, width) = self.corners[name], self._shapes[name]
+        return sheet.reshape(-1, *sheet.shape[-2:])[:, top : top + height, left : left + width]
+
     def centres(self, name: str) -> np.ndarray:
         """Where each of a section's pixels lies in the viewer's world: y and x."""
-        return self.places(name) * self.placement()["scale"][-2:]
+        return self._posed(self.places(name) * self.placement()["scale"][-2:])
 
     def to_world(self, name: str) -> np.ndarray:
         """The 3 × 3 matrix that takes a section's rows and columns there."""
@@ -52,17 +58,22 @@ class Mosaic(Sheet):
         zoom = self._shapes[name] / self.grids[name].shape[-2:]
         matrix = np.diag([*zoom * scale, 1])
         matrix[:2, 2] = (self.corners[name] + (zoom - 1) / 2) * scale
-        return matrix
+        return self._pose @ matrix
 
     def box(self) -> np.ndarray:
         """The first and the last corner of all sections, in the world."""
         size = np.max([self.corners[name] + shape for name, shape in self._shapes.items()], axis=0)
-        return (np.array([[0, 0], size]) - 0.5) * self.placement()["scale"][-2:]
+        corners = np.array([[0, 0], [1, 0], [0, 1], [1, 1]]) * size - 0.5
+        corners = self._posed(corners * self.placement()["scale"][-2:])
+        return np.array([corners.min(axis=0), corners.max(axis=0)])
+
+    def _posed(self, points: np.ndarray) -> np.ndarray:
+        return points @ self._pose[:2, :2].T + self._pose[:2, 2]
 
     def locate(self, position: Sequence[float]) -> tuple[str, int] | None:
         """The section and the spectrum at a place in the viewer's world."""
         scale = self.placement()["scale"]
-        on_sheet = np.divide(position[-2:], scale[-2:]) + 0.5
+        on_sheet = np.linalg.solve(self._pose, [*position[-2:], 1])[:2] / scale[-2:] + 0.5
         plane = round(position[-3] / scale[0]) if len(scale) == 3 else 0
         for name, grid in self.grids.items():
             y, x = np.floor((on_sheet - self.corners[name]) * grid.shape[-2:] / self._shapes[name])

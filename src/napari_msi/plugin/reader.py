@@ -1,5 +1,6 @@
 """Opening files that are dropped on the viewer, and the samples."""
 
+import re
 from collections.abc import Callable, Generator
 from pathlib import Path
 from typing import Any
@@ -14,12 +15,13 @@ from napari_msi.core.data.opening import SCAN_SUFFIXES, content_of, open_section
 from napari_msi.core.imzml import files
 from napari_msi.core.simulate import samples
 from napari_msi.core.tables.spots import intensities_beside
-from napari_msi.plugin import layers, messages, scene, stains
+from napari_msi.plugin import layers, messages, places, scene, stains, workspace
 from napari_msi.plugin.host import find_caller, window_of
 
 _OPENED_AS = "msi_opened_as"
 _QUICK_BYTES = 40 * 2**20  # a pair smaller than this opens before anyone would notice
 _SLOWNESS = dict.fromkeys((".csv", ".tsv", ".txt"), 10) | {".xlsx": 200}  # byte for byte
+_PARTIAL = re.compile(r" with partial=True \(.*?\)")
 _NOTHING_TO_ADD: list[Any] = [(None,)]
 
 
@@ -29,6 +31,8 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
 
 def read(path: str | list[str]) -> list[Any]:
     viewer, is_interactive = find_caller()
+    if viewer is not None:
+        places.watch(viewer)
     pairs = {
         files.fold_name(str(given.with_suffix("") if _is_imzml(given) else given)): given
         for given in _as_paths(path)
@@ -38,12 +42,13 @@ def read(path: str | list[str]) -> list[Any]:
         return [layer for some in found for layer in some] or _NOTHING_TO_ADD
     # napari would bury our message under its own, so a user at the window gets it directly.
     found = []
+    messages.withdraw_errors()
     with doubts_sent_to(messages.show_doubt):
         for given in pairs.values():
             try:
                 found.append(_open(given, viewer, in_background=True))
             except InputError as error:
-                messages.show_error(str(error))
+                _complain(viewer, given, str(error))
     return [layer for some in found for layer in some] or _NOTHING_TO_ADD
 
 
@@ -57,6 +62,8 @@ def sample_study() -> list[Any]:
 
 def _open_sample(load: Callable[[Progress], list[layers.LayerData]]) -> list[Any]:
     viewer, is_interactive = find_caller()
+    if viewer is not None:
+        places.watch(viewer)
     if is_interactive and viewer is not None:  # its first use simulates it, which takes seconds
         from napari_msi.plugin.turns import call_later
 
@@ -116,25 +123,47 @@ def _open(
 
     if viewer is not None and in_background and size >= _QUICK_BYTES:
         nothing, settings, _ = _placeholder(viewer, path.stem, mark)
-        _fill_later(viewer, viewer.add_image(nothing, **settings), marked)
+        _fill_later(viewer, viewer.add_image(nothing, **settings), marked, given)
         return []
     found = marked(Progress())
     _open_workbench_soon(viewer, found)
     return found
 
 
-def _load_section(path: Path, progress: Progress) -> list[layers.LayerData]:
-    section = open_section(path, progress=progress.part(0, 0.5))
+def _complain(viewer: Any, path: Path | None, message: str) -> None:
+    """Where the remedy is an argument in Python, it is a button here."""
+    if path is None or viewer is None or not _PARTIAL.search(message):
+        messages.show_error(message)
+        return
+
+    def salvage() -> None:
+        load = _load_study if content_of(path) == "design" else _load_section
+        nothing, settings, _ = _placeholder(viewer, path.stem, {})
+        _fill_later(viewer, viewer.add_image(nothing, **settings), lambda p: load(path, p, True))
+
+    messages.show_error(_PARTIAL.sub("", message), {"Open the complete spectra": salvage})
+
+
+def _load_section(path: Path, progress: Progress, partial: bool = False) -> list[layers.LayerData]:
+    section = open_section(path, partial=partial, progress=progress.part(0, 0.5))
     section.tic_image(progress=progress.part(0.5, 1))  # which it then keeps
     return layers.layers_of(section)
 
 
-def _load_study(path: Path, progress: Progress) -> list[layers.LayerData]:
-    return layers.layers_of(msi.open_study(path, progress=progress))
+def _load_study(path: Path, progress: Progress, partial: bool = False) -> list[layers.LayerData]:
+    return layers.layers_of(msi.open_study(path, partial=partial, progress=progress))
 
 
 def _load_results(path: Path, progress: Progress) -> list[layers.LayerData]:
-    return layers.saved_layers(*msi.load(path, progress=progress))
+    from napari_msi.core.export.results_file import read_file
+
+    features, results, saved = read_file(path, progress)
+    if saved:
+        return workspace.restored(saved)
+    found, place = layers.saved_layers(features, results), places.Place()
+    for _, settings, _ in found:  # its sets of features lie on top of each other
+        settings["metadata"][places.PLACE] = place
+    return found
 
 
 def _open_workbench_soon(viewer: Any, found: list[layers.LayerData]) -> None:
@@ -144,8 +173,13 @@ def _open_workbench_soon(viewer: Any, found: list[layers.LayerData]) -> None:
         from napari_msi.plugin.turns import call_later
 
         held = (settings["metadata"].get(layers.RESULT) for _, settings, _ in found[::-1])
-        last = next(result for result in held if result is not None)
-        call_later(window_of(viewer), 0, lambda: open_workbench(viewer, last))
+        last = next((result for result in held if result is not None), None)
+        sources = [settings["metadata"].get(layers.SOURCE) for _, settings, _ in found]
+
+        def show() -> None:
+            open_workbench(viewer, last, [one for one in sources if one is not None])
+
+        call_later(window_of(viewer), 0, show)
 
 
 def _placeholder(viewer: ViewerModel, name: str, mark: dict[str, Any]) -> layers.LayerData:
@@ -160,21 +194,30 @@ def _placeholder(viewer: ViewerModel, name: str, mark: dict[str, Any]) -> layers
 
 
 def _fill_later(
-    viewer: Any, placeholder: Any, load: Callable[[Progress], list[layers.LayerData]]
+    viewer: Any,
+    placeholder: Any,
+    load: Callable[[Progress], list[layers.LayerData]],
+    path: Path | None = None,
 ) -> None:
     """The placeholder counts up until the file fills it. Deleting it cancels."""
+    from napari.layers import Layer
+
     from napari_msi.plugin.jobs import Job
     from napari_msi.plugin.turns import Turns
 
     window, title = window_of(viewer), placeholder.name
 
     def fill(found: list[layers.LayerData]) -> Generator[None, None, None]:
-        for place, data in enumerate(found):
-            source = data[1]["metadata"][layers.SOURCE]
-            yield from scene.adding(viewer, data, source, None if place else placeholder)
-            if not place:
-                viewer.reset_view()
-                yield
+        for number, (image, settings, kind) in enumerate(found):
+            if not number and places.PLACE not in settings["metadata"] and kind == "image":
+                source = settings["metadata"][layers.SOURCE]
+                yield from scene.adding(viewer, (image, settings, kind), source, placeholder)
+                places.look_at(viewer, [placeholder.metadata.get(places.PLACE) or places.Place()])
+            else:
+                if not number:
+                    viewer.layers.remove(placeholder)
+                viewer.add_layer(Layer.create(image, settings, kind))
+            yield
         _open_workbench_soon(viewer, found)
 
     def watch(job: Job) -> None:
@@ -190,6 +233,6 @@ def _fill_later(
             else:
                 viewer.layers.remove(placeholder)
             if job.error:
-                messages.show_error(job.error)
+                _complain(viewer, path, job.error)
 
     Job(window, load, watch)

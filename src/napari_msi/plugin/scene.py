@@ -1,16 +1,27 @@
 """Putting layer data into a viewer, and finding results there again."""
 
+import itertools
 import math
-from collections.abc import Generator, Mapping
+from collections.abc import Generator
 from typing import Any
 
+import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
 
 from napari_msi.core.analysis.kinds import kind_of
-from napari_msi.plugin.layers import N_PIXELS, RESULT, SOURCE, SOURCES, TITLE, LayerData
-
-ROLE = "msi_role"  # in the metadata of a layer that is redrawn, not added again
+from napari_msi.plugin import places
+from napari_msi.plugin.layers import (
+    LIES_ON,
+    N_PIXELS,
+    RESULT,
+    SOURCE,
+    SOURCES,
+    STEPS,
+    TITLE,
+    LayerData,
+)
+from napari_msi.plugin.layers import ROLE as ROLE
 
 Adding = Generator[None, None, Any]  # yields where the window may take a turn; returns the layer
 
@@ -23,14 +34,18 @@ def adding(
 
     image, settings, kind = data
     settings = settings | {"metadata": settings["metadata"] | {SOURCE: source}}
-    if (twin := _twin(viewer, settings["metadata"])) is not None:
+    if (twin := twin_of(viewer, settings["metadata"])) not in (None, replacing):
         return twin
+    places.watch(viewer)
+    settings["name"] = _short_name(viewer, settings, replacing)
     viewer.canvas.overlays.scale_bar.visible = True
     if settings.get("visible", True) and settings.get("opacity", 1) == 1:
         yield from _hiding_larger(viewer, settings["metadata"], replacing)
     if replacing is not None and replacing in viewer.layers:
-        if replacing.data.ndim == image.ndim:
-            _redraw(replacing, image, settings)
+        if replacing.data.ndim == image.ndim and hasattr(replacing, "contour") == (
+            kind == "labels"
+        ):
+            _redraw(viewer, replacing, image, settings)
             bring_to_top(viewer, replacing)
             return replacing
         viewer.layers.remove(replacing)
@@ -41,7 +56,7 @@ def adding(
     layer = Layer.create(image, settings | {"visible": False} if is_staged else settings, kind)
     if not is_answer:
         yield
-    if (twin := _twin(viewer, settings["metadata"])) is not None:  # from another's turn
+    if (twin := twin_of(viewer, settings["metadata"])) is not None:  # from another's turn
         return twin
     viewer.add_layer(layer)
     yield
@@ -71,24 +86,28 @@ def bring_to_top(viewer: ViewerModel, layer: Layer) -> None:
         viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
 
 
-def show_only(viewer: ViewerModel, maps: Mapping[int, Layer], chosen: int) -> None:
-    """One of several layers that cover each other."""
-    if chosen in maps:
-        for number, layer in maps.items():
-            set_visible(layer, number == chosen)
-        bring_to_top(viewer, maps[chosen])
-
-
 def set_visible(layer: Layer, is_visible: bool) -> None:
     if layer.visible != is_visible:  # napari redraws even for the same value
         layer.visible = is_visible
 
 
-def _twin(viewer: ViewerModel, metadata: dict[str, Any]) -> Layer | None:
+def twin_of(viewer: ViewerModel, metadata: dict[str, Any]) -> Layer | None:
     """The same picture of the same result: a results file and its panel both draw it."""
     result = metadata.get(RESULT)
     alike = (layer for layer in viewer.layers if result is not None and result_of(layer) is result)
-    return next((layer for layer in alike if layer.metadata[TITLE] == metadata[TITLE]), None)
+    key = STEPS if STEPS in metadata else TITLE
+    return next((layer for layer in alike if layer.metadata.get(key) == metadata[key]), None)
+
+
+def _short_name(viewer: ViewerModel, settings: dict[str, Any], replacing: Layer | None) -> str:
+    """A picture names its section only where there are several, and never ends in napari's [1]."""
+    marks, name = settings["metadata"], settings["name"]
+    is_alone = places.places_in(viewer) == [places.place_of(viewer, marks[SOURCE])]
+    if is_alone and kind_of(marks.get(RESULT)) not in SOURCES and LIES_ON not in marks:
+        name = marks[TITLE]
+    taken = {layer.name for layer in viewer.layers if layer is not replacing}
+    numbered = (f"{name} ({n})" if n > 1 else name for n in itertools.count(1))
+    return next(one for one in numbered if one not in taken)
 
 
 def _hiding_larger(viewer: ViewerModel, metadata: dict[str, Any], spared: Layer | None) -> Adding:
@@ -101,17 +120,25 @@ def _hiding_larger(viewer: ViewerModel, metadata: dict[str, Any], spared: Layer 
             yield
 
 
-def _redraw(layer: Any, image: Any, settings: dict[str, Any]) -> None:
-    is_other_data = layer.metadata.get(SOURCE) is not settings["metadata"][SOURCE]
+def _redraw(viewer: ViewerModel, layer: Any, image: Any, settings: dict[str, Any]) -> None:
+    old, marks = layer.metadata, settings["metadata"] | {places.HOME: places.home_of(settings)}
+    is_other_data = old.get(SOURCE) is not marks[SOURCE]
+    # Data that take the place of others, as an aligned study does, lie where those did.
+    if places.PLACE in old and (not is_other_data or holds(layer, *SOURCES)):
+        marks[places.PLACE] = old[places.PLACE]
     layer.data = image
     if is_other_data:
-        layer.scale, layer.units = settings["scale"], settings["units"]
+        old.pop(places.PLACE, None)  # or its former neighbours would follow it
+        layer.scale, layer.affine = settings["scale"], np.eye(layer.ndim + 1)
     if "contrast_limits" in settings:
         layer.reset_contrast_limits_range()
         layer.contrast_limits = settings["contrast_limits"]
-    if is_other_data or "contrast_limits" not in settings:  # else it is the user's to change
+    is_ion = ROLE in marks and "contrast_limits" in settings  # whose colours are the user's
+    if "colormap" in settings and (is_other_data or not is_ion):
         layer.colormap = settings["colormap"]
-    layer.metadata = settings["metadata"]
+    layer.metadata = marks
+    if is_other_data:
+        places.settle(viewer, layer)
     layer.name = settings["name"]
     set_visible(layer, True)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
+from napari_msi.core.data.captions import section_titles
 from napari_msi.core.data.features import Features, layout_of, recipe_of
 from napari_msi.core.data.ion_names import ion_labels
 from napari_msi.core.plotting import drawing
@@ -74,15 +75,27 @@ def best_of(ranking: pd.DataFrame) -> pd.DataFrame:
 
 def ion_images(features: Features, mz: Any, notes: Any = None) -> Output:
     """The top ions' images, for the report alone."""
-    layout, notes = layout_of(features), [""] * len(mz) if notes is None else notes
-    columns = np.searchsorted(features.mz, mz)[: max(_MOST_ION_PICTURES // len(layout.grids), 1)]
+    notes = [""] * len(mz) if notes is None else notes
+    shown = np.asarray(mz)[: max(_MOST_ION_PICTURES // len(layout_of(features).grids), 1)]
+    caption = "Images of the top ions. The brightest 0.5 % of each share its top colour."
+    return Output("", ion_figure(features, shown, notes, "Top ions"), caption)
+
+
+def ion_figure(features: Features, mz: Any, notes: Any, title: str) -> Figure:
+    columns = np.searchsorted(features.mz, mz)
     labels = ion_labels(recipe_of(features), features.mz[columns], "\n")
     maps = [
         Map(f"m/z {label}\n{note}".strip(), np.asarray(features.intensities[:, at]))
         for at, label, note in zip(columns, labels, notes, strict=False)
     ]
-    caption = "Images of the top ions. The brightest 0.5 % of each share its top colour."
-    return Output("", drawing.map_figure(layout, maps, "Top ions"), caption)
+    return drawing.map_figure(layout_of(features), with_groups(maps, features), title)
+
+
+def with_groups(maps: list[Map], features: Features, column: str | None = None) -> list[Map]:
+    """In figures, each section then has its group under its name."""
+    names = list(layout_of(features).grids)
+    titles = dict(zip(names, section_titles(features.design, names, column), strict=True))
+    return [replace(one, section_titles=titles) for one in maps]
 
 
 def call_text(name: str, *arguments: str, **options: Any) -> str:

@@ -82,3 +82,8 @@ class Grid:
                 is_joined = (lookup[z, y + dy, x] >= 0) | (lookup[z, y, x + dx] >= 0)
                 found.append(np.where(is_joined, lookup[z, y + dy, x + dx], -1))
         return np.column_stack(found)
+
+
+def set_pixel_size(grid: Grid, size: tuple[float, float]) -> None:
+    """In place: no analysis depends on it, and every result that shares the grid should show it."""
+    object.__setattr__(grid, "pixel_size", size)

@@ -65,7 +65,7 @@ def export_image(
         if is_tiff:
             write_ome_tiff(path, image, is_rgb, pixel_size)
         else:
-            _save(path, _array_figure(image, 2 + is_rgb, pixel_size, title))
+            save_figure(path, _array_figure(image, 2 + is_rgb, pixel_size, title))
         return
     if not (maps := kind_of(image) in KINDS and presenter_of(image).maps(image)):
         raise InputError(f"{path} was not written: this {type(image).__name__} has no image.")
@@ -75,9 +75,9 @@ def export_image(
         names = list(layout.grids) if section is None else [layout.resolve(section)]
         _write_series(path, [_series(layout, maps, name) for name in names])
     elif own_figure := getattr(presenter_of(image), "figure", None):
-        _save(path, own_figure(image))
+        save_figure(path, own_figure(image))
     else:
-        _save(path, map_figure(layout, maps))
+        save_figure(path, map_figure(layout, maps))
 
 
 def write_ome_tiff(path: Path, image: np.ndarray, is_rgb: bool, pixel_size: Any) -> None:
@@ -124,6 +124,6 @@ def _array_figure(image: np.ndarray, n_axes: int, pixel_size: Any, title: str) -
     return picture_figure(shown, title, "intensity", clim=colour_range(image))
 
 
-def _save(path: Path, figure: Figure) -> None:
+def save_figure(path: Path, figure: Figure) -> None:
     with replacing(path) as draft:
         figure.savefig(draft, format=path.suffix[1:].lower(), dpi=300)

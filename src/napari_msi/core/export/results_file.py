@@ -62,10 +62,13 @@ def save(
     >>> embedding = msi.embed(features, msi.PCA())
     >>> msi.save("run.h5ad", features, {"pca": embedding})
     """
-    _write(Path(path), features, dict(results or {}), Progress(progress))
+    write_file(Path(path), features, dict(results or {}), [], Progress(progress))
 
 
-def _write(path: Path, features: Features, results: dict[str, Any], progress: Progress) -> None:
+def write_file(
+    path: Path, features: Features, results: dict[str, Any], layers: list[Any], progress: Progress
+) -> None:
+    """`layers` are a viewer's, as plain values."""
     import anndata
 
     _require_savable(path, features, results)
@@ -81,7 +84,7 @@ def _write(path: Path, features: Features, results: dict[str, Any], progress: Pr
 
     encode, sets = Encoder(store, features), list[dict[str, Any]]()
     try:
-        content = {"results": encode(results), "sets": sets}
+        content = {"results": encode(results), "layers": encode(layers), "sets": sets}
         for one in encode.sets:
             own = {"layout": layout_of(one), "recipe": recipe_of(one), "design": one.design}
             own |= {"provenance": one.provenance, "drift": one.drift, "scales": scales_of(one)}
@@ -141,10 +144,11 @@ def load(
     >>> list(msi.load("run.h5ad")[1])
     ['pca']
     """
-    return _read(Path(path).expanduser(), Progress(progress))
+    return read_file(Path(path).expanduser(), Progress(progress))[:2]
 
 
-def _read(path: Path, progress: Progress) -> tuple[Features, dict[str, Any]]:
+def read_file(path: Path, progress: Progress) -> tuple[Features, dict[str, Any], list[Any]]:
+    """What `write_file` took."""
     if not path.is_file():
         raise InputError(f"{path} does not exist. Check the path and its spelling.")
     is_reporting = False
@@ -171,7 +175,7 @@ def _read(path: Path, progress: Progress) -> tuple[Features, dict[str, Any]]:
                 if _copy(stored, table, part, "Loading") != one["checksum"]:
                     raise ValueError("its intensities were changed")
                 decode.sets.append(Features(table, **decode(one["features"])))
-            results = decode(content["results"])
+            results, layers = decode(content["results"]), decode(content.get("layers", []))
     except Unknown as error:
         raise InputError(
             f"{path} comes from a newer release: it holds {error}, which napari-msi {__version__} "
@@ -185,7 +189,7 @@ def _read(path: Path, progress: Progress) -> tuple[Features, dict[str, Any]]:
             f"({error}). Use a copy of the file as it was saved, or run the analysis again."
         ) from None
     progress(1, "Loading")
-    return decode.sets[0], results
+    return decode.sets[0], results, layers
 
 
 def _copy(source: Any, target: Any, progress: Progress, stage: str) -> int:

@@ -68,6 +68,7 @@ def _pictures(layout: Pixels, shown: Map) -> list[Picture]:
     found = []
     for name, grid in layout.grids.items():
         image = shown.image(layout, name)
+        name = (shown.section_titles or {}).get(name, name)
         if len(grid.shape) == 2:
             found.append(Picture(name, image, grid.pixel_size))
             continue

@@ -25,6 +25,7 @@ class Map:
     is_visible: bool = True
     layout: Pixels | None = None  # its own pixels, if they are not those of the result's features
     keys: Mapping[int, str] | None = None  # the legend of labels; by default, their numbers
+    section_titles: Mapping[str, str] | None = None  # in figures; by default, their names
 
     def image(self, layout: Pixels, section: str) -> np.ndarray:
         image = layout.image(self.values, section)

@@ -3,15 +3,14 @@
 from collections.abc import Mapping
 
 import numpy as np
-from matplotlib import colormaps
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QSize, Qt
 from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QGridLayout, QLabel, QWidget
 
 from napari_msi.plugin.layers import LayerData
 from napari_msi.plugin.widgets import parts
 
-_WIDTH, _HEIGHT, _PLACES = 115, 80, 3
+_SIZE, _PLACES = QSize(115, 70), 3
 
 
 class ImageStrip(QWidget):
@@ -30,14 +29,19 @@ class ImageStrip(QWidget):
             title.clear()
             picture.clear()
         for (title, picture), (words, data) in zip(self.cells, images.items(), strict=False):
-            image, (low, high) = data[0], data[1]["contrast_limits"]
-            image = image[len(image) // 2] if image.ndim == 3 else image
-            rgba = np.ascontiguousarray(
-                colormaps["viridis"]((image - low) / (high - low), bytes=True)
-            )
-            drawn = QImage(
-                rgba.tobytes(), image.shape[1], len(image), QImage.Format.Format_RGBA8888
-            ).copy()
-            fitted = drawn.scaled(_WIDTH, _HEIGHT, Qt.AspectRatioMode.KeepAspectRatio)
+            image = data[0][len(data[0]) // 2] if data[0].ndim == 3 else data[0]
             title.setText(words)
-            picture.setPixmap(QPixmap.fromImage(fitted))
+            picture.setPixmap(coloured(image, data[1]["contrast_limits"], _SIZE))
+
+
+def coloured(image: np.ndarray, limits: tuple[float, float], size: QSize) -> QPixmap:
+    """In the middle of a transparent picture of this size."""
+    from matplotlib import colormaps
+
+    rgba = colormaps["viridis"]((image - limits[0]) / (limits[1] - limits[0]), bytes=True)
+    drawn = QImage(rgba.tobytes(), image.shape[1], len(image), QImage.Format.Format_RGBA8888).copy()
+    fitted = drawn.scaled(size, Qt.AspectRatioMode.KeepAspectRatio)
+    margin = (size - fitted.size()) / 2
+    return QPixmap.fromImage(
+        fitted.copy(-margin.width(), -margin.height(), size.width(), size.height())
+    )

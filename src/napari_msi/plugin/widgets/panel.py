@@ -81,8 +81,9 @@ class Panel(QScrollArea):
         layout.setContentsMargins(6, 6, 6, 6)
         layout.setSpacing(6)
         for widget in (*widgets, self.side_status):
-            layout.addWidget(widget)
-        layout.addStretch()
+            is_roomy = isinstance(widget, Table) or bool(widget.findChildren(Table))
+            layout.addWidget(widget, 100 * is_roomy)
+        layout.addStretch(1)
         self.setWidget(content)
         for table in content.findChildren(Table):
             table.name_ions = lambda frame: with_names(self.recipe, frame) if self.recipe else frame
@@ -93,6 +94,7 @@ class Panel(QScrollArea):
         """While there is nothing to choose, the button is off and the status says what to do."""
 
         def update(_: object = None) -> None:
+            self.status.withdraw_error()
             self.run_button.setEnabled(choice.layer is not None)
             if choice.layer is None and not self.status.is_busy:
                 self.status.say(hint)
@@ -108,6 +110,9 @@ class Panel(QScrollArea):
             scene.source_of(layer) is self.origin for layer in self.viewer.layers
         ):
             return
+        self.clear()
+
+    def clear(self) -> None:
         for widget in self._shown_with_result:
             widget.hide()
         if self.status.message.text() == self.status.caption:

@@ -60,7 +60,7 @@ def _box(layout: Any, widgets: tuple[Any, ...]) -> QWidget:
     return box
 
 
-def form(*fields: Widget | tuple[str, QWidget]) -> QWidget:
+def form(*fields: Widget | QWidget | tuple[str, QWidget]) -> QWidget:
     """magicgui widgets beside their labels, or Qt widgets beside a given one."""
     box = QWidget()
     layout = QFormLayout(box)
@@ -68,8 +68,8 @@ def form(*fields: Widget | tuple[str, QWidget]) -> QWidget:
     layout.setVerticalSpacing(4)
     layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
     for field in fields:
-        if isinstance(field, CheckBox):
-            layout.addRow(field.native)
+        if isinstance(field, CheckBox | QWidget):
+            layout.addRow(getattr(field, "native", field))
             continue
         title, widget = field if isinstance(field, tuple) else (field.label, field.native)
         if isinstance(widget, QComboBox):  # a long choice must not widen the panel

@@ -196,6 +196,10 @@ class PreprocessingForm(QWidget):
         if (last := self._last) is not None and not any(last[0] is one for one in sources):
             self._last = self._corrected = None
 
+    def features_of(self, source: object) -> list[Features]:
+        """Those that are kept for the next step."""
+        return [self._last[2]] if self._last is not None and self._last[0] is source else []
+
     def offer_batches(self, design: Any) -> None:
         """A column that is called batch is chosen at once."""
         from napari_msi.core.analysis.batches import batch_column

@@ -1,7 +1,7 @@
 """Panels whose verb returns a result: the way from a form to layers, and to files."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.data.options import norm_title
 from napari_msi.plugin import layers, scene, writers
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.panel import OPEN_A_FILE, Panel
@@ -20,15 +21,27 @@ from napari_msi.plugin.widgets.status import Drawing
 
 class ResultPanel(Panel):
     kind: str  # the class of its results
+    replaces_layers = True
 
     def __init__(self, viewer: ViewerModel, action: str, tooltip: str) -> None:
         super().__init__(viewer, action, tooltip)
         self.export_button = parts.button(
             "Export…", "Save this result, or its figure, image or table.", self.export
         )
-        self.export_button.hide()
-        self._shown_with_result.append(self.export_button)
-        self.buttons = parts.row(self.run_button, self.export_button, self.python_button)
+        self.pin_button = parts.button(
+            "Pin", "Keep this result's layer when you run the step again.", self._pin
+        )
+        self.pin_button.setCheckable(True)
+        self.made_from = parts.text()
+        self.made_from.setToolTip("The preprocessing behind the result that is shown.")
+        own = [self.pin_button, self.export_button]
+        for widget in (*own, self.made_from):
+            widget.hide()
+        self._shown_with_result += [*own, self.made_from]
+        self.buttons = parts.row(self.run_button, *own, self.python_button)
+        self.is_adopting = False  # then the result's layers are there, and are left as they are
+        self._wanted: Any = None
+        self._steps: dict[int, layers.LayerData] = {}
         self.seed = parts.number(
             "Seed", "The same seed gives the same result.", defaults.SEED, 999_999
         )
@@ -41,12 +54,24 @@ class ResultPanel(Panel):
     def present(self, prepared: Any) -> Drawing:
         """On the GUI thread: fill the plots, and then add the layers."""
 
+    @property
+    def is_following(self) -> bool:
+        """Whether its last job only showed a result that was already there."""
+        return self._wanted is not None
+
+    def recall(self, given: Mapping[str, Any]) -> None:
+        """Put the parameters of a result from elsewhere into the form."""
+
     def start(
         self,
         find: Callable[[Progress], Any],
         origin: object,
         meanwhile: Callable[[], None] | None = None,
+        adopted: object = None,
     ) -> None:
+        self.status.finish_drawing()
+        self._wanted = adopted
+
         def work(progress: Progress) -> tuple[Any, Any]:
             result = find(progress.part(0, 0.95))
             progress(0.95, "Drawing")
@@ -54,25 +79,57 @@ class ResultPanel(Panel):
 
         def done(found: tuple[Any, Any]) -> Drawing:
             self.result, self.origin = found[0], origin
-            self.export_button.show()
-            self.python_button.show()
+            self.is_adopting = adopted is not None
+            for widget in (self.pin_button, self.export_button, self.python_button):
+                widget.show()
+            self.made_from.setText(words := _preprocessing_of(self.result.features))
+            self.made_from.setVisible(bool(words))
+            if self.is_adopting:
+                if (choice := getattr(self, "source", None)) is not None:
+                    choice.choose(origin)
+                self.recall(self.result.provenance["parameters"])
+                self.seed.value = self.result.provenance.get("seed") or defaults.SEED
             message = yield from self.present(found[1])
+            self.is_adopting = False
+            self.pin_button.setChecked(any(layers.IS_PINNED in one.metadata for one in self._own()))
             made = getattr(self.result.features, "provenance", {})
             return message + " Batches were corrected." * ("batches" in made)
 
         self.status.run(work, done, meanwhile)
 
     def add_layers(self, maps: dict[int, layers.LayerData]) -> scene.Adding:
-        """Returns the layers, by the number of each map."""
-        added = {}
-        for number, data in maps.items():
-            added[number] = yield from scene.adding(self.viewer, data, self.origin)
+        """They take the place of the last run's. Returns the layers, by the number of each map."""
+        self._steps = {n: data for n, data in maps.items() if layers.STEPS in data[1]["metadata"]}
+        shown, added = layers.first_shown(maps), {}
+        if self.is_adopting:
+            twins = {n: scene.twin_of(self.viewer, d[1]["metadata"]) for n, d in shown.items()}
+            return {number: layer for number, layer in twins.items() if layer is not None}
+        stale = list(filter(self._is_superseded, self.viewer.layers))
+        for number, data in shown.items():
+            last = stale.pop(0) if stale else None
+            added[number] = yield from scene.adding(self.viewer, data, self.origin, last)
+        for layer in stale:
+            if layer in self.viewer.layers:
+                self.viewer.layers.remove(layer)
+        if added and self.viewer.layers.selection.active not in added.values():
+            self.viewer.layers.selection.active = list(added.values())[-1]
         return added
 
+    def show_map(self, number: int) -> None:
+        """One of the maps that take turns in the result's layer."""
+        if number in self._steps and not self.is_adopting:
+            image, settings, kind = self._steps[number]
+            layer = scene.twin_of(self.viewer, settings["metadata"])
+            pin = {layers.IS_PINNED: True} if self.pin_button.isChecked() else {}
+            settings = settings | {"metadata": settings["metadata"] | pin, "visible": True}
+            list(scene.adding(self.viewer, (image, settings, kind), self.origin, layer))
+
     def lay_out(self, *widgets: QWidget) -> None:
-        super().lay_out(*widgets)
-        self.viewer.layers.events.inserted.connect(self._adopt)
-        self._adopt()
+        at = widgets.index(self.status) + 1
+        super().lay_out(*widgets[:at], self.made_from, *widgets[at:])
+        self.viewer.layers.selection.events.active.connect(self._follow_selection)
+        self.viewer.layers.events.removed.connect(self._follow_removal)
+        self._adopt(self.viewer.layers.selection.active, *reversed(self.viewer.layers))
 
     def export(self) -> None:
         name, chosen = QFileDialog.getSaveFileName(
@@ -87,32 +144,78 @@ class ResultPanel(Panel):
         if not is_known and path.exists():  # the dialog asked about another name
             self.status.fail(f"{path} exists. Choose it by its full name to replace it.")
             return
+        self._wanted = None
         self.status.run(partial(writers.export_result, path, result), lambda _: f"Wrote {path}.")
 
-    def _adopt(self, event: Any = None) -> None:
-        """Show a result that came from elsewhere, such as a results file."""
-        offered = [event.value] if event else reversed(self.viewer.layers)
-        layer = next((layer for layer in offered if scene.holds(layer, self.kind)), None)
-        if layer is not None and not self.status.is_busy:
+    def _own(self) -> list[Any]:
+        return [one for one in self.viewer.layers if scene.result_of(one) is self.result]
+
+    def _pin(self) -> None:
+        for layer in self._own():
+            layer.metadata.pop(layers.IS_PINNED, None)
+            if self.pin_button.isChecked():
+                layer.metadata[layers.IS_PINNED] = True
+
+    def _is_superseded(self, layer: Any) -> bool:
+        """A run on other pixels, as after a mask, answers another question."""
+        if not (self.replaces_layers and scene.holds(layer, self.kind)):
+            return False
+        earlier, features = scene.result_of(layer), self.result.features
+        is_rerun = earlier is not self.result and scene.source_of(layer) is self.origin
+        is_alike = len(earlier.features or ()) == len(features or ())
+        return is_rerun and is_alike and layers.IS_PINNED not in layer.metadata
+
+    def _follow_selection(self, event: Any) -> None:
+        self._adopt(event.value)
+
+    def _follow_removal(self, event: Any) -> None:
+        is_gone = self.result is not None and scene.result_of(event.value) is self.result
+        if is_gone and not self._own() and not self.status.is_busy:
+            self.clear()
+            self.result = None
+            self._adopt(*reversed(self.viewer.layers))
+
+    def _adopt(self, *offered: Any) -> None:
+        """Show the result of the first layer that has one of this kind, unless a run is going on."""
+        layer = next(
+            (one for one in offered if one is not None and scene.holds(one, self.kind)), None
+        )
+        is_running = self.status.is_busy and not self.is_following
+        if layer is not None and not is_running:
             result = scene.result_of(layer)
-            if result is not self.result:
-                self.start(lambda _: result, scene.source_of(layer))
+            if result is not (self._wanted if self.status.is_busy else self.result):
+                self.start(lambda _: result, scene.source_of(layer), adopted=result)
+
+
+def _preprocessing_of(features: Any) -> str:
+    if features is None:
+        return ""
+    made = features.provenance
+    norm, mask = made["parameters"]["normalize"], made["parameters"]["mask"]
+    words = [f"From {len(features.mz):,} ions in {len(features):,} pixels"]
+    words += [{"tissue": "tissue only", "given": "masked"}[mask]] if mask else []
+    words += [f"normalised ({norm_title(norm)})" if norm else "not normalised"]
+    return ", ".join(words) + "."
 
 
 class AnalysisPanel(ResultPanel):
     """A panel whose verb starts from the features of a section or study."""
 
-    sources: tuple[str, ...] = layers.SOURCES
     hint, corrects_batches = OPEN_A_FILE, True
 
     def __init__(
         self, viewer: ViewerModel, preprocessing: PreprocessingForm, action: str, tooltip: str
     ) -> None:
         super().__init__(viewer, action, tooltip)
-        self.source = parts.LayerChoice.of_results(
-            viewer, *self.sources, tooltip="The data to analyse."
+        self.source = parts.LayerChoice(
+            viewer,
+            lambda one: scene.holds(one, *layers.SOURCES) and self.accepts(scene.result_of(one)),
+            "The data to analyse.",
         )
         self.preprocessing = preprocessing
+
+    def accepts(self, data: Any) -> bool:
+        return True
 
     def lay_out_analysis(self, fields: list[Any], options: list[Any], *results: QWidget) -> None:
         self.lay_out(

@@ -19,7 +19,7 @@ class SpectrumPlot(Plot):
     window_chosen = Signal(float, float)
 
     def __init__(self, viewer: ViewerModel, name_at: Callable[[float], str]) -> None:
-        super().__init__(viewer, "m/z", "intensity", 200)
+        super().__init__(viewer, "m/z", "intensity", 120)
         self.setToolTip(
             "Click a peak, or drag the green window or its edge. Arrow keys step through the "
             "peaks; the wheel zooms."
@@ -43,6 +43,9 @@ class SpectrumPlot(Plot):
         for curve in (self._mean, self.pixel):
             curve.setDownsampling(auto=True, method="peak")
             curve.setClipToView(True)
+        self.legend = self.addLegend(offset=(-5, 0), colCount=3, labelTextColor="#8a8f98")
+        self.legend.addItem(self._mean, "mean")
+        self.legend.addItem(self._dots, "picked peaks")
         self.clicked_at.connect(self._clicked_peak)
 
     def tip(self, x: float, y: float, data: object) -> str:
@@ -52,14 +55,17 @@ class SpectrumPlot(Plot):
     def draw_mean(self, mz: np.ndarray, intensity: np.ndarray, is_profile: bool) -> None:
         self._is_profile, self.peaks = is_profile, np.zeros(0)
         self.pixel.setData([], [])
+        self.legend.removeItem(self.pixel)
         self._dots.clear()
         self._trace(self._mean, mz, intensity)
         if len(mz):
             self.setXRange(mz[0], mz[-1])
         self.show()
 
-    def draw_pixel(self, mz: np.ndarray, intensity: np.ndarray) -> None:
+    def draw_pixel(self, mz: np.ndarray, intensity: np.ndarray, title: str) -> None:
         self._trace(self.pixel, mz, intensity)
+        self.legend.removeItem(self.pixel)
+        self.legend.addItem(self.pixel, title)
 
     def mark_peaks(self, mz: np.ndarray, heights: np.ndarray) -> None:
         self.peaks, self._heights = mz, heights

@@ -32,6 +32,8 @@ class Status(QWidget):
         self._running.hide()
         self.message.hide()
         self.caption = ""  # what was said of the last result
+        self._error = ""
+        self._next: Callable[[], None] | None = None
         self._job: Job | None = None
         self._drawing: Turns | None = None
 
@@ -44,8 +46,20 @@ class Status(QWidget):
         self.message.setVisible(bool(words))
 
     def fail(self, words: str) -> None:
+        self._error = words
         self.say(words)
         messages.show_error(words)
+
+    def withdraw_error(self) -> None:
+        """It was about other data or settings."""
+        if self._error and self.message.text() == self._error:
+            self.say(self.caption)
+            messages.withdraw_errors()
+        self._error = ""
+
+    def then(self, action: Callable[[], None]) -> None:
+        """Once the running job has been drawn; never, if it fails or is cancelled."""
+        self._next = action if self.is_busy else None
 
     def cancel(self) -> None:
         if self._job is not None:
@@ -60,6 +74,8 @@ class Status(QWidget):
         """Replace any running job. `done` takes its result, on the GUI thread."""
         self.finish_drawing()
         self.cancel()
+        self.withdraw_error()
+        self._next = None
         doubts: list[str] = []
         last_shown = time.monotonic()
 
@@ -87,6 +103,9 @@ class Status(QWidget):
             self._drawing = None
             self.caption = "\n".join(filter(None, [message, *doubts]))
             self.say(self.caption)
+            action, self._next = self._next, None
+            if action is not None:
+                action()
 
         self.finish_drawing()
         if isinstance(outcome, Generator):

@@ -57,9 +57,12 @@ class _Model(QAbstractTableModel):
 class Table(QTableView):
     ion_chosen = Signal(float)
     row_chosen = Signal(object)
+    changed = Signal()
 
-    def __init__(self, tooltip: str, height: int = 170) -> None:
+    def __init__(self, tooltip: str, height: int = 170, *, ions: str = "") -> None:
+        """A table of `ions` is offered in the gallery, under that title."""
         super().__init__()
+        self.ions = ions
         self._model = _Model()
         self.name_ions: Callable[[pd.DataFrame], pd.DataFrame] = lambda frame: frame
         self._given = pd.DataFrame()
@@ -98,6 +101,7 @@ class Table(QTableView):
         self._given = frame
         self.refresh_names()
         self.show()
+        self.changed.emit()
 
     def refresh_names(self) -> None:
         self._model.show(self.name_ions(self._given))

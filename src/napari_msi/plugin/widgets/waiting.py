@@ -1,33 +1,37 @@
-"""Waiting for work that the caller needs now, while the window stays alive."""
+"""Saving in the background, with a small window for its progress that blocks nothing."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QProgressDialog
 
-from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 from napari_msi.plugin import messages
 from napari_msi.plugin.jobs import Job
 
 
-def wait_for(title: str, work: Callable[[Progress], Any]) -> Any:
-    dialog = QProgressDialog(
-        messages.as_plain(f"{title}…"), "Cancel", 0, 100, QApplication.activeWindow()
-    )
+def save_meanwhile(path: Path, work: Callable[[Progress], Any], window: Any = None) -> None:
+    """Closing napari does not stop it."""
+    title = messages.as_plain(f"Saving {path.name}…")
+    dialog = QProgressDialog(title, "Cancel", 0, 100, window or QApplication.activeWindow())
+    dialog.setWindowModality(Qt.WindowModality.NonModal)
+    dialog.setMinimumDuration(500)
 
     def watch(job: Job) -> None:
-        if job.has_ended:
-            dialog.accept()
-        else:
+        if not job.has_ended:
             dialog.setValue(int(99 * job.fraction))
+            return
+        dialog.reset()
+        dialog.deleteLater()
+        for doubt in job.doubts:
+            messages.show_doubt(doubt)
+        if job.is_cancelled:
+            messages.show_doubt(f"Not saved: {path.name} was cancelled, and is as it was before.")
+        elif job.error:
+            messages.show_error(job.error)
+        else:
+            messages.show_info(f"Saved {path.name} in {path.parent}.")
 
-    job = Job(dialog, work, watch)
-    dialog.exec()
-    dialog.deleteLater()
-    if not job.has_ended:
-        job.cancel()
-        raise InputError(f"{title} was cancelled. No file is left half written.")
-    if job.error:
-        raise InputError(job.error)
-    return job.result
+    dialog.canceled.connect(Job(dialog, work, watch, must_finish=True).cancel)

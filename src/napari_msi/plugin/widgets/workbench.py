@@ -8,13 +8,18 @@ from napari.components import ViewerModel
 from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import QButtonGroup, QStackedWidget, QTabWidget, QVBoxLayout, QWidget
 
-from napari_msi.plugin import scene
+from napari_msi.core.analysis.kinds import KINDS, kind_of
+from napari_msi.plugin import places, scene
+from napari_msi.plugin.host import window_of
+from napari_msi.plugin.turns import call_later
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.legend import Legend
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
+from napari_msi.plugin.widgets.shelf import TITLE, Shelf
 from napari_msi.plugin.widgets.status import Status
 from napari_msi.plugin.widgets.steps import GROUPS
 from napari_msi.plugin.widgets.table import Table
+from napari_msi.plugin.widgets.toolbar import Toolbar
 
 
 class Workbench(QWidget):
@@ -22,6 +27,7 @@ class Workbench(QWidget):
         super().__init__()
         # napari wraps each layer that it hands a plugin anew, so `is` would never hold.
         viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        places.watch(viewer)
         self.legend = Legend(viewer)
         shared = self.preprocessing = PreprocessingForm()
         self.steps: dict[str, Any] = {}
@@ -51,6 +57,8 @@ class Workbench(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(4, 4, 4, 0)
         layout.setSpacing(4)
+        self.toolbar, self.shelf = Toolbar(viewer, self.step), Shelf(self.steps)
+        layout.addWidget(self.toolbar)
         layout.addWidget(self._groups)
         layout.addWidget(parts.folded("Preprocessing, for all steps", parts.column(shared, repick)))
         layout.addWidget(shared.mask_notice)
@@ -62,8 +70,16 @@ class Workbench(QWidget):
         for table in self.findChildren(Table):
             self.steps["Ions"].names_changed.connect(table.refresh_names)
         self.steps["Histology"].stain_offered.connect(partial(self.step, "Histology"))
-        self._viewer = viewer
+        self._viewer: Any = viewer
         viewer.layers.events.removed.connect(self._forget_closed_data)
+        if window_of(viewer) is None:
+            layout.addWidget(self.shelf)
+        else:
+            self.shelf.dock_in(viewer)
+        self._is_settled = True
+        for change in (viewer.layers.events.inserting, viewer.layers.events.removing):
+            change.connect(self._unsettle)
+        viewer.layers.selection.events.active.connect(self._follow_selection)
         self.step("Spectrum")
 
     def sizeHint(self) -> QSize:
@@ -74,6 +90,11 @@ class Workbench(QWidget):
         if event.type() == QEvent.Type.ParentChange and self.parent() is None:
             for status in self.findChildren(Status):
                 status.cancel()
+            if (
+                self.shelf.parent() is not None
+                and self._viewer.window.dock_widgets.get(TITLE) is self.shelf
+            ):
+                self._viewer.window.remove_dock_widget(self.shelf)
         super().changeEvent(event)
 
     def step(self, name: str) -> Any:
@@ -82,6 +103,25 @@ class Workbench(QWidget):
         self._groups.setCurrentWidget(self.step_buttons[name].parent())
         self._stack.setCurrentWidget(self.steps[name])
         return self.steps[name]
+
+    def step_of(self, result: object) -> str | None:
+        kinds = {getattr(panel, "kind", name): name for name, panel in self.steps.items()}
+        return kinds.get(kind_of(result))
+
+    def _follow_selection(self, event: Any) -> None:
+        """A click on a result's layer turns to its step. Adding or deleting a layer does not."""
+        is_busy = any(
+            panel.is_busy and not getattr(panel, "is_following", False)
+            for panel in self.steps.values()
+        )
+        if event.value is not None and self._is_settled and not is_busy:
+            result = scene.result_of(event.value)
+            if kind_of(result) in KINDS and (name := self.step_of(result)):
+                self.step(name)
+
+    def _unsettle(self, _: object = None) -> None:
+        self._is_settled = False
+        call_later(self, 0, lambda: setattr(self, "_is_settled", True))
 
     def _resume(self, group: int) -> None:
         if button := self._choices[group].checkedButton():

@@ -63,7 +63,7 @@ def overlooked(
         doubts[added] = (
             f"{cause}, so the tests may find far too much. Add {added!r} to the random effects: "
             f"random={wanted!r} in Python, --random {shlex.quote(added)} on the command line, or "
-            f"{in_viewer} under Random in the viewer."
+            f"{in_viewer} as measured more than once in the viewer."
         )
     return doubts
 

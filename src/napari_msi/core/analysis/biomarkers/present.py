@@ -7,8 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from napari_msi.core.analysis import presenting
+from napari_msi.core.analysis.biomarkers.effects import volcano
 from napari_msi.core.analysis.biomarkers.verb import Biomarkers, pixel_weights, usual_contrasts
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
 from napari_msi.core.base.errors import InputError
@@ -19,11 +21,12 @@ from napari_msi.core.plotting.maps import Map
 
 FILES = """tests.csv signal_tests.csv variance_components.csv biomarker_sources.csv contrasts.csv
     biomarker_sources.png biomarker_weights.csv contrasts.png biomarker_maps.png
-    contrast_classes.csv"""
+    contrast_classes.csv volcano.png"""
 CITATIONS = {
     "Rousseau et al.": "Rousseau R, Govaerts B, Verleysen M. Combination of independent component "
     "analysis and statistical modeling for the identification of metabonomic biomarkers."
 }
+_MOST_VOLCANOES = 4
 
 
 def _with_features(found: Biomarkers, features: Features) -> Biomarkers:
@@ -48,7 +51,8 @@ def maps(found: Biomarkers) -> list[Map]:
         title = f"Source {n} ({'biomarker' if n in significant else 'not significant'})"
         is_visible = [n] == significant[:1]
         made.append(Map(title, weights, "magma", None, "weight", heading, ranks.get(n), is_visible))
-    return made
+    fixed = found.provenance["parameters"]["fixed"]
+    return presenting.with_groups(made, found.features, next(iter(fixed), None))
 
 
 def columns(found: Biomarkers) -> Columns:
@@ -85,6 +89,8 @@ def outputs(found: Biomarkers) -> Iterator[Output]:
     signals = found.signals.sort_values("p", kind="stable")
     caption = "The single signals with the smallest p. q is the false discovery rate."
     yield Output("signal_tests.csv", signals, caption, signals.head(presenting.TOP))
+    caption = "Each dot is tested alone. Those in orange are significant."
+    yield Output("volcano.png", _volcano_figure(found), caption)
     if features is not None and len(best := signals.loc[signals["significant"], "signal"]):
         yield presenting.ion_images(features, best.unique()[:6])
     yield Output("variance_components.csv", found.variance_components)
@@ -125,3 +131,15 @@ def call(found: Biomarkers) -> str:
         raise InputError(presenting.NO_SCRIPT)
     tested = "features.mean_spectra()", "data.design"
     return presenting.call_text("find_biomarkers", *tested, **found.provenance["parameters"])
+
+
+def _volcano_figure(found: Biomarkers) -> Figure:
+    terms = found.signals["term"].unique()[:_MOST_VOLCANOES]
+    figure = drawing.new_figure("Change against evidence", 1 + 3.5 * len(terms), 3.5)
+    for axes, term in zip(figure.subplots(1, len(terms), squeeze=False)[0], terms, strict=True):
+        points, title = volcano(found, term)
+        colours = np.where(points["significant"], "#e76300", "#8a8f98").tolist()
+        axes.scatter(points["change"], points["evidence"], 10, colours)
+        axes.set(xlabel=title, ylabel="−log₁₀ q")
+        axes.set_title(term, parse_math=False)
+    return figure

@@ -27,6 +27,7 @@ from napari_msi.core.analysis.biomarkers.design import (
     with_batch,
     with_nesting,
 )
+from napari_msi.core.analysis.biomarkers.effects import fold_changes
 from napari_msi.core.analysis.biomarkers.nesting import overlooked
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError, listed, require_count, warn
@@ -127,6 +128,7 @@ def find_biomarkers(
     signals = _test(values, model, names, hidden, report.part(0.3, 1))[1]
     signals["q"] = signals.groupby("term")["p"].transform(stats.false_discovery_control)
     signals["significant"] = signals["q"] < alpha
+    signals["fold_change"] = fold_changes(signals, values, rows, model)
     if named := marks.get("names"):
         place = list(signals).index("signal") + 1
         signals.insert(place, "name", [named.get(mz, "") for mz in signals["signal"]])
@@ -215,9 +217,10 @@ class Biomarkers:
         sources, signals = (
             t.groupby("term", sort=False)["significant"].sum() for t in (self.table, self.signals)
         )
+        noun = "ions" if self.sources.columns.name == "mz" else "signals"
         sentences = [
             f"{term}: {sources[term]} of {len(self.sources)} sources and {signals[term]} of "
-            f"{self.sources.shape[1]:,} signals are significant."
+            f"{self.sources.shape[1]:,} {noun} are significant."
             for term in sources.index
         ]
         sentences += [

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 from typing import Any
 
-from magicgui.widgets import CheckBox, LineEdit
+from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
-from napari.layers import Labels, Shapes
 from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QLineEdit
 
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.base.typed import parse_numbers
 from napari_msi.core.data.features import pixels_in
-from napari_msi.plugin import layers
-from napari_msi.plugin.areas import Area
+from napari_msi.plugin import layers, places, scene
+from napari_msi.plugin.areas import Area, chosen_numbers, names_in, rename
 from napari_msi.plugin.mosaic import Mosaic
 from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.area_choice import PartChoice, ShapeNamer
 from napari_msi.plugin.widgets.panel import Panel
 from napari_msi.plugin.widgets.plot import ORANGE, Plot
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
@@ -33,26 +33,17 @@ class AreasPanel(Panel):
         self.source = parts.LayerChoice.of_results(
             viewer, *layers.SOURCES, tooltip="The data under the area."
         )
-        self.area, self.other = (
-            parts.LayerChoice(
-                viewer,
-                lambda layer: isinstance(layer, Labels | Shapes),
-                "A Shapes or Labels layer.",
-            )
-            for _ in range(2)
-        )
-        self.labels, self.other_labels = (
-            LineEdit(
-                label="Its labels", tooltip="Only these regions of a Labels layer, as in 1, 3."
-            )
-            for _ in range(2)
-        )
-        for field in (self.labels, self.other_labels):
-            field.native.setPlaceholderText("all")
+        self.labels, self.other_labels = PartChoice(viewer), PartChoice(viewer)
+        self.area, self.other = self.labels.layers, self.other_labels.layers
+        self.name = QLineEdit()
+        self.name.setPlaceholderText("Rename it")
+        self.name.setToolTip("A new name for the chosen shape or label. Press Enter.")
+        self.name.returnPressed.connect(self.status.guarded(self._rename))
+        ShapeNamer(viewer, self)
         self.has_other = CheckBox(
             text="Against another area, not all the rest", tooltip="Compare two areas."
         )
-        against = parts.form(("Other area", self.other), self.other_labels)
+        against = parts.form(("Other layer", self.other), ("Its area", self.other_labels))
         against.hide()
         self.has_other.changed.connect(lambda shown: against.setVisible(shown))
         self.mask_button = parts.button(
@@ -63,12 +54,20 @@ class AreasPanel(Panel):
         self.spectrum = Plot(viewer, "m/z", "← other · area →", 140)
         self.spectrum.setToolTip("Up: the area. Down: what it is compared with.")
         self.spectrum.clicked_at.connect(self.show_ion)
-        self.markers = Table("Every ion, the area's best marker first. Click one to see its image.")
+        self.markers = Table(
+            "Every ion, the area's best marker first. Click one to see its image.",
+            ions="The area's markers",
+        )
         self.markers.ion_chosen.connect(self.show_ion)
         self._features: Any = None
         self._areas: dict[str, Any] = {}
         self.lay_out(
-            parts.form(("Data", self.source), ("Area", self.area), self.labels, self.has_other),
+            parts.form(
+                ("Data", self.source),
+                ("Layer", self.area),
+                ("Area", parts.row(self.labels, self.name)),
+                self.has_other,
+            ),
             against,
             parts.row(self.run_button, self.mask_button, self.python_button),
             self.status,
@@ -84,8 +83,10 @@ class AreasPanel(Panel):
         return self._features
 
     def run(self) -> None:
+        for widget in (self.spectrum, self.markers, self.python_button):  # they are another area's
+            widget.hide()
         source, mosaic, area = self._chosen()
-        other = self._area(self.other, self.other_labels) if self.has_other.value else None
+        other = self.other_labels.area() if self.has_other.value else None
         extract = self.preprocessing.extractor()
 
         def work(progress: Progress) -> Any:
@@ -124,9 +125,15 @@ class AreasPanel(Panel):
         source = self.source.result
         if source is None or self.area.layer is None:
             raise InputError("Open a file, and draw an area on it, first.")
-        return source, Mosaic(layers.grids_of(source)), self._area(self.area, self.labels)
+        return source, places.mosaic_of(self.viewer, source), self.labels.area()
 
-    def _area(self, choice: parts.LayerChoice, labels: LineEdit) -> Area:
-        return Area.of(
-            choice.layer, parse_numbers("The list of labels", labels.value.replace(",", " "))
-        )
+    def _rename(self) -> None:
+        layer, name = self.area.layer, self.name.text().strip()
+        if layer is None or not name:
+            return
+        if scene.result_of(layer) is not None:
+            raise InputError("These areas are a result. Name regions in the Regions step.")
+        numbers = chosen_numbers(layer, self.labels.value.strip()) or list(names_in(layer))
+        rename(layer, dict.fromkeys(numbers, name))
+        self.labels.value = name
+        self.name.clear()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import deque
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,9 @@ class EmbeddingPanel(AnalysisPanel):
         )
         self.apply_button.hide()
         self.loss = Plot(self.viewer, "training step", "loss", 110)
-        self.drivers = Table("The ions that follow each axis. Click one to see its image.")
+        self.drivers = Table(
+            "The ions that follow each axis. Click one to see its image.", ions="The axes' ions"
+        )
         self.drivers.ion_chosen.connect(self.show_ion)
         options = [
             self.transform,
@@ -128,6 +131,26 @@ class EmbeddingPanel(AnalysisPanel):
         embedding, source = self.result, self.source.result
         mask = self.preprocessing.mask_chooser()(source)
         self.start(lambda progress: embedding.apply(source, mask=mask, progress=progress), source)
+
+    def recall(self, given: Mapping[str, Any]) -> None:
+        from napari_msi.core.analysis.embedding.verb import make_model, transform_for
+
+        is_paper = given["model"] == "VAE" and not given.get("guided", True)
+        self.method.value = "pca" if given["model"] == "PCA" else "vae-paper" if is_paper else "vae"
+        self.components.value = self.result.scores.shape[1]
+        # What is the method's own stays so, or it would stick to the next method that is chosen.
+        model = make_model(self.method.value, self.components.value, 0)
+        usual = model.get_params() | {
+            "transform": transform_for(model),
+            "denoise": self.method.value == "vae",
+        }
+        usual["hidden"] = list(usual.get("hidden") or ())
+        own = {key: value for key, value in given.items() if value != usual.get(key)}
+        self.transform.value, self.likelihood.value = (
+            own.get(k, "") for k in ("transform", "likelihood")
+        )
+        self.denoise.value, self.epochs.value = own.get("denoise"), own.get("epochs") or 0
+        self.hidden.value = ", ".join(map(str, own.get("hidden") or ()))
 
     def prepare(self, result: Any, progress: Progress) -> Any:
         return layers.result_layers(result), result.drivers(fold_isotopes=True)

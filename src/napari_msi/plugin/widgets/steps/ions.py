@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -49,7 +50,9 @@ class IonsPanel(AnalysisPanel):
         self.search.setPlaceholderText("Search by name, formula or class")
         self.search.setToolTip("Show the molecules that have all of these words.")
         self.search.textChanged.connect(self._list)
-        self.molecules = Table("Putative names. Click one to see its image and evidence.", 125)
+        self.molecules = Table(
+            "Putative names. Click one to see its image and evidence.", 125, ions="Named molecules"
+        )
         self.molecules.row_chosen.connect(self._show_match)
         self.pattern = Plot(viewer, "m/z", "ratio", 140)
         self.pattern.setToolTip("Up: the isotopes as measured. Down: those of the formula.")
@@ -76,6 +79,10 @@ class IonsPanel(AnalysisPanel):
             "polarity": self.polarity.value or None,
         }
         self.analyse(lambda features, p: msi.annotate(features, **options, progress=p))
+
+    def recall(self, given: Mapping[str, Any]) -> None:
+        self.database.line_edit.value, self.fdr.value = given["database"] or "", 100 * given["fdr"]
+        self.adducts.value = ", ".join(given["adducts"])
 
     def prepare(self, result: Any, progress: Progress) -> Any:
         return layers.result_layers(result)

@@ -38,7 +38,6 @@ class QualityPanel(ResultPanel):
         self.details = parts.column(self.findings, self.measure, self.curves, self.table)
         self.details.hide()
         self.recalibrate_button.hide()
-        self._maps: dict[int, Any] = {}
         self._curves: list[Any] = []
         top = parts.form(("Data", self.source)), self.buttons, self.status
         self.lay_out(*top, self.recalibrate_button, self.details)
@@ -64,7 +63,7 @@ class QualityPanel(ResultPanel):
         self.measure.addItems([title.capitalize() for title in curves][: len(maps)])
         self.recalibrate_button.setVisible(drifts and kind_of(self.origin) != "Features")
         self.details.show()
-        self._maps = yield from self.add_layers(maps)
+        yield from self.add_layers(maps)
         self._show_measure(len(maps) - 1 if drifts else 0)
         return self.result.summary()
 
@@ -86,7 +85,7 @@ class QualityPanel(ResultPanel):
 
     def _show_measure(self, place: int) -> None:
         self.measure.setCurrentIndex(place)
-        scene.show_only(self.viewer, self._maps, place + 1)
+        self.show_map(place + 1)
         self.curves.clear()
         for curve, colour in zip(
             self._curves[place], label_colours(len(self.result.table))[1:], strict=True

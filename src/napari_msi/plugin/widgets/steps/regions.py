@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -113,7 +113,11 @@ class RegionsPanel(ResultPanel):
         )
 
     def _make_plots(self) -> QTabWidget:
-        self.markers = Table("The region's marker ions, best first. Click one to see it.", 105)
+        self.markers = Table(
+            "The region's marker ions, best first. Click one to see it.",
+            105,
+            ions="The region's markers",
+        )
         self.markers.ion_chosen.connect(self.show_ion)
         self.markers.row_chosen.connect(lambda _: self._light())
         self.spectrum = Plot(self.viewer, "m/z", "mean", 100)
@@ -168,6 +172,12 @@ class RegionsPanel(ResultPanel):
             scene.source_of(layer),
         )
 
+    def recall(self, given: Mapping[str, Any]) -> None:
+        is_chosen = self.result.provenance.get("applied", {}).get("swept")
+        self.n_clusters.value = 0 if is_chosen else given["n_clusters"] or 0
+        self.smoothing.value = given["smoothing"]
+        self.embedding.choose(self.result.embedding)
+
     def prepare(self, result: Any, progress: Progress) -> Any:
         from napari_msi.core.analysis.regions.overview import Overview
 
@@ -186,13 +196,10 @@ class RegionsPanel(ResultPanel):
         self._describe(self.selected if self.selected in seen.keys else 1)
         self._draw_sweep()
         yield
-        # Another try on the same embedding replaces the last.
-        last = self._layer
-        if last is not None and scene.result_of(last).embedding is not self.result.embedding:
-            last = None
         self._layer = None  # a layer that is redrawn announces its label, as if it were picked
-        self._layer = layer = yield from scene.adding(self.viewer, data, self.origin, last)
-        layer.events.selected_label.connect(self._picked)
+        self._layer = layer = (yield from self.add_layers({1: data})).get(1)
+        if layer is not None:
+            layer.events.selected_label.connect(self._picked)
         return f"{self.result.summary()} Click a region in the image."
 
     def _step(self, change: int) -> None:

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 from napari.components import ViewerModel
-from napari.layers import Layer
 from qtpy.QtWidgets import QTabWidget
 
 from napari_msi import core as msi
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.plotting.colours import label_colours
-from napari_msi.plugin import layers, scene
+from napari_msi.plugin import layers
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.plot import Plot
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
@@ -20,7 +20,7 @@ from napari_msi.plugin.widgets.result_panel import AnalysisPanel
 from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
 
-_COLUMNS = ["source", "above_noise", "stability", "coherence", "kurtosis"]
+_COLUMNS = ["source", "above_noise", "stability", "coherence"]
 
 
 class SourcesPanel(AnalysisPanel):
@@ -45,9 +45,13 @@ class SourcesPanel(AnalysisPanel):
             least=2,
         )
         self.denoise = parts.noise_choice()
-        self.table = Table("Trust only sources above noise. Click one to see its map.", 150)
+        self.table = Table(
+            "Trust only sources above noise. A click or the arrow keys show each map.", 150
+        )
         self.table.row_chosen.connect(lambda row: self._show_source(int(row["source"])))
-        self.ions = Table("This source's top ions. Click one to see its image.", 110)
+        self.ions = Table(
+            "This source's top ions. Click one to see its image.", 110, ions="The source's ions"
+        )
         self.ions.ion_chosen.connect(self.show_ion)
         self.spectrum = Plot(self.viewer, "m/z", "loading", 110)
         self.spectrum.clicked_at.connect(self.show_ion)
@@ -59,7 +63,6 @@ class SourcesPanel(AnalysisPanel):
         self.details.addTab(parts.column(self.spectrum, self.ions), "Spectrum")
         self.details.addTab(parts.column(self.index, self.estimates), "Reliability")
         self.details.hide()
-        self._maps: dict[int, Layer] = {}
         self._ions: Any = None
         self.lay_out_analysis(
             [self.n_sources], [self.denoise, self.n_runs, self.seed], self.table, self.details
@@ -75,6 +78,13 @@ class SourcesPanel(AnalysisPanel):
 
         self.analyse(unmix)
 
+    def recall(self, given: Mapping[str, Any]) -> None:
+        self.n_sources.value, self.denoise.value = (
+            given.get("n_components") or 0,
+            None if given.get("denoise") else False,
+        )
+        self.n_runs.value = given.get("n_runs", defaults.N_RUNS)
+
     def prepare(self, result: Any, progress: Progress) -> Any:
         return layers.result_layers(result), result.top_ions(fold_isotopes=True)
 
@@ -83,7 +93,6 @@ class SourcesPanel(AnalysisPanel):
         table, model = self.result.table, self.result.model
         self.table.show_frame(table[_COLUMNS])
         self.details.show()
-        self._maps = {}
         self._describe(1)
         yield
         if hasattr(model, "estimates_"):
@@ -93,11 +102,11 @@ class SourcesPanel(AnalysisPanel):
             self.estimates.draw_points(
                 estimates[["x", "y"]].to_numpy(), label_colours(len(table))[estimates["source"]], 6
             )
-        self._maps = yield from self.add_layers(maps)
+        yield from self.add_layers(maps)
         return self.result.summary()
 
     def _show_source(self, source: int) -> None:
-        scene.show_only(self.viewer, self._maps, source)
+        self.show_map(source)
         self._describe(source)
 
     def _describe(self, source: int) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from napari.components import ViewerModel
+from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QFileDialog, QTabWidget
 
 from napari_msi.core.analysis.kinds import kind_of
@@ -16,8 +17,7 @@ from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.describe import inferred_sentence
 from napari_msi.core.data.features import recipe_of
 from napari_msi.core.data.ion_names import names_at
-from napari_msi.plugin import layers, overview, scene
-from napari_msi.plugin.mosaic import Mosaic
+from napari_msi.plugin import layers, overview, pixel_size, places, scene
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.mz_field import MzField
 from napari_msi.plugin.widgets.panel import OPEN_A_FILE, Panel
@@ -35,12 +35,25 @@ _PIN_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
 
 
 class SpectrumPanel(Panel):
+    """Its `plot` lies in the dock under the canvas."""
+
+    peaks_changed = Signal()
+
     def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
         super().__init__(viewer, "Show ion", "Draw this ion's intensity.")
         self.preprocessing, self.loading = preprocessing, Status()
         self.source = parts.LayerChoice.of_results(
             viewer, *layers.SOURCES, tooltip="The data to look at."
         )
+        self.pixel_size = parts.number(
+            "Pixel size, µm",
+            "Enter it if the file gives none, or a wrong one.",
+            0,
+            1e5,
+            1,
+            zero="unknown",
+        )
+        self.pixel_size.changed.connect(self._enter_pixel_size)
         self.mz = MzField()
         self.mz.returnPressed.connect(self.run_button.click)
         self.tolerance = parts.number(
@@ -59,11 +72,9 @@ class SpectrumPanel(Panel):
         self.list_button = parts.button(
             "Load list…", "Read m/z values of interest from a table.", self.load_list
         )
-        self.similar = Table("Ions whose images resemble the one shown.", 110)
-        self.listed = Table("Your m/z values. Click one to see its image.", 110)
-        self.similar.ion_chosen.connect(
-            lambda mz: self._show_peak(int(np.abs(self.plot.peaks - mz).argmin()))
-        )
+        self.similar = Table("Ions whose images resemble the one shown.", 110, ions="Similar ions")
+        self.listed = Table("Your m/z values. Click one to see its image.", 110, ions="My list")
+        self.similar.ion_chosen.connect(self.show_ion)
         self.listed.ion_chosen.connect(self._show_listed)
         self.lists = QTabWidget()
         self.lists.addTab(parts.column(self.similar), "Similar ions")
@@ -75,10 +86,9 @@ class SpectrumPanel(Panel):
         self._n_pinned, self._borrowed = 0, 0.0
         self._shown: dict[str, Any] = {}
         self.lay_out(
-            parts.form(("Data", self.source)),
+            parts.form(("Data", self.source), self.pixel_size),
             self.loading,
             self.inferred,
-            self.plot,
             parts.form(
                 ("m/z", self.mz),
                 ("Tolerance", parts.row(self.tolerance, self.unit)),
@@ -108,6 +118,9 @@ class SpectrumPanel(Panel):
         self.plot.hide()
         self.plot.mark_peaks(np.zeros(0), np.zeros(0))
         self.loading.cancel()
+        self.loading.say("")
+        self.peaks_changed.emit()
+        self._show_pixel_size()
         if source is None:
             return
 
@@ -148,6 +161,12 @@ class SpectrumPanel(Panel):
                 chosen = float(axis[mean.argmax()]) if len(axis) else 1.0
             if kind_of(source) == "Features":
                 data = layers.feature_layer(source, chosen)
+            elif (
+                not normalize
+                and unit == "ppm"
+                and (peak := _whole_peak(known, source, chosen, tolerance)) is not None
+            ):
+                data = layers.peak_layer(known.features, peak, tolerance)  # type: ignore[union-attr]
             else:
                 name = self._name_at(chosen)
                 data = layers.ion_layer(source, chosen, tolerance, unit, normalize, progress, name)
@@ -170,6 +189,27 @@ class SpectrumPanel(Panel):
 
         self.status.run(work, done)
         self.plot.wanted = window(mz)
+
+    def show_ion(self, mz: float) -> None:
+        self._show_peak(int(np.abs(self.plot.peaks - mz).argmin()))
+
+    def _show_pixel_size(self) -> None:
+        source = self.source.result
+        grids = [] if source is None else layers.grids_of(source).values()
+        sizes = {grid.pixel_size for grid in grids}
+        # One number cannot stand for oblong pixels, or for sections of several sizes.
+        size = sizes.pop() or (0, 0) if len(sizes) == 1 else (0, 1)
+        with self.pixel_size.changed.blocked():
+            self.pixel_size.value = size[0] * (size[0] == size[1])
+        self.pixel_size.native.setSpecialValueText(
+            "unknown" if size == (0, 0) else "as in the file"
+        )
+        self.pixel_size.enabled = size[0] == size[1]
+
+    def _enter_pixel_size(self) -> None:
+        if (source := self.source.result) is not None and self.pixel_size.value:
+            cached = self.preprocessing.features_of(source)
+            pixel_size.enter(self.viewer, source, self.pixel_size.value, cached)
 
     def python(self) -> str:
         from napari_msi.core.export.script import python_for_ion
@@ -213,10 +253,10 @@ class SpectrumPanel(Panel):
 
     def show_pixel(self, position: tuple[float, ...]) -> None:
         source = self.source.result
-        spot = None if source is None else Mosaic(layers.grids_of(source)).locate(position)
+        spot = None if source is None else places.mosaic_of(self.viewer, source).locate(position)
         if spot is not None:
-            self.plot.draw_pixel(*overview.pixel_spectrum(source, *spot))
             x, y, _ = layers.grids_of(source)[spot[0]].coordinates[spot[1]]
+            self.plot.draw_pixel(*overview.pixel_spectrum(source, *spot), f"pixel at x {x}, y {y}")
             self.status.say(f"Orange: the pixel at x {x}, y {y} of {spot[0]}.")
 
     def _watch_clicks(self) -> None:
@@ -225,7 +265,7 @@ class SpectrumPanel(Panel):
             yield
             while event.type == "mouse_move":
                 yield
-            if np.abs(event.pos - start).max() < 4 and self.isVisible():  # not a pan
+            if np.abs(event.pos - start).max() < 4 and self.plot.isVisible():  # not a pan
                 self.status.guarded(lambda: self.show_pixel(position))()
 
         callbacks = self.viewer.mouse_drag_callbacks
@@ -240,7 +280,8 @@ class SpectrumPanel(Panel):
             facts = next(iter(found.features.provenance["inputs"].values()))
             self.inferred.setText(inferred_sentence(facts))
             self.plot.mark_peaks(found.features.mz, found.heights)
-            words = f"{len(found.heights):,} peaks. Click one, or click a pixel in the image."
+            self.peaks_changed.emit()
+            words = f"{len(found.heights):,} peaks. Click one in the spectrum, or click a pixel."
             if kind_of(source) == "Study":
                 return f"{words} The mean spectrum is that of {next(iter(source.sections))}."
             return words
@@ -257,9 +298,7 @@ class SpectrumPanel(Panel):
         recipe = recipe_of(self._overview.features)
         mz = recipe.mz[peak]
         self.unit.value = "ppm"
-        self.tolerance.value = round(
-            1e6 * min(mz - recipe.low[peak], recipe.high[peak] - mz) / mz, 1
-        )
+        self.tolerance.value = _reach(recipe, peak)
         self._borrowed = self.tolerance.value
         self._show_mz(mz)
 
@@ -274,3 +313,20 @@ class SpectrumPanel(Panel):
     def _redraw(self) -> None:
         if self.mz.value:
             self.run()
+
+
+def _reach(recipe: Any, peak: int) -> float:
+    mz = recipe.mz[peak]
+    return round(1e6 * min(mz - recipe.low[peak], recipe.high[peak] - mz) / mz, 1)
+
+
+def _whole_peak(known: overview.Overview | None, source: Any, mz: float, ppm: float) -> int | None:
+    """The picked peak that has just this window, if its column holds every pixel's raw sum."""
+    if known is None or len(known.features) != sum(map(len, layers.grids_of(source).values())):
+        return None
+    recipe = recipe_of(known.features)
+    peak = int(np.abs(recipe.mz - mz).argmin())
+    is_raw = not (recipe.is_grid or recipe.options.baseline or recipe.options.smooth)
+    window = mz * (1 + 1e-6 * np.array([-ppm, ppm]))
+    ends = recipe.low[peak], recipe.high[peak]
+    return peak if is_raw and np.allclose(window, ends, rtol=1e-7, atol=5e-5) else None

@@ -13,7 +13,7 @@ from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.plotting.colours import label_colours
-from napari_msi.plugin import layers, scene
+from napari_msi.plugin import layers, places, scene
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.panel import Panel
 from napari_msi.plugin.widgets.plot import Plot
@@ -158,7 +158,7 @@ class StudyPanel(Panel):
                     scene.bring_to_top(self.viewer, last)
                 else:
                     yield from scene.adding(self.viewer, data, self.result, last)
-            self.viewer.reset_view()
+            places.look_at(self.viewer, filter(None, [places.place_of(self.viewer, self.result)]))
             return f"{words}{self.result.summary()} The tinted pixels are the ones analysed."
 
         self.status.run(work, done)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
-from napari.layers import Layer
 from napari.utils.colormaps import ensure_colormap
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSlider, QTabWidget
@@ -54,14 +54,17 @@ class TrajectoryPanel(AnalysisPanel):
             "The top ions at the slider, in the order and colours of the table."
         )
         self.cloud = Plot(self.viewer, "principal component 1", "component 2", 150)
-        self.ranking = Table("The ions that change most here. Click one to see its image.", 140)
+        self.ranking = Table(
+            "The ions that change most here. Click one to see its image.",
+            140,
+            ions="The trajectory's ions",
+        )
         self.ranking.ion_chosen.connect(self.show_ion)
         plots = QTabWidget()
         plots.addTab(parts.column(self.responses), "Top ions")
         plots.addTab(parts.column(self.cloud), "Curve")
         self.details = parts.column(parts.row(self.slider, self.flip_button), plots, self.ranking)
         self.details.hide()
-        self._map: Layer | None = None
         self._curves: Any = None
         self._here: Any = None
         self._cloud = self._path = np.zeros((0, 2))
@@ -85,6 +88,10 @@ class TrajectoryPanel(AnalysisPanel):
         trajectory = self.result
         self.start(lambda _: trajectory.flipped(), self.origin)
 
+    def recall(self, given: Mapping[str, Any]) -> None:
+        self.circular.value, self.zeros_missing.value = given["circular"], given["zeros_missing"]
+        self.denoise.value = None if given.get("denoise") else False
+
     def prepare(self, result: Any, progress: Progress) -> Any:
         from napari_msi.core.analysis.trajectory.verb import sketch_of
 
@@ -92,7 +99,6 @@ class TrajectoryPanel(AnalysisPanel):
         return layers.result_layers(result)[1], result.curves(_STOPS + 1), sketch_of(result)
 
     def present(self, prepared: Any) -> Drawing:
-        is_flip = prepared[2][1] is self._cloud  # which redraws the last map
         data, self._curves, (places, self._cloud, self._path) = prepared
         shares = np.interp(places, self._curves.index[[0, -1]], (0, 1))
         colours = ensure_colormap(data[1]["colormap"]).map(shares)
@@ -102,10 +108,9 @@ class TrajectoryPanel(AnalysisPanel):
         self.details.show()
         self._rank()
         yield
-        if (lit := scene.with_role(self.viewer, "overlay")) is not None:
+        if (lit := scene.with_role(self.viewer, "overlay")) is not None and not self.is_adopting:
             scene.set_visible(lit, False)
-        last = self._map if is_flip else None
-        self._map = yield from scene.adding(self.viewer, data, self.origin, last)
+        yield from self.add_layers({1: data})
         return self.result.summary()
 
     def _move(self) -> None:

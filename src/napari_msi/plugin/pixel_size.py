@@ -1,0 +1,29 @@
+"""A pixel size that the user enters for data whose file has none, or a wrong one. No Qt."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from napari_msi.core.analysis.kinds import KINDS, kind_of, presenter_of
+from napari_msi.core.data.features import layout_of
+from napari_msi.core.data.grid import set_pixel_size
+from napari_msi.plugin import layers, places, scene
+from napari_msi.plugin.mosaic import Mosaic
+
+
+def enter(viewer: Any, source: Any, size: float, cached: Iterable[Any]) -> None:
+    """It holds for what was already found too, so that figures and files agree with the canvas."""
+    grids = layers.grids_of(source)
+    before = Mosaic(grids)
+    held = [scene.result_of(one) for one in viewer.layers if scene.source_of(one) is source]
+    results = [one for one in held if kind_of(one) in KINDS]
+    sets = [one for one in (*held, *cached) if kind_of(one) == "Features"]
+    sets += [one.features for one in results if one.features is not None]
+    layouts = [layout_of(one) for one in sets]
+    for result in (one for one in results if one.features is None):
+        layouts += [shown.layout for shown in presenter_of(result).maps(result) if shown.layout]
+    for grid in (*grids.values(), *(grid for one in layouts for grid in one.grids.values())):
+        set_pixel_size(grid, (size, size))
+    for facts in (facts for one in sets for facts in one.provenance.get("inputs", {}).values()):
+        facts["Pixel size"] = f"{size:g} × {size:g} µm (x × y), as entered"
+    places.resize(viewer, source, before)
+    places.look_at(viewer, filter(None, [places.place_of(viewer, source)]))

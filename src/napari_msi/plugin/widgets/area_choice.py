@@ -1,0 +1,70 @@
+"""The choice of an area: a Shapes or Labels layer, whole or by its named parts."""
+
+from typing import Any
+
+from napari.components import ViewerModel
+from napari.layers import Labels, Shapes
+from qtpy.QtCore import QObject
+from qtpy.QtWidgets import QComboBox
+
+from napari_msi.plugin import areas, layers, places
+from napari_msi.plugin.widgets import parts
+
+
+class PartChoice(QComboBox):
+    """One shape or label of the chosen layer. Several can be typed, as in 1, 3."""
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        super().__init__()
+        self.layers = parts.LayerChoice(
+            viewer, lambda layer: isinstance(layer, Labels | Shapes), "A Shapes or Labels layer."
+        )
+        self.setEditable(True)
+        self.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setToolTip("One of its shapes or labels, or several by their numbers, as in 1, 3.")
+        if editor := self.lineEdit():
+            editor.setPlaceholderText("all of it")
+            editor.setToolTip(self.toolTip())
+
+    @property
+    def value(self) -> str:
+        return self.currentText()
+
+    @value.setter
+    def value(self, text: str) -> None:
+        self.setEditText(text)
+
+    def area(self) -> areas.Area:
+        return areas.Area.of(self.layers.layer, self.value)
+
+    def showPopup(self) -> None:
+        chosen, layer = self.value, self.layers.layer
+        names = {} if layer is None else areas.names_in(layer)
+        self.clear()
+        self.addItems(["", *dict.fromkeys(name or str(number) for number, name in names.items())])
+        self.value = chosen
+        super().showPopup()
+
+
+class ShapeNamer(QObject):
+    """Gives each shape that is drawn beside a section a name, which is shown on it."""
+
+    def __init__(self, viewer: ViewerModel, owner: QObject) -> None:
+        super().__init__(owner)
+        self._viewer = viewer
+        viewer.layers.events.connect(self._follow)
+
+    def _follow(self, event: Any) -> None:
+        layer = event.sources[0] if event.type == "data" else None
+        is_new = isinstance(layer, Shapes) and str(getattr(event, "action", "")) == "added"
+        if not is_new or layers.TITLE in layer.metadata or not places.places_in(self._viewer):
+            return
+        names = areas.names_in(layer)
+        # napari gives a new shape the name of the selected one.
+        if list(names.values()).count(names.get(len(names), "")) > 1:
+            names[len(names)] = ""
+        free = (
+            f"area {n}" for n in range(1, 2 * len(names) + 1) if f"area {n}" not in names.values()
+        )
+        areas.rename(layer, {number: name or next(free) for number, name in names.items()})

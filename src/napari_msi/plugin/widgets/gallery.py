@@ -1,0 +1,122 @@
+"""Ion images to scroll through: all ions by their structure, or those of any step's table."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import QAbstractListModel, QModelIndex, QSize, Qt, Signal
+from qtpy.QtGui import QPixmap
+from qtpy.QtWidgets import QComboBox, QFileDialog, QHBoxLayout, QListView, QWidget
+
+from napari_msi.core.data.features import recipe_of
+from napari_msi.core.data.ion_names import ion_labels
+from napari_msi.core.plotting.colours import colour_range
+from napari_msi.core.spectra.peaks import nearest
+from napari_msi.plugin import figures
+from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.image_strip import coloured
+from napari_msi.plugin.widgets.status import Status
+
+Listing = Callable[[], Any]  # gives features and their m/z values or None for all; or else None
+_SIZE = QSize(150, 100)
+
+
+class _Model(QAbstractListModel):
+    """Only the pictures that come into sight are made."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.features: Any = None
+        self.mz = np.zeros(0)
+        self._rows = np.zeros((0, 0), int)
+        self._pictures: dict[int, QPixmap] = {}
+
+    def show(self, features: Any, mz: np.ndarray, rows: np.ndarray) -> None:
+        self.beginResetModel()
+        self.features, self.mz, self._rows, self._pictures = features, mz, rows, {}
+        self.endResetModel()
+
+    def rowCount(self, parent: Any = None) -> int:
+        return len(self.mz)
+
+    def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
+        mz = self.mz[index.row() : index.row() + 1]
+        if role == Qt.ItemDataRole.DisplayRole:
+            return ion_labels(recipe_of(self.features), mz)[0]
+        if role != Qt.ItemDataRole.DecorationRole:
+            return None
+        if index.row() not in self._pictures:
+            values = self.features.intensities[self._rows - 1, nearest(self.features.mz, mz)[0]]
+            image = np.where(self._rows > 0, values, np.nan)
+            self._pictures[index.row()] = coloured(image, colour_range(image), _SIZE)
+        return self._pictures[index.row()]
+
+
+class Gallery(QWidget):
+    ion_chosen = Signal(str, float)  # the list's title too
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._listings: dict[str, Listing] = {}
+        self.choice, self.status, self.model = QComboBox(), Status(), _Model()
+        self.choice.setToolTip("Which ions to show. A step's list is here once the step has run.")
+        self.choice.activated.connect(lambda _: self.refresh())
+        self.export_button = parts.button(
+            "Export…", "Save the first of these images as a figure.", self.export
+        )
+        self.view = QListView()
+        self.view.setToolTip("Each has its own colour scale. Click one to see it in the viewer.")
+        self.view.setViewMode(QListView.ViewMode.IconMode)
+        self.view.setMovement(QListView.Movement.Static)
+        self.view.setResizeMode(QListView.ResizeMode.Adjust)
+        self.view.setUniformItemSizes(True)
+        self.view.setGridSize(_SIZE + QSize(10, 26))
+        self.view.setModel(self.model)
+        if selection := self.view.selectionModel():
+            selection.currentChanged.connect(self._choose)
+        side = parts.column(self.choice, self.export_button, self.status)
+        side.setFixedWidth(170)
+        layout = QHBoxLayout(self)
+        layout.setContentsMargins(2, 2, 2, 2)
+        layout.addWidget(side, 0, Qt.AlignmentFlag.AlignTop)
+        layout.addWidget(self.view, 1)
+
+    def offer(self, title: str, listing: Listing) -> None:
+        self._listings[title] = listing
+
+    def refresh(self, prefer: str = "") -> None:
+        chosen = prefer or self.choice.currentText()
+        lists = {title: one for title, listing in self._listings.items() if (one := listing())}
+        self.choice.clear()
+        self.choice.addItems(list(lists))
+        self.choice.setCurrentText(chosen)
+        self.export_button.setEnabled(bool(lists))
+        if not lists or not self.isVisible():
+            self.status.cancel()
+            self.model.show(None, np.zeros(0), np.zeros((0, 0), int))
+            return
+        features, mz = lists[self.choice.currentText()]
+        size = _SIZE.height(), _SIZE.width()
+        self.status.run(
+            lambda _: (figures.listed_ions(features, mz), figures.thumbnail_rows(features, size)),
+            lambda found: self.model.show(features, *found),
+        )
+
+    def export(self) -> None:
+        features, mz, title = self.model.features, self.model.mz, self.choice.currentText()
+        name, chosen = QFileDialog.getSaveFileName(self, "Export", "ions.png", figures.FORMATS)
+        if name and features is not None:
+            path = figures.figure_path(Path(name), chosen)
+            self.status.run(
+                lambda _: figures.export_gallery(path, features, mz, title),
+                lambda count: f"Wrote {count} of {len(mz):,} images to {path.name}.",
+            )
+
+    def showEvent(self, event: Any) -> None:
+        super().showEvent(event)
+        self.refresh()
+
+    def _choose(self, index: QModelIndex) -> None:
+        if index.isValid():
+            self.ion_chosen.emit(self.choice.currentText(), float(self.model.mz[index.row()]))

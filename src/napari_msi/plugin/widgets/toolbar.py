@@ -1,0 +1,101 @@
+"""What concerns no single step: the whole default analysis, a figure of a layer, and saving."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from napari.components import ViewerModel
+from qtpy.QtWidgets import QFileDialog, QVBoxLayout, QWidget
+
+from napari_msi.core.base.errors import InputError
+from napari_msi.plugin import figures, layers, scene, writers
+from napari_msi.plugin.host import window_of
+from napari_msi.plugin.turns import call_later
+from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.status import Status
+from napari_msi.plugin.widgets.waiting import save_meanwhile
+
+
+class Toolbar(QWidget):
+    def __init__(self, viewer: ViewerModel, step: Callable[[str], Any]) -> None:
+        super().__init__()
+        self._viewer, self._step, self.status = viewer, step, Status()
+        self.analyse_button = parts.button(
+            "Analyse", "Check the run, embed it and find its regions, in one go.", self.analyse
+        )
+        self.figure_button = parts.button(
+            "Figure…",
+            "Export the picture on top, with a scale bar and a colour bar.",
+            self.status.guarded(self.export_figure),
+        )
+        self.save_button = parts.button(
+            "Save…", "Keep all layers and results in one file.", self.status.guarded(self.save)
+        )
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(2)
+        layout.addWidget(parts.row(self.analyse_button, self.figure_button, self.save_button))
+        layout.addWidget(self.status)
+        for event in (viewer.layers.events.inserted, viewer.layers.events.removed):
+            event.connect(self._enable)
+        self._enable()
+
+    def analyse(self) -> None:
+        """Each step runs as if it were clicked, so its progress, Cancel and faults show there."""
+        selected = [self._viewer.layers.selection.active, *reversed(self._viewer.layers)]
+        source = next(filter(None, (scene.source_of(one) for one in selected if one is not None)))
+
+        def run(name: str, then: Callable[[Any], None] | None = None) -> None:
+            panel = self._step(name)
+            if hasattr(panel, "source"):
+                panel.source.choose(source)
+            panel.run_button.click()
+            if then is not None:
+                panel.status.then(lambda: call_later(self, 0, lambda: then(panel)))
+
+        def embed(quality: Any) -> None:
+            nonlocal source
+            source = quality.source.result  # recalibration replaces it
+            run("Embedding", segment)
+
+        def segment(embedding: Any) -> None:
+            self._step("Regions").embedding.choose(embedding.result)
+            run("Regions")
+
+        def mend(quality: Any) -> None:
+            if quality.recalibrate_button.isHidden():
+                embed(quality)
+            else:
+                quality.recalibrate()
+                quality.status.then(lambda: call_later(self, 0, lambda: embed(quality)))
+            kinds = ", ".join(dict.fromkeys(quality.result.findings["kind"]))
+            self.status.say(f"Prepare > Quality has findings: {kinds}." * bool(kinds))
+
+        run("Quality", mend)
+
+    def export_figure(self) -> None:
+        ours = (one for one in reversed(self._viewer.layers) if layers.TITLE in one.metadata)
+        shown = (
+            one for one in ours if one.visible and one.opacity > 0.5 and hasattr(one, "colormap")
+        )
+        if (layer := next(shown, None)) is None:
+            raise InputError("No picture is visible. Show an ion or a result first.")
+        export = figures.layer_figure(layer)
+        name, chosen = QFileDialog.getSaveFileName(self, "Export", "figure.png", figures.FORMATS)
+        if name:
+            path = figures.figure_path(Path(name), chosen)
+            self.status.run(lambda _: export(path), lambda _: f"Wrote {path}.")
+
+    def save(self) -> None:
+        name = QFileDialog.getSaveFileName(self, "Save", "analysis.h5ad", "Results (*.h5ad)")[0]
+        if name:
+            path = writers.ending_in(".h5ad", name)
+            work = writers.saving(path, [one.as_layer_data_tuple() for one in self._viewer.layers])
+            save_meanwhile(path, work, window_of(self._viewer))
+
+    def _enable(self, _: object = None) -> None:
+        has_data = any(scene.holds(layer, *layers.SOURCES) for layer in self._viewer.layers)
+        for button in (self.analyse_button, self.figure_button, self.save_button):
+            button.setEnabled(has_data)
+        if not has_data or self.status.message.text().startswith("Wrote"):
+            self.status.say("")

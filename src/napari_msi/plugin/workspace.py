@@ -1,0 +1,188 @@
+"""The viewer's layers as plain values for the results file, and back. No Qt.
+
+A result's layer is stored as a reference and drawn anew. All others are stored with their data.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_msi import core as msi
+from napari_msi.core.analysis.kinds import KINDS, kind_of
+from napari_msi.core.base.errors import warn
+from napari_msi.core.base.progress import Progress
+from napari_msi.plugin import layers, places
+from napari_msi.plugin.layers import RESULT, SOURCE, SOURCES, TITLE
+from napari_msi.plugin.places import DRAWN_ON, HOME, PLACE, Place
+
+_LOOK = "name visible opacity blending gamma contrast_limits interpolation2d"
+_FRAME = "scale translate rotate shear affine"
+KINDS_KEPT = {
+    "image": "rgb",
+    "labels": "",
+    "shapes": "ndim shape_type edge_color face_color edge_width features",
+    "points": "ndim size face_color border_color features",
+}
+_MOST_VALUES = 60_000_000  # of a picture that is no result, such as a whole slide
+
+
+def snapshot(layer_data: list[Any]) -> list[dict[str, Any]]:
+    """Copies of what the user may go on editing while a thread writes the file."""
+    records = [_record(data, state, kind) for data, state, kind in layer_data if kind in KINDS_KEPT]
+    _place_drawings(records, layer_data)
+    return records
+
+
+def with_features(records: list[dict[str, Any]], progress: Progress) -> list[dict[str, Any]]:
+    """Raw data are not stored, so features stand for each section or study."""
+    sources = {id(one["source"]): one["source"] for one in records if one["source"] is not None}
+    found = {}
+    for (key, source), report in zip(sources.items(), progress.split(len(sources)), strict=True):
+        results = (one["result"] for one in records if one["source"] is source)
+        sets = [one.features for one in results if getattr(one, "features", None) is not None]
+        if kind_of(source) == "Features":
+            found[key] = source
+        elif sets:
+            found[key] = max(sets, key=lambda one: (len(one), "batches" not in one.provenance))
+        else:
+            found[key] = msi.extract_features(source, progress=report)
+    return [one | {"source": found.get(id(one["source"]))} for one in records]
+
+
+def restored(records: list[dict[str, Any]]) -> list[layers.LayerData]:
+    found, token = [], object()
+    homes = {one["place"]: Place(one["pose"], saved_in=token) for one in records if "pose" in one}
+    pictures: dict[int, dict[str, layers.LayerData]] = {}
+    for one in records:
+        data, settings, marks = one["data"], dict(one["settings"]), dict(one["marks"])
+        if (result := one["result"]) is not None:
+            if id(result) not in pictures:
+                drawn = layers.result_layers(result).values()
+                pictures[id(result)] = {own[1]["metadata"][TITLE]: own for own in drawn}
+            if (own := pictures[id(result)].get(marks[TITLE])) is None:
+                continue  # another release draws this result otherwise; its panel still shows it
+            data = own[0] if data is None else data
+            settings, marks = own[1] | settings, own[1]["metadata"] | marks
+        if "pose" in one:
+            marks |= {SOURCE: one["source"], PLACE: homes[one["place"]]}
+            marks.setdefault(RESULT, one["source"] if one["is_source"] else None)
+        if "colours" in one:
+            settings["colormap"] = _colormap(one["colours"])
+        found.append((data, settings | {"metadata": marks}, one["kind"], one))
+    for _, settings, _, one in found:
+        if (place := homes.get(one.get("drawn_on"))) is not None:
+            settings["metadata"][DRAWN_ON] = place, place.pose.copy(), settings["units"][-1]
+    return [layer[:3] for layer in found]
+
+
+def _record(data: Any, state: Mapping[str, Any], kind: str) -> dict[str, Any]:
+    marks = state["metadata"]
+    held, place = marks.get(RESULT), marks.get(PLACE)
+    is_drawn_anew = kind_of(held) in KINDS
+    keys = _LOOK if is_drawn_anew else f"{_LOOK} {_FRAME} {KINDS_KEPT[kind]}"
+    settings = {key: _plain(state[key]) for key in keys.split() if key in state}
+    record = {
+        "kind": kind,
+        "settings": settings,
+        "marks": {
+            key: _plain(value)
+            for key, value in marks.items()
+            if key in layers.KEPT_MARKS or (key == HOME and not is_drawn_anew)
+        },
+        "result": held if is_drawn_anew else None,
+        "source": marks.get(SOURCE, held) if TITLE in marks else None,
+        "is_source": kind_of(held) in SOURCES,
+        # Labels may have been painted on.
+        "data": None if is_drawn_anew and kind != "labels" else _copied(data, state, settings),
+    }
+    if record["source"] is not None:
+        record |= {"place": id(place or record["source"]), "pose": (place or Place()).pose.copy()}
+    if not is_drawn_anew:
+        settings["units"] = ["pixel" if str(u) == "pixel" else str(u) for u in state["units"]]
+    if (colours := _colours(state.get("colormap"), kind)) is not None and not state.get("rgb"):
+        record["colours"] = colours
+    if kind in ("shapes", "points"):
+        _keep_text(state, settings, len(data))
+    return record
+
+
+def _place_drawings(records: list[dict[str, Any]], layer_data: list[Any]) -> None:
+    """Note which file each drawing lies on, so that it follows if that reopens elsewhere."""
+    known = [state["metadata"][PLACE] for _, state, _ in layer_data if PLACE in state["metadata"]]
+    for one in records:
+        if "pose" not in one and len(one["data"]):
+            settings, data = one["settings"], one["data"]
+            if one["kind"] in ("shapes", "points"):
+                middle = np.vstack(data).mean(axis=0)[-2:]
+            else:
+                middle = np.array(data.shape[: data.ndim - bool(settings.get("rgb"))][-2:]) / 2
+            world = middle * settings["scale"][-2:] + settings["translate"][-2:]
+            world = (np.asarray(settings["affine"])[-3:, -3:] @ [*world, 1])[:2]
+            one["drawn_on"] = id(places.place_under(known, world))
+
+
+def _copied(data: Any, state: Mapping[str, Any], settings: dict[str, Any]) -> Any:
+    if isinstance(data, list) and not state.get("multiscale"):
+        return [np.array(shape) for shape in data]
+    levels = list(data) if state.get("multiscale") else [data]
+    level = next((one for one in levels if np.prod(one.shape) <= _MOST_VALUES), levels[-1])
+    rows = slice(None, None, int(np.ceil(np.sqrt(np.prod(level.shape) / _MOST_VALUES))) or 1)
+    kept = np.array(level[rows, rows] if len(settings.get("scale", "yx")) == 2 else level)
+    if kept.shape != tuple(levels[0].shape):
+        zoom = np.divide(levels[0].shape, kept.shape)[: len(settings["scale"])]
+        settings["translate"] = settings["translate"] + (zoom - 1) / 2 * settings["scale"]
+        settings["scale"] = zoom * settings["scale"]
+        warn(f"“{state['name']}” was saved at a lower resolution. Keep its own file too.")
+    return kept
+
+
+def _keep_text(state: Mapping[str, Any], settings: dict[str, Any], count: int) -> None:
+    text, string = state["text"], state["text"]["string"]
+    words = string.get("format") or string.get("feature")
+    if words is None and "array" in string:
+        words = {"array": list(map(str, string["array"]))}
+    if words:
+        colour = _plain(text["color"].get("constant", "white"))
+        anchor = str(getattr(text["anchor"], "value", text["anchor"]))
+        settings["text"] = {
+            "string": words,
+            "size": text["size"],
+            "color": colour,
+            "anchor": anchor,
+        }
+    if not count:  # napari takes no empty lists of colours
+        for key in ("shape_type", "edge_color", "face_color", "border_color", "edge_width", "size"):
+            settings.pop(key, None)
+
+
+def _colours(colormap: Any, kind: str) -> dict[str, Any] | None:
+    if kind == "image":
+        return {key: _plain(colormap[key]) for key in ("name", "colors", "controls")}
+    chosen = getattr(colormap, "color_dict", None)
+    return None if chosen is None else {"labels": {n: np.array(c) for n, c in chosen.items()}}
+
+
+def _colormap(colours: dict[str, Any]) -> Any:
+    from napari.utils.colormaps import AVAILABLE_COLORMAPS
+
+    if "labels" in colours:
+        return {None: (0, 0, 0, 0)} | colours["labels"]
+    return colours["name"] if colours["name"] in AVAILABLE_COLORMAPS else colours
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        return value.copy()
+    if isinstance(value, np.ndarray):
+        return np.array(value)
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return type(value)(map(_plain, value))
+    return (
+        value if value is None or isinstance(value, bool | int | float | np.generic) else str(value)
+    )
