@@ -1,9 +1,11 @@
 """Simulated stains of simulated sections, and turned copies of any stain, with the true maps."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
+import tifffile
+from PIL import Image, ImageOps
 from scipy import ndimage
 
 from napari_msi import core as msi
@@ -77,3 +79,40 @@ def worst_error(placed, matrix, is_tissue, section=None):
     """In the section's pixels, over the tissue."""
     pixels = np.argwhere(is_tissue)
     return np.linalg.norm(placed.to_section(moved(matrix, pixels), section) - pixels, axis=1).max()
+
+
+def slide(path, labels, shape, zoom, stated=1.0, kind="ome"):
+    """A tiled JPEG pyramid of glass with the stain off its centre. Returns the true map.
+
+    The section's pixels are 50 µm wide. `stated` falsifies the slide's pixel size by a factor.
+    """
+    small, matrix = stain(labels, 3, zoom=10)
+    gain, corner, tile = zoom / 10, np.array(shape) // 7, 512
+    picture, size = Image.fromarray(small), 50 / zoom * stated
+    framed = ImageOps.expand(picture, 2, (GLASS,) * 3)
+
+    def tiles(step):
+        for at in itertools.product(*(range(0, n // step, tile) for n in shape)):
+            top, left = (np.multiply(at, step) - corner) / gain + 2
+            width = step / gain
+            if -tile * width < top < framed.height and -tile * width < left < framed.width:
+                where = Image.Transform.AFFINE, (width, 0, left, 0, width, top)
+                part = framed.transform((tile, tile), *where, Image.BILINEAR, fillcolor=(GLASS,) * 3)
+                yield np.asarray(part)
+            else:
+                yield np.full((tile, tile, 3), GLASS, np.uint8)
+
+    steps = [step for step in (1, 4, 16, 64) if min(shape) // step > 100]
+    with tifffile.TiffWriter(path, bigtiff=True, ome=kind == "ome") as writer:
+        for step in steps:
+            own = {"metadata": None, "description": f"Aperio Image Library v1\n|MPP = {size}"}
+            if kind == "ome":
+                sizes = {"axes": "YXS", "PhysicalSizeX": size, "PhysicalSizeY": size}
+                own = {"subfiletype": 1} if step > 1 else {"subifds": len(steps) - 1, "metadata": sizes}
+            level = {"shape": (shape[0] // step, shape[1] // step, 3), "dtype": np.uint8}
+            writer.write(tiles(step), **level, tile=(tile, tile), compression="jpeg", **own)
+            if kind == "svs" and step == 1:  # its thumbnail comes second
+                writer.write(small[::4, ::4], **own)
+    enlarging = np.diag([gain, gain, 1])
+    enlarging[:2, 2] = corner + (gain - 1) / 2
+    return enlarging @ matrix

@@ -160,7 +160,9 @@ def result_layers(result: Any) -> dict[int, LayerData]:
     pictures, masks = (getattr(presenter, p, lambda _: [])(result) for p in ("pictures", "masks"))
     over = [_picture_layer(one, result) for one in pictures]
     for image, settings, kind in (map_layer(features, one, result) for one in masks):
-        over.append((image, settings | {"opacity": _MASK_OPACITY}, kind))
+        # napari's status bar reads tags in a name, unless an invisible joiner breaks them.
+        name = settings["name"].replace("<", "<\u2060")
+        over.append((image, settings | {"opacity": _MASK_OPACITY, "name": name}, kind))
     return found | dict(enumerate(over, len(maps) + 1))
 
 

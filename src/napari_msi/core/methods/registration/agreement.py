@@ -29,8 +29,8 @@ _REACH = 6.0  # in cells: how far one climb may move any part of the map
 class Agreement:
     """The score on cells that are `step` of the section's pixels wide."""
 
-    def __init__(self, template: Template, step: float) -> None:
-        channels, counts, self._to_section = template.at(step)
+    def __init__(self, template: Template, step: float, *, has_margin: bool = False) -> None:
+        channels, counts, self._to_section = template.at(step, has_margin=has_margin)
         self._shape, self._cells = counts.shape, places(counts.shape)
         self._counts = _corners_all(counts).ravel()
         edges = _edges(channels.astype(float)) * self._counts[:, None]

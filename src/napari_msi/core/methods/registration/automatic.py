@@ -45,14 +45,14 @@ def best_match(
         finalists.append(judge.climb(overview, matrix, 0))
     (score, matrix), *others = _best(template, finalists, 2)
     stain = detail(matrix)
-    for agreement in (judge, _agreement(template, _FINEST_CELLS)):
+    for agreement in (judge, _agreement(template, _FINEST_CELLS, has_margin=True)):
         progress(0.9, "Refining the placement")
         matrix = agreement.climb(stain, matrix, 30)[1]
     return Match(matrix, score, others[0][0] if others else 0.0)
 
 
-def _agreement(template: Template, n_cells: int) -> Agreement:
-    return Agreement(template, max(template.diagonal / n_cells, 1.0))
+def _agreement(template: Template, n_cells: int, *, has_margin: bool = False) -> Agreement:
+    return Agreement(template, max(template.diagonal / n_cells, 1.0), has_margin=has_margin)
 
 
 def _best(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import ndimage
 
-_OUTLINE_CONTRAST = 2.0  # in deviations of a component: that of a clear border between tissues
+_OUTLINE_CONTRAST = 3.0  # in deviations of a component: that of a clear border between tissues
 _RECTANGLE = (
     0.97  # the share of its grid that a measured rectangle fills, with a last row cut short
 )
@@ -104,20 +104,20 @@ class Template:
     def diagonal(self) -> float:
         return float(np.hypot(*self.is_measured.shape * self.sides))
 
-    def at(self, step: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def at(self, step: float, *, has_margin: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """In square cells: the channels, where they say anything, and the map to the pixels.
 
         The outline of what was measured often follows the tissue's, so it is a channel too. Where
-        it meets the grid's own edge it may be just a cut, so it comes with and without that part.
+        it meets the grid's own edge it may be just a cut, which any straight line would match. So
+        only a margin, which is for the last refinement, adds that part as another channel.
         """
         steps, outline = step / self.sides, ndimage.binary_fill_holes(self.is_measured)
-        # A measured rectangle says nothing of the tissue, and would match the scan's frame.
-        margin = np.ceil(3 * steps).astype(int) * (outline.mean() < _RECTANGLE)
+        margin = np.ceil(3 * steps).astype(int) * (has_margin and outline.mean() < _RECTANGLE)
         around = [(n, n) for n in margin]
         nearest = ndimage.distance_transform_edt(
             ~np.pad(self.is_measured, around), return_distances=False, return_indices=True
         )
-        outlines = np.dstack([np.pad(outline, around), np.pad(outline, around, "edge")])
+        outlines = np.dstack([np.pad(outline, around), np.pad(outline, around, "edge")][: 1 + margin.any()])
         shares = shrunk(outlines.astype(np.float32), steps)
         values = shrunk(np.pad(self.components, [*around, (0, 0)])[tuple(nearest)], steps)
         # Beyond the outline the components must not show edges, so they fade to a local mean.

@@ -190,12 +190,12 @@ class HistologyPanel(ResultPanel):
             shared = overlap[overlap["pixels"] > 0].drop(columns=["cluster", "pixels"])
             self.overlap.show_frame(shared.sort_values("dice", ascending=False))
         self.details.show()
-        self._shown = list((yield from self.add_layers(shown)).values())
-        for layer in self._stale:
-            if layer in self.viewer.layers and layer not in self._shown:
+        stale, self._stale = self._stale, []
+        for layer in stale:  # first, so that the new layers can have their names
+            if layer in self.viewer.layers and scene.result_of(layer) is not self.result:
                 self.viewer.layers.remove(layer)
                 yield
-        self._stale = []
+        self._shown = list((yield from self.add_layers(shown)).values())
         self._fade()
         points = scene.with_role(self.viewer, _LANDMARKS)
         if points is not None and points.visible:
