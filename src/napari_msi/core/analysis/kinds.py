@@ -20,6 +20,7 @@ KINDS = {
     "Sources": "sources",
     "Trajectory": "trajectory",
     "Biomarkers": "biomarkers",
+    "Classifier": "classifier",
 }
 
 

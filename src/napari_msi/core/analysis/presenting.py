@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import base64
+import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -86,6 +88,12 @@ def ion_images(features: Features, mz: Any, notes: Any = None) -> Output:
 def call_text(name: str, *arguments: str, **options: Any) -> str:
     written = (f"{k}={value!r}".replace(" inf)", " float('inf'))") for k, value in options.items())
     return f"msi.{name}({', '.join([*arguments, *written])})"
+
+
+def mask_text(mask: np.ndarray) -> str:
+    """An expression for a boolean image. A script that has it as a mapping's value can run it."""
+    text = base64.b64encode(zlib.compress(np.packbits(mask).tobytes())).decode()
+    return f"unpack({text!r}, {mask.shape})"
 
 
 def fitting_call(result: Any, *options: str) -> str:

@@ -1,7 +1,5 @@
 """The Python that repeats a result, written from what it recorded."""
 
-import base64
-import zlib
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
@@ -10,7 +8,7 @@ import numpy as np
 
 from napari_msi.core.analysis.alignment import steps_of
 from napari_msi.core.analysis.kinds import presenter_of
-from napari_msi.core.analysis.presenting import NO_SCRIPT, call_text
+from napari_msi.core.analysis.presenting import NO_SCRIPT, call_text, mask_text
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.data.features import Features, layout_of, recipe_of
 from napari_msi.core.data.filling import as_sections, origin_of
@@ -61,10 +59,7 @@ def _script(body: list[str]) -> str:
 
 
 def _packed(variable: str, masks: Mapping[str, np.ndarray]) -> list[str]:
-    def text(mask: np.ndarray) -> str:
-        return base64.b64encode(zlib.compress(np.packbits(mask).tobytes())).decode()
-
-    rows = (f"    {name!r}: unpack({text(m)!r}, {m.shape})," for name, m in masks.items())
+    rows = (f"    {name!r}: {mask_text(mask)}," for name, mask in masks.items())
     return [f"{variable} = {{", *rows, "}"]
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from napari_msi.core.analysis import noise
+from napari_msi.core.analysis.applying import features_like, gain_to
 from napari_msi.core.analysis.transforms import Transform, require_features
 from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import budget_sample, row_chunks, spread_sample
@@ -18,8 +19,7 @@ from napari_msi.core.base.errors import InputError, require_choice, require_coun
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.base.seeds import seeded
-from napari_msi.core.data.extract import as_sections, follow_recipe, select_rows
-from napari_msi.core.data.features import Features, best_ions, layout_of, name_of, recipe_of
+from napari_msi.core.data.features import Features, best_ions, layout_of, name_of
 from napari_msi.core.data.masks import Mask
 from napari_msi.core.data.section import Section
 from napari_msi.core.data.study import Study
@@ -290,16 +290,13 @@ class Embedding:
                 "Embed with VAE or PCA."
             )
         report = Progress(progress)
-        features = self._features_like_ours(other, mask, report.part(0, 0.6))
+        features = features_like(self.features, other, mask, "embedding", report.part(0, 0.6))
         if "batches" in self.features.provenance and "batches" not in features.provenance:
             warn(
                 f"{name_of(features)} is not corrected for batches, as the embedding's sections "
                 "were, so its colours may mislead. Add it to the study, and embed again."
             )
-        # Each extraction is normalised to its own typical pixel.
-        ratio = (recipe_of(self.features).typical_norm or 1) / (
-            recipe_of(features).typical_norm or 1
-        )
+        ratio = gain_to(self.features, features)
         ours, theirs = (
             np.median(_sample(f.intensities).sum(axis=1)) for f in (self.features, features)
         )
@@ -318,33 +315,6 @@ class Embedding:
         }
         return replace(
             self, features=features, scores=scores, mse=mse, provenance=made, _transform=transform
-        )
-
-    def _features_like_ours(
-        self, other: Section | Study | Features, mask: Mask, progress: Progress
-    ) -> Features:
-        if isinstance(other, Features):
-            if mask is not None or not np.array_equal(other.mz, self.features.mz):
-                raise InputError(
-                    f"The features of {name_of(other)} need the embedding's m/z axis, and take no "
-                    "mask. Give the section itself."
-                )
-            ours, theirs = recipe_of(self.features).options, recipe_of(other).options
-            if theirs.normalize != ours.normalize:
-                raise InputError(
-                    f"The features of {name_of(other)} have normalize={theirs.normalize!r}, and "
-                    f"the embedding's have {ours.normalize!r}. Give the section itself."
-                )
-            if (theirs.baseline, theirs.smooth) != (ours.baseline, ours.smooth):
-                warn(
-                    f"The features of {name_of(other)} differ from the embedding's in baseline "
-                    "or smooth, so their colours may mislead. Give the section itself."
-                )
-            return other
-        sections = as_sections(other, recipe_of(self.features).options.spectra)
-        rows = select_rows(sections, mask, progress.part(0, 0.3))
-        return follow_recipe(
-            recipe_of(self.features), other, rows, progress.part(0.3, 1), mask=mask, given="peaks"
         )
 
 

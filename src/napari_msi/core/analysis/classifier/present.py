@@ -1,0 +1,213 @@
+"""How a classifier is shown, described, replayed and stored."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from napari_msi.core.analysis import presenting
+from napari_msi.core.analysis.classifier.labels import Coded
+from napari_msi.core.analysis.classifier.result import (
+    LEADING,
+    Classifier,
+    Lesson,
+    certainty_of,
+    lesson_of,
+    regions_of,
+    validation_of,
+)
+from napari_msi.core.analysis.classifier.validation import Validation
+from napari_msi.core.analysis.kinds import presenter_of
+from napari_msi.core.analysis.presenting import Columns, Output, Stored
+from napari_msi.core.analysis.regions.overview import shortened
+from napari_msi.core.base.errors import InputError
+from napari_msi.core.data.features import layout_of
+from napari_msi.core.methods.classification.familiar import Familiar
+from napari_msi.core.methods.classification.folds import Trained
+from napari_msi.core.methods.classification.rule import Rule, Scaling
+from napari_msi.core.plotting import drawing
+from napari_msi.core.plotting.colours import label_colours
+from napari_msi.core.plotting.maps import Map
+
+FILES = """classes.png certainty.png taught.png validation.png validation.csv confusion.csv
+    class_recalls.csv group_recalls.csv class_ions.csv"""
+CITATIONS = {
+    "Korn and Graubard": "Korn EL, Graubard BI. Confidence intervals for proportions with small "
+    "expected number of positive counts estimated from survey data. Survey Methodology 24, 193 "
+    "(1998)."
+}
+_KEYS = "features labels probabilities provenance trained=_trained validation=_validation"
+STORED = (
+    Stored("Classifier", Classifier, f"{_KEYS} lesson=_lesson regions=_regions"),
+    Stored("ClassLesson", Lesson, "taught groups held_out"),
+    Stored(
+        "ClassValidation",
+        Validation,
+        "kind column margin classes groups labelled right tested counts n_folds",
+    ),
+    Stored("TrainedClasses", Trained, "rule sharpness limits fold_weights medians"),
+    Stored("ClassRule", Rule, "classes scaling weights offsets model familiar"),
+    Stored("ClassScaling", Scaling, "floor mean spread"),
+    Stored("FamiliarSpectra", Familiar, "means precisions axes"),
+)
+_PALE = (225, 225, 225, 255)  # lighter than any class, and seen on white paper and a black canvas
+
+
+def class_colours(n_classes: int) -> np.ndarray:
+    """RGBA bytes for no pixel, each class, and unknown. Greys are kept for the last."""
+    colours = label_colours(n_classes + 2)[1:]
+    vivid = colours[np.ptp(colours[:, :3], axis=1) > 32][:n_classes]
+    return np.vstack([(0, 0, 0, 0), vivid, _PALE]).astype(np.uint8)
+
+
+def class_names(classifier: Classifier) -> list[str]:
+    """Those of the classes, and then that of the unknown pixels."""
+    names, unknown = list(map(str, classifier.classes)), "unknown"
+    while unknown in names:
+        unknown = f"({unknown})"
+    return [*names, unknown]
+
+
+def _class_map(classifier: Classifier, title: str, labels: np.ndarray, rest: str) -> Map:
+    names = [*map(shortened, class_names(classifier)[:-1]), rest]
+    values, colours = np.where(labels > 0, labels, len(names)), class_colours(len(names) - 1)
+    return Map(title, values, colours, keys=dict(enumerate(names, 1)))
+
+
+def maps(classifier: Classifier) -> list[Map]:
+    classes = _class_map(classifier, "Classes", classifier.labels, class_names(classifier)[-1])
+    heading, values = "How sure each pixel's class is", certainty_of(classifier)
+    return [classes, Map("Certainty", values, "viridis", (0, 1), "probability", heading, 1, False)]
+
+
+def columns(classifier: Classifier) -> Columns:
+    names = class_names(classifier)
+
+    def named(labels: np.ndarray, names: list[Any]) -> pd.Categorical:
+        which, unique = pd.factorize(np.array(list(map(str, names)), object))
+        codes = np.append(-1, which)[labels]
+        return pd.Categorical.from_codes(codes, pd.Index(unique, dtype=object))
+
+    found: dict[str, Any] = {
+        "class": named(np.where(classifier.labels > 0, classifier.labels, len(names)), names),
+        "certainty": certainty_of(classifier),
+        "class_probabilities": classifier.probabilities,
+    }
+    if (lesson := lesson_of(classifier)) is not None:
+        found["taught"] = named(lesson.taught, names[:-1])
+        found["held_out_group"] = named(lesson.groups, validation_of(classifier).groups)
+        found["held_out_class"] = named(lesson.held_out, names[:-1])
+    return Columns(found)
+
+
+def outputs(classifier: Classifier) -> Iterator[Output]:
+    layout, validation = layout_of(classifier.features), validation_of(classifier)
+    classes, certainty = maps(classifier)
+    caption = "Each pixel's class. Unknown pixels are unlike all that was taught."
+    if (lesson := lesson_of(classifier)) is not None:
+        taught = _class_map(classifier, "The labels that were taught", lesson.taught, "unlabelled")
+        yield Output("taught.png", drawing.map_figure(layout, [taught]), "What it learnt from.")
+        caption += " This model has seen every label, so judge it by the validation below."
+    yield Output("classes.png", drawing.map_figure(layout, [classes]), caption)
+    caption = "The probability of each pixel's class, if all are equally common. Unknown is 0."
+    yield Output("certainty.png", drawing.map_figure(layout, [certainty]), caption)
+    yield from _validation_outputs(classifier, validation)
+    ions = classifier.top_ions(presenting.TOP)
+    best = classifier.top_ions(5 if len(classifier.classes) > 2 else LEADING, fold_isotopes=True)
+    caption = (
+        "The ions that decide. A positive weight speaks for the class. Steadiness is the share of "
+        f"folds that have the ion among their first {LEADING}; lowest and highest are their weights."
+    )
+    yield Output("class_ions.csv", ions, caption, best.drop(columns="isotope_of"))
+    first = best[best["weight"] > 0].groupby("class", sort=False).head(1)
+    if len(first):
+        notes = first["class"].astype(str).map(shortened)
+        yield presenting.ion_images(classifier.features, first["mz"], notes)
+
+
+def _validation_outputs(classifier: Classifier, validation: Validation) -> Iterator[Output]:
+    figures = dict(zip(("balanced_accuracy", "low", "high"), validation.figures, strict=True))
+    yield Output("validation.csv", pd.DataFrame([figures | {"held_out": validation.held_out()}]))
+    if validation.is_validated.any():
+        caption = "Each dot is one group while it was held out. The bar is the whole class."
+        yield Output("validation.png", _recall_figure(validation), caption)
+    caption = "Recall is the share of a class's held-out pixels that were put in that class."
+    yield Output("class_recalls.csv", validation.by_class(), caption)
+    caption = "Held-out pixels by their true class, in rows, and their predicted one, in columns."
+    yield Output("confusion.csv", classifier.confusion.rename(columns=str), caption)
+    yield Output("group_recalls.csv", validation.by_group(), "Each group while it was held out.")
+
+
+def _recall_figure(validation: Validation) -> Figure:
+    count, recalls = len(validation.classes), validation.by_class()["recall"]
+    figure = drawing.new_figure(f"Holding out {validation.held_out()}", 8, 1.3 + 0.4 * count)
+    axes, colours = figure.subplots(), class_colours(count)[1:-1] / 255
+    axes.barh(range(count), recalls.fillna(0), color=colours, alpha=0.4)
+    for code, (right, tested) in enumerate(
+        zip(validation.right.T, validation.tested.T, strict=True)
+    ):
+        shares = right[tested > 0] / tested[tested > 0]
+        places = code + np.linspace(-0.35, 0.35, len(shares) + 2)[1:-1]
+        axes.scatter(shares, places, 14, "black", clip_on=False)
+        if not len(shares):
+            axes.text(0.01, code, "not validated", va="center")
+    names = [shortened(str(name)) for name in validation.classes]
+    axes.set_yticks(range(count), names, parse_math=False)
+    axes.set(xlim=(0, 1), ylim=(count - 0.5, -0.5), xlabel="recall")
+    return figure
+
+
+def sentences(classifier: Classifier) -> str:
+    made, validation = classifier.provenance, validation_of(classifier)
+    given = made["parameters"]
+    model = "A logistic regression with a fixed L2 penalty and equal class weights"
+    model = f"scikit-learn's {given['model']}" if "model" in given else model
+    source = {"regions": "the regions", "pixels": "the analyst"}[given["labels"]]
+    source = source if given["column"] is None else f"the design's column {given['column']!r}"
+    text = (
+        f"The classes {', '.join(f'“{name}”' for name in classifier.classes)} were given by "
+        f"{source} for {validation.labelled.sum():,} pixels. {model} was trained on their "
+        "standardised log intensities, without batch correction, or on an even sample of them if "
+        "there were many. "
+    )
+    if validation.is_validated.any():
+        text += (
+            f"It was cross-validated in {validation.n_folds} folds of whole groups, and the "
+            "scaling and the model were learnt anew in each; the peaks had been chosen beforehand, "
+            "without the labels. The held-out pixels also served to calibrate the probabilities "
+            "by temperature scaling. The score puts each in its likeliest class, and its interval "
+            "follows Korn and Graubard, with a jackknife over the groups. "
+        )
+    text += (
+        f"{validation.verdict()} Pixels beyond every class's limit of Mahalanobis distance were "
+        "marked unknown."
+    )
+    fitted_on = ", ".join(made.get("fitted_on", ()))
+    return text + f" That model had been trained on {fitted_on}." * bool(fitted_on)
+
+
+def call(classifier: Classifier) -> str:
+    given, validation = classifier.provenance["parameters"], validation_of(classifier)
+    if (lesson := lesson_of(classifier)) is None or "model" in given:
+        raise InputError(presenting.NO_SCRIPT)
+
+    def written(column: str | None, names: list[Any], labels: np.ndarray) -> str:
+        if column is not None:
+            return repr(column)
+        lines = []
+        for name, images in Coded(names, labels - 1).images(classifier.features).items():
+            own = (f"{key!r}: {presenting.mask_text(image)}" for key, image in images.items())
+            lines.append(f"    {name!r}: {{{', '.join(own)}}},\n")
+        return f"{{\n{''.join(lines)}}}"
+
+    if (regions := regions_of(classifier)) is not None:
+        arguments = [presenter_of(regions).call(regions)]
+    else:
+        arguments = [written(given["column"], classifier.classes, lesson.taught)]
+    if validation.kind == "given":
+        arguments.append(written(validation.column, validation.groups, lesson.groups))
+    return presenting.call_text("classify", "features", *arguments)

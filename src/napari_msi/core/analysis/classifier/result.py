@@ -1,0 +1,258 @@
+"""`Classifier`: what `classify` returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_msi.core.analysis.applying import features_like, gain_to
+from napari_msi.core.analysis.classifier import likeness
+from napari_msi.core.analysis.classifier.validation import Validation
+from napari_msi.core.analysis.regions.result import Regions
+from napari_msi.core.base.errors import InputError, doubts_sent_to, require_count, warn
+from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.data.features import Features, best_ions, layout_of
+from napari_msi.core.data.gains import uncorrected
+from napari_msi.core.data.masks import Mask
+from napari_msi.core.data.section import Section
+from napari_msi.core.data.study import Study
+from napari_msi.core.methods.classification.folds import Trained
+
+LEADING = 10  # an ion is steady if it is among this many in the folds too
+
+
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    """For each pixel, from 1 and with 0 for none: its label, its group, its class when held out."""
+
+    taught: np.ndarray
+    groups: np.ndarray
+    held_out: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Classifier:
+    """Tissue classes that were taught, and how well they hold up. Made by `classify`.
+
+    Attributes
+    ----------
+    labels
+        Each pixel's class, from 1 along `classes`. It is 0, for unknown, where the spectrum is
+        unlike all that was taught.
+    probabilities
+        Pixels × classes, calibrated on the held-out groups. They suppose that the pixel is of one
+        of the classes, and that these are equally common.
+    provenance
+        The parameters, package version and source files, and the `doubts` that were raised.
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_section("tissue.imzML", shape=(20, 24), n_regions=3, n_ions=30)
+    >>> classifier = msi.classify(msi.extract_features(made.section), made.labels)
+    >>> classifier.image().shape, "blocks" in classifier.summary()
+    ((20, 24), True)
+    """
+
+    features: Features
+    labels: np.ndarray
+    probabilities: np.ndarray
+    provenance: dict[str, Any]
+    _trained: Trained
+    _validation: Validation
+    _lesson: Lesson | None  # an applied classifier has none for its pixels
+    _regions: Regions | None  # if they were the labels
+
+    def __repr__(self) -> str:
+        return f"<Classifier: {len(self.classes)} classes in {len(self.labels):,} pixels>"
+
+    @property
+    def classes(self) -> list[Any]:
+        """The classes' names."""
+        return list(self._validation.classes)
+
+    @property
+    def score(self) -> float:
+        """The balanced accuracy on held-out groups; NaN unless two classes could be validated.
+
+        It is the mean of the classes' recalls, with each pixel put in its likeliest class.
+        """
+        return self._validation.figures[0]
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The score's 95 % interval, from its scatter between the groups."""
+        return self._validation.figures[1:]
+
+    @property
+    def confusion(self) -> pd.DataFrame:
+        """Counts of held-out pixels: a row per true class, and a column per predicted class."""
+        names = (pd.Index(self.classes, name=name) for name in ("true", "predicted"))
+        return pd.DataFrame(self._validation.counts, *names, copy=True)
+
+    @property
+    def by_group(self) -> pd.DataFrame:
+        """A row per group and class: group, class, pixels, and recall when it was held out."""
+        return self._validation.by_group()
+
+    def summary(self) -> str:
+        """The score, which groups were held out, and what it can therefore claim.
+
+        Returns
+        -------
+        str
+            A few sentences of plain words.
+        """
+        made, unknown = self.provenance, 100 * np.mean(self.labels == 0)
+        parts = [f"{len(self.classes)} classes; {unknown:.1f} % of the pixels are unknown."]
+        if "fitted_on" in made:
+            parts.append("The score is from the training, and was not measured on these pixels.")
+        parts.append(self._validation.verdict())
+        if made["parameters"]["labels"] == "regions":
+            parts.append(
+                "The labels are regions that were found in these same spectra, so the score shows "
+                "only that they can be redrawn, not that they are true."
+            )
+        if made["uncorrected"]:
+            parts.append("The batch correction was undone, since it learns from all sections.")
+        return " ".join(parts)
+
+    def image(self, section: str | None = None) -> np.ndarray:
+        """The labels as an image.
+
+        Parameters
+        ----------
+        section
+            The section's name, which may be left out where there is only one.
+
+        Returns
+        -------
+        numpy.ndarray
+            0 where the pixel is unknown, or where there is none.
+        """
+        return layout_of(self.features).image(self.labels, section)
+
+    def probability_image(self, section: str | None = None) -> np.ndarray:
+        """How surely each pixel belongs to its class.
+
+        Parameters
+        ----------
+        section
+            The section's name, which may be left out where there is only one.
+
+        Returns
+        -------
+        numpy.ndarray
+            0 where the pixel is unknown, and NaN where there is none.
+        """
+        return layout_of(self.features).image(certainty_of(self), section)
+
+    def top_ions(self, top: int | None = LEADING, *, fold_isotopes: bool = False) -> pd.DataFrame:
+        """The ions that decide, the weightiest first. With two classes they share one list.
+
+        Parameters
+        ----------
+        top
+            How many ions to give for each class; None gives all.
+        fold_isotopes
+            Leave out the probable carbon-13 peaks of other ions.
+
+        Returns
+        -------
+        pandas.DataFrame
+            class, mz, weight, steadiness, lowest, highest and isotope_of. A positive weight speaks
+            for the class. Steadiness is the share of folds in which the ion is among the class's
+            ten weightiest, with the same sign. Lowest and highest are its weights in the folds.
+        """
+        if top is not None:
+            require_count("top", top)
+        weights, folds, parts = self._trained.rule.weights, self._trained.fold_weights, []
+        for code in range(len(weights)) if len(weights) > 2 else [0]:
+            own, again = weights[code], folds[:, code][~np.isnan(folds[:, code, 0])]
+            winner = np.where(own < 0, 1, 0) if len(weights) == 2 else np.full(len(own), code)
+            sign = np.where(winner == code, 1, -1)
+            ranks = np.argsort(np.argsort(-np.abs(again), axis=1), axis=1)
+            is_leading = pd.DataFrame((ranks < LEADING) & (again * own > 0))
+            spread = pd.DataFrame(again * sign)
+            table = pd.DataFrame({"list": code, "class": pd.Index(self.classes)[winner]})
+            table = table.assign(mz=self.features.mz, weight=own * sign)
+            table = table.assign(steadiness=is_leading.mean())
+            table = table.assign(lowest=spread.min(), highest=spread.max())
+            parts.append(table.iloc[np.argsort(-np.abs(own), kind="stable")])
+        best = best_ions(self.features, pd.concat(parts), "list", top, fold_isotopes)
+        return best.drop(columns="list")
+
+    def apply(
+        self,
+        other: Section | Study | Features,
+        *,
+        mask: Mask = None,
+        progress: ProgressCallback | None = None,
+    ) -> Classifier:
+        """Label another section. It gets a warning if its masses are off or its ions missing.
+
+        Parameters
+        ----------
+        other
+            A section, a study, or features with the same m/z values.
+        mask
+            As for `extract_features`.
+        progress
+            Called with the fraction done and the stage. Raise from it to cancel.
+
+        Returns
+        -------
+        Classifier
+            Of the other pixels. Its score and confusion are still those of the training.
+        """
+        rule, report, doubts = self._trained.rule, Progress(progress), list[str]()
+        if rule.offsets is None and rule.model is None:
+            raise InputError(
+                f"This classifier's model, {self.provenance['parameters']['model']}, is not kept "
+                "in a results file. Train it again, or use the default model, which is."
+            )
+        with doubts_sent_to(doubts.append):
+            features = features_like(self.features, other, mask, "classifier", report.part(0, 0.6))
+        plain, gain = uncorrected(features), gain_to(self.features, features)
+        # The rule keeps to the units of the features that it stands with.
+        scaling = replace(rule.scaling, floor=rule.scaling.floor / gain)
+        medians = self._trained.medians / np.float32(gain)
+        trained = replace(self._trained, rule=replace(rule, scaling=scaling), medians=medians)
+        if not isinstance(other, Features):
+            doubts += likeness.shifted_scales(features, other, report.part(0.6, 0.8))
+        doubts += likeness.missing_ions(plain, medians)
+        for doubt in doubts:
+            warn(doubt)
+        labels, probabilities = trained.predict(plain.intensities, report.part(0.8, 1))
+        made = self.provenance | {
+            "files": dict(features.provenance["files"]),
+            "fitted_on": self.provenance.get("fitted_on", self.provenance["files"]),
+            "taught_with": self.provenance.get("taught_with", self.provenance["doubts"]),
+            "uncorrected": "batches" in features.provenance,
+        }
+        made["doubts"] = [*made["taught_with"], *doubts]
+        return Classifier(
+            features, labels, probabilities, made, trained, self._validation, None, None
+        )
+
+
+# What the other layers need of a classifier. Being no methods, these stay out of the interface.
+
+
+def certainty_of(classifier: Classifier) -> np.ndarray:
+    return classifier.probabilities.max(axis=1) * (classifier.labels > 0)
+
+
+def validation_of(classifier: Classifier) -> Validation:
+    return classifier._validation
+
+
+def lesson_of(classifier: Classifier) -> Lesson | None:
+    return classifier._lesson
+
+
+def regions_of(classifier: Classifier) -> Regions | None:
+    return classifier._regions

@@ -1,0 +1,109 @@
+"""How the classifier did on the groups that were held out, in figures and in words."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_msi.core.base.errors import listed
+from napari_msi.core.methods.classification import scoring
+
+# What one group is called, and what a score on such groups can claim.
+_KINDS = {
+    "given": ("given group", "It holds for a new group like these."),
+    "subjects": ("subject", "It holds for a new subject like these."),
+    "sections": (
+        "section",
+        "It holds for a new section, and for a new subject only if each section is from another.",
+    ),
+    "pieces": (
+        "separate piece",
+        "It holds for a new piece of tissue in this run, and for a new subject only if each piece "
+        "is from another.",
+    ),
+    "blocks": (
+        "block",
+        "It holds only within this piece of tissue, and says nothing about another section or "
+        "subject.",
+    ),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    kind: str
+    column: str | None
+    margin: float
+    classes: list[Any]
+    groups: list[Any]
+    labelled: np.ndarray  # groups × classes, in pixels
+    right: np.ndarray  # of those that were tested
+    tested: np.ndarray
+    counts: np.ndarray  # true × predicted class
+    n_folds: int
+
+    @property
+    def is_validated(self) -> np.ndarray:
+        return self.tested.any(axis=0)
+
+    @cached_property
+    def figures(self) -> tuple[float, float, float]:
+        """The score and its interval. One class alone is always right, so it gives none."""
+        if self.is_validated.sum() < 2:
+            return math.nan, math.nan, math.nan
+        counts = self.right[:, self.is_validated], self.tested[:, self.is_validated]
+        return scoring.balanced_accuracy(*counts), *scoring.interval(*counts)
+
+    def by_group(self) -> pd.DataFrame:
+        group, code = np.nonzero(self.labelled)
+        names = {"group": _taken(self.groups, group), "class": _taken(self.classes, code)}
+        recall = _share(self.right[group, code], self.tested[group, code])
+        return pd.DataFrame(names | {"pixels": self.labelled[group, code], "recall": recall})
+
+    def by_class(self) -> pd.DataFrame:
+        sizes = {"pixels": self.labelled.sum(axis=0), "groups": (self.labelled > 0).sum(axis=0)}
+        recall = _share(self.right.sum(axis=0), self.tested.sum(axis=0))
+        return pd.DataFrame({"class": self.classes, **sizes, "recall": recall})
+
+    def held_out(self) -> str:
+        """As in "8 subjects"."""
+        text = f"{len(self.groups)} {_KINDS[self.kind][0]}{'s' * (len(self.groups) > 1)}"
+        if self.kind == "blocks":
+            return f"{text} of one piece, with a margin of {self.margin:g} pixels"
+        return text + f" (the design's column {self.column!r})" * (self.column is not None)
+
+    def verdict(self) -> str:
+        (score, low, high), count = self.figures, int(self.is_validated.sum())
+        if math.isnan(score):
+            return f"There is no score from holding out {self.held_out()}. {self.gap()}"
+        text = (
+            f"Balanced accuracy {score:.2f} ({100 * scoring.LEVEL:g} % interval {low:.2f} to "
+            f"{high:.2f}; chance is {1 / count:.2f}), holding out {self.held_out()}. "
+        )
+        text += "The interval includes chance, so this shows no skill. " * (low <= 1 / count <= high)
+        text += "That is below chance: the classes differ between groups. " * (high < 1 / count)
+        return f"{text}{_KINDS[self.kind][1]} {self.gap()}".strip()
+
+    def gap(self) -> str:
+        """The classes that could not be tested, if there are any."""
+        if not (names := _taken(self.classes, np.flatnonzero(~self.is_validated))):
+            return ""
+        unit, each = _KINDS[self.kind][0], " each" * (len(names) > 1)
+        reach = " and its margin" * bool((self.labelled[:, ~self.is_validated] > 0).sum(0).max() > 1)
+        return (
+            f"{listed(names)} cannot be validated, being labelled in only one {unit}{each}{reach}, "
+            f"and no score covers {'them' if each else 'it'}. Add labels in another {unit}."
+        )
+
+
+def _taken(names: list[Any], places: np.ndarray) -> list[Any]:
+    return [names[place] for place in places]
+
+
+def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    return np.divide(part, whole, out=np.full(len(part), np.nan), where=whole > 0)

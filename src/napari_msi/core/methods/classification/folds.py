@@ -1,0 +1,143 @@
+"""Training with validation: whole groups are held out, and all learning is repeated without."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+from threadpoolctl import threadpool_limits
+
+from napari_msi.core.base.chunks import row_chunks, spread_sample
+from napari_msi.core.base.progress import Progress
+from napari_msi.core.methods.classification.familiar import limit_of
+from napari_msi.core.methods.classification.rule import Rule, fit_sharpness
+from napari_msi.core.methods.rows import Rows, map_rows
+
+MOST_FOLDS = 10
+# A sample of this size trains the models. Beyond it, more groups help and more pixels hardly do.
+_TRAINING_VALUES, _TRAINING_ROWS, _ROWS_PER_CLASS = 3_000_000, (2000, 20_000), 200
+
+Margin = Callable[[np.ndarray, np.ndarray], np.ndarray]  # which of some rows lie near some others
+
+
+@dataclass(frozen=True, eq=False)
+class Trained:
+    """The rule from all groups, with what the held-out ones say about its confidence."""
+
+    rule: Rule
+    sharpness: float
+    limits: np.ndarray  # for each class, of the distance
+    fold_weights: np.ndarray  # folds × classes × ions; NaN for a class that a fold never saw
+    medians: np.ndarray  # classes × ions, of the intensities
+
+    def predict(self, table: Rows, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's class from 1, or 0 if it is unlike all of them, and its probabilities."""
+        found = _judged(self.rule, table, None, progress, "Labelling the pixels")
+        is_familiar = (found[:, 1] <= self.limits).any(axis=1)
+        labels = (found[:, 0].argmax(axis=1) + 1) * is_familiar
+        return labels.astype(np.int32), special.softmax(self.sharpness * found[:, 0], axis=1)
+
+
+def train(
+    table: Rows,
+    labels: np.ndarray,
+    groups: np.ndarray,
+    margin: Margin | None,
+    model: Any,
+    progress: Progress,
+) -> tuple[Trained, np.ndarray]:
+    """Labels and groups count from 0, and a negative label is none.
+
+    Also returns each row's class when its group was held out: -1 if it could not be tested.
+    """
+    labelled, n_classes = np.flatnonzero(labels >= 0), int(labels.max()) + 1
+    size = int(np.clip(_TRAINING_VALUES // table.shape[1], *_TRAINING_ROWS))
+    chosen = _even_sample(labelled, labels, groups, max(size // n_classes, _ROWS_PER_CLASS))
+    sample, own = np.asarray(table[chosen]), labels[chosen]
+    fold_of = _deal(labels[labelled], groups[labelled])
+    folds, held_out = fold_of[groups[labelled]], np.full(len(labels), -1)
+    evidence, distance = np.full((len(chosen), n_classes), -np.inf), np.full(len(chosen), np.nan)
+    fold_weights = []
+    for fold, report in enumerate(progress.part(0, 0.9).split(folds.max() + 1)):
+        report(0, "Validating")
+        tested, is_used = labelled[folds == fold], fold_of[groups[chosen]] != fold
+        if margin is not None:
+            is_used &= ~margin(chosen, tested)
+        if len(np.unique(own[is_used])) < 2:
+            continue
+        rule = _fitted(sample[is_used], own[is_used], model)
+        fold_weights.append(np.full((n_classes, table.shape[1]), np.nan, np.float32))
+        fold_weights[-1][rule.classes] = rule.weights
+        if not len(tested := tested[np.isin(labels[tested], rule.classes)]):
+            continue
+        found = _judged(rule, table, tested, report.part(0.5, 1), "Validating")
+        held_out[tested] = rule.classes[found[:, 0].argmax(axis=1)]
+        _, here, there = np.intersect1d(chosen, tested, assume_unique=True, return_indices=True)
+        evidence[np.ix_(here, rule.classes)] = found[there, 0]
+        distance[here] = found[there, 1, np.searchsorted(rule.classes, own[here])]
+    progress(0.9, "Training")
+    rule, is_tested = _fitted(sample, own, model), np.isfinite(distance)
+    limits, medians = np.zeros(n_classes), np.zeros((n_classes, table.shape[1]), np.float32)
+    for code in range(n_classes):
+        rows, held = sample[own == code], distance[is_tested & (own == code)]
+        rows = rows[spread_sample(len(rows), 1000)]
+        seen = rule.familiar.distances(rule.scaling(rows))[:, code]
+        limits[code] = max(limit_of(seen), limit_of(held) if len(held) else 0)
+        medians[code] = np.median(rows, axis=0)
+    sharpness = fit_sharpness(evidence[is_tested], own[is_tested]) if is_tested.any() else 1.0
+    weights = np.array(fold_weights, np.float32).reshape(-1, n_classes, table.shape[1])
+    return Trained(rule, sharpness, limits, weights, medians), held_out
+
+
+def _fitted(rows: np.ndarray, labels: np.ndarray, model: Any) -> Rule:
+    # On so small a table, threads cost more than they gain, and would change the last digits.
+    with threadpool_limits(1 if model is None else None):
+        return Rule.fit(rows, labels, model)
+
+
+def _judged(
+    rule: Rule, table: Rows, rows: np.ndarray | None, progress: Progress, stage: str
+) -> np.ndarray:
+    if rule.model is None:
+        return map_rows(rule, table, rows, progress, stage)
+    rows, found = np.arange(len(table)) if rows is None else rows, []
+    for part in row_chunks(len(rows), table.shape[1]):  # others' models may not be thread-safe
+        progress(part.start / len(rows), stage)
+        found.append(rule(np.asarray(table[rows[part]])))
+    return np.concatenate(found)
+
+
+def _even_sample(
+    rows: np.ndarray, labels: np.ndarray, groups: np.ndarray, per_class: int
+) -> np.ndarray:
+    """Up to `per_class` rows of each class, to which its groups give alike as far as they can."""
+    chosen = []
+    for code in range(labels.max() + 1):
+        own = rows[labels[rows] == code]
+        own = own[np.argsort(groups[own], kind="stable")]
+        members = sorted(np.split(own, np.flatnonzero(np.diff(groups[own])) + 1), key=len)
+        left = per_class
+        for place, member in enumerate(members):
+            chosen.append(member[spread_sample(len(member), left // (len(members) - place))])
+            left -= len(chosen[-1])
+    return np.sort(np.concatenate(chosen))
+
+
+def _deal(labels: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Each group's fold. The groups of a class are spread over the folds, the rarest class first.
+
+    scikit-learn's StratifiedGroupKFold balances pixels instead, and may leave a fold empty.
+    """
+    has = np.zeros((groups.max() + 1, labels.max() + 1))
+    has[groups, labels] = 1
+    rarity = has / has.sum(axis=0)
+    filled = np.zeros((min(len(has), MOST_FOLDS), has.shape[1]))
+    fold_of, sizes = np.zeros(len(has), int), np.zeros(len(filled))
+    for group in np.argsort(-rarity.max(axis=1), kind="stable"):
+        fold = fold_of[group] = np.lexsort((sizes, filled @ rarity[group]))[0]
+        filled[fold] += rarity[group]
+        sizes[fold] += 1
+    return fold_of
