@@ -61,7 +61,9 @@ class Population:
         rows, side = [], round(len(truths[0]) ** 0.5)
         y, x = np.divmod(np.arange(side**2), side)
         for number, own in enumerate(truths):
-            for part, table in enumerate(np.split(self.spectra(np.tile(own, n_sections)), n_sections)):
+            for part, table in enumerate(
+                np.split(self.spectra(np.tile(own, n_sections)), n_sections)
+            ):
                 name = f"s{number}_{part}.npz"
                 np.savez(folder / name, mz=self.mz, intensities=table, x=x, y=y)
                 rows.append({"file": name} | {k: v[number] for k, v in columns.items()})

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from napari_msi import __version__
-from napari_msi.cli import analyze, check, info, study, view
+from napari_msi.cli import analyze, check, classify, info, study, view
 from napari_msi.cli.terminal import plain_errors
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -20,6 +20,7 @@ for command in (
     analyze.analyze,
     study.study,
     study.biomarkers,
+    classify.classify,
     view.demo,
 ):
     app.command()(plain_errors(command))

@@ -33,6 +33,9 @@ EXAMPLES = {
     "Biomarkers": lambda features: dataclasses.replace(
         msi.find_biomarkers(features.mean_spectra(), features.design, "group"), features=features
     ),
+    "Classifier": lambda features: msi.classify(
+        features, features.pixels["x"].map({1: "rim", 5: "core"}), features.pixels["section"]
+    ),
 }
 
 

@@ -72,6 +72,13 @@ def class_names(classifier: Classifier) -> list[str]:
     return [*names, unknown]
 
 
+def class_table(classifier: Classifier) -> pd.DataFrame:
+    """A legend: each class's pixels in the map, and its recall. The unknown pixels come last."""
+    names, validated = class_names(classifier), validation_of(classifier).by_class()
+    counts = np.roll(np.bincount(classifier.labels, minlength=len(names)), -1)
+    return pd.DataFrame({"class": names, "pixels": counts}).assign(recall=validated["recall"])
+
+
 def _class_map(classifier: Classifier, title: str, labels: np.ndarray, rest: str) -> Map:
     names = [*map(shortened, class_names(classifier)[:-1]), rest]
     values, colours = np.where(labels > 0, labels, len(names)), class_colours(len(names) - 1)

@@ -85,7 +85,9 @@ class Validation:
             f"Balanced accuracy {score:.2f} ({100 * scoring.LEVEL:g} % interval {low:.2f} to "
             f"{high:.2f}; chance is {1 / count:.2f}), holding out {self.held_out()}. "
         )
-        text += "The interval includes chance, so this shows no skill. " * (low <= 1 / count <= high)
+        text += "The interval includes chance, so this shows no skill. " * (
+            low <= 1 / count <= high
+        )
         text += "That is below chance: the classes differ between groups. " * (high < 1 / count)
         return f"{text}{_KINDS[self.kind][1]} {self.gap()}".strip()
 
@@ -94,7 +96,9 @@ class Validation:
         if not (names := _taken(self.classes, np.flatnonzero(~self.is_validated))):
             return ""
         unit, each = _KINDS[self.kind][0], " each" * (len(names) > 1)
-        reach = " and its margin" * bool((self.labelled[:, ~self.is_validated] > 0).sum(0).max() > 1)
+        reach = " and its margin" * bool(
+            (self.labelled[:, ~self.is_validated] > 0).sum(0).max() > 1
+        )
         return (
             f"{listed(names)} cannot be validated, being labelled in only one {unit}{each}{reach}, "
             f"and no score covers {'them' if each else 'it'}. Add labels in another {unit}."

@@ -11,8 +11,10 @@ from napari_msi.core.base.chunks import spread_sample
 
 _AXES, _ROWS = 8, 1000  # for each class
 _SHARED_VARIANCE = 0.2  # an ion that is constant in a class's sample may yet vary in the class
-FAMILIAR_SHARE = 0.99  # of a class's held-out pixels lie within its limit, before the allowance
-_ALLOWANCE = 1.25  # on the squared distance: the next group may lie beyond all that were seen
+# A class's limit lies beyond this share of its pixels, by half as much again as that is beyond
+# their median, since the next group may differ more than those seen. That leaves out about 1 %.
+_FAMILIAR_SHARE, _ALLOWANCE = 0.95, 0.5
+_ROUNDING = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,4 +57,5 @@ class Familiar:
 
 def limit_of(distances: np.ndarray) -> float:
     """The distance beyond which a spectrum is unlike the class whose members lie at these."""
-    return _ALLOWANCE * float(np.quantile(distances, FAMILIAR_SHARE, method="higher")) + 1e-2
+    usual, far = np.quantile(distances, [0.5, _FAMILIAR_SHARE])
+    return float(far + _ALLOWANCE * (far - usual)) + _ROUNDING

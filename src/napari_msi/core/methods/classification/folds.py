@@ -34,10 +34,10 @@ class Trained:
     medians: np.ndarray  # classes × ions, of the intensities
 
     def predict(self, table: Rows, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's class from 1, or 0 if it is unlike all of them, and its probabilities."""
+        """Each row's class from 1, or 0 if it is unlike even that one, and its probabilities."""
         found = _judged(self.rule, table, None, progress, "Labelling the pixels")
-        is_familiar = (found[:, 1] <= self.limits).any(axis=1)
-        labels = (found[:, 0].argmax(axis=1) + 1) * is_familiar
+        best = found[:, 0].argmax(axis=1)
+        labels = (best + 1) * (found[np.arange(len(best)), 1, best] <= self.limits[best])
         return labels.astype(np.int32), special.softmax(self.sharpness * found[:, 0], axis=1)
 
 

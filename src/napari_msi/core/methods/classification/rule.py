@@ -13,14 +13,15 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.utils.validation import has_fit_parameter
 
-from napari_msi.core.base.chunks import budget_sample
+from napari_msi.core.base.chunks import budget_sample, row_chunks
 from napari_msi.core.methods.classification.familiar import Familiar
 
 # Neighbouring pixels repeat each other, so more of them must not weaken the penalty. Against it,
 # all the pixels of a class weigh as much as this many independent spectra.
-SPECTRA_PER_CLASS = 100
+SPECTRA_PER_CLASS = 25
 _FLOOR_QUANTILE, _FLOOR_VALUES = 0.25, 100_000
 _LEAST_SPREAD = 0.25  # of the median ion's, so that an ion which barely occurs is not blown up
+_CACHED_VALUES = 1 << 17  # so many stay in the processor's cache from one step to the next
 _LEAST_PROBABILITY = 1e-3  # trees and neighbours say 0, which has no logarithm
 
 
@@ -51,8 +52,9 @@ class Scaling:
 
 def _logged(rows: np.ndarray, floor: float) -> np.ndarray:
     logged = np.maximum(rows, 0, dtype=np.float32)
-    logged /= np.float32(floor)
-    return np.log1p(logged, out=logged)
+    logged *= np.float32(1 / floor)
+    logged += 1
+    return np.log(logged, out=logged)  # several times quicker than log1p
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +89,10 @@ class Rule:
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         """Rows × 2 × classes: the evidence for each class, and the distance from it."""
+        parts = row_chunks(*rows.shape, _CACHED_VALUES) if self.model is None else [slice(None)]
+        return np.concatenate([self._judge(rows[part]) for part in parts])
+
+    def _judge(self, rows: np.ndarray) -> np.ndarray:
         scaled = self.scaling(rows)
         if self.offsets is None:
             evidence = _evidence(self.model, scaled)

@@ -16,7 +16,8 @@ GROUPS = {
         "Sources": "Which chemical patterns overlap?",
         "Trajectory": "What changes gradually, and where?",
     },
-    ("Compare", "What differs between groups?"): {
+    ("Compare", "What differs between groups, and can it be predicted?"): {
         "Biomarkers": "What does the treatment change?",
+        "Classifier": "Can my labels be predicted, in the next subject too?",
     },
 }

@@ -1,0 +1,231 @@
+"""The classifier panel: paint a few strokes for each class, see the map, and paint more."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from magicgui.widgets import CheckBox, LineEdit
+from napari.components import ViewerModel
+from napari.layers import Labels, Layer, Shapes
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QComboBox, QListWidget, QListWidgetItem, QTabWidget
+
+from napari_msi import core as msi
+from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.progress import Progress
+from napari_msi.plugin import layers, scene, teaching
+from napari_msi.plugin.mosaic import Mosaic
+from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
+from napari_msi.plugin.widgets.result_panel import AnalysisPanel
+from napari_msi.plugin.widgets.status import Drawing
+from napari_msi.plugin.widgets.table import Table
+
+_CLASSES, _CERTAINTY = 1, 2  # the numbers of the result's maps
+
+
+class LabelLayers(QListWidget):
+    """The layers that could hold labels, each with a tick."""
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        super().__init__()
+        self._viewer, self._items = viewer, list[tuple[Layer, QListWidgetItem]]()
+        self.setToolTip(
+            "Tick the layers to learn from: strokes, regions, or a Shapes layer or an outline for "
+            "each class, which is named after it."
+        )
+        self.setFixedHeight(64)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        viewer.layers.events.connect(self._follow)
+        self.tick()
+
+    @property
+    def ticked(self) -> list[Any]:
+        return [one for one, item in self._items if item.checkState() == Qt.CheckState.Checked]
+
+    def tick(self, *chosen: Layer) -> None:
+        """Only these."""
+        self._items = []
+        self.clear()
+        for layer in self._viewer.layers:
+            if isinstance(layer, Labels | Shapes) and not scene.holds(layer, "Classifier"):
+                item = QListWidgetItem(layer.name, self)
+                is_ticked = layer in chosen
+                item.setCheckState(Qt.CheckState.Checked if is_ticked else Qt.CheckState.Unchecked)
+                self._items.append((layer, item))
+                if is_ticked:
+                    self.scrollToItem(item)
+
+    def _follow(self, event: Any) -> None:
+        if event.type in ("inserted", "removed", "name"):
+            self.tick(*self.ticked)
+
+
+class ClassifierPanel(AnalysisPanel):
+    kind, corrects_batches = "Classifier", False
+
+    def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
+        super().__init__(
+            viewer, preprocessing, "Classify", "Learn from the labels, and label every pixel."
+        )
+        self.label_layers = LabelLayers(viewer)
+        self.paint_button = parts.button(
+            "Paint labels",
+            "Add a layer on which to paint each class with another label.",
+            self.status.guarded(self.paint),
+        )
+        self.names = LineEdit(label="Names", tooltip="Of the painted labels 1, 2 and so on.")
+        self.names.native.setPlaceholderText("tumour, stroma")
+        self.column, self.groups = QComboBox(), QComboBox()
+        self.column.setToolTip("Learn from layers, or from a column of the study's design.")
+        self.groups.setToolTip("What is held out whole to validate, such as the patient.")
+        self._of_design = parts.form(("Learn from", self.column), ("Hold out", self.groups))
+        self._of_layers = parts.form(
+            ("Labels", parts.column(self.label_layers, self.paint_button)), self.names
+        )
+        self.aligns = CheckBox(
+            text="Align first", tooltip="Calibrate the data to the classifier's m/z values."
+        )
+        self.apply_button = parts.button(
+            "Apply the last classifier", "Label the chosen data without training.", self.apply
+        )
+        self._applying = parts.row(self.apply_button, self.aligns)
+        self.shows_certainty = CheckBox(
+            text="Show the certainty", tooltip="Dark pixels are where more labels help most."
+        )
+        self.shows_certainty.changed.connect(self._arrange)
+        self.classes = Table("Each class's colour, and its recall on held-out groups.", 130)
+        self.confusion = Table("Held-out pixels: true classes in rows, predicted in columns.", 130)
+        self.by_group = Table("Each group's recall while it was held out.", 130)
+        self.ions = Table("The ions that decide. Click one to see its image.", 130)
+        self.ions.ion_chosen.connect(self.show_ion)
+        tables = QTabWidget()
+        titles = "Classes", "Confusion", "Groups", "Ions"
+        shown = self.classes, self.confusion, self.by_group, self.ions
+        for title, table in zip(titles, shown, strict=True):
+            tables.addTab(parts.column(table), title)
+        self.details = parts.column(self.shows_certainty, tables)
+        self.details.hide()
+        self._maps: dict[int, Any] = {}
+        self._trained: Any = None  # from its own job, until that is shown
+        self._is_draft = False  # whether the next stroke's result may replace these maps
+        self._strokes: dict[int, str] = {}  # the class of each painted value
+        self.lay_out(
+            parts.form(("Data", self.source)),
+            self._of_design,
+            self._of_layers,
+            self.buttons,
+            self.status,
+            self._applying,
+            self.details,
+        )
+        self.needs(self.source, self.hint)
+        self.column.currentIndexChanged.connect(self._offer_layers)
+        self.source.currentIndexChanged.connect(self._follow_source)
+        self._follow_source()
+
+    def paint(self) -> None:
+        if (source := self.source.result) is None:
+            raise InputError(self.hint)
+        mosaic = Mosaic(layers.grids_of(source))
+        layer: Any = self.viewer.add_layer(Layer.create(*teaching.strokes_layer(mosaic)))
+        layer.mode, layer.brush_size = "paint", teaching.brush_size(mosaic)
+        self.label_layers.tick(layer)
+        self.status.say(
+            "Paint a few separate strokes for the first class. Press M for the next label, and "
+            "paint the next class. Then click Classify."
+        )
+
+    def run(self) -> None:
+        labels, groups = self.column.currentData(), self.groups.currentData()
+        ticked, drawn = self.label_layers.ticked, []
+        if labels is None and len(ticked) == 1 and scene.holds(ticked[0], "Regions"):
+            labels = scene.result_of(ticked[0])
+        elif labels is None:
+            drawn = teaching.classes_in(ticked, [n.strip() for n in self.names.value.split(",")])
+        self._strokes = {one.stroke: one.name for one in drawn if one.stroke is not None}
+        mosaic = Mosaic(layers.grids_of(self.source.result))
+
+        def classify(features: Any, progress: Progress) -> Any:
+            given = teaching.masks_of(drawn, mosaic) if drawn else labels
+            self._trained = msi.classify(features, given, groups, progress=progress)
+            return self._trained
+
+        self.analyse(classify)
+
+    def apply(self) -> None:
+        classifier, source, aligns = self.result, self.source.result, self.aligns.value
+        is_saved = isinstance(source, msi.Features)
+        mask = None if is_saved else self.preprocessing.mask_chooser()(source)
+
+        def find(progress: Progress) -> Any:
+            other = source
+            if aligns and not is_saved:
+                other = msi.align(source, classifier.features.mz, progress=progress.part(0, 0.3))
+            return classifier.apply(other, mask=mask, progress=progress.part(0.3, 1))
+
+        self.start(find, source)
+
+    def prepare(self, result: Any, progress: Progress) -> Any:
+        from napari_msi.core.analysis.classifier.present import class_colours, class_table
+
+        colours, ions = class_colours(len(result.classes))[1:], result.top_ions(fold_isotopes=True)
+        return layers.result_layers(result), class_table(result), colours, ions
+
+    def present(self, prepared: Any) -> Drawing:
+        (maps, classes, colours, ions), result = prepared, self.result
+        self.classes.show_frame(classes, colours)
+        self.confusion.show_frame(result.confusion.reset_index(allow_duplicates=True), colours)
+        self.by_group.show_frame(result.by_group)
+        self.ions.show_frame(ions[["class", "mz", "weight", "steadiness"]])
+        self.details.show()
+        self._offer_apply()
+        # Only the map of the last strokes gives way. One that was loaded or applied stays.
+        is_draft, self._trained = result is self._trained, None
+        earlier = self._maps if is_draft and self._is_draft else {}
+        self._maps, self._is_draft = {}, is_draft
+        for number, data in maps.items():
+            old = earlier.get(number)
+            old = old if old is not None and scene.source_of(old) is self.origin else None
+            self._maps[number] = yield from scene.adding(self.viewer, data, self.origin, old)
+        self._arrange()
+        if is_draft:
+            self._resume_painting()
+        return result.summary()
+
+    def _arrange(self, _: object = None) -> None:
+        scene.show_only(self.viewer, self._maps, (_CLASSES, _CERTAINTY)[self.shows_certainty.value])
+        for layer in self._painted() if self._is_draft else ():
+            scene.bring_to_top(self.viewer, layer)
+            self.viewer.layers.selection.active = layer  # or the brush would paint on the map
+
+    def _resume_painting(self) -> None:
+        names = self.result.classes
+        places = {v: names.index(name) + 1 for v, name in self._strokes.items() if name in names}
+        for layer in self._painted():
+            layer.colormap, layer.mode = teaching.stroke_colours(places), "paint"
+
+    def _painted(self) -> list[Any]:
+        return [one for one in self.label_layers.ticked if teaching.IS_STROKES in one.metadata]
+
+    def _follow_source(self, _: object = None) -> None:
+        design = getattr(self.source.result, "design", None)
+        names = [] if design is None else [name for name in design if name != "file"]
+        for box, usual in ((self.column, "the ticked layers"), (self.groups, "automatic")):
+            before = box.currentData()
+            box.clear()
+            box.addItem(usual)
+            for name in names:
+                box.addItem(str(name), name)
+            box.setCurrentIndex(max(box.findData(before), 0))
+        self._of_design.setVisible(design is not None)
+        self._offer_apply()
+
+    def _offer_layers(self, _: object = None) -> None:
+        self._of_layers.setVisible(self.column.currentData() is None)
+
+    def _offer_apply(self) -> None:
+        other = self.source.result
+        self._applying.setVisible(
+            self.result is not None and other is not None and other is not self.origin
+        )
