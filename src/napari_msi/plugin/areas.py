@@ -82,12 +82,16 @@ def names_in(layer: Any) -> dict[int, str]:
     return {n: known.get(n, "") for n in np.unique(layer.data).tolist()[:_MOST_LISTED] if n > 0}
 
 
+def is_automatic(name: str) -> bool:
+    return bool(re.fullmatch(r"(area \d+)?", name))
+
+
 def rename(layer: Any, names: Mapping[int, str]) -> None:
     """Shapes show their names."""
     if not hasattr(layer, "shape_type"):
         layer.metadata[LABEL_NAMES] = layer.metadata.get(LABEL_NAMES, {}) | dict(names)
         return
-    layer.features = layer.features.assign(**{NAME: list((names_in(layer) | names).values())})
+    layer.features = layer.features.assign(**{NAME: list({**names_in(layer), **names}.values())})
     layer.feature_defaults[NAME] = ""
     layer.text = {"string": NAME, "size": 9, "color": "white", "anchor": "upper_left"}
 

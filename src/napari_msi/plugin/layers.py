@@ -35,7 +35,19 @@ IS_PINNED = "msi_is_pinned"  # then running its step again does not replace it
 STEPS = "msi_steps"  # its result has several such maps, which take turns in this layer
 LABEL_NAMES = "msi_label_names"  # of a Labels layer that the user painted
 UNIT = "msi_unit"  # of its colour bar
-KEPT_MARKS = TITLE, N_PIXELS, CLIPPED, EXTREMES, ROLE, IS_PINNED, STEPS, LABEL_NAMES, UNIT
+IS_STROKES = "msi_is_strokes"  # of a Labels layer that teaches a classifier
+KEPT_MARKS = (
+    IS_STROKES,
+    TITLE,
+    N_PIXELS,
+    CLIPPED,
+    EXTREMES,
+    ROLE,
+    IS_PINNED,
+    STEPS,
+    LABEL_NAMES,
+    UNIT,
+)
 
 _TIC_COLOURS, _ION_COLOURS = "gray", "viridis"
 _MASK_OPACITY = 0.45

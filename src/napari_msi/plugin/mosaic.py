@@ -14,7 +14,7 @@ class Mosaic(Sheet):
 
     def __init__(self, grids: Mapping[str, Grid], pose: np.ndarray | None = None) -> None:
         super().__init__(grids)
-        self._pose = np.eye(3) if pose is None else pose  # from where it would lie to where it does
+        self.pose = np.eye(3) if pose is None else pose  # from where it would lie to where it does
         self._n_planes = max(int(grid.extent[2]) for grid in grids.values())
 
     def placement(self) -> dict[str, Any]:
@@ -58,7 +58,7 @@ class Mosaic(Sheet):
         zoom = self._shapes[name] / self.grids[name].shape[-2:]
         matrix = np.diag([*zoom * scale, 1])
         matrix[:2, 2] = (self.corners[name] + (zoom - 1) / 2) * scale
-        return self._pose @ matrix
+        return self.pose @ matrix
 
     def box(self) -> np.ndarray:
         """The first and the last corner of all sections, in the world."""
@@ -68,12 +68,12 @@ class Mosaic(Sheet):
         return np.array([corners.min(axis=0), corners.max(axis=0)])
 
     def _posed(self, points: np.ndarray) -> np.ndarray:
-        return points @ self._pose[:2, :2].T + self._pose[:2, 2]
+        return points @ self.pose[:2, :2].T + self.pose[:2, 2]
 
     def locate(self, position: Sequence[float]) -> tuple[str, int] | None:
         """The section and the spectrum at a place in the viewer's world."""
         scale = self.placement()["scale"]
-        on_sheet = np.linalg.solve(self._pose, [*position[-2:], 1])[:2] / scale[-2:] + 0.5
+        on_sheet = np.linalg.solve(self.pose, [*position[-2:], 1])[:2] / scale[-2:] + 0.5
         plane = round(position[-3] / scale[0]) if len(scale) == 3 else 0
         for name, grid in self.grids.items():
             y, x = np.floor((on_sheet - self.corners[name]) * grid.shape[-2:] / self._shapes[name])

@@ -11,10 +11,11 @@ import numpy as np
 
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.data.opening import SCAN_SUFFIXES
-from napari_msi.core.methods.registration.pictures import affine, moved
+from napari_msi.core.methods.registration.pictures import moved
 from napari_msi.plugin import layers
 from napari_msi.plugin.areas import outline_of
 from napari_msi.plugin.mosaic import Mosaic
+from napari_msi.plugin.places import matrix_of
 
 if TYPE_CHECKING:
     from napari_msi.core.slides.scan import Scan
@@ -93,7 +94,7 @@ class Frame:
 
     @classmethod
     def of(cls, layer: Any) -> Frame:
-        return cls(_probed(layer.world_to_data, 2), np.array(layer.level_shapes[0][:2]))
+        return cls(np.linalg.inv(matrix_of(layer)), np.array(layer.level_shapes[0][:2]))
 
     def holds(self, world: np.ndarray) -> np.ndarray:
         there = moved(self.to_scan, world)
@@ -116,12 +117,12 @@ def numbers_of(points: Any, stain: Frame) -> dict[str, Any]:
 
 
 def _in_world(points: Any) -> np.ndarray:
-    return moved(_probed(points.data_to_world, points.ndim), points.data[:, -2:])
+    return moved(matrix_of(points), points.data[:, -2:])
 
 
 def drawn_in(shapes: Any) -> list[np.ndarray]:
     """The closed shapes of a layer, in the world."""
-    to_world = _probed(shapes.data_to_world, shapes.ndim)
+    to_world = matrix_of(shapes)
     found = [
         moved(to_world, outline_of(corners, kind)[:, -2:])
         for corners, kind in zip(shapes.data, shapes.shape_type, strict=True)
@@ -133,10 +134,10 @@ def drawn_in(shapes: Any) -> list[np.ndarray]:
 
 
 def on_scan(
-    drawn: Sequence[np.ndarray], placed: Any, section: str, beside: Frame | None
+    drawn: Sequence[np.ndarray], placed: Any, section: str, beside: Frame | None, mosaic: Mosaic
 ) -> list[np.ndarray]:
     """Shapes of the world in the scan's pixels, whether drawn on the placed stain or beside it."""
-    to_section = np.linalg.inv(Mosaic(layers.grids_of(placed.features)).to_world(section))
+    to_section = np.linalg.inv(mosaic.to_world(section))
     return [
         moved(beside.to_scan, ring)
         if beside is not None and beside.holds(ring.mean(axis=0))
@@ -154,13 +155,6 @@ def _subdivided(ring: np.ndarray, placed: Any, section: str) -> np.ndarray:
     if not placements_of(placed)[section].map.warps:
         return ring
     return shapely.get_coordinates(shapely.segmentize(shapely.LinearRing(ring), 1))
-
-
-def _probed(convert: Any, n_axes: int) -> np.ndarray:
-    """The matrix of one of a layer's conversions, in its last two axes."""
-    lead = [0] * (n_axes - 2)
-    origin, *ends = (np.array(convert([*lead, *at]))[-2:] for at in ((0, 0), (1, 0), (0, 1)))
-    return affine((np.array(ends) - origin).T, origin)
 
 
 def _multiscale(scan: Scan) -> tuple[Any, dict[str, Any]]:

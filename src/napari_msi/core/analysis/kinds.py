@@ -22,6 +22,7 @@ KINDS = {
     "Sources": "sources",
     "Trajectory": "trajectory",
     "Biomarkers": "biomarkers",
+    "Classifier": "classifier",
 }
 
 

@@ -14,7 +14,7 @@ from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.opening import SCAN_SUFFIXES
-from napari_msi.plugin import layers, scene, stains
+from napari_msi.plugin import layers, places, scene, stains
 from napari_msi.plugin.mosaic import Mosaic
 from napari_msi.plugin.turns import call_later
 from napari_msi.plugin.widgets import parts
@@ -31,7 +31,7 @@ _HOW_TO_CLICK = "Click a spot on the section, and then the same spot on the stai
 
 
 class HistologyPanel(ResultPanel):
-    kind = "Histology"
+    kind, replaces_layers = "Histology", False
     stain_offered = Signal()
 
     def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
@@ -154,10 +154,12 @@ class HistologyPanel(ResultPanel):
         drawn, layer = stains.drawn_in(self.shapes.layer), self._beside.get(section)
         beside = stains.Frame.of(layer) if layer in self.viewer.layers and layer.visible else None
 
+        mosaic = places.mosaic_of(self.viewer, self.origin)
+
         def keep(placed: Any) -> Any:
             from napari_msi.core.analysis.histology.result import outlines_of
 
-            new = {name: stains.on_scan(drawn, placed, section, beside)}
+            new = {name: stains.on_scan(drawn, placed, section, beside, mosaic)}
             return placed.with_outlines(outlines_of(placed, section) | new, section)
 
         self._change(keep)
@@ -203,7 +205,7 @@ class HistologyPanel(ResultPanel):
         elif loose := [one for one in self._beside.values() if one.visible]:
             for layer in loose:
                 layer.visible = False
-            self._look_at_the_sections()
+            places.look_at(self.viewer, filter(None, [places.place_of(self.viewer, self.origin)]))
         return self.result.summary()
 
     def _place(self, landmarks: Any, *, warp: bool = False) -> None:
@@ -297,15 +299,8 @@ class HistologyPanel(ResultPanel):
                 self.stain_offered.emit()
                 call_later(self, 0, self.viewer.reset_view)
 
-    def _look_at_the_sections(self) -> None:
-        """napari's own reset would make room for the hidden stain, and for the whole slide."""
-        low, high = Mosaic(layers.grids_of(self.result.features)).box()
-        camera = self.viewer.scene.camera
-        camera.center = (0, *(low + high) / 2)
-        camera.zoom = 0.85 * min(self.viewer.canvas.size / (high - low))
-
     def _mosaic(self) -> Mosaic:
-        return Mosaic(layers.grids_of(self.source.result))
+        return places.mosaic_of(self.viewer, self.source.result)
 
     def _list_sections(self, _: object = None) -> None:
         self.section.clear()
