@@ -5,6 +5,8 @@ from qtpy.QtGui import QDragEnterEvent, QDropEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
 
+from napari_msi.plugin.widgets.status import Status
+
 
 def drop(viewer, *paths):
     mime = QMimeData()
@@ -14,12 +16,28 @@ def drop(viewer, *paths):
     QApplication.sendEvent(viewer.window._qt_viewer, QDropEvent(QPointF(50, 50), *rest))
 
 
+def workbench(viewer):
+    QTest.qWait(20)  # a drop opens it by itself
+    return viewer.window.add_plugin_dock_widget("napari-msi", "Workbench")[1]
+
+
+def settle(viewer):
+    """Until no part of the workbench has anything left to do."""
+    statuses = [
+        one
+        for top in (workbench(viewer), workbench(viewer).shelf)
+        for one in top.findChildren(Status)
+    ]
+    for _ in range(3):
+        QTest.qWait(40)
+        wait_until(lambda: not any(one.is_busy for one in statuses))
+
+
 def panel(viewer, name):
-    QTest.qWait(20)  # a drop opens the workbench by itself
-    workbench = viewer.window.add_plugin_dock_widget("napari-msi", "Workbench")[1]
-    click(workbench.step_buttons[name])
+    shown = workbench(viewer)
+    click(shown.step_buttons[name])
     QTest.qWait(20)
-    return workbench.steps[name]
+    return shown.steps[name]
 
 
 def click(widget, position=None):

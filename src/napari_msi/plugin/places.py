@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from napari_msi.plugin.layers import SOURCE, TITLE, grids_of
+from napari_msi.core.analysis.kinds import kind_of
+from napari_msi.plugin.layers import RESULT, SOURCE, SOURCES, TITLE, grids_of
 from napari_msi.plugin.mosaic import Mosaic
 
 # In a layer's metadata: its `Place`, and the matrix that would put it on an unmoved mosaic.
 PLACE, HOME = "msi_place", "msi_home"
 DRAWN_ON = "msi_drawn_on"  # of a reopened drawing: its `Place`, and that one's pose as it was saved
 _MOVES = {"affine", "scale", "translate", "rotate", "shear"}
+_GUESSED = " (not to scale)"
 _GAP = 0.12  # between two files, as a share of the first one's width
 _BAR_PIXELS = 120  # the room for the colour bar, on the screen
 _watched: weakref.WeakSet[Any] = weakref.WeakSet()
@@ -42,7 +44,9 @@ def watch(viewer: Any) -> None:
         _watched.add(viewer.layers.events)
         weak = weakref.ref(viewer)
         viewer.layers.events.inserted.connect(lambda e: settle(weak(), e.value), position="first")
-        viewer.layers.events.connect(lambda e: e.type in _MOVES and _follow(weak(), e.sources[0]))
+        viewer.layers.events.connect(
+            lambda e: _follow(weak(), e.sources[0]) if e.type in _MOVES else None
+        )
 
 
 def matrix_of(layer: Any) -> np.ndarray:
@@ -200,6 +204,9 @@ def _lay_out(viewer: Any, newcomer: Place | None = None) -> None:
         for layer in _layers_at(viewer, place):
             if HOME in layer.metadata:
                 _pose(viewer, layer)
+            if kind_of(layer.metadata.get(RESULT)) in SOURCES:
+                mark = _GUESSED if sized and place.unit != "µm" else ""
+                layer.name = layer.name.removesuffix(_GUESSED) + mark
     for layer, own in zip(drawn, under, strict=True):
         if own is not None:
             change = own.pose @ np.linalg.inv(before[own])

@@ -4,7 +4,6 @@ from typing import Any
 
 from napari.components import ViewerModel
 from napari.layers import Labels, Shapes
-from qtpy.QtCore import QObject
 from qtpy.QtWidgets import QComboBox
 
 from napari_msi.plugin import areas, layers, places
@@ -47,16 +46,15 @@ class PartChoice(QComboBox):
         super().showPopup()
 
 
-class ShapeNamer(QObject):
+class ShapeNamer:
     """Gives each shape that is drawn beside a section a name, which is shown on it."""
 
-    def __init__(self, viewer: ViewerModel, owner: QObject) -> None:
-        super().__init__(owner)
+    def __init__(self, viewer: ViewerModel) -> None:
         self._viewer = viewer
         viewer.layers.events.connect(self._follow)
 
     def _follow(self, event: Any) -> None:
-        layer = event.sources[0] if event.type == "data" else None
+        layer: Any = event.sources[0] if event.type == "data" else None
         is_new = isinstance(layer, Shapes) and str(getattr(event, "action", "")) == "added"
         if not is_new or layers.TITLE in layer.metadata or not places.places_in(self._viewer):
             return

@@ -69,7 +69,7 @@ def form(*fields: Widget | QWidget | tuple[str, QWidget]) -> QWidget:
     layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
     for field in fields:
         if isinstance(field, CheckBox | QWidget):
-            layout.addRow(getattr(field, "native", field))
+            layout.addRow(field.native if isinstance(field, CheckBox) else field)
             continue
         title, widget = field if isinstance(field, tuple) else (field.label, field.native)
         if isinstance(widget, QComboBox):  # a long choice must not widen the panel

@@ -106,7 +106,8 @@ class ResultPanel(Panel):
             return {number: layer for number, layer in twins.items() if layer is not None}
         stale = list(filter(self._is_superseded, self.viewer.layers))
         for number, data in shown.items():
-            last = stale.pop(0) if stale else None
+            alike = [one for one in stale if hasattr(one, "contour") == (data[2] == "labels")]
+            last = stale.pop(stale.index(alike[0])) if alike else None
             added[number] = yield from scene.adding(self.viewer, data, self.origin, last)
         for layer in stale:
             if layer in self.viewer.layers:
@@ -176,7 +177,7 @@ class ResultPanel(Panel):
             self._adopt(*reversed(self.viewer.layers))
 
     def _adopt(self, *offered: Any) -> None:
-        """Show the result of the first layer that has one of this kind, unless a run is going on."""
+        """Show the first of these layers' results that is of this kind, unless a run goes on."""
         layer = next(
             (one for one in offered if one is not None and scene.holds(one, self.kind)), None
         )

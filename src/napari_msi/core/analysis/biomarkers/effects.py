@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 def fold_changes(
     signals: pd.DataFrame, values: np.ndarray, rows: pd.DataFrame, model: Design
 ) -> Any:
-    """Over the first group's mean: the second group as the model has it, or the furthest of more."""
+    """Over the first group's mean: the second as the model has it, or the furthest of more."""
     folds = np.full(len(signals), np.nan)
     for term, code in model.coding.items():
         is_own = (signals["term"] == term).to_numpy()

@@ -39,7 +39,7 @@ class AreasPanel(Panel):
         self.name.setPlaceholderText("Rename it")
         self.name.setToolTip("A new name for the chosen shape or label. Press Enter.")
         self.name.returnPressed.connect(self.status.guarded(self._rename))
-        ShapeNamer(viewer, self)
+        self._namer = ShapeNamer(viewer)
         self.has_other = CheckBox(
             text="Against another area, not all the rest", tooltip="Compare two areas."
         )

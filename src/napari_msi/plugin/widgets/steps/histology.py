@@ -7,7 +7,7 @@ from typing import Any
 from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
 from napari.layers import Shapes
-from qtpy.QtCore import Qt, Signal
+from qtpy.QtCore import QSignalBlocker, Qt, Signal
 from qtpy.QtWidgets import QComboBox, QFileDialog, QSlider
 
 from napari_msi import core as msi
@@ -198,6 +198,11 @@ class HistologyPanel(ResultPanel):
                 self.viewer.layers.remove(layer)
                 yield
         self._shown = list((yield from self.add_layers(shown)).values())
+        if self.is_adopting:
+            faded = (one.opacity for one in self._shown if layers.LIES_ON in one.metadata)
+            with QSignalBlocker(self.opacity):
+                self.opacity.setValue(round(100 * next(faded, 0.7)))
+            return self.result.summary()
         self._fade()
         points = scene.with_role(self.viewer, _LANDMARKS)
         if points is not None and points.visible:
