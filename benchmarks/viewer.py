@@ -6,7 +6,8 @@ from unittest import mock
 
 import napari
 import numpy as np
-from qtpy.QtCore import QEventLoop, QPointF, QTimer
+from qtpy.QtCore import QEventLoop, QPointF, Qt, QTimer
+from qtpy.QtTest import QTest
 
 from benchmarks.common import DATA, oval, simulated, table
 from napari_msi import core as msi
@@ -76,7 +77,7 @@ def walk(viewer, path, design):
         assert "failed" not in panel.status.message.text()
 
     measured = {"Opening, to picked peaks": watched(open_file)}
-    clicks = click_to_image(viewer)
+    clicks = click_to_image(viewer), own_time_of_a_step(viewer), gallery_time(viewer)
     gui.panel(viewer, "Areas").labels.value = "1"
     for name in STEPS:
         step(name)
@@ -119,6 +120,39 @@ def click_to_image(viewer):
     return 1000 * np.array(times)
 
 
+def own_time_of_a_step(viewer):
+    """From the arrow key until the layer holds the next ion, which napari then draws."""
+    panel, times = gui.panel(viewer, "Spectrum"), []
+    panel.plot.peak_chosen.emit(0)
+    gui.idle(panel)
+    ends = []
+    watching = viewer.layers[-1].events.name.connect(lambda _: ends.append(time.perf_counter()))
+    for _ in range(20):
+        wait(300)
+        ends.clear()
+        start = time.perf_counter()
+        QTest.keyClick(panel.plot, Qt.Key.Key_Right)
+        wait(500)
+        times.append(ends[0] - start)
+    viewer.layers[-1].events.name.disconnect(watching)
+    return 1000 * np.median(times)
+
+
+def gallery_time(viewer):
+    """From the click on its tab until the pictures of the first 50 ions are made."""
+    shelf = gui.workbench(viewer).shelf
+    model, start = shelf.gallery.model, time.perf_counter()
+    shelf.setCurrentWidget(shelf.gallery)
+    while not len(model.mz):
+        wait(5)
+    for row in range(50):
+        model.data(model.index(row), Qt.ItemDataRole.DecorationRole)
+    shelf.gallery.repaint()
+    seconds = time.perf_counter() - start
+    shelf.setCurrentIndex(0)
+    return seconds
+
+
 def study(name, **options):
     design = DATA / name / "design.csv"
     return design if design.exists() else msi.simulate_study(design.parent, **options).design_path
@@ -133,7 +167,7 @@ def run():
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
     walk(viewer, *small)  # loads the libraries
-    measured, (first, *later), peer = walk(viewer, *large)
+    measured, ((first, *later), own, gallery), peer = walk(viewer, *large)
     viewer.close()
     rows = [
         (
@@ -148,7 +182,9 @@ def run():
     return (
         f"From a click on a peak to its drawn image: {np.median(later):.0f} ms in the median, and "
         f"{max(later):.0f} ms at most. The first click, which also adds the layer, takes "
-        f"{first:.0f} ms. In the same viewer, a plain `add_image` with a colour bar stalls for "
+        f"{first:.0f} ms. Stepping to the next ion takes {own:.0f} ms before napari draws, and a "
+        f"gallery of 50 ions appears in {gallery:.2f} s. "
+        "In the same viewer, a plain `add_image` with a colour bar stalls for "
         f"{1000 * peer:.0f} ms.\n\n"
     ) + table(
         ["Step, with its defaults", "Time", "Longest stall", "Over plain", "Longest to stop"], rows

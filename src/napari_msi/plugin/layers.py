@@ -97,8 +97,8 @@ def names_layer(study: Study) -> LayerData:
     placement = {key: values[-2:] for key, values in mosaic.placement().items()}
     titles = section_titles(study.design, list(mosaic.corners))
     text = {
-        "string": {"array": [one.replace("\n", " · ") for one in titles]},
-        "size": 8,
+        "string": {"array": titles},
+        "size": 7,
         "color": "grey",
         "anchor": "upper_left",
     }

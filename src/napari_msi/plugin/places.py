@@ -185,6 +185,8 @@ def _settle_drawing(viewer: Any, layer: Any) -> None:
         # napari's CSV files hold rows and columns, without the scale that they were drawn at.
         home = _layers_at(viewer, places[-1])[0].metadata[HOME]
         _move(layer, places[-1].pose @ home, _world_unit(viewer))
+    elif layer.source.path and hasattr(layer, "rgb") and _world_unit(viewer) == "µm":
+        _move(layer, matrix_of(layer), "µm")  # Histology scales it; till then napari would complain
 
 
 def _lay_out(viewer: Any, newcomer: Place | None = None) -> None:

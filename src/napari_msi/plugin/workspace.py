@@ -39,6 +39,14 @@ def snapshot(layer_data: list[Any]) -> list[dict[str, Any]]:
 
 def with_features(records: list[dict[str, Any]], progress: Progress) -> list[dict[str, Any]]:
     """Raw data are not stored, so features stand for each section or study."""
+    # What came from data before they were aligned goes with the data that took their place.
+    shown = {one["place"]: one["source"] for one in records if one["is_source"]}
+    records = [
+        one | {"source": shown.get(one.get("place"), one["source"])}
+        if kind_of(one["source"]) != "Features"
+        else one
+        for one in records
+    ]
     sources = {id(one["source"]): one["source"] for one in records if one["source"] is not None}
     found = {}
     for (key, source), report in zip(sources.items(), progress.split(len(sources)), strict=True):

@@ -103,7 +103,7 @@ def test_molecules_fold_and_classes_are_counted(lipids):
 @pytest.mark.slow
 def test_a_users_names_reach_everything_and_stay_text(lipids, tmp_path):
     features, made = as_table(lipids[0]), lipids[1]
-    regions = msi.segment(msi.embed(features, msi.PCA()), 3)  # made before the names
+    regions = msi.segment(msi.embed(features, msi.PCA()), 3).rename({1: "rim"})
     results = {"regions": regions, "sources": msi.unmix(features, msi.MetICA(2, 5))}
     results["trajectory"] = msi.trace(features, msi.NLPCA(max_iter=3))
     formulas = made.ions["formula"].unique()

@@ -13,6 +13,7 @@ _TITLES = {
     "p_adjusted": "adjusted p",
     "fold_change": "fold change",
     "log2_fold_change": "log₂ fold change",
+    "region_name": "its name",
     "mean_elsewhere": "elsewhere",
     "df_num": "term df",
     "df_den": "error df",

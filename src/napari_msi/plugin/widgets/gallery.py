@@ -19,7 +19,7 @@ from napari_msi.plugin.widgets.image_strip import coloured
 from napari_msi.plugin.widgets.status import Status
 
 Listing = Callable[[], Any]  # gives features and their m/z values or None for all; or else None
-_SIZE = QSize(150, 100)
+_SIZE = QSize(120, 90)
 
 
 class _Model(QAbstractListModel):
@@ -43,7 +43,7 @@ class _Model(QAbstractListModel):
     def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
         mz = self.mz[index.row() : index.row() + 1]
         if role == Qt.ItemDataRole.DisplayRole:
-            return ion_labels(recipe_of(self.features), mz)[0]
+            return ion_labels(recipe_of(self.features), mz, "\n")[0]
         if role != Qt.ItemDataRole.DecorationRole:
             return None
         if index.row() not in self._pictures:
@@ -71,12 +71,12 @@ class Gallery(QWidget):
         self.view.setMovement(QListView.Movement.Static)
         self.view.setResizeMode(QListView.ResizeMode.Adjust)
         self.view.setUniformItemSizes(True)
-        self.view.setGridSize(_SIZE + QSize(10, 26))
+        self.view.setGridSize(_SIZE + QSize(8, 40))
         self.view.setModel(self.model)
         if selection := self.view.selectionModel():
             selection.currentChanged.connect(self._choose)
         side = parts.column(self.choice, self.export_button, self.status)
-        side.setFixedWidth(170)
+        side.setFixedWidth(150)
         layout = QHBoxLayout(self)
         layout.setContentsMargins(2, 2, 2, 2)
         layout.addWidget(side, 0, Qt.AlignmentFlag.AlignTop)

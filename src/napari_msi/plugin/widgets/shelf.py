@@ -41,7 +41,8 @@ class Shelf(QTabWidget):
 
     def dock_in(self, viewer: Any) -> None:
         dock = viewer.window.add_dock_widget(self, area="bottom", name=TITLE)
-        if (window := window_of(viewer)) is not None:  # the workbench keeps its full height
+        if (window := window_of(viewer)) is not None:  # the side docks keep their full height
+            window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
             window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
             window.resizeDocks([dock], [_HEIGHT], Qt.Orientation.Vertical)
 

@@ -43,7 +43,7 @@ class SpectrumPlot(Plot):
         for curve in (self._mean, self.pixel):
             curve.setDownsampling(auto=True, method="peak")
             curve.setClipToView(True)
-        self.legend = self.addLegend(offset=(-5, 0), colCount=3, labelTextColor="#8a8f98")
+        self.legend = self.addLegend(offset=(-5, 1), colCount=3, labelTextColor="#8a8f98")
         self.legend.addItem(self._mean, "mean")
         self.legend.addItem(self._dots, "picked peaks")
         self.clicked_at.connect(self._clicked_peak)

@@ -7,6 +7,7 @@ from typing import Any
 from napari.components import ViewerModel
 from qtpy.QtWidgets import QFileDialog, QVBoxLayout, QWidget
 
+from napari_msi.core.analysis.kinds import kind_of
 from napari_msi.core.base.errors import InputError
 from napari_msi.plugin import figures, layers, scene, writers
 from napari_msi.plugin.host import window_of
@@ -71,7 +72,16 @@ class Toolbar(QWidget):
             kinds = ", ".join(dict.fromkeys(quality.result.findings["kind"]))
             self.status.say(f"Prepare > Quality has findings: {kinds}." * bool(kinds))
 
-        run("Quality", mend)
+        def embed_study(study: Any) -> None:
+            nonlocal source
+            source = study.result
+            run("Embedding", segment)
+
+        if kind_of(source) == "Study" and source.drift is None:  # that step checks it too
+            self._step("Study").design.value = None
+            run("Study", embed_study)
+        else:
+            run("Quality", mend)
 
     def export_figure(self) -> None:
         ours = (one for one in reversed(self._viewer.layers) if layers.TITLE in one.metadata)

@@ -74,8 +74,6 @@ class Workbench(QWidget):
         viewer.layers.events.removed.connect(self._forget_closed_data)
         if window_of(viewer) is None:
             layout.addWidget(self.shelf)
-        else:
-            self.shelf.dock_in(viewer)
         self._is_settled = True
         for change in (viewer.layers.events.inserting, viewer.layers.events.removing):
             change.connect(self._unsettle)
@@ -99,6 +97,8 @@ class Workbench(QWidget):
 
     def step(self, name: str) -> Any:
         """Turn to a step, and return its panel."""
+        if self.shelf.parent() is None and name == "Spectrum":  # the user had closed it
+            self.shelf.dock_in(self._viewer)
         self.step_buttons[name].setChecked(True)
         self._groups.setCurrentWidget(self.step_buttons[name].parent())
         self._stack.setCurrentWidget(self.steps[name])

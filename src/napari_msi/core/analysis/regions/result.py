@@ -167,7 +167,7 @@ class Regions(FoundLabels):
         pandas.DataFrame
             cluster, mz, auc, fold_change, mean, mean_elsewhere and isotope_of. The AUC is the
             chance that a pixel of the region has more of the ion than a pixel elsewhere. Once a
-            region is named, a column `name` follows `cluster`.
+            region is named, a column `region_name` follows `cluster`.
         """
         if not self._markers:
             table = marker_table(self.features, dense(self.labels) + 1, Progress(progress))
@@ -176,7 +176,7 @@ class Regions(FoundLabels):
             )
         best = best_ions(self.features, self._markers[0], "cluster", top, fold_isotopes)
         if given_names(self):
-            best.insert(1, "name", best["cluster"].map(self.names))
+            best.insert(1, "region_name", best["cluster"].map(self.names))
         return best
 
     def stability(self, *, progress: ProgressCallback | None = None) -> pd.DataFrame:

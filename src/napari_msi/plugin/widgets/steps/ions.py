@@ -81,8 +81,11 @@ class IonsPanel(AnalysisPanel):
         self.analyse(lambda features, p: msi.annotate(features, **options, progress=p))
 
     def recall(self, given: Mapping[str, Any]) -> None:
+        from napari_msi.core.chemistry.formulas import Adduct
+
         self.database.line_edit.value, self.fdr.value = given["database"] or "", 100 * given["fdr"]
         self.adducts.value = ", ".join(given["adducts"])
+        self.polarity.value = ("negative", "positive")[Adduct.read(given["adducts"][0]).charge > 0]
 
     def prepare(self, result: Any, progress: Progress) -> Any:
         return layers.result_layers(result)
