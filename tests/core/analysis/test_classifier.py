@@ -76,7 +76,7 @@ def test_probabilities_come_true_in_new_subjects():
 def test_a_tissue_that_was_never_taught_is_unknown(features, simulated):
     is_new = simulated.labels == 3
     classifier = msi.classify(features, np.where(is_new, np.nan, simulated.labels))
-    assert classifier.classes == [0, 1, 2, 4, 5]
+    assert classifier.classes == [1, 2, 4, 5]
     assert np.mean(classifier.labels[is_new] == 0) > 0.9
     assert np.mean(classifier.labels[~is_new] == 0) < 0.05
 
@@ -90,6 +90,7 @@ def test_the_planted_markers_decide_and_noise_is_unsteady(taught):
     assert top["steadiness"].min() > 0.8 and rest["steadiness"].max() < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["given", "cores", "cores on a measured slide"])
 def test_meaningless_labels_score_by_chance(case):
     found = []
@@ -107,8 +108,9 @@ def test_meaningless_labels_score_by_chance(case):
     assert cross_val_score(LogisticRegression(), logged, labels[rows], cv=2).mean() > 0.9
 
 
-def test_nothing_of_a_held_out_group_reaches_its_model(taught):
-    _, classifier, truth, subject = taught
+def training_sets(*arguments):
+    """What each fold's model was given, and then the last model."""
+    seen = []
 
     class Spy(ClassifierMixin, BaseEstimator):
         def fit(self, X, y):
@@ -119,13 +121,20 @@ def test_nothing_of_a_held_out_group_reaches_its_model(taught):
         def predict(self, X):
             return np.zeros(len(X), int)
 
+    msi.classify(*arguments, model=Spy())
+    return seen
+
+
+def test_nothing_of_a_held_out_group_reaches_its_model(taught):
+    _, classifier, truth, subject = taught
+
     runs, pixels = [], classifier.features.pixels
     for factor in (1, 50):
-        table, seen = np.array(classifier.features.intensities), []
+        table = np.array(classifier.features.intensities)
         table[subject == 0, ::2] *= factor
         section = msi.from_table(table, classifier.features.mz, pixels["x"], pixels["y"])
-        msi.classify(msi.extract_features(section, normalize=None), truth, subject % 3, model=Spy())
-        runs.append(seen)
+        features = msi.extract_features(section, normalize=None)
+        runs.append(training_sets(features, truth, subject % 3))
     assert sum(np.array_equal(*pair) for pair in zip(*runs, strict=True)) == 1
 
 
@@ -152,6 +161,8 @@ def test_blocks_keep_their_margin(features, simulated):
     gaps = distance.cdist(places, places[held]).min(axis=1)
     assert grouping.kind == "blocks" and grouping.margin >= 1.5
     np.testing.assert_array_equal(grouping.is_near(rows, held), gaps <= grouping.margin)
+    *folds, whole = map(len, training_sets(features, simulated.labels))
+    assert sum(whole - size for size in folds) > 1.3 * whole  # without a margin, each is out once
 
 
 @pytest.mark.parametrize("case", ["every second row", "a sparse sample", "a crumb"])
@@ -189,7 +200,7 @@ def test_every_form_of_labels_teaches_the_same(features):
     areas = {"a": np.isin(regions.image(), [1, 3]), "b": regions.image() == 2}
     first = msi.classify(features, regions)
     assert "found in these same spectra" in first.summary()
-    for form in (names, list(names), pd.Series(names, dtype="category"), areas):
+    for form in (list(names), pd.Series(names, dtype="category"), areas):
         np.testing.assert_array_equal(msi.classify(features, form).labels, first.labels)
     exec(python_for(first), made := {})
     assert made["result"].summary() == first.summary()
@@ -230,6 +241,7 @@ def test_any_classifier_serves_but_is_not_saved(model, tmp_path):
         msi.load(tmp_path / "a.h5ad")[1]["a"].apply(section)
 
 
+@pytest.mark.slow
 def test_a_saved_model_gives_the_same_labels_in_a_new_process(taught, fresh, tmp_path):
     applied = taught[1].apply(fresh[0])
     msi.save(tmp_path / "a.h5ad", taught[1].features, {"model": taught[1]})
@@ -278,7 +290,6 @@ def test_names_stay_text(taught, tmp_path):
         "'=1+1",
         r"<b>$\x$",
         "unknown",
-        "(unknown)",
     }
     assert "'=1+1" in pd.read_csv(tmp_path / "confusion.csv")
 

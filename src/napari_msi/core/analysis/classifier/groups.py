@@ -82,7 +82,7 @@ def _within_section(features: Features, labels: Coded, section: str) -> Grouping
     """Planes count as one picture, since a piece of tissue runs through them."""
     layout = layout_of(features)
     rows, at = layout.rows[section], np.zeros((len(features), 2), int)
-    at[rows] = places.on_lattice(layout.grids[section].coordinates[:, :2])
+    at[rows] = places.on_lattice(layout.grids[section].coordinates[:, 1::-1])
     own, codes = labels.codes[rows], np.full(len(features), -1)
     is_labelled, kind, margin = own >= 0, "pieces", places.LEAST_MARGIN
     found = places.pieces(at[rows], np.ones(len(own), bool))[is_labelled]
@@ -136,7 +136,7 @@ def _doubt_given(features: Features, groups: Coded, subjects: str | None) -> Non
     is_other = (theirs >= 0) & (theirs != groups.codes[rows, None])
     if is_other.sum() > _MOST_AT_A_BORDER * np.count_nonzero(theirs >= 0):
         warn(
-            f"The given groups are mingled in {name_of(features)}: neighbouring pixels are often in "
+            f"The given groups are mingled in {name_of(features)}: neighbours often lie in "
             "different groups. Neighbours are alike, so the score is too high. Give subjects or "
             "pieces of tissue as the groups, or none."
         )

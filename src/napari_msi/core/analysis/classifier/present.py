@@ -127,7 +127,8 @@ def outputs(classifier: Classifier) -> Iterator[Output]:
     best = classifier.top_ions(5 if len(classifier.classes) > 2 else LEADING, fold_isotopes=True)
     caption = (
         "The ions that decide. A positive weight speaks for the class. Steadiness is the share of "
-        f"folds that have the ion among their first {LEADING}; lowest and highest are their weights."
+        f"folds that have the ion among their first {LEADING}. Lowest and highest are its weights "
+        "in the folds."
     )
     yield Output("class_ions.csv", ions, caption, best.drop(columns="isotope_of"))
     first = best[best["weight"] > 0].groupby("class", sort=False).head(1)
@@ -190,7 +191,7 @@ def sentences(classifier: Classifier) -> str:
             "follows Korn and Graubard, with a jackknife over the groups. "
         )
     text += (
-        f"{validation.verdict()} Pixels beyond every class's limit of Mahalanobis distance were "
+        f"{validation.verdict()} Pixels too far from their likeliest class, by Mahalanobis distance, were "
         "marked unknown."
     )
     fitted_on = ", ".join(made.get("fitted_on", ()))

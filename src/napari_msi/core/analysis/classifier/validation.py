@@ -49,7 +49,7 @@ class Validation:
 
     @property
     def is_validated(self) -> np.ndarray:
-        return self.tested.any(axis=0)
+        return self.tested.sum(axis=0) > 0
 
     @cached_property
     def figures(self) -> tuple[float, float, float]:

@@ -92,8 +92,8 @@ def classify(
     made |= {"doubts": doubts, "uncorrected": "batches" in features.provenance}
     regions = labels if isinstance(labels, Regions) and labels.features is features else None
     lesson = Lesson(taught.codes + 1, codes + 1, held_out + 1)
-    found = trained.predict(table, report.part(0.8, 1))
-    return Classifier(features, *found, made, trained, validation, lesson, regions)
+    classes, probabilities = trained.predict(table, report.part(0.8, 1))
+    return Classifier(features, classes, probabilities, made, trained, validation, lesson, regions)
 
 
 def _prepared(model: Any) -> Any:

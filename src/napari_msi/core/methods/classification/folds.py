@@ -57,7 +57,7 @@ def train(
     size = int(np.clip(_TRAINING_VALUES // table.shape[1], *_TRAINING_ROWS))
     chosen = _even_sample(labelled, labels, groups, max(size // n_classes, _ROWS_PER_CLASS))
     sample, own = np.asarray(table[chosen]), labels[chosen]
-    fold_of = _deal(labels[labelled], groups[labelled])
+    fold_of = np.unique(_deal(labels[labelled], groups[labelled]), return_inverse=True)[1]
     folds, held_out = fold_of[groups[labelled]], np.full(len(labels), -1)
     evidence, distance = np.full((len(chosen), n_classes), -np.inf), np.full(len(chosen), np.nan)
     fold_weights = []
@@ -134,7 +134,9 @@ def _deal(labels: np.ndarray, groups: np.ndarray) -> np.ndarray:
     has = np.zeros((groups.max() + 1, labels.max() + 1))
     has[groups, labels] = 1
     rarity = has / has.sum(axis=0)
-    filled = np.zeros((min(len(has), MOST_FOLDS), has.shape[1]))
+    # With no more folds than this, each takes a group of every class. Holding out one subject
+    # alone would leave its class the weaker, and push a score without meaning below chance.
+    filled = np.zeros((min(int(has.sum(axis=0).max()), MOST_FOLDS), has.shape[1]))
     fold_of, sizes = np.zeros(len(has), int), np.zeros(len(filled))
     for group in np.argsort(-rarity.max(axis=1), kind="stable"):
         fold = fold_of[group] = np.lexsort((sizes, filled @ rarity[group]))[0]

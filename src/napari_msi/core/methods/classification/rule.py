@@ -89,7 +89,8 @@ class Rule:
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         """Rows × 2 × classes: the evidence for each class, and the distance from it."""
-        parts = row_chunks(*rows.shape, _CACHED_VALUES) if self.model is None else [slice(None)]
+        size = _CACHED_VALUES if self.model is None else rows.size
+        parts = row_chunks(len(rows), rows.shape[1], size)
         return np.concatenate([self._judge(rows[part]) for part in parts])
 
     def _judge(self, rows: np.ndarray) -> np.ndarray:

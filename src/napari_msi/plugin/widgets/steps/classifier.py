@@ -8,7 +8,7 @@ from magicgui.widgets import CheckBox, LineEdit
 from napari.components import ViewerModel
 from napari.layers import Labels, Layer, Shapes
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QListWidget, QListWidgetItem, QTabWidget
+from qtpy.QtWidgets import QComboBox, QListWidget, QListWidgetItem, QSizePolicy, QTabWidget
 
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
@@ -35,6 +35,7 @@ class LabelLayers(QListWidget):
             "each class, which is named after it."
         )
         self.setFixedHeight(64)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         viewer.layers.events.connect(self._follow)
         self.tick()
@@ -83,6 +84,7 @@ class ClassifierPanel(AnalysisPanel):
         self._of_layers = parts.form(
             ("Labels", parts.column(self.label_layers, self.paint_button)), self.names
         )
+        self._of_layers.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
         self.aligns = CheckBox(
             text="Align first", tooltip="Calibrate the data to the classifier's m/z values."
         )
@@ -132,7 +134,7 @@ class ClassifierPanel(AnalysisPanel):
         layer.mode, layer.brush_size = "paint", teaching.brush_size(mosaic)
         self.label_layers.tick(layer)
         self.status.say(
-            "Paint a few separate strokes for the first class. Press M for the next label, and "
+            "Paint a few separate strokes for the first class. Raise the label's number, and "
             "paint the next class. Then click Classify."
         )
 
