@@ -85,7 +85,7 @@ class Validation:
             f"Balanced accuracy {score:.2f} ({100 * scoring.LEVEL:g} % interval {low:.2f} to "
             f"{high:.2f}; chance is {1 / count:.2f}), holding out {self.held_out()}. "
         )
-        text += "The interval includes chance, so this shows no skill. " * (
+        text += "The interval includes chance, so the score may be luck. " * (
             low <= 1 / count <= high
         )
         text += "That is below chance: the classes differ between groups. " * (high < 1 / count)
