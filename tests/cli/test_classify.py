@@ -22,7 +22,8 @@ def slide(tmp_path, monkeypatch):
     pixels = features.pixels[["x", "y"]]
     np.savez("slide.npz", mz=features.mz, intensities=features.intensities, **pixels)
     table = pixels.assign(Class=named(truth), Patient=subject // 2).sample(200, random_state=0)
-    table.to_csv("labels.csv", sep=";", index=False)
+    gaps = pixels.drop(table.index)[:20]
+    pd.concat([table, gaps]).to_csv("labels.csv", sep=";", index=False, na_rep="NA")
     return table, named(truth)
 
 

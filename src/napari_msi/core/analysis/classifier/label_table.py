@@ -12,6 +12,8 @@ from napari_msi.core.data.features import Features, layout_of, name_of
 from napari_msi.core.data.tables import read_table
 from napari_msi.core.tables.files import folded
 
+_MISSING = ("NA", "N/A", "#N/A", "NaN", "nan")  # as R, Excel and Python write an empty cell
+
 
 def read_label_table(path: Path, groups: str | None) -> pd.DataFrame:
     """The labelled rows: x, y and class, and any of section, z and group."""
@@ -21,6 +23,8 @@ def read_label_table(path: Path, groups: str | None) -> pd.DataFrame:
     names = {"x": "x", "y": "y", "z": "z", "class": "class", "section": "section"}
     names |= {"group": folded(groups)} if groups else {}
     table = pd.DataFrame({key: table[titles[n]] for key, n in names.items() if n in titles})
+    texts = table.columns.intersection(["class", "group"])
+    table[texts] = table[texts].mask(table[texts].isin(_MISSING), "")
     table = table[table["class"] != ""]
     for axis in table.columns.intersection(list("xyz")):
         numbers = pd.to_numeric(table[axis], errors="coerce")
