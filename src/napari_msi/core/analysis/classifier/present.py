@@ -191,8 +191,8 @@ def sentences(classifier: Classifier) -> str:
             "follows Korn and Graubard, with a jackknife over the groups. "
         )
     text += (
-        f"{validation.verdict()} Pixels too far from their likeliest class, by Mahalanobis distance, were "
-        "marked unknown."
+        f"{validation.verdict()} Pixels too far from their likeliest class, by Mahalanobis "
+        "distance, were marked unknown."
     )
     fitted_on = ", ".join(made.get("fitted_on", ()))
     return text + f" That model had been trained on {fitted_on}." * bool(fitted_on)
