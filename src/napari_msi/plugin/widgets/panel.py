@@ -48,7 +48,7 @@ class Panel(QScrollArea):
 
     @property
     def features(self) -> Any:
-        return None if self.result is None else self.result.features
+        return getattr(self.result, "features", None)
 
     @property
     def recipe(self) -> Any:
