@@ -227,7 +227,7 @@ class Classifier:
         for doubt in doubts:
             warn(doubt)
         labels, probabilities = trained.predict(plain.intensities, report.part(0.8, 1))
-        made = self.provenance | {
+        made: dict[str, Any] = self.provenance | {
             "files": dict(features.provenance["files"]),
             "fitted_on": self.provenance.get("fitted_on", self.provenance["files"]),
             "taught_with": self.provenance.get("taught_with", self.provenance["doubts"]),
