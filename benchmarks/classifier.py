@@ -7,7 +7,7 @@ from napari_msi import core as msi
 
 import planted_classes as planted  # isort: skip
 
-N_STUDIES = 100
+N_STUDIES = 50
 
 
 def prostate():
