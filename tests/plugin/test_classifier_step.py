@@ -19,7 +19,7 @@ def test_strokes_give_a_map_that_more_strokes_extend(viewer, simulated, features
     for value, region in ((1, 1), (2, 5)):
         strokes.data_setitem(np.nonzero(is_brushed & (truth == region)), value)
     gui.run(panel)
-    shown, count = viewer.layers["Classes · tissue"], len(viewer.layers)
+    shown, count = viewer.layers["Classes"], len(viewer.layers)
     assert panel.result.classes == ["core", "<b>rim"] and "blocks" in panel.status.message.text()
     assert np.mean(shown.data[truth == 5] == 2) > 0.9 and np.mean(shown.data[truth == 3] == 3) > 0.5
     assert viewer.layers.selection.active is strokes is viewer.layers[-1]

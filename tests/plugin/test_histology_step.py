@@ -40,7 +40,7 @@ def test_a_dropped_stain_is_placed_outlined_saved_and_opened_again(viewer, notic
     gui.run(panel, panel.keep_button)
     wanted = np.zeros((30, 40), bool)
     wanted[10:20, 15:23] = True
-    np.testing.assert_array_equal(viewer.layers["<\u2060b>fold · a"].data, wanted)
+    np.testing.assert_array_equal(viewer.layers["<\u2060b>fold"].data, wanted)
     panel.export_geojson(tmp_path / "a.geojson", None)
     gui.idle(panel)
     panel.import_outlines(tmp_path / "a.geojson")
@@ -52,7 +52,7 @@ def test_a_dropped_stain_is_placed_outlined_saved_and_opened_again(viewer, notic
     viewer.layers.clear()
     gui.drop(viewer, tmp_path / "a.h5ad")
     gui.wait_until(lambda: panel.details.isVisible() and not panel.is_busy)
-    np.testing.assert_array_equal(viewer.layers["<\u2060b>fold · a"].data, wanted)
+    np.testing.assert_array_equal(viewer.layers["<\u2060b>fold"].data, wanted)
     copy = viewer.layers["Stain · a"]
     for pixel in ([15, 20], [8, 12], [20, 30]):
         shown = copy.data[*np.rint(copy.world_to_data(PIXEL * np.array(pixel))).astype(int)]

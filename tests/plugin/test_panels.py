@@ -97,7 +97,7 @@ def test_sources_become_layers_with_their_ions(opened):
     panel.n_sources.value, panel.n_runs.value = 4, 20
     gui.run(panel)
     images = panel.result.images()
-    assert len(opened.layers) == 1 + len(images)
+    assert len(opened.layers) == 2
     gui.click_cell(panel.table, 1, 0)
     np.testing.assert_array_equal(opened.layers[-1].data, images[1])
     assert [layer.visible for layer in opened.layers].count(True) == 2

@@ -74,7 +74,7 @@ def test_the_plugins_menu_knows_the_workbench_that_a_drop_opened(viewer, simulat
     gui.drop(viewer, simulated.section.path)
     gui.wait_until(lambda: viewer.window.dock_widgets)
     get_app_model().commands.execute_command("napari-msi.workbench").result()
-    assert len(viewer.window.dock_widgets) == 1
+    assert sum("Workbench" in name for name in viewer.window.dock_widgets) == 1
 
 
 def test_a_dropped_peak_table_leads_to_its_ions(viewer, features, tmp_path):

@@ -52,7 +52,7 @@ def test_saved_layers_come_back_with_their_tables(viewer, segmented, tmp_path):
     viewer.layers.clear()
     viewer.window.remove_dock_widget("all")
     gui.drop(viewer, tmp_path / "run.h5ad")
-    gui.wait_until(lambda: len(viewer.window.dock_widgets) == 1)
+    gui.wait_until(lambda: len(viewer.window.dock_widgets) == 2)
     panel = gui.panel(viewer, "Regions")
     gui.wait_until(lambda: panel.result is not None)
     assert panel.markers.frame.equals(markers) and scene.holds(viewer.layers[0], "Features")

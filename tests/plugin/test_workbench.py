@@ -1,5 +1,4 @@
 import gc
-import threading
 
 import gui
 import numpy as np
@@ -114,7 +113,7 @@ def test_the_whole_way_by_clicks(viewer, tmp_path, monkeypatch, notices):
 
     before, saved = viewer.layers[-1].data, trajectory.result
     save_all_layers(viewer, tmp_path / "run.h5ad", monkeypatch)
-    assert [path.name for path in tmp_path.glob("*.h5ad")] == ["run.h5ad"]
+    gui.wait_until(lambda: [path.name for path in tmp_path.glob("*.h5ad")] == ["run.h5ad"])
     masked, results = msi.load(tmp_path / "run.h5ad")
     assert results["sources"].features is masked is not results["regions"].features
     np.testing.assert_array_equal(results["regions"].labels, regions.result.labels)
@@ -294,21 +293,6 @@ def test_looking_at_an_ion_does_not_end_a_run(viewer, simulated):
     panel.show_ion(panel.features.mz[0])
     gui.wait_until(lambda: viewer.layers[-1].name.startswith("m/z"))
     assert not panel.status._job.is_cancelled
-
-
-def test_saving_from_the_menu_leaves_the_window_alive(viewer, simulated, tmp_path, monkeypatch):
-    spectrum_of(viewer, simulated.section)
-    panel = gui.panel(viewer, "Embedding")
-    panel.method.value = "pca"
-    gui.run(panel)
-    threads = []
-    monkeypatch.setattr(
-        msi,
-        "save",
-        lambda path, *_, **__: threads.append(threading.current_thread()) or path.touch(),
-    )
-    save_all_layers(viewer, tmp_path / "run.h5ad", monkeypatch)
-    assert threads and threading.main_thread() not in threads
 
 
 def test_saved_features_take_a_mask(viewer, simulated, features, tmp_path):

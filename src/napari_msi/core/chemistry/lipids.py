@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 from napari_msi.core.chemistry.formulas import atoms_of, hill
 
 
-class _Class(NamedTuple):
+@dataclass(frozen=True)
+class _Class:
     """A species c:d holds c carbons and 2c − 2d hydrogens more than `rest`."""
 
     name: str  # {} stands for c:d
@@ -72,7 +73,7 @@ def lipids() -> Iterator[tuple[str, str, str, int, str]]:
                     is_usual &= bonds <= 4 + 2 * min(kind.n_chains, 3) - 1
                     yield _species(kind, carbons, bonds, carbons % 2 + (not is_usual))
     for kind in _SPHINGO:
-        hydroxy = kind._replace(name=kind.name[:-1] + "3", rest=kind.rest + "O")
+        hydroxy = replace(kind, name=kind.name[:-1] + "3", rest=kind.rest + "O")
         for one, rarity in ((kind, 0), (hydroxy, int(kind.name[:7] not in ("SHexCer", "HexCer ")))):
             for carbons in range(30, 47):
                 for bonds in range(4):
@@ -95,12 +96,12 @@ def _glycerolipids() -> Iterator[_Class]:
     def ether(kind: _Class) -> _Class:
         is_rare = kind.name.removeprefix("L")[:2] not in ("PC", "PE")
         name = kind.name.replace("{}", "O-{}")
-        return kind._replace(name=name, rest=reduced(kind.rest), rarity=kind.rarity + 2 * is_rare)
+        return replace(kind, name=name, rest=reduced(kind.rest), rarity=kind.rarity + 2 * is_rare)
 
     for kind in _GLYCERO:
         yield from (kind, ether(kind))
         if kind.name.startswith("P"):
-            lyso = kind._replace(name=f"L{kind.name}", rest=reduced(kind.rest), n_chains=1)
+            lyso = replace(kind, name=f"L{kind.name}", rest=reduced(kind.rest), n_chains=1)
             yield from (lyso, ether(lyso))
     yield from _OTHERS
 

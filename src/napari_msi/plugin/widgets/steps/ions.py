@@ -41,6 +41,7 @@ class IonsPanel(AnalysisPanel):
             filter="*.csv *.tsv *.txt *.xlsx",
             tooltip="A table of names and formulas, in place of our own list.",
         )
+        self.database.choose_btn.tooltip = self.database.tooltip
         self.adducts = LineEdit(label="Adducts", tooltip="As in +H, +Na, +NH4.")
         self.adducts.native.setPlaceholderText("the polarity's usual ones")
         self.fdr = parts.number(
