@@ -97,7 +97,9 @@ def slide(path, labels, shape, zoom, stated=1.0, kind="ome"):
             width = step / gain
             if -tile * width < top < framed.height and -tile * width < left < framed.width:
                 where = Image.Transform.AFFINE, (width, 0, left, 0, width, top)
-                part = framed.transform((tile, tile), *where, Image.BILINEAR, fillcolor=(GLASS,) * 3)
+                part = framed.transform(
+                    (tile, tile), *where, Image.BILINEAR, fillcolor=(GLASS,) * 3
+                )
                 yield np.asarray(part)
             else:
                 yield np.full((tile, tile, 3), GLASS, np.uint8)
@@ -108,7 +110,11 @@ def slide(path, labels, shape, zoom, stated=1.0, kind="ome"):
             own = {"metadata": None, "description": f"Aperio Image Library v1\n|MPP = {size}"}
             if kind == "ome":
                 sizes = {"axes": "YXS", "PhysicalSizeX": size, "PhysicalSizeY": size}
-                own = {"subfiletype": 1} if step > 1 else {"subifds": len(steps) - 1, "metadata": sizes}
+                own = (
+                    {"subfiletype": 1}
+                    if step > 1
+                    else {"subifds": len(steps) - 1, "metadata": sizes}
+                )
             level = {"shape": (shape[0] // step, shape[1] // step, 3), "dtype": np.uint8}
             writer.write(tiles(step), **level, tile=(tile, tile), compression="jpeg", **own)
             if kind == "svs" and step == 1:  # its thumbnail comes second

@@ -65,11 +65,21 @@ def outlines(case):
 
 
 @pytest.mark.slow
-def test_a_stain_is_found_from_the_command_line_and_opens_without_its_scan(case, outlines, tmp_path):
+def test_a_stain_is_found_from_the_command_line_and_opens_without_its_scan(
+    case, outlines, tmp_path
+):
     features, labels, path, matrix = case
     scan = tmp_path / "grey.jpg"
     Image.open(path).convert("L").save(scan)
-    given = [features.provenance["files"]["a"], "--out", tmp_path, "--method", "pca", "--clusters", 5]
+    given = [
+        features.provenance["files"]["a"],
+        "--out",
+        tmp_path,
+        "--method",
+        "pca",
+        "--clusters",
+        5,
+    ]
     given += ["--stain", scan, "--areas", outlines[0]]
     result = CliRunner().invoke(app, ["analyze", *map(str, given)], catch_exceptions=False)
     assert result.exit_code == 0 and "2 named areas" in result.output
@@ -113,7 +123,9 @@ def test_the_real_tumour_is_placed_alike_after_a_turn_on_black(shared):
     turned, matrix = stains.turned(image, 1, fill=0)
     first, second = msi.register(features, image), msi.register(features, turned)
     pixels = np.argwhere(np.isfinite(features.image(features.mz[0])))
-    assert np.abs(second.to_section(stains.moved(matrix, first.to_image(pixels))) - pixels).max() < 1
+    assert (
+        np.abs(second.to_section(stains.moved(matrix, first.to_image(pixels))) - pixels).max() < 1
+    )
 
 
 def test_resampling_averages_the_stain_under_each_pixel(case):
@@ -146,7 +158,9 @@ def test_a_warp_follows_a_bent_neighbour_both_ways(case, regions, tmp_path):
     assert np.abs(warped.to_section(bent(pixels)) - pixels).max() < 0.2
     np.testing.assert_allclose(warped.to_section(warped.to_image(pixels)), pixels, atol=1e-4)
     warped.export_geojson(tmp_path / "a.geojson", regions)
-    np.testing.assert_array_equal(warped.areas(tmp_path / "a.geojson")["region 1"], regions.image() == 1)
+    np.testing.assert_array_equal(
+        warped.areas(tmp_path / "a.geojson")["region 1"], regions.image() == 1
+    )
 
 
 @pytest.mark.parametrize(
@@ -169,7 +183,9 @@ def test_outlines_select_their_pixels_and_survive_export(placed, outlines, tmp_p
     np.testing.assert_equal(placed.areas(outlines[0]), outlines[1])
     placed.with_outlines(outlines[0]).export_geojson(tmp_path / "a.geojson")
     np.testing.assert_equal(placed.areas(tmp_path / "a.geojson"), outlines[1])
-    written, drawn = (shapely.from_geojson(p.read_text()) for p in (tmp_path / "a.geojson", outlines[0]))
+    written, drawn = (
+        shapely.from_geojson(p.read_text()) for p in (tmp_path / "a.geojson", outlines[0])
+    )
     assert shapely.symmetric_difference(*map(shapely.union_all, (written, drawn))).area < 1
 
 
@@ -177,7 +193,9 @@ def test_regions_go_to_the_scan_and_overlap_themselves(placed, regions, tmp_path
     placed.export_geojson(path := tmp_path / "a.geojson", regions)
     assert all(shapely.is_valid(shapely.from_geojson(path.read_text()).geoms))
     areas, table = placed.areas(path), placed.overlap(regions, path)
-    np.testing.assert_equal(areas, {name: regions.image() == n for n, name in regions.names.items()})
+    np.testing.assert_equal(
+        areas, {name: regions.image() == n for n, name in regions.names.items()}
+    )
     np.testing.assert_array_equal(table["dice"], table["name"] == table["area"])
 
 
@@ -199,7 +217,10 @@ def test_overlap_counts_the_shared_pixels_and_names_stay_text(placed, regions, o
         ('{"a": 1}', "no geometry"),
         (json.dumps([feature("Point", [1, 2])]), "no outline with an area"),
         (json.dumps([feature("Polygon", [[[1, 2], [3, "x"], [4, 4]]])]), "object 1 has a broken"),
-        (json.dumps([feature("Polygon", [[[1, 2], [3, np.nan], [4, 4]]])]), "object 1 has a broken"),
+        (
+            json.dumps([feature("Polygon", [[[1, 2], [3, np.nan], [4, 4]]])]),
+            "object 1 has a broken",
+        ),
     ],
 )
 def test_broken_outlines_are_named_with_their_cause(placed, tmp_path, text, cause):
@@ -219,7 +240,9 @@ def test_a_design_names_the_stains_and_areas(case, outlines, tmp_path):
     rows = f"{case[0].provenance['files']['a']},{case[2]},{outlines[0]}\nb.imzML,,"
     (design := tmp_path / "design.csv").write_text(f"file,Stain,areas\n{rows}")
     given = [design, "--out", tmp_path, "--method", "pca", "--clusters", 3, "--mask", "none"]
-    assert not CliRunner().invoke(app, ["study", *map(str, given)], catch_exceptions=False).exit_code
+    assert (
+        not CliRunner().invoke(app, ["study", *map(str, given)], catch_exceptions=False).exit_code
+    )
     features, results = msi.load(tmp_path / "analysis.h5ad")
     tumour = results["histology"].areas()["Tumor"]
     np.testing.assert_equal(tumour, {"a": outlines[1]["Tumor"], "b": np.zeros((30, 40), bool)})

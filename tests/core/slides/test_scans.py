@@ -39,7 +39,11 @@ FILES = {
     "inverted.tif": (tiff(255 - GREY[..., 0], photometric="miniswhite"), GREY, None),
     "palette.tif": (tiff(GREY[..., 0], colormap=257 * PALETTE), PALETTE.T[GREY[..., 0]], None),
     "cm.tif": (tiff(RGB, resolution=(2e4, 1e4), resolutionunit="CENTIMETER"), RGB, (1, 0.5)),
-    "fiji.tif": (tiff(RGB, imagej=True, resolution=(2, 2), metadata={"unit": "um"}), RGB, (0.5, 0.5)),
+    "fiji.tif": (
+        tiff(RGB, imagej=True, resolution=(2, 2), metadata={"unit": "um"}),
+        RGB,
+        (0.5, 0.5),
+    ),
     "planes.ome.tif": (tiff(PLANES, photometric="minisblack", metadata=OME), RGB, (0.25, 0.5)),
 }
 
@@ -49,7 +53,9 @@ def test_each_kind_of_file_gives_its_colours_and_pixel_size(name, tmp_path):
     write, expected, pixel_size = FILES[name]
     write(tmp_path / name)
     scan = open_scan(tmp_path / name)
-    np.testing.assert_allclose(scan.overview.image.astype(int), expected, atol=6 * ("JPG" in name) + 1)
+    np.testing.assert_allclose(
+        scan.overview.image.astype(int), expected, atol=6 * ("JPG" in name) + 1
+    )
     assert scan.pixel_size == (pixel_size and pytest.approx(pixel_size))
     assert scan.shown_levels()[0].shape == np.squeeze(expected).shape
 

@@ -14,7 +14,7 @@ from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.features import Features, layout_of
 from napari_msi.core.data.grid import Grid
 from napari_msi.core.methods.registration import landmarks, search
-from napari_msi.core.methods.registration.automatic import Match, best_match
+from napari_msi.core.methods.registration.automatic import Match, best_match, least_scale
 from napari_msi.core.methods.registration.landmarks import PlaneMap
 from napari_msi.core.methods.registration.pictures import (
     Pyramid,
@@ -30,7 +30,7 @@ from napari_msi.core.slides.scan import Patch, Scan
 # The best of many wrong placements is hardly better than the next, and a right one stands alone.
 # docs/benchmarks.md has the leads of both kinds.
 CLEAR_LEAD = 1.6
-POOR_FIT = 0.25  # unrelated tissues often reach this by chance
+POOR_FIT = 0.35  # some part of almost any scan fits nearly this well by chance
 _LEAST_SIDE = 8  # pixels of a section that show no anatomy to match
 _LARGEST_SECTION = 2.0  # over the scan, by their diagonals
 _SEARCHED_CELLS = 400**2  # of the scan at the smallest scale tried; time grows with it
@@ -148,7 +148,8 @@ def _n_cells(template: Template, scan: Scan, scale: float) -> float:
 
 def _all_scales(template: Template, scan: Scan) -> list[float]:
     scales = [_LARGEST_SECTION * math.hypot(*scan.shape) / template.diagonal]
-    while _n_cells(template, scan, scales[-1]) < min(_SEARCHED_CELLS, math.prod(scan.shape)):
+    least = least_scale(template)
+    while scales[-1] > least and _n_cells(template, scan, scales[-1]) < _SEARCHED_CELLS:
         scales.append(scales[-1] / search.SCALE_STEP)
     return scales
 

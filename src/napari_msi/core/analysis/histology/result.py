@@ -120,7 +120,9 @@ class Histology:
         if others:
             text = f"Stains were placed on {1 + len(others)} sections."
         elif one.map.pairs is None:
-            text = f"The stain's fit is {one.fit:.2f} of 1, and the runner-up's {one.runner_up:.2f}."
+            text = (
+                f"The stain's fit is {one.fit:.2f} of 1, and the runner-up's {one.runner_up:.2f}."
+            )
         else:
             text = (
                 f"The stain was {'warped' if one.map.warps else 'placed'} by {len(one.map.pairs)} "

@@ -10,9 +10,9 @@ import numpy as np
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods.registration import search
 from napari_msi.core.methods.registration.agreement import Agreement
-from napari_msi.core.methods.registration.pictures import Pyramid, Template
+from napari_msi.core.methods.registration.pictures import Pyramid, Template, affine
 
-_N_CANDIDATES, _N_FINALISTS = 60, 8
+_N_CANDIDATES, _N_FINALISTS, _N_SLIDES = 60, 8, 36
 _JUDGED_CELLS, _FINEST_CELLS = 120, 300  # across the diagonal; finer only costs time
 
 
@@ -44,11 +44,25 @@ def best_match(
         matrix = judge.climb(overview, matrix, 15)[1]
         finalists.append(judge.climb(overview, matrix, 0))
     (score, matrix), *others = _best(template, finalists, 2)
+    # A match along one straight edge has no second peak, but loses little by sliding along it.
+    slid = [judge.climb(overview, one, 0) for one in _slid(template, matrix)]
+    rival = max(other for other, _ in [*others, *slid])
     stain = detail(matrix)
     for agreement in (judge, _agreement(template, _FINEST_CELLS, has_margin=True)):
         progress(0.9, "Refining the placement")
         matrix = agreement.climb(stain, matrix, 30)[1]
-    return Match(matrix, score, others[0][0] if others else 0.0)
+    return Match(matrix, score, rival)
+
+
+def least_scale(template: Template) -> float:
+    """Below this the scan would be enlarged to be judged, and any blur fits something."""
+    return 1 / max(template.diagonal / _JUDGED_CELLS, 1.0)
+
+
+def _slid(template: Template, matrix: np.ndarray) -> list[np.ndarray]:
+    angles = np.linspace(0, 2 * np.pi, _N_SLIDES, endpoint=False)
+    shifts = np.c_[np.cos(angles), np.sin(angles)] * search.APART * template.diagonal
+    return [matrix @ affine(np.eye(2), shift / template.sides) for shift in shifts]
 
 
 def _agreement(template: Template, n_cells: int, *, has_margin: bool = False) -> Agreement:

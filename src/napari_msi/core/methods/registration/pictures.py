@@ -104,7 +104,9 @@ class Template:
     def diagonal(self) -> float:
         return float(np.hypot(*self.is_measured.shape * self.sides))
 
-    def at(self, step: float, *, has_margin: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def at(
+        self, step: float, *, has_margin: bool = False
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """In square cells: the channels, where they say anything, and the map to the pixels.
 
         The outline of what was measured often follows the tissue's, so it is a channel too. Where
@@ -117,7 +119,9 @@ class Template:
         nearest = ndimage.distance_transform_edt(
             ~np.pad(self.is_measured, around), return_distances=False, return_indices=True
         )
-        outlines = np.dstack([np.pad(outline, around), np.pad(outline, around, "edge")][: 1 + margin.any()])
+        outlines = np.dstack(
+            [np.pad(outline, around), np.pad(outline, around, "edge")][: 1 + margin.any()]
+        )
         shares = shrunk(outlines.astype(np.float32), steps)
         values = shrunk(np.pad(self.components, [*around, (0, 0)])[tuple(nearest)], steps)
         # Beyond the outline the components must not show edges, so they fade to a local mean.

@@ -25,7 +25,7 @@ CELLS = 56  # across the section's diagonal
 # Half a step of either moves the section's corners by a cell and a half, which edges forgive.
 _N_TURNS, SCALE_STEP = 60, 1.11
 _FAINTEST_EDGE = 1.0  # of 255 grey levels, from cell to cell; glass stays below it
-_APART = 0.06  # of the diagonal: placements that differ by less are one
+APART = 0.06  # of the diagonal: placements that differ by less are one
 
 
 def cell_size(template: Template) -> float:
@@ -69,7 +69,7 @@ def unlike(template: Template, ranked: Sequence[np.ndarray], count: int) -> list
     seen = np.empty((0, *probes.shape))
     for place, matrix in enumerate(ranked):
         there = moved(matrix, probes)
-        reach = _APART * template.diagonal * np.sqrt(abs(np.linalg.det(matrix)))
+        reach = APART * template.diagonal * np.sqrt(abs(np.linalg.det(matrix)))
         if (np.linalg.norm(seen - there, axis=2).mean(axis=1) > reach).all():
             kept.append(place)
             seen = np.concatenate([seen, there[None]])
