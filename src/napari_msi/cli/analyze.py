@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +10,7 @@ import typer
 
 from napari_msi import core as msi
 from napari_msi.cli import flags
+from napari_msi.cli.annotate import annotated
 from napari_msi.cli.check import checked
 from napari_msi.cli.terminal import doubts, progress_shown
 from napari_msi.core.base import defaults
@@ -21,6 +23,8 @@ def analyze(
     out: flags.Out,
     modelling: flags.Modelling,
     preprocessing: flags.Preprocessing,
+    naming: flags.Naming,
+    annotate: flags.Annotate = False,
     seed: flags.Seed = defaults.SEED,
     partial: flags.Partial = False,
     overwrite: flags.Overwrite = False,
@@ -50,6 +54,7 @@ def analyze(
         recalibrate=recalibrate,
         stain=stain,
         areas=areas,
+        name_ions=lambda features, progress: annotated(features, naming, annotate, progress),
     )
 
 
@@ -64,6 +69,7 @@ def run_analysis(
     recalibrate: bool = True,
     stain: Path | None = None,
     areas: Path | None = None,
+    name_ions: Callable[[Any, Progress], dict[str, Any]] = lambda *_: {},
 ) -> dict[str, Any]:
     feature_options = preprocessing.options(section)
     embedding_options = modelling.embedding_options(seed)
@@ -81,9 +87,8 @@ def run_analysis(
         if stain is not None:  # first, so that a faulty file fails before the long work
             placed = msi.register(features, stain, progress=progress.part(0.2, 0.3))
             placed = placed if areas is None else placed.with_outlines(areas)
-        results = {"quality": quality} | run_verbs(
-            features, modelling, embedding_options, seed, progress.part(0.3 if placed else 0.2, 0.9)
-        )
+        results = {"quality": quality} | name_ions(features, progress.part(0.3, 0.32))
+        results |= run_verbs(features, modelling, embedding_options, seed, progress.part(0.32, 0.9))
         if placed is not None:
             results["histology"] = placed.with_regions(results["regions"])
         write_run(draft, features, results, doubts, progress.part(0.9, 1))

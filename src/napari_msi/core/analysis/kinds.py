@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 KINDS = {
     "Quality": "quality",
     "Histology": "histology",
+    "Annotation": "annotation",
     "Embedding": "embedding",
     "Regions": "regions",
     "Sources": "sources",
