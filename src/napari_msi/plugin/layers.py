@@ -159,13 +159,18 @@ def result_layers(result: Any) -> dict[int, LayerData]:
     maps = list(enumerate(presenter.maps(result), 1))
     ranked = sorted(((one.rank, n, one) for n, one in maps if one.rank is not None), reverse=True)
     found = {number: map_layer(features, one, result) for _, number, one in ranked}
-    pictures, masks = (getattr(presenter, p, lambda _: [])(result) for p in ("pictures", "masks"))
-    over = [_picture_layer(one, result) for one in pictures]
-    for image, settings, kind in (map_layer(features, one, result) for one in masks):
+    own = vars(presenter)
+    over = [_picture_layer(one, result) for one in own.get("pictures", _none)(result)]
+    for one in own.get("masks", _none)(result):
+        image, settings, kind = map_layer(features, one, result)
         # napari's status bar reads tags in a name, unless an invisible joiner breaks them.
         name = settings["name"].replace("<", "<\u2060")
         over.append((image, settings | {"opacity": _MASK_OPACITY, "name": name}, kind))
     return found | dict(enumerate(over, len(maps) + 1))
+
+
+def _none(_: object) -> list[Any]:
+    return []
 
 
 def _picture_layer(picture: Picture, result: Any) -> LayerData:

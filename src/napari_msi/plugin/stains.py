@@ -77,7 +77,8 @@ def placed_layers(placed: Any, scans: Mapping[str, Scan]) -> dict[int, layers.La
     found, mosaic = layers.result_layers(placed), Mosaic(layers.grids_of(placed.features))
     for number, (_, settings, kind) in found.items():
         section = settings["metadata"].get(layers.LIES_ON)
-        if section in scans and not (one := placements_of(placed)[section]).map.warps:
+        one = placements_of(placed).get(section)
+        if one and section in scans and one.lies_as_it_is(len(mosaic.grids)):
             levels, own = _multiscale(scans[section])
             own["affine"] = mosaic.to_world(section) @ np.linalg.inv(one.map.matrix)
             found[number] = levels, settings | own, kind

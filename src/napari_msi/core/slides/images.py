@@ -105,7 +105,10 @@ def _of_tiff(path: Path) -> Scan:
                 raise ValueError("it ends before its pixels do")
         arrays = [zarr.open(series.aszarr(level=n), mode="r") for n in range(len(shapes))]
         pixel_size, colour_map = _pixel_size(file, series), page.colormap
-        kind, has_alpha = page.photometric, bool(set(page.extrasamples) & {1, 2})
+        kind, has_alpha = (
+            tifffile.PHOTOMETRIC(page.photometric),
+            bool(set(page.extrasamples) & {1, 2}),
+        )
     if kind.name not in ("MINISBLACK", "MINISWHITE", "RGB", "YCBCR", "PALETTE"):
         raise InputError(f"{path} has its colours as {kind.name}. Export it as RGB or grey.")
 
@@ -114,7 +117,7 @@ def _of_tiff(path: Path) -> Scan:
             where = {"Y": rows, "X": columns}
             part = array[tuple(where.get(axis, slice(4)) for axis in series.axes)].transpose(order)
             if kind.name == "PALETTE":
-                return colour_map.T[part]
+                return np.asarray(colour_map).T[part]
             return np.atleast_3d(~part if kind.name == "MINISWHITE" else part)
 
         return read
@@ -139,7 +142,7 @@ def _scan(name: str, path: str | None, levels: list[Any], as_bytes: Any, pixel_s
 
 
 def _converter(example: np.ndarray, has_alpha: bool) -> Callable[[np.ndarray], np.ndarray]:
-    """To bytes in one or three colours. Deeper images rarely fill their range, so it is measured."""
+    """To bytes in one or three colours. Deep images rarely fill their range, so it is measured."""
     sample = example[:: len(example) // 1000 + 1, :: example.shape[1] // 1000 + 1]
     colours = sample[..., :-1] if has_alpha else sample
     finite = colours[np.isfinite(colours)]

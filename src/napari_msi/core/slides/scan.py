@@ -39,7 +39,7 @@ class Level:
 
     def __getitem__(self, key: Any) -> np.ndarray:
         rows, columns, *rest = (*np.index_exp[key], slice(None), slice(None))[: self.ndim]
-        if not (isinstance(rows, slice) and isinstance(columns, slice)):  # the value under a cursor
+        if not isinstance(rows, slice) and not isinstance(columns, slice):  # under a cursor
             return self[rows : rows + 1, columns : columns + 1][(0, 0, *rest)]
         try:
             part = self.read(rows, columns)

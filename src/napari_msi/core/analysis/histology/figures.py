@@ -51,7 +51,7 @@ def ion_figure(features: Features, placements: Placements, mz: float) -> Figure:
         for name, one in placements.items()
     ]
     title = f"m/z {features.mz[np.abs(features.mz - mz).argmin()]:.4f} over the stain"
-    style = {"cmap": "viridis", "clim": limits, "alpha": _ION_OPACITY, "zorder": 1}
+    style: dict[str, Any] = {"cmap": "viridis", "clim": limits, "alpha": _ION_OPACITY, "zorder": 1}
     figure = drawing.picture_figure(shown, title, "intensity", **style)
     for axes, (stain, _) in zip(figure.axes, stains.values(), strict=False):
         # In grey, or the dyes would shift the colours that the bar explains.

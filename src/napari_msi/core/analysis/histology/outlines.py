@@ -53,7 +53,7 @@ def with_outlines(placement: Placement, source: Any) -> Placement:
             "file, or a mapping from names to polygons."
         )
     outlines = {name: shapes.polygons_of(shape) for name, shape in found.items()}
-    return replace(placement, outlines=outlines, outlines_path=path and str(path))
+    return replace(placement, outlines=outlines, outlines_path=str(path) if path else None)
 
 
 def doubts_about(placement: Placement, section: str, grid: Grid) -> list[str]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import ndimage
 
+from napari_msi.core.data.pixels import Pixels
 from napari_msi.core.methods.registration.landmarks import PlaneMap
 from napari_msi.core.methods.registration.pictures import (
     blurred,
@@ -67,10 +68,13 @@ class Placement:
         zoom = max(_FINE_SIDE // max(shape), 1)
         return self.on_grid(shape, zoom), zoom
 
-    def picture(self, section: str, shape: tuple[int, ...]) -> Picture:
-        """No matrix can show a warp, so a warped stain is drawn anew on a fine grid."""
-        if self.map.warps:
-            image, zoom = self.enlarged(shape)
+    def lies_as_it_is(self, n_sections: int) -> bool:
+        """No matrix can show a warp, and in a study the scan would cover other sections."""
+        return n_sections == 1 and not self.map.warps
+
+    def picture(self, section: str, layout: Pixels) -> Picture:
+        if not self.lies_as_it_is(len(layout.grids)):
+            image, zoom = self.enlarged(layout.grids[section].shape)
             return Picture("Stain", section, plain(image), coarse_grid(1 / zoom))
         to_section = np.linalg.inv(self.map.matrix) @ coarse_grid(self.copy.step, self.copy.corner)
         return Picture("Stain", section, plain(self.copy.image), to_section)

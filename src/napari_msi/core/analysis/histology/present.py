@@ -52,8 +52,8 @@ def maps(placed: Histology) -> list[Map]:
 
 
 def pictures(placed: Histology) -> list[Picture]:
-    grids = layout_of(placed.features).grids
-    return [one.picture(name, grids[name].shape) for name, one in placements_of(placed).items()]
+    layout = layout_of(placed.features)
+    return [one.picture(name, layout) for name, one in placements_of(placed).items()]
 
 
 def masks(placed: Histology) -> list[Map]:

@@ -68,7 +68,7 @@ class Histology:
 
         `fit` runs from 0 to 1, and `runner_up` is that of the best other placement. `scale` is the
         scan's pixels to one of the section's. `turn` is in degrees anticlockwise, after any
-        mirroring from left to right, and `stretch` is the ratio of the longest scale to the shortest.
+        mirroring from left to right. `stretch` is the longest scale over the shortest.
         """
         rows = []
         for name, one in self._placements.items():
@@ -206,18 +206,11 @@ class Histology:
         changed = dict(self._placements)
         for name, source in by_section(outlines, changed, "outlines").items():
             changed[name] = drawn.with_outlines(changed[name], source)
-        placed = replace(self, _placements=changed)
-        doubts = [
-            doubt
-            for name in outlines
-            for doubt in drawn.doubts_about(
-                changed[name], name, layout_of(self.features).grids[name]
-            )
-        ]
-        for doubt in doubts:
-            warn(doubt)
-        made = self.provenance | {"doubts": [*self.provenance["doubts"], *doubts]}
-        return replace(placed, provenance=made)
+        placed = _with_doubts(replace(self, _placements=changed))
+        for doubt in placed.provenance["doubts"]:
+            if doubt not in self.provenance["doubts"]:
+                warn(doubt)
+        return placed
 
     def areas(self, outlines: Any = None, section: str | None = None) -> dict[str, Any]:
         """The measured pixels whose centres lie in each outline.
@@ -362,8 +355,15 @@ def joined(earlier: Histology, later: Histology) -> Histology:
         old = earlier._placements.get(name)
         if old and old.checksum == one.checksum and not one.outlines:
             placements[name] = replace(one, outlines=old.outlines, outlines_path=old.outlines_path)
-    made = later.provenance | {"doubts": [d for one in placements.values() for d in one.doubts]}
-    return Histology(later.features, None, made, placements)
+    return _with_doubts(replace(later, _placements=placements))
+
+
+def _with_doubts(placed: Histology) -> Histology:
+    """Its provenance gets those of its present placements and outlines, for the report."""
+    grids, doubts = layout_of(placed.features).grids, []
+    for name, one in placed._placements.items():
+        doubts += [*one.doubts, *drawn.doubts_about(one, name, grids[name])]
+    return replace(placed, provenance=placed.provenance | {"doubts": doubts})
 
 
 def areas_by_section(placed: Histology) -> dict[str, dict[str, np.ndarray]]:

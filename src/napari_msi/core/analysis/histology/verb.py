@@ -65,7 +65,7 @@ def register(
     """
     require_features(features, "register")
     grids, files = layout_of(features).grids, features.provenance["files"]
-    outlines = {}
+    outlines: Mapping[str, str] = {}
     if stain is None:
         stain, outlines = (named_in_design(features, column) for column in ("stain", "areas"))
     if not (stains := by_section(stain, grids, "stain")):

@@ -80,7 +80,7 @@ def without_padding(image: np.ndarray, glass: np.ndarray | None) -> np.ndarray:
 
 def _padding(image: np.ndarray) -> np.ndarray:
     """Black that reaches the image's edge, with the fringe that interpolation leaves."""
-    is_black = (image <= _BLACK).all(axis=2)
+    is_black = np.asarray((image <= _BLACK).all(axis=2))
     if not is_black.any():
         return is_black
     parts = ndimage.label(np.pad(is_black, 1, constant_values=True))[0]
@@ -139,7 +139,7 @@ class Pyramid:
     _levels: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
 
     def at(self, step: float) -> tuple[np.ndarray, np.ndarray]:
-        """The coarsest level whose pixels are at most `step` of the scan's, and its map to those."""
+        """The coarsest level with pixels of at most `step` of the scan's, and its map to those."""
         if not self._levels:
             self._levels.append((self.image.astype(np.float32), self.to_scan))
         while 2 * scale_of(self._levels[-1][1]) <= step and min(self._levels[-1][0].shape[:2]) > 4:

@@ -27,6 +27,7 @@ from napari_msi.plugin.widgets.table import Table
 _SCANS = f"Scans ({' '.join(f'*{suffix}' for suffix in SCAN_SUFFIXES)})"
 _OUTLINES = "QuPath's outlines (*.geojson *.json)"
 _LANDMARKS = "landmarks"
+_OPACITY, _WHILE_CLICKING = 70, 35  # per cent
 _HOW_TO_CLICK = "Click a spot on the section, and then the same spot on the stain beside it."
 
 
@@ -53,7 +54,7 @@ class HistologyPanel(ResultPanel):
         self.errors = Table("Each pair's error, in the section's pixels.", 110)
         self.opacity = QSlider(Qt.Orientation.Horizontal)
         self.opacity.setRange(0, 100)
-        self.opacity.setValue(70)
+        self.opacity.setValue(_OPACITY)
         self.opacity.setToolTip("Fade between the stain and what lies below it.")
         self.opacity.valueChanged.connect(lambda: self._fade())
         self.shapes = parts.LayerChoice(
@@ -93,6 +94,8 @@ class HistologyPanel(ResultPanel):
         self._stale: list[Any] = []
         self.source.currentIndexChanged.connect(self._list_sections)
         self._list_sections()
+        for choice in (self.section, self.stain):
+            choice.currentIndexChanged.connect(self._forget_landmarks)
         self.lay_out(
             parts.form(("Data", self.source), ("Stain", parts.row(self.stain, self.open_button))),
             self._section_row,
@@ -123,8 +126,10 @@ class HistologyPanel(ResultPanel):
         if self.source.result is None or self.stain.layer is None:
             raise InputError("Open a section and its stain first.")
         mosaic = self._mosaic()
-        stains.lay_beside(self.stain.layer, mosaic)
-        self.stain.layer.visible = True
+        self._show_beside(self.stain.layer)
+        for layer in self._shown:  # the user must see the section to click on it
+            layer.visible = False
+        self.opacity.setValue(_WHILE_CLICKING)
         if (points := scene.with_role(self.viewer, _LANDMARKS)) is None:
             low, high = mosaic.box()
             points = self.viewer.add_points(
@@ -152,7 +157,8 @@ class HistologyPanel(ResultPanel):
             raise InputError("Add a Shapes layer, name it after the area, and draw on the stain.")
         name, section = self.shapes.layer.name, self._placed_section()
         drawn, layer = stains.drawn_in(self.shapes.layer), self._beside.get(section)
-        beside = stains.Frame.of(layer) if layer in self.viewer.layers and layer.visible else None
+        is_in_sight = layer is not None and layer in self.viewer.layers and layer.visible
+        beside = stains.Frame.of(layer) if is_in_sight else None
 
         def keep(placed: Any) -> Any:
             from napari_msi.core.analysis.histology.result import outlines_of
@@ -196,7 +202,6 @@ class HistologyPanel(ResultPanel):
                 self.viewer.layers.remove(layer)
                 yield
         self._shown = list((yield from self.add_layers(shown)).values())
-        self._fade()
         points = scene.with_role(self.viewer, _LANDMARKS)
         if points is not None and points.visible:
             self.viewer.layers.selection.active, points.mode = points, "add"
@@ -204,6 +209,7 @@ class HistologyPanel(ResultPanel):
             for layer in loose:
                 layer.visible = False
             self._look_at_the_sections()
+        self._fade()
         return self.result.summary()
 
     def _place(self, landmarks: Any, *, warp: bool = False) -> None:
@@ -263,7 +269,10 @@ class HistologyPanel(ResultPanel):
         for layer in pictures:
             layer.opacity = self.opacity.value() / 100
         compared = getattr(self.result, "regions", None)
-        marks = [layer for layer in present if hasattr(layer, "contour")]
+        marks = [
+            one for one in self.viewer.layers if one.visible and stains.IS_BESIDE in one.metadata
+        ]
+        marks += [layer for layer in present if hasattr(layer, "contour")]
         for layer in self.viewer.layers:
             if (
                 compared is not None
@@ -292,10 +301,22 @@ class HistologyPanel(ResultPanel):
                 and stains.was_opened(layer)
                 and tuple(layer.level_shapes[0][:2]) not in shapes
             ):
-                stains.lay_beside(layer, self._mosaic())
+                self._show_beside(layer)
                 self.status.say("Click Place to lay this image over the section as its stain.")
                 self.stain_offered.emit()
                 call_later(self, 0, self.viewer.reset_view)
+
+    def _show_beside(self, chosen: Any) -> None:
+        """There is one place beside the sections, so it shows one stain at a time."""
+        stains.lay_beside(chosen, self._mosaic())
+        for layer in self.viewer.layers:
+            if stains.IS_BESIDE in layer.metadata:
+                scene.set_visible(layer, layer is chosen)
+
+    def _forget_landmarks(self, _: object = None) -> None:
+        """They belong to one section and one stain."""
+        if (points := scene.with_role(self.viewer, _LANDMARKS)) is not None:
+            points.data, points.visible = points.data[:0], False
 
     def _look_at_the_sections(self) -> None:
         """napari's own reset would make room for the hidden stain, and for the whole slide."""
