@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -87,7 +88,8 @@ def _name(properties: dict[str, Any]) -> str:
     if isinstance(kind, dict):
         names = kind.get("names")  # a class within a class
         kind = ": ".join(map(str, names)) if isinstance(names, list) else kind.get("name")
-    return str(kind or properties.get("name") or "").strip() or UNNAMED
+    name = str(kind or properties.get("name") or "")
+    return re.sub(r"[\x00-\x20]+", " ", name).strip() or UNNAMED  # it heads columns and layers
 
 
 def _shape(path: Path, number: int, geometry: Any) -> Any:
