@@ -26,7 +26,7 @@ _FINE_SIDE = 1200  # of the stain in a figure
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """`fit` and `runner_up` are NaN for landmarks. Outlines are in the scan's rows and columns."""
+    """`fit` and `runner_up` are None for landmarks. Outlines are in the scan's rows and columns."""
 
     name: str  # of the scan, in messages
     path: str | None
@@ -35,8 +35,8 @@ class Placement:
     checksum: int  # of the scan's overview, to know it again
     map: PlaneMap
     copy: Patch
-    fit: float
-    runner_up: float
+    fit: float | None
+    runner_up: float | None
     doubts: list[str]
     outlines: dict[str, Polygons] = field(default_factory=dict)
     outlines_path: str | None = None

@@ -92,7 +92,7 @@ def place_by_landmarks(
             f"The landmarks of {scan.name} disagree: pair {misses.argmax() + 1} is "
             f"{misses.max():.1f} pixels off on {section}. Check that each pair marks the same spot."
         )
-    return _placement(scan, section, grid, through, (math.nan, math.nan), doubts)
+    return _placement(scan, section, grid, through, (None, None), doubts)
 
 
 def stretch_of(matrix: np.ndarray, grid: Grid) -> float:
@@ -102,7 +102,12 @@ def stretch_of(matrix: np.ndarray, grid: Grid) -> float:
 
 
 def _placement(
-    scan: Scan, section: str, grid: Grid, found: PlaneMap, fits: tuple[float, float], doubts: Any
+    scan: Scan,
+    section: str,
+    grid: Grid,
+    found: PlaneMap,
+    fits: tuple[float | None, float | None],
+    doubts: list[str],
 ) -> Placement:
     stated, scale = _stated_scale(grid, scan), scale_of(found.matrix)
     if stated and max(scale / stated, stated / scale) > _SIZES_DISAGREE:

@@ -88,7 +88,8 @@ class Histology:
                     "stretch": stretch_of(matrix, grid),
                 }
             )
-        return pd.DataFrame(rows, pd.Index(list(self._placements), name="section"))
+        table = pd.DataFrame(rows, pd.Index(list(self._placements), name="section"))
+        return table.astype({"fit": float, "runner_up": float})
 
     @property
     def landmarks(self) -> pd.DataFrame:
