@@ -117,7 +117,8 @@ def test_the_whole_way_by_clicks(viewer, tmp_path, monkeypatch, notices):
     masked, results = msi.load(tmp_path / "run.h5ad")
     assert results["sources"].features is masked is not results["regions"].features
     np.testing.assert_array_equal(results["regions"].labels, regions.result.labels)
-    assert "lacks" in notices() and "Lasso" in notices()
+    gui.wait_until(lambda: "Saved" in notices())
+    names = [layer.name for layer in viewer.layers]
     assert trajectory.preprocessing.mask_notice.isVisible()
     viewer.layers.clear()
     assert trajectory.details.isHidden() and regions.markers.isHidden()
@@ -127,6 +128,7 @@ def test_the_whole_way_by_clicks(viewer, tmp_path, monkeypatch, notices):
     gui.idle(trajectory)
     assert not trajectory.details.isHidden()
     np.testing.assert_array_equal(viewer.layers[-1].data, before)
+    assert [layer.name for layer in viewer.layers] == names
 
 
 def test_arrow_keys_count_from_an_ion_that_is_still_loading(viewer, simulated):

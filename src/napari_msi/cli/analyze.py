@@ -52,9 +52,9 @@ def analyze(
         seed,
         overwrite=overwrite,
         recalibrate=recalibrate,
-        name_ions=lambda features, progress: annotated(features, naming, annotate, progress),
         stain=stain,
         areas=areas,
+        name_ions=lambda features, progress: annotated(features, naming, annotate, progress),
     )
 
 
@@ -67,9 +67,9 @@ def run_analysis(
     *,
     overwrite: bool = False,
     recalibrate: bool = True,
-    name_ions: Callable[[Any, Progress], dict[str, Any]] = lambda *_: {},
     stain: Path | None = None,
     areas: Path | None = None,
+    name_ions: Callable[[Any, Progress], dict[str, Any]] = lambda *_: {},
 ) -> dict[str, Any]:
     feature_options = preprocessing.options(section)
     embedding_options = modelling.embedding_options(seed)
@@ -87,8 +87,8 @@ def run_analysis(
         if stain is not None:  # first, so that a faulty file fails before the long work
             placed = msi.register(features, stain, progress=progress.part(0.2, 0.3))
             placed = placed if areas is None else placed.with_outlines(areas)
-        results = {"quality": quality} | name_ions(features, progress.part(0.3, 0.3))
-        results |= run_verbs(features, modelling, embedding_options, seed, progress.part(0.3, 0.9))
+        results = {"quality": quality} | name_ions(features, progress.part(0.3, 0.32))
+        results |= run_verbs(features, modelling, embedding_options, seed, progress.part(0.32, 0.9))
         if placed is not None:
             results["histology"] = placed.with_regions(results["regions"])
         write_run(draft, features, results, doubts, progress.part(0.9, 1))

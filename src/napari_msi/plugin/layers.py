@@ -59,7 +59,8 @@ def _layer(
     mosaic, name = Mosaic(grids), next(iter(grids)) if len(grids) == 1 else f"{len(grids)} sections"
     metadata = {RESULT: result, TITLE: title, N_PIXELS: sum(map(len, grids.values()))}
     return mosaic.compose(image_of), {
-        "name": f"{title} · {name}",
+        # napari's status bar reads tags in a name, unless an invisible joiner breaks them.
+        "name": f"{title} · {name}".replace("<", "<\u2060"),
         "metadata": metadata,
         **mosaic.placement(),
     }
@@ -191,12 +192,11 @@ def result_layers(result: Any) -> dict[int, LayerData]:
     if len(alike := [n for _, n, one in ranked if isinstance(one.colours, str)]) > 1:
         for number in alike:
             found[number][1]["metadata"][STEPS] = True
-    pictures, masks = (getattr(presenter, p, lambda _: [])(result) for p in ("pictures", "masks"))
-    over = [_picture_layer(one, result) for one in pictures]
-    for image, settings, kind in (map_layer(features, one, result) for one in masks):
-        # napari's status bar reads tags in a name, unless an invisible joiner breaks them.
-        name = settings["name"].replace("<", "<\u2060")
-        over.append((image, settings | {"opacity": _MASK_OPACITY, "name": name}, kind))
+    own = vars(presenter)
+    over = [_picture_layer(one, result) for one in own.get("pictures", _none)(result)]
+    for one in own.get("masks", _none)(result):
+        image, settings, kind = map_layer(features, one, result)
+        over.append((image, settings | {"opacity": _MASK_OPACITY}, kind))
     return found | dict(enumerate(over, len(maps) + 1))
 
 
@@ -204,6 +204,10 @@ def first_shown(maps: Mapping[int, LayerData]) -> dict[int, LayerData]:
     """Of maps that take turns in one layer, only the best."""
     others = [number for number, data in maps.items() if STEPS in data[1]["metadata"]][:-1]
     return {number: data for number, data in maps.items() if number not in others}
+
+
+def _none(_: object) -> list[Any]:
+    return []
 
 
 def _picture_layer(picture: Picture, result: Any) -> LayerData:

@@ -104,7 +104,7 @@ def _short_name(viewer: ViewerModel, settings: dict[str, Any], replacing: Layer 
     marks, name = settings["metadata"], settings["name"]
     is_alone = places.places_in(viewer) == [places.place_of(viewer, marks[SOURCE])]
     if is_alone and kind_of(marks.get(RESULT)) not in SOURCES and LIES_ON not in marks:
-        name = marks[TITLE]
+        name = name.rpartition(" · ")[0] or name
     taken = {layer.name for layer in viewer.layers if layer is not replacing}
     numbered = (f"{name} ({n})" if n > 1 else name for n in itertools.count(1))
     return next(one for one in numbered if one not in taken)

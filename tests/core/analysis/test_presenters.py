@@ -30,8 +30,8 @@ EXAMPLES = {
     "Quality": lambda features: msi.check_quality(
         msi.open_study(features.provenance["study"]["design"])
     ),
+    "Histology": planted_stains.by_hand,
     "Annotation": lambda features: msi.annotate(features),
-    "Histology": lambda features: planted_stains.by_hand(features),
     "Embedding": lambda features: msi.embed(features, msi.VAE(epochs=2, random_state=0)),
     "Regions": lambda features: msi.segment(msi.embed(features, msi.PCA()), smoothing=0),
     "Sources": lambda features: msi.unmix(features, msi.MetICA(2, 10, random_state=0)),

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 # The name of each result's class, and its folder.
 KINDS = {
     "Quality": "quality",
-    "Annotation": "annotation",
     "Histology": "histology",
+    "Annotation": "annotation",
     "Embedding": "embedding",
     "Regions": "regions",
     "Sources": "sources",
