@@ -52,7 +52,7 @@ def test_a_dropped_stain_is_placed_outlined_saved_and_opened_again(viewer, notic
     viewer.layers.clear()
     gui.drop(viewer, tmp_path / "a.h5ad")
     gui.wait_until(lambda: panel.details.isVisible() and not panel.is_busy)
-    np.testing.assert_array_equal(viewer.layers["<\u2060b>fold"].data, wanted)
+    np.testing.assert_array_equal(viewer.layers["<\u2060b>fold · a"].data, wanted)
     copy = viewer.layers["Stain · a"]
     for pixel in ([15, 20], [8, 12], [20, 30]):
         shown = copy.data[*np.rint(copy.world_to_data(PIXEL * np.array(pixel))).astype(int)]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_msi.core.analysis.kinds import kind_of
+from napari_msi.plugin.host import close_toasts
 from napari_msi.plugin.layers import RESULT, SOURCE, SOURCES, TITLE, grids_of
 from napari_msi.plugin.mosaic import Mosaic
 
@@ -17,6 +18,8 @@ from napari_msi.plugin.mosaic import Mosaic
 PLACE, HOME = "msi_place", "msi_home"
 DRAWN_ON = "msi_drawn_on"  # of a reopened drawing: its `Place`, and that one's pose as it was saved
 _MOVES = {"affine", "scale", "translate", "rotate", "shear"}
+# napari says this of a new layer before any plugin can give it the others' unit.
+_UNITS_DIFFER = "Inconsistent units across layers; units will not be used for rendering."
 _GUESSED = " (not to scale)"
 _GAP = 0.12  # between two files, as a share of the first one's width
 _BAR_PIXELS = 120  # the room for the colour bar, on the screen
@@ -165,6 +168,7 @@ def _move(layer: Any, wanted: np.ndarray, unit: str) -> None:
         layer.affine = affine
     if (str(layer.units[-1]) == "pixel") != (unit == "pixel"):
         layer.units = (unit,) * layer.ndim
+        close_toasts([_UNITS_DIFFER])
 
 
 def _follow(viewer: Any, moved: Any) -> None:
@@ -186,7 +190,7 @@ def _settle_drawing(viewer: Any, layer: Any) -> None:
         home = _layers_at(viewer, places[-1])[0].metadata[HOME]
         _move(layer, places[-1].pose @ home, _world_unit(viewer))
     elif layer.source.path and hasattr(layer, "rgb") and _world_unit(viewer) == "µm":
-        _move(layer, matrix_of(layer), "µm")  # Histology scales it; till then napari would complain
+        _move(layer, matrix_of(layer), "µm")  # or the scale bar would lose its unit
 
 
 def _lay_out(viewer: Any, newcomer: Place | None = None) -> None:
