@@ -6,14 +6,14 @@ import re
 import sys
 from pathlib import Path
 
-from benchmarks.common import DATA, Unavailable
+from benchmarks.common import CACHE, DATA, Unavailable
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 BLOCK = re.compile(r"(<!-- (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 if __name__ == "__main__":
     DATA.mkdir(exist_ok=True)
-    os.environ["NAPARI_MSI_CACHE"] = str(DATA / "cache")
+    os.environ["NAPARI_MSI_CACHE"] = str(CACHE)
     for name in sys.argv[1:] or [block[2] for block in BLOCK.finditer(PAGE.read_text("utf-8"))]:
         try:
             figures = importlib.import_module(f"benchmarks.{name}").run()

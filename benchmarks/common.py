@@ -14,6 +14,7 @@ from napari_msi import core as msi
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "benchmarks" / "data"
+CACHE = DATA / "cache"
 sys.path.append(str(ROOT / "tests"))  # the planted truths are shared with the tests
 
 
@@ -29,9 +30,16 @@ def public(name):
 
 
 def timed(work):
+    """With no peaks or features in the cache."""
+    empty_cache()
     start = time.perf_counter()
     result = work()
     return time.perf_counter() - start, result
+
+
+def empty_cache():
+    for entry in CACHE.glob("*.arrays"):
+        entry.unlink()
 
 
 def median_time(work, repeats=3):
@@ -43,6 +51,7 @@ def isolated(function, *arguments):
 
     That is Linux's RssAnon: pages of mapped files, which the system can drop, do not count.
     """
+    empty_cache()
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         status = Path(f"/proc/{pool.submit(os.getpid).result()}/status")
         running, most = pool.submit(function, *arguments), 0

@@ -10,7 +10,6 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from napari_msi.core.analysis.transforms import Transform
-from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.features import Features, layout_of
 from napari_msi.core.data.pixels import Pixels
@@ -43,7 +42,7 @@ def estimate_signal(
     layout = layout_of(features)
     size = min(_SAMPLE_PIXELS, max(_SAMPLE_VALUES // len(features.mz), _LEAST_SAMPLE))
     everyones = partners_of(layout)
-    is_sampled = _sampled(layout, size)
+    is_sampled = layout.tiles(size, _TILE)
     rows, partners = np.flatnonzero(is_sampled), among(everyones, is_sampled)
     if len(pairs_of(partners)[0]) < _LEAST_PAIRS:
         return None
@@ -112,20 +111,3 @@ def partners_of(layout: Pixels) -> np.ndarray:
                 partners[own[here]] = -1
                 partners[own[here], :4] = np.where(nearest < 0, -1, own[nearest])
     return partners
-
-
-def _sampled(layout: Pixels, size: int) -> np.ndarray:
-    """Whether each pixel is in one of some evenly spread tiles, which hold about `size`."""
-    if len(layout) <= size:
-        return np.ones(len(layout), bool)
-    tiles, start = [], 0
-    for grid in layout.grids.values():
-        # Scattered pixels need wider tiles to hold as many.
-        side = _TILE * max(round((np.prod(grid.extent, dtype=float) / len(grid)) ** 0.5), 1)
-        cells = ((grid.coordinates - grid.origin) // [side, side, 1]).T[::-1]
-        tile = np.unique(np.ravel_multi_index(cells, grid.extent[::-1]), return_inverse=True)[1]
-        tiles.append(start + tile)
-        start += int(tile.max()) + 1
-    is_chosen = np.zeros(start, bool)
-    is_chosen[spread_sample(start, max(start * size // len(layout), 1))] = True
-    return is_chosen[np.concatenate(tiles)]

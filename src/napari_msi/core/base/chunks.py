@@ -1,9 +1,11 @@
 """Cutting work into chunks, and running them on threads."""
 
+import contextlib
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import ContextVar
 from typing import TypeVar
 
 import numpy as np
@@ -17,7 +19,22 @@ _MAX_THREADS = 8  # beyond this, memory bandwidth is the limit
 _VALUES_PER_CHUNK = 1 << 21
 
 
+_is_alone = ContextVar("is_alone", default=False)
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """For work that already runs beside other work on every core."""
+    token = _is_alone.set(True)
+    try:
+        yield
+    finally:
+        _is_alone.reset(token)
+
+
 def thread_count() -> int:
+    if _is_alone.get():
+        return 1
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(usable or 1, _MAX_THREADS)
 

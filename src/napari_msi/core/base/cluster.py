@@ -9,6 +9,7 @@ from collections.abc import Callable, Coroutine, Iterator, Sequence
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
+from napari_msi.core.base.chunks import one_thread
 from napari_msi.core.base.errors import InputError, doubts_sent_to, warn
 from napari_msi.core.base.progress import SILENT, Progress
 
@@ -194,7 +195,7 @@ def _run(packed: bytes) -> tuple[Any, list[str]]:
     doubts: list[str] = []
     token = _inside_task.set(True)
     try:
-        with doubts_sent_to(doubts.append):
+        with doubts_sent_to(doubts.append), one_thread():
             try:
                 work, task = pickle.loads(packed)
             except InputError as error:

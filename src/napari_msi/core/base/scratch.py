@@ -12,6 +12,8 @@ from napari_msi.core.base.errors import InputError
 
 IN_MEMORY_BYTES = 400 * 2**20
 _DEFAULT_CACHE_GB = 20.0
+_CACHED = ("*.inflated", "*.arrays")  # the folder may hold other things, which are left alone
+_MOST_FILES = 3000  # each new one has to look at them all
 
 
 def cache_folder() -> Path | None:
@@ -25,22 +27,26 @@ def cache_folder() -> Path | None:
     return folder if folder.is_dir() and os.access(folder, os.W_OK) else None
 
 
-def make_room(folder: Path, n_bytes: int, pattern: str) -> bool:
-    """Delete the least recently used of our files until `n_bytes` fit under the cache's bound."""
+def cache_bytes() -> float:
     setting = os.environ.get("NAPARI_MSI_CACHE_GB") or _DEFAULT_CACHE_GB
     try:
-        room = float(setting) * 1e9 - n_bytes
+        return float(setting) * 1e9
     except ValueError:
         raise InputError(f"NAPARI_MSI_CACHE_GB is {setting!r}. Set it to a number.") from None
+
+
+def make_room(folder: Path, n_bytes: int) -> bool:
+    """Delete the least recently used of our files until `n_bytes` fit under the cache's bound."""
+    room = cache_bytes() - n_bytes
     if room < 0:
         return False
     files = []
-    for path in folder.glob(pattern):
+    for path in (path for pattern in _CACHED for path in folder.glob(pattern)):
         with contextlib.suppress(OSError):  # another process may have just removed it
             files.append((path.stat().st_mtime, path.stat().st_size, path))
-    for _, size, path in sorted(files, reverse=True):
+    for count, (_, size, path) in enumerate(sorted(files, reverse=True), 1):
         room -= size
-        if room < 0:
+        if room < 0 or count >= _MOST_FILES:
             with contextlib.suppress(OSError):
                 path.unlink()
     return True

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from napari_msi.core.base.batch import Batch
+from napari_msi.core.base.cache import digest
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.reader import Reader
 
@@ -23,6 +24,10 @@ class CorrectedReader:
         if name.startswith("_"):  # unpickling asks before there is a reader
             raise AttributeError(name)
         return getattr(self._reader, name)
+
+    def digest(self, progress: Progress) -> str | None:
+        own = self._reader.digest(progress)
+        return own and digest(own, self._errors, self._mz_range)
 
     def spectrum(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         mz, intensity = self._reader.spectrum(row)

@@ -52,6 +52,7 @@ class Features:
         drift: pd.DataFrame | None = None,
         scales: np.ndarray | None = None,
     ) -> None:
+        self._shares: list[Any] = []  # a `Share` for each section, if a cluster extracted them
         self._scales = scales  # what normalising multiplied each pixel by
         self.intensities, self.provenance = intensities, provenance
         self.design, self.drift = design, drift
@@ -181,6 +182,10 @@ def recipe_of(features: Features) -> Recipe:
 
 def scales_of(features: Features) -> np.ndarray | None:
     return features._scales
+
+
+def shares_of(features: Features) -> list[Any]:
+    return features._shares
 
 
 def with_values(

@@ -13,13 +13,15 @@ from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.base.provenance import record, step
 from napari_msi.core.base.scratch import large_array
 from napari_msi.core.data.describe import describe, inferred
-from napari_msi.core.data.features import Features
+from napari_msi.core.data.features import Features, shares_of
+from napari_msi.core.data.grid import Grid
 from napari_msi.core.data.masks import Mask
 from napari_msi.core.data.picking import given_tolerance
 from napari_msi.core.data.pixels import Pixels
 from napari_msi.core.data.planning import surveys_of
 from napari_msi.core.data.recipe import Recipe
 from napari_msi.core.data.section import Section, spectra_of
+from napari_msi.core.data.shares import Share
 from napari_msi.core.data.spectra import Spectra
 from napari_msi.core.data.study import Study, record_of
 from napari_msi.core.data.survey import Survey
@@ -80,7 +82,10 @@ def follow_recipe(
         made["inputs"][name] |= inferred(survey) | _overruled(recipe, survey)
     made["steps"].append(step("extract_features", "", made["parameters"]))
     design = getattr(source, "design", None)
-    return Features(table, layout, recipe, made, design, source.drift, scale)
+    features = Features(table, layout, recipe, made, design, source.drift, scale)
+    if fill is _fill_on_cluster:
+        shares_of(features).extend(Share.of(_made_again, recipe, *piece) for piece in pieces)
+    return features
 
 
 def origin_of(source: Section | Study, sections: Mapping[str, Spectra]) -> dict[str, Any]:
@@ -151,6 +156,18 @@ def _fill_on_cluster(
     for block, norms in map_tasks(filled_block, tasks, progress, "Extracting features"):
         table[: len(block)], table = block, table[len(block) :]
         yield norms
+
+
+def _made_again(
+    recipe: Recipe, section: Spectra, rows: np.ndarray, survey: Survey
+) -> tuple[np.ndarray, Grid]:
+    """In the chunks of `_fill_on_cluster`, which the cache then has."""
+    table = np.asarray(large_array((len(rows), len(recipe.mz))))
+    for chunk in row_chunks(len(rows), len(recipe.mz), _VALUES_PER_TASK):
+        norms = recipe.fill(section, rows[chunk], survey, table[chunk], SILENT)
+        if recipe.options.normalize is not None and recipe.typical_norm is not None:
+            table[chunk] *= factors(norms, recipe.typical_norm).astype(np.float32)[:, None]
+    return table, section.grid.subset(rows)
 
 
 def filled_block(

@@ -1,16 +1,18 @@
 """Features with a factor for each section and ion, and the way back from them."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from napari_msi.core.base.batch import Batch
-from napari_msi.core.base.chunks import row_chunks
+from napari_msi.core.base.chunks import row_chunks, run_chunks
 from napari_msi.core.base.errors import InputError, warn
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.base.scratch import large_array
-from napari_msi.core.data.features import Features, layout_of, recipe_of, with_values
+from napari_msi.core.data.features import Features, layout_of, recipe_of, shares_of, with_values
+from napari_msi.core.data.shares import Share
 from napari_msi.core.spectra.norms import norms
 
 
@@ -19,19 +21,33 @@ def scaled(
 ) -> Features:
     """`factors` is sections × ions. A pixel keeps its norm, which the gains had bent too."""
     table, method = large_array(features.intensities.shape), recipe_of(features).options.normalize
-    for name, rows in layout_of(features).rows.items():
-        source, target = features.intensities[rows], table[rows]
-        for part in row_chunks(*source.shape):
-            progress((rows.start + part.start) / len(table), "Correcting batches")
-            block = source[part] * factors.loc[name].to_numpy(np.float32)
-            if isinstance(method, str):
-                old, new = (
-                    norms(Batch.on_axis(features.mz, b), method) for b in (source[part], block)
-                )
-                block *= np.divide(old, new, out=np.ones(len(new)), where=new > 0)[:, None]
-            target[part] = block
-    progress(1, "Correcting batches")
-    return with_values(features, table, provenance)
+    sections = layout_of(features).rows
+    changes = [partial(_scale, factors.loc[n].to_numpy(np.float32), method) for n in sections]
+    for rows, change, report in zip(
+        sections.values(), changes, progress.split(len(sections)), strict=True
+    ):
+        change(table[rows], features.intensities[rows], report)
+    changed = with_values(features, table, provenance)
+    shares_of(changed).extend(map(Share.then, shares_of(features), changes))
+    return changed
+
+
+def _scale(
+    factors: np.ndarray,
+    method: str | float | None,
+    target: np.ndarray,
+    source: np.ndarray | None = None,
+    progress: Progress = SILENT,
+) -> None:
+    def scale_rows(rows: slice) -> None:
+        before = (target if source is None else source)[rows]
+        block = before * factors
+        if isinstance(method, str):
+            old, new = (norms(Batch.on_axis(factors, b), method) for b in (before, block))
+            block *= np.divide(old, new, out=np.ones(len(new)), where=new > 0)[:, None]
+        target[rows] = block
+
+    run_chunks(scale_rows, row_chunks(*target.shape), progress, "Correcting batches")
 
 
 def uncorrected(features: Features) -> Features:

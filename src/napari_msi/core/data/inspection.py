@@ -21,6 +21,7 @@ from napari_msi.core.spectra.norms import totals
 from napari_msi.core.spectra.warp import Warp
 
 _MOST_LANDMARKS = 64
+_KINDS_OF_TISSUE = 12
 _REACH = 50e-6  # how far a peak is followed, unless its own width asks for more
 _PRESENT = 0.05  # of a landmark's usual height; what is lower is more likely noise
 _STAGE = "Inspecting spectra"
@@ -32,7 +33,7 @@ class Inspection:
 
     signal: np.ndarray
     n_peaks: np.ndarray
-    heights: np.ndarray  # of the strongest ions
+    tissues: np.ndarray  # from `tissues_of`
     errors: MassErrors | None  # an aligned table has none
     mz_range: tuple[float, float]  # over which the errors' lines run
 
@@ -49,10 +50,31 @@ def inspect_all(sections: Mapping[str, Spectra], progress: Progress) -> dict[str
 def inspect(spectra: Spectra, progress: Progress) -> Inspection:
     """Of the file's own m/z values, whatever has been corrected since."""
     spectra = (spectra.uncorrected or spectra).changed(warp=Warp(), given_kind=spectra.given_kind)
-    return spectra.once("inspection", lambda: _inspected(spectra, progress))
+
+    def recall() -> Inspection:
+        work = partial(_inspected, spectra, progress)
+        signal, n_peaks, tissues, (low, high), *errors = spectra.cached(
+            "inspection", work, progress
+        )
+        fitted = MassErrors(*errors) if errors else None
+        return Inspection(signal, n_peaks, tissues, fitted, (float(low), float(high)))
+
+    return spectra.once("inspection", recall)
 
 
-def _inspected(spectra: Spectra, progress: Progress) -> Inspection:
+def tissues_of(heights: np.ndarray) -> np.ndarray:
+    """Pixels of like composition in their strongest ions. They stand for the anatomy."""
+    from sklearn.cluster import KMeans
+
+    shares = heights.clip(0)
+    shares = np.sqrt(shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-30))
+    sample = np.unique(shares[spread_sample(len(shares), 4000)], axis=0)
+    if (count := min(_KINDS_OF_TISSUE, len(sample) // 25)) < 2:
+        return np.zeros(len(shares), np.int8)
+    return KMeans(count, n_init=1, random_state=0).fit(sample).predict(shares).astype(np.int8)
+
+
+def _inspected(spectra: Spectra, progress: Progress) -> list[np.ndarray]:
     survey, is_profile = spectra.survey(progress.part(0, 0.1)), spectra.is_profile
     mz, reach, usual = _landmarks(spectra, progress.part(0.1, 0.4))
 
@@ -68,7 +90,7 @@ def _inspected(spectra: Spectra, progress: Progress) -> Inspection:
         along = (2 * mz - low - high) / max(high - low, 1e-9)
         errors = fit_errors(offsets, along, signal, _smoothers(spectra.grid))
     progress(1, _STAGE)
-    return Inspection(signal, n_peaks, heights, errors, (low, high))
+    return [signal, n_peaks, tissues_of(heights), np.array([low, high]), *(errors or ())]
 
 
 def _landmarks(spectra: Spectra, progress: Progress) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -30,11 +30,17 @@ def find_peaks(
     section: Spectra, rows: np.ndarray, options: FeatureOptions, progress: Progress
 ) -> Peaks:
     """On the section's m/z scale. Alignment, tissue and features all ask, so they are kept."""
-    if len(rows) == len(section):
-        key = options.ppm, options.da, options.snr, options.min_frequency, options.side_lobes
-        peaks = section.once(("peaks", key), lambda: _find(section, rows, options, progress))
-    else:
-        peaks = _find(section, rows, options, progress)
+    key = "peaks", options.ppm, options.da, options.snr, options.min_frequency, options.side_lobes
+
+    def pick() -> list[np.ndarray]:
+        found = _find(section, rows, options, progress)
+        return [found.mz, found.tolerance, np.array([found.n_lobes])]
+
+    def recall() -> Peaks:
+        mz, tolerance, (n_lobes,) = section.cached((key, rows), pick, progress)
+        return Peaks(mz, tolerance, int(n_lobes))
+
+    peaks = section.once(key, recall) if len(rows) == len(section) else recall()
     return replace(peaks, mz=section.warp(peaks.mz))
 
 

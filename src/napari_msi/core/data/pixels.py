@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.data.grid import Grid
 
@@ -49,5 +50,25 @@ class Pixels:
 
     def neighbours(self) -> np.ndarray:
         """As `Grid.neighbours`, by rows of the whole table."""
-        tables = ((grid.neighbours(), self.rows[name].start) for name, grid in self.grids.items())
-        return np.concatenate([np.where(found < 0, -1, found + start) for found, start in tables])
+        table = np.empty((len(self), 8), np.int32)
+        for grid, rows in zip(self.grids.values(), self.rows.values(), strict=True):
+            found = grid.neighbours()
+            table[rows] = np.where(found < 0, -1, found + rows.start)
+        return table
+
+    def tiles(self, size: int, least_side: int) -> np.ndarray:
+        """Whether each pixel is in one of some evenly spread squares, which hold about `size`."""
+        if len(self) <= size:
+            return np.ones(len(self), bool)
+        tiles, start = [], 0
+        for grid in self.grids.values():
+            # Scattered pixels need wider tiles to hold as many.
+            spacing = round((np.prod(grid.extent, dtype=float) / len(grid)) ** 0.5)
+            side = least_side * max(spacing, 1)
+            cells = ((grid.coordinates - grid.origin) // [side, side, 1]).T[::-1]
+            tile = np.unique(np.ravel_multi_index(cells, grid.extent[::-1]), return_inverse=True)[1]
+            tiles.append(start + tile)
+            start += int(tile.max()) + 1
+        is_chosen = np.zeros(start, bool)
+        is_chosen[spread_sample(start, max(start * size // len(self), 1))] = True
+        return is_chosen[np.concatenate(tiles)]

@@ -35,6 +35,9 @@ class Reader(Protocol):
     def prepare(self, progress: Progress) -> None:
         """Do whatever many calls of `read` would otherwise each begin with."""
 
+    def digest(self, progress: Progress) -> str | None:
+        """Changes with any value that it gives. None if what follows from it is not to be kept."""
+
     def spectrum(self, row: int) -> tuple[np.ndarray, np.ndarray]: ...
 
     def read(self, rows: np.ndarray) -> Batch: ...

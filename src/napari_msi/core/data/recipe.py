@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -42,6 +43,20 @@ class Recipe:
         progress: Progress,
     ) -> np.ndarray:
         """Write the features of `rows`, not yet normalised, and return each row's norm."""
+        work = partial(self._fill, section, rows, survey, out, progress)
+        if self.is_grid:  # whole spectra come from their file as quickly as from a copy
+            return work()
+        question = "features", self.mz, self.low, self.high, self.options, section.warp, rows
+        return section.cached(question, lambda: [out, work()], progress, out)[1]
+
+    def _fill(
+        self,
+        section: Spectra,
+        rows: np.ndarray,
+        survey: Survey,
+        out: np.ndarray,
+        progress: Progress,
+    ) -> np.ndarray:
         options, shape = self.options, survey.shape
         mz, low, high = map(section.warp.inverse, (self.mz, self.low, self.high))
         if not isinstance(options.normalize, str | None):

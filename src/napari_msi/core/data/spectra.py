@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from napari_msi.core.base import cache
 from napari_msi.core.base.batch import Batch, runs_of
 from napari_msi.core.base.chunks import map_chunks, spread_sample
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import SILENT, Progress
+from napari_msi.core.base.scratch import cache_bytes
 from napari_msi.core.data.grid import MAX_GRID_PIXELS, Grid
 from napari_msi.core.data.reader import Reader
 from napari_msi.core.spectra.kind import Sampling, find_sampling
@@ -94,6 +96,23 @@ class Spectra:
         if key not in self._known:
             self._known[key] = work()
         return self._known[key]
+
+    def cached(
+        self,
+        question: Any,
+        work: Callable[[], list[np.ndarray]],
+        progress: Progress,
+        first: np.ndarray | None = None,
+    ) -> list[np.ndarray]:
+        """`work()`, or what it gave for the same spectra in an earlier run. See `cache.recall`."""
+        if not (content := cache_bytes() > 0 and self.reader.digest(progress.part(0, 0))):
+            return work()
+        key = cache.digest(content, self.given_kind, question)
+        if (arrays := cache.recall(key, first)) is None:
+            arrays = work()
+            if self.reader.digest(progress.part(1, 1)) == content:
+                cache.keep(key, arrays)
+        return arrays
 
     @property
     def sampling(self) -> Sampling:

@@ -85,6 +85,9 @@ class TableReader:
     def prepare(self, progress: Progress) -> None:
         """Everything is at hand."""
 
+    def digest(self, progress: Progress) -> None:
+        """A table is in memory, from where its features come as quickly as from a cache."""
+
     def spectrum(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         return self.shared_axis.copy(), self._table[row].astype(np.float64)
 

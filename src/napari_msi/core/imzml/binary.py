@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_msi.core.base import scratch
+from napari_msi.core.base.cache import content_digest
 from napari_msi.core.base.chunks import map_chunks, row_chunks
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import SILENT, Progress
@@ -42,12 +43,23 @@ class BinaryFile:
         self._buffer = _map(path)
         self._plain: PlainBytes | None = None
         self._lock = threading.Lock()
+        self._digests: dict[int, str] = {}  # by the time of the last change
 
     def require_unchanged(self) -> None:
         """A mapped file that shrank would crash the process, and one rewritten would mislead."""
         with contextlib.suppress(FileNotFoundError):  # the map outlives a deleted file
             if _stamp(self.path) != self._stamp:
                 raise InputError(f"{self.path} has changed since it was opened. Open it again.")
+
+    def digest(self, progress: Progress) -> str:
+        """Of every byte, since a file can change and keep its size and its date."""
+        self.require_unchanged()
+        changed = self._changed
+        with contextlib.suppress(OSError):
+            changed = self.path.stat().st_ctime_ns
+        if changed not in self._digests:
+            self._digests[changed] = content_digest(self._buffer, progress, "Reading the file")
+        return self._digests[changed]
 
     def spectrum(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         """One spectrum in ascending m/z. Values that are not finite count as absent."""
@@ -138,7 +150,7 @@ class BinaryFile:
                 if cached.stat().st_size == total:
                     os.utime(cached)
                     return PlainBytes(_map(cached), layout)
-            if scratch.make_room(folder, total, "*" + _CACHE_SUFFIX):
+            if scratch.make_room(folder, total):
                 scratch.require_space(folder, total)
                 handle, draft = tempfile.mkstemp(_CACHE_SUFFIX, "unfinished-", folder)
                 try:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_msi.core.base.batch import Batch, runs_of
+from napari_msi.core.base.cache import digest
 from napari_msi.core.base.chunks import row_chunks, run_chunks, spread_sample
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import SILENT, Progress
@@ -88,6 +89,13 @@ class ImzmlReader:
     def prepare(self, progress: Progress) -> None:
         self.binary.plain(progress)
         _ = self.shared_axis
+
+    def digest(self, progress: Progress) -> str:
+        return digest(self.binary.digest(progress), self._header_digest)
+
+    @cached_property
+    def _header_digest(self) -> str:
+        return digest(self.index, self.metadata)
 
     def _harmless_errors(self, header: Header) -> Iterator[str]:
         declared, metadata = header.declared_count, self.metadata

@@ -25,7 +25,7 @@ class LazyRows:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return len(self), *self.table.shape[1:]
+        return len(self), *self[:1].shape[1:]
 
     def __len__(self) -> int:
         return len(self.table if self.chosen is None else self.chosen)

@@ -18,6 +18,7 @@ from napari_msi.core.data.features import Features, best_ions, layout_of
 from napari_msi.core.data.gains import uncorrected
 from napari_msi.core.data.masks import Mask
 from napari_msi.core.data.section import Section
+from napari_msi.core.data.shares import map_pixels
 from napari_msi.core.data.study import Study
 from napari_msi.core.methods.classification.folds import Trained
 
@@ -226,7 +227,7 @@ class Classifier:
         doubts += likeness.missing_ions(plain, medians)
         for doubt in doubts:
             warn(doubt)
-        labels, probabilities = trained.predict(plain.intensities, report.part(0.8, 1))
+        labels, probabilities = predicted(trained, plain, report.part(0.8, 1))
         made: dict[str, Any] = self.provenance | {
             "files": dict(features.provenance["files"]),
             "fitted_on": self.provenance.get("fitted_on", self.provenance["files"]),
@@ -240,6 +241,16 @@ class Classifier:
 
 
 # What the other layers need of a classifier. Being no methods, these stay out of the interface.
+
+
+def predicted(
+    trained: Trained, features: Features, progress: Progress
+) -> tuple[np.ndarray, np.ndarray]:
+    if trained.rule.model is not None:  # a worker may not have the class of a user's model
+        return trained.predict(features.intensities, progress)
+    runs = map_pixels(trained.predict, features, progress, "Labelling the pixels")
+    labels, probabilities = map(np.concatenate, zip(*runs, strict=True))
+    return labels, probabilities
 
 
 def certainty_of(classifier: Classifier) -> np.ndarray:

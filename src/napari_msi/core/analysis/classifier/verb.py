@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, clone, is_classifier
 
 from napari_msi.core.analysis.classifier.groups import Grouping, doubt_batches, grouping_for
 from napari_msi.core.analysis.classifier.labels import Coded, coded
-from napari_msi.core.analysis.classifier.result import Classifier, Lesson
+from napari_msi.core.analysis.classifier.result import Classifier, Lesson, predicted
 from napari_msi.core.analysis.classifier.validation import Validation
 from napari_msi.core.analysis.regions.result import Regions
 from napari_msi.core.analysis.transforms import require_features
@@ -78,9 +78,9 @@ def classify(
         taught = _taught(features, labels)
         grouping = grouping_for(features, taught, groups)
         doubt_batches(features, taught)
-    table, codes = uncorrected(features).intensities, grouping.groups.codes
+    plain, codes = uncorrected(features), grouping.groups.codes
     trained, held_out = train(
-        table, taught.codes, codes, grouping.is_near, model, report.part(0.05, 0.8)
+        plain.intensities, taught.codes, codes, grouping.is_near, model, report.part(0.05, 0.8)
     )
     validation = _validation(taught, grouping, held_out, len(trained.fold_weights))
     doubts += [f"{name_of(features)}: {gap}" for gap in [validation.gap()] if gap]
@@ -92,7 +92,7 @@ def classify(
     made |= {"doubts": doubts, "uncorrected": "batches" in features.provenance}
     regions = labels if isinstance(labels, Regions) and labels.features is features else None
     lesson = Lesson(taught.codes + 1, codes + 1, held_out + 1)
-    classes, probabilities = trained.predict(table, report.part(0.8, 1))
+    classes, probabilities = predicted(trained, plain, report.part(0.8, 1))
     return Classifier(features, classes, probabilities, made, trained, validation, lesson, regions)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from napari_msi.core.base.seeds import seeded
 from napari_msi.core.data.features import Features, best_ions, layout_of, name_of
 from napari_msi.core.data.masks import Mask
 from napari_msi.core.data.section import Section
+from napari_msi.core.data.shares import map_pixels
 from napari_msi.core.data.study import Study
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.reducer import decoder, encoder
@@ -31,6 +33,7 @@ from napari_msi.core.methods.vae.model import can_learn_signal, fit_to_signal
 from napari_msi.core.plotting.colours import ColourScale, as_rgba
 
 _SAMPLE_VALUES = 50_000_000  # what is held in memory at once: 200 MB
+_PLACING = "Placing the pixels"
 
 
 def make_model(method: str, n_components: int, seed: int, **vae_options: Any) -> PCA | VAE:
@@ -123,7 +126,7 @@ def embed(
             model.fit(_sample(rows))
         else:
             scores = np.asarray(model.fit_transform(rows[:]))
-    scores, mse = _place(model, rows, scores, report.part(0.85, 1))
+    scores, mse = _place(model, features, fitted, scores, report.part(0.85, 1))
     made = record(
         "embed", features.provenance["files"], model, transform=transform, denoise=denoise
     )
@@ -307,7 +310,7 @@ class Embedding:
                 "and polarity."
             )
         transform = replace(self._transform, gain=float(self._transform.gain * ratio))
-        scores, mse = _place(self.model, transform.rows(features), None, report.part(0.6, 1))
+        scores, mse = _place(self.model, features, transform, None, report.part(0.6, 1))
         fitted_on = self.provenance.get("fitted_on", self.provenance["files"])
         made = self.provenance | {
             "files": dict(features.provenance["files"]),
@@ -318,8 +321,8 @@ class Embedding:
         )
 
 
-def transformed_rows(embedding: Embedding) -> LazyRows:
-    return embedding._transform.rows(embedding.features)
+def transform_of(embedding: Embedding) -> Transform:
+    return embedding._transform
 
 
 def pixel_colours(embedding: Embedding, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
@@ -339,19 +342,31 @@ def unit_columns(table: np.ndarray) -> np.ndarray:
     return centred
 
 
+def _placed(
+    model: PCA | VAE, transform: Transform, table: np.ndarray, progress: Progress
+) -> tuple[np.ndarray, float]:
+    """The rows' scores, and the sum of their errors."""
+
+    def scores_and_error(block: np.ndarray) -> np.ndarray:
+        placed = encoder(model)(block)
+        return np.column_stack([placed, _row_errors(decoder(model)(placed), block)])
+
+    found = map_rows(scores_and_error, LazyRows(table, transform), None, progress, _PLACING)
+    return found[:, :-1].astype(np.float32), float(found[:, -1].sum())
+
+
 def _place(
-    model: Any, rows: LazyRows, scores: np.ndarray | None, progress: Progress
+    model: Any,
+    features: Features,
+    transform: Transform,
+    scores: np.ndarray | None,
+    progress: Progress,
 ) -> tuple[np.ndarray, float | None]:
     """Every row's scores, unless the fit gave them, and the mean reconstruction error."""
-    stage = "Placing the pixels"
+    stage, rows = _PLACING, transform.rows(features)
     if isinstance(model, PCA | VAE):
-
-        def scores_and_error(block: np.ndarray) -> np.ndarray:
-            placed = encoder(model)(block)
-            return np.column_stack([placed, _row_errors(decoder(model)(placed), block)])
-
-        table = map_rows(scores_and_error, rows, None, progress, stage)
-        return table[:, :-1].astype(np.float32), float(table[:, -1].mean())
+        runs = map_pixels(partial(_placed, model, transform), features, progress, stage)
+        return np.concatenate([run[0] for run in runs]), sum(run[1] for run in runs) / len(rows)
     # Others' transformers may not be thread-safe.
     chunks = row_chunks(*rows.shape)
     placed, error = [], 0.0

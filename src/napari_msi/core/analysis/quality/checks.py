@@ -4,30 +4,16 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.data.grid import Grid
 from napari_msi.core.data.inspection import Inspection
 
 Found = tuple[float, str | None]
 
-_KINDS_OF_TISSUE = 12
 _LEAST_PIXELS = 100
 _FADED = 0.25  # the loss from first to last spectrum that shows in an ion image
 _STRIPE = np.log(1.15)  # likewise, for a line against its neighbours
 _DEAD, _HOT = 0.05, 5.0  # of the dimmest and the brightest neighbours but one
 _FEWEST_ODD = 3  # one or two odd pixels harm nothing
-
-
-def tissues_of(found: Inspection) -> np.ndarray:
-    """Pixels of like composition, whatever their total signal. They stand for the anatomy."""
-    from sklearn.cluster import KMeans
-
-    heights = found.heights.clip(0)
-    shares = np.sqrt(heights / np.maximum(heights.sum(axis=1, keepdims=True), 1e-30))
-    sample = np.unique(shares[spread_sample(len(shares), 4000)], axis=0)
-    if (count := min(_KINDS_OF_TISSUE, len(sample) // 25)) < 2:
-        return np.zeros(len(shares), int)
-    return KMeans(count, n_init=1, random_state=0).fit(sample).predict(shares)
 
 
 def beyond_anatomy(signal: np.ndarray, tissues: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from napari_msi.core.base.provenance import record
 from napari_msi.core.data.features import Features, RawRows, layout_of
 from napari_msi.core.data.filling import as_sections, origin_of
 from napari_msi.core.data.grid import Grid
-from napari_msi.core.data.inspection import Inspection, inspect_all
+from napari_msi.core.data.inspection import Inspection, inspect_all, tissues_of
 from napari_msi.core.data.pixels import Pixels
 from napari_msi.core.data.section import Section
 from napari_msi.core.data.spectra import Spectra
@@ -188,7 +188,7 @@ def _of_features(features: Features, name: str) -> _Run:
     mean = raw[budget_sample(raw.shape, 2_000_000, 100)].mean(axis=0)
     strongest = np.argsort(-mean)[:64]
     columns = map_rows(lambda r: np.c_[r.sum(axis=1), (r > 0).sum(axis=1), r[:, strongest]], raw)  # type: ignore[arg-type]
-    found = Inspection(columns[:, 0], columns[:, 1], columns[:, 2:], None, (1.0, 1.0))
+    found = Inspection(columns[:, 0], columns[:, 1], tissues_of(columns[:, 2:]), None, (1.0, 1.0))
     kind = features.provenance.get("inputs", {}).get(name, {}).get("Kind", "")
     return _Run(found, _nominal(features.mz, mean), "high baseline" in kind)
 
@@ -200,7 +200,7 @@ def _nominal(mz: np.ndarray, intensity: np.ndarray) -> pd.Series:
 
 
 def _judge(run: _Run, grid: Grid, _: Progress) -> tuple[dict[str, float], dict[str, str | None]]:
-    found, tissues = run.found, checks.tissues_of(run.found)
+    found, tissues = run.found, run.found.tissues
     relative = checks.beyond_anatomy(found.signal, tissues)
     results = {
         DRIFT: checks.mass_drift(found, np.inf if run.is_corrected else run.harmless_ppm),

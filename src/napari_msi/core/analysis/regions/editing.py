@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from napari_msi.core.analysis.regions.finding import axes_of, centred, was_centred
+from napari_msi.core.analysis.regions.finding import axes_of, was_centred
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.methods.segmentation import tree
@@ -56,9 +56,8 @@ class Workings:
 
     def axes(self, regions: Regions, progress: Progress = SILENT) -> Axes:
         if self._axes is None:
-            self._axes = axes_of(regions.embedding, _smoothing(regions), progress)
-            if was_centred(regions.provenance):
-                self._axes = centred(self._axes, regions.features)
+            is_centred = was_centred(regions.provenance)
+            self._axes = axes_of(regions.embedding, _smoothing(regions), is_centred, progress)
         return self._axes
 
 

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from napari_msi.core.analysis.embedding.verb import Embedding, transformed_rows
+from napari_msi.core.analysis.embedding.verb import Embedding, transform_of
+from napari_msi.core.analysis.regions.ground import Convert, Ground
 from napari_msi.core.base.progress import SILENT, Progress
+from napari_msi.core.base.tasks import run_tasks
 from napari_msi.core.data.features import Features, layout_of
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.rows import LazyRows
 from napari_msi.core.methods.segmentation import tree
-from napari_msi.core.methods.segmentation.axes import Axes, calmed, find_axes
+from napari_msi.core.methods.segmentation.axes import Axes, calmed
 from napari_msi.core.methods.segmentation.evidence import evidence
 from napari_msi.core.methods.segmentation.mixture import fit_mixture
 from napari_msi.core.methods.segmentation.search import Halves, dense, divided, occupied, search
@@ -36,27 +37,15 @@ class Found:
     is_centred: bool = False
 
 
-class _SomeIons(LazyRows):
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return len(self), self[:1].shape[1]
-
-
-def axes_of(embedding: Embedding, smoothing: float, progress: Progress = SILENT) -> Axes:
+def axes_of(
+    embedding: Embedding, smoothing: float, is_centred: bool = False, progress: Progress = SILENT
+) -> Axes:
     """What the regions are drawn on: the latent axes for the plain mixture, else the ions."""
-    neighbours = layout_of(embedding.features).neighbours()
     if smoothing:
-        return find_axes(transformed_rows(embedding), neighbours, progress)
+        ground = Ground.of(embedding.features, transform_of(embedding), progress)
+        return (ground.centred() if is_centred else ground).axes
     points = _scaled(embedding.scores).astype(np.float32)
-    return Axes(points, np.eye(points.shape[1]), neighbours)
-
-
-def centred(axes: Axes, features: Features) -> Axes:
-    """Without what sets whole sections apart, such as their subject or day."""
-    points = axes.points.copy()
-    for rows in layout_of(features).rows.values():
-        points[rows] -= points[rows].mean(axis=0, dtype=np.float64).astype(np.float32)
-    return replace(axes, points=points)
+    return Axes(points, np.eye(points.shape[1]), layout_of(embedding.features).neighbours())
 
 
 def was_centred(made: dict[str, Any]) -> bool:
@@ -75,60 +64,93 @@ def follows_sections(features: Features, labels: np.ndarray) -> bool:
 def find(
     embedding: Embedding, count: int | None, smoothing: float, seed: int, progress: Progress
 ) -> Found:
-    supported, sweep, is_centred = None, None, False
-    features = embedding.features
-    if smoothing or count is None:
-        report = progress if smoothing else progress.part(0, 0.7)
-        axes = axes_of(embedding, 1, report.part(0, 0.25))
-        with threadpool_limits(1):  # these matrices are too thin to gain from threads
-            pace = report.part(0.25, 0.9 if len(layout_of(features).rows) == 1 else 0.6)
-            probabilities, refused = search(axes, smoothing or 1, seed, pace)
-            if follows_sections(features, probabilities.argmax(axis=1)):
-                # Unlike tissues share no anatomy even when centred, and are then left as they are.
-                level = centred(axes, features)
-                shared = search(level, smoothing or 1, seed, report.part(0.6, 0.9))
-                labels = shared[0].argmax(axis=1)
-                if labels.any() and not follows_sections(features, labels):
-                    axes, (probabilities, refused), is_centred = level, shared, True
-            supported = probabilities.shape[1]
-            if count is None:
-                count, sweep = supported, _sweep(axes, probabilities.argmax(axis=1), refused)
-            elif count > supported:
-                probabilities = divided(axes, probabilities, count, smoothing, report.part(0.9, 1))
-            elif count < supported:
-                probabilities = _joined(axes, probabilities, count)
+    if smoothing:
+        return search_ions(
+            embedding.features, transform_of(embedding), count, smoothing, seed, progress
+        )
+    supported = sweep = None
+    if count is None:
+        found = find(embedding, None, 1, seed, progress.part(0, 0.7))
+        count, supported, sweep = found.probabilities.shape[1], found.supported, found.sweep
         progress = progress.part(0.7, 1)
-    if not smoothing:
-        axes = axes_of(embedding, 0)
-        probabilities = _plain(embedding.scores, count, seed, progress)
-    return Found(axes, probabilities, supported, sweep, is_centred and bool(smoothing))
+    probabilities = _plain(embedding.scores, count, seed, progress)
+    return Found(axes_of(embedding, 0), probabilities, supported, sweep)
+
+
+def search_ions(
+    features: Features,
+    convert: Convert,
+    count: int | None,
+    smoothing: float,
+    seed: int,
+    progress: Progress,
+) -> Found:
+    def searched(ground: Ground, report: Progress) -> tuple[np.ndarray, list[Halves], np.ndarray]:
+        share = 1 if ground.is_whole else 0.6
+        with threadpool_limits(1):  # these matrices are too thin to gain from threads
+            own, refused = search(ground.searched, smoothing, seed, report.part(0, share))
+        return own, refused, ground.extended(own, smoothing, report.part(share, 1))
+
+    ground, is_centred = Ground.of(features, convert, progress.part(0, 0.25)), False
+    pace = progress.part(0.25, 0.9 if len(layout_of(features).rows) == 1 else 0.6)
+    own, refused, probabilities = searched(ground, pace)
+    if follows_sections(features, probabilities.argmax(axis=1)):
+        # Unlike tissues share no anatomy even when centred, and are then left as they are.
+        again = searched(level := ground.centred(), progress.part(0.6, 0.9))
+        labels = again[2].argmax(axis=1)
+        if labels.any() and not follows_sections(features, labels):
+            ground, (own, refused, probabilities), is_centred = level, again, True
+    supported, sweep = probabilities.shape[1], None
+    with threadpool_limits(1):
+        if count is None:
+            sweep = _sweep(ground.searched, own.argmax(axis=1), refused)
+        elif count > supported:
+            own = divided(ground.searched, own, count, smoothing, progress.part(0.9, 0.95))
+            probabilities = ground.extended(own, smoothing, progress.part(0.95, 1), is_fine=True)
+        elif count < supported:
+            probabilities = _joined(ground.axes, probabilities, count)
+    return Found(ground.axes, probabilities, supported, sweep, is_centred)
 
 
 def repeats(
     embedding: Embedding, count: int, made: dict[str, Any], progress: Progress
 ) -> list[np.ndarray]:
-    """The labels that each of two random halves of the ions gives: `count` regions or more."""
-    features, rows = embedding.features, transformed_rows(embedding)
+    """The labels that each of two random halves of the ions gives: `count` regions or more.
+
+    Pixels outside the tiles that are searched get -1.
+    """
+    features, transform = embedding.features, transform_of(embedding)
     smoothing, seed = made["parameters"]["smoothing"], made["seed"]
     # An isotope is no second witness, so it stays with its lighter peak.
     parents = features.ions["isotope_of"].fillna(features.ions["mz"])
     family = np.unique(parents, return_inverse=True)[1]
     half = np.random.default_rng(seed).permutation(family.max() + 1)[family] % 2
-    neighbours, found = layout_of(features).neighbours(), []
-    for side, report in enumerate(progress.split(2) if half.any() else []):
-        own = _SomeIons(rows, partial(np.compress, half == side, axis=1))
-        if smoothing:
-            axes = find_axes(own, neighbours, report.part(0, 0.25))
-            axes = centred(axes, features) if was_centred(made) else axes
-            with threadpool_limits(1):
-                again = search(axes, smoothing, seed + 1 + side, report.part(0.25, 0.9))[0]
-                if again.shape[1] < count:
-                    again = divided(axes, again, count, smoothing, report.part(0.9, 1))
-        else:
+
+    def repeat(side: int, report: Progress) -> np.ndarray:
+        def convert(rows: np.ndarray) -> np.ndarray:
+            return transform(rows).compress(half == side, axis=1)
+
+        if not smoothing:
+            own = LazyRows(features.intensities, convert)
             model = PCA(min(embedding.scores.shape[1], *own.shape)).fit(own)
-            again = _plain(model.transform(own), count, seed + 1 + side, report)
-        found.append(again.argmax(axis=1))
-    return found
+            return _plain(model.transform(own), count, seed + 1 + side, report).argmax(axis=1)
+        ground = Ground.of(features, convert, report.part(0, 0.25))
+        ground = ground.centred() if was_centred(made) else ground
+        again = search(ground.searched, smoothing, seed + 1 + side, report.part(0.25, 0.9))[0]
+        if again.shape[1] < count:
+            again = divided(ground.searched, again, count, smoothing, report.part(0.9, 1))
+        labels = np.full(len(features), -1, np.int16)
+        labels[ground.rows] = again.argmax(axis=1)
+        return labels
+
+    with threadpool_limits(1):
+        sides = [0, 1] if half.any() else []
+        return run_tasks(
+            lambda side, check: repeat(side, Progress(check)),
+            sides,
+            progress,
+            "Repeating the search",
+        )
 
 
 def agreement(labels: np.ndarray, again: np.ndarray) -> np.ndarray:
@@ -137,8 +159,9 @@ def agreement(labels: np.ndarray, again: np.ndarray) -> np.ndarray:
     Chance is judged among the regions that it is confused with. Against the whole section, half of
     a uniform tissue would agree with any other half.
     """
-    labels, again = dense(labels), dense(again)
-    shape = labels.max() + 1, again.max() + 1
+    count, is_known = np.count_nonzero(np.bincount(labels)), again >= 0
+    labels, again = dense(labels)[is_known], dense(again[is_known])
+    shape = count, again.max() + 1
     shared = np.bincount(labels * shape[1] + again, minlength=np.prod(shape)).reshape(shape)
     sizes, sizes_again, scores = shared.sum(axis=1), shared.sum(axis=0), []
     for label, (size, own) in enumerate(zip(sizes, shared, strict=True)):
@@ -150,7 +173,7 @@ def agreement(labels: np.ndarray, again: np.ndarray) -> np.ndarray:
         around = [label, *rivals[:enough]]
         by_chance = size * claimed[around].sum() / sizes[around].sum()
         room = (size + claimed.sum()) / 2 - by_chance
-        scores.append((claimed[label] - by_chance) / max(room, 1e-9))
+        scores.append((claimed[label] - by_chance) / max(room, 1e-9) if size else np.nan)
     return np.clip(scores, 0, 1)
 
 

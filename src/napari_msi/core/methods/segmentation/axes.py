@@ -41,7 +41,20 @@ class Axes:
         return Axes(self.points[rows], self.ions, place[self.neighbours[rows]], is_whole)
 
 
-def find_axes(rows: Rows, neighbours: np.ndarray, progress: Progress = SILENT) -> Axes:
+@dataclass(frozen=True)
+class Projection:
+    """From pixels × ions to their points."""
+
+    centre: np.ndarray
+    weights: np.ndarray
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        return ((rows - self.centre) @ self.weights).astype(np.float32, copy=False)
+
+
+def find_axes(
+    rows: Rows, neighbours: np.ndarray, progress: Progress = SILENT
+) -> tuple[Axes, Projection]:
     """The directions in which pixels vary together with their surroundings."""
     stage = "Measuring signal and noise"
     n_chosen = min(_SAMPLE_PIXELS, max(_SAMPLE_VALUES // rows.shape[1], 500))
@@ -56,18 +69,17 @@ def find_axes(rows: Rows, neighbours: np.ndarray, progress: Progress = SILENT) -
     basis = _shared_directions(own, around)
     counts = np.count_nonzero(neighbours[chosen] >= 0, axis=1)
     basis = np.hstack([basis, _rare_directions(own, around, counts, basis)])
-    weights = scale[:, None] * basis
-    points = map_rows(
-        lambda block: (block - centre) @ weights, rows, None, progress.part(0.6, 1), stage
-    ).astype(np.float32, copy=False)
+    rough = Projection(centre, scale[:, None] * basis)
+    points = map_rows(rough, rows, None, progress.part(0.6, 1), stage)
     # Ions also share noise. Dividing by all of it would take structures a pixel or two wide for
     # noise too, so we go half of the way.
     size, turn = np.linalg.eigh(
         noise_of(points, neighbours, spread_sample(len(points), _SAMPLE_PIXELS))
     )
     size = np.maximum(size, 1e-3 * size.max() or 1) ** 0.25
-    points = points @ (turn / size).astype(np.float32)
-    return Axes(points, (basis @ (turn * size)).T, neighbours)
+    levelling = (turn / size).astype(np.float32)
+    axes = Axes(points @ levelling, (basis @ (turn * size)).T, neighbours)
+    return axes, Projection(centre, rough.weights @ levelling)
 
 
 def pairs_of(neighbours: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,12 +10,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from napari_msi.core.base.chunks import row_chunks, spread_sample
 from napari_msi.core.base.jit import kernel
 from napari_msi.core.base.progress import SILENT, Progress
-from napari_msi.core.methods.segmentation.axes import noise_of, pairs_of
+from napari_msi.core.methods.segmentation.axes import Axes, noise_of, pairs_of
 
 _FREEDOM = 8  # Student's t in place of the Gaussian: one odd spectrum can then be outvoted
 _VOICE = 0.5  # neighbours repeat each other, so all eight count as three witnesses
@@ -23,6 +23,8 @@ _RAREST_CONTACT = 0.02  # of what chance would give: no two regions are forbidde
 _SETTLED = 5e-4  # the change in probability, per pixel, at which the sweeps stop
 _CHANCE, _CHANCE_RANGE = 3.0, (0.2, 0.45)  # standard errors; clear patches always count
 _PAIR_PIXELS, _PAIR_PIXELS_EACH, _PAIR_STEPS = 10_000, 1200, 10
+_LABELLING_SWEEPS = 12  # from no smoothing at all, where a search has had several rounds
+_STAGE = "Drawing the borders"
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,9 @@ class _Components:
         out *= -(_FREEDOM + points.shape[1]) / 2
         return out
 
+    def odds(self, points: np.ndarray) -> np.ndarray:
+        return self.log_density(points) + np.log(self.shares).astype(np.float32)
+
 
 def settle(
     points: np.ndarray,
@@ -77,23 +82,64 @@ def settle(
     memberships = np.eye(labels.max() + 1, dtype=np.float32)[labels]
     if memberships.shape[1] == 1:
         return memberships
-    chunks = row_chunks(len(points), 256)
-    products = sum((part := points[rows].astype(np.float64)).T @ part for rows in chunks)
-    some = spread_sample(len(points), min(_PAIR_PIXELS, _PAIR_PIXELS_EACH * memberships.shape[1]))
-    here, there = pairs_of(neighbours, some)
-    noise = noise_of(points, neighbours, some)
-    noise *= not is_fine
+    fitting = _Fitting(points, neighbours, memberships.shape[1], is_fine)
     for sweep in range(sweeps):
-        parts, change = _Components.fit(points, np.asarray(products), noise, memberships), 0.0
+        parts, change = fitting.components(memberships), 0.0
         if sweep % 4 == 0:
-            pull = _VOICE * strength * _affinity(parts, points[here], points[there])
-        for rows in chunks:
-            progress((sweep + rows.start / len(points)) / sweeps, "Drawing the borders")
-            odds = parts.log_density(points[rows]) + np.log(parts.shares).astype(np.float32)
-            change += _sweep(rows.start, odds, neighbours, pull.astype(np.float32), memberships)
+            pull = fitting.pull(parts, strength)
+        for rows in row_chunks(len(points), 256):
+            progress((sweep + rows.start / len(points)) / sweeps, _STAGE)
+            change += _sweep(rows.start, parts.odds(points[rows]), neighbours, pull, memberships)
         if change < _SETTLED * len(points):
             break
     return memberships
+
+
+@dataclass(frozen=True)
+class Field:
+    """What `settle` has learnt on some pixels, with which others are labelled."""
+
+    parts: _Components
+    pull: np.ndarray
+
+    @classmethod
+    def fit(cls, axes: Axes, memberships: np.ndarray, strength: float, *, is_fine: bool) -> Field:
+        fitting = _Fitting(axes.points, axes.neighbours, memberships.shape[1], is_fine)
+        parts = fitting.components(memberships)
+        return cls(parts, fitting.pull(parts, strength))
+
+    def odds(self, points: np.ndarray) -> np.ndarray:
+        return self.parts.odds(points)
+
+    def smoothed(self, odds: np.ndarray, neighbours: np.ndarray, progress: Progress) -> np.ndarray:
+        memberships = special.softmax(odds, axis=1)
+        for sweep in range(_LABELLING_SWEEPS):
+            change = 0.0
+            for rows in row_chunks(len(odds), 32):
+                progress((sweep + rows.start / len(odds)) / _LABELLING_SWEEPS, _STAGE)
+                change += _sweep(rows.start, odds[rows].copy(), neighbours, self.pull, memberships)
+            if change < _SETTLED * len(odds):
+                break
+        return memberships
+
+
+class _Fitting:
+    """What does not change from sweep to sweep."""
+
+    def __init__(
+        self, points: np.ndarray, neighbours: np.ndarray, count: int, is_fine: bool
+    ) -> None:
+        parts = (points[rows].astype(np.float64) for rows in row_chunks(len(points), 256))
+        self._points, self._products = points, np.asarray(sum(part.T @ part for part in parts))
+        some = spread_sample(len(points), min(_PAIR_PIXELS, _PAIR_PIXELS_EACH * count))
+        self._pairs = [points[ends] for ends in pairs_of(neighbours, some)]
+        self._noise = noise_of(points, neighbours, some) * (not is_fine)
+
+    def components(self, memberships: np.ndarray) -> _Components:
+        return _Components.fit(self._points, self._products, self._noise, memberships)
+
+    def pull(self, parts: _Components, strength: float) -> np.ndarray:
+        return (_VOICE * strength * _affinity(parts, *self._pairs)).astype(np.float32)
 
 
 def _affinity(parts: _Components, here: np.ndarray, there: np.ndarray) -> np.ndarray:

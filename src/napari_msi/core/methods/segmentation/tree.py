@@ -16,7 +16,7 @@ from napari_msi.core.methods.segmentation.axes import pairs_of
 
 Tree = Any
 _MINGLED = 0.15  # Cohen's kappa between neighbours that is hardly more than chance
-_CONTACT_PIXELS = 200_000
+_CONTACT_PIXELS = _CENTRE_PIXELS = 200_000
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,13 @@ class Centres:
     @classmethod
     def of(cls, points: np.ndarray, labels: np.ndarray) -> Centres:
         sizes = np.bincount(labels)
-        means, numbers = group_means(points, labels, len(sizes)), np.flatnonzero(sizes).tolist()
+        numbers = np.flatnonzero(sizes).tolist()
+        if len(labels) > _CENTRE_PIXELS:
+            each = _CENTRE_PIXELS // len(numbers)
+            some = [np.flatnonzero(labels == n)[spread_sample(sizes[n], each)] for n in numbers]
+            rows = np.sort(np.concatenate(some))
+            points, labels = points[rows], labels[rows]
+        means = group_means(points, labels, len(sizes))
         return cls({n: int(sizes[n]) for n in numbers}, {n: means[n] for n in numbers})
 
     def cost(self, fork: Tree) -> float:
