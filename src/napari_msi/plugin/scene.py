@@ -131,7 +131,8 @@ def _redraw(viewer: ViewerModel, layer: Any, image: Any, settings: dict[str, Any
         old.pop(places.PLACE, None)  # or its former neighbours would follow it
         layer.scale, layer.affine = settings["scale"], np.eye(layer.ndim + 1)
     if "contrast_limits" in settings:
-        layer.reset_contrast_limits_range()
+        with layer.events.contrast_limits.blocker():  # or the colour bar would be built twice
+            layer.reset_contrast_limits_range()
         layer.contrast_limits = settings["contrast_limits"]
     is_ion = ROLE in marks and "contrast_limits" in settings  # whose colours are the user's
     if "colormap" in settings and (is_other_data or not is_ion):
