@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -38,27 +36,6 @@ def choose_device(name: str) -> torch.device:
     if not present.get(str(name).partition(":")[0]):
         raise InputError(f'This machine has no device {name!r}. Use "auto" or "cpu".')
     return torch.device(name)
-
-
-def perceptron(
-    widths: Sequence[int], activation: str, generator: torch.Generator
-) -> torch.nn.Sequential:
-    """Initialised as torch would, but from our generator: the global one is the user's."""
-    import torch
-
-    modules: list[torch.nn.Module] = []
-    for n_in, n_out in itertools.pairwise(widths):
-        layer = torch.nn.utils.skip_init(torch.nn.Linear, n_in, n_out)
-        for parameter in layer.parameters():
-            bound = 1 / math.sqrt(n_in)
-            torch.nn.init.uniform_(parameter, -bound, bound, generator=generator)
-        modules += [layer, torch.nn.ELU() if activation == "elu" else torch.nn.ReLU()]
-    return torch.nn.Sequential(*modules[:-1])
-
-
-def as_layers(network: torch.nn.Sequential) -> Layers:
-    arrays = [parameter.detach().cpu().numpy() for parameter in network.parameters()]
-    return list(zip(arrays[::2], arrays[1::2], strict=True))
 
 
 @contextlib.contextmanager

@@ -1,6 +1,8 @@
-"""Each row's nearest rows, exactly."""
+"""Each row's nearest rows."""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -11,12 +13,25 @@ from napari_msi.core.base.progress import Progress
 
 _MOST_AXES_FOR_A_TREE = 10  # beyond this, a tree visits most of its leaves
 _SIMILAR = 30
+_HAND = 5000
 _STAGE = "Finding similar spectra"
 
 
 def similar_rows(points: np.ndarray, progress: Progress) -> np.ndarray:
-    """The nearest rows: fewer in a small table, where many would span several kinds."""
-    return nearest_rows(points, min(_SIMILAR, max(len(points) // 50, 2), len(points)), progress)
+    """The nearest rows: fewer in a small table, where many would span several kinds.
+
+    A large table is dealt into random hands, and each row gets as many fewer from its own. They lie
+    as near as the others would, and are found in a fraction of the time.
+    """
+    count = min(_SIMILAR, max(len(points) // 50, 2), len(points))
+    n_hands = math.ceil(len(points) / _HAND)
+    if n_hands == 1:
+        return nearest_rows(points, count, progress)
+    similar = np.empty((len(points), 1 + count // n_hands), np.intp)
+    hands = np.array_split(np.random.default_rng(0).permutation(len(points)), n_hands)
+    for hand, report in zip(hands, progress.split(n_hands), strict=True):
+        similar[hand] = hand[nearest_rows(points[hand], similar.shape[1], report)]
+    return similar
 
 
 def nearest_rows(points: np.ndarray, count: int, progress: Progress) -> np.ndarray:

@@ -19,6 +19,8 @@ from napari_msi.core.methods.networks import Layers
 from napari_msi.core.methods.rows import Rows
 from napari_msi.core.methods.vae.lesson import Lesson
 from napari_msi.core.methods.vae.neighbours import similar_rows
+from napari_msi.core.methods.vae.perceptron import Adam, Perceptron
+from napari_msi.core.methods.vae.schedule import Schedule, UntilLevel
 
 _STEPS = 1800
 _LESSON_STEPS = 1200  # targets with less noise are learnt sooner
@@ -80,7 +82,7 @@ class _Guide:
         self.similar = similar_rows(denoised, progress)
 
     def penalty(self, batch: np.ndarray, mean: torch.Tensor, done: float) -> torch.Tensor:
-        drift = (mean - self.anchors[batch]).square().sum(1).mean()
+        drift = _squared_distance(mean, self.anchors[batch])
         # Held firmly at first, every seed unfolds into the same layout.
         anchor = _ANCHOR * (1 + 5 * max(1 - done / 0.3, 0))
         return anchor * drift + _COHESION * _apart(mean)
@@ -90,6 +92,11 @@ def _paired(batch: np.ndarray, similar: np.ndarray, rng: np.random.Generator) ->
     """Half of a batch, followed by a similar row for each."""
     half = batch[: (len(batch) + 1) // 2]
     return np.concatenate([half, similar[half, rng.integers(similar.shape[1], size=len(half))]])
+
+
+def _squared_distance(ours: torch.Tensor, theirs: torch.Tensor) -> torch.Tensor:
+    """Its mean over the rows."""
+    return functional.mse_loss(ours, theirs) * ours.shape[1]
 
 
 def _apart(mean: torch.Tensor) -> torch.Tensor:
@@ -112,6 +119,7 @@ def train(
     progress: Progress,
     on_loss: Callable[[np.ndarray], object] | None,
     shortcuts: Sequence[str] = (),
+    on_encoder: Callable[[Layers], object] | None = None,
 ) -> tuple[Layers, Layers, np.ndarray]:
     """The encoder, the decoder and the loss at each step.
 
@@ -120,13 +128,18 @@ def train(
     trainer = _Trainer(settings, data, seed, progress.part(0, 0.1))
     progress = progress.part(0.1, 1)
     n_steps = count_steps(settings, len(data.rows), _LESSON_STEPS if data.lesson else _STEPS)
+    is_open = data.lesson is not None and settings.anneal and not settings.epochs
+    schedule = UntilLevel(n_steps) if is_open else Schedule(n_steps, settings.anneal)
     losses = np.zeros(n_steps)
     started = reported = time.perf_counter()
     has_warned = False
     progress(0, "Training the VAE")
     with networks.training(small=trainer.n_parameters < _SMALL_NETWORK):
-        for step, batch in zip(range(n_steps), trainer.batches(), strict=False):
-            losses[step] = trainer.step(batch, (step + 0.5) / n_steps)
+        for step, batch in enumerate(trainer.batches()):
+            if step == schedule.n_steps:
+                break
+            share, n_steps = schedule.share(losses[:step]), schedule.n_steps
+            losses[step] = trainer.step(batch, (step + 0.5) / n_steps, share)
             now = time.perf_counter()
             if step == 0:
                 started = now  # the first step also allocates
@@ -143,7 +156,9 @@ def train(
                 progress(step / n_steps, f"Training the VAE{remark}")
                 if on_loss is not None:
                     on_loss(losses[: step + 1].copy())
-    return networks.as_layers(trainer.encoder), networks.as_layers(trainer.decoder), losses
+                if on_encoder is not None:
+                    on_encoder(trainer.encoder.layers())
+    return trainer.encoder.layers(), trainer.decoder.layers(), losses[:n_steps]
 
 
 class _Trainer:
@@ -164,12 +179,12 @@ class _Trainer:
         hidden, latent = list(settings.hidden), settings.n_components
         self.generator = torch.Generator().manual_seed(seed)
         self.encoder, self.decoder = (
-            networks.perceptron(widths, settings.activation, self.generator).to(self.device)
+            Perceptron(widths, settings.activation, self.generator, self.device)
             for widths in ([n_inputs, *hidden, 2 * latent], [latent, *hidden[::-1], n_outputs])
         )
-        parameters = [*self.encoder.parameters(), *self.decoder.parameters()]
+        parameters = [*self.encoder.parameters, *self.decoder.parameters]
         self.n_parameters = sum(parameter.numel() for parameter in parameters)
-        self.optimiser = torch.optim.Adam(parameters, settings.learning_rate, fused=True)
+        self.optimiser = Adam(parameters)
 
     def batches(self) -> Iterator[np.ndarray]:
         size, n_rows = self.settings.batch_size, len(self.data.rows)
@@ -182,7 +197,7 @@ class _Trainer:
                 else:  # a short batch would give a wild estimate of the cloud's size
                     yield _paired(order[: start + size][-size:], guide.similar, self.rng)
 
-    def step(self, batch: np.ndarray, done: float) -> float:
+    def step(self, batch: np.ndarray, done: float, share: float) -> float:
         lesson = self.data.lesson
         loss = self._loss(batch, done) if lesson is None else self._lesson_loss(batch, lesson)
         value = loss.item()
@@ -191,11 +206,7 @@ class _Trainer:
                 "The VAE's loss is no longer a number. Lower learning_rate, or transform the "
                 'intensities with transform="log".'
             )
-        share = _annealed(done) if self.settings.anneal else 1.0
-        self.optimiser.param_groups[0]["lr"] = self.settings.learning_rate * share
-        self.optimiser.zero_grad()
-        loss.backward()
-        self.optimiser.step()
+        self.optimiser.step(loss, self.settings.learning_rate * share)
         return value
 
     def _loss(self, batch: np.ndarray, done: float) -> torch.Tensor:
@@ -221,13 +232,14 @@ class _Trainer:
 
     def _lesson_loss(self, batch: np.ndarray, lesson: Lesson) -> torch.Tensor:
         assert self.scores is not None
-        scores, targets = self.scores[batch], self.targets[batch]
+        rows = torch.from_numpy(batch).to(self.device)
+        scores, targets = self.scores.index_select(0, rows), self.targets.index_select(0, rows)
         # Fresh noise keeps the network from knowing a pixel, and so its place, by its own noise.
         mean, outputs, divergence = self._pass(
             scores + _LESSON_NOISE * self.noise * self._normal(scores)
         )
-        misfit = 0.5 * lesson.scale**2 * (outputs - targets).square().sum(1).mean()
-        drift = (mean - scores[:, : mean.shape[1]]).square().sum(1).mean()
+        misfit = 0.5 * lesson.scale**2 * _squared_distance(outputs, targets)
+        drift = _squared_distance(mean, scores[:, : mean.shape[1]])
         guidance = _LESSON_ANCHOR * drift + _LESSON_COHESION * _apart(mean)
         return misfit + _LESSON_PRIOR * divergence + guidance
 
@@ -254,10 +266,6 @@ class _Trainer:
 
     def _normal(self, like: torch.Tensor) -> torch.Tensor:
         return torch.randn(like.shape, generator=self.generator).to(self.device)
-
-
-def _annealed(done: float) -> float:
-    return min(done / 0.1, 1) * 0.5 * (1 + math.cos(math.pi * done))
 
 
 def _duration(seconds: float) -> str:
