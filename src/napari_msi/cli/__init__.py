@@ -10,6 +10,7 @@ import typer
 
 from napari_msi import __version__
 from napari_msi.cli import analyze, annotate, check, classify, info, study, view
+from napari_msi.cli.processes import claim_process
 from napari_msi.cli.terminal import plain_errors
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -46,4 +47,5 @@ def _options(
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # not every terminal has µ and ×
         sys.stdout.reconfigure(errors="replace")
+    claim_process()
     app(prog_name="napari-msi")

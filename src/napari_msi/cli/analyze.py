@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +14,7 @@ from napari_msi import core as msi
 from napari_msi.cli import flags
 from napari_msi.cli.annotate import annotated
 from napari_msi.cli.check import checked
+from napari_msi.cli.processes import side_processes
 from napari_msi.cli.terminal import doubts, progress_shown
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
@@ -39,23 +42,24 @@ def analyze(
     ] = None,
 ) -> None:
     """Embed and segment one section, and write tables and pictures."""
-    from napari_msi.core.data.opening import open_section
-
     if areas is not None and stain is None:
         raise msi.InputError(f"{areas} needs the scan on which it was drawn. Add --stain.")
-    section = open_section(file, positions=positions, partial=partial, ms_level=ms_level)
-    run_analysis(
-        section,
-        out,
-        modelling,
-        preprocessing,
-        seed,
-        overwrite=overwrite,
-        recalibrate=recalibrate,
-        stain=stain,
-        areas=areas,
-        name_ions=lambda features, progress: annotated(features, naming, annotate, progress),
-    )
+    with side_processes(modelling, searches=True):
+        from napari_msi.core.data.opening import open_section
+
+        section = open_section(file, positions=positions, partial=partial, ms_level=ms_level)
+        run_analysis(
+            section,
+            out,
+            modelling,
+            preprocessing,
+            seed,
+            overwrite=overwrite,
+            recalibrate=recalibrate,
+            stain=stain,
+            areas=areas,
+            name_ions=lambda features, progress: annotated(features, naming, annotate, progress),
+        )
 
 
 def run_analysis(
@@ -109,15 +113,19 @@ def run_verbs(
     seed: int,
     progress: Progress,
 ) -> dict[str, Any]:
+    from napari_msi.core.analysis.regions.ahead import embed_and_segment
+
     traces = modelling.trajectory or modelling.circular or modelling.zeros_missing
-    reports = iter(progress.split(2 + bool(modelling.sources) + traces))
-    embedding = msi.embed(features, **embedding_options, progress=next(reports))
-    regions = msi.segment(
-        embedding,
+    share = 2 / (2 + bool(modelling.sources) + traces)
+    reports = iter(progress.part(share, 1).split(bool(modelling.sources) + traces))
+    embedding, regions = embed_and_segment(
+        features,
+        embedding_options,
         modelling.clusters,
-        smoothing=modelling.smoothing,
-        random_state=seed,
-        progress=next(reports),
+        modelling.smoothing,
+        seed,
+        progress.part(0, share),
+        chores=[functools.partial(import_module, "anndata")],
     )
     results: dict[str, Any] = {"embedding": embedding, "regions": regions}
     if modelling.sources:

@@ -13,6 +13,7 @@ from napari_msi.cli import flags
 from napari_msi.cli.analyze import run_verbs
 from napari_msi.cli.annotate import annotated
 from napari_msi.cli.check import checked
+from napari_msi.cli.processes import side_processes
 from napari_msi.cli.terminal import doubts, progress_shown
 from napari_msi.core.base import defaults
 from napari_msi.core.base.cluster import connected
@@ -100,26 +101,30 @@ def study(
             "--by-region has nothing to test: regions are made from the spectra, so they would "
             "differ even in noise. Name a covariate of the design with --fixed."
         )
-    with results_folder(out, overwrite=overwrite) as draft, progress_shown() as progress:
-        with connected(scheduler):
-            opened, quality = checked(
-                opened, feature_options["spectra"], recalibrate, progress.part(0, 0.1)
+    with (
+        results_folder(out, overwrite=overwrite) as draft,
+        progress_shown() as progress,
+        connected(scheduler),
+        side_processes(modelling, searches=False),
+    ):
+        opened, quality = checked(
+            opened, feature_options["spectra"], recalibrate, progress.part(0, 0.1)
+        )
+        if align:
+            opened = msi.align(
+                opened,
+                reference,
+                max_ppm=max_ppm,
+                spectra=feature_options["spectra"],
+                progress=progress.part(0.1, 0.15),
             )
-            if align:
-                opened = msi.align(
-                    opened,
-                    reference,
-                    max_ppm=max_ppm,
-                    spectra=feature_options["spectra"],
-                    progress=progress.part(0.1, 0.15),
-                )
-            features = msi.extract_features(
-                opened, **feature_options, progress=progress.part(0.15, 0.4)
-            )
-            names = annotated(features, naming, annotate, progress.part(0.4, 0.4))
-            shown = features
-            if correct_batches and len(opened) > 1:
-                shown = msi.correct_batches(features, batch, progress=progress.part(0.4, 0.45))
+        features = msi.extract_features(
+            opened, **feature_options, progress=progress.part(0.15, 0.4)
+        )
+        names = annotated(features, naming, annotate, progress.part(0.4, 0.4))
+        shown = features
+        if correct_batches and len(opened) > 1:
+            shown = msi.correct_batches(features, batch, progress=progress.part(0.4, 0.45))
         placed = None
         if "stain" in features.provenance["study"]:
             placed = msi.register(shown, progress=progress.part(0.45, 0.5))

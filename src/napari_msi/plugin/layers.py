@@ -29,6 +29,7 @@ RESULT, TITLE, SOURCE = "msi_result", "msi_title", "msi_source"
 SOURCES = ("Section", "Study", "Features")
 N_PIXELS = "msi_pixels"
 LIES_ON = "msi_lies_on"  # the section under a picture that has a grid of its own
+PREVIEW = "preview"  # the role of a picture that is no result yet, and is never saved
 CLIPPED, EXTREMES = "msi_clipped", "msi_extremes"  # colour limits without hot pixels, and with
 ROLE = "msi_role"  # of a layer that is redrawn, not added again
 IS_PINNED = "msi_is_pinned"  # then running its step again does not replace it
@@ -181,6 +182,10 @@ def map_layer(features: Features, shown: Map, result: object = None) -> LayerDat
         return _intensities(image, settings, shown.colours, shown.limits)
     colours: dict[int | None, Any] = {None: (1, 1, 1, 1), **dict(enumerate(shown.colours / 255))}
     return image, settings | {"colormap": colours, "opacity": 1.0}, "labels"
+
+
+def preview_layer(features: Features, colours: np.ndarray) -> LayerData:
+    return map_layer(features, Map("Preview, while the VAE trains", colours, None))
 
 
 def result_layers(result: Any) -> dict[int, LayerData]:

@@ -16,7 +16,7 @@ from napari_msi.core.analysis.kinds import KINDS, kind_of
 from napari_msi.core.base.errors import warn
 from napari_msi.core.base.progress import Progress
 from napari_msi.plugin import layers, places
-from napari_msi.plugin.layers import RESULT, SOURCE, SOURCES, TITLE
+from napari_msi.plugin.layers import PREVIEW, RESULT, ROLE, SOURCE, SOURCES, TITLE
 from napari_msi.plugin.places import DRAWN_ON, HOME, PLACE, Place
 
 _LOOK = "name visible opacity blending gamma contrast_limits interpolation2d"
@@ -32,6 +32,7 @@ _MOST_VALUES = 60_000_000  # of a picture that is no result, such as a whole sli
 
 def snapshot(layer_data: list[Any]) -> list[dict[str, Any]]:
     """Copies of what the user may go on editing while a thread writes the file."""
+    layer_data = [one for one in layer_data if one[1]["metadata"].get(ROLE) != PREVIEW]
     records = [_record(data, state, kind) for data, state, kind in layer_data if kind in KINDS_KEPT]
     _place_drawings(records, layer_data)
     return records

@@ -8,6 +8,8 @@ import torch
 from napari_msi import core as msi
 from napari_msi.core.methods import networks
 from napari_msi.core.methods.vae import training as vae_training
+from napari_msi.core.methods.vae.perceptron import Adam, Perceptron
+from napari_msi.core.methods.vae.schedule import UntilLevel
 
 UNIT = np.random.default_rng(0).beta(0.5, 0.5, (4, 12))[np.arange(512) % 4].astype(np.float32)
 
@@ -88,9 +90,35 @@ def test_each_kind_reconstructs_planted_patterns(options):
 
 @pytest.mark.parametrize("activation", ["relu", "elu"])
 def test_numpy_runs_a_network_as_torch_does(activation):
-    network = networks.perceptron([12, 9, 4], activation, torch.Generator().manual_seed(0))
-    ours = networks.run_layers(networks.as_layers(network), UNIT - 0.5, activation)
+    network = Perceptron([12, 9, 4], activation, torch.Generator(), torch.device("cpu"))
+    ours = networks.run_layers(network.layers(), UNIT - 0.5, activation)
     np.testing.assert_allclose(ours, network(torch.from_numpy(UNIT - 0.5)).detach(), atol=1e-6)
+
+
+def test_our_steps_are_those_of_torchs_optimiser():
+    ours, theirs = (
+        Perceptron([12, 9, 4], "relu", torch.Generator().manual_seed(0), torch.device("cpu"))
+        for _ in range(2)
+    )
+    rows, adam = torch.from_numpy(UNIT), Adam(ours.parameters)
+    optimiser = torch.optim.Adam(theirs.parameters, 0.01)
+    for _ in range(20):
+        adam.step((ours(rows) - 1).square().mean(), 0.01)
+        optimiser.zero_grad()
+        (theirs(rows) - 1).square().mean().backward()
+        optimiser.step()
+    for one, other in zip(ours.parameters, theirs.parameters, strict=True):
+        np.testing.assert_allclose(one.detach(), other.detach(), atol=1e-5)
+
+
+@pytest.mark.parametrize(("falls_for", "n_steps"), [(100, 400), (300, 800), (5000, 1200)])
+def test_training_lasts_as_long_as_the_loss_needs(falls_for, n_steps):
+    schedule, shares = UntilLevel(1200), []
+    losses = 0.99 ** np.minimum(np.arange(1200), falls_for)
+    while len(shares) < schedule.n_steps:
+        shares.append(schedule.share(losses[: len(shares)]))
+    assert len(shares) == n_steps
+    assert shares[0] < 0.05 and shares[n_steps // 2 - 1] == 1 and 0 < shares[-1] < 1e-3
 
 
 @pytest.mark.parametrize(("cuda", "mps", "chosen"), [(1, 1, "cuda"), (0, 1, "mps"), (0, 0, "cpu")])

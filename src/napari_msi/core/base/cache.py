@@ -69,7 +69,7 @@ def keep(key: str, arrays: Sequence[np.ndarray]) -> None:
         with contextlib.suppress(OSError):
             with draft.open("wb") as file:
                 for array in arrays:
-                    for block in (_header(array), *_blocks(array)):
+                    for block in (memoryview(_header(array)), *_blocks(array)):
                         written.update(block)
                         file.write(block)
                 file.write(written.digest())

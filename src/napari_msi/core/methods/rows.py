@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
-from sklearn.utils.validation import validate_data
 from threadpoolctl import threadpool_limits
 
 from napari_msi.core.base.chunks import map_chunks, row_chunks
@@ -39,7 +37,9 @@ class LazyRows:
 Rows = np.ndarray | LazyRows
 
 
-def checked_rows(estimator: BaseEstimator, X: Any, *, reset: bool, **options: Any) -> Rows:
+def checked_rows(estimator: Any, X: Any, *, reset: bool, **options: Any) -> Rows:
+    from sklearn.utils.validation import validate_data  # a process that only searches needs none
+
     if isinstance(X, LazyRows):
         validate_data(estimator, X[:1], reset=reset, **options)
         return X

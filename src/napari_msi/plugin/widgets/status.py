@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
+from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QProgressBar, QVBoxLayout, QWidget
 
 from napari_msi.core.base.errors import InputError
@@ -19,6 +20,8 @@ _REFRESH_SECONDS = 0.15  # each refresh repaints the window; a quicker job shows
 
 
 class Status(QWidget):
+    ended = Signal()  # a job has failed, been cancelled, or been drawn
+
     def __init__(self) -> None:
         super().__init__()
         self.message = parts.text()
@@ -103,6 +106,7 @@ class Status(QWidget):
             self._drawing = None
             self.caption = "\n".join(filter(None, [message, *doubts]))
             self.say(self.caption)
+            self.ended.emit()
             action, self._next = self._next, None
             if action is not None:
                 action()
@@ -127,6 +131,8 @@ class Status(QWidget):
             self.fail(job.error)
         else:
             self.draw(done(job.result), doubts)
+            return
+        self.ended.emit()
 
     def guarded(self, action: Callable[[], None]) -> Callable[[], None]:
         """The action, with bad input in a form shown as a message."""

@@ -13,6 +13,7 @@ from sklearn.base import clone
 
 from napari_msi.core.analysis import noise
 from napari_msi.core.analysis.applying import features_like, gain_to
+from napari_msi.core.analysis.embedding.preview import begin_previews
 from napari_msi.core.analysis.transforms import Transform, require_features
 from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import budget_sample, row_chunks, spread_sample
@@ -99,19 +100,35 @@ def embed(
     3
     """
     model = VAE(random_state=defaults.SEED) if model is None else model
+    return embed_watched(features, model, transform, denoise, Progress(progress), on_loss)
+
+
+def embed_watched(
+    features: Features,
+    model: Any,
+    transform: str,
+    denoise: bool | None,
+    report: Progress,
+    on_loss: Callable[[np.ndarray], object] | None,
+    on_colours: Callable[[np.ndarray], object] | None = None,
+) -> Embedding:
+    """`on_colours` gets the pixels' provisional colours while a VAE is fitted."""
     if isinstance(model, type) or not hasattr(model, "fit_transform"):
         raise InputError(f"The model is {model!r}. Give VAE(), PCA() or another transformer.")
     wanted = getattr(model, "n_components", 1)
     require_features(features, "embed", wanted if isinstance(wanted, int) else 1)
-    report, model = Progress(progress), seeded(clone(model, safe=False))
+    model = seeded(clone(model, safe=False))
     fitted = Transform.fit(transform, features)
     rows, scores, estimate = fitted.rows(features), None, None
-    if denoise := _denoises(model, transform, denoise):
+    denoise, on_encoder = _denoises(model, transform, denoise), None
+    if on_colours is not None and isinstance(model, VAE):
+        on_encoder = begin_previews(features, rows, model, on_colours, report.part(0, 0))
+    if denoise:
         estimate = noise.estimate_signal(features, fitted, wanted, report.part(0, 0.15))
         report = report.part(0.15, 1)
     if estimate is not None and estimate.signal.n_axes:
         if isinstance(model, VAE):
-            fit_to_signal(model, rows, estimate.signal, report.part(0, 0.85), on_loss)
+            fit_to_signal(model, rows, estimate.signal, report.part(0, 0.85), on_loss, on_encoder)
         else:
             count = min(wanted, estimate.signal.n_axes)
             axes = estimate.signal.reducer(count, wanted - count)

@@ -12,6 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from napari_msi.core.analysis.regions.finding import axes_of, was_centred
+from napari_msi.core.analysis.regions.repeats import Repeat
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.methods.segmentation import tree
@@ -50,8 +51,8 @@ class Merged:
 class Workings:
     """What takes time to derive, and is never saved. Edits of one segmentation share it."""
 
-    def __init__(self, axes: Axes | None = None) -> None:
-        self._axes = axes
+    def __init__(self, axes: Axes | None = None, begun: list[Repeat] | None = None) -> None:
+        self._axes, self.begun = axes, begun or []
         self.repeats: dict[int, list[np.ndarray]] = {}
 
     def axes(self, regions: Regions, progress: Progress = SILENT) -> Axes:

@@ -1,4 +1,4 @@
-"""From an embedding to each pixel's probabilities, and the repeats that test them."""
+"""From an embedding to each pixel's probabilities."""
 
 from __future__ import annotations
 
@@ -13,18 +13,14 @@ from threadpoolctl import threadpool_limits
 from napari_msi.core.analysis.embedding.verb import Embedding, transform_of
 from napari_msi.core.analysis.regions.ground import Convert, Ground
 from napari_msi.core.base.progress import SILENT, Progress
-from napari_msi.core.base.tasks import run_tasks
 from napari_msi.core.data.features import Features, layout_of
-from napari_msi.core.methods.pca import PCA
-from napari_msi.core.methods.rows import LazyRows
 from napari_msi.core.methods.segmentation import tree
 from napari_msi.core.methods.segmentation.axes import Axes, calmed
 from napari_msi.core.methods.segmentation.evidence import evidence
 from napari_msi.core.methods.segmentation.mixture import fit_mixture
-from napari_msi.core.methods.segmentation.search import Halves, dense, divided, occupied, search
+from napari_msi.core.methods.segmentation.search import Halves, divided, occupied, search
 
 _PRESENT = 0.1  # of a region's overall share, from which a section counts as having it
-_LEAST_RIVALS = 0.25  # of a region's size: a speck that a repeat misses does not discredit its host
 _LEAST_EVIDENCE = 0.05  # keeps the criterion finite
 
 
@@ -73,7 +69,7 @@ def find(
         found = find(embedding, None, 1, seed, progress.part(0, 0.7))
         count, supported, sweep = found.probabilities.shape[1], found.supported, found.sweep
         progress = progress.part(0.7, 1)
-    probabilities = _plain(embedding.scores, count, seed, progress)
+    probabilities = plain_mixture(embedding.scores, count, seed, progress)
     return Found(axes_of(embedding, 0), probabilities, supported, sweep)
 
 
@@ -112,71 +108,6 @@ def search_ions(
     return Found(ground.axes, probabilities, supported, sweep, is_centred)
 
 
-def repeats(
-    embedding: Embedding, count: int, made: dict[str, Any], progress: Progress
-) -> list[np.ndarray]:
-    """The labels that each of two random halves of the ions gives: `count` regions or more.
-
-    Pixels outside the tiles that are searched get -1.
-    """
-    features, transform = embedding.features, transform_of(embedding)
-    smoothing, seed = made["parameters"]["smoothing"], made["seed"]
-    # An isotope is no second witness, so it stays with its lighter peak.
-    parents = features.ions["isotope_of"].fillna(features.ions["mz"])
-    family = np.unique(parents, return_inverse=True)[1]
-    half = np.random.default_rng(seed).permutation(family.max() + 1)[family] % 2
-
-    def repeat(side: int, report: Progress) -> np.ndarray:
-        def convert(rows: np.ndarray) -> np.ndarray:
-            return transform(rows).compress(half == side, axis=1)
-
-        if not smoothing:
-            own = LazyRows(features.intensities, convert)
-            model = PCA(min(embedding.scores.shape[1], *own.shape)).fit(own)
-            return _plain(model.transform(own), count, seed + 1 + side, report).argmax(axis=1)
-        ground = Ground.of(features, convert, report.part(0, 0.25))
-        ground = ground.centred() if was_centred(made) else ground
-        again = search(ground.searched, smoothing, seed + 1 + side, report.part(0.25, 0.9))[0]
-        if again.shape[1] < count:
-            again = divided(ground.searched, again, count, smoothing, report.part(0.9, 1))
-        labels = np.full(len(features), -1, np.int16)
-        labels[ground.rows] = again.argmax(axis=1)
-        return labels
-
-    with threadpool_limits(1):
-        sides = [0, 1] if half.any() else []
-        return run_tasks(
-            lambda side, check: repeat(side, Progress(check)),
-            sides,
-            progress,
-            "Repeating the search",
-        )
-
-
-def agreement(labels: np.ndarray, again: np.ndarray) -> np.ndarray:
-    """For each label, Cohen's kappa with the repeat's regions that lie mostly within it.
-
-    Chance is judged among the regions that it is confused with. Against the whole section, half of
-    a uniform tissue would agree with any other half.
-    """
-    count, is_known = np.count_nonzero(np.bincount(labels)), again >= 0
-    labels, again = dense(labels)[is_known], dense(again[is_known])
-    shape = count, again.max() + 1
-    shared = np.bincount(labels * shape[1] + again, minlength=np.prod(shape)).reshape(shape)
-    sizes, sizes_again, scores = shared.sum(axis=1), shared.sum(axis=0), []
-    for label, (size, own) in enumerate(zip(sizes, shared, strict=True)):
-        is_match = own > 0.5 * sizes_again
-        is_match[np.argmax(own / (size + sizes_again))] = True
-        claimed = shared[:, is_match].sum(axis=1)
-        rivals = [n for n in np.argsort(-claimed, kind="stable") if n != label]
-        enough = np.searchsorted(np.cumsum(sizes[rivals]), _LEAST_RIVALS * size) + 1
-        around = [label, *rivals[:enough]]
-        by_chance = size * claimed[around].sum() / sizes[around].sum()
-        room = (size + claimed.sum()) / 2 - by_chance
-        scores.append((claimed[label] - by_chance) / max(room, 1e-9) if size else np.nan)
-    return np.clip(scores, 0, 1)
-
-
 def _scaled(scores: np.ndarray) -> np.ndarray:
     points = np.array(scores, np.float64)
     points -= points.mean(axis=0)
@@ -184,7 +115,7 @@ def _scaled(scores: np.ndarray) -> np.ndarray:
     return points
 
 
-def _plain(scores: np.ndarray, count: int, seed: int, progress: Progress) -> np.ndarray:
+def plain_mixture(scores: np.ndarray, count: int, seed: int, progress: Progress) -> np.ndarray:
     points = _scaled(scores)
     return occupied(fit_mixture(points, count, seed, progress).probabilities(points))
 

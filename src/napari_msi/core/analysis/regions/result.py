@@ -14,11 +14,10 @@ from napari_msi.core.analysis.embedding.verb import Embedding
 from napari_msi.core.analysis.markers import marker_table
 from napari_msi.core.analysis.regions.editing import Draft, Family, Workings, plain_family
 from napari_msi.core.analysis.regions.finding import (
-    agreement,
     follows_sections,
-    repeats,
     was_centred,
 )
+from napari_msi.core.analysis.regions.repeats import agreement, repeats
 from napari_msi.core.base.errors import InputError, require_count
 from napari_msi.core.base.groups import group_means
 from napari_msi.core.base.progress import Progress, ProgressCallback
@@ -204,7 +203,8 @@ class Regions(FoundLabels):
         made, known = self.provenance, self._workings.repeats
         count = self.n_clusters + len(family_of(self).merged)
         if count not in known and self.n_clusters > 1:
-            known[count] = repeats(self.embedding, count, made, Progress(progress))
+            begun = self._workings.begun
+            known[count] = repeats(self.embedding, count, made, begun, Progress(progress))
         scores = [agreement(self.labels, again) for again in known.get(count, [])]
         table = pd.DataFrame(self.names.items(), columns=["cluster", "name"])
         return table.assign(

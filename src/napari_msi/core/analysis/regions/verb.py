@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from napari_msi.core.analysis.embedding.verb import Embedding
 from napari_msi.core.analysis.regions.editing import Workings, new_family
-from napari_msi.core.analysis.regions.finding import find
+from napari_msi.core.analysis.regions.finding import Found, find
+from napari_msi.core.analysis.regions.repeats import Repeat
 from napari_msi.core.analysis.regions.result import Regions as Regions
 from napari_msi.core.analysis.regions.result import share_workings
 from napari_msi.core.base import defaults
@@ -65,9 +69,28 @@ def segment(
         raise InputError(
             f"segment takes an Embedding, not a {type(embedding).__name__}. Call embed first."
         )
+    require_settings(n_clusters, smoothing)
+    seed, report = as_seed(random_state), Progress(progress)
+    search = partial(find, embedding, n_clusters, smoothing, seed, report)
+    regions = regions_of(embedding, n_clusters, smoothing, seed, search)
+    report(1, "Finding regions")
+    return regions
+
+
+def require_settings(n_clusters: int | None, smoothing: float) -> None:
     require_positive("smoothing", smoothing, or_zero=True)
     if n_clusters is not None:
         require_count("n_clusters", n_clusters)
+
+
+def regions_of(
+    embedding: Embedding,
+    n_clusters: int | None,
+    smoothing: float,
+    seed: int,
+    search: Callable[[], Found],
+    begun: list[Repeat] | None = None,
+) -> Regions:
     points = embedding.scores
     n_distinct = len(np.unique(points[spread_sample(len(points), 20_000)], axis=0))
     if n_distinct < (n_clusters or 2) or len(points) < 2:
@@ -75,8 +98,7 @@ def segment(
             f"{name_of(embedding.features)} has {n_distinct:,} distinct pixel(s), too few for "
             f"{n_clusters or 2} clusters. Ask for fewer clusters."
         )
-    seed, report = as_seed(random_state), Progress(progress)
-    found = find(embedding, n_clusters, smoothing, seed, report)
+    found = search()
     probabilities, n_clusters = found.probabilities, n_clusters or found.supported or 1
     labels = (probabilities.argmax(axis=1) + 1).astype(np.int32)
     is_forced = smoothing and n_clusters > (found.supported or 0)
@@ -106,6 +128,5 @@ def segment(
     }
     made["doubts"] = doubts
     family = new_family(found.axes, labels)
-    report(1, "Finding regions")
     regions = Regions(embedding, labels, probabilities, found.sweep, made, family)
-    return share_workings(regions, Workings(found.axes))
+    return share_workings(regions, Workings(found.axes, begun))

@@ -2,27 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods.signal.axes import Signal
 from napari_msi.core.methods.vae.neighbours import similar_rows
+from napari_msi.core.methods.vae.task import Lesson
 
 _LIKENESS = 10.0  # a partner at this many times the usual squared distance weighs 1/e
 _COMPARED_AXES = 10, 24  # at least and at most, to find like spectra
 _FOREIGN = 1.5  # times as far from a row as its own nearest rows reach
-
-
-@dataclass(frozen=True)
-class Lesson:
-    """In the units of the network's inputs, which are the signal's scores over `scale`."""
-
-    scale: float
-    targets: np.ndarray  # rows × inputs
-    noise: np.ndarray  # each input's deviation about its signal
-    similar: np.ndarray  # for each row, some rows with like spectra, wherever they lie
 
 
 def lesson_from(signal: Signal, n_inputs: int, n_axes: int, progress: Progress) -> Lesson:

@@ -5,22 +5,24 @@ from __future__ import annotations
 import copy
 import itertools
 from collections.abc import Callable, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
-from napari_msi.core.base import defaults
+from napari_msi.core.base import defaults, side
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import InputError, require_choice, require_count, require_positive
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.seeds import as_seed
-from napari_msi.core.methods.networks import run_layers
+from napari_msi.core.methods.networks import Layers, run_layers
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.reducer import InvertibleReducer, decoder, encoder
 from napari_msi.core.methods.rows import LazyRows, Rows, checked_rows, map_rows
 from napari_msi.core.methods.signal.axes import Signal
 from napari_msi.core.methods.vae.lesson import lesson_from
+from napari_msi.core.methods.vae.task import TrainingSet, count_steps
 
 _TRAINING_ROWS = 30_000
 _STEP_OVERHEAD = 25e6  # what any step costs, roughly, in weights × rows
@@ -55,7 +57,8 @@ class VAE(InvertibleReducer):
     likelihood
         "gaussian", or "bernoulli" for values from 0 to 1.
     epochs
-        Passes over the training rows. None takes 1,800 steps, or fewer for a tiny table.
+        Passes over the training rows. None trains until the loss levels off where `embed` knows
+        the noise, and otherwise for 1,800 steps, or fewer for a tiny table.
     n_pcs
         Principal components to reduce the input to. None trains on all columns and rows.
     guided
@@ -173,7 +176,7 @@ class VAE(InvertibleReducer):
         VAE
             The fitted model itself.
         """
-        from napari_msi.core.methods.vae.training import TrainingSet, train
+        from napari_msi.core.methods.vae.training import train
 
         X = checked_rows(self, X, reset=True)
         self._check_parameters()
@@ -201,22 +204,27 @@ class VAE(InvertibleReducer):
         signal: Signal,
         progress: Progress,
         on_loss: Callable[[np.ndarray], object] | None,
+        on_encoder: Callable[[Layers], object] | None,
     ) -> None:
-        from napari_msi.core.methods.vae.training import TrainingSet, train
-
         X = checked_rows(self, X, reset=True)
         self._check_parameters()
         # By further axes the network could know each pixel, and learn its neighbours by heart.
         self.pca_ = signal.reducer(min(self.n_pcs or 0, max(signal.n_useful, signal.n_axes)))
-        n_inputs, narrow = len(self.pca_.components_), copy.copy(self)
-        narrow.n_components = n_axes = min(self.n_components, signal.n_axes, n_inputs)
+        n_inputs = len(self.pca_.components_)
+        n_axes = min(self.n_components, signal.n_axes, n_inputs)
+        narrow: Any = SimpleNamespace(**self.get_params() | {"n_components": n_axes})
         lesson = lesson_from(signal, n_inputs, n_axes, progress.part(0, 0.1))
         self.scale_ = lesson.scale
-        data = TrainingSet(X, signal.rows, signal.scores[:, :n_inputs] / lesson.scale, lesson)
+        data = TrainingSet(X[:1], signal.rows, signal.scores[:, :n_inputs] / lesson.scale, lesson)
         seed, shortcuts = as_seed(self.random_state), self._shortcuts(*X.shape)
-        self.encoder_, self.decoder_, self.loss_curve_ = train(
-            narrow, data, seed, progress.part(0.1, 1), on_loss, shortcuts
-        )
+        if shortcuts or on_loss or on_encoder:  # another process could tell nothing of its work
+            from napari_msi.core.methods.vae.training import train
+
+            found = train(narrow, data, seed, progress.part(0.1, 1), on_loss, shortcuts, on_encoder)
+        else:
+            training = side.Call(f"{side.TRAINING}:train", narrow, data, seed)
+            found = training.result(progress.part(0.1, 1), "Training the VAE")
+        self.encoder_, self.decoder_, self.loss_curve_ = found
         # An axis for which there is no signal is always 0.
         spare, (weights, biases) = (0, self.n_components - n_axes), self.encoder_[-1]
         self.encoder_[-1] = (
@@ -238,8 +246,6 @@ class VAE(InvertibleReducer):
         return sorted((change for change in left if left[change] < 0.75), key=left.__getitem__)
 
     def _work(self, n_rows: int, n_columns: int) -> float:
-        from napari_msi.core.methods.vae.training import count_steps
-
         n_inputs = min(self.n_pcs or n_columns, n_columns)
         n_outputs = n_columns if self.likelihood == "bernoulli" else n_inputs
         widths = [n_inputs, *self.hidden, self.n_components, *list(self.hidden)[::-1], n_outputs]
@@ -253,7 +259,7 @@ class VAE(InvertibleReducer):
         return self.decoder_[0][0].shape[1]
 
     def _encode(self, rows: np.ndarray) -> np.ndarray:
-        inputs = rows if self.pca_ is None else encoder(self.pca_)(rows) / self.scale_
+        inputs = network_inputs(self, rows)
         return run_layers(self.encoder_, inputs, self.activation)[:, : self._n_features_out]
 
     def _decode(self, scores: np.ndarray) -> np.ndarray:
@@ -289,5 +295,10 @@ def fit_to_signal(
     signal: Signal,
     progress: Progress,
     on_loss: Callable[[np.ndarray], object] | None,
+    on_encoder: Callable[[Layers], object] | None,
 ) -> None:
-    model._fit_signal(rows, signal, progress, on_loss)
+    model._fit_signal(rows, signal, progress, on_loss, on_encoder)
+
+
+def network_inputs(model: VAE, rows: np.ndarray) -> np.ndarray:
+    return rows if model.pca_ is None else encoder(model.pca_)(rows) / model.scale_

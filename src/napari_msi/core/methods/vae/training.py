@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 import torch
@@ -16,15 +14,10 @@ from napari_msi.core.base.errors import InputError, warn
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods import networks
 from napari_msi.core.methods.networks import Layers
-from napari_msi.core.methods.rows import Rows
-from napari_msi.core.methods.vae.lesson import Lesson
-from napari_msi.core.methods.vae.neighbours import similar_rows
 from napari_msi.core.methods.vae.perceptron import Adam, Perceptron
 from napari_msi.core.methods.vae.schedule import Schedule, UntilLevel
+from napari_msi.core.methods.vae.task import Lesson, Settings, TrainingSet, count_steps
 
-_STEPS = 1800
-_LESSON_STEPS = 1200  # targets with less noise are learnt sooner
-_MOST_EPOCHS = 200  # unless asked for: a tiny table would only be learnt by heart
 _LONG_FIT_SECONDS = 120
 _SMALL_NETWORK = 500_000
 
@@ -38,36 +31,14 @@ _SOFTENING = 0.3  # without it, clusters get a sharp core and a halo that no Gau
 _START_LOG_VARIANCE = -4.0  # a posterior that starts narrow cannot collapse
 
 
-class Settings(Protocol):
-    n_components: int
-    likelihood: str
-    epochs: int | None
-    n_pcs: int | None
-    guided: bool
-    activation: str
-    batch_size: int
-    learning_rate: float
-    anneal: bool
-    device: str
-
-    @property
-    def hidden(self) -> Sequence[int]: ...
-
-
-@dataclass(frozen=True)
-class TrainingSet:
-    X: Rows
-    rows: np.ndarray  # those of X to train on
-    scores: np.ndarray | None  # their principal components, scaled to about one
-    lesson: Lesson | None = None
-
-
 class _Guide:
     """What the principal components say about where each row belongs."""
 
     def __init__(
         self, scores: np.ndarray, n_components: int, device: torch.device, progress: Progress
     ) -> None:
+        from napari_msi.core.methods.vae.neighbours import similar_rows  # loads scikit-learn
+
         variance = scores.var(axis=0)
         # The last components are noise, if there are enough of them to tell.
         noise = np.median(variance) if len(variance) >= 32 else 0.5 * variance.min()
@@ -107,17 +78,12 @@ def _apart(mean: torch.Tensor) -> torch.Tensor:
     return ((first - second).square().sum(1) / spread + _SOFTENING).sqrt().mean()
 
 
-def count_steps(settings: Settings, n_rows: int, most: int = _STEPS) -> int:
-    per_epoch = math.ceil(n_rows / settings.batch_size)
-    return per_epoch * settings.epochs if settings.epochs else min(most, per_epoch * _MOST_EPOCHS)
-
-
 def train(
     settings: Settings,
     data: TrainingSet,
     seed: int,
     progress: Progress,
-    on_loss: Callable[[np.ndarray], object] | None,
+    on_loss: Callable[[np.ndarray], object] | None = None,
     shortcuts: Sequence[str] = (),
     on_encoder: Callable[[Layers], object] | None = None,
 ) -> tuple[Layers, Layers, np.ndarray]:
@@ -127,7 +93,7 @@ def train(
     """
     trainer = _Trainer(settings, data, seed, progress.part(0, 0.1))
     progress = progress.part(0.1, 1)
-    n_steps = count_steps(settings, len(data.rows), _LESSON_STEPS if data.lesson else _STEPS)
+    n_steps = count_steps(settings, len(data.rows), has_lesson=data.lesson is not None)
     is_open = data.lesson is not None and settings.anneal and not settings.epochs
     schedule = UntilLevel(n_steps) if is_open else Schedule(n_steps, settings.anneal)
     losses = np.zeros(n_steps)

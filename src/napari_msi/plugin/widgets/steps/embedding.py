@@ -13,7 +13,6 @@ from napari.components import ViewerModel
 from qtpy.QtWidgets import QComboBox, QTabWidget
 from skimage.measure import points_in_poly
 
-from napari_msi import core as msi
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.typed import parse_widths
@@ -100,11 +99,13 @@ class EmbeddingPanel(AnalysisPanel):
         self.details.hide()
         self.lay_out_analysis([self.method], options, self.apply_button, self.details, self.loss)
         self.source.currentIndexChanged.connect(self._offer_apply)
+        self.status.ended.connect(self._remove_preview)
 
     def run(self) -> None:
         method, n_axes, seed = self.method.value, self.components.value, self.seed.value
         transform, losses = self.transform.value, deque[np.ndarray](maxlen=1)
-        denoise = self.denoise.value
+        denoise, source = self.denoise.value, self.source.result
+        previews = deque[layers.LayerData](maxlen=1)
         vae = {
             "epochs": self.epochs.value or None,
             "hidden": parse_widths(self.hidden.value),
@@ -112,20 +113,23 @@ class EmbeddingPanel(AnalysisPanel):
         }
 
         def embed(features: Any, progress: Progress) -> Any:
-            from napari_msi.core.analysis.embedding.verb import make_model, transform_for
+            from napari_msi.core.analysis.embedding import verb
 
-            model = make_model(method, n_axes, seed, **vae)
-            chosen = transform or transform_for(model)
-            return msi.embed(
-                features,
-                model,
-                transform=chosen,
-                denoise=denoise,
-                progress=progress,
-                on_loss=losses.append,
-            )
+            def preview(colours: np.ndarray) -> None:
+                previews.append(layers.preview_layer(features, colours))
 
-        self.analyse(embed, lambda: self._draw_loss(losses.pop()) if losses else None)
+            model = verb.make_model(method, n_axes, seed, **vae)
+            chosen = transform or verb.transform_for(model)
+            watchers = progress, losses.append, preview
+            return verb.embed_watched(features, model, chosen, denoise, *watchers)
+
+        def meanwhile() -> None:
+            if losses:
+                self._draw_loss(losses.pop())
+            if previews:
+                list(scene.showing(self.viewer, previews.pop(), source, layers.PREVIEW))
+
+        self.analyse(embed, meanwhile)
 
     def apply(self) -> None:
         embedding, source = self.result, self.source.result
@@ -196,6 +200,10 @@ class EmbeddingPanel(AnalysisPanel):
 
         if not self.status.is_busy:
             self.status.run(select, done)
+
+    def _remove_preview(self) -> None:
+        if (layer := scene.with_role(self.viewer, layers.PREVIEW)) is not None:
+            self.viewer.layers.remove(layer)
 
     def _draw_loss(self, losses: np.ndarray | None) -> None:
         if losses is None:

@@ -1,0 +1,26 @@
+"""How a command uses the machine when it has the process to itself."""
+
+import atexit
+import gc
+from contextlib import AbstractContextManager
+
+from napari_msi.cli import flags
+from napari_msi.core.base import side
+
+_is_own_process = False
+
+
+def claim_process() -> None:
+    """Loading libraries makes many objects and little garbage, so collecting is mostly wasted."""
+    global _is_own_process
+    _is_own_process = True
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+
+
+def side_processes(modelling: flags.Modelling, *, searches: bool) -> AbstractContextManager[None]:
+    """For the training of the usual VAE, and for the repeats of the search for regions."""
+    is_usual = not (modelling.epochs or modelling.hidden or modelling.likelihood)
+    trains = modelling.method.lower() == "vae" and is_usual and modelling.denoise is not False
+    modules = [side.TRAINING] * trains + [side.SEARCH] * (searches and modelling.smoothing > 0)
+    return side.processes(*modules if _is_own_process else ())
