@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -27,6 +29,24 @@ def test_the_default_run_recovers_eight_classes(tmp_path):
     assert set(pd.read_csv(tmp_path / "out" / "markers.csv")["cluster"]) == set(range(1, 9))
     for name in ("embedding.png", "clusters.png"):
         assert imread(tmp_path / "out" / name)[..., :3].std(axis=2).mean() > 0.05  # in colour
+
+
+@pytest.mark.slow
+def test_other_processes_change_no_result(simulated, features, tmp_path):
+    """The command then loads no torch itself, so they did the work."""
+    script = (
+        "import atexit, sys; from napari_msi.cli import main; from napari_msi.core.base import side"
+        "; side.thread_count = lambda: 2"
+        "; atexit.register(lambda: print('torch' in sys.modules)); main()"
+    )
+    command = [sys.executable, "-c", script, "analyze", simulated.section.path, "--out", tmp_path]
+    assert subprocess.run(command, capture_output=True, check=True).stdout.split()[-1] == b"False"
+    regions = msi.segment(msi.embed(features))
+    pixels = pd.read_csv(tmp_path / "pixels.csv")
+    np.testing.assert_array_equal(pixels["cluster"], regions.labels)
+    np.testing.assert_allclose(pixels["latent_1"], regions.embedding.scores[:, 0], atol=1e-4)
+    stability = pd.read_csv(tmp_path / "regions.csv")["stability"]
+    np.testing.assert_allclose(stability, regions.stability()["stability"], atol=1e-4)
 
 
 def test_flags_reach_the_core(simulated, tmp_path):

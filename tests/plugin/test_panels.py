@@ -7,7 +7,9 @@ from qtpy.QtTest import QTest
 from sklearn.metrics import adjusted_rand_score
 
 from napari_msi import core as msi
-from napari_msi.plugin import scene
+from napari_msi.core.analysis.embedding.verb import embed_watched
+from napari_msi.core.base.progress import Progress
+from napari_msi.plugin import scene, workspace
 
 
 @pytest.fixture
@@ -62,6 +64,35 @@ def test_options_reach_the_core_and_a_model_is_applied(opened, simulated, tmp_pa
     gui.drop(opened, other.path)
     gui.run(panel, panel.apply_button)
     np.testing.assert_array_equal(opened.layers[-1].data, expected.apply(other).rgb())
+
+
+def test_a_preview_follows_the_training_and_is_never_kept(opened, features):
+    panel, pictures = gui.panel(opened, "Embedding"), []
+
+    def has_shown(count):
+        if (layer := scene.with_role(opened, "preview")) is not None:
+            is_new = not pictures or not np.array_equal(layer.data, pictures[-1])
+            pictures.extend([layer.data] * is_new)
+        return len(pictures) >= count
+
+    panel.epochs.value = 10_000
+    gui.click(panel.run_button)
+    gui.wait_until(lambda: has_shown(3))
+    expected = msi.embed(features, msi.PCA()).rgb()
+    assert all(
+        (one[..., 3] == expected[..., 3]).all() and one[..., :3].std() > 20 for one in pictures
+    )
+    assert len(workspace.snapshot([one.as_layer_data_tuple() for one in opened.layers])) == 1
+    gui.click(panel.status.cancel_button)
+    gui.idle(panel)
+    assert len(opened.layers) == 1
+    panel.epochs.value = 50
+    gui.run(panel)
+    assert [layer.name for layer in opened.layers[1:]] == ["VAE"]
+    seen, model = [], msi.VAE(epochs=50, random_state=0)
+    embed_watched(features, model, "log", None, Progress(), None, seen.append)
+    assert np.abs(255 * seen[0] - expected[expected[..., 3] > 0][:, :3]).max() <= 1
+    np.testing.assert_allclose(panel.result.scores, msi.embed(features, model).scores, atol=1e-4)
 
 
 def test_cancel_is_visible_and_stops_the_work(opened):
