@@ -12,10 +12,22 @@ import time
 import numpy as np
 
 from benchmarks.common import DATA, ROOT, Unavailable, public, table
+from benchmarks.reading import large_file
 from napari_msi import core as msi
 
 RELEASED = "398f673"
 REPEATS = 3
+LOOKING = """
+import sys, timeit
+import numpy as np
+from napari_msi import core as msi
+section = msi.open_imzml(sys.argv[1])
+ions = section.spectrum(0)[0][::40]
+section.ion_image(ions[0], 10)
+opening = timeit.repeat(lambda: msi.open_imzml(sys.argv[1]), number=1, repeat=5)
+images = [timeit.timeit(lambda: section.ion_image(mz, 10), number=1) for mz in ions]
+print(np.median(opening), np.median(images))
+"""
 
 
 def released_source():
@@ -49,6 +61,13 @@ def analyze(source, path, kernels):
         return time.perf_counter() - start, sum(os.times()[2:4]) - before
 
 
+def looking(source):
+    """The seconds to open a large file, and for one of its ion images."""
+    command = [sys.executable, "-c", LOOKING, large_file()]
+    output = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": source})
+    return list(map(float, output.split()))
+
+
 def run():
     sources, rows = (released_source(), ROOT / "src"), []
     for name, path in (("Barley", public("tissue/barley_seed.imzML")), ("Bladder", bladder())):
@@ -63,4 +82,9 @@ def run():
             (f"{name}, first run, which compiles", first[0][0], first[1][0]),
         ):
             rows.append((label, f"{before:.1f} s", f"{now:.1f} s", f"{before / now:.2f}×"))
-    return table(["Section", "First release", "Now", "Ratio"], rows)
+    before, now = np.median([list(map(looking, sources)) for _ in range(REPEATS)], axis=0)
+    for label, old, new in zip(
+        ("Opening 100,000 spectra", "An ion image"), before, now, strict=True
+    ):
+        rows.append((label, f"{old:.3f} s", f"{new:.3f} s", f"{old / new:.2f}×"))
+    return table(["Task", "First release", "Now", "Ratio"], rows)

@@ -8,7 +8,7 @@ import pandas as pd
 from benchmarks.common import DATA, isolated, table, timed
 from napari_msi import core as msi
 
-N_FILES, SHAPE = 4, (384, 384)  # about 100,000 pixels of tissue each
+N_FILES, SHAPE = 4, (424, 424)  # about 100,000 pixels of tissue each
 
 
 def linked_design(name, n_sections, **options):
@@ -31,17 +31,20 @@ def linked_design(name, n_sections, **options):
 def whole_study(design, *flags):
     from napari_msi.cli import app
 
-    os.environ["NAPARI_MSI_CACHE_GB"] = "0"  # or every further link would come from the cache
     command = ["study", str(design), "--out", str(DATA / "out"), "--overwrite", *flags]
-    command += ["--fixed", "group", "--random", "subject"]
     return timed(lambda: app(command, standalone_mode=False))[0]
+
+
+def tested_study(design):
+    os.environ["NAPARI_MSI_CACHE_GB"] = "0"  # or every further link would come from the cache
+    return whole_study(design, "--fixed", "group", "--random", "subject")
 
 
 def run():
     rows, before = [], None
     for n_sections in (10, 100):
         design = linked_design("large_study", n_sections, shape=SHAPE, n_ions=100)
-        seconds, memory = isolated(whole_study, design)
+        seconds, memory = isolated(tested_study, design)
         regions = pd.read_csv(DATA / "out" / "regions.csv")
         n_ions = len(pd.read_csv(DATA / "out" / "ions.csv"))
         growth = f"{seconds / before:.1f}×" if before else ""

@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 from sklearn.metrics import adjusted_rand_score
 
-from benchmarks.common import isolated, oval, simulated, table
+from benchmarks.common import isolated, median_time, oval, simulated, table
 from napari_msi import core as msi
 
 AXIS = np.linspace(600, 1000, 20_001)
@@ -44,6 +44,13 @@ def seconds_per_published_step(n_steps=5):
     return float(np.median(np.diff(times)))
 
 
+def read_once(path):
+    block = bytearray(1 << 24)
+    with path.with_suffix(".ibd").open("rb", buffering=0) as file:
+        while file.readinto(block):
+            pass
+
+
 def run():
     path, truth = profile_file()
     runs = [isolated(ours, path, seed) for seed in range(3)]
@@ -52,7 +59,12 @@ def run():
     step, published_memory = isolated(seconds_per_published_step)
     published = step * 30 * math.ceil(len(truth) / 256)
     memory = max(memory for _, memory in runs)
-    return f"{len(truth):,} spectra × {len(AXIS):,} points.\n\n" + table(
+    reading = median_time(lambda: read_once(path))
+    return (
+        f"{len(truth):,} spectra × {len(AXIS):,} points. The job reads the file once, and takes "
+        f"{seconds / reading:.0f} times as long as reading alone, which is {reading:.1f} s from the "
+        "system's page cache.\n\n"
+    ) + table(
         ["", "Time", "Ratio", "Allocated", "Adjusted Rand index"],
         [
             (
