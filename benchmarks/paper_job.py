@@ -62,8 +62,8 @@ def run():
     reading = median_time(lambda: read_once(path))
     return (
         f"{len(truth):,} spectra × {len(AXIS):,} points. The job reads the file once, and takes "
-        f"{seconds / reading:.0f} times as long as reading alone, which is {reading:.1f} s from the "
-        "system's page cache.\n\n"
+        f"{seconds / reading:.0f} times as long as reading alone, which is {reading:.1f} s from "
+        "the system's page cache.\n\n"
     ) + table(
         ["", "Time", "Ratio", "Allocated", "Adjusted Rand index"],
         [
