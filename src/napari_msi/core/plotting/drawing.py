@@ -18,6 +18,7 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from napari_msi.core.data.ion_names import ion_labels
 from napari_msi.core.data.pixels import Pixels
 from napari_msi.core.data.recipe import Recipe
+from napari_msi.core.plotting.fonts import MultilingualFigure
 from napari_msi.core.plotting.maps import Map
 
 
@@ -78,7 +79,7 @@ def _pictures(layout: Pixels, shown: Map) -> list[Picture]:
 
 
 def new_figure(title: str, width: float = 9, height: float = 3) -> Figure:
-    figure = Figure((width, height), dpi=150, layout="constrained")
+    figure = MultilingualFigure((width, height), dpi=150, layout="constrained")
     figure.suptitle(title, parse_math=False)  # users' dollar signs are not formulas
     return figure
 
@@ -112,7 +113,7 @@ def picture_figure(
         width * n_columns + 0.1 + (margin if colour_bar is None else 1.1),
         0.45 + n_blocks * (rows_per_block * step + block_gap) - block_gap,
     )
-    figure = Figure(size, dpi=150)
+    figure = MultilingualFigure(size, dpi=150)
     figure.suptitle(title, y=1 - 0.12 / size[1], parse_math=False)
 
     def add_axes(left: float, top: float, across: float, down: float) -> Axes:
