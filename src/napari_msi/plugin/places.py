@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_msi.core.analysis.kinds import kind_of
+from napari_msi.plugin import open_files
 from napari_msi.plugin.host import close_toasts
 from napari_msi.plugin.layers import RESULT, SOURCE, SOURCES, TITLE, grids_of
 from napari_msi.plugin.mosaic import Mosaic
@@ -45,6 +46,7 @@ def watch(viewer: Any) -> None:
     """Place our layers however they arrive, since napari adds a reader's layers itself."""
     if viewer.layers.events not in _watched:
         _watched.add(viewer.layers.events)
+        open_files.follow(viewer)
         weak = weakref.ref(viewer)
         viewer.layers.events.inserted.connect(lambda e: settle(weak(), e.value), position="first")
         viewer.layers.events.connect(

@@ -1,7 +1,6 @@
 import dataclasses
 import json
 import shutil
-import signal
 import subprocess
 import sys
 import zlib
@@ -141,10 +140,11 @@ def test_version_1_has_the_values_that_its_release_read(name, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has neither SIGKILL nor such limits")
 @pytest.mark.parametrize(
     ("sabotage", "status"),
     [
-        ("progress=lambda done, _: os.kill(os.getpid(), signal.SIGKILL)", -signal.SIGKILL),
+        ("progress=lambda done, _: os.kill(os.getpid(), signal.SIGKILL)", -9),
         ("progress=resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))", 1),
     ],
     ids=["killed", "full disk"],

@@ -151,6 +151,24 @@ def test_cache_is_bounded(tmp_path, cache, monkeypatch, bound, n_files):
     assert len(list(cache.iterdir())) == n_files
 
 
+def test_a_cached_copy_has_its_folders_permissions(tmp_path, cache):
+    image(text.write(tmp_path / "a.imzML", packed=True))
+    (copy,) = cache.iterdir()
+    assert copy.stat().st_mode == (tmp_path / "a.ibd").stat().st_mode
+
+
+def test_two_readers_can_fill_the_cache_at_once(tmp_path, cache):
+    path = text.write(tmp_path / "a.imzML", packed=True)
+    slow, quick = msi.open_imzml(path), msi.open_imzml(path)
+
+    def overtake(_, stage):
+        if stage == "Decompressing":
+            quick.ion_image(500, ppm=10)
+
+    np.testing.assert_array_equal(slow.ion_image(500, ppm=10, progress=overtake), PLANTED)
+    assert len(list(cache.iterdir())) == 1
+
+
 def test_works_without_a_cache_folder(tmp_path, cache):
     cache.touch()
     np.testing.assert_array_equal(image(text.write(tmp_path / "a.imzML", packed=True)), PLANTED)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_msi.core.base.atomic import hidden_beside
 from napari_msi.core.base.errors import InputError
 
 IN_MEMORY_BYTES = 400 * 2**20
@@ -20,9 +21,17 @@ def cache_folder() -> Path | None:
 
     folder = Path(os.environ.get("NAPARI_MSI_CACHE") or user_cache_path("napari-msi"))
     folder = folder.expanduser()
-    with contextlib.suppress(OSError):
+    # Only trying tells. On Windows `os.access` ignores a folder's permissions, and `tempfile`
+    # would then retry almost for ever.
+    probe = hidden_beside(folder / "probe", "empty")
+    try:
         folder.mkdir(parents=True, exist_ok=True)
-    return folder if folder.is_dir() and os.access(folder, os.W_OK) else None
+        probe.touch(exist_ok=False)
+    except OSError:
+        return None
+    with contextlib.suppress(OSError):
+        probe.unlink()
+    return folder
 
 
 def make_room(folder: Path, n_bytes: int, pattern: str) -> bool:
@@ -38,11 +47,12 @@ def make_room(folder: Path, n_bytes: int, pattern: str) -> bool:
     for path in folder.glob(pattern):
         with contextlib.suppress(OSError):  # another process may have just removed it
             files.append((path.stat().st_mtime, path.stat().st_size, path))
-    for _, size, path in sorted(files, reverse=True):
-        room -= size
+    room -= sum(size for _, size, _ in files)
+    for _, size, path in sorted(files):
         if room < 0:
-            with contextlib.suppress(OSError):
-                path.unlink()
+            with contextlib.suppress(OSError):  # Windows keeps one that is in use, so the next goes
+                path.unlink(missing_ok=True)
+                room += size
     return True
 
 

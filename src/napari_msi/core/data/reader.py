@@ -32,6 +32,9 @@ class Reader(Protocol):
     def shared_axis(self) -> np.ndarray | None:
         """The m/z values, if all spectra have the same."""
 
+    def keep_open(self, is_wanted: bool) -> None:
+        """Hold the file, as at first, or else open it for each read and leave it free."""
+
     def prepare(self, progress: Progress) -> None:
         """Do whatever many calls of `read` would otherwise each begin with."""
 

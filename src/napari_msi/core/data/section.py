@@ -6,7 +6,7 @@ import functools
 import operator
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -80,7 +80,7 @@ def opened(reader: Reader) -> Section:
 class Section:
     """A spectrum at each measured pixel. It is safe to share between threads.
 
-    Made by `open_imzml`, `open_table` and `from_table`.
+    Made by `open_imzml`, `open_table` and `from_table`. A `with` block closes it at its end.
 
     See Also
     --------
@@ -102,6 +102,21 @@ class Section:
 
     def __repr__(self) -> str:
         return f"<Section {self.name!r}: {len(self):,} spectra, shape {self.shape}>"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Release the file, which Windows lets nobody move, replace or delete while it is open.
+
+        Features and results stay usable, as do the section's name, shape and coordinates. Whatever
+        needs its spectra raises an `InputError`. A section and those that `align` or `recalibrate`
+        made of it read one file, so closing any of them closes all. Closing twice does no harm.
+        """
+        self._spectra.close()
 
     @property
     def drift(self) -> pd.DataFrame | None:
@@ -156,6 +171,7 @@ class Section:
         tuple of numpy.ndarray
             The m/z values, ascending, and the intensities.
         """
+        self._spectra.require_open()
         if not -len(self) <= operator.index(index) < len(self):
             raise IndexError(
                 f"{self._spectra.where} has {len(self):,} spectra, and none at index {index}."
@@ -248,6 +264,7 @@ class Section:
             The m/z values and the intensities.
         """
         own, rows = self._spectra, np.arange(len(self))
+        own.require_open()
         work = functools.partial(own.mean_of, rows, own.reader.shared_axis, Progress(progress))
         mz, mean = own.once("mean", work)
         return self._spectra.warp(mz.copy()), mean.copy()

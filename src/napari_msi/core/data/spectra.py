@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -33,11 +33,18 @@ _LEAST_STANDARD = 0.02  # of its usual intensity; dividing by less would only sh
 _TRAVELLING = ("sampling", "survey")
 
 
+@dataclass
+class Opening:
+    """Shared by a section and its aligned and recalibrated copies, which read the same file."""
+
+    is_closed: bool = False
+
+
 class Spectra:
     """All m/z values here are on the file's own scale, which `warp` turns into the section's."""
 
     def __init__(self, reader: Reader) -> None:
-        self.reader = reader
+        self.reader, self.opening = reader, Opening()
         self.where = str(reader.path or reader.name)  # what messages call it
         self.grid = Grid.around(reader.coordinates, reader.pixel_size)
         self.grid.coordinates.flags.writeable = False
@@ -76,6 +83,20 @@ class Spectra:
     def is_profile(self) -> bool:
         return self.sampling.kind == "profile"
 
+    def close(self) -> None:
+        self.opening.is_closed = True
+        self.reader.keep_open(False)
+
+    def keep_open(self, is_wanted: bool) -> None:
+        self.reader.keep_open(is_wanted and not self.opening.is_closed)
+
+    def require_open(self) -> None:
+        if self.opening.is_closed:
+            raise InputError(
+                f"{self.where} was closed, so its spectra cannot be read. Open it again, or close "
+                "it later. Aligned and recalibrated sections close together with their original."
+            )
+
     def changed(self, **attributes: Any) -> Spectra:
         """A copy that shares the file, and whatever has been worked out."""
         other = object.__new__(Spectra)
@@ -90,6 +111,7 @@ class Spectra:
         return (what, self.given_kind) in self._known
 
     def once(self, what: Any, work: Callable[[], Result]) -> Result:
+        self.require_open()  # even if it is known, so that no script works only by luck
         key = what, self.given_kind
         if key not in self._known:
             self._known[key] = work()
@@ -132,6 +154,7 @@ class Spectra:
         least_width: int = 1,
     ) -> Iterator[Result]:
         """`work(rows, batch)` over runs of spectra, on threads and in order."""
+        self.require_open()
         self.reader.prepare(progress.part(0, 0))  # once, not by every thread
         rows = np.arange(len(self)) if rows is None else rows
         runs = runs_of(rows, self.reader.counts, least_width)
@@ -159,6 +182,7 @@ class Spectra:
         self, mz: float, ppm: float | None, da: float | None, progress: Progress
     ) -> np.ndarray:
         """Each spectrum's intensity round an m/z on the section's scale."""
+        self.require_open()
         if ppm is None and da is None:
             ends = np.concatenate(self.survey(progress.part(0, 0)).windows(np.array([mz])))
         else:

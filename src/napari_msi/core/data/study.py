@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path, PureWindowsPath
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
@@ -19,7 +19,7 @@ PathLike = str | os.PathLike[str]
 
 
 class Study:
-    """Several sections and their design. Made by `open_study`.
+    """Several sections and their design. Made by `open_study`, and closed by a `with` block.
 
     Attributes
     ----------
@@ -59,6 +59,17 @@ class Study:
 
     def __repr__(self) -> str:
         return f"<Study {self.name!r}: {self.summary()}>"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Release the files of all sections, as `Section.close` does."""
+        for section in self.sections.values():
+            section.close()
 
     @property
     def drift(self) -> pd.DataFrame | None:

@@ -82,6 +82,9 @@ class TableReader:
             self.notes.append(f"{len(repeats):,} of its ions repeat another, and count once.")
         return distinct, np.asarray(table[:, : len(first)])
 
+    def keep_open(self, is_wanted: bool) -> None:
+        """A table is read whole, so its file is never held."""
+
     def prepare(self, progress: Progress) -> None:
         """Everything is at hand."""
 

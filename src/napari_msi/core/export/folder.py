@@ -2,12 +2,13 @@
 
 import contextlib
 import re
-import tempfile
+import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from napari_msi.core.analysis.presenting import Output
+from napari_msi.core.base.atomic import explaining, hidden_beside, put_in_place, require_replaceable
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.features import Features
@@ -19,26 +20,27 @@ from napari_msi.core.export.tables import export_table
 
 @contextlib.contextmanager
 def results_folder(folder: Path, *, overwrite: bool) -> Iterator[Path]:
-    """A draft folder whose files move into `folder` if all goes well. Checks come first."""
-    try:
-        earlier = sorted(name for name in output_names() if (folder / name).exists())
-        if earlier and not overwrite:
+    """A draft folder whose files move into `folder`, all or none. Checks come first."""
+    with explaining(folder):
+        if (earlier := _results_in(folder)) and not overwrite:
             raise InputError(
-                f"{folder} already holds results ({earlier[0]}). Choose another folder, or add "
-                "--overwrite to replace them."
+                f"{folder} already holds results ({earlier[0].name}). Choose another folder, or "
+                "add --overwrite to replace them."
             )
+        require_replaceable(earlier)
+        draft = hidden_beside(folder / "run", "unfinished")
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as draft:
-            yield Path(draft)
-            written = {path.name for path in Path(draft).iterdir()}
-            for name in written:
-                Path(draft, name).replace(folder / name)
-            for name in set(earlier) - written:
-                (folder / name).unlink()
-    except OSError as error:
-        raise InputError(
-            f"{folder} cannot be written ({error.strerror}). Choose another folder."
-        ) from error
+        draft.mkdir()
+        try:
+            yield draft
+            written = {folder / path.name: path for path in sorted(draft.iterdir())}
+            put_in_place(written, _results_in(folder) if overwrite else ())
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+
+
+def _results_in(folder: Path) -> list[Path]:
+    return [folder / name for name in sorted(output_names()) if (folder / name).exists()]
 
 
 def write_run(

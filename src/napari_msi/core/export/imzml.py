@@ -5,11 +5,12 @@ import os
 import re
 from pathlib import Path
 
+from napari_msi.core.base.atomic import replacing_together
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.data.features import Features, layout_of, recipe_of
 from napari_msi.core.imzml.files import find_binary
-from napari_msi.core.imzml.writer import write_imzml
+from napari_msi.core.imzml.writer import pair_of, write_pair
 
 
 def export_imzml(
@@ -18,6 +19,7 @@ def export_imzml(
     """Write the features, as normalised, to imzML.
 
     Peaks and binned centroids are marked as a peak table, and so reopen with the same m/z values.
+    Earlier files are all replaced, or none is.
 
     Parameters
     ----------
@@ -54,36 +56,40 @@ def export_imzml(
         if len({name.casefold() for name in names}) < len(names):
             names = [f"{n}_{name}" for n, name in enumerate(names, 1)]
         paths = [path.with_stem(f"{path.stem}_{name}") for name in names]
-    raw = _raw_files(features)
-    for target in (file for one in paths for file in (one.with_suffix(".ibd"), one)):
+    raw, targets = _raw_files(features), [file for one in paths for file in pair_of(one)]
+    for target in targets:
         if os.path.exists(target) and any(map(target.samefile, raw)):  # noqa: PTH110
             raise InputError(f"{target} holds the raw data of these features. Choose another name.")
     reports = Progress(progress).split(len(paths))
-    for target, (name, grid), report in zip(paths, layout.grids.items(), reports, strict=True):
-        # The standard counts from 1, and readers rely on it.
-        coordinates = grid.coordinates + (1 - grid.origin).clip(0)
-        source = features.provenance["inputs"][name]
-        is_profile = recipe_of(features).is_grid and "profile" in source["Mode"]
-        _, opened_with = features.provenance.get("opened_by", {}).get(name, (None, {}))
-        try:
-            write_imzml(
-                target,
-                ((features.mz, row) for row in features.intensities[layout.rows[name]]),
-                coordinates,
-                continuous=True,
-                centroided=not is_profile,
-                is_table=not is_profile,
-                progress=report,
-                pixel_size=grid.pixel_size,
-                polarity=source["Polarity"],
-                instrument=None if source["Instrument"] == "not given" else source["Instrument"],
-                ms_level=opened_with.get("ms_level") or 1,
-            )
-        except OSError as error:
-            raise InputError(
-                f"{target} cannot be written ({error.strerror}). Choose another place."
-            ) from error
+    with replacing_together(targets) as drafts:
+        for name, header, binary, report in zip(
+            layout.grids, drafts[::2], drafts[1::2], reports, strict=True
+        ):
+            _write_section(header, binary, features, name, report)
     return paths
+
+
+def _write_section(
+    header: Path, binary: Path, features: Features, name: str, progress: Progress
+) -> None:
+    layout, source = layout_of(features), features.provenance["inputs"][name]
+    grid = layout.grids[name]
+    is_profile = recipe_of(features).is_grid and "profile" in source["Mode"]
+    _, opened_with = features.provenance.get("opened_by", {}).get(name, (None, {}))
+    write_pair(
+        header,
+        binary,
+        ((features.mz, row) for row in features.intensities[layout.rows[name]]),
+        grid.coordinates + (1 - grid.origin).clip(0),  # readers rely on counting from 1
+        continuous=True,
+        centroided=not is_profile,
+        is_table=not is_profile,
+        progress=progress,
+        pixel_size=grid.pixel_size,
+        polarity=source["Polarity"],
+        instrument=None if source["Instrument"] == "not given" else source["Instrument"],
+        ms_level=opened_with.get("ms_level") or 1,
+    )
 
 
 def _raw_files(features: Features) -> list[Path]:

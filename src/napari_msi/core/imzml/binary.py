@@ -2,22 +2,23 @@
 
 import contextlib
 import hashlib
-import mmap
 import os
-import tempfile
 import threading
 import zlib
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from napari_msi.core.base import scratch
+from napari_msi.core.base.atomic import replacing
 from napari_msi.core.base.chunks import map_chunks, row_chunks
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.imzml import terms
 from napari_msi.core.imzml.index import EXPORT_AGAIN, ITEM_BYTES, Arrays, SpectrumIndex
+from napari_msi.core.imzml.mapped import MappedFile, map_file
 
 _WORTH_CACHING_BYTES = 16 * 2**20
 _CACHE_SUFFIX = ".inflated"
@@ -36,24 +37,22 @@ class BinaryFile:
 
     def __init__(self, path: Path, index: SpectrumIndex) -> None:
         self.path, self.index = path, index
-        self._stamp = _stamp(path)
-        self.n_bytes = self._stamp[0]
+        self._file = MappedFile(path)
+        self.n_bytes = self._file.stamp[0]
         self._changed = path.stat().st_ctime_ns  # moves even when a copy restores the other times
-        self._buffer = _map(path)
-        self._plain: PlainBytes | None = None
+        self._inflated: PlainBytes | None = None
         self._lock = threading.Lock()
 
-    def require_unchanged(self) -> None:
-        """A mapped file that shrank would crash the process, and one rewritten would mislead."""
-        with contextlib.suppress(FileNotFoundError):  # the map outlives a deleted file
-            if _stamp(self.path) != self._stamp:
-                raise InputError(f"{self.path} has changed since it was opened. Open it again.")
+    def keep_open(self, is_wanted: bool) -> None:
+        self._file.keep_open(is_wanted)
+        if not is_wanted:
+            self._inflated = None
 
     def spectrum(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         """One spectrum in ascending m/z. Values that are not finite count as absent."""
-        self.require_unchanged()
+        buffer = self._file.bytes()
         mz, intensity = (
-            self._array(arrays, row).astype(np.float64)
+            self._array(buffer, arrays, row).astype(np.float64)
             for arrays in (self.index.mz, self.index.intensity)
         )
         intensity[~np.isfinite(intensity)] = 0
@@ -62,24 +61,25 @@ class BinaryFile:
         return mz[order], intensity[order]
 
     def plain(self, progress: Progress = SILENT) -> PlainBytes:
-        self.require_unchanged()
+        buffer = self._file.bytes()
+        if not self.index.is_compressed:
+            return PlainBytes(buffer, self._own_layout)
         with self._lock:
-            if self._plain is None:
-                self._plain = self._inflate(progress) if self.index.is_compressed else self._own()
-            return self._plain
+            plain = self._inflated = self._inflated or self._inflate(progress)
+            return plain
 
-    def _own(self) -> PlainBytes:
-        index = self.index
-        return PlainBytes(self._buffer, self._layout(index.mz.offset, index.intensity.offset))
+    @cached_property
+    def _own_layout(self) -> np.ndarray:
+        return self._layout(self.index.mz.offset, self.index.intensity.offset)
 
     def _layout(self, mz_offset: np.ndarray, intensity_offset: np.ndarray) -> np.ndarray:
         index = self.index
         columns = (index.count, mz_offset, index.mz.type, intensity_offset, index.intensity.type)
         return np.column_stack(columns)
 
-    def _array(self, arrays: Arrays, row: int) -> np.ndarray:
+    def _array(self, buffer: np.ndarray, arrays: Arrays, row: int) -> np.ndarray:
         start, kind = arrays.offset[row], arrays.type[row]
-        stored = self._buffer[start : start + arrays.n_bytes[row]]
+        stored = buffer[start : start + arrays.n_bytes[row]]
         if not arrays.is_zlib[row]:
             return stored.view(terms.DTYPES[kind])
         expected = int(self.index.count[row] * ITEM_BYTES[kind])
@@ -104,7 +104,7 @@ class BinaryFile:
             np.column_stack([a.offset[rows], a.n_bytes[rows], a.is_zlib[rows], sizes[rows, i]])
             for i, a in enumerate((self.index.mz, self.index.intensity))
         ]
-        data, parts = self._buffer.data, []
+        data, parts = self._file.bytes().data, []
         for n, (start, length, is_zlib, size) in enumerate(
             np.hstack(columns).reshape(-1, 4).tolist()
         ):
@@ -134,22 +134,20 @@ class BinaryFile:
         folder = scratch.cache_folder() if total > _WORTH_CACHING_BYTES else None
         if folder is not None:
             cached = folder / (self._cache_key(layout) + _CACHE_SUFFIX)
-            with contextlib.suppress(OSError):
-                if cached.stat().st_size == total:
-                    os.utime(cached)
-                    return PlainBytes(_map(cached), layout)
-            if scratch.make_room(folder, total, "*" + _CACHE_SUFFIX):
+            if (kept := _from_cache(cached, total)) is not None:
+                return PlainBytes(kept, layout)
+            # The pattern also takes in the drafts of processes that were killed.
+            if scratch.make_room(folder, total, f"*{_CACHE_SUFFIX}*"):
                 scratch.require_space(folder, total)
-                handle, draft = tempfile.mkstemp(_CACHE_SUFFIX, "unfinished-", folder)
                 try:
-                    with os.fdopen(handle, "r+b") as file:
+                    with replacing(cached) as draft, draft.open("wb") as file:
                         file.writelines(runs)
-                        file.flush()
-                        os.fsync(handle)
-                    Path(draft).replace(cached)
-                finally:
-                    Path(draft).unlink(missing_ok=True)
-                return PlainBytes(_map(cached), layout)
+                except InputError:
+                    # Another process may have been quicker, and Windows keeps its copy in place.
+                    if (kept := _from_cache(cached, total)) is None:
+                        raise
+                    return PlainBytes(kept, layout)
+                return PlainBytes(map_file(cached), layout)
         buffer, done = np.asarray(scratch.large_array((total,), np.uint8)), 0
         for run in runs:
             buffer[done : done + len(run)] = np.frombuffer(run, np.uint8)
@@ -158,19 +156,16 @@ class BinaryFile:
         return PlainBytes(buffer, layout)
 
     def _cache_key(self, layout: np.ndarray) -> str:
-        key = hashlib.sha256(repr((self.path.resolve(), self._stamp, self._changed)).encode())
+        key = hashlib.sha256(repr((self.path.resolve(), self._file.stamp, self._changed)).encode())
         for part in (layout, self.index.mz.offset, self.index.intensity.offset):
             key.update(part.tobytes())
         return key.hexdigest()[:32]
 
 
-def _stamp(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns
-
-
-def _map(path: Path) -> np.ndarray:
-    with path.open("rb") as file:
-        if not path.stat().st_size:
-            return np.frombuffer(b"", np.uint8)
-        return np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.uint8)
+def _from_cache(path: Path, n_bytes: int) -> np.ndarray | None:
+    with contextlib.suppress(OSError):  # it may be a colleague's
+        os.utime(path)  # the least recently used go first
+    with contextlib.suppress(OSError):
+        if len(found := map_file(path)) == n_bytes:
+            return found
+    return None

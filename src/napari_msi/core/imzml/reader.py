@@ -85,6 +85,9 @@ class ImzmlReader:
     def spectrum(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         return self.binary.spectrum(row)
 
+    def keep_open(self, is_wanted: bool) -> None:
+        self.binary.keep_open(is_wanted)
+
     def prepare(self, progress: Progress) -> None:
         self.binary.plain(progress)
         _ = self.shared_axis
@@ -183,4 +186,6 @@ def _reopen(path: Path, n_bytes: int, ms_level: int | None) -> ImzmlReader:
 
 @lru_cache(maxsize=4)
 def _open_unchanged(path: Path, ms_level: int | None, changed: tuple[int, ...]) -> ImzmlReader:
-    return ImzmlReader(path, partial=True, ms_level=ms_level)  # its sender has already accepted it
+    reader = ImzmlReader(path, partial=True, ms_level=ms_level)  # its sender has accepted it
+    reader.keep_open(False)  # or an idle worker would hold the file after its sender closed it
+    return reader

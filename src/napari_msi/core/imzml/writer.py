@@ -1,7 +1,6 @@
 """Writing an imzML pair: the arrays as they come, and then the header that lists them."""
 
 import hashlib
-import tempfile
 import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_msi.core.base.atomic import replacing_together
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.imzml import markup
 
@@ -19,8 +19,19 @@ _BUFFER = 1 << 20
 _STAGE = "Writing spectra"
 
 
-def write_imzml(
-    path: Path,
+def write_imzml(path: Path, spectra: Spectra, coordinates: np.ndarray, **options: Any) -> None:
+    """Write `path` and its .ibd, as `write_pair` does. Both replace earlier files, or neither."""
+    with replacing_together(pair_of(path)) as (header, binary):
+        write_pair(header, binary, spectra, coordinates, **options)
+
+
+def pair_of(path: Path) -> tuple[Path, Path]:
+    return path, path.with_suffix(".ibd")
+
+
+def write_pair(
+    header: Path,
+    binary: Path,
     spectra: Spectra,
     coordinates: np.ndarray,
     *,
@@ -29,50 +40,42 @@ def write_imzml(
     progress: Progress = SILENT,
     **described: Any,
 ) -> None:
-    """Write `path` and its .ibd. Earlier files are replaced only once both are complete.
-
-    `described` is what only the header says: the other keywords of `markup.opening`.
-    """
+    """`described` is what only the header says: the other keywords of `markup.opening`."""
     identifier, mz_type = uuid.uuid4(), np.dtype(mz_dtype).newbyteorder("<")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".writing-") as folder:
-        header, binary = Path(folder, "draft.imzML"), Path(folder, "draft.ibd")
-        places, totals = np.zeros((len(coordinates), 3), np.int64), np.zeros(len(coordinates))
-        digest = hashlib.sha1(usedforsecurity=False)
-        with binary.open("wb", _BUFFER) as file:
+    places, totals = np.zeros((len(coordinates), 3), np.int64), np.zeros(len(coordinates))
+    digest = hashlib.sha1(usedforsecurity=False)
+    with binary.open("wb", _BUFFER) as file:
 
-            def append(values: np.ndarray) -> int:
-                digest.update(values.data)
-                return file.write(values.data)
+        def append(values: np.ndarray) -> int:
+            digest.update(values.data)
+            return file.write(values.data)
 
-            end = append(np.frombuffer(identifier.bytes, np.uint8))
-            checked = _on_one_axis(spectra) if continuous else spectra
-            for row, (mz, intensity) in zip(range(len(places)), checked, strict=True):
-                if not row % 1000:
-                    progress(0.9 * row / len(places), _STAGE)
-                if len(mz) != len(intensity):
-                    raise ValueError(f"The two arrays of spectrum {row} differ in length.")
-                if not (continuous and row):
-                    mz_offset = end
-                    end += append(np.ascontiguousarray(mz, mz_type))
-                values = np.ascontiguousarray(intensity, _INTENSITY)
-                places[row], totals[row] = (len(mz), mz_offset, end), values.sum(dtype=np.float64)
-                end += append(values)
-        with header.open("w", _BUFFER, "ascii", "xmlcharrefreplace", "\n") as text:
-            described |= {"continuous": continuous, "mz_type": mz_type}
-            text.write(markup.opening(coordinates, identifier, digest.hexdigest(), **described))
-            for row, (count, mz_offset, offset) in enumerate(map(np.ndarray.tolist, places)):
-                if not row % 10_000:
-                    progress(0.9 + 0.1 * row / len(places), _STAGE)
-                x, y, z = (*coordinates[row].tolist(), 1)[:3]
-                mz_array = count, count * mz_type.itemsize, mz_offset
-                intensity_array = count, count * _INTENSITY.itemsize, offset
-                text.write(
-                    markup.SPECTRUM % (row, row, totals[row], x, y, z, *mz_array, *intensity_array)
-                )
-            text.write(markup.CLOSING)
-        binary.replace(path.with_suffix(".ibd"))
-        header.replace(path)
+        end = append(np.frombuffer(identifier.bytes, np.uint8))
+        checked = _on_one_axis(spectra) if continuous else spectra
+        for row, (mz, intensity) in zip(range(len(places)), checked, strict=True):
+            if not row % 1000:
+                progress(0.9 * row / len(places), _STAGE)
+            if len(mz) != len(intensity):
+                raise ValueError(f"The two arrays of spectrum {row} differ in length.")
+            if not (continuous and row):
+                mz_offset = end
+                end += append(np.ascontiguousarray(mz, mz_type))
+            values = np.ascontiguousarray(intensity, _INTENSITY)
+            places[row], totals[row] = (len(mz), mz_offset, end), values.sum(dtype=np.float64)
+            end += append(values)
+    with header.open("w", _BUFFER, "ascii", "xmlcharrefreplace", "\n") as text:
+        described |= {"continuous": continuous, "mz_type": mz_type}
+        text.write(markup.opening(coordinates, identifier, digest.hexdigest(), **described))
+        for row, (count, mz_offset, offset) in enumerate(map(np.ndarray.tolist, places)):
+            if not row % 10_000:
+                progress(0.9 + 0.1 * row / len(places), _STAGE)
+            x, y, z = (*coordinates[row].tolist(), 1)[:3]
+            mz_array = count, count * mz_type.itemsize, mz_offset
+            intensity_array = count, count * _INTENSITY.itemsize, offset
+            text.write(
+                markup.SPECTRUM % (row, row, totals[row], x, y, z, *mz_array, *intensity_array)
+            )
+        text.write(markup.CLOSING)
 
 
 def _on_one_axis(spectra: Spectra) -> Iterator[tuple[np.ndarray, np.ndarray]]:
