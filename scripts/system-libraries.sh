@@ -17,7 +17,9 @@ done
 
 if [ "$(id -u)" = 0 ]; then
   apt-get update -qq
-  DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}"
+  # It waits its turn, since a new machine is often busy with its own updates.
+  DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends \
+    -o DPkg::Lock::Timeout=600 "${missing[@]}"
 else
   echo "Some system packages are missing. Install them with:" >&2
   echo "  sudo apt-get update && sudo apt-get install ${missing[*]}" >&2
