@@ -1,10 +1,10 @@
 import os
 import shutil
-import signal
 
 import numpy as np
 import pandas as pd
 import planted
+import psutil
 import pytest
 
 from napari_msi import core as msi
@@ -122,7 +122,7 @@ def test_a_cluster_gives_the_local_features_though_a_worker_is_killed(simulated_
 
         def kill_midway(fraction, stage):
             if stage == "Extracting features" and fraction > 0.7 and victims:
-                os.kill(victims.pop(), signal.SIGKILL)
+                psutil.Process(victims.pop()).kill()
 
         monkeypatch.setattr(Spectra, "map", None)  # spectra may only be read on workers
         remote = msi.extract_features(
