@@ -9,6 +9,7 @@ import contextlib
 import hashlib
 import os
 import platform
+import re
 import shutil
 import subprocess
 import sys
@@ -25,6 +26,7 @@ PINNED = ("--constraint", "constraints.txt")
 QUICK = ("-m", "not slow")
 PYTHONS = ("3.11", "3.12", "3.13", "3.14")  # those for which every pinned version has a wheel
 LEAST_MACOS = 14
+WINE_TYPER = "typer==0.20.0"  # the pinned one needs pydantic-core, which does not load under Wine 8
 
 
 def demo(*arguments: str) -> None:
@@ -102,7 +104,7 @@ def test_windows(*arguments: str) -> None:
         "WINEDLLOVERRIDES": "mscoree,mshtml=;ucrtbase=n,b",
         "WINEPATH": str(folder / "python" / "Library" / "bin"),
         "KMP_AFFINITY": "disabled",  # torch's OpenMP asks for what Wine lacks
-        "PYTHONPATH": f"Z:{ROOT / 'src'}",
+        "PYTHONPATH": f"Z:{ROOT / 'src'};Z:{ROOT / 'scripts' / 'wine'}",
         "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",  # those of Qt and napari do not load under Wine
     }
     python = set_up_windows(folder, wine)
@@ -137,10 +139,12 @@ def set_up_windows(folder: Path, wine: dict[str, str]) -> Path:
         call(*create, "python=3.11", CONDA_OVERRIDE_WIN="10")
     if not (folder / "wine").exists():
         call("wine", "winecfg", "-v", "win10", **wine)
+    pins = (ROOT / "constraints.txt").read_text("utf-8")
+    (own_pins := folder / "constraints.txt").write_text(re.sub("(?m)^typer==.*", WINE_TYPER, pins))
     # pip would choose the dependencies of Linux, whatever platform it is told.
     windows = ["--python-platform", "windows", "--python-version", "3.11"]
     target = ["--target", python.parent / "Lib" / "site-packages"]
-    wanted = ["--requirements", "pyproject.toml", "--extra", "test", *PINNED]
+    wanted = ["--requirements", "pyproject.toml", "--extra", "test", "--constraint", own_pins]
     call(uv(), "pip", "install", "--quiet", *windows, *target, *wanted)
     return python
 

@@ -11,8 +11,10 @@ import locks
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 from napari_msi import core as msi
+from napari_msi.cli import app
 from napari_msi.core.base import scratch
 from napari_msi.core.base.atomic import replacing
 from napari_msi.core.export.folder import results_folder
@@ -101,6 +103,14 @@ def test_a_result_that_is_opened_during_a_run_keeps_the_whole_earlier_run(tmp_pa
 def test_a_result_that_is_already_open_stops_the_run_before_its_work(tmp_path, earlier):
     with locks.held_open(tmp_path / "ions.csv"), pytest.raises(msi.InputError, match="Close it"):
         run(tmp_path, SECOND, "second", lambda: pytest.fail("the work was done"))
+    assert locks.contents(tmp_path) == earlier
+
+
+def test_the_command_names_the_open_result_and_changes_nothing(tmp_path, earlier, simulated):
+    flags = ["--out", str(tmp_path), "--method", "pca", "--clusters", "2", "--overwrite"]
+    with locks.held_open(tmp_path / "pixels.csv"):
+        ran = CliRunner().invoke(app, ["analyze", str(simulated.section.path), *flags])
+    assert ran.exit_code == 1 and "pixels.csv is open" in ran.stderr
     assert locks.contents(tmp_path) == earlier
 
 
