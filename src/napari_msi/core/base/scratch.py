@@ -1,6 +1,7 @@
 """Disk space of our own: a bounded cache, and arrays too large for memory."""
 
 import contextlib
+import math
 import os
 import shutil
 import tempfile
@@ -8,11 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_msi.core.base.atomic import hidden_beside
 from napari_msi.core.base.errors import InputError
 
 IN_MEMORY_BYTES = 400 * 2**20
 _DEFAULT_CACHE_GB = 20.0
-_CACHED = ("*.inflated", "*.arrays")  # the folder may hold other things, which are left alone
+# With the drafts of processes that were killed. Anything else in the folder is left alone.
+_CACHED = ("*.inflated", ".*.inflated.*.unfinished", "*.arrays")
 _MOST_FILES = 3000  # each new one has to look at them all
 
 
@@ -22,9 +25,17 @@ def cache_folder() -> Path | None:
 
     folder = Path(os.environ.get("NAPARI_MSI_CACHE") or user_cache_path("napari-msi"))
     folder = folder.expanduser()
-    with contextlib.suppress(OSError):
+    # Only trying tells. On Windows `os.access` ignores a folder's permissions, and `tempfile`
+    # would then retry almost for ever.
+    probe = hidden_beside(folder / "probe", "empty")
+    try:
         folder.mkdir(parents=True, exist_ok=True)
-    return folder if folder.is_dir() and os.access(folder, os.W_OK) else None
+        probe.touch(exist_ok=False)
+    except OSError:
+        return None
+    with contextlib.suppress(OSError):
+        probe.unlink()
+    return folder
 
 
 def cache_bytes() -> float:
@@ -44,11 +55,12 @@ def make_room(folder: Path, n_bytes: int) -> bool:
     for path in (path for pattern in _CACHED for path in folder.glob(pattern)):
         with contextlib.suppress(OSError):  # another process may have just removed it
             files.append((path.stat().st_mtime, path.stat().st_size, path))
-    for count, (_, size, path) in enumerate(sorted(files, reverse=True), 1):
-        room -= size
-        if room < 0 or count >= _MOST_FILES:
-            with contextlib.suppress(OSError):
-                path.unlink()
+    room, n_files = room - sum(size for _, size, _ in files), len(files)
+    for _, size, path in sorted(files):
+        if room < 0 or n_files >= _MOST_FILES:
+            with contextlib.suppress(OSError):  # Windows keeps one that is in use, so the next goes
+                path.unlink(missing_ok=True)
+                room, n_files = room + size, n_files - 1
     return True
 
 
@@ -64,10 +76,13 @@ def require_space(folder: Path, n_bytes: int) -> None:
 
 def large_array(shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarray:
     """Zeros: in memory when small, else mapped from a file that vanishes with the array."""
-    n_bytes = int(np.prod(shape, dtype=np.int64)) * np.dtype(dtype).itemsize
-    if n_bytes <= IN_MEMORY_BYTES:
+    if math.prod(map(int, shape)) * np.dtype(dtype).itemsize <= IN_MEMORY_BYTES:
         return np.zeros(shape, dtype)
+    return mapped_array(shape, dtype)
+
+
+def mapped_array(shape: tuple[int, ...], dtype: type) -> np.ndarray:
     folder = cache_folder() or Path(tempfile.gettempdir())  # the latter may itself be memory
-    require_space(folder, n_bytes)
+    require_space(folder, math.prod(map(int, shape)) * np.dtype(dtype).itemsize)
     with tempfile.TemporaryFile(dir=folder) as file:
         return np.memmap(file, dtype, "w+", shape=shape)
