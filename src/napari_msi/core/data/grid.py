@@ -7,6 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from napari_msi.core.base.shelf import shelved
+
 MAX_GRID_PIXELS = 100_000_000
 
 
@@ -36,7 +38,7 @@ class Grid:
     def cells(self) -> np.ndarray:
         """Each pixel's index in the flattened image."""
         x, y, z = (self.coordinates - self.origin).T
-        return (z * self.extent[1] + y) * self.extent[0] + x
+        return shelved((z * self.extent[1] + y) * self.extent[0] + x)
 
     @cached_property
     def n_repeated(self) -> int:
@@ -44,7 +46,7 @@ class Grid:
 
     def subset(self, rows: np.ndarray) -> Grid:
         """Fewer pixels in the same box, so that images still lie on top of each other."""
-        return Grid(self.coordinates[rows], self.origin, self.extent, self.pixel_size)
+        return Grid(shelved(self.coordinates[rows]), self.origin, self.extent, self.pixel_size)
 
     def image(self, values: np.ndarray) -> np.ndarray:
         """One value, or one row of values, per pixel as an image.

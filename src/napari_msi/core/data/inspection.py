@@ -12,6 +12,7 @@ from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.cluster import map_tasks
 from napari_msi.core.base.jit import kernel
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.shelf import shelved
 from napari_msi.core.data.grid import Grid
 from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.picking import find_peaks
@@ -53,9 +54,8 @@ def inspect(spectra: Spectra, progress: Progress) -> Inspection:
 
     def recall() -> Inspection:
         work = partial(_inspected, spectra, progress)
-        signal, n_peaks, tissues, (low, high), *errors = spectra.cached(
-            "inspection", work, progress
-        )
+        arrays = spectra.cached("inspection", work, progress)
+        signal, n_peaks, tissues, (low, high), *errors = map(shelved, arrays)
         fitted = MassErrors(*errors) if errors else None
         return Inspection(signal, n_peaks, tissues, fitted, (float(low), float(high)))
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.shelf import shelved
 from napari_msi.core.data.grid import Grid
 
 
@@ -43,10 +44,13 @@ class Pixels:
         return self.grids[name].image(values[self.rows[name]])
 
     def table(self) -> pd.DataFrame:
-        x, y, z = np.concatenate([grid.coordinates for grid in self.grids.values()]).T
+        x, y, z = (
+            shelved(np.concatenate([grid.coordinates[:, axis] for grid in self.grids.values()]))
+            for axis in range(3)
+        )
         codes = np.repeat(np.arange(len(self.grids)), [len(grid) for grid in self.grids.values()])
         section = pd.Categorical.from_codes(codes, pd.Index(list(self.grids)))
-        return pd.DataFrame({"section": section, "x": x, "y": y, "z": z})
+        return pd.DataFrame({"section": section, "x": x, "y": y, "z": z}, copy=False)
 
     def neighbours(self) -> np.ndarray:
         """As `Grid.neighbours`, by rows of the whole table."""
@@ -54,7 +58,7 @@ class Pixels:
         for grid, rows in zip(self.grids.values(), self.rows.values(), strict=True):
             found = grid.neighbours()
             table[rows] = np.where(found < 0, -1, found + rows.start)
-        return table
+        return shelved(table)
 
     def tiles(self, size: int, least_side: int) -> np.ndarray:
         """Whether each pixel is in one of some evenly spread squares, which hold about `size`."""

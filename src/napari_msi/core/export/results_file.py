@@ -101,6 +101,7 @@ def write_file(
             file.attrs.update({"encoding-type": "anndata", "encoding-version": "0.1.0"})
             for key in ("obs", "var", "obsm", "varm", "obsp", "varp", "layers", "uns"):
                 anndata.io.write_elem(file, key, parts.get(key, {}))
+            _name_rows(file["obs"], len(obs))
             for number, report in enumerate(progress.split(len(sets))):
                 at = f"{_HOME}/X{number}" if number else "X"
                 stored = file.create_dataset(at, sets[number]["shape"], np.float32)
@@ -192,6 +193,15 @@ def read_file(path: Path, progress: Progress) -> tuple[Features, dict[str, Any],
     return decode.sets[0], results, layers
 
 
+def _name_rows(obs: h5py.Group, n_rows: int) -> None:
+    """AnnData names its rows by text, of which millions at once would take gigabytes."""
+    del obs["_index"]
+    names = obs.create_dataset("_index", (n_rows,), h5py.string_dtype())
+    names.attrs.update({"encoding-type": "string-array", "encoding-version": "0.2.0"})
+    for rows in row_chunks(n_rows, 16):
+        names[rows] = np.array(list(map(str, range(rows.start, rows.stop))), object)
+
+
 def _copy(source: Any, target: Any, progress: Progress, stage: str) -> int:
     """Returns the checksum."""
     checksum = 0
@@ -243,10 +253,12 @@ def _for_scanpy(
     features: Features, results: Mapping[str, Any]
 ) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
     """`obs` and `obsm`, as scanpy and squidpy expect them."""
-    obs = features.pixels.set_axis(np.arange(len(features)).astype(str).astype(object))
-    obsm = {"spatial": obs[["x", "y"]].to_numpy(float)}
+    obs = features.pixels.copy(deep=False)
     if len(grids := layout_of(features).grids) > 1:  # or pixels of two sections would be neighbours
-        obsm["spatial"] = np.concatenate(list(map(Sheet(grids).places, grids)))[:, ::-1].copy()
+        sheet = Sheet(grids)
+        obsm = {"spatial": np.concatenate([sheet.places(name)[:, ::-1] for name in grids])}
+    else:
+        obsm = {"spatial": obs[["x", "y"]].to_numpy(float)}
 
     def unused(name: str, taken: Any) -> str:
         key = re.sub(r"[/\0]|^\.?$|^_index$", "_", name)

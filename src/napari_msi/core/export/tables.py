@@ -110,5 +110,5 @@ def _joined(table: pd.DataFrame, columns: Mapping[str, Mapping[str, Any]]) -> pd
             flat |= {key: values} if values.ndim == 1 else {} if place else numbered(key, values.T)
         while not table.columns.intersection(list(flat)).empty:
             flat = {f"{name}_{key}": values for key, values in flat.items()}
-        table = table.assign(**flat)
+        table = pd.DataFrame({**table, **flat}, copy=False)
     return table

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.shelf import shelved
 from napari_msi.core.imzml import terms
 from napari_msi.core.imzml.header import Header
 
@@ -30,7 +31,8 @@ class Arrays:
     is_zlib: np.ndarray
 
     def take(self, rows: np.ndarray) -> Arrays:
-        return Arrays(self.offset[rows], self.n_bytes[rows], self.type[rows], self.is_zlib[rows])
+        columns = self.offset, self.n_bytes, self.type, self.is_zlib
+        return Arrays(*(shelved(column[rows]) for column in columns))
 
 
 @dataclass(frozen=True)
@@ -78,8 +80,8 @@ def build_index(header: Header, binary: Path, *, partial: bool) -> tuple[Spectru
         declared = header.declared_count if np.isfinite(header.declared_count) else 0
         planned = max(len(end), int(declared)) if header.is_cut else len(end)
         doubts.append(f"it is incomplete. Kept {len(kept):,} of {planned:,} spectra.")
-    index = SpectrumIndex(coordinates[kept], count[kept], mz.take(kept), intensity.take(kept))
-    return index, doubts
+    coordinates, count = shelved(coordinates[kept]), shelved(count[kept])
+    return SpectrumIndex(coordinates, count, mz.take(kept), intensity.take(kept)), doubts
 
 
 @dataclass(frozen=True)

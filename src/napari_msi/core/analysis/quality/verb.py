@@ -13,6 +13,7 @@ from napari_msi.core.base.chunks import budget_sample
 from napari_msi.core.base.cluster import map_tasks
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
+from napari_msi.core.base.shelf import shelved
 from napari_msi.core.data.features import Features, RawRows, layout_of
 from napari_msi.core.data.filling import as_sections, origin_of
 from napari_msi.core.data.grid import Grid
@@ -95,9 +96,7 @@ def check_quality(
     return Quality(
         pd.DataFrame([figures for figures, _ in judged], pd.Index(runs, name="section")),
         pd.DataFrame(findings, columns=["section", "kind", "message"]),
-        pd.concat(
-            [layout.table(), pd.concat(map(_per_pixel, runs.values()), ignore_index=True)], axis=1
-        ),
+        _per_pixel(layout, [run.found for run in runs.values()]),
         made | {"from_features": isinstance(source, Features)},
         layout,
     )
@@ -216,7 +215,14 @@ def _judge(run: _Run, grid: Grid, _: Progress) -> tuple[dict[str, float], dict[s
     return figures, messages | {"high baseline": _BASELINE if run.has_baseline else None}
 
 
-def _per_pixel(run: _Run) -> pd.DataFrame:
-    errors = np.nan if run.found.errors is None else run.found.errors.fitted[:, 0]
-    columns = {"signal": run.found.signal, "peaks": run.found.n_peaks, "error_ppm": errors}
-    return pd.DataFrame(columns).astype(np.float32)
+def _per_pixel(layout: Pixels, found: list[Inspection]) -> pd.DataFrame:
+    def errors_of(one: Inspection) -> np.ndarray:
+        return np.full(len(one.signal), np.nan) if one.errors is None else one.errors.fitted[:, 0]
+
+    parts = {
+        "signal": [one.signal for one in found],
+        "peaks": [one.n_peaks for one in found],
+        "error_ppm": list(map(errors_of, found)),
+    }
+    columns = {key: shelved(np.concatenate(own, dtype=np.float32)) for key, own in parts.items()}
+    return pd.DataFrame({**layout.table(), **columns}, copy=False)
