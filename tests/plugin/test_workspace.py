@@ -1,6 +1,7 @@
 """Nothing is lost, and a panel shows what is selected."""
 
 import gui
+import napari
 import numpy as np
 import pytest
 from qtpy.QtCore import Qt
@@ -8,6 +9,7 @@ from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QFileDialog, QPushButton
 
 from napari_msi import core as msi
+from napari_msi.cli.view import view
 from napari_msi.plugin import places, scene
 
 
@@ -121,6 +123,26 @@ def test_a_workspace_reopens_beside_what_is_open_with_its_areas(opened, tmp_path
     assert opened.layers[-1].extent.world[0, 1] > opened.layers[0].extent.world[1, 1]
     gui.run(panel)
     assert panel.area.layer is not shapes and "50 pixels" in panel.status.message.text()
+
+
+def test_the_view_command_brings_back_the_workspace_too(opened, tmp_path, monkeypatch):
+    def looks(viewer):
+        return [(one.name, one.opacity, *one.extent.world.ravel()) for one in viewer.layers[1:]]
+
+    gui.run(gui.panel(opened, "Spectrum"))
+    opened.layers[-1].opacity = 0.4
+    draw(opened, rectangle(2, 3, 10, 12))
+    opened.layers.save(str(tmp_path / "work.h5ad"), plugin="napari-msi")
+    gui.wait_until((tmp_path / "work.h5ad").exists)
+    seen = []
+
+    def look():
+        seen.extend(looks(viewer := napari.current_viewer()))
+        viewer.close()
+
+    monkeypatch.setattr(napari, "run", look)
+    view(tmp_path / "work.h5ad")
+    assert len(seen) == 2 and seen == looks(opened)
 
 
 def test_save_all_layers_needs_no_suffix_and_blocks_nothing(opened, tmp_path, monkeypatch, notices):

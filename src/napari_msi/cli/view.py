@@ -15,6 +15,7 @@ from napari_msi.cli import flags
 from napari_msi.cli.analyze import run_analysis
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.progress import SILENT
 
 _QT_BINDINGS = ("PyQt6", "PySide6", "PyQt5")
 OptionalFile = Annotated[
@@ -32,11 +33,12 @@ def view(
 ) -> None:
     """Open napari with the plugin's panels, and a file if one is given."""
     from napari_msi.core.data.opening import content_of, open_section
-    from napari_msi.plugin.layers import layers_of, saved_layers
+    from napari_msi.plugin import workspace
+    from napari_msi.plugin.layers import layers_of
 
     shown, content = [], file and content_of(file)
     if file and content == "results":
-        shown = saved_layers(*msi.load(file))
+        shown = workspace.opened(file.expanduser(), SILENT)
     elif file and content == "design":
         shown = layers_of(msi.open_study(file, partial=partial, ms_level=ms_level))
     elif file:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import napari
+from napari.layers import Layer
 from qtpy.QtCore import QSize
 
 from napari_msi.plugin import layers, places, scene
@@ -20,9 +21,13 @@ def open_viewer(shown: Sequence[layers.LayerData]) -> napari.Viewer:
         screen = window.screen().availableGeometry()
         window.resize(_LEAST_SIZE.boundedTo(screen.size()))
         window.move(screen.topLeft())
+    places.watch(viewer)
     for data in shown:
-        scene.add(viewer, data)
-    open_workbench(viewer, shown[-1][1]["metadata"].get(layers.RESULT) if shown else None)
+        if places.PLACE in data[1]["metadata"] or layers.SOURCE not in data[1]["metadata"]:
+            viewer.add_layer(Layer.create(*data))  # as it was saved
+        else:
+            scene.add(viewer, data)
+    open_workbench(viewer, layers.last_result(shown))
     return viewer
 
 

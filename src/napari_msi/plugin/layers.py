@@ -1,6 +1,6 @@
 """Results as napari layer data. Plain functions, without Qt."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -182,6 +182,11 @@ def map_layer(features: Features, shown: Map, result: object = None) -> LayerDat
         return _intensities(image, settings, shown.colours, shown.limits)
     colours: dict[int | None, Any] = {None: (1, 1, 1, 1), **dict(enumerate(shown.colours / 255))}
     return image, settings | {"colormap": colours, "opacity": 1.0}, "labels"
+
+
+def last_result(shown: Sequence[LayerData]) -> Any:
+    held = (settings["metadata"].get(RESULT) for _, settings, _ in reversed(shown))
+    return next((result for result in held if result is not None), None)
 
 
 def preview_layer(features: Features, colours: np.ndarray) -> LayerData:

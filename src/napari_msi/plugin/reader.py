@@ -100,7 +100,7 @@ def _open(
     if _is_scan(given):  # only its coarsest level is read
         return [stains.scan_layer(given)]
     content, path = content_of(given), given.absolute()
-    load = {"results": _load_results, "design": _load_study}.get(content or "", _load_section)
+    load = {"results": workspace.opened, "design": _load_study}.get(content or "", _load_section)
     if content == "imzml":
         path = files.find_header(given)
         size = path.stat().st_size + files.find_binary(path).stat().st_size
@@ -154,26 +154,13 @@ def _load_study(path: Path, progress: Progress, partial: bool = False) -> list[l
     return layers.layers_of(msi.open_study(path, partial=partial, progress=progress))
 
 
-def _load_results(path: Path, progress: Progress) -> list[layers.LayerData]:
-    from napari_msi.core.export.results_file import read_file
-
-    features, results, saved = read_file(path, progress)
-    if saved:
-        return workspace.restored(saved)
-    found, place = layers.saved_layers(features, results), places.Place()
-    for _, settings, _ in found:  # its sets of features lie on top of each other
-        settings["metadata"][places.PLACE] = place
-    return found
-
-
 def _open_workbench_soon(viewer: Any, found: list[layers.LayerData]) -> None:
     """Once napari has added the layers, whose results the workbench then shows."""
     if window_of(viewer) is not None:
         from napari_msi.plugin.launch import open_workbench
         from napari_msi.plugin.turns import call_later
 
-        held = (settings["metadata"].get(layers.RESULT) for _, settings, _ in found[::-1])
-        last = next((result for result in held if result is not None), None)
+        last = layers.last_result(found)
         sources = [settings["metadata"].get(layers.SOURCE) for _, settings, _ in found]
 
         def show() -> None:

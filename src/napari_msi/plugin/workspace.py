@@ -6,6 +6,7 @@ A result's layer is stored as a reference and drawn anew. All others are stored 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,19 @@ def with_features(records: list[dict[str, Any]], progress: Progress) -> list[dic
         else:
             found[key] = msi.extract_features(source, progress=report)
     return [one | {"source": found.get(id(one["source"]))} for one in records]
+
+
+def opened(path: Path, progress: Progress) -> list[layers.LayerData]:
+    """A results file's workspace, or if it has none, its results' layers."""
+    from napari_msi.core.export.results_file import read_file
+
+    features, results, saved = read_file(path, progress)
+    if saved:
+        return restored(saved)
+    found, place = layers.saved_layers(features, results), Place()
+    for _, settings, _ in found:  # its sets of features lie on top of each other
+        settings["metadata"][PLACE] = place
+    return found
 
 
 def restored(records: list[dict[str, Any]]) -> list[layers.LayerData]:

@@ -21,7 +21,7 @@ class Sheet:
             name: np.rint(np.multiply(grid.shape[-2:], self._zoom(grid))).astype(int)
             for name, grid in grids.items()
         }
-        cell = np.ceil(np.max(list(self._shapes.values()), axis=0) * [1.35, 1.12]).astype(int)
+        cell = np.ceil(np.max(list(self._shapes.values()), axis=0) * [1.5, 1.12]).astype(int)
         n_columns = math.ceil(math.sqrt(len(grids)))
         self.corners = {name: cell * divmod(i, n_columns) for i, name in enumerate(grids)}
 

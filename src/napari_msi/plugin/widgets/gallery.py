@@ -19,7 +19,7 @@ from napari_msi.plugin.widgets.image_strip import coloured
 from napari_msi.plugin.widgets.status import Status
 
 Listing = Callable[[], Any]  # gives features and their m/z values or None for all; or else None
-_SIZE = QSize(120, 90)
+_SIZE = QSize(104, 78)
 
 
 class _Model(QAbstractListModel):
@@ -44,6 +44,8 @@ class _Model(QAbstractListModel):
         mz = self.mz[index.row() : index.row() + 1]
         if role == Qt.ItemDataRole.DisplayRole:
             return ion_labels(recipe_of(self.features), mz, "\n")[0]
+        if role == Qt.ItemDataRole.SizeHintRole:  # or an unnamed first ion would clip all names
+            return _SIZE + QSize(6, 38)
         if role != Qt.ItemDataRole.DecorationRole:
             return None
         if index.row() not in self._pictures:
@@ -76,7 +78,7 @@ class Gallery(QWidget):
         if selection := self.view.selectionModel():
             selection.currentChanged.connect(self._choose)
         side = parts.column(self.choice, self.export_button, self.status)
-        side.setFixedWidth(150)
+        side.setFixedWidth(175)
         layout = QHBoxLayout(self)
         layout.setContentsMargins(2, 2, 2, 2)
         layout.addWidget(side, 0, Qt.AlignmentFlag.AlignTop)

@@ -35,6 +35,8 @@ class LabelLayers(QListWidget):
             "Tick the layers to learn from: strokes, regions, or a Shapes layer or an outline for "
             "each class, which is named after it."
         )
+        # The dark theme would leave an empty box invisible.
+        self.setStyleSheet("QListView::indicator:unchecked { border: 1px solid gray; }")
         self.setFixedHeight(64)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)

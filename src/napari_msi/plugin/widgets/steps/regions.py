@@ -116,7 +116,7 @@ class RegionsPanel(ResultPanel):
         self.markers = Table(
             "The region's marker ions, best first. Click one to see it.",
             105,
-            ions="The region's markers",
+            ions="Region's markers",
         )
         self.markers.ion_chosen.connect(self.show_ion)
         self.markers.row_chosen.connect(lambda _: self._light())
