@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -94,7 +95,10 @@ def render(
                 content = with_names(recipe_of(own), content)
                 if output.excerpt is not None:
                     output = replace(output, excerpt=with_names(recipe_of(own), output.excerpt))
-            done.append((output, _png(content) if isinstance(content, Figure) else content))
+            if isinstance(content, Figure):
+                done.append((replace(output, content=Figure()), _png(content)))
+            else:
+                done.append((output, content))
         return done
 
     results = with_opening(features, results)
@@ -160,6 +164,9 @@ def _inputs(
 def _png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png")
+    for axes in figure.axes:  # a figure lingers until it is collected, and a study's are large
+        for image in axes.images:
+            image.set_data(np.zeros((1, 1)))
     return buffer.getvalue()
 
 

@@ -75,7 +75,8 @@ def export_table(path: str | os.PathLike[str], table: Any) -> None:
         raise InputError(f"{path} was not written: a {type(table).__name__} is no table.")
     table = spreadsheet_safe(pd.DataFrame(table))
     text = (table.iloc[:, i].unique() for i, t in enumerate(table.dtypes) if t.kind not in "biuf")
-    _write(Path(path), [table], itertools.chain(table.columns, *text))
+    parts = (table.iloc[rows] for rows in row_chunks(max(len(table), 1), table.shape[1]))
+    _write(Path(path), parts, itertools.chain(table.columns, *text))
 
 
 def _write(path: Path, parts: Iterable[pd.DataFrame], text: Iterable[Any]) -> None:
