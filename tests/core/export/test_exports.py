@@ -1,5 +1,6 @@
 import csv
 import re
+import sys
 from html.parser import HTMLParser
 
 import numpy as np
@@ -106,11 +107,12 @@ class Page(HTMLParser):
 def test_the_report_is_whole_and_shows_names_as_typed(simulated, tmp_path):
     spectra = map(simulated.section.spectrum, range(300))
     positions = [(i % 20, min(i // 20, 13)) for i in range(300)]
+    name = NAME.replace("<b>", "&lt;") if sys.platform == "win32" else NAME  # it forbids < and >
+    path = planted.write(tmp_path / "a.imzML", spectra, positions)
+    for suffix in (".imzML", ".ibd"):
+        path.with_suffix(suffix).rename(tmp_path / (name + suffix))
     with pytest.warns(msi.InputWarning):
-        section = msi.open_imzml(planted.write(tmp_path / "a.imzML", spectra, positions))
-        for suffix in (".imzML", ".ibd"):
-            section.path.with_suffix(suffix).rename(tmp_path / (NAME + suffix))
-        features = msi.extract_features(msi.open_imzml(tmp_path / f"{NAME}.imzML"))
+        features = msi.extract_features(msi.open_imzml(tmp_path / f"{name}.imzML"))
     embedding = msi.embed(features, msi.VAE(epochs=3, random_state=7))
     msi.write_report(
         tmp_path / "report.html",
@@ -118,7 +120,7 @@ def test_the_report_is_whole_and_shows_names_as_typed(simulated, tmp_path):
         {"<i>mine": embedding, "regions": msi.segment(embedding, 2)},
     )
     page = Page(tmp_path / "report.html")
-    for words in (NAME, "<i>mine", "repeat the position", "seed 7", "Inglese P"):
+    for words in (name, "<i>mine", "repeat the position", "seed 7", "Inglese P"):
         assert words in page.text
     assert all(link.startswith(("data:image/png", "#")) for link in page.links)
     assert sum(link.startswith("data:") for link in page.links) == 10

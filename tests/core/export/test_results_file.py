@@ -73,6 +73,7 @@ def saved(tmp_path_factory):
     )
     results["x"] = msi.segment(msi.embed(features, msi.PCA(2)), 3)
     msi.save(folder / "run.h5ad", features, results)
+    study.close()
     shutil.rmtree(folder / "raw")
     return folder / "run.h5ad", features, results
 

@@ -213,7 +213,7 @@ def _find_all(typed: pd.Series, folder: Path, where: str) -> list[Path]:
         )
     if repeated := [path for path, n in Counter(p.resolve() for p in found).items() if n > 1]:
         raise InputError(f"{where} lists {listed(repeated)} more than once. Keep one row for each.")
-    return found
+    return [files.as_on_disk(path) for path in found]  # they name the sections on every system
 
 
 def _positions_files(

@@ -33,14 +33,24 @@ def fold_name(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
+def as_on_disk(path: Path) -> Path:
+    """The file's name as its folder lists it, where Windows and macOS also accept it as typed."""
+    alike = _alike(path)
+    return path if not alike or path.name in [other.name for other in alike] else alike[0]
+
+
+def _alike(path: Path) -> list[Path]:
+    name = fold_name(path.name)
+    return [other for other in path.parent.glob("*") if fold_name(other.name) == name]
+
+
 def _partner(path: Path, suffix: str) -> Path:
     # A link to one file of the pair has its partner beside the link or beside the target.
     for known in (path, path.resolve()):
         wanted = known.with_suffix(suffix)
         if wanted.is_file():
             return wanted
-        name = fold_name(wanted.name)
-        alike = [other for other in known.parent.glob("*") if fold_name(other.name) == name]
+        alike = _alike(wanted)
         alike = [other for other in alike if other.stem == known.stem] or alike
         if len(alike) == 1:
             return alike[0]
