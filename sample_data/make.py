@@ -1,7 +1,7 @@
-"""Make the simulated section in this folder: `python sample_data/make.py`."""
+"""Make the simulated section and its stain in this folder: `python sample_data/make.py`."""
 
 from pathlib import Path
 
 from napari_msi.core.simulate.samples import make_sample_section
 
-print(make_sample_section(Path(__file__).with_name("simulated_section.imzML")).section)
+make_sample_section(Path(__file__).with_name("simulated_section.imzML"))

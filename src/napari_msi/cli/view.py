@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib.util
 import os
 import sys
@@ -15,10 +16,13 @@ from napari_msi.cli import flags
 from napari_msi.cli.analyze import run_analysis
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.progress import Progress
 
 _QT_BINDINGS = ("PyQt6", "PySide6", "PyQt5")
+_OPACITY_ON_STAIN = 0.45
 OptionalFile = Annotated[
-    Path | None, typer.Argument(help="An .imzML file, its .ibd, or a peak table.")
+    Path | None,
+    typer.Argument(help="An .imzML file, its .ibd, or a peak table. By default, the sample."),
 ]
 
 
@@ -52,13 +56,15 @@ def demo(
     out: flags.Out = Path("napari-msi-demo"),
     viewer: Annotated[bool, typer.Option(help="Open the viewer where there is a display.")] = True,
 ) -> None:
-    """Analyse a simulated section, then show the result."""
+    """Analyse a simulated mouse brain, and show its regions and their molecules on its stain."""
     from napari_msi.core.data.opening import open_section
-    from napari_msi.core.simulate.samples import sample_section_path
-    from napari_msi.plugin.layers import layers_of
+    from napari_msi.core.simulate.samples import sample_section_path, stain_beside
 
     is_ours = (out / ".napari-msi-demo").exists()  # only the demo's own results are replaced
-    section = open_section(file or sample_section_path())
+    if file is None:
+        typer.echo("The sample is a simulated mouse brain with a tumour, and a simulated stain.")
+    path = file or sample_section_path()
+    section = open_section(path)
     results = run_analysis(
         section,
         out,
@@ -66,12 +72,35 @@ def demo(
         flags.Preprocessing(),
         defaults.SEED,
         overwrite=is_ours,
+        name_ions=functools.partial(_names_and_stain, stain_beside(path)),
     )
     (out / ".napari-msi-demo").touch()
     if viewer and (obstacle := _why_no_viewer()):
         typer.echo(f"The viewer was not opened. {obstacle}")
     elif viewer:
-        _launch(layers_of(section, *results.values()))
+        _launch(demo_layers(section, results))
+
+
+def demo_layers(section: Any, results: dict[str, Any]) -> list[Any]:
+    """The regions come last, so that their step opens. Any stain shows through them."""
+    from napari_msi.plugin.layers import layers_of
+
+    order = ("quality", "annotation", "embedding", "histology", "regions")
+    shown = layers_of(section, *(results[name] for name in order if name in results))
+    if "histology" in results:
+        shown[-1][1]["opacity"] = _OPACITY_ON_STAIN
+    return shown
+
+
+def _names_and_stain(stain: Path, features: Any, progress: Progress) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    try:
+        found["annotation"] = msi.annotate(features, progress=progress.part(0, 0.3))
+    except InputError as error:  # a user's file may not state its polarity, and is still shown
+        typer.echo(f"The ions were not named. {error}")
+    if stain.is_file():
+        found["histology"] = msi.register(features, stain, progress=progress.part(0.3, 1))
+    return found
 
 
 def _why_no_viewer() -> str | None:

@@ -11,7 +11,7 @@ from napari_msi.core.chemistry.formulas import USUAL_ADDUCTS, Adduct, atoms_of, 
 from napari_msi.core.chemistry.molecules import MATRIX, own_molecules
 from napari_msi.core.chemistry.patterns import merged, pattern
 from napari_msi.core.data.section import Section, open_imzml
-from napari_msi.core.imzml.writer import write_imzml
+from napari_msi.core.imzml.writer import Spectra, write_imzml
 from napari_msi.core.simulate.phantom import Anatomy
 
 _MZ_RANGE = (150.0, 1000.0)
@@ -49,6 +49,20 @@ def simulate_molecules(
     abundance = rng.lognormal(4.5, 1.2, molecule.max() + 1)[molecule]
     amounts = abundance * rng.lognormal(0, 0.5, len(ions)) * np.exp(effects[anatomy.labels])
     amounts *= rng.lognormal(0, 0.25, (len(amounts), 1)) * rng.lognormal(0, 0.15, amounts.shape)
+    spectra = spectra_of_ions(ions, amounts, rng, analyser, offset_ppm)
+    options = {"continuous": False, "centroided": True, "pixel_size": (50.0, 50.0)}
+    write_imzml(path, spectra, anatomy.coordinates, polarity=polarity, **options)  # type: ignore[arg-type]
+    return MolecularSection(open_imzml(path), ions, anatomy.labels)
+
+
+def spectra_of_ions(
+    ions: pd.DataFrame,
+    amounts: np.ndarray,
+    rng: np.random.Generator,
+    analyser: str = "orbitrap",
+    offset_ppm: float = 0.0,
+) -> Spectra:
+    """Centroids with isotopes, from each ion's formula and adduct and its counts in each pixel."""
 
     def width(mz: np.ndarray) -> np.ndarray:
         return mz / (30_000 if analyser == "tof" else 140_000 * np.sqrt(200 / mz))
@@ -74,9 +88,7 @@ def simulate_molecules(
         order = np.argsort(mz[is_seen])
         return mz[is_seen][order], counts[is_seen][order].astype(np.float32)
 
-    options = {"continuous": False, "centroided": True, "pixel_size": (50.0, 50.0)}
-    write_imzml(path, map(measure, amounts), anatomy.coordinates, polarity=polarity, **options)  # type: ignore[arg-type]
-    return MolecularSection(open_imzml(path), ions, anatomy.labels)
+    return map(measure, amounts)
 
 
 def _draw_ions(

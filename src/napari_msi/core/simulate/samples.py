@@ -7,17 +7,22 @@ from pathlib import Path
 
 from napari_msi import __version__
 from napari_msi.core.base.scratch import cache_folder
-from napari_msi.core.simulate.section import Simulation, simulate_section
+from napari_msi.core.simulate.sample_brain import SampleBrain, write_brain
 from napari_msi.core.simulate.study import simulate_study
 
 
-def make_sample_section(path: Path) -> Simulation:
-    return simulate_section(path, shape=(46, 62), n_regions=7, n_ions=80, margin=0.1, blend=1.0)
+def stain_beside(path: Path) -> Path:
+    """Where the sample section at `path` has its stain."""
+    return path.with_name(f"{path.stem}_stain.tif")
+
+
+def make_sample_section(path: Path) -> SampleBrain:
+    return write_brain(path, stain_beside(path))
 
 
 def sample_section_path() -> Path:
     path = _sample_folder() / "simulated_section.imzML"
-    if not (path.exists() and path.with_suffix(".ibd").exists()):
+    if not all(one.exists() for one in (path, path.with_suffix(".ibd"), stain_beside(path))):
         make_sample_section(path)
     return path
 
