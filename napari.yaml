@@ -10,6 +10,9 @@ contributions:
     - id: napari-msi.sample_section
       title: Open a simulated section
       python_name: napari_msi.plugin.reader:sample_section
+    - id: napari-msi.sample_analysis
+      title: Analyse a simulated brain with its stain
+      python_name: napari_msi.plugin.reader:sample_analysis
     - id: napari-msi.sample_study
       title: Open a simulated study
       python_name: napari_msi.plugin.reader:sample_study
@@ -52,6 +55,9 @@ contributions:
                           "*.svs", "*.tif", "*.tiff", "*.btf"]
       accepts_directories: false
   sample_data:
+    - command: napari-msi.sample_analysis
+      key: simulated_analysis
+      display_name: Simulated brain, analysed
     - command: napari-msi.sample_section
       key: simulated_section
       display_name: Simulated section

@@ -68,6 +68,19 @@ def test_a_sample_opens_from_the_menu(viewer, sample):
     assert np.isfinite(viewer.layers[0].data).sum() > 2000
 
 
+@pytest.mark.slow
+def test_the_analysed_sample_shows_named_markers_over_the_stain(viewer):
+    from napari._qt._qplugins._qnpe2 import _add_sample
+
+    _add_sample(viewer.window._qt_viewer, "napari-msi", "simulated_analysis")
+    gui.wait_until(lambda: viewer.window.dock_widgets)
+    gui.settle(viewer)
+    *_, stain, regions = (layer for layer in viewer.layers if layer.visible)
+    assert stain.name.startswith("Stain") and regions.data.max() == 9 and regions.opacity < 0.5
+    markers = gui.workbench(viewer).steps["Regions"].markers
+    assert markers.isVisible() and "PS 40:6" in markers.frame["name"].iloc[0]
+
+
 def test_the_plugins_menu_knows_the_workbench_that_a_drop_opened(viewer, simulated):
     from napari._app_model import get_app_model
 

@@ -73,7 +73,6 @@ def run_analysis(
 ) -> dict[str, Any]:
     feature_options = preprocessing.options(section)
     embedding_options = modelling.embedding_options(seed)
-    from napari_msi.core.data.describe import inferred_sentence
     from napari_msi.core.export.folder import results_folder, write_run
 
     with results_folder(out, overwrite=overwrite) as draft, progress_shown() as progress:
@@ -92,14 +91,20 @@ def run_analysis(
         if placed is not None:
             results["histology"] = placed.with_regions(results["regions"])
         write_run(draft, features, results, doubts, progress.part(0.9, 1))
-    typer.echo(inferred_sentence(features.provenance["inputs"][section.name]))
+    announce(section, results, out)
+    return results
+
+
+def announce(section: Any, results: dict[str, Any], out: Path) -> None:
+    from napari_msi.core.data.describe import inferred_sentence
+
+    typer.echo(inferred_sentence(results["regions"].features.provenance["inputs"][section.name]))
     for result in results.values():
         typer.echo(result.summary())
     typer.echo(
         f"Pictures: {out / 'embedding.png'} and {out / 'clusters.png'}.\n"
         f"Report: {out / 'report.html'}"
     )
-    return results
 
 
 def run_verbs(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import importlib.util
 import os
 import sys
@@ -13,13 +12,12 @@ import typer
 
 from napari_msi import core as msi
 from napari_msi.cli import flags
-from napari_msi.cli.analyze import run_analysis
+from napari_msi.cli.analyze import announce, run_analysis
+from napari_msi.cli.terminal import doubts, progress_shown
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.base.progress import Progress
 
 _QT_BINDINGS = ("PyQt6", "PySide6", "PyQt5")
-_OPACITY_ON_STAIN = 0.45
 OptionalFile = Annotated[
     Path | None,
     typer.Argument(help="An .imzML file, its .ibd, or a peak table. By default, the sample."),
@@ -58,49 +56,32 @@ def demo(
 ) -> None:
     """Analyse a simulated mouse brain, and show its regions and their molecules on its stain."""
     from napari_msi.core.data.opening import open_section
-    from napari_msi.core.simulate.samples import sample_section_path, stain_beside
+    from napari_msi.plugin.layers import layers_of, sample_layers
 
     is_ours = (out / ".napari-msi-demo").exists()  # only the demo's own results are replaced
     if file is None:
-        typer.echo("The sample is a simulated mouse brain with a tumour, and a simulated stain.")
-    path = file or sample_section_path()
-    section = open_section(path)
-    results = run_analysis(
-        section,
-        out,
-        flags.Modelling(),
-        flags.Preprocessing(),
-        defaults.SEED,
-        overwrite=is_ours,
-        name_ions=functools.partial(_names_and_stain, stain_beside(path)),
-    )
+        section, results = _run_sample(out, overwrite=is_ours)
+    else:
+        section, options = open_section(file), (flags.Modelling(), flags.Preprocessing())
+        results = run_analysis(section, out, *options, defaults.SEED, overwrite=is_ours)
     (out / ".napari-msi-demo").touch()
     if viewer and (obstacle := _why_no_viewer()):
         typer.echo(f"The viewer was not opened. {obstacle}")
     elif viewer:
-        _launch(demo_layers(section, results))
+        _launch((layers_of if file else sample_layers)(section, *results.values()))
 
 
-def demo_layers(section: Any, results: dict[str, Any]) -> list[Any]:
-    """The regions come last, so that their step opens. Any stain shows through them."""
-    from napari_msi.plugin.layers import layers_of
+def _run_sample(out: Path, *, overwrite: bool) -> tuple[Any, dict[str, Any]]:
+    from napari_msi.core.analysis.sample import analyse_sample
+    from napari_msi.core.export.folder import results_folder, write_run
 
-    order = ("quality", "annotation", "embedding", "histology", "regions")
-    shown = layers_of(section, *(results[name] for name in order if name in results))
-    if "histology" in results:
-        shown[-1][1]["opacity"] = _OPACITY_ON_STAIN
-    return shown
-
-
-def _names_and_stain(stain: Path, features: Any, progress: Progress) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    try:
-        found["annotation"] = msi.annotate(features, progress=progress.part(0, 0.3))
-    except InputError as error:  # a user's file may not state its polarity, and is still shown
-        typer.echo(f"The ions were not named. {error}")
-    if stain.is_file():
-        found["histology"] = msi.register(features, stain, progress=progress.part(0.3, 1))
-    return found
+    typer.echo("The sample is a simulated mouse brain with a tumour, and a simulated stain.")
+    with results_folder(out, overwrite=overwrite) as draft, progress_shown() as progress:
+        section, results = analyse_sample(progress.part(0, 0.6))
+        write_run(draft, results["regions"].features, results, doubts, progress.part(0.6, 1))
+    typer.echo(f"The sample's files are in {section.path.parent}")
+    announce(section, results, out)
+    return section, results
 
 
 def _why_no_viewer() -> str | None:

@@ -251,6 +251,13 @@ def layers_of(*things: Any) -> list[LayerData]:
     return found
 
 
+def sample_layers(*things: Any) -> list[LayerData]:
+    """As `layers_of`, with the stain showing through the regions on top."""
+    found = layers_of(*things)
+    found[-1][1]["opacity"] = _MASK_OPACITY
+    return found
+
+
 def saved_layers(features: Features, results: Mapping[str, Any]) -> list[LayerData]:
     """Those of a results file. What comes from its other features lies hidden below the rest."""
     sets = {id(one.features): one.features for one in results.values() if one.features is not None}

@@ -56,6 +56,16 @@ def sample_section() -> list[Any]:
     return _open_sample(lambda progress: _load_section(samples.sample_section_path(), progress))
 
 
+def sample_analysis() -> list[Any]:
+    def load(progress: Progress) -> list[layers.LayerData]:
+        from napari_msi.core.analysis.sample import analyse_sample
+
+        section, results = analyse_sample(progress)
+        return layers.sample_layers(section, *results.values())
+
+    return _open_sample(load)
+
+
 def sample_study() -> list[Any]:
     return _open_sample(lambda progress: _load_study(samples.sample_study_path(), progress))
 

@@ -90,7 +90,7 @@ def render(
         for output in outputs:
             report(len(done) / (len(done) + 4), "Making tables and pictures")
             content = output.content
-            if own is not None and not isinstance(content, Figure):
+            if own is not None and not isinstance(content, Figure | bytes):
                 content = with_names(recipe_of(own), content)
                 if output.excerpt is not None:
                     output = replace(output, excerpt=with_names(recipe_of(own), output.excerpt))

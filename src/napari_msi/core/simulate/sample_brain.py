@@ -14,8 +14,8 @@ from napari_msi.core.simulate import coronal, stain
 from napari_msi.core.simulate.brain_ions import brain_ions
 from napari_msi.core.simulate.molecules import spectra_of_ions
 
-_PIXEL_UM, _SCAN_UM = 120.0, 12.0
-_MARGIN_PIXELS = 3  # of glass that is measured round the tissue
+_PIXEL_UM, _SCAN_UM = 150.0, 12.5
+_MARGIN_PIXELS = 2  # of glass that is measured round the tissue
 _GAIN_SPREAD, _ION_SPREAD = 0.15, 0.15  # of logarithms: from pixel to pixel, and from ion to ion
 _TURN_DEGREES = 14  # a slide never lies in the scanner as it lay in the spectrometer
 _LOOKS = {  # the share of nuclei, and the amount of eosin
