@@ -8,12 +8,10 @@ from napari_msi import core as msi
 from napari_msi.cli import app
 from napari_msi.core.data import tables
 
-READERS = "read_table", "read_samples", "read_mz_list"
-
 
 def public_objects():
     yield from ((name, getattr(msi, name)) for name in msi.__all__)
-    yield from ((name, getattr(tables, name)) for name in READERS)
+    yield from ((name, getattr(tables, name)) for name in tables.__all__)
 
 
 def own_members(cls):

@@ -11,7 +11,7 @@ from napari_msi.core.analysis.kinds import presenter_of
 from napari_msi.core.data.features import Features, recipe_of
 from napari_msi.core.data.options import FeatureOptions, norm_title
 
-_CITATIONS = {
+STEP_CITATIONS = {
     "Fischer et al.": "Fischer B et al. Time-series alignment by non-negative multiple generalized "
     "canonical correlation analysis. BMC Bioinformatics 8, S4 (2007)."
 }
@@ -25,7 +25,7 @@ def methods_paragraph(features: Features | None, results: Iterable[Any]) -> tupl
     sentences = [f"The data were analysed with napari-msi {version}."]
     for step in [] if features is None else steps_of(features):
         sentences += [step["sentence"]] if step["sentence"] else _preprocessing(features)
-    citations = dict(_CITATIONS)
+    citations = dict(STEP_CITATIONS)
     for result in results:
         sentences.append(presenter_of(result).sentences(result))
         citations |= presenter_of(result).CITATIONS

@@ -1,4 +1,4 @@
-"""`save` and `load`: an analysis in one AnnData file. docs/results.md describes the format."""
+"""`save` and `load`: an analysis in one AnnData file. See docs/reference/results-file.md."""
 
 import json
 import os
