@@ -63,8 +63,9 @@ def main():
     gui.panel(viewer, "Histology").open_stain(SAMPLE / "simulated_section_stain.tif")
     gui.settle(viewer)
     histology = run("Histology")
-    gui.run(histology, histology.compare_button)
+    histology.opacity.setValue(100)
     take("stain")
+    gui.run(histology, histology.compare_button)
 
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         saved, names = Path(folder, "brain.h5ad"), [layer.name for layer in viewer.layers]

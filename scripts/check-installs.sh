@@ -5,7 +5,7 @@ root=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"
-export NAPARI_MSI_CACHE="$work/cache"
+unset PYTHONPATH
 
 install() {
     "${PYTHON:-python3}" -m venv "$1"
@@ -14,10 +14,20 @@ install() {
 
 check() {
     "$1/bin/napari-msi" --version
-    "$1/bin/napari-msi" demo --no-viewer --out "$1-demo"
-    "$1/bin/python" - <<'PYTHON'
+    export NAPARI_MSI_CACHE="$work/$1-cache"  # so that each simulates the sample for itself
+    time "$1/bin/napari-msi" demo --no-viewer --out "$1-demo"
+    "$1/bin/python" - "$1-demo" <<'PYTHON'
+import sys
+from pathlib import Path
+
 import npe2
 from napari.components import ViewerModel
+
+from napari_msi import core as msi
+
+results = msi.load(Path(sys.argv[1], "analysis.h5ad"))[1]
+assert (results["regions"].markers(top=1)["name"] != "").all(), "a best marker has no name"
+assert results["histology"].resample().std() > 10, "the stain is blank"
 
 npe2.PluginManager.instance().discover()
 viewer = ViewerModel()
@@ -41,6 +51,8 @@ git/bin/python - <<'PYTHON'
 import napari
 
 viewer = napari.Viewer()
+*_, stain, regions = viewer.open_sample("napari-msi", "simulated_analysis")
+assert stain.name.startswith("Stain") and "regions" in regions.name
 viewer.window.add_plugin_dock_widget("napari-msi", "Workbench")
 viewer.close()
 PYTHON
