@@ -83,7 +83,7 @@ def _label_of(parameter: typer.core.TyperOption | typer.core.TyperArgument) -> s
     if parameter.param_type_name == "argument":
         return parameter.name.upper() if parameter.required else f"[{parameter.name.upper()}]"
     names = "`, `".join(parameter.opts + parameter.secondary_opts)
-    value = parameter.metavar or parameter.type.name.upper()
+    value = parameter.metavar or " ".join(["VALUE"] * parameter.nargs)
     return names if parameter.is_flag else f"{names} {value}"
 
 
