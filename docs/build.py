@@ -1,5 +1,6 @@
-"""Build the manual into site/, offline. It needs the packages in docs/requirements.txt.
+"""Build the manual offline, into site/ or the folder that you name.
 
+It needs the packages in docs/requirements.txt.
 Where a page says `<!-- generated: NAME -->`, that part is written from the code.
 """
 
@@ -20,7 +21,6 @@ from napari_msi.core.analysis.kinds import KINDS, presenter
 from napari_msi.core.export.methods_text import STEP_CITATIONS
 
 DOCS = Path(__file__).resolve().parent
-SITE = DOCS.parent / "site"
 sys.path.append(str(DOCS.parent / "tests"))
 
 import interface  # noqa: E402  (the tests' list of what is public)
@@ -113,17 +113,18 @@ def expand(page: Path) -> None:
     page.write_text(re.sub(r"<!--.*?-->", "", text, flags=re.DOTALL), "utf-8")
 
 
-def main() -> int:
-    shutil.rmtree(SITE, ignore_errors=True)
+def main(site: Path) -> int:
+    if (site / "searchindex.js").exists():  # an earlier build, whose pages may be gone by now
+        shutil.rmtree(site)
     with tempfile.TemporaryDirectory() as scratch:
         source = Path(shutil.copytree(DOCS, Path(scratch, "docs")))
         for page in list(source.rglob("*.md")):
             expand(page)
         options = ["--quiet", "--fail-on-warning", "--doctree-dir", str(Path(scratch, "trees"))]
-        status = build_main([*options, *sys.argv[1:], str(source), str(SITE)])
-    print("The manual has faults." if status else f"The manual: {SITE / 'index.html'}")
+        status = build_main([*options, str(source), str(site)])
+    print("The manual has faults." if status else f"The manual: {site / 'index.html'}")
     return status
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(Path(sys.argv[1]) if sys.argv[1:] else DOCS.parent / "site"))

@@ -181,6 +181,8 @@ class Biomarkers:
         Sources × random effects, and the residual.
     features
         The features behind the spectra, where they are known, as after `load`.
+    provenance
+        The parameters, the package's version and the source files.
 
     Examples
     --------

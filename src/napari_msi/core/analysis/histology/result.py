@@ -41,6 +41,8 @@ class Histology:
     ----------
     regions
         The regions that `with_regions` gave it, for the report to set against the outlines.
+    provenance
+        The parameters, the package's version and the source files.
 
     Examples
     --------

@@ -118,6 +118,10 @@ class Quality:
     pixels
         A row per spectrum, in the order of acquisition: section, x, y, z, signal, peaks and
         error_ppm, which is the mass error at mid-range against the run's average.
+    features
+        Always None, because the check describes the spectra before any features are made.
+    provenance
+        The parameters, the package's version and the source files.
 
     Examples
     --------

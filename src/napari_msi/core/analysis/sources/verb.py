@@ -139,6 +139,8 @@ class Sources:
         scattered cells. Without `denoise`, it must be coherent and also not Gaussian.
     model
         The fitted model.
+    provenance
+        The parameters, the package's version and the source files.
 
     Examples
     --------

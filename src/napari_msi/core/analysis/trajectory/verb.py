@@ -184,6 +184,10 @@ class Trajectory:
     is_curved
         Whether the curve gains more over that line than it would with no bend in the data.
         With `denoise`, that is judged on the signal alone.
+    model
+        The fitted model.
+    provenance
+        The parameters, the package's version and the source files.
 
     Examples
     --------
