@@ -68,6 +68,16 @@ def test_a_sample_opens_from_the_menu(viewer, sample):
     assert np.isfinite(viewer.layers[0].data).sum() > 2000
 
 
+def test_an_open_workbench_offers_to_analyse_what_replaces_a_placeholder(viewer):
+    from napari._qt._qplugins._qnpe2 import _add_sample
+
+    button = gui.workbench(viewer).toolbar.analyse_button
+    _add_sample(viewer.window._qt_viewer, "napari-msi", "simulated_section")
+    assert not button.isEnabled()
+    gui.wait_until(lambda: viewer.layers[0].name.startswith("TIC"))
+    assert button.isEnabled()
+
+
 @pytest.mark.slow
 def test_the_analysed_sample_shows_named_markers_over_the_stain(viewer):
     from napari._qt._qplugins._qnpe2 import _add_sample

@@ -37,8 +37,7 @@ class Toolbar(QWidget):
         layout.setSpacing(2)
         layout.addWidget(parts.row(self.analyse_button, self.figure_button, self.save_button))
         layout.addWidget(self.status)
-        for event in (viewer.layers.events.inserted, viewer.layers.events.removed):
-            event.connect(self._enable)
+        viewer.layers.events.connect(self._follow)
         self._enable()
 
     def analyse(self) -> None:
@@ -103,7 +102,11 @@ class Toolbar(QWidget):
             work = writers.saving(path, [one.as_layer_data_tuple() for one in self._viewer.layers])
             save_meanwhile(path, work, window_of(self._viewer))
 
-    def _enable(self, _: object = None) -> None:
+    def _follow(self, event: Any) -> None:
+        if event.type in ("inserted", "removed", "metadata"):  # the last as a placeholder is filled
+            self._enable()
+
+    def _enable(self) -> None:
         has_data = any(scene.holds(layer, *layers.SOURCES) for layer in self._viewer.layers)
         for button in (self.analyse_button, self.figure_button, self.save_button):
             button.setEnabled(has_data)
