@@ -74,12 +74,13 @@ def demo(
 def _run_sample(out: Path, *, overwrite: bool) -> tuple[Any, dict[str, Any]]:
     from napari_msi.core.analysis.sample import analyse_sample
     from napari_msi.core.export.folder import results_folder, write_run
+    from napari_msi.core.simulate.samples import sample_section_path
 
     typer.echo("The sample is a simulated mouse brain with a tumour, and a simulated stain.")
     with results_folder(out, overwrite=overwrite) as draft, progress_shown() as progress:
         section, results = analyse_sample(progress.part(0, 0.6))
         write_run(draft, results["regions"].features, results, doubts, progress.part(0.6, 1))
-    typer.echo(f"The sample's files are in {section.path.parent}")
+    typer.echo(f"The sample's files are in {sample_section_path().parent}")
     announce(section, results, out)
     return section, results
 
