@@ -12,14 +12,16 @@ import typer
 
 from napari_msi import core as msi
 from napari_msi.cli import flags
-from napari_msi.cli.analyze import run_analysis
+from napari_msi.cli.analyze import announce, run_analysis
+from napari_msi.cli.terminal import doubts, progress_shown
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import SILENT
 
 _QT_BINDINGS = ("PyQt6", "PySide6", "PyQt5")
 OptionalFile = Annotated[
-    Path | None, typer.Argument(help="An .imzML file, its .ibd, or a peak table.")
+    Path | None,
+    typer.Argument(help="An .imzML file, its .ibd, or a peak table. By default, the sample."),
 ]
 
 
@@ -54,26 +56,35 @@ def demo(
     out: flags.Out = Path("napari-msi-demo"),
     viewer: Annotated[bool, typer.Option(help="Open the viewer where there is a display.")] = True,
 ) -> None:
-    """Analyse a simulated section, then show the result."""
+    """Analyse a simulated mouse brain, and show its regions and their molecules on its stain."""
     from napari_msi.core.data.opening import open_section
-    from napari_msi.core.simulate.samples import sample_section_path
-    from napari_msi.plugin.layers import layers_of
+    from napari_msi.plugin.layers import layers_of, sample_layers
 
     is_ours = (out / ".napari-msi-demo").exists()  # only the demo's own results are replaced
-    section = open_section(file or sample_section_path())
-    results = run_analysis(
-        section,
-        out,
-        flags.Modelling(),
-        flags.Preprocessing(),
-        defaults.SEED,
-        overwrite=is_ours,
-    )
+    if file is None:
+        section, results = _run_sample(out, overwrite=is_ours)
+    else:
+        section, options = open_section(file), (flags.Modelling(), flags.Preprocessing())
+        results = run_analysis(section, out, *options, defaults.SEED, overwrite=is_ours)
     (out / ".napari-msi-demo").touch()
     if viewer and (obstacle := _why_no_viewer()):
         typer.echo(f"The viewer was not opened. {obstacle}")
     elif viewer:
-        _launch(layers_of(section, *results.values()))
+        _launch((layers_of if file else sample_layers)(section, *results.values()))
+
+
+def _run_sample(out: Path, *, overwrite: bool) -> tuple[Any, dict[str, Any]]:
+    from napari_msi.core.analysis.sample import analyse_sample
+    from napari_msi.core.export.folder import results_folder, write_run
+    from napari_msi.core.simulate.samples import sample_section_path
+
+    typer.echo("The sample is a simulated mouse brain with a tumour, and a simulated stain.")
+    with results_folder(out, overwrite=overwrite) as draft, progress_shown() as progress:
+        section, results = analyse_sample(progress.part(0, 0.6))
+        write_run(draft, results["regions"].features, results, doubts, progress.part(0.6, 1))
+    typer.echo(f"The sample's files are in {sample_section_path().parent}")
+    announce(section, results, out)
+    return section, results
 
 
 def _why_no_viewer() -> str | None:
