@@ -89,7 +89,7 @@ def test_lowest(*arguments: str) -> None:
     folder = OTHER_ENVIRONMENTS / "lowest"
     call(uv(), "venv", "--quiet", "--clear", "--python", sys.executable, folder)
     python = program(folder, "python")
-    lowest = ["--python", python, "--resolution", "lowest-direct"]
+    lowest = ["--python", str(python), "--resolution", "lowest-direct"]
     call(uv(), "pip", "install", *lowest, "--editable", ".[qt,test]")
     pytest([*screen(), python], *arguments)
 
@@ -134,7 +134,7 @@ def set_up_windows(folder: Path, wine: dict[str, str]) -> Path:
                 "micromamba is missing, which fetches Windows Python from conda-forge. Install it "
                 "as https://mamba.readthedocs.io describes, and run this again."
             )
-        where = ["--prefix", python.parent, "--platform", "win-64", "--override-channels"]
+        where = [f"--prefix={python.parent}", "--platform", "win-64", "--override-channels"]
         create = ["micromamba", "create", "--yes", "--quiet", *where, "--channel", "conda-forge"]
         call(*create, "python=3.11", CONDA_OVERRIDE_WIN="10")
     if not (folder / "wine").exists():
@@ -143,8 +143,8 @@ def set_up_windows(folder: Path, wine: dict[str, str]) -> Path:
     (own_pins := folder / "constraints.txt").write_text(re.sub("(?m)^typer==.*", WINE_TYPER, pins))
     # pip would choose the dependencies of Linux, whatever platform it is told.
     windows = ["--python-platform", "windows", "--python-version", "3.11"]
-    target = ["--target", python.parent / "Lib" / "site-packages"]
-    wanted = ["--requirements", "pyproject.toml", "--extra", "test", "--constraint", own_pins]
+    target = ["--target", str(python.parent / "Lib" / "site-packages")]
+    wanted = ["--requirements", "pyproject.toml", "--extra", "test", "--constraint", str(own_pins)]
     call(uv(), "pip", "install", "--quiet", *windows, *target, *wanted)
     return python
 

@@ -51,7 +51,7 @@ def simulate_molecules(
     amounts *= rng.lognormal(0, 0.25, (len(amounts), 1)) * rng.lognormal(0, 0.15, amounts.shape)
     spectra = spectra_of_ions(ions, amounts, rng, analyser, offset_ppm)
     options = {"continuous": False, "centroided": True, "pixel_size": (50.0, 50.0)}
-    write_imzml(path, spectra, anatomy.coordinates, polarity=polarity, **options)  # type: ignore[arg-type]
+    write_imzml(path, spectra, anatomy.coordinates, polarity=polarity, **options)
     return MolecularSection(open_imzml(path), ions, anatomy.labels)
 
 
