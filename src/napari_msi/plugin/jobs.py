@@ -65,6 +65,11 @@ class Job:
         """Ends the job at once for its watcher. The thread stops at its next progress report."""
         self._stop.set()
 
+    def wait(self, seconds: float) -> None:
+        """Hold the GUI thread this long at most, and end the job there and then if it is done."""
+        self._thread.join(seconds)
+        self._tick()
+
     def _abandon(self) -> None:
         if not self.has_ended:
             self.has_ended = True

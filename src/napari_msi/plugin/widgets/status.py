@@ -17,6 +17,7 @@ from napari_msi.plugin.widgets import parts
 Drawing = Generator[None, None, str]  # yields between slow steps, and returns a message
 Outcome = Drawing | str | None
 _REFRESH_SECONDS = 0.15  # each refresh repaints the window; a quicker job shows no bar at all
+_MOMENT_SECONDS = 0.02
 
 
 class Status(QWidget):
@@ -100,6 +101,11 @@ class Status(QWidget):
                     meanwhile()
 
         self._job = Job(self, work, watch)
+
+    def wait_a_moment(self) -> None:
+        """For work that is often instant: its result then need not queue behind a repaint."""
+        if self._job is not None:
+            self._job.wait(_MOMENT_SECONDS)
 
     def draw(self, outcome: Outcome, doubts: Sequence[str] = ()) -> None:
         def end(message: str | None) -> None:

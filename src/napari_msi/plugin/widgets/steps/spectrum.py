@@ -301,6 +301,7 @@ class SpectrumPanel(Panel):
         self.tolerance.value = _reach(recipe, peak)
         self._borrowed = self.tolerance.value
         self._show_mz(mz)
+        self.status.wait_a_moment()
 
     def _show_window(self, low: float, high: float) -> None:
         self.unit.value, self.tolerance.value = "Da", max(round((high - low) / 2, 3), 0.001)
