@@ -129,7 +129,7 @@ def test_nothing_is_written_beside_the_data(tmp_path, cache):
     finally:
         folder.chmod(0o755)
     assert before == {file: file.stat().st_mtime_ns for file in (folder, *folder.iterdir())}
-    assert len(list(cache.iterdir())) == 1
+    assert {entry.suffix for entry in cache.iterdir()} == {".inflated", ".arrays"}
 
 
 def test_cache_is_reused_and_notices_a_changed_file(tmp_path, cache, monkeypatch):
