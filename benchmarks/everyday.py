@@ -1,5 +1,6 @@
 """`analyze` on two real sections, beside the first release, whose source comes from git."""
 
+import compileall
 import io
 import os
 import shutil
@@ -70,6 +71,8 @@ def looking(source):
 
 def run():
     sources, rows = (released_source(), ROOT / "src"), []
+    for source in sources:
+        compileall.compile_dir(source, quiet=1)  # as an installation does
     for name, path in (("Barley", public("tissue/barley_seed.imzML")), ("Bladder", bladder())):
         with tempfile.TemporaryDirectory(dir=DATA) as kernels:
             first, *later = (

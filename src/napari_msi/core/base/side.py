@@ -1,7 +1,8 @@
 """Processes that work beside a command's own, each for one module.
 
 Threads would not help: loading libraries and training a small network both hold Python's lock.
-These are plain subprocesses, since `multiprocessing` would run the caller's script again.
+These are plain subprocesses, since `multiprocessing` would run the caller's script again. They
+have a low priority, because the command's own work is the longest chain.
 """
 
 from __future__ import annotations
@@ -37,6 +38,7 @@ class _Process:
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            creationflags=getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0),
         )
         self.queue = ThreadPoolExecutor(1)
 
@@ -108,6 +110,8 @@ def _serve(module: str) -> None:
     """Until the pipe is closed, which it also is when the command is killed."""
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # nothing that a library prints may reach the pipe
+    if sys.platform != "win32":
+        os.nice(10)
     gc.disable()  # loading makes many objects, and little garbage
     import_module(module)
     gc.freeze()

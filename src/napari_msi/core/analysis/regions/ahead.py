@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from napari_msi.core.analysis.embedding.verb import Embedding, embed
 from napari_msi.core.analysis.regions.finding import Found, search_ions
 from napari_msi.core.analysis.regions.repeats import begin_repeats
@@ -47,6 +49,7 @@ def embed_and_segment(
         share = Progress(report, done, 0.9)
         return search_ions(features, transform, n_clusters, smoothing, seed, share)
 
-    with side.meanwhile(search, *chores):
+    # The libraries' threads spin while they wait for each other, which is long if cores are taken.
+    with side.meanwhile(search, *chores), threadpool_limits(1):
         embedding = embed(features, **options, progress=Progress(report, 0, 0.5))
     return embedding, regions_of(embedding, n_clusters, smoothing, seed, search, begun)

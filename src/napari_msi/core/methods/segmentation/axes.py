@@ -82,10 +82,15 @@ def find_axes(
     return axes, Projection(centre, rough.weights @ levelling)
 
 
+def right_and_down(neighbours: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return neighbours.take(rows, axis=0).take(RIGHT_AND_DOWN, axis=1)
+
+
 def pairs_of(neighbours: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The two ends of the edges that lead right or down from these rows."""
-    others = neighbours[rows[:, None], RIGHT_AND_DOWN]
-    return np.broadcast_to(rows[:, None], others.shape)[others >= 0], others[others >= 0]
+    others = right_and_down(neighbours, rows)
+    edges = np.flatnonzero(others >= 0)
+    return rows[edges // others.shape[1]], others.take(edges)
 
 
 def noise_of(points: np.ndarray, neighbours: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -93,7 +98,7 @@ def noise_of(points: np.ndarray, neighbours: np.ndarray, rows: np.ndarray) -> np
     here, there = pairs_of(neighbours, rows)
     if len(here) < _LEAST_PAIRS:
         return np.zeros((points.shape[1],) * 2)
-    steps = (points[here] - points[there]).astype(np.float64)
+    steps = (points.take(here, axis=0) - points.take(there, axis=0)).astype(np.float64)
     return steps.T @ steps / (2 * len(steps))
 
 
@@ -103,7 +108,8 @@ def calmed(points: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
     if len(here) < _LEAST_PAIRS:
         return points
     for _ in range(2):
-        usual = np.median(((points[here] - points[there]) ** 2).sum(axis=1))
+        steps = points.take(here, axis=0) - points.take(there, axis=0)
+        usual = np.median(np.einsum("ij,ij->i", steps, steps))
         points = _average_alike(points, neighbours, 1.5 * float(usual) + 1e-12)
     return points
 

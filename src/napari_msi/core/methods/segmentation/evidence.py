@@ -12,7 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from napari_msi.core.base.chunks import spread_sample
-from napari_msi.core.methods.segmentation.axes import RIGHT_AND_DOWN, Axes
+from napari_msi.core.methods.segmentation.axes import RIGHT_AND_DOWN, Axes, right_and_down
 
 _CONTRAST = 2.5  # deviations of the noise; the two halves of pure noise lie 1.6 apart
 _VALLEY = 10.0  # how much rarer pixels must be between the groups than in the smaller one
@@ -48,16 +48,16 @@ def evidence(
     judged = _JUDGED_PIXELS // 3 if 0 < bar < 1 else _JUDGED_PIXELS  # those are no close calls
     sides = [rows[spread_sample(len(rows), judged)] for rows in (first, second)]
     counts = [len(side) for side in sides]
-    rows, side = np.concatenate(sides), np.repeat([0, 1], counts)
-    weight = (sizes / counts)[side]
+    rows, weight = np.concatenate(sides), np.repeat(sizes / counts, counts)
     raw, smooth = axes.points.take(rows, axis=0), calm.take(rows, axis=0)
-    start = raw[: counts[0]].mean(axis=0)
-    gap = raw[counts[0] :].mean(axis=0) - start
+    start = _mean(raw[: counts[0]])
+    gap = _mean(raw[counts[0] :]) - start
     if not gap.any():
         return 0.0
-    direction = _discriminant(smooth, side, weight, gap)
-    place = (raw - start) @ direction  # the means lie at 0 and 1
-    spread = np.sqrt(max(place[side == 0].var(), place[side == 1].var())) + 1e-9
+    direction = _discriminant(np.split(smooth, counts[:1]), sizes, gap)
+    origin = start @ direction
+    place = raw @ direction - origin  # the means lie at 0 and 1
+    spread = np.sqrt(max(place[: counts[0]].var(), place[counts[0] :].var())) + 1e-9
     cells = min(1 / spread / _CELL_CONTRAST, _valley(place, weight) / _VALLEY)
     change = (gap @ axes.ions) ** 2
     ions = change.sum() ** 2 / (change**2).sum() / _CELL_IONS
@@ -66,16 +66,15 @@ def evidence(
 
     def steps(others: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For pairs within the two groups: half the squared step, the weight, and who crosses."""
-        theirs = labels[others]
-        at, slot = np.nonzero(
+        theirs = labels.take(others)
+        pairs = np.flatnonzero(
             (others >= 0) & ((theirs == labels[first[0]]) | (theirs == labels[second[0]]))
         )
-        step = (
-            axes.points.take(others[at, slot], axis=0) @ direction - start @ direction - place[at]
-        )
-        return step**2 / 2, weight[at], theirs[at, slot] != labels[rows[at]]
+        at = pairs // others.shape[1]
+        step = axes.points.take(others.take(pairs), axis=0) @ direction - origin - place[at]
+        return step**2 / 2, weight[at], theirs.take(pairs) != labels[rows[at]]
 
-    near = axes.neighbours[rows[:, None], RIGHT_AND_DOWN]
+    near = right_and_down(axes.neighbours, rows)
     close, close_weight, crosses = steps(near)
     if len(close) < _LEAST_PAIRS:
         return float(cells)
@@ -93,17 +92,20 @@ def evidence(
 
     far, detail = near, 0.0
     for _ in range(2):
-        far = np.where(far >= 0, axes.neighbours[far, RIGHT_AND_DOWN], -1)
+        far = np.where(
+            far >= 0, axes.neighbours.take(axes.neighbours.shape[1] * far + RIGHT_AND_DOWN), -1
+        )
     apart, apart_weight, _ = steps(far)
     if len(apart) >= _LEAST_PAIRS:
         # Noise is the same one and three pixels away, so what the steps gain is pattern.
         doubt = 2 * np.sqrt((apart_weight**2 * (apart - noise) ** 2).sum()) / apart_weight.sum()
         gained = np.average(apart, weights=apart_weight) - noise - doubt
-        signal = max(np.cov(place, aweights=weight) - noise, mixing / 2)
+        share = weight / weight.sum()
+        signal = max(share @ (place - share @ place) ** 2 / (1 - share @ share) - noise, mixing / 2)
         detail = 2 * mixing * sizes.sum() * gained / signal
     pattern = min(detail / _LEAST_DETAIL, detail * contrast / _DETAIL_BY_CONTRAST)
 
-    valley = _valley((smooth - start) @ direction, weight)
+    valley = _valley(smooth @ direction - origin, weight)
     narrow, sharp = _border_steps(axes, labels, sides, direction)
     # Thin slices of a gradient that is steeper than the noise pass every other test.
     if 0 < narrow < _RAMP * sharp and sharp * contrast > _STEEP:
@@ -116,16 +118,18 @@ def evidence(
     return float(max(min(needed, max(border, pattern)), cells))
 
 
-def _discriminant(
-    points: np.ndarray, side: np.ndarray, weight: np.ndarray, gap: np.ndarray
-) -> np.ndarray:
+def _mean(points: np.ndarray) -> np.ndarray:
+    """As a product, which is several times quicker than `mean` on so few columns."""
+    return np.ones(len(points), points.dtype) @ points / len(points)
+
+
+def _discriminant(samples: list[np.ndarray], sizes: np.ndarray, gap: np.ndarray) -> np.ndarray:
     """Fisher's direction, which looks past what varies within the groups."""
-    centred = np.vstack(
-        [part - part.mean(axis=0) for part in (points[side == 0], points[side == 1])]
-    )
-    centred *= np.sqrt(weight / weight.sum()).astype(np.float32)[:, None]
-    within = (centred.T @ centred).astype(float)
-    ridge = np.trace(within) * (0.02 / len(gap) + 5 / len(points)) + 1e-9 * (gap @ gap)
+    within = np.zeros((len(gap), len(gap)))
+    for sample, share in zip(samples, sizes / sizes.sum(), strict=True):
+        centred = sample - _mean(sample)
+        within += share / len(sample) * (centred.T @ centred)
+    ridge = np.trace(within) * (0.02 / len(gap) + 5 / sum(map(len, samples))) + 1e-9 * (gap @ gap)
     direction = np.linalg.solve(within + ridge * np.eye(len(gap)), gap)
     return (direction / (direction @ gap)).astype(np.float32)
 
@@ -148,17 +152,20 @@ def _border_steps(
     """
     near, steps = axes.neighbours, []
 
-    def behind(rows: np.ndarray, slot: int) -> np.ndarray:
-        beyond = near[rows, slot]
+    def step(here: np.ndarray, there: np.ndarray) -> np.ndarray:
+        return (axes.points.take(there, axis=0) - axes.points.take(here, axis=0)) @ direction
+
+    def behind(rows: np.ndarray, slots: np.ndarray) -> np.ndarray:
+        beyond = near[rows, slots]
         return np.where((beyond >= 0) & (labels[beyond] == labels[rows]), beyond, rows)
 
     for sign, own, other in ((1, sides[0], sides[1]), (-1, sides[1], sides[0])):
-        for forth, back in ((0, 1), (1, 0), (2, 3), (3, 2)):
-            across = near[own, forth]
-            touches = (across >= 0) & (labels[across] == labels[other[0]])
-            here, there = own[touches], across[touches]
-            ends = np.array([[here, behind(here, back)], [there, behind(there, forth)]])
-            steps.append(sign * (axes.points[ends[1]] - axes.points[ends[0]]) @ direction)
+        across = near.take(own, axis=0)[:, :4]
+        at, forth = np.nonzero((across >= 0) & (labels.take(across) == labels[other[0]]))
+        here, there, back = own[at], across[at, forth], forth ^ 1
+        steps.append(
+            [sign * step(here, there), sign * step(behind(here, back), behind(there, forth))]
+        )
     found = np.hstack(steps)
     narrow, wide = found.mean(axis=1).tolist() if found.size else (1.0, 1.0)
     return narrow, wide

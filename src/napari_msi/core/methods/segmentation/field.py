@@ -53,16 +53,19 @@ class _Components:
         return cls(counts / counts.sum(), whitener, (means @ whitener).astype(np.float32))
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        white = points @ self.whitener
-        out = white @ (-2 * self.means.T)
-        out += np.einsum("ij,ij->i", white, white)[:, None]
-        out += (self.means**2).sum(axis=1)
+        """Regions × pixels: with a few regions, NumPy is far quicker along the pixels."""
+        white = self.whitener.T @ points.T
+        out = -2 * self.means @ white
+        out += np.einsum("ij,ij->j", white, white)
+        out += (self.means**2).sum(axis=1, keepdims=True)
         np.log(np.maximum(out, 0, out=out) + _FREEDOM, out=out)
         out *= -(_FREEDOM + points.shape[1]) / 2
         return out
 
     def odds(self, points: np.ndarray) -> np.ndarray:
-        return self.log_density(points) + np.log(self.shares).astype(np.float32)
+        """Pixels × regions."""
+        odds = self.log_density(points) + np.log(self.shares).astype(np.float32)[:, None]
+        return np.ascontiguousarray(odds.T)
 
 
 def settle(
@@ -79,7 +82,7 @@ def settle(
 
     `is_fine` allows regions that differ by less than neighbours do, such as glands one pixel wide.
     """
-    memberships = np.eye(labels.max() + 1, dtype=np.float32)[labels]
+    memberships = np.eye(labels.max() + 1, dtype=np.float32).take(labels, axis=0)
     if memberships.shape[1] == 1:
         return memberships
     fitting = _Fitting(points, neighbours, memberships.shape[1], is_fine)
@@ -132,7 +135,7 @@ class _Fitting:
         parts = (points[rows].astype(np.float64) for rows in row_chunks(len(points), 256))
         self._points, self._products = points, np.asarray(sum(part.T @ part for part in parts))
         some = spread_sample(len(points), min(_PAIR_PIXELS, _PAIR_PIXELS_EACH * count))
-        self._pairs = [points[ends] for ends in pairs_of(neighbours, some)]
+        self._pairs = [points.take(ends, axis=0) for ends in pairs_of(neighbours, some)]
         self._noise = noise_of(points, neighbours, some) * (not is_fine)
 
     def components(self, memberships: np.ndarray) -> _Components:
@@ -148,11 +151,11 @@ def _affinity(parts: _Components, here: np.ndarray, there: np.ndarray) -> np.nda
     if not len(here):
         return np.zeros_like(joint)
     a, b = (parts.log_density(x) for x in (here, there))
-    a, b = (np.exp(np.maximum(x - x.max(axis=1, keepdims=True), -20)) for x in (a, b))
+    a, b = (np.exp(np.maximum(x - x.max(axis=0), -20)) for x in (a, b))
     for _ in range(_PAIR_STEPS):
-        likelihood = np.einsum("ij,ij->i", a @ joint.astype(np.float32), b)
-        counts = joint * (a.T @ (b / likelihood[:, None]))
-        joint = (counts + counts.T) / (2 * len(a)) + 1e-12
+        likelihood = np.einsum("ij,ij->j", joint.astype(np.float32) @ a, b)
+        counts = joint * (a @ (b / likelihood).T)
+        joint = (counts + counts.T) / (2 * len(here)) + 1e-12
     # Each eigenvalue says how patchy one contrast between regions is. The axes were chosen for
     # their patches, so even noise has some, which smoothing would blow up into lobes.
     root = np.sqrt(np.outer(joint.sum(axis=0), joint.sum(axis=0)))
@@ -160,7 +163,7 @@ def _affinity(parts: _Components, here: np.ndarray, there: np.ndarray) -> np.nda
     chance = np.clip(_CHANCE * np.sqrt(here.shape[1] / len(here)), *_CHANCE_RANGE)
     patchiness *= np.clip(patchiness / chance - 1, 0, 1)
     joint = np.maximum(root * ((contrasts * patchiness) @ contrasts.T), 0)
-    doubt = 0.1 / len(a)  # so that a region which the sample hardly met gets no strong pull
+    doubt = 0.1 / len(here)  # so that a region which the sample hardly met gets no strong pull
     return np.log((joint + doubt) / (root**2 + doubt) + _RAREST_CONTACT)
 
 

@@ -145,10 +145,11 @@ def _pieces(calm: np.ndarray, seed: int) -> np.ndarray:
     count = int(np.clip(len(sample) // _PIECE_PIXELS, min(4, len(sample)), _PIECES))
     squares, chosen = np.einsum("ij,ij->i", sample, sample), []
     left = np.full(len(sample), 4 * squares.max(), np.float32)  # to the nearest centre, squared
+    columns = np.ascontiguousarray(sample.T)
     for _ in range(count):
         odds = np.cumsum(left, dtype=float)
         tried = np.searchsorted(odds, rng.random(_CENTRE_TRIALS) * odds[-1])
-        after = -2 * sample[tried] @ sample.T + squares + squares[tried, None]
+        after = -2 * sample[tried] @ columns + squares + squares[tried, None]
         best = np.clip(after, 0, left, out=after).sum(axis=1).argmin()
         chosen.append(tried[best])
         left = after[best]
