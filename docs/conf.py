@@ -9,7 +9,6 @@ smartquotes = False  # readers copy quoted names into their code
 default_role = "py:obj"  # so that `segment` in a docstring is a link
 add_module_names = False
 autodoc_typehints = "none"
-autodoc_preserve_defaults = True
 # The usual style drops the last underscore of `components_`, and garbles "a, b" on one line.
 napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_rtype = False

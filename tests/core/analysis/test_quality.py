@@ -5,6 +5,7 @@ import planted_runs as runs
 import pytest
 
 from napari_msi import core as msi
+from napari_msi.core.analysis.quality.present import over_time
 from napari_msi.core.export.script import python_for
 
 
@@ -26,6 +27,12 @@ def misfit(made, section):
 @pytest.mark.parametrize("fault", [None, "fading signal", "stripes", "dead pixels", "hot pixels"])
 def test_each_fault_is_found_and_nothing_else(path, fault, seed):
     assert kinds(runs.run(path, seed, fault=fault).section) == [fault] * bool(fault)
+
+
+def test_a_few_pixels_still_give_a_curve_over_the_run(path):
+    quality = msi.check_quality(runs.run(path, 0, fault="fading signal", shape=(4, 4)).section)
+    (curve,) = over_time(quality, "signal")
+    assert len(curve) == 10 and curve.iloc[:3].mean() > curve.iloc[-3:].mean()
 
 
 def test_a_high_baseline(path):

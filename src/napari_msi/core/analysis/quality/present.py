@@ -17,7 +17,7 @@ FILES = """quality.csv quality_findings.csv quality_order.png quality_signal.png
 CITATIONS: dict[str, str] = {}
 STORED = (Stored("Quality", Quality, "table findings pixels provenance layout=_layout"),)
 MEASURES = {"signal": "total signal", "peaks": "number of peaks", "error_ppm": "mass error, ppm"}
-_POINTS = 200
+_LEAST_POINTS, _POINTS = 10, 200
 
 
 def maps(quality: Quality) -> list[Map]:
@@ -42,7 +42,7 @@ def over_time(quality: Quality, column: str) -> list[pd.Series]:
     curves = []
     for rows in grids_of_quality(quality).rows.values():
         values = quality.pixels[column].iloc[rows]
-        n_points = int(np.clip(len(values) // 20, 1, _POINTS))
+        n_points = int(np.clip(len(values) // 20, min(len(values), _LEAST_POINTS), _POINTS))
         part = np.arange(len(values)) * n_points // len(values)
         curves.append(values.groupby((part + 0.5) * 100 / n_points).median())
     return curves
