@@ -44,7 +44,7 @@ def check_quality(
     Parameters
     ----------
     source
-        A section or a study. Features also do, but do not show mass drift.
+        A section or a study. Features also do, but cannot reveal mass drift.
     spectra
         The kind of spectra, as in `extract_features`.
     progress
@@ -153,7 +153,7 @@ class Quality:
         text = f"Found: {', '.join(named)}."
         if counts.empty:
             text = f"No faults were found in {total} section{'s' * (total > 1)}."
-        return text + " Features do not show mass drift." * self.provenance["from_features"]
+        return text + " Features cannot reveal mass drift." * self.provenance["from_features"]
 
 
 def grids_of_quality(quality: Quality) -> Pixels:
