@@ -229,9 +229,9 @@ def test_a_large_array_leaves_no_file(tmp_path, monkeypatch):
 @locks.windows_only
 def test_the_cache_keeps_its_bound_when_its_oldest_file_is_in_use(tmp_path, monkeypatch):
     monkeypatch.setenv("NAPARI_MSI_CACHE_GB", "3e-7")
-    for age, name in enumerate("abc"):
+    for age, name in enumerate(["a.arrays", "b.arrays", "c.arrays"]):
         (tmp_path / name).write_bytes(bytes(100))
         os.utime(tmp_path / name, (1e9 + age, 1e9 + age))
-    with locks.held_open(tmp_path / "a"):
-        assert scratch.make_room(tmp_path, 50, "*")
-    assert sorted(locks.contents(tmp_path)) == ["a", "c"]
+    with locks.held_open(tmp_path / "a.arrays"):
+        assert scratch.make_room(tmp_path, 50)
+    assert sorted(locks.contents(tmp_path)) == ["a.arrays", "c.arrays"]
