@@ -49,6 +49,7 @@ def test_other_processes_change_no_result(simulated, features, tmp_path):
     np.testing.assert_allclose(stability, regions.stability()["stability"], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_flags_reach_the_core(simulated, tmp_path):
     flags = "--method pca --clusters 3 --smoothing 0 --normalize rms --mz-range 700 900 --ppm 8"
     assert run("analyze", simulated.section.path, "--out", tmp_path, *flags.split()).exit_code == 0
@@ -59,6 +60,7 @@ def test_flags_reach_the_core(simulated, tmp_path):
     np.testing.assert_allclose(pixels["latent_1"], regions.embedding.scores[:, 0], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_earlier_results_are_replaced_only_when_asked(simulated, tmp_path):
     command = ("analyze", simulated.section.path, "--out", tmp_path, "--method", "pca")
     (tmp_path / "notes.txt").write_text("mine")
@@ -121,6 +123,7 @@ def pair(features, tmp_path):
     return tmp_path / "values.csv", tmp_path / "spots.csv"
 
 
+@pytest.mark.slow
 def test_a_peak_table_works_in_the_commands(pair, simulated, features, tmp_path):
     shown = run("info", pair[0], "--positions", pair[1], "--verify")
     assert "25 × 25 µm" in shown.stdout and "aligned peak table" in shown.stdout
@@ -133,6 +136,7 @@ def test_a_peak_table_works_in_the_commands(pair, simulated, features, tmp_path)
     assert "taken from spots.csv" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("typed", "expected", "warns"),
     [

@@ -55,6 +55,7 @@ def test_one_command_finds_the_planted_ions(simulated_study, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_tissue_area_is_no_biomarker(tmp_path):
     study = msi.align(
         msi.open_study(msi.simulate_study(tmp_path, fold_change=1, margins=(0.12, 0.4)).design_path)
@@ -92,6 +93,7 @@ def test_a_table_alone_is_tested(tmp_path):
     np.testing.assert_allclose(pd.read_csv(tmp_path / "out" / "tests.csv")["p"], expected, 1e-4)
 
 
+@pytest.mark.slow
 def test_regions_are_in_the_model_but_not_tested(tmp_path):
     made = msi.simulate_study(
         tmp_path, n_subjects=4, n_sections=1, shape=(8, 10), n_ions=30, margins=(0, 0)

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from napari_msi import core as msi
@@ -15,6 +16,7 @@ def test_importing_the_core_loads_nothing_heavy():
     assert not modules_after("") & {"numpy", "numba", "pandas", "sklearn", "torch", "napari"}
 
 
+@pytest.mark.slow
 def test_a_pca_script_loads_neither_napari_nor_qt_nor_torch(simulated):
     loaded = modules_after(
         f"features = msi.extract_features(msi.open_imzml({str(simulated.section.path)!r}))\n"
@@ -24,6 +26,7 @@ def test_a_pca_script_loads_neither_napari_nor_qt_nor_torch(simulated):
     assert not loaded & {"napari", "qtpy", "PyQt6", "PySide6", "torch"}
 
 
+@pytest.mark.slow
 @parametrize_with_checks(
     [msi.PCA(2), msi.VAE(2, epochs=2, hidden=(8,)), msi.NLPCA(max_iter=1), msi.MonotoneCCA()]
 )

@@ -45,6 +45,7 @@ def test_help_describes_each_argument_and_what_is_returned(name):
     assert signature.return_annotation in (None, "None") or section_of(doc, "Returns")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OBJECTS)
 def test_the_example_in_help_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -29,6 +29,7 @@ def drifted(tmp_path_factory, request):
     )
 
 
+@pytest.mark.slow
 def test_sections_agree_and_each_ion_is_one_feature(drifted):
     def digests():
         return {
@@ -60,6 +61,7 @@ def test_an_unaligned_study_is_doubted(drifted):
         msi.extract_features(msi.open_study(drifted.design_path))
 
 
+@pytest.mark.slow
 def test_reference_masses_give_true_masses(drifted):
     study = msi.align(msi.open_study(drifted.design_path), reference=drifted.mz[::6])
     assert np.nanquantile(np.abs(disagreement(drifted, study)), 0.9) < 1

@@ -57,6 +57,7 @@ def test_a_brains_bands_nuclei_and_cells_are_found(tmp_path):
     assert sum(best_dice(made.labels == n, regions.labels) > 0.8 for n in range(23, 31)) >= 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [0, 20])
 @pytest.mark.parametrize("level", [0 * X, X / 60, np.hypot(X - 30, Y - 30) / 40])
 def test_noise_and_gradients_are_one_region(level, limit):

@@ -78,6 +78,7 @@ def test_a_batch_that_is_the_group_is_warned_of(made):
         msi.correct_batches(features, "week")
 
 
+@pytest.mark.slow
 def test_the_correction_is_saved_reported_and_replayed(made, tmp_path):
     corrected = msi.correct_batches(made.features, "day")
     msi.save(tmp_path / "a.h5ad", corrected)

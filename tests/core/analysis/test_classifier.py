@@ -194,6 +194,7 @@ def test_mingled_groups_are_doubted(taught):
         msi.classify(classifier.features, truth, np.random.default_rng(0).integers(5, size=3072))
 
 
+@pytest.mark.slow
 def test_every_form_of_labels_teaches_the_same(features):
     regions = msi.segment(msi.embed(features, msi.PCA()), 3).rename({1: "a", 2: "b", 3: "a"})
     names = np.array(["", "a", "b", "a"])[regions.labels]

@@ -50,6 +50,7 @@ def banded():
     return measured(classes(BANDS, 0.15))
 
 
+@pytest.mark.slow
 def test_shared_noise_takes_the_textbooks_axes_but_not_ours(banded):
     plain, ours = (msi.embed(banded, quick_vae(), denoise=denoise) for denoise in (False, None))
     assert real.coherence(banded, msi.embed(banded, msi.PCA()).scores).min() < 0.2
@@ -59,6 +60,7 @@ def test_shared_noise_takes_the_textbooks_axes_but_not_ours(banded):
     assert "neighbouring" not in present.sentences(plain)
 
 
+@pytest.mark.slow
 def test_a_pixels_numbers_follow_from_its_own_spectrum(banded, tmp_path):
     results = {
         "embedding": msi.embed(banded, quick_vae()),
@@ -78,6 +80,7 @@ def test_a_pixels_numbers_follow_from_its_own_spectrum(banded, tmp_path):
     assert all(loaded[name].summary() == results[name].summary() for name in results)
 
 
+@pytest.mark.slow
 def test_source_spectra_and_curves_are_in_the_ions_own_units():
     slopes = np.random.default_rng(0).uniform(0, 1, 30) * np.geomspace(1, 300, 30)
     place = X / X.max()
@@ -106,6 +109,7 @@ def test_noise_alone_is_called_so():
         assert "share no pattern" in result.summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["cells", "diagonal"])
 def test_single_cells_and_a_line_one_pixel_wide_are_signal(kind):
     is_it = np.random.default_rng(2).random(len(X)) < 0.01 if kind == "cells" else X == Y
@@ -116,6 +120,7 @@ def test_single_cells_and_a_line_one_pixel_wide_are_signal(kind):
     assert len(sources.table) == 4 and "scattered cells" in sources.summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [[5, 333, 777, 1200, 1500], [510, 511, 560, 561]])
 def test_a_few_extreme_pixels_get_no_axis_and_no_source(rows):
     intensities = measured(classes(BANDS)).intensities
@@ -153,6 +158,7 @@ def test_too_few_pixels_get_the_plain_method_and_say_so():
     assert "Too few pixels" in found.summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("crossing", "words"), [(0, None), (2.5, "winds through"), (None, "separate regions")]
 )

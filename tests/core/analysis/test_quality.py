@@ -23,6 +23,7 @@ def misfit(made, section):
     return left.std()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("fault", [None, "fading signal", "stripes", "dead pixels", "hot pixels"])
 def test_each_fault_is_found_and_nothing_else(path, fault, seed):

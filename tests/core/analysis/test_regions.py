@@ -128,6 +128,7 @@ def test_sampled_auc_is_close_to_the_exact_one(regions, monkeypatch):
     assert 0 < (sampled - exact).abs().max() < 0.06
 
 
+@pytest.mark.slow
 def test_regions_follow_a_studys_anatomy_or_are_doubted(tmp_path):
     made = msi.simulate_study(tmp_path, n_sections=1)
     features = msi.extract_features(msi.align(msi.open_study(made.design_path)), mask="tissue")

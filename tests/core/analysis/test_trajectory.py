@@ -11,6 +11,7 @@ def waves(tmp_path, **options):
     return place, msi.extract_features(msi.open_imzml(tmp_path / "a.imzML"))
 
 
+@pytest.mark.slow
 def test_a_gradient_that_pca_folds_is_unfolded(tmp_path):
     place, features = waves(tmp_path)
     assert abs(spearmanr(place, msi.embed(features, msi.PCA()).scores[:, 0])[0]) < 0.7
@@ -59,6 +60,7 @@ def test_a_faint_gradient_names_the_ions_that_change(tmp_path):
     assert msi.trace(features).top_ions()["mz"].isin(features.mz[:10]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("is_gaussian", "dropout"), [(False, 0), (True, 0), (True, 0.2)])
 def test_two_independent_sources_are_no_curve(tmp_path, is_gaussian, dropout):
     rng = np.random.default_rng(0)
@@ -71,6 +73,7 @@ def test_two_independent_sources_are_no_curve(tmp_path, is_gaussian, dropout):
     assert not found.is_curved and abs(spearmanr(first, found.scores[:, 0])[0]) > 0.97
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slope", [0, 1])
 def test_it_says_when_there_is_no_curve(tmp_path, slope):
     rng = np.random.default_rng(0)

@@ -35,6 +35,7 @@ def detected(folder, table, keep=None):
     return np.isfinite(features.image(features.mz[0]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", DEPTHS)
 @pytest.mark.parametrize(
     "background",

@@ -70,6 +70,7 @@ def test_a_missing_covariate_is_missing_everywhere(gappy, tmp_path):
     assert any("10.115" in row for row in report_rows(tmp_path / "a.html", gappy))
 
 
+@pytest.mark.slow
 def test_the_report_tells_what_was_inferred_for_each_section(gappy, features, tmp_path):
     named = {row[0] for row in report_rows(tmp_path / "a.html", features)}
     assert {"Kind", "Scatter", "Tolerance"} <= named

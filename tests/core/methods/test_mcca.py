@@ -33,6 +33,7 @@ def ppm_apart(mz):
     return np.quantile(np.abs(mz / mz.mean(axis=1, keepdims=True) - 1), 0.95) * 1e6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("forth", "back"), [(np.log, np.exp), (np.asarray, np.asarray)])
 @pytest.mark.parametrize(
     ("n", "n_runs", "wrong"), [(30, 4, 0), (100, 2, 0.2), (100, 4, 0.2), (400, 12, 0.2)]

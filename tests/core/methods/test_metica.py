@@ -26,6 +26,7 @@ def clear_sources(n_sources=6, n_rows=1000, seed=0):
     return truth @ spectra + 0.01 * rng.normal(size=(n_rows, 30)), truth
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The runs found only")  # one check asks for 2 sources in 1 axis
 @parametrize_with_checks([quick(0.9, 4, n_bootstraps=2, n_starts=1)])
 def test_it_follows_scikit_learn(estimator, check):
@@ -109,6 +110,7 @@ def test_gaussian_data_are_rarely_flagged():
     assert sum(m.fit(X).above_noise_.any() for m, X in zip(models, tables, strict=True)) <= 3
 
 
+@pytest.mark.slow
 def test_yeast_strains_stand_apart_as_in_the_paper(shared):
     X = pd.read_csv(shared / "tables/yeast.csv", index_col=0)
     strains = pd.read_csv(shared / "tables/yeast_strains.csv", index_col=0)["strain"][X.index]
@@ -149,6 +151,7 @@ def test_a_share_of_variance_counts_components_as_pca_does():
     assert quick(shares[2] + 0.01).fit(X).n_components_ == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("independent", ["samples", "features"])
 @pytest.mark.parametrize("unit", [1e-25, 1e25])
 def test_the_unit_does_not_matter(independent, unit):

@@ -14,6 +14,7 @@ from napari_msi.core.methods.vae.schedule import UntilLevel
 UNIT = np.random.default_rng(0).beta(0.5, 0.5, (4, 12))[np.arange(512) % 4].astype(np.float32)
 
 
+@pytest.mark.slow
 def test_the_published_network_is_exact_and_learns():
     model = msi.VAE.paper(random_state=0)
     assert (model.epochs, model.batch_size, model.learning_rate) == (30, 256, 1e-4)
@@ -39,6 +40,7 @@ def busy(monkeypatch):
     monkeypatch.setattr(vae_training, "time", clock)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"epochs": 5}, {"guided": False, "n_pcs": None}])
 def test_a_busy_machine_gets_the_time_left_but_no_advice(busy, options):
     stages = []
@@ -72,6 +74,7 @@ def test_a_seed_repeats_and_leaves_the_global_generator_alone():
     assert torch.equal(before, torch.get_rng_state())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

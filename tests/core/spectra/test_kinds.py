@@ -27,6 +27,7 @@ def check(truth, least_correlation, loss=None, **options):
         np.testing.assert_allclose(share, 1, atol=loss, err_msg=str(truth.settings))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(3))
 @pytest.mark.parametrize(
     ("kind", "settings", "least_correlation", "loss"),

@@ -38,6 +38,7 @@ def test_centroids(path, jitter, noise):
     assert planted.score(picked, mz[:5], tolerance[:5])[0] == 1  # in 1 % of the pixels
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "instrument",
     [
@@ -69,6 +70,7 @@ def test_doublets_stay_two_ions(path, profile, gap_ppm, apart):
     np.testing.assert_allclose(picked, mz, rtol=gap_ppm * 0.15e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("profile", "size"), [(False, 6), (False, 40), (True, 40), (True, 120)])
 @pytest.mark.parametrize("course", ["steady", "halves", "last fifth", "thirds"])
 def test_a_drifting_ion_stays_one_feature(path, profile, size, course):
