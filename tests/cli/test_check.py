@@ -6,6 +6,7 @@ from cli.test_analyze import run
 from napari_msi import core as msi
 
 
+@pytest.mark.slow
 def test_check_prints_the_findings_and_writes_a_report(tmp_path):
     made = runs.run(tmp_path / "a.imzML", 0, drift=15, fault="stripes")
     result = run("check", made.section.path, "--out", tmp_path / "out")

@@ -76,6 +76,7 @@ def test_a_faulty_model_fails_before_the_work(simulated_study, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_table_alone_is_tested(tmp_path):
     spectra, design, _ = planted.subjects_table(0, effect=8)
     spectra.to_csv(tmp_path / "spectra.csv", index_label="sample")

@@ -81,6 +81,7 @@ def test_pixels_without_neighbours_are_divided_by_their_spectra():
     assert regions.provenance["applied"]["smoothing"] == 0
 
 
+@pytest.mark.slow
 def test_stability_tells_a_tissue_from_a_cut_through_noise():
     regions = regions_of(planted(0.4 * (X[:, None] >= 35)))
     assert regions.stability()["stability"].min() > 0.95

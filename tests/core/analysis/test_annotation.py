@@ -39,6 +39,7 @@ def test_planted_ions_are_named_at_the_promised_rate(tmp_path, name, recall, fal
     assert np.mean(figures, axis=0)[0] >= recall and np.mean(figures, axis=0)[1] <= false
 
 
+@pytest.mark.slow
 def test_unknown_ions_get_no_names_and_no_correction(tmp_path):
     features, _ = planted.planted(tmp_path, 0, **planted.UNKNOWN, shape=(15, 20))
     with pytest.warns(msi.InputWarning, match="no better than chance"):
@@ -46,6 +47,7 @@ def test_unknown_ions_get_no_names_and_no_correction(tmp_path):
     assert found.table.empty and found.provenance["mass_scale"]["offset"] == 0
 
 
+@pytest.mark.slow
 def test_a_shifted_table_without_isotopes_is_noticed(lipids):
     features, made = lipids
     columns = np.unique(np.abs(features.mz - made.ions[["mz"]].to_numpy()).argmin(axis=1))
@@ -56,6 +58,7 @@ def test_a_shifted_table_without_isotopes_is_noticed(lipids):
     assert "isotopes are absent" not in msi.annotate(features).summary()
 
 
+@pytest.mark.slow
 def test_rounded_masses_get_no_names(lipids):
     mz, columns = np.unique(lipids[0].mz.round(2), return_index=True)
     with pytest.warns(msi.InputWarning, match="cannot tell formulas apart"):

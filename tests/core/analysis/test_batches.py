@@ -24,6 +24,7 @@ def centred(values):
     return values - values.mean(axis=1, keepdims=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("batch", ["day", None])
 def test_one_tissue_is_one_region_and_the_lesion_survives(made, batch):
     corrected = msi.correct_batches(made.features, batch)

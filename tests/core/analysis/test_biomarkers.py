@@ -151,6 +151,7 @@ def test_a_subjects_sections_are_no_replicates_of_its_regions():
     assert tests["p"].agg(lambda p: (p < 0.05).mean()).max() < 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "random"),
     [
@@ -207,6 +208,7 @@ def test_unchanged_signals_have_no_contrast_and_the_estimates_sign_is_named():
     np.testing.assert_allclose(stored, change - 20, atol=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spread", "effect", "least", "most"), [(0.5, 2, 0.5, 1), (0.5, 0, 0, 0.07), (2, 0, 0, 0.07)]
 )

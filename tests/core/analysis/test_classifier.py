@@ -165,6 +165,7 @@ def test_blocks_keep_their_margin(features, simulated):
     assert sum(whole - size for size in folds) > 1.3 * whole  # without a margin, each is out once
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["every second row", "a sparse sample", "a crumb"])
 def test_gaps_in_one_piece_make_no_pieces(case):
     people = Population(0)
@@ -226,6 +227,7 @@ def test_faulty_labels_are_refused(features, arguments, words):
     assert "tissue.imzML" in str(error.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [RandomForestClassifier(15), make_pipeline(KNeighborsClassifier()), SVC()], ids=str
 )
@@ -281,6 +283,7 @@ def test_another_mass_scale_and_missing_ions_get_a_warning(taught):
         classifier.apply(msi.from_table(table[:, ::3], people.mz[::3], x, y))
 
 
+@pytest.mark.slow
 def test_names_stay_text(taught, tmp_path):
     _, classifier, truth, _ = taught
     found = msi.classify(classifier.features, np.array(["=1+1", r"<b>$\x$", "unknown"])[truth])

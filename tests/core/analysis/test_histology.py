@@ -199,6 +199,7 @@ def test_regions_go_to_the_scan_and_overlap_themselves(placed, regions, tmp_path
     np.testing.assert_array_equal(table["dice"], table["name"] == table["area"])
 
 
+@pytest.mark.slow
 def test_overlap_counts_the_shared_pixels_and_names_stay_text(placed, regions, outlines, tmp_path):
     table = placed.overlap(regions, outlines[0]).set_index(["area", "cluster"])
     tumour, region = outlines[1]["Tumor"], regions.image() == 2

@@ -12,6 +12,7 @@ from napari_msi.core.analysis.regions import ground
 from napari_msi.core.data import shares
 
 
+@pytest.mark.slow
 def test_regions_that_are_sought_in_tiles_label_every_pixel(tmp_path, monkeypatch):
     made = msi.simulate_section(tmp_path / "a.imzML", shape=(110, 130), n_regions=5, n_ions=60)
     embedding = msi.embed(msi.extract_features(made.section), msi.PCA())

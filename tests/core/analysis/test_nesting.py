@@ -43,6 +43,7 @@ def test_a_nested_column_is_named_whatever_it_holds(ids):
     assert found.provenance["doubts"] == [doubt] and "'Tier Nr'" in found.summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("columns", "fixed", "random", "lacking"),
     [

@@ -91,6 +91,7 @@ def test_source_spectra_and_curves_are_in_the_ions_own_units():
     np.testing.assert_allclose(influence, slopes / np.linalg.norm(slopes), atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [quick_vae(), msi.PCA()])
 def test_two_tissues_get_one_axis_and_no_painted_noise(model):
     found = msi.embed(measured(classes(BANDS // 2)), model, denoise=True)
@@ -100,6 +101,7 @@ def test_two_tissues_get_one_axis_and_no_painted_noise(model):
     assert best_r(BANDS // 2, msi.segment(found, 2).labels[:, None]) > 0.95
 
 
+@pytest.mark.slow
 def test_noise_alone_is_called_so():
     features = measured(np.zeros((len(X), 60)), shared=0.6)
     embedding, sources = msi.embed(features, msi.VAE(epochs=2)), msi.unmix(features, quick_ica())
@@ -184,6 +186,7 @@ def test_the_papers_methods_refuse_or_skip_the_noise(banded):
         msi.trace(banded, zeros_missing=True, denoise=True)
 
 
+@pytest.mark.slow
 def test_simulated_real_noise_misleads_pca_and_hides_no_cells(tmp_path):
     options = {"shape": (40, 50), "n_regions": 2, "blend": 0, "contrast": 0.4, "cells": 0.01}
     weakest = []
@@ -204,6 +207,7 @@ def test_real_tissue_has_three_coherent_axes_that_beat_the_linear_ones(shared, n
     assert real.neighbours_predicted(features, vae) > real.neighbours_predicted(features, linear)
 
 
+@pytest.mark.slow
 def test_glands_one_spot_wide_are_kept(shared):
     features = real.features_of(shared / "tissue", "prostate")
     assert real.prostate_index(shared / "tissue", msi.embed(features).scores) >= 0.55

@@ -65,6 +65,7 @@ def written(result, small, tmp_path_factory):
     return out
 
 
+@pytest.mark.slow
 def test_it_has_all_the_parts_and_a_step(result):
     wanted = {*kinds.Presenter.__annotations__, *dir(kinds.Presenter)}
     assert {name for name in wanted if name[0] != "_"} <= set(vars(kinds.presenter_of(result)))
@@ -75,6 +76,7 @@ def test_it_has_all_the_parts_and_a_step(result):
     assert getattr(msi, kinds.kind_of(result)) is type(result) and result.summary()
 
 
+@pytest.mark.slow
 def test_it_becomes_layers_and_images(result, small, tmp_path):
     viewer, maps = ViewerModel(), kinds.presenter_of(result).maps(result)
     for data in layers.layers_of(small, result):
@@ -87,12 +89,14 @@ def test_it_becomes_layers_and_images(result, small, tmp_path):
         assert len(file.series) == 8 and file.asarray().size >= 80 * len(maps)
 
 
+@pytest.mark.slow
 def test_every_file_in_the_folder_is_one_that_overwriting_knows(result, written):
     names = {path.name for path in written.iterdir()}
     assert names & set(kinds.presenter_of(result).FILES.split())
     assert names <= outputs.output_names()
 
 
+@pytest.mark.slow
 def test_it_is_in_the_report_with_its_methods(result, written):
     page, presenter = (written / "report.html").read_text("utf-8"), kinds.presenter_of(result)
     captions = [one.caption for one in presenter.outputs(result) if one.caption]
@@ -104,6 +108,7 @@ def test_it_is_in_the_report_with_its_methods(result, written):
     assert presenter.sentences(result) in html.unescape(page)
 
 
+@pytest.mark.slow
 def test_it_is_stored_whole_and_scanpy_sees_its_columns(result, written):
     assert_same(result, msi.load(written / "analysis.h5ad")[1]["mine"])
     data = anndata.read_h5ad(written / "analysis.h5ad")
@@ -113,6 +118,7 @@ def test_it_is_stored_whole_and_scanpy_sees_its_columns(result, written):
     assert all(any(name.startswith(key) for name in data.var) for key in columns.per_ion)
 
 
+@pytest.mark.slow
 def test_its_script_remakes_it(result, tmp_path):
     exec(python_for(result), names := {})
     for name, one in (("a.csv", result), ("b.csv", names["result"])):
@@ -120,6 +126,7 @@ def test_its_script_remakes_it(result, tmp_path):
     pd.testing.assert_frame_equal(*(pd.read_csv(tmp_path / name) for name in ("a.csv", "b.csv")))
 
 
+@pytest.mark.slow
 def test_two_of_a_kind_keep_their_own_columns_and_files(features, tmp_path):
     embedding = msi.embed(features, msi.PCA())
     results = {"coarse": msi.segment(embedding, 2), "fine": msi.segment(embedding, 4)}

@@ -71,6 +71,7 @@ def test_real_anatomy_is_no_finding(shared, name, expected):
     assert kinds(msi.open_table(shared / "tissue" / f"{name}.npz")) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resolution", [None, 120_000], ids=["centroids", "profiles"])
 def test_recalibration_parts_the_twins(path, resolution):
     made = runs.run(path, 0, drift=15, resolution=resolution, shape=(24, 30))

@@ -71,6 +71,7 @@ def test_edits_are_replayed_described_and_saved(edited, tmp_path):
     assert_same(loaded.with_clusters(8), edited.with_clusters(8))
 
 
+@pytest.mark.slow
 def test_names_reach_tables_and_the_report_as_plain_text(regions, tmp_path):
     named = regions.rename({2: ODD_NAME}).merge(1, 3)
     msi.export_table(tmp_path / "a.csv", named)

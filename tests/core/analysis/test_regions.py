@@ -40,6 +40,7 @@ def test_without_smoothing_it_is_the_papers_mixture(tmp_path):
     assert adjusted_rand_score(paper, msi.segment(embedding, 5, smoothing=0).labels) > 0.97
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_smoothing_mends_faint_tissue_and_spares_a_thin_line(tmp_path, seed):
     labels, on_line = planted.faint_tissue(tmp_path / "a.imzML", seed, 0.062, line="strand")
@@ -50,6 +51,7 @@ def test_smoothing_mends_faint_tissue_and_spares_a_thin_line(tmp_path, seed):
     assert planted.line_kept(smooth.image(), labels, on_line) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [msi.PCA(), msi.VAE(epochs=30, random_state=0)])
 def test_noise_is_not_smoothed_into_patches(tmp_path, model):
     noise = np.random.default_rng(0).poisson(30, (1600, 40))
@@ -60,6 +62,7 @@ def test_noise_is_not_smoothed_into_patches(tmp_path, model):
     assert msi.segment(embedding).n_clusters == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "n_clusters"), [(1, 4), (2, 3), (2, 6)])
 def test_one_real_border_does_not_smooth_a_uniform_half_into_lobes(tmp_path, seed, n_clusters):
     rng = np.random.default_rng(seed)
@@ -84,6 +87,7 @@ def test_neighbours_never_cross_an_unmeasured_line(tmp_path):
     assert (is_above[neighbours] == is_above[:, None])[neighbours >= 0].all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(30, 40), (110, 130)])
 def test_the_chosen_number_does_not_grow_with_the_pixels(tmp_path, shape):
     made = msi.simulate_section(tmp_path / "a.imzML", shape=shape, n_ions=50)

@@ -45,6 +45,7 @@ def laid_out(features, intensities, **shapes):
     return Features(intensities, Pixels(grids), features._recipe, provenance)
 
 
+@pytest.mark.slow
 def test_five_maps_are_found_and_the_sixth_is_called_noise(mixture, sources):
     _, truth, spectra = mixture
     table = sources.table
@@ -106,6 +107,7 @@ def test_pixels_that_do_not_touch_have_no_coherence(mixture):
     assert table["coherence"].isna().all() and not table["above_noise"].any()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("model", [FastICA(5, random_state=0), NMF(6, random_state=0)])
 def test_other_models_give_maps_and_spectra(mixture, model):

@@ -42,6 +42,7 @@ def test_undetected_peaks_can_count_as_missing(tmp_path):
     assert abs(spearmanr(place, as_missing.scores[:, 0])[0]) >= 0.98
 
 
+@pytest.mark.slow
 def test_an_empty_pixel_has_no_position_and_an_undetected_ion_no_curve(tmp_path):
     _, features = waves(tmp_path, shape=(15, 20))
     features.intensities[:30] = features.intensities[:, 0] = 0
@@ -52,6 +53,7 @@ def test_an_empty_pixel_has_no_position_and_an_undetected_ion_no_curve(tmp_path)
     msi.write_report(tmp_path / "a.html", features, {"trajectory": found})
 
 
+@pytest.mark.slow
 def test_a_faint_gradient_names_the_ions_that_change(tmp_path):
     slopes = np.append(np.log(2) * np.resize([1, -1], 10), np.zeros(90))
     expected = 30 * np.exp(np.outer(np.linspace(-0.5, 0.5, 1500), slopes))

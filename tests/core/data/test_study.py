@@ -99,6 +99,7 @@ def test_every_verb_works_across_sections(study):
     )
 
 
+@pytest.mark.slow
 def test_leaving_one_out_equals_applying_a_model_of_the_rest(study):
     features = msi.extract_features(study)
     errors = msi.leave_one_out(features, {"pca": msi.PCA()}, transform="none")

@@ -76,6 +76,7 @@ def test_a_real_traced_section_is_kept_whole(shared):
         assert len(msi.extract_features(section, mask="tissue")) == len(section)
 
 
+@pytest.mark.slow
 def test_a_real_layer_that_runs_off_the_edge_is_tissue(shared, tmp_path):
     data = np.load(shared / "tissue" / "mouse_bladder_3ions.npz")
     table, places = data["intensities"], np.column_stack([data["x"], data["y"]])

@@ -45,6 +45,7 @@ def report_rows(path, features, results=None):
     return rows
 
 
+@pytest.mark.slow
 def test_sections_lie_side_by_side_for_squidpy(gappy, features, tmp_path):
     msi.save(tmp_path / "a.h5ad", gappy)
     data = anndata.read_h5ad(tmp_path / "a.h5ad")
@@ -58,6 +59,7 @@ def test_sections_lie_side_by_side_for_squidpy(gappy, features, tmp_path):
     np.testing.assert_array_equal(single, features.pixels[["x", "y"]])
 
 
+@pytest.mark.slow
 def test_a_missing_covariate_is_missing_everywhere(gappy, tmp_path):
     missing = gappy.design[list(GAPS)].isna()
     msi.save(tmp_path / "a.h5ad", gappy)
@@ -136,6 +138,7 @@ def test_skipped_cleaning_is_not_reported(simulated):
     assert not re.search("smoothed|baseline|inferred", paragraph(features))
 
 
+@pytest.mark.slow
 def test_a_baseline_that_was_removed_unasked_is_reported(tmp_path):
     rng, mz = np.random.default_rng(0), np.linspace(2000, 8000, 6000)
     peaks = sum(100 * np.exp(-0.5 * ((mz / at - 1) * 700) ** 2) for at in range(2300, 8000, 500))
@@ -157,6 +160,7 @@ def test_a_tables_columns_are_taken_and_not_picked(features, tmp_path):
     assert "3 given peaks" in given and not re.search("(all|every) column", given)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("side", "share"), [(100, 1), (8, 1), (100, 0.003)])
 def test_a_hot_pixel_does_not_set_the_colours(side, share, tmp_path):
     rng = np.random.default_rng(0)
@@ -171,6 +175,7 @@ def test_a_hot_pixel_does_not_set_the_colours(side, share, tmp_path):
     assert is_bright.mean() > max(0.15 * share, 2 / side**2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", [0, 5, -5, np.nan, np.inf, True])
 def test_a_flat_image_is_drawn(value, tmp_path):
     msi.export_image(tmp_path / "a.svg", np.full((4, 4), value))

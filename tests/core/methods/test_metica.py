@@ -65,6 +65,7 @@ def test_the_map_keeps_the_distances_of_points_that_lie_in_a_plane():
     np.testing.assert_allclose(pdist(drawn), apart, atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_six_clear_sources_give_six_with_their_tails_up(seed):
     X, truth = clear_sources(seed=seed)
@@ -129,6 +130,7 @@ def test_independent_features_are_spectra():
     np.testing.assert_allclose(weights @ model.components_, X - X.mean(1)[:, None], atol=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_clusters", [1, 3, 8])
 def test_a_given_number_of_clusters_and_the_diagnostics(n_clusters):
     X = truths.laplace_among_gaussians(np.random.default_rng(0), 400)[0]
@@ -163,6 +165,7 @@ def test_the_unit_does_not_matter(independent, unit):
     np.testing.assert_allclose(scaled.kurtosis_, plain.kurtosis_, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_one_hot_row_beyond_the_sample_is_found_in_lazy_rows():
     X, truth = clear_sources(2, 60_000)
     X[12_345] += 500 * np.random.default_rng(1).normal(size=30)
@@ -213,6 +216,7 @@ def test_progress_rises_to_one_and_can_cancel():
         quick(3).fit(X, progress=cancel)
 
 
+@pytest.mark.slow
 def test_a_region_with_gaussian_tails_is_above_noise_by_its_skew():
     rng = np.random.default_rng(0)
     truth = np.c_[rng.laplace(size=(2000, 2)), rng.random(2000) < 0.23]

@@ -29,6 +29,7 @@ def test_the_circle_is_fitted_to_its_noise(circular):
         np.testing.assert_allclose(*model.inverse_transform([[-np.pi], [np.pi]]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"circular": True}, {"n_components": 2}])
 def test_influence_is_the_unit_gradient_also_after_a_flip(options):
     model = msi.NLPCA(random_state=0, **options).fit(planted.circle(1)[0])
@@ -64,6 +65,7 @@ def test_cold_stress_is_ordered_by_time_and_led_by_maltose(shared, removed):
     assert table.columns[early.argmax()].startswith("Maltose")
 
 
+@pytest.mark.slow
 def test_a_noisy_arc_is_followed_without_zigzags():
     rng = np.random.default_rng(0)
     angle = rng.uniform(0, np.pi, 1500)
@@ -75,6 +77,7 @@ def test_a_noisy_arc_is_followed_without_zigzags():
         assert abs(model.influence(score)[:2] @ [-y, x]) / np.hypot(x, y) > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_components", [1, 2])
 def test_nothing_is_made_up_where_there_were_no_data(n_components):
     X = np.pad(planted.circle(0)[0] + 100, ((1, 0), (0, 1)), constant_values=np.nan)

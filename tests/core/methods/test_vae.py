@@ -48,6 +48,7 @@ def test_a_busy_machine_gets_the_time_left_but_no_advice(busy, options):
     assert any("minutes left" in stage for stage in stages)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "n_columns", "advice"),
     [
@@ -98,6 +99,7 @@ def test_numpy_runs_a_network_as_torch_does(activation):
     np.testing.assert_allclose(ours, network(torch.from_numpy(UNIT - 0.5)).detach(), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_our_steps_are_those_of_torchs_optimiser():
     ours, theirs = (
         Perceptron([12, 9, 4], "relu", torch.Generator().manual_seed(0), torch.device("cpu"))
@@ -124,6 +126,7 @@ def test_training_lasts_as_long_as_the_loss_needs(falls_for, n_steps):
     assert shares[0] < 0.05 and shares[n_steps // 2 - 1] == 1 and 0 < shares[-1] < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cuda", "mps", "chosen"), [(1, 1, "cuda"), (0, 1, "mps"), (0, 0, "cpu")])
 def test_an_accelerator_is_chosen_where_present(monkeypatch, cuda, mps, chosen):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: cuda)

@@ -28,6 +28,7 @@ def pixels(figure):
     return buffer.getvalue()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:Glyph")
 @pytest.mark.parametrize("figure_of", PLACES.values(), ids=list(PLACES))
 def test_two_chinese_names_look_different(figure_of):

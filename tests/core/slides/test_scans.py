@@ -60,6 +60,7 @@ def test_each_kind_of_file_gives_its_colours_and_pixel_size(name, tmp_path):
     assert scan.shown_levels()[0].shape == np.squeeze(expected).shape
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a.ome.tif", "a.svs"])
 def test_a_pyramid_is_read_in_parts(name, tmp_path, monkeypatch):
     labels = np.arange(36).reshape(6, 6) % 5

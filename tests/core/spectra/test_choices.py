@@ -18,6 +18,7 @@ def raw(path, **options):
     return msi.extract_features(msi.open_imzml(path), normalize=None, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(2))
 def test_baseline_and_smoothing_do_not_reach_across_gaps(path, seed):
     truth = kinds.trimmed(path, seed, n_pixels=36)

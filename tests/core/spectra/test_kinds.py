@@ -109,6 +109,7 @@ def test_the_default_ion_image_follows_the_instrument(path, kind, seed):
         assert image.sum() == pytest.approx(truth.amounts[:, ion].sum(), rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(1))
 @pytest.mark.parametrize("centroids", [False, True])
 @pytest.mark.parametrize("window", ["none", "half sine", "hann"])

@@ -222,6 +222,7 @@ def test_samples_need_names(saved, text, message):
         read_samples(saved(text))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["urine_spectra", "urine_design", "retention_times", "cold_stress"]
 )

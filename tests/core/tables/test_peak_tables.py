@@ -135,6 +135,7 @@ def test_profiles_are_picked_unless_the_user_says_otherwise():
     assert len(msi.extract_features(msi.from_table(noise, axis, X, Y)).mz) == 2001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(
     ("height", "width", "jitter", "decimals"),
@@ -210,6 +211,7 @@ def test_a_pair_is_joined_by_its_spots(saved):
         msi.open_table(*scils_pair(saved, slice(5)))
 
 
+@pytest.mark.slow
 def test_the_public_pair_equals_its_npz(shared):
     tables = shared / "tables"
     pair = msi.open_table(tables / "scils_intensities.csv", positions=tables / "scils_spots.csv")
