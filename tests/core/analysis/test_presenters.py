@@ -24,8 +24,6 @@ from napari_msi.core.export.script import python_for
 from napari_msi.plugin import layers, scene
 from napari_msi.plugin.widgets.steps import GROUPS
 
-pytestmark = pytest.mark.slow
-
 pytestmark = pytest.mark.filterwarnings("ignore:.*no ion was named")  # these are no molecules
 
 EXAMPLES = {
