@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from magicgui.widgets import CheckBox
 from qtpy.QtCore import Signal
 from qtpy.QtGui import QColor, QIcon, QPixmap
@@ -17,6 +16,7 @@ from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.features import layout_of
 from napari_msi.plugin import layers, scene
 from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.clicks import watch_clicks
 from napari_msi.plugin.widgets.plot import Plot
 from napari_msi.plugin.widgets.region_plots import HeatPlot, TreePlot
 from napari_msi.plugin.widgets.result_panel import ResultPanel
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from napari.components import ViewerModel
     from napari.layers import Layer
 
-_DRAG_PIXELS = 3  # a hand shakes less in a click
 _MARKER_COLUMNS = ["cluster", "mz", "auc", "fold_change", "isotope_of"]
 
 
@@ -77,7 +76,7 @@ class RegionsPanel(ResultPanel):
         self._spectra: Any = None
         self._colours: dict[int, list[int]] = {}
         self._layer: Layer | None = None
-        self._watch_clicks()
+        watch_clicks(self.viewer, self, self._on_canvas_click)
         self.lay_out(
             parts.form(("Embedding", self.embedding), self.n_clusters),
             parts.folded("Options", parts.form(self.smoothing, self.seed, self.fold_isotopes)),
@@ -148,19 +147,10 @@ class RegionsPanel(ResultPanel):
             tabs.setTabToolTip(tabs.addTab(parts.column(*widgets), title), tooltip)
         return tabs
 
-    def _watch_clicks(self) -> None:
-        def clicked(_: object, event: Any) -> Iterator[None]:
-            position, start = event.position, np.array(event.pos)
-            yield
-            while event.type == "mouse_move":
-                yield
-            is_click, layer = np.abs(event.pos - start).max() <= _DRAG_PIXELS, self._layer
-            if is_click and self.isVisible() and layer is not None and layer in self.viewer.layers:
-                self._select(int(layer.get_value(position, world=True) or 0))
-
-        callbacks = self.viewer.mouse_drag_callbacks
-        callbacks.append(clicked)
-        self.destroyed.connect(lambda: callbacks.remove(clicked) if clicked in callbacks else None)
+    def _on_canvas_click(self, position: Any) -> None:
+        layer = self._layer
+        if self.isVisible() and layer is not None and layer in self.viewer.layers:
+            self._select(int(layer.get_value(position, world=True) or 0))
 
     def run(self) -> None:
         layer = self.embedding.layer

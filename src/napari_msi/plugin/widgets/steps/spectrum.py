@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from napari_msi.core.data.features import recipe_of
 from napari_msi.core.data.ion_names import names_at
 from napari_msi.plugin import layers, overview, pixel_size, places, scene
 from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.clicks import watch_clicks
 from napari_msi.plugin.widgets.mz_field import MzField
 from napari_msi.plugin.widgets.panel import OPEN_A_FILE, Panel
 from napari_msi.plugin.widgets.preprocessing import (
@@ -100,7 +100,7 @@ class SpectrumPanel(Panel):
         )
         self.needs(self.source, OPEN_A_FILE)
         self.source.currentIndexChanged.connect(self.load)
-        self._watch_clicks()
+        watch_clicks(self.viewer, self, self._on_canvas_click)
         self.load()
 
     @property
@@ -259,18 +259,9 @@ class SpectrumPanel(Panel):
             self.plot.draw_pixel(*overview.pixel_spectrum(source, *spot), f"pixel at x {x}, y {y}")
             self.status.say(f"Orange: the pixel at x {x}, y {y} of {spot[0]}.")
 
-    def _watch_clicks(self) -> None:
-        def clicked(_: object, event: Any) -> Iterator[None]:
-            position, start = event.position, np.array(event.pos)
-            yield
-            while event.type == "mouse_move":
-                yield
-            if np.abs(event.pos - start).max() < 4 and self.plot.isVisible():  # not a pan
-                self.status.guarded(lambda: self.show_pixel(position))()
-
-        callbacks = self.viewer.mouse_drag_callbacks
-        callbacks.append(clicked)
-        self.destroyed.connect(lambda: callbacks.remove(clicked) if clicked in callbacks else None)
+    def _on_canvas_click(self, position: Any) -> None:
+        if self.plot.isVisible():
+            self.status.guarded(lambda: self.show_pixel(position))()
 
     def _pick_peaks(self, source: Any, mean: tuple[np.ndarray, np.ndarray, bool]) -> None:
         extract = self.preprocessing.extractor()

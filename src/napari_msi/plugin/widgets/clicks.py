@@ -1,0 +1,26 @@
+"""Clicks on the viewer's canvas, told apart from pans."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from napari.components import ViewerModel
+from qtpy.QtCore import QObject
+
+_DRAG_PIXELS = 3  # a hand shakes less in a click
+
+
+def watch_clicks(viewer: ViewerModel, owner: QObject, on_click: Callable[[Any], object]) -> None:
+    """`on_click` gets each click's world position, for as long as `owner` lives."""
+
+    def pressed(_: object, event: Any) -> Iterator[None]:
+        position, start = event.position, np.array(event.pos)
+        yield
+        while event.type == "mouse_move":
+            yield
+        if np.abs(event.pos - start).max() <= _DRAG_PIXELS:
+            on_click(position)
+
+    callbacks = viewer.mouse_drag_callbacks
+    callbacks.append(pressed)
+    owner.destroyed.connect(lambda: callbacks.remove(pressed) if pressed in callbacks else None)
