@@ -64,6 +64,13 @@ def test_noise_and_gradients_are_one_region(level, limit):
     assert regions_of(planted(level[:, None], limit=limit)).n_clusters == 1
 
 
+@pytest.mark.slow
+def test_an_ion_that_surfaces_at_one_end_of_a_gradient_is_no_region():
+    section = planted(np.hypot(X - 30, Y - 30)[:, None] / 40, limit=20)
+    embedding = msi.embed(msi.extract_features(section), msi.PCA())
+    assert {msi.segment(embedding, random_state=seed).n_clusters for seed in range(20)} == {1}
+
+
 def test_a_gradient_with_hardly_any_noise_is_one_region():
     assert regions_of(planted(X[:, None] / 60, gain=100)).n_clusters == 1
 

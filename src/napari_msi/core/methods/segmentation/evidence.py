@@ -59,7 +59,8 @@ def evidence(
     place = raw @ direction - origin  # the means lie at 0 and 1
     spread = np.sqrt(max(place[: counts[0]].var(), place[counts[0] :].var())) + 1e-9
     cells = min(1 / spread / _CELL_CONTRAST, _valley(place, weight) / _VALLEY)
-    change = (gap @ axes.ions) ** 2
+    # Not by the gap, which also holds the ions of any gradient that the groups lie on.
+    change = (direction @ axes.ions) ** 2
     ions = change.sum() ** 2 / (change**2).sum() / _CELL_IONS
     if 0 < bar <= min(cells, ions):
         return bar
