@@ -8,8 +8,8 @@ from .analysis.biomarkers.verb import Biomarkers as Biomarkers
 from .analysis.biomarkers.verb import find_biomarkers as find_biomarkers
 from .analysis.classifier.result import Classifier as Classifier
 from .analysis.classifier.verb import classify as classify
+from .analysis.embedding.result import Embedding as Embedding
 from .analysis.embedding.validation import leave_one_out as leave_one_out
-from .analysis.embedding.verb import Embedding as Embedding
 from .analysis.embedding.verb import embed as embed
 from .analysis.histology.result import Histology as Histology
 from .analysis.histology.verb import register as register

@@ -32,7 +32,7 @@ class Overview:
     """The picked peaks' heights in a mean spectrum, and which of them have like images."""
 
     def __init__(self, features: Any, mz: np.ndarray, intensity: np.ndarray) -> None:
-        from napari_msi.core.analysis.embedding.verb import unit_columns
+        from napari_msi.core.analysis.embedding.result import unit_columns
 
         self.features = features
         starts, stops = (

@@ -28,7 +28,7 @@ class Scatter(Plot):
         self._lasso, self._path = pg.PlotCurveItem(pen=ORANGE), list[tuple[float, float]]()
 
     def draw_embedding(self, embedding: Any, axes: tuple[int, int]) -> None:
-        from napari_msi.core.analysis.embedding.verb import pixel_colours
+        from napari_msi.core.analysis.embedding.result import pixel_colours
 
         self.positions = embedding.scores[:, list(axes)]
         rows = spread_sample(len(self.positions), _MOST_POINTS)

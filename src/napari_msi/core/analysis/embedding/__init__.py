@@ -1,4 +1,4 @@
 """Embeddings: every spectrum as a few numbers."""
 
-from .verb import Embedding as Embedding
+from .result import Embedding as Embedding
 from .verb import embed as embed

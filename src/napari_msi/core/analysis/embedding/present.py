@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from napari_msi.core.analysis import noise, presenting
-from napari_msi.core.analysis.embedding.verb import Embedding, pixel_colours
+from napari_msi.core.analysis.embedding.result import Embedding, pixel_colours
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
 from napari_msi.core.analysis.transforms import Transform
 from napari_msi.core.data.features import layout_of

@@ -3,38 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sklearn.base import clone
 
 from napari_msi.core.analysis import noise
-from napari_msi.core.analysis.applying import features_like, gain_to
+from napari_msi.core.analysis.embedding.placing import SAMPLE_VALUES, place, sample_of
 from napari_msi.core.analysis.embedding.preview import begin_previews
+from napari_msi.core.analysis.embedding.result import Embedding
 from napari_msi.core.analysis.transforms import Transform, require_features
 from napari_msi.core.base import defaults
-from napari_msi.core.base.chunks import budget_sample, row_chunks, spread_sample
-from napari_msi.core.base.errors import InputError, require_choice, require_count, warn
+from napari_msi.core.base.errors import InputError, require_choice, require_count
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.base.seeds import seeded
-from napari_msi.core.data.features import Features, best_ions, layout_of, name_of
-from napari_msi.core.data.masks import Mask
-from napari_msi.core.data.section import Section
-from napari_msi.core.data.shares import map_pixels
-from napari_msi.core.data.study import Study
+from napari_msi.core.data.features import Features, layout_of
 from napari_msi.core.methods.pca import PCA
-from napari_msi.core.methods.reducer import decoder, encoder
-from napari_msi.core.methods.rows import LazyRows, map_rows
 from napari_msi.core.methods.vae import VAE
 from napari_msi.core.methods.vae.model import can_learn_signal, fit_to_signal
-from napari_msi.core.plotting.colours import ColourScale, as_rgba
-
-_SAMPLE_VALUES = 50_000_000  # what is held in memory at once: 200 MB
-_PLACING = "Placing the pixels"
+from napari_msi.core.plotting.colours import ColourScale
 
 
 def make_model(method: str, n_components: int, seed: int, **vae_options: Any) -> PCA | VAE:
@@ -139,11 +127,11 @@ def embed_watched(
         model.fit(rows, progress=report.part(0, 0.85))
     else:
         report(0, "Fitting the model")
-        if hasattr(model, "transform") and features.intensities.size > _SAMPLE_VALUES:
-            model.fit(_sample(rows))
+        if hasattr(model, "transform") and features.intensities.size > SAMPLE_VALUES:
+            model.fit(sample_of(rows))
         else:
             scores = np.asarray(model.fit_transform(rows[:]))
-    scores, mse = _place(model, features, fitted, scores, report.part(0.85, 1))
+    scores, mse = place(model, features, fitted, scores, report.part(0.85, 1))
     made = record(
         "embed", features.provenance["files"], model, transform=transform, denoise=denoise
     )
@@ -166,241 +154,3 @@ def _denoises(model: Any, transform: str, asked: bool | None) -> bool:
     if denoise:
         require_count("n_components", model.n_components)
     return denoise
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Embedding:
-    """Every spectrum as a few numbers. Made by `embed`.
-
-    Attributes
-    ----------
-    scores
-        Pixels × latent axes. Where the signal has fewer dimensions, the last axes are 0.
-    mse
-        The mean squared reconstruction error over all features, after the transform. None for a
-        model without an inverse.
-    model
-        The fitted model. One that is not ours is None after `load`.
-    provenance
-        The parameters, seed, package version and source files, as on every result.
-
-    Examples
-    --------
-    >>> from napari_msi import core as msi
-    >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
-    >>> features = msi.extract_features(made.section)
-    >>> embedding = msi.embed(features, msi.PCA())
-    >>> embedding.rgb().shape
-    (12, 16, 4)
-    """
-
-    features: Features
-    model: Any
-    scores: np.ndarray
-    mse: float | None
-    provenance: dict[str, Any]
-    _transform: Transform
-    _colours: ColourScale
-
-    def __repr__(self) -> str:
-        n_pixels, n_axes = self.scores.shape
-        return f"<Embedding by {self._method}: {n_pixels:,} pixels × {n_axes} axes>"
-
-    @property
-    def _method(self) -> str:
-        return str(self.provenance["parameters"]["model"])
-
-    def summary(self) -> str:
-        """The model, its error and, for PCA, the variance of each axis, in one line.
-
-        Returns
-        -------
-        str
-            One line of plain words.
-        """
-        n_pixels, n_ions = self.features.intensities.shape
-        parts = [f"{self._method} of {n_ions:,} m/z in {n_pixels:,} pixels"]
-        if self.mse is not None:
-            parts.append(f"reconstruction error {self.mse:.4g}")
-        if (shares := getattr(self.model, "explained_variance_ratio_", None)) is not None:
-            parts.append("explained variance " + ", ".join(f"{share:.1%}" for share in shares[:5]))
-        return "; ".join(parts) + "." + self._caveat()
-
-    def _caveat(self) -> str:
-        count = noise.signal_axes(self.provenance)
-        if count is None or count >= self.scores.shape[1]:
-            return noise.too_few_note(self.provenance)
-        if count:
-            return (
-                f" The signal has only {count} dimension{'s' * (count > 1)}. The other axes would "
-                "show noise, so they are left blank."
-            )
-        return (
-            f"{noise.NOTHING_SHARED}, so the picture is left blank. If the positions are made up, "
-            "turn denoise off."
-        )
-
-    def rgb(self, section: str | None = None) -> np.ndarray:
-        """The first three axes as colours.
-
-        Parameters
-        ----------
-        section
-            The section's name, which may be left out where there is only one.
-
-        Returns
-        -------
-        numpy.ndarray
-            An RGBA image of uint8; alpha is 0 where there is no pixel.
-        """
-        return as_rgba(layout_of(self.features).image(pixel_colours(self), section))
-
-    def drivers(self, top: int | None = 10, *, fold_isotopes: bool = False) -> pd.DataFrame:
-        """The ions that follow each axis most closely.
-
-        Parameters
-        ----------
-        top
-            How many ions to give for each; None gives all.
-        fold_isotopes
-            Leave out the probable carbon-13 peaks of other ions.
-
-        Returns
-        -------
-        pandas.DataFrame
-            axis (from 1), mz, correlation and isotope_of.
-        """
-        sample = _sample(self._transform.rows(self.features))
-        scores = self.scores[spread_sample(len(self.scores), len(sample))]
-        scores = scores[:, : noise.signal_axes(self.provenance) or None]
-        correlation = unit_columns(scores).T @ unit_columns(sample)
-        axis, column = np.indices(correlation.shape).reshape(2, -1)
-        table = pd.DataFrame(
-            {"axis": axis + 1, "mz": self.features.mz[column], "correlation": correlation.ravel()}
-        )
-        table = table.iloc[np.lexsort((-np.abs(correlation.ravel()), axis))]
-        return best_ions(self.features, table, "axis", top, fold_isotopes)
-
-    def apply(
-        self,
-        other: Section | Study | Features,
-        *,
-        mask: Mask = None,
-        progress: ProgressCallback | None = None,
-    ) -> Embedding:
-        """Another section on the same m/z axis, through the same model, in the same colours.
-
-        Parameters
-        ----------
-        other
-            A section, a study, or features with the same m/z values.
-        mask
-            As for `extract_features`.
-        progress
-            Called with the fraction done and the stage. Raise from it to cancel.
-
-        Returns
-        -------
-        Embedding
-            Of the other pixels.
-        """
-        if not hasattr(self.model, "transform"):
-            raise InputError(
-                f"This embedding's model, {self._method}, cannot place new pixels. "
-                "Embed with VAE or PCA."
-            )
-        report = Progress(progress)
-        features = features_like(self.features, other, mask, "embedding", report.part(0, 0.6))
-        if "batches" in self.features.provenance and "batches" not in features.provenance:
-            warn(
-                f"{name_of(features)} is not corrected for batches, as the embedding's sections "
-                "were, so its colours may mislead. Add it to the study, and embed again."
-            )
-        ratio = gain_to(self.features, features)
-        ours, theirs = (
-            np.median(_sample(f.intensities).sum(axis=1)) for f in (self.features, features)
-        )
-        if ratio * theirs < 0.3 * ours:
-            warn(
-                f"{name_of(features)} has {ratio * theirs / ours:.0%} of the usual signal at the "
-                "embedding's m/z values, so its colours may mislead. Check its m/z calibration "
-                "and polarity."
-            )
-        transform = replace(self._transform, gain=float(self._transform.gain * ratio))
-        scores, mse = _place(self.model, features, transform, None, report.part(0.6, 1))
-        fitted_on = self.provenance.get("fitted_on", self.provenance["files"])
-        made = self.provenance | {
-            "files": dict(features.provenance["files"]),
-            "fitted_on": fitted_on,
-        }
-        return replace(
-            self, features=features, scores=scores, mse=mse, provenance=made, _transform=transform
-        )
-
-
-def transform_of(embedding: Embedding) -> Transform:
-    return embedding._transform
-
-
-def pixel_colours(embedding: Embedding, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
-    return embedding._colours(embedding.scores[rows])
-
-
-def _sample(rows: np.ndarray | LazyRows) -> np.ndarray:
-    chosen = budget_sample(rows.shape, _SAMPLE_VALUES, 500)
-    return map_rows(lambda block: block, rows, chosen)
-
-
-def unit_columns(table: np.ndarray) -> np.ndarray:
-    centred = table - table.mean(axis=0, dtype=np.float64).astype(table.dtype)
-    centred /= np.maximum(np.ptp(centred, axis=0), 1e-30)  # keeps the squares within float32
-    centred *= np.ptp(centred, axis=0) > 0
-    centred /= np.maximum(np.sqrt(np.einsum("ij,ij->j", centred, centred)), 1e-30)
-    return centred
-
-
-def _placed(
-    model: PCA | VAE, transform: Transform, table: np.ndarray, progress: Progress
-) -> tuple[np.ndarray, float]:
-    """The rows' scores, and the sum of their errors."""
-
-    def scores_and_error(block: np.ndarray) -> np.ndarray:
-        placed = encoder(model)(block)
-        return np.column_stack([placed, _row_errors(decoder(model)(placed), block)])
-
-    found = map_rows(scores_and_error, LazyRows(table, transform), None, progress, _PLACING)
-    return found[:, :-1].astype(np.float32), float(found[:, -1].sum())
-
-
-def _place(
-    model: Any,
-    features: Features,
-    transform: Transform,
-    scores: np.ndarray | None,
-    progress: Progress,
-) -> tuple[np.ndarray, float | None]:
-    """Every row's scores, unless the fit gave them, and the mean reconstruction error."""
-    stage, rows = _PLACING, transform.rows(features)
-    if isinstance(model, PCA | VAE):
-        runs = map_pixels(partial(_placed, model, transform), features, progress, stage)
-        return np.concatenate([run[0] for run in runs]), sum(run[1] for run in runs) / len(rows)
-    # Others' transformers may not be thread-safe.
-    chunks = row_chunks(*rows.shape)
-    placed, error = [], 0.0
-    for chunk in chunks:
-        progress(chunk.start / len(rows), stage)
-        block = rows[chunk]
-        placed.append(np.asarray(model.transform(block)) if scores is None else scores[chunk])
-        if hasattr(model, "inverse_transform"):
-            try:
-                error += _row_errors(np.array(model.inverse_transform(placed[-1])), block).sum()
-            except (AttributeError, NotImplementedError, ValueError):  # an inverse in name only
-                error = np.nan
-    progress(1, stage)
-    has_inverse = hasattr(model, "inverse_transform") and not np.isnan(error)
-    return np.concatenate(placed), float(error / len(rows)) if has_inverse else None
-
-
-def _row_errors(rebuilt: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    rebuilt -= rows
-    return np.einsum("ij,ij->i", rebuilt, rebuilt).astype(np.float64) / rows.shape[1]

@@ -8,7 +8,8 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from napari_msi.core.analysis.embedding.verb import Embedding, embed
+from napari_msi.core.analysis.embedding.result import Embedding
+from napari_msi.core.analysis.embedding.verb import embed
 from napari_msi.core.analysis.regions.finding import Found, search_ions
 from napari_msi.core.analysis.regions.repeats import begin_repeats
 from napari_msi.core.analysis.regions.verb import Regions, regions_of, require_settings, segment

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from napari_msi.core.analysis.embedding.verb import Embedding, transform_of
+from napari_msi.core.analysis.embedding.result import Embedding, transform_of
 from napari_msi.core.analysis.regions.ground import Convert, Ground
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.data.features import Features, layout_of

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from napari_msi.core.analysis.embedding.verb import Embedding, transform_of
+from napari_msi.core.analysis.embedding.result import Embedding, transform_of
 from napari_msi.core.analysis.regions.finding import plain_mixture, was_centred
 from napari_msi.core.analysis.regions.ground import Convert, Ground
 from napari_msi.core.base import side

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from napari_msi.core.analysis.embedding.verb import Embedding
+from napari_msi.core.analysis.embedding.result import Embedding
 from napari_msi.core.analysis.markers import marker_table
 from napari_msi.core.analysis.regions.editing import Draft, Family, Workings, plain_family
 from napari_msi.core.analysis.regions.finding import (

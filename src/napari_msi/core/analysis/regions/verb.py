@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from napari_msi.core.analysis.embedding.verb import Embedding
+from napari_msi.core.analysis.embedding.result import Embedding
 from napari_msi.core.analysis.regions.editing import Workings, new_family
 from napari_msi.core.analysis.regions.finding import Found, find
 from napari_msi.core.analysis.regions.repeats import Repeat

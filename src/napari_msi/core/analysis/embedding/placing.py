@@ -1,0 +1,73 @@
+"""Pixels through a fitted model: all of them in blocks, or a sample that fits in memory."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from napari_msi.core.analysis.transforms import Transform
+from napari_msi.core.base.chunks import budget_sample, row_chunks
+from napari_msi.core.base.progress import Progress
+from napari_msi.core.data.features import Features
+from napari_msi.core.data.shares import map_pixels
+from napari_msi.core.methods.pca import PCA
+from napari_msi.core.methods.reducer import decoder, encoder
+from napari_msi.core.methods.rows import LazyRows, map_rows
+from napari_msi.core.methods.vae import VAE
+
+SAMPLE_VALUES = 50_000_000  # what is held in memory at once: 200 MB
+_PLACING = "Placing the pixels"
+
+
+def sample_of(rows: np.ndarray | LazyRows) -> np.ndarray:
+    chosen = budget_sample(rows.shape, SAMPLE_VALUES, 500)
+    return map_rows(lambda block: block, rows, chosen)
+
+
+def _placed(
+    model: PCA | VAE, transform: Transform, table: np.ndarray, progress: Progress
+) -> tuple[np.ndarray, float]:
+    """The rows' scores, and the sum of their errors."""
+
+    def scores_and_error(block: np.ndarray) -> np.ndarray:
+        placed = encoder(model)(block)
+        return np.column_stack([placed, _row_errors(decoder(model)(placed), block)])
+
+    found = map_rows(scores_and_error, LazyRows(table, transform), None, progress, _PLACING)
+    return found[:, :-1].astype(np.float32), float(found[:, -1].sum())
+
+
+def place(
+    model: Any,
+    features: Features,
+    transform: Transform,
+    scores: np.ndarray | None,
+    progress: Progress,
+) -> tuple[np.ndarray, float | None]:
+    """Every row's scores, unless the fit gave them, and the mean reconstruction error."""
+    stage, rows = _PLACING, transform.rows(features)
+    if isinstance(model, PCA | VAE):
+        runs = map_pixels(partial(_placed, model, transform), features, progress, stage)
+        return np.concatenate([run[0] for run in runs]), sum(run[1] for run in runs) / len(rows)
+    # Others' transformers may not be thread-safe.
+    chunks = row_chunks(*rows.shape)
+    placed, error = [], 0.0
+    for chunk in chunks:
+        progress(chunk.start / len(rows), stage)
+        block = rows[chunk]
+        placed.append(np.asarray(model.transform(block)) if scores is None else scores[chunk])
+        if hasattr(model, "inverse_transform"):
+            try:
+                error += _row_errors(np.array(model.inverse_transform(placed[-1])), block).sum()
+            except (AttributeError, NotImplementedError, ValueError):  # an inverse in name only
+                error = np.nan
+    progress(1, stage)
+    has_inverse = hasattr(model, "inverse_transform") and not np.isnan(error)
+    return np.concatenate(placed), float(error / len(rows)) if has_inverse else None
+
+
+def _row_errors(rebuilt: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    rebuilt -= rows
+    return np.einsum("ij,ij->i", rebuilt, rebuilt).astype(np.float64) / rows.shape[1]
