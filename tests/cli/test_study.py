@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import planted
@@ -135,3 +138,19 @@ def test_regions_and_validation_on_a_named_scheduler(tmp_path):
     assert set(pd.read_csv(tmp_path / "out" / "tests.csv")["term"]) == {"group"}
     errors = pd.read_csv(tmp_path / "out" / "leave_one_out.csv", index_col="section")
     assert list(errors) == ["pca", "vae"] and len(errors) == 4 and (errors > 0).all(axis=None)
+
+
+@pytest.mark.slow
+def test_searching_while_another_process_trains_changes_no_result(simulated_study, tmp_path):
+    script = (
+        "from napari_msi.cli import main; from napari_msi.core.base import side"
+        "; side.thread_count = lambda: 2; main()"
+    )
+    command = [sys.executable, "-c", script, "study", simulated_study.design_path]
+    subprocess.run([*command, "--out", tmp_path], capture_output=True, check=True)
+    features, results = msi.load(tmp_path / "analysis.h5ad")
+    regions = msi.segment(msi.embed(features))
+    assert regions.n_clusters > 1
+    np.testing.assert_array_equal(results["regions"].labels, regions.labels)
+    stability = pd.read_csv(tmp_path / "regions.csv")["stability"]
+    np.testing.assert_allclose(stability, regions.stability()["stability"], atol=1e-4)

@@ -19,6 +19,8 @@ from napari_msi.cli.terminal import doubts, progress_shown
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
 
+_WRITERS = "napari_msi.core.export.report", "napari_msi.core.export.results_file", "anndata"
+
 
 @flags.with_flag_groups
 def analyze(
@@ -123,6 +125,7 @@ def run_verbs(
     traces = modelling.trajectory or modelling.circular or modelling.zeros_missing
     share = 2 / (2 + bool(modelling.sources) + traces)
     reports = iter(progress.part(share, 1).split(bool(modelling.sources) + traces))
+    loading = [functools.partial(import_module, name) for name in _WRITERS]
     embedding, regions = embed_and_segment(
         features,
         embedding_options,
@@ -130,7 +133,7 @@ def run_verbs(
         modelling.smoothing,
         seed,
         progress.part(0, share),
-        chores=[functools.partial(import_module, "anndata")],
+        chores=[*loading, lambda: features.ions],
     )
     results: dict[str, Any] = {"embedding": embedding, "regions": regions}
     if modelling.sources:

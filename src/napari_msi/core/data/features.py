@@ -180,6 +180,11 @@ def recipe_of(features: Features) -> Recipe:
     return features._recipe
 
 
+def isotope_parents(features: Features) -> np.ndarray:
+    """The column `isotope_of` of `ions`, without the work for the others."""
+    return features._isotope_of
+
+
 def scales_of(features: Features) -> np.ndarray | None:
     return features._scales
 

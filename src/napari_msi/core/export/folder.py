@@ -1,21 +1,24 @@
-"""A run's tables and figures, written into a folder as a whole."""
+"""A run's tables and figures, written into a folder as a whole.
+
+The folder is checked before the work, so the libraries that draw load only when they are needed.
+"""
+
+from __future__ import annotations
 
 import contextlib
 import re
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from napari_msi.core.analysis.presenting import Output
 from napari_msi.core.base.atomic import explaining, hidden_beside, put_in_place, require_replaceable
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.features import Features
-from napari_msi.core.export.outputs import output_names
-from napari_msi.core.export.report import render, write_page
-from napari_msi.core.export.results_file import save
-from napari_msi.core.export.tables import export_table
+
+if TYPE_CHECKING:
+    from napari_msi.core.analysis.presenting import Output
+    from napari_msi.core.data.features import Features
 
 
 @contextlib.contextmanager
@@ -40,6 +43,10 @@ def results_folder(folder: Path, *, overwrite: bool) -> Iterator[Path]:
 
 
 def _results_in(folder: Path) -> list[Path]:
+    if not (folder.is_dir() and any(folder.iterdir())):
+        return []
+    from napari_msi.core.export.outputs import output_names
+
     return [folder / name for name in sorted(output_names()) if (folder / name).exists()]
 
 
@@ -52,6 +59,10 @@ def write_run(
     extras: Sequence[Output] = (),
 ) -> None:
     """Every table and figure, the report, and the results file if there are features."""
+    from napari_msi.core.export.report import render, write_page
+    from napari_msi.core.export.results_file import save
+    from napari_msi.core.export.tables import export_table
+
     chapters = render(features, results, progress.part(0, 0.7), extras)
     for chapter in chapters:
         progress(0.7, "Writing the results")

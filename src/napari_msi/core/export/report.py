@@ -12,6 +12,7 @@ from typing import Any
 import jinja2
 import numpy as np
 import pandas as pd
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from napari_msi.core.analysis.kinds import presenter_of, with_opening
@@ -163,7 +164,7 @@ def _inputs(
 
 def _png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png")
+    FigureCanvasAgg(figure).print_png(buffer)  # `savefig` would go through the figure twice
     for axes in figure.axes:  # a figure lingers until it is collected, and a study's are large
         for image in axes.images:
             image.set_data(np.zeros((1, 1)))

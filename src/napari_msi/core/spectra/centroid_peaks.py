@@ -6,7 +6,8 @@ than the local rate of scattered peaks can explain.
 """
 
 import numpy as np
-from scipy import ndimage, signal, sparse, special
+import scipy  # loads its signal module on first use; tables never need it
+from scipy import ndimage, sparse, special
 
 from napari_msi.core.spectra.peaks import Peaks, Width, nearest
 from napari_msi.core.spectra.scatter import REACH, PooledCentroids, Scatter
@@ -155,7 +156,7 @@ def _modes(position: np.ndarray, least: int) -> np.ndarray:
     counts = np.pad(counts.astype(np.float64), (0, 20 * _BINS_PER_SD))
     density = ndimage.gaussian_filter1d(counts, 0.7 * _BINS_PER_SD)
     density += np.linspace(0, 1e-6, len(density))  # of two equal maxima, one must be the higher
-    tops, found = signal.find_peaks(density, prominence=0, wlen=40 * _BINS_PER_SD)
+    tops, found = scipy.signal.find_peaks(density, prominence=0, wlen=40 * _BINS_PER_SD)
     height, prominence = density[tops], found["prominences"]
     noise = np.sqrt(0.135 * (2 * height - prominence))  # of the smoothed counts, top less valley
     is_parted = (prominence > 0.9 * height) | (prominence > np.maximum(3 * noise, 0.2 * height))

@@ -10,7 +10,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, signal, special
+import scipy  # loads its signal module on first use; tables never need it
+from scipy import ndimage, special
 
 from napari_msi.core.base.batch import Batch
 from napari_msi.core.base.jit import kernel
@@ -157,7 +158,7 @@ def _maxima(
     spectrum: np.ndarray, needed: np.ndarray | float, least_share: float, leveller: Leveller
 ) -> np.ndarray:
     """Maxima that rise enough above their surroundings, at most one to a peak width."""
-    tops, _ = signal.find_peaks(spectrum)
+    tops, _ = scipy.signal.find_peaks(spectrum)
     reach = np.ceil(np.log2(3 * leveller.points_per_width[tops]) * 2) / 2  # a few sizes will do
     prominence = np.zeros(len(tops))
     tilted = spectrum + np.linspace(0, 1e-12, len(spectrum)) * np.abs(spectrum).max()  # breaks ties

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, signal
+import scipy  # loads its signal module on first use; tables never need it
+from scipy import ndimage
 
 from napari_msi.core.base.batch import Batch
 from napari_msi.core.spectra.conditioning import CELL_WIDTHS, without_baseline
@@ -95,7 +96,7 @@ def _clear_peaks(axis: np.ndarray, mean: np.ndarray, blur: float) -> tuple[np.nd
 
     `blur` is the width in points of the filter that the mean has been through.
     """
-    tops, found = signal.find_peaks(mean, prominence=0, wlen=max(301, len(mean) // 50))
+    tops, found = scipy.signal.find_peaks(mean, prominence=0, wlen=max(301, len(mean) // 50))
     if not len(tops):
         return tops, Width(
             float(3 * np.median(np.diff(axis) / axis[1:])) if len(axis) > 1 else 1e-5
@@ -106,7 +107,7 @@ def _clear_peaks(axis: np.ndarray, mean: np.ndarray, blur: float) -> tuple[np.nd
     candidates = np.flatnonzero(is_clear)[np.argsort(-prominence[is_clear])][:2000]
     bases = tuple(found[key][candidates] for key in ("prominences", "left_bases", "right_bases"))
     tops, prominence = tops[candidates], prominence[candidates]
-    *_, left, right = signal.peak_widths(mean, tops, 0.5, bases)
+    *_, left, right = scipy.signal.peak_widths(mean, tops, 0.5, bases)
     is_near = np.abs(tops[:, None] - tops) < 20 * (right - left)
     is_free = ~(is_near & (prominence > 3 * prominence[:, None])).any(axis=1)
     stretch = np.digitize(axis[tops], np.geomspace(axis[0], axis[-1], 9))

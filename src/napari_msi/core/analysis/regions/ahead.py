@@ -30,14 +30,15 @@ def embed_and_segment(
 ) -> tuple[Embedding, Regions]:
     """The same results as from the two verbs. `options` are those of `embed`."""
     first, second = progress.split(2)
-    if not (smoothing and side.has_process(side.SEARCH) and len(layout_of(features).rows) == 1):
+    if not (smoothing and any(map(side.has_process, (side.TRAINING, side.SEARCH)))):
         embedding = embed(features, **options, progress=first)
         given: Any = {"smoothing": smoothing, "random_state": seed, "progress": second}
         return embedding, segment(embedding, n_clusters, **given)
     require_settings(n_clusters, smoothing)
     require_features(features, "embed", options["model"].n_components)
     transform = Transform.fit(options["transform"], features)
-    begun = begin_repeats(features, transform, smoothing, seed)
+    is_early = side.has_process(side.SEARCH) and len(layout_of(features).rows) == 1
+    begun = begin_repeats(features, transform, smoothing, seed) if is_early else []
     done = 0.0
 
     def report(fraction: float, stage: str) -> None:
@@ -48,7 +49,11 @@ def embed_and_segment(
     @cache
     def search() -> Found:
         share = Progress(report, done, 0.9)
-        return search_ions(features, transform, n_clusters, smoothing, seed, share)
+        found = search_ions(features, transform, n_clusters, smoothing, seed, share)
+        if (count := found.probabilities.shape[1]) > 1:
+            for repeat in begun:
+                repeat.aim_at(count)
+        return found
 
     # The libraries' threads spin while they wait for each other, which is long if cores are taken.
     with side.meanwhile(search, *chores), threadpool_limits(1):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,33 +13,35 @@ from napari_msi.core.analysis.regions.ground import Convert, Ground
 from napari_msi.core.base import side
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.base.tasks import run_tasks
-from napari_msi.core.data.features import Features
+from napari_msi.core.data.features import Features, isotope_parents
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.rows import LazyRows
-from napari_msi.core.methods.segmentation.search import dense, divided
+from napari_msi.core.methods.segmentation.search import dense
 
 _LEAST_RIVALS = 0.25  # of a region's size: a speck that a repeat misses does not discredit its host
 _STAGE = "Repeating the search"
 
 
-@dataclass(frozen=True)
 class Repeat:
     """One that has been begun."""
 
-    ground: Ground
-    search: side.Call
+    def __init__(self, ground: Ground, half: int, smoothing: float, seed: int) -> None:
+        self._ground, self._smoothing = ground, smoothing
+        self._search = side.Call(
+            f"{side.SEARCH}:search", ground.searched, smoothing, seed + 1 + half
+        )
+        self._endings: dict[int, side.Call] = {}
 
-    @classmethod
-    def on(cls, ground: Ground, half: int, smoothing: float, seed: int) -> Repeat:
-        arguments = ground.searched, smoothing, seed + 1 + half
-        return cls(ground, side.Call(f"{side.SEARCH}:search", *arguments))
+    def aim_at(self, count: int) -> side.Call:
+        """Begin the rest of the work, once the number of regions is known."""
+        if count not in self._endings:
+            arguments = self._ground.searched, self._search, count, self._smoothing
+            self._endings[count] = side.Call(f"{side.SEARCH}:labels_of", *arguments)
+        return self._endings[count]
 
-    def labels(self, count: int, smoothing: float, progress: Progress) -> np.ndarray:
-        found = self.search.result(progress.part(0, 0.9), _STAGE)[0]
-        if found.shape[1] < count:
-            found = divided(self.ground.searched, found, count, smoothing, progress.part(0.9, 1))
-        labels = np.full(len(self.ground.features), -1, np.int16)
-        labels[self.ground.rows] = found.argmax(axis=1)
+    def labels(self, count: int, progress: Progress) -> np.ndarray:
+        labels = np.full(len(self._ground.features), -1, np.int16)
+        labels[self._ground.rows] = self.aim_at(count).result(progress, _STAGE)
         return labels
 
 
@@ -50,7 +51,7 @@ def begin_repeats(
     """For a single section, whose search is never centred."""
     with threadpool_limits(1):
         return [
-            Repeat.on(Ground.of(features, convert, SILENT), half, smoothing, seed)
+            Repeat(Ground.of(features, convert, SILENT), half, smoothing, seed)
             for half, convert in enumerate(_halves(features, transform, seed))
         ]
 
@@ -64,14 +65,14 @@ def repeats(
 
     def repeat(half: int, report: Progress) -> np.ndarray:
         if begun:
-            return begun[half].labels(count, smoothing, report)
+            return begun[half].labels(count, report)
         if not smoothing:
             own = LazyRows(features.intensities, converts[half])
             scores = PCA(min(embedding.scores.shape[1], *own.shape)).fit(own).transform(own)
             return plain_mixture(scores, count, seed + 1 + half, report).argmax(axis=1)
         ground = Ground.of(features, converts[half], report)
         ground = ground.centred() if was_centred(made) else ground
-        return Repeat.on(ground, half, smoothing, seed).labels(count, smoothing, report)
+        return Repeat(ground, half, smoothing, seed).labels(count, report)
 
     with threadpool_limits(1):
         halves = range(len(converts))
@@ -80,7 +81,7 @@ def repeats(
 
 def _halves(features: Features, transform: Convert, seed: int) -> list[Convert]:
     # An isotope is no second witness, so it stays with its lighter peak.
-    parents = features.ions["isotope_of"].fillna(features.ions["mz"])
+    parents = np.fmin(isotope_parents(features), features.mz)
     family = np.unique(parents, return_inverse=True)[1]
     is_second = np.random.default_rng(seed).permutation(family.max() + 1)[family] % 2 == 1
 

@@ -91,6 +91,16 @@ def divided(
     return np.eye(labels.max() + 1, dtype=np.float32)[labels]  # smoothing would undo a region
 
 
+def labels_of(
+    axes: Axes, found: tuple[np.ndarray, object], count: int, strength: float, progress: Progress
+) -> np.ndarray:
+    """Each pixel's region after a `search`, whose regions are divided if they are too few."""
+    memberships = found[0]
+    if memberships.shape[1] < count:
+        memberships = divided(axes, memberships, count, strength, progress)
+    return memberships.argmax(axis=1)
+
+
 def next_cut(axes: Axes, labels: np.ndarray, strength: float) -> tuple[int, Halves] | None:
     """The label of the region in which most varies from place to place, and its halves."""
     members, scores = _members(labels), {}
