@@ -1,5 +1,7 @@
 """Timing, memory, data and tables for the benchmarks."""
 
+import contextlib
+import itertools
 import multiprocessing
 import os
 import re
@@ -7,8 +9,10 @@ import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, wait
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
+import psutil
 
 from napari_msi import core as msi
 
@@ -47,17 +51,53 @@ def median_time(work, repeats=3):
 
 
 def isolated(function, *arguments):
-    """The result in a new process, and the most memory that it allocated, in GiB.
-
-    That is Linux's RssAnon: pages of mapped files, which the system can drop, do not count.
-    """
+    """The result in a new process, and the most memory that it allocated, in GiB."""
     empty_cache()
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        status = Path(f"/proc/{pool.submit(os.getpid).result()}/status")
+        process = psutil.Process(pool.submit(os.getpid).result())
         running, most = pool.submit(function, *arguments), 0
         while wait([running], 0.02).not_done:
-            most = max(most, int(re.search(r"RssAnon:\s+(\d+)", status.read_text())[1]))
-        return running.result(), most / 2**20
+            most = max(most, allocated([process]))
+        return running.result(), most
+
+
+def command(*arguments, **settings):
+    """The seconds of `napari-msi`, and the most GiB that it allocated with its side processes."""
+    empty_cache()
+    words, start = [sys.executable, "-m", "napari_msi", *map(str, arguments)], time.perf_counter()
+    with psutil.Popen(words, env=os.environ | settings) as running:
+        family, most = [running], 0
+        for tick in itertools.count():
+            if running.poll() is not None:
+                break
+            if tick % 50 == 0:  # listing them is slow
+                family = [running, *running.children()]
+            most = max(most, allocated(family))
+            time.sleep(0.02)
+    assert running.returncode == 0, words
+    return time.perf_counter() - start, most
+
+
+def allocated(processes):
+    """Linux's RssAnon: pages of mapped files, which the system can drop, do not count."""
+    total = 0
+    for process in processes:
+        with contextlib.suppress(OSError):  # it has just ended
+            status = Path(f"/proc/{process.pid}/status").read_text()
+            total += sum(map(int, re.findall(r"RssAnon:\s+(\d+)", status)))
+    return total / 2**20
+
+
+@contextlib.contextmanager
+def local_cluster(n_workers, settings=(), **options):
+    """Dask would leave its workers' settings in our environment, and so slow all that follows."""
+    from distributed import LocalCluster
+
+    options |= {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with mock.patch.dict(os.environ, settings):
+        cluster = LocalCluster(n_workers=n_workers, **options)
+    with cluster:
+        yield cluster
 
 
 def simulated(name, **options):

@@ -17,7 +17,7 @@ from benchmarks.reading import large_file
 from napari_msi import core as msi
 
 RELEASED = "398f673"
-REPEATS = 3
+REPEATS = 5
 LOOKING = """
 import sys, timeit
 import numpy as np

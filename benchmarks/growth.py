@@ -1,19 +1,10 @@
 """How the main job's time and memory grow with the pixels."""
 
-from benchmarks.common import DATA, isolated, oval, simulated, table, timed
+import pandas as pd
+
+from benchmarks.common import DATA, command, oval, simulated, table
 
 SIZES = (10_000, 100_000, 1_000_000)
-
-
-def analyze(path):
-    import pandas as pd
-
-    from napari_msi.cli import app
-
-    out = DATA / "out"
-    command = ["analyze", str(path), "--out", str(out), "--overwrite"]
-    seconds, _ = timed(lambda: app(command, standalone_mode=False))
-    return seconds, pd.read_csv(out / "pixels.csv", usecols=["cluster"])["cluster"].to_numpy()
 
 
 def run():
@@ -22,7 +13,8 @@ def run():
     rows, before = [], None
     for size in SIZES:
         path, labels = simulated(f"section_{size}", shape=oval(size), n_ions=500)
-        (seconds, found), memory = isolated(analyze, path)
+        seconds, memory = command("analyze", path, "--out", DATA / "out", "--overwrite")
+        found = pd.read_csv(DATA / "out" / "pixels.csv", usecols=["cluster"])["cluster"]
         n_bytes = path.stat().st_size + path.with_suffix(".ibd").stat().st_size
         rows.append(
             (

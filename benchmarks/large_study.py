@@ -5,7 +5,7 @@ import shutil
 
 import pandas as pd
 
-from benchmarks.common import DATA, isolated, table, timed
+from benchmarks.common import DATA, command, table
 from napari_msi import core as msi
 
 N_FILES, SHAPE = 4, (424, 424)  # about 100,000 pixels of tissue each
@@ -28,23 +28,20 @@ def linked_design(name, n_sections, **options):
     return links / "design.csv"
 
 
-def whole_study(design, *flags):
-    from napari_msi.cli import app
-
-    command = ["study", str(design), "--out", str(DATA / "out"), "--overwrite", *flags]
-    return timed(lambda: app(command, standalone_mode=False))[0]
+def whole_study(design, *flags, **settings):
+    return command("study", design, "--out", DATA / "out", "--overwrite", *flags, **settings)
 
 
 def tested_study(design):
-    os.environ["NAPARI_MSI_CACHE_GB"] = "0"  # or every further link would come from the cache
-    return whole_study(design, "--fixed", "group", "--random", "subject")
+    """Without the cache, from which every further link would come."""
+    return whole_study(design, "--fixed", "group", "--random", "subject", NAPARI_MSI_CACHE_GB="0")
 
 
 def run():
     rows, before = [], None
     for n_sections in (10, 100):
         design = linked_design("large_study", n_sections, shape=SHAPE, n_ions=100)
-        seconds, memory = isolated(tested_study, design)
+        seconds, memory = tested_study(design)
         regions = pd.read_csv(DATA / "out" / "regions.csv")
         n_ions = len(pd.read_csv(DATA / "out" / "ions.csv"))
         growth = f"{seconds / before:.1f}×" if before else ""

@@ -3,9 +3,9 @@
 import warnings
 
 import numpy as np
-from distributed import Client, LocalCluster
+from distributed import Client
 
-from benchmarks.common import DATA, isolated, table, timed
+from benchmarks.common import DATA, isolated, local_cluster, table, timed
 from napari_msi import core as msi
 from napari_msi.core.data.section import spectra_of
 
@@ -86,8 +86,7 @@ def run():
     paths, rows = sorted(folder.glob("*.imzML")), []
     for count in (4, 40):
         (seconds, n_pixels), memory = isolated(cost, paths[:count])
-        options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-        with LocalCluster(n_workers=2, **options) as cluster, Client(cluster):
+        with local_cluster(2) as cluster, Client(cluster):
             on_cluster = cost(paths[:count])[0]
         rows.append(
             (count, f"{n_pixels:,}", f"{seconds:.1f} s", f"{memory:.2f} GiB", f"{on_cluster:.1f} s")

@@ -4,13 +4,19 @@ import os
 import shutil
 
 import pandas as pd
-from distributed import LocalCluster
 
-from benchmarks.common import DATA, isolated, table
+from benchmarks.common import DATA, local_cluster, table
 from benchmarks.large_study import whole_study
 from benchmarks.paper_job import profile_file
 
 N_SECTIONS = 8
+SETTINGS = {
+    "Dask's defaults": {},
+    "Memory is reused": {
+        "MALLOC_MMAP_THRESHOLD_": "33554432",
+        "MALLOC_TRIM_THRESHOLD_": "67108864",
+    },
+}
 
 
 def design_of_links():
@@ -30,11 +36,14 @@ def design_of_links():
     return folder / "design.csv"
 
 
+def seconds_on(design, n_workers, settings):
+    with local_cluster(n_workers, settings, memory_limit=0) as cluster:
+        return whole_study(design, "--scheduler", cluster.scheduler_address)[0]
+
+
 def run():
-    design, times = design_of_links(), []
-    for n_workers in (1, 2):
-        options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0}
-        with LocalCluster(n_workers=n_workers, threads_per_worker=1, **options) as cluster:
-            times.append(isolated(whole_study, design, "--scheduler", cluster.scheduler_address)[0])
-    rows = [(n, f"{time:.0f} s", f"{times[0] / time:.2f}×") for n, time in enumerate(times, 1)]
-    return table(["Workers", "Time", "Speed over one worker's"], rows)
+    design, rows = design_of_links(), []
+    for name, settings in SETTINGS.items():
+        one, two = (seconds_on(design, n_workers, settings) for n_workers in (1, 2))
+        rows.append((name, f"{one:.0f} s", f"{two:.0f} s", f"{one / two:.2f}×"))
+    return table(["Workers' settings", "One worker", "Two workers", "Ratio"], rows)
