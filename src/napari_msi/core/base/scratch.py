@@ -2,10 +2,13 @@
 
 import contextlib
 import math
+import mmap
 import os
 import shutil
 import tempfile
+import weakref
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +20,10 @@ _DEFAULT_CACHE_GB = 20.0
 # With the drafts of processes that were killed. Anything else in the folder is left alone.
 _CACHED = ("*.inflated", ".*.inflated.*.unfinished", "*.arrays")
 _MOST_FILES = 3000  # each new one has to look at them all
+_MAKE_SPACE = "Free some space, or set NAPARI_MSI_CACHE to a folder on a larger disk."
+
+# For each of our maps: its file's descriptor and folder, and the address of its first byte.
+_files: weakref.WeakKeyDictionary[mmap.mmap, tuple[int, Path, int]] = weakref.WeakKeyDictionary()
 
 
 def cache_folder() -> Path | None:
@@ -70,7 +77,7 @@ def require_space(folder: Path, n_bytes: int) -> None:
     if free < n_bytes:
         raise InputError(
             f"{folder} has {free / 1e9:.1f} GB free, and this step needs {n_bytes / 1e9:.1f} GB. "
-            "Free some space, or set NAPARI_MSI_CACHE to a folder on a larger disk."
+            + _MAKE_SPACE
         )
 
 
@@ -85,4 +92,34 @@ def mapped_array(shape: tuple[int, ...], dtype: type) -> np.ndarray:
     folder = cache_folder() or Path(tempfile.gettempdir())  # the latter may itself be memory
     require_space(folder, math.prod(map(int, shape)) * np.dtype(dtype).itemsize)
     with tempfile.TemporaryFile(dir=folder) as file:
-        return np.memmap(file, dtype, "w+", shape=shape)
+        array: Any = np.memmap(file, dtype, "w+", shape=shape)
+        if hasattr(os, "pwrite"):  # Windows does not promise that a map shows what was written
+            descriptor = os.dup(file.fileno())
+            weakref.finalize(array.base, os.close, descriptor)
+            _files[array.base] = descriptor, folder, array.ctypes.data
+    return array
+
+
+def store(place: np.ndarray, values: np.ndarray) -> None:
+    """`place[:] = values`, for rows of a `large_array`.
+
+    A mapped one is written through its file: through the map, every page would cost a fault,
+    and another after each time that the system has saved it.
+    """
+    owner: Any = place
+    while isinstance(owner, np.ndarray):
+        owner = owner.base
+    file = _files.get(owner) if isinstance(owner, mmap.mmap) else None
+    if file is None or not place.flags.c_contiguous or place.shape != values.shape:
+        place[...] = values
+        return
+    descriptor, folder, start = file
+    # Writes to one file take turns. Reading makes its pages first, which threads can do together.
+    place.reshape(-1).view(np.uint8)[:: mmap.PAGESIZE].sum()
+    left = np.ascontiguousarray(values, place.dtype).reshape(-1).view(np.uint8)
+    end = place.ctypes.data - start + len(left)
+    try:
+        while len(left):
+            left = left[os.pwrite(descriptor, left.data, end - len(left)) :]
+    except OSError as error:
+        raise InputError(f"{folder} cannot be written: {error.strerror}. {_MAKE_SPACE}") from error

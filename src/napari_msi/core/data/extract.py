@@ -10,7 +10,7 @@ from napari_msi.core.base.chunks import row_chunks, spread_sample
 from napari_msi.core.base.cluster import map_tasks
 from napari_msi.core.base.errors import InputError, warn
 from napari_msi.core.base.progress import SILENT, Progress, ProgressCallback
-from napari_msi.core.base.scratch import large_array
+from napari_msi.core.base.scratch import large_array, store
 from napari_msi.core.data.features import Features, name_of, recipe_of, with_values
 from napari_msi.core.data.filling import as_sections as as_sections
 from napari_msi.core.data.filling import filled_block
@@ -155,7 +155,7 @@ def _informative(features: Features) -> Features:
         )
     table = large_array((len(features), len(kept)))
     for rows in row_chunks(*features.intensities.shape):
-        table[rows] = features.intensities[rows][:, kept]
+        store(table[rows], features.intensities[rows][:, kept])
     made["background"] = {name: mean[kept] for name, mean in made.get("background", {}).items()}
     made["given_mz"] = recipe.mz
     for facts in made["inputs"].values():

@@ -10,7 +10,7 @@ from napari_msi.core.base.chunks import budget_sample, row_chunks, run_chunks
 from napari_msi.core.base.errors import InputError, require_count
 from napari_msi.core.base.groups import group_means
 from napari_msi.core.base.progress import SILENT, Progress
-from napari_msi.core.base.scratch import large_array
+from napari_msi.core.base.scratch import large_array, store
 from napari_msi.core.data.ion_names import names_at, with_names
 from napari_msi.core.data.masks import Images, kept_pixels
 from napari_msi.core.data.pixels import Pixels
@@ -242,7 +242,7 @@ def subset_of(features: Features, is_kept: np.ndarray, progress: Progress = SILE
     table = large_array((len(rows), len(features.mz)))
 
     def copy(part: slice) -> None:
-        table[part] = features.intensities[rows[part]]
+        store(table[part], features.intensities[rows[part]])
 
     run_chunks(copy, row_chunks(*table.shape), progress, "Selecting pixels")
     made = features.provenance | {

@@ -11,7 +11,7 @@ from napari_msi.core.base.cluster import active_client, map_tasks
 from napari_msi.core.base.errors import InputError, warn
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.base.provenance import record, step
-from napari_msi.core.base.scratch import large_array
+from napari_msi.core.base.scratch import large_array, store
 from napari_msi.core.data.describe import describe, inferred
 from napari_msi.core.data.features import Features, shares_of
 from napari_msi.core.data.grid import Grid
@@ -69,7 +69,7 @@ def follow_recipe(
         recipe = replace(recipe, typical_norm=typical)
         scale = factors(norms, typical).astype(np.float32)
         run_chunks(
-            lambda part: np.multiply(table[part], scale[part, None], out=table[part]),
+            lambda part: store(table[part], table[part] * scale[part, None]),
             row_chunks(*table.shape),
             progress.part(0.85, 1),
             "Normalising",
@@ -154,7 +154,8 @@ def _fill_on_cluster(
         for chunk in row_chunks(len(rows), len(recipe.mz), _VALUES_PER_TASK)
     ]
     for block, norms in map_tasks(filled_block, tasks, progress, "Extracting features"):
-        table[: len(block)], table = block, table[len(block) :]
+        store(table[: len(block)], block)
+        table = table[len(block) :]
         yield norms
 
 

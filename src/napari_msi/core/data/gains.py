@@ -10,7 +10,7 @@ from napari_msi.core.base.batch import Batch
 from napari_msi.core.base.chunks import row_chunks, run_chunks
 from napari_msi.core.base.errors import InputError, warn
 from napari_msi.core.base.progress import SILENT, Progress
-from napari_msi.core.base.scratch import large_array
+from napari_msi.core.base.scratch import large_array, store
 from napari_msi.core.data.features import Features, layout_of, recipe_of, shares_of, with_values
 from napari_msi.core.data.shares import Share
 from napari_msi.core.spectra.norms import norms
@@ -45,7 +45,7 @@ def _scale(
         if isinstance(method, str):
             old, new = (norms(Batch.on_axis(factors, b), method) for b in (before, block))
             block *= np.divide(old, new, out=np.ones(len(new)), where=new > 0)[:, None]
-        target[rows] = block
+        store(target[rows], block)
 
     run_chunks(scale_rows, row_chunks(*target.shape), progress, "Correcting batches")
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_msi.core.base.batch import Batch
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.scratch import store
 from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.picking import given_tolerance
 from napari_msi.core.data.spectra import Spectra
@@ -72,14 +73,15 @@ class Recipe:
 
         def fill_run(run: np.ndarray, batch: Batch) -> np.ndarray:
             batch = self._conditioned(section, batch, survey)
-            start = np.searchsorted(rows, run[0])
-            block = np.asarray(out[start : start + len(run)])
+            block = np.empty((len(run), len(mz)), out.dtype)
             if resamples:
                 _resample(batch, mz, low, high, is_coarse, block)
             else:
                 sums.sum_windows(batch, low, high, block)
             if options.baseline:  # after summing, so that noise cancels first
                 np.maximum(block, 0, out=block)
+            start = np.searchsorted(rows, run[0])
+            store(out[start : start + len(run)], block)
             if isinstance(options.normalize, str):
                 return norms(batch, options.normalize)
             level = np.ones((len(run), 1))
