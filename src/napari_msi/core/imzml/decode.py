@@ -7,6 +7,7 @@ loaded by address. One compiled version then serves every file.
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
@@ -14,6 +15,7 @@ from napari_msi.core.base.jit import kernel
 from napari_msi.core.imzml.terms import FLOAT32, FLOAT64, INT8, INT32, INT64
 
 COUNT, MZ_OFFSET, MZ_TYPE, INTENSITY_OFFSET, INTENSITY_TYPE = range(5)
+_LOOKAHEAD = 8  # spectra: time enough for memory to answer
 
 
 def _generate_load(_: Any, buffer: Any, byte: Any, number_type: Any) -> Any:
@@ -29,7 +31,22 @@ def _generate_load(_: Any, buffer: Any, byte: Any, number_type: Any) -> Any:
     return loaded(buffer, types.int64, number_type), generate
 
 
+def _generate_prefetch(_: Any, buffer: Any, byte: Any) -> Any:
+    """A hint that `buffer[byte]` will soon be read. It waits for nothing, and cannot fault."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        data = context.make_array(buffer)(context, builder, arguments[0]).data
+        pointer, flag = builder.gep(data, [arguments[1]]), ir.IntType(32)
+        signature = ir.FunctionType(ir.VoidType(), [pointer.type, flag, flag, flag])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], signature)
+        builder.call(hint, [pointer, flag(0), flag(3), flag(1)])  # to read, into every data cache
+        return context.get_dummy_value()
+
+    return types.void(buffer, types.int64), generate
+
+
 _load: Any = intrinsic(_generate_load)
+_prefetch: Any = intrinsic(_generate_prefetch)
 
 
 @kernel
@@ -125,6 +142,11 @@ def sum_window(
     for row in range(len(layout)):
         count, offset, kind = layout[row, COUNT], layout[row, MZ_OFFSET], layout[row, MZ_TYPE]
         low, high = windows[row, 0], windows[row, 1]
+        # Waiting for memory is most of the work, so ask early for what a later search will read.
+        later = min(row + _LOOKAHEAD, len(layout) - 1)
+        for column in (MZ_OFFSET, INTENSITY_OFFSET):
+            width = 8 if layout[later, column + 1] == FLOAT64 else 4
+            _prefetch(buffer, layout[later, column] + width * int(share * layout[later, COUNT]))
         if ascending[row] < 0:
             is_same = row > 0 and (layout[row - 1, COUNT], layout[row - 1, MZ_OFFSET]) == (
                 count,

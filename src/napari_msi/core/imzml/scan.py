@@ -9,7 +9,6 @@ with a marker in each value, and the markers turn up in the columns that they fe
 import re
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_msi.core.imzml import terms
 from napari_msi.core.imzml.parser import HeaderParser
@@ -82,27 +81,33 @@ def _match(
         found = text.find(literals[0], found + shortest)
     # The last spectrum is left to the parser, as are any whose windows would pass the end.
     reach = shortest + sum(widths) + _SLACK * len(widths)
-    position = np.array([start for start in starts[:-1] if start + reach <= len(text)], np.int64)
+    edges = np.array(starts, np.int64)
+    position = edges[:-1][edges[:-1] + reach <= len(text)]
     if not len(position):
         return [(np.zeros((0, 1), np.uint8), position)] * len(widths), position
     follows = np.ones(len(position), bool)
-    characters = np.frombuffer(text, np.uint8)
     values = []
     for field, literal in enumerate(literals):
         if field:
-            window = sliding_window_view(characters, widths[field - 1] + _SLACK)[position]
+            window = _windows(text, position, widths[field - 1] + _SLACK)
             # The value ends at its quote. Anything that XML treats specially ends it too early,
             # and the next literal then fails to match.
             stops = (window == literal[0]) | (window == ord("<")) | (window == ord("&"))
             length = (stops | (window < ord(" "))).argmax(axis=1)
             values.append((window, length))
             position = position + length
-        seen = sliding_window_view(characters, len(literal))[position]
+        seen = _windows(text, position, len(literal))
         if seen.tobytes() != literal * len(position):
             follows &= (seen == np.frombuffer(literal, np.uint8)).all(axis=1)
         position = position + len(literal)
-    follows &= position == starts[1 : len(position) + 1]
+    follows &= position == edges[1 : len(position) + 1]
     return values, position[: len(follows) if follows.all() else follows.argmin()]
+
+
+def _windows(text: bytes, starts: np.ndarray, width: int) -> np.ndarray:
+    """Starts × characters. As overlapping records, each window is copied in one move."""
+    records: np.ndarray = np.ndarray((len(text) - width + 1,), f"V{width}", text, strides=(1,))
+    return records[starts].view(np.uint8).reshape(-1, width)
 
 
 def _numbers(window: np.ndarray, length: np.ndarray, n_rows: int) -> np.ndarray:
