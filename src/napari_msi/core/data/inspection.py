@@ -10,13 +10,13 @@ from scipy import ndimage, sparse
 from napari_msi.core.base.batch import Batch
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.cluster import map_tasks
-from napari_msi.core.base.jit import kernel
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.shelf import shelved
 from napari_msi.core.data.grid import Grid
 from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.picking import find_peaks
 from napari_msi.core.data.spectra import Spectra
+from napari_msi.core.spectra.counting import count_peaks
 from napari_msi.core.spectra.mass_error import MassErrors, Smoother, find_tops, fit_errors
 from napari_msi.core.spectra.norms import totals
 from napari_msi.core.spectra.warp import Warp
@@ -79,7 +79,7 @@ def _inspected(spectra: Spectra, progress: Progress) -> list[np.ndarray]:
     mz, reach, usual = _landmarks(spectra, progress.part(0.1, 0.4))
 
     def measure(_: np.ndarray, batch: Batch) -> tuple[np.ndarray, ...]:
-        counts = _count_peaks(batch.intensity, batch.bounds, is_profile)
+        counts = count_peaks(batch, is_profile)
         return totals(batch)[1], counts, *find_tops(batch, mz, reach, spectra.sampling)
 
     runs = spectra.map(measure, None, progress.part(0.4, 0.9), _STAGE)
@@ -127,23 +127,3 @@ def _smoothers(grid: Grid) -> list[Smoother]:
 
     wide = [partial(in_time, 2001), partial(in_space, 25), partial(in_time, 151)]
     return [*wide, partial(in_space, 7), partial(in_time, 11), beside.__matmul__]
-
-
-@kernel
-def _count_peaks(intensity: np.ndarray, bounds: np.ndarray, is_profile: bool) -> np.ndarray:
-    """In a profile, a peak rises from the last valley by ten times the usual step."""
-    counts = np.zeros(len(bounds) - 1, np.int32)
-    for row in range(len(counts)):
-        values = intensity[bounds[row] : bounds[row + 1]]
-        if not is_profile or len(values) < 2:
-            counts[row] = np.count_nonzero(values > 0)
-            continue
-        some = values[: len(values) - 1 : len(values) // 200 + 1]
-        needed = 10 * np.median(np.abs(values[1 :: len(values) // 200 + 1][: len(some)] - some))
-        needed, turn, is_up = min(needed, 0.05 * values.max()), values[0], False
-        for value in values:
-            if (value < turn - needed) if is_up else (value > turn + needed):
-                is_up, turn = not is_up, value
-                counts[row] += is_up
-            turn = max(turn, value) if is_up else min(turn, value)
-    return counts

@@ -74,6 +74,7 @@ def _landmarks(
             # The line follows the best landmark, which would then look better still.
             least = max(0.5 * np.nanmedian(deviations[is_seen]), _LEAST_DEVIATION)
             deviations = np.where(is_seen, np.maximum(deviations, least), np.nan)
+            centres = centres.astype(np.float64)  # or the loop is compiled for a second type
             lines = _lines(sample, centres, deviations, along, *vague)[0]
             explained = lines[:, :1] + lines[:, 1:] * along
     return centres, deviations
@@ -118,6 +119,18 @@ def _predicted(
 
 
 @kernel
+def _median(values: np.ndarray, count: int, ordered: np.ndarray) -> float:
+    """Of the first few values, by insertion. numba takes seconds to compile its own."""
+    for i in range(count):
+        place = i
+        while place and ordered[place - 1] > values[i]:
+            ordered[place] = ordered[place - 1]
+            place -= 1
+        ordered[place] = values[i]
+    return (ordered[(count - 1) // 2] + ordered[count // 2]) / 2
+
+
+@kernel
 def _lines(
     offsets: np.ndarray,
     centres: np.ndarray,
@@ -130,6 +143,7 @@ def _lines(
     """Robust lines about a prior, and their variances: infinite with too few landmarks."""
     lines, variances = prior.copy(), np.full(prior.shape, np.inf)
     usable, residual = np.empty(len(along), np.int64), np.empty(len(along))
+    ordered = np.empty(len(along))
     for row in range(len(offsets)):
         n = 0
         for k in range(len(along)):
@@ -142,7 +156,7 @@ def _lines(
         if n == 0:
             continue
         # A lone peak may be noise, so it has to agree with the prior.
-        a = np.median(residual[:n]) if is_first or n >= LEAST_LANDMARKS else 0.0
+        a = _median(residual, n, ordered) if is_first or n >= LEAST_LANDMARKS else 0.0
         b, doubt = 0.0, spread[1] + (0.0 if is_first or n >= LEAST_LANDMARKS else spread[0])
         for _ in range(5):
             aa, ab, bb, ya, yb, n_near = 1 / spread[0], 0.0, 1 / spread[1], 0.0, 0.0, 0
@@ -186,10 +200,16 @@ def _tops(
                 continue
             height, centre = values[top], mz[top]
             if kind == 2 and height > 0:  # single counts, whose tallest means little
-                height = values[start:stop].sum()
-                centre += (values[start:stop] * (mz[start:stop] - centre)).sum() / height
+                height = moment = 0.0
+                for i in range(start, stop):
+                    height += values[i]
+                    moment += values[i] * (mz[i] - centre)
+                centre += moment / height
             elif kind == 1:  # the centre of what rises above a third of the peak
-                height -= max(values[start:stop].min(), 0.0)
+                lowest = height
+                for i in range(start, stop):
+                    lowest = min(lowest, values[i])
+                height -= max(lowest, 0.0)
                 cut, total, moment = values[top] - 2 * height / 3, 0.0, 0.0
                 for direction in (-1, 1):
                     i = top + max(direction, 0)

@@ -186,7 +186,9 @@ def _sweep(
             if around[other] > 1e-3:
                 for k in range(n_regions):
                     own[k] += around[other] * pull[other, k]
-        top, total = own.max(), 0.0
+        top, total = own[0], 0.0
+        for k in range(n_regions):  # `max()` would double the time to compile
+            top = max(top, own[k])
         for k in range(n_regions):
             own[k] = np.exp(own[k] - top) if own[k] > top - 20 else 0
             total += own[k]
