@@ -43,7 +43,7 @@ class Transform:
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         if self.name == "none":
             return rows if self.gain == 1 else rows * self.gain
-        logged = np.maximum(rows, 0)
+        logged = rows.clip(0, np.inf)  # with only one bound, NumPy takes twice as long
         logged *= self.gain / self.floor
         logged += 1
         np.log(logged, out=logged)  # on most processors, log1p takes ten times as long

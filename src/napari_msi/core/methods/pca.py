@@ -13,7 +13,7 @@ from napari_msi.core.base.chunks import budget_sample, row_chunks, spread_sample
 from napari_msi.core.base.errors import InputError, require_count
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.methods.reducer import InvertibleReducer
-from napari_msi.core.methods.rows import Rows, checked_rows, map_rows
+from napari_msi.core.methods.rows import Rows, checked_rows, clipped, map_rows
 
 _EXACT_COLUMNS = 1500
 _SAMPLE_VALUES = 60_000_000
@@ -104,7 +104,9 @@ class PCA(InvertibleReducer):
     def _encode(self, rows: np.ndarray) -> np.ndarray:
         if self.filters_ is None or self.limits_ is None:
             return (rows - self.mean_) @ self.components_.T
-        return (rows.clip(*self.limits_) - self.mean_) @ self.filters_.T
+        centred = clipped(rows, self.limits_)
+        centred -= self.mean_
+        return centred @ self.filters_.T
 
     def _decode(self, scores: np.ndarray) -> np.ndarray:
         rows = scores @ self.components_

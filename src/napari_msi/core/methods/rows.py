@@ -46,6 +46,12 @@ def checked_rows(estimator: Any, X: Any, *, reset: bool, **options: Any) -> Rows
     return validate_data(estimator, X, reset=reset, dtype=[np.float64, np.float32], **options)
 
 
+def clipped(rows: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """`rows.clip(*limits)`, which is five times slower where the limits are arrays."""
+    held = np.maximum(rows, limits[0])
+    return np.minimum(held, limits[1], out=held)
+
+
 def map_rows(
     work: Callable[[np.ndarray], np.ndarray],
     X: Rows,

@@ -31,7 +31,7 @@ from napari_msi.core.methods.metica.reduction import (
 )
 from napari_msi.core.methods.metica.runs import fastica, needs_skew
 from napari_msi.core.methods.reducer import Reducer
-from napari_msi.core.methods.rows import Rows, checked_rows
+from napari_msi.core.methods.rows import Rows, checked_rows, clipped
 from napari_msi.core.methods.signal.axes import Signal
 
 _SEARCH_ROWS = 15_000
@@ -181,7 +181,7 @@ class MetICA(Reducer):
     def _encode(self, rows: np.ndarray) -> np.ndarray:
         if self.independent == "features":
             return (rows - rows.mean(axis=1, keepdims=True, dtype=np.float64)) @ self.unmixing_.T
-        rows = rows if self.limits_ is None else rows.clip(*self.limits_)
+        rows = rows if self.limits_ is None else clipped(rows, self.limits_)
         return (rows - self.mean_) @ self.unmixing_.T
 
     def _check_parameters(self) -> None:

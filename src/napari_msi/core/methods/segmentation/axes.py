@@ -6,12 +6,13 @@ Neighbouring pixels share their signal and not their noise. `neighbours` is pixe
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
 
-from napari_msi.core.base.chunks import row_chunks, spread_sample
+from napari_msi.core.base.chunks import map_chunks, row_chunks, spread_sample
 from napari_msi.core.base.jit import kernel
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.methods.rows import Rows, map_rows
@@ -164,9 +165,8 @@ def _survey(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The chosen pixels, the means of their 3 × 3 surroundings, and each ion's noise variance."""
     own, around = np.empty((2, len(chosen), rows.shape[1]), np.float32)
-    squares, n_pairs = np.zeros(rows.shape[1]), 0
-    for part in row_chunks(len(chosen), 3 * rows.shape[1]):
-        progress(0.4 * part.start / len(chosen), stage)
+
+    def read(part: slice) -> list[np.ndarray]:
         block = np.column_stack([chosen[part], neighbours[chosen[part]]])
         is_there = block >= 0
         needed, place = np.unique(np.where(is_there, block, block[:, :1]), return_inverse=True)
@@ -174,10 +174,13 @@ def _survey(
         share = (is_there / is_there.sum(axis=1, keepdims=True)).astype(np.float32)
         mean = sparse.csr_array((share.ravel(), place.ravel(), 9 * np.arange(len(block) + 1)))
         own[part], around[part] = values[place[:, 0]], mean @ values
-        for slot in RIGHT_AND_DOWN:
-            steps = values[place[:, slot + 1]] - own[part]
-            squares += np.einsum("ij,ij->j", steps, steps, dtype=np.float64)
-            n_pairs += is_there[:, slot + 1].sum()
+        steps = (values[place[:, slot + 1]] - own[part] for slot in RIGHT_AND_DOWN)
+        return [np.einsum("ij,ij->j", one, one, dtype=np.float64) for one in steps]
+
+    chunks = row_chunks(len(chosen), 3 * rows.shape[1])
+    parts = map_chunks(read, chunks, progress.part(0, 0.4), stage)
+    squares = sum(itertools.chain.from_iterable(parts), np.zeros(rows.shape[1]))
+    n_pairs = np.count_nonzero(right_and_down(neighbours, chosen) >= 0)
     noise = squares / (2 * n_pairs) if n_pairs >= _LEAST_PAIRS else own.var(axis=0, dtype=float)
     return own, around, noise
 

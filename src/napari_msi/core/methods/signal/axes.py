@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
+from threadpoolctl import threadpool_limits
 
-from napari_msi.core.base.chunks import row_chunks
+from napari_msi.core.base.chunks import map_chunks, row_chunks
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods.pca import PCA, fitted_axes
 
@@ -108,10 +109,10 @@ def weigh(
     """None if no ion varies, but for a few pixels."""
     progress(0, _STAGE)
     first, second = pairs_of(partners)
-    values, excess = np.empty(table.shape, np.float32), np.zeros(len(table))
+    values = np.empty(table.shape, np.float32)
     limits, noise = np.empty((2, table.shape[1]), np.float32), np.empty(table.shape[1])
-    for ions in row_chunks(table.shape[1], len(table)):
-        progress(0.4 * ions.start / table.shape[1], _STAGE)
+
+    def cut_off(ions: slice) -> np.ndarray:
         images = np.ascontiguousarray(table[:, ions].T)
         limits[:, ions] = limits_of(images, first, second)
         cut = images.clip(*limits[:, ions, None])
@@ -120,8 +121,13 @@ def weigh(
         noise[ions] = np.sqrt(np.vecdot(steps, steps) / (2 * len(first)))
         noise[ions] = np.maximum(noise[ions], 0.01 * cut.std(axis=1, dtype=np.float64))
         noise[ions] *= np.ptp(cut, axis=1) > 1e-5 * np.abs(cut).max(axis=1)  # or it is rounding
-        excess += (((images - cut) * _inverse(noise[ions])[:, None]) ** 2).sum(axis=0)
         values[:, ions] = cut.T
+        return (((images - cut) * _inverse(noise[ions])[:, None]) ** 2).sum(axis=0)
+
+    chunks = row_chunks(table.shape[1], len(table))
+    with threadpool_limits(1):
+        parts = map_chunks(cut_off, chunks, progress.part(0, 0.4), _STAGE)
+        excess = sum(parts, np.zeros(len(table)))
     # A few pixels are left out, if what was cut off them exceeds a whole spectrum's noise.
     few = min(max(_FEW_PAIRS, int(RARE * len(table))), len(table) - 1)
     is_kept = excess <= max(np.count_nonzero(noise), np.sort(excess)[-1 - few])
