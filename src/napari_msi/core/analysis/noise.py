@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from napari_msi.core.analysis.transforms import Transform
+from napari_msi.core.base.chunks import steady_rounding
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.features import Features, layout_of
 from napari_msi.core.data.pixels import Pixels
@@ -35,6 +36,7 @@ class Estimate:
     cells: list[np.ndarray]  # the sampled rows of each kind of scattered cell
 
 
+@steady_rounding()
 def estimate_signal(
     features: Features, transform: Transform, least_axes: int, progress: Progress, cancel: float = 0
 ) -> Estimate | None:

@@ -32,6 +32,19 @@ def one_thread() -> Iterator[None]:
         _is_alone.reset(token)
 
 
+@contextlib.contextmanager
+def steady_rounding() -> Iterator[None]:
+    """Linear algebra on one thread, for whatever feeds a search or a training. Also a decorator.
+
+    Its last digits depend on its number of threads, and can decide whether a region is found.
+    `map_chunks` uses the other cores, with the same result on any number of them.
+    """
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1, "blas"):
+        yield
+
+
 def thread_count() -> int:
     if _is_alone.get():
         return 1

@@ -9,7 +9,13 @@ from scipy import linalg
 from sklearn.utils.extmath import randomized_svd, svd_flip
 
 from napari_msi.core.base import defaults
-from napari_msi.core.base.chunks import budget_sample, row_chunks, spread_sample
+from napari_msi.core.base.chunks import (
+    budget_sample,
+    map_chunks,
+    row_chunks,
+    spread_sample,
+    steady_rounding,
+)
 from napari_msi.core.base.errors import InputError, require_count
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.methods.reducer import InvertibleReducer
@@ -17,6 +23,7 @@ from napari_msi.core.methods.rows import Rows, checked_rows, clipped, map_rows
 
 _EXACT_COLUMNS = 1500
 _SAMPLE_VALUES = 60_000_000
+_STAGE = "Finding principal components"
 
 
 class PCA(InvertibleReducer):
@@ -91,7 +98,8 @@ class PCA(InvertibleReducer):
             )
         self.filters_ = self.limits_ = None
         decompose = self._exact if X.shape[1] <= _EXACT_COLUMNS else self._sampled
-        self.mean_, axes, variance, total = decompose(X, Progress(progress))
+        with steady_rounding():
+            self.mean_, axes, variance, total = decompose(X, Progress(progress))
         self.components_ = np.ascontiguousarray(svd_flip(None, axes, u_based_decision=False)[1])
         self.explained_variance_ = np.maximum(variance, 0)
         self.explained_variance_ratio_ = self.explained_variance_ / (total or 1)
@@ -121,11 +129,15 @@ class PCA(InvertibleReducer):
         sample = X[spread_sample(n_rows, 256)]
         shift = sample.mean(axis=0, dtype=np.float64)
         sums, products = np.zeros(n_columns), np.zeros((n_columns, n_columns))
-        for rows in row_chunks(n_rows, n_columns):
-            progress(rows.start / n_rows, "Finding principal components")
+
+        def moments(rows: slice) -> tuple[np.ndarray, np.ndarray]:
             block = X[rows] - shift
-            sums += block.sum(axis=0)
-            products += block.T @ block
+            return block.sum(axis=0), block.T @ block
+
+        chunks = row_chunks(n_rows, n_columns)
+        for own_sums, own_products in map_chunks(moments, chunks, progress, _STAGE):
+            sums += own_sums
+            products += own_products
         covariance = (products - np.outer(sums, sums) / n_rows) / max(n_rows - 1, 1)
         wanted = (n_columns - self.n_components, n_columns - 1)
         variance, axes = linalg.eigh(covariance, subset_by_index=wanted)
@@ -135,16 +147,15 @@ class PCA(InvertibleReducer):
     def _sampled(
         self, X: Rows, progress: Progress
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-        stage = "Finding principal components"
         rows = budget_sample(X.shape, _SAMPLE_VALUES, 4 * self.n_components)
-        sample = map_rows(lambda block: block, X, rows, progress.part(0, 0.3), stage)
+        sample = map_rows(lambda block: block, X, rows, progress.part(0, 0.3), _STAGE)
         mean = sample.mean(axis=0, dtype=np.float64).astype(sample.dtype)
         sample -= mean
         total = np.einsum("ij,ij->i", sample, sample).sum(dtype=np.float64)
         _, singular, axes = randomized_svd(
             sample, self.n_components, n_oversamples=20, n_iter=4, random_state=self.random_state
         )
-        progress(1, stage)
+        progress(1, _STAGE)
         freedom = max(len(rows) - 1, 1)
         return mean, axes, singular.astype(np.float64) ** 2 / freedom, total / freedom
 

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from napari_msi.core.base.chunks import map_chunks, row_chunks
+from napari_msi.core.base.chunks import map_chunks, row_chunks, steady_rounding
 from napari_msi.core.base.progress import SILENT, Progress
 
 
@@ -63,7 +62,7 @@ def map_rows(
     n_rows = len(X) if rows is None else len(rows)
     chunks = row_chunks(n_rows, max(X.shape[1], 128))
     out = None
-    with threadpool_limits(1 if len(chunks) > 1 else None):
+    with steady_rounding():
         results = map_chunks(
             lambda part: work(X[part if rows is None else rows[part]]), chunks, progress, stage
         )

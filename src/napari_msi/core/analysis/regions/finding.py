@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from napari_msi.core.analysis.embedding.result import Embedding, transform_of
 from napari_msi.core.analysis.regions.ground import Convert, Ground
+from napari_msi.core.base.chunks import steady_rounding
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.data.features import Features, layout_of
 from napari_msi.core.methods.segmentation import tree
@@ -73,6 +73,7 @@ def find(
     return Found(axes_of(embedding, 0), probabilities, supported, sweep)
 
 
+@steady_rounding()
 def search_ions(
     features: Features,
     convert: Convert,
@@ -83,8 +84,7 @@ def search_ions(
 ) -> Found:
     def searched(ground: Ground, report: Progress) -> tuple[np.ndarray, list[Halves], np.ndarray]:
         share = 1 if ground.is_whole else 0.6
-        with threadpool_limits(1):  # these matrices are too thin to gain from threads
-            own, refused = search(ground.searched, smoothing, seed, report.part(0, share))
+        own, refused = search(ground.searched, smoothing, seed, report.part(0, share))
         return own, refused, ground.extended(own, smoothing, report.part(share, 1))
 
     ground, is_centred = Ground.of(features, convert, progress.part(0, 0.25)), False
@@ -97,14 +97,13 @@ def search_ions(
         if labels.any() and not follows_sections(features, labels):
             ground, (own, refused, probabilities), is_centred = level, again, True
     supported, sweep = probabilities.shape[1], None
-    with threadpool_limits(1):
-        if count is None:
-            sweep = _sweep(ground.searched, own.argmax(axis=1), refused)
-        elif count > supported:
-            own = divided(ground.searched, own, count, smoothing, progress.part(0.9, 0.95))
-            probabilities = ground.extended(own, smoothing, progress.part(0.95, 1), is_fine=True)
-        elif count < supported:
-            probabilities = _joined(ground.axes, probabilities, count)
+    if count is None:
+        sweep = _sweep(ground.searched, own.argmax(axis=1), refused)
+    elif count > supported:
+        own = divided(ground.searched, own, count, smoothing, progress.part(0.9, 0.95))
+        probabilities = ground.extended(own, smoothing, progress.part(0.95, 1), is_fine=True)
+    elif count < supported:
+        probabilities = _joined(ground.axes, probabilities, count)
     return Found(ground.axes, probabilities, supported, sweep, is_centred)
 
 

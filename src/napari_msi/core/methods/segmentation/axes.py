@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from napari_msi.core.base.chunks import map_chunks, row_chunks, spread_sample
+from napari_msi.core.base.chunks import map_chunks, row_chunks, spread_sample, steady_rounding
 from napari_msi.core.base.jit import kernel
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.methods.rows import Rows, map_rows
@@ -53,6 +53,7 @@ class Projection:
         return ((rows - self.centre) @ self.weights).astype(np.float32, copy=False)
 
 
+@steady_rounding()
 def find_axes(
     rows: Rows, neighbours: np.ndarray, progress: Progress = SILENT
 ) -> tuple[Axes, Projection]:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
-from threadpoolctl import threadpool_limits
 
 from napari_msi.core.base.chunks import map_chunks, row_chunks
 from napari_msi.core.base.progress import Progress
@@ -125,9 +124,7 @@ def weigh(
         return (((images - cut) * _inverse(noise[ions])[:, None]) ** 2).sum(axis=0)
 
     chunks = row_chunks(table.shape[1], len(table))
-    with threadpool_limits(1):
-        parts = map_chunks(cut_off, chunks, progress.part(0, 0.4), _STAGE)
-        excess = sum(parts, np.zeros(len(table)))
+    excess = sum(map_chunks(cut_off, chunks, progress.part(0, 0.4), _STAGE), np.zeros(len(table)))
     # A few pixels are left out, if what was cut off them exceeds a whole spectrum's noise.
     few = min(max(_FEW_PAIRS, int(RARE * len(table))), len(table) - 1)
     is_kept = excess <= max(np.count_nonzero(noise), np.sort(excess)[-1 - few])

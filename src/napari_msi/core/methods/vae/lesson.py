@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from napari_msi.core.base.chunks import steady_rounding
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods.signal.axes import Signal
 from napari_msi.core.methods.vae.neighbours import similar_rows
@@ -14,6 +15,7 @@ _COMPARED_AXES = 10, 24  # at least and at most, to find like spectra
 _FOREIGN = 1.5  # times as far from a row as its own nearest rows reach
 
 
+@steady_rounding()
 def lesson_from(signal: Signal, n_inputs: int, n_axes: int, progress: Progress) -> Lesson:
     """A pixel's target is the mean of itself and its partners, each weighed by its likeness.
 

@@ -7,6 +7,7 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 from sklearn.neighbors import NearestNeighbors
+from threadpoolctl import threadpool_limits
 
 from napari_msi.core.base.chunks import map_chunks, row_chunks
 from napari_msi.core.base.progress import Progress
@@ -14,6 +15,7 @@ from napari_msi.core.base.progress import Progress
 _MOST_AXES_FOR_A_TREE = 10  # beyond this, a tree visits most of its leaves
 _SIMILAR = 30
 _HAND = 5000
+_QUERIES = 1280  # at a time, so that a hand is shared evenly between two or four threads
 _STAGE = "Finding similar spectra"
 
 
@@ -36,15 +38,19 @@ def similar_rows(points: np.ndarray, progress: Progress) -> np.ndarray:
 
 def nearest_rows(points: np.ndarray, count: int, progress: Progress) -> np.ndarray:
     """Rows × `count` indices, nearest first. A row is its own nearest."""
-    chunks = row_chunks(len(points), 1, 2048)
+    chunks = row_chunks(len(points), 1, _QUERIES)
     if points.shape[1] <= _MOST_AXES_FOR_A_TREE:
         tree = KDTree(points, leafsize=32, balanced_tree=False)
-        found = list(
-            map_chunks(lambda c: tree.query(points[c], count)[1], chunks, progress, _STAGE)
-        )
+
+        def query(rows: slice) -> np.ndarray:
+            return tree.query(points[rows], count)[1]
     else:
-        search, found = NearestNeighbors(n_neighbors=count, algorithm="brute").fit(points), []
-        for chunk in chunks:  # scikit-learn brings its own threads
-            progress(chunk.start / len(points), _STAGE)
-            found.append(search.kneighbors(points[chunk], return_distance=False))
+        search = NearestNeighbors(n_neighbors=count, algorithm="brute").fit(points)
+
+        def query(rows: slice) -> np.ndarray:
+            with threadpool_limits(1, "openmp"):  # or its number of threads would break the ties
+                return search.kneighbors(points[rows], return_distance=False)
+
+    with threadpool_limits(1):
+        found = list(map_chunks(query, chunks, progress, _STAGE))
     return np.concatenate(found).reshape(len(points), count)
