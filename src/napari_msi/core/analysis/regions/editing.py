@@ -9,10 +9,10 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from napari_msi.core.analysis.regions.finding import axes_of, was_centred
 from napari_msi.core.analysis.regions.repeats import Repeat
+from napari_msi.core.base.chunks import steady_rounding
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.methods.segmentation import tree
@@ -141,7 +141,7 @@ class Draft:
             self.split(self.family.merged[-1].kept, progress)
             return
         axes = self._workings.axes(self._regions, progress)
-        with threadpool_limits(1):
+        with steady_rounding():
             found = next_cut(axes, self.labels, _smoothing(self._regions))
         if found is None:
             raise InputError(f"None of the {len(self)} regions has two pixels that differ.")
@@ -152,7 +152,7 @@ class Draft:
             self._workings.axes(self._regions, progress),
             np.flatnonzero(self.labels == region),
         )
-        with threadpool_limits(1):
+        with steady_rounding():
             halves = halves or halve(axes.of_rows(rows), _smoothing(self._regions))
         if halves is None:
             raise InputError(f"Region {region} has no two pixels that differ, so it has no halves.")

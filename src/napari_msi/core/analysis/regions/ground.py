@@ -7,9 +7,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from napari_msi.core.base.chunks import row_chunks, spread_sample
+from napari_msi.core.base.chunks import row_chunks, spread_sample, steady_rounding
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.base.scratch import large_array
 from napari_msi.core.data.features import Features, layout_of
@@ -122,5 +121,5 @@ def _labelled(
         return field.odds(projection(block) - level)
 
     odds = map_rows(odds_of, LazyRows(table, convert), None, progress.part(0, 0.7), _STAGE)
-    with threadpool_limits(1):
+    with steady_rounding():
         return field.smoothed(odds, grid.neighbours(), progress.part(0.7, 1))
