@@ -49,6 +49,17 @@ def test_a_transformer_without_transform_or_inverse_gives_a_picture(features, si
         embedding.apply(simulated.section)
 
 
+@pytest.mark.parametrize("error", [AttributeError, NotImplementedError, ValueError])
+def test_an_inverse_that_fails_costs_only_the_reconstruction_error(features, error):
+    class OneWay(decomposition.PCA):
+        def inverse_transform(self, X):
+            raise error
+
+    embedding, whole = (msi.embed(features, m(3)) for m in (OneWay, decomposition.PCA))
+    assert embedding.mse is None and whole.mse > 0
+    np.testing.assert_allclose(embedding.scores, whole.scores, atol=1e-4)
+
+
 def test_rgb_is_transparent_where_nothing_was_measured(features, simulated):
     rgb = msi.embed(features, msi.PCA()).rgb()
     assert rgb.dtype == np.uint8
