@@ -10,6 +10,7 @@ from benchmarks.common import DATA, public, table
 from napari_msi import core as msi
 
 import planted_anatomy as truth  # isort: skip
+import real_tissue  # isort: skip
 
 SEEDS = range(5)
 
@@ -36,6 +37,39 @@ def bladder(seed):
         f"Bladder, {name}: Dice": [truth.best_dice(layer, labels) for labels in found]
         for name, layer in layers.items()
     }
+
+
+def cores(seed):
+    options = {"anatomy": "cores", "shape": (70, 112), "n_regions": 2, "random_state": seed}
+    made = msi.simulate_section(DATA / "cores.imzML", **options)
+    found = both(msi.extract_features(made.section), seed)
+    return {
+        "Simulated array of 40 cores: index": [adjusted_rand_score(made.labels, f) for f in found]
+    }
+
+
+def study(seed):
+    options = {"section_spread": 0.15, "day_spread": 0.5, "lesion": 0.12, "random_state": seed}
+    made = msi.simulate_study(DATA / "days", n_subjects=4, n_sections=3, **options)
+    features = msi.extract_features(msi.align(msi.open_study(made.design_path)))
+    found = both(msi.correct_batches(features, "day"), seed)
+    return {
+        "Simulated study of three days: index": [
+            adjusted_rand_score(made.labels, f) for f in found
+        ],
+        "Simulated study, lesion: Dice": [truth.best_dice(made.labels == 5, f) for f in found],
+    }
+
+
+def repeated(name):
+    path = public(f"tissue/{name}.npz")
+    runs = [both(real_tissue.with_most_ions(path, seed), seed) for seed in SEEDS]
+    pattern, (ours, theirs) = real_tissue.broad_pattern(np.load(path)), zip(*runs, strict=True)
+    counts = sorted({int(labels.max()) for labels in ours})
+    figures = [real_tissue.repeatability(found) for found in (ours, theirs)]
+    for found in (ours, theirs):
+        figures.append(np.median([real_tissue.share_explained(pattern, one) for one in found]))
+    return f"`{name}`", ", ".join(map(str, counts)), *(f"{figure:.2f}" for figure in figures)
 
 
 def labelled(title, name, count=None):
@@ -72,8 +106,12 @@ def run():
         labelled("Cardinal's preset 2 (simulated)", "cardinal_preset2"),
         labelled("Cardinal's preset 7 (simulated)", "cardinal_preset7"),
         brain,
+        cores,
+        study,
     ):
         found = [measure(seed) for seed in SEEDS]
         for name in found[0]:
             rows.append((name, *(f"{v:.3g}" for v in np.median([f[name] for f in found], axis=0))))
-    return table(["Median of five seeds", "`segment`", "k-means"], rows)
+    headings = ["Tissue", "Regions", "Repeatability", "of k-means", "Share explained", "by k-means"]
+    first = table(headings, [repeated(name) for name in real_tissue.SHARES_ASKED])
+    return f"{first}\n\n" + table(["Median of five seeds", "`segment`", "k-means"], rows)

@@ -66,7 +66,9 @@ def run(path, seed, drift=0.0, fault=None, resolution=None, shape=(40, 50), spar
     return SimpleNamespace(section=msi.open_imzml(path), mz=mz, amounts=amounts, error=error)
 
 
-def days(folder, seed, spread=0.6, shape=(24, 30), n_subjects=1, effect=0.0, lesion=True):
+def days(
+    folder, seed, spread=0.6, shape=(24, 30), n_subjects=1, effect=0.0, lesion=True, own_spread=0
+):
     """Three days × two groups. Each day lacks one of five tissues; tissue 5 is the lesion."""
     rng = np.random.default_rng(seed)
     mz, levels = np.sort(rng.uniform(300, 1000, 80)), chemistry(rng, 6, 80, 0.5)
@@ -78,6 +80,7 @@ def days(folder, seed, spread=0.6, shape=(24, 30), n_subjects=1, effect=0.0, les
             own[np.hypot(x - shape[1] / 2, y - shape[0] / 2) < shape[0] / 5] = 5
         expected = levels[own] * gains[day] * rng.lognormal(0, 0.25, (len(x), 1))
         expected *= rng.lognormal(0, 0.1, 80) if n_subjects > 1 else 1
+        expected *= rng.lognormal(0, own_spread, 80) if own_spread else 1
         expected[:, :6] *= np.exp(effect * treated)
         name = f"day{day}_{treated}_{subject}.npz"
         np.savez(folder / name, mz=mz, intensities=rng.poisson(expected), x=x, y=y)

@@ -1,10 +1,14 @@
 """The public sections, and measures of how much anatomy a result shows."""
 
+import itertools
+
 import numpy as np
 from scipy import ndimage, stats
 from sklearn.cluster import KMeans
+from sklearn.decomposition import PCA
 from sklearn.metrics import adjusted_rand_score, r2_score, roc_auc_score
 from sklearn.neighbors import KNeighborsRegressor, NearestNeighbors
+from sklearn.preprocessing import scale
 
 from napari_msi import core as msi
 from napari_msi.core.analysis.transforms import Transform
@@ -16,6 +20,12 @@ FILES = {
     "bladder": "mouse_bladder_79.npz",
     "tumour": "her2_tumour2.npz",
     "prostate": "prostate_spots.npz",
+}
+SHARES_ASKED = {
+    "mouse_bladder_79": 0.8,
+    "her2_tumour2": 0.6,
+    "msir_biopsy": 0.75,
+    "glioblastoma": 0.45,
 }
 
 
@@ -70,3 +80,34 @@ def among_their_own(scores, is_member):
     """The share of members among each member's five nearest pixels."""
     nearest = NearestNeighbors(n_neighbors=6).fit(scores).kneighbors(scores[is_member])[1]
     return is_member[nearest[:, 1:]].mean()
+
+
+def with_most_ions(path, seed):
+    """The features of a random 95 % of a table's ions."""
+    arrays = np.load(path)
+    count = len(arrays["mz"])
+    kept = np.sort(np.random.default_rng(seed).permutation(count)[: round(0.95 * count)])
+    table, places = arrays["intensities"][:, kept], {axis: arrays[axis] for axis in "xy"}
+    return msi.extract_features(msi.from_table(table, mz=arrays["mz"][kept], **places))
+
+
+def repeatability(runs):
+    """The median adjusted Rand index between the labels of several runs."""
+    return np.median([adjusted_rand_score(*pair) for pair in itertools.combinations(runs, 2)])
+
+
+def broad_pattern(arrays):
+    """Three principal components of the blurred, standardised logarithms of the ions."""
+    values = arrays["intensities"].astype(float)
+    values /= np.maximum(values.sum(axis=1, keepdims=True), 1e-30)
+    values = scale(np.log1p(values / np.quantile(values[values > 0], 0.25)))
+    x, y = (arrays[axis].astype(int) - int(arrays[axis].min()) for axis in "xy")
+    stack = np.zeros((y.max() + 1, x.max() + 1, values.shape[1] + 1))
+    stack[y, x] = np.column_stack([np.ones(len(x)), values])
+    blurred = ndimage.gaussian_filter(stack, (1.5, 1.5, 0))[y, x]
+    return PCA(3, random_state=0).fit_transform(blurred[:, 1:] / blurred[:, :1])
+
+
+def share_explained(pattern, labels):
+    within = sum(pattern[labels == n].var(axis=0).sum() * (labels == n).sum() for n in set(labels))
+    return 1 - within / pattern.var(axis=0).sum() / len(pattern)

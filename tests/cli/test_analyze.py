@@ -61,6 +61,15 @@ def test_flags_reach_the_core(simulated, tmp_path):
 
 
 @pytest.mark.slow
+def test_the_regions_can_be_found_in_the_embedding(simulated, features, tmp_path):
+    flags = ["--method", "pca", "--basis", "embedding"]
+    result = run("analyze", simulated.section.path, "--out", tmp_path, *flags)
+    assert "Found in the embedding's 3 axes" in result.stdout
+    regions = msi.segment(msi.embed(features, msi.PCA()), basis="embedding")
+    np.testing.assert_array_equal(pd.read_csv(tmp_path / "pixels.csv")["cluster"], regions.labels)
+
+
+@pytest.mark.slow
 def test_earlier_results_are_replaced_only_when_asked(simulated, tmp_path):
     command = ("analyze", simulated.section.path, "--out", tmp_path, "--method", "pca")
     (tmp_path / "notes.txt").write_text("mine")

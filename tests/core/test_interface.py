@@ -16,7 +16,7 @@ METHODS = {
 
 
 def test_all_that_was_released_is_still_there():
-    """The list is what `python tests/interface.py` printed at commit 398f673."""
+    """The list is what `python tests/interface.py` printed at commit 65e49e5."""
     today, gone = interface.grouped(interface.lines()), []
     released = Path(__file__).with_name("released_interface.txt").read_text().splitlines()
     for head, _, tails in (line.partition(":") for line in released):

@@ -177,5 +177,17 @@ def test_a_region_is_clicked_named_merged_and_split(opened):
     np.testing.assert_array_equal(layer.data, np.where(before == 4, 2, before))
     gui.run(panel, panel.split_button)
     np.testing.assert_array_equal(layer.data, before)
-    gui.run(panel, panel.stability_button)
     assert panel.stability.frame["name"][3] == "<b>core"
+
+
+def test_regions_are_found_in_what_is_chosen_and_unstable_ones_are_marked(opened):
+    embedding, panel = gui.panel(opened, "Embedding"), gui.panel(opened, "Regions")
+    embedding.method.value = "pca"
+    gui.run(embedding)
+    gui.run(panel)
+    assert "ions" in panel.status.message.text() and panel.stability.frame["stability"].min() > 0.5
+    gui.run(panel, panel.split_button)
+    assert panel.region.currentText() == "region 1 (unstable)"
+    panel.basis.value = "embedding"
+    gui.run(panel)
+    assert "the embedding's 3 axes" in panel.status.message.text()

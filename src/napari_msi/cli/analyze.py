@@ -46,7 +46,7 @@ def analyze(
     """Embed and segment one section, and write tables and pictures."""
     if areas is not None and stain is None:
         raise msi.InputError(f"{areas} needs the scan on which it was drawn. Add --stain.")
-    with side_processes(modelling, searches=True):
+    with side_processes(modelling):
         from napari_msi.core.data.opening import open_section
 
         section = open_section(file, positions=positions, partial=partial, ms_level=ms_level)
@@ -130,6 +130,7 @@ def run_verbs(
         features,
         embedding_options,
         modelling.clusters,
+        modelling.basis and modelling.basis.lower(),
         modelling.smoothing,
         seed,
         progress.part(0, share),

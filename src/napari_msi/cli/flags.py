@@ -125,6 +125,13 @@ class Modelling:
     clusters: Annotated[int | None, _model("The number of regions. By default, chosen.", min=1)] = (
         None
     )
+    basis: Annotated[
+        str | None,
+        _model(
+            "Find the regions in all ions (the default), or in the embedding's axes.",
+            metavar="ions|embedding",
+        ),
+    ] = None
     smoothing: Annotated[float, _model("Scales the learnt smoothing; 0 for none.", min=0)] = (
         defaults.SMOOTHING
     )
@@ -150,6 +157,7 @@ class Modelling:
         model = make_model(self.method.lower(), self.components, seed, **vae)
         transform = self.transform or transform_for(model)
         require_choice("--transform", transform, defaults.TRANSFORMS)
+        require_choice("--basis", (self.basis or "ions").lower(), defaults.BASES)
         self.source_count()  # so that a slip is refused before the work starts
         return {"model": model, "transform": transform, "denoise": self.denoise}
 

@@ -18,9 +18,8 @@ def claim_process() -> None:
     atexit.register(gc.freeze)
 
 
-def side_processes(modelling: flags.Modelling, *, searches: bool) -> AbstractContextManager[None]:
-    """For the training of the usual VAE, and for the repeats of the search for regions."""
+def side_processes(modelling: flags.Modelling) -> AbstractContextManager[None]:
+    """For the training of the usual VAE."""
     is_usual = not (modelling.epochs or modelling.hidden or modelling.likelihood)
     trains = modelling.method.lower() == "vae" and is_usual and modelling.denoise is not False
-    modules = [side.TRAINING] * trains + [side.SEARCH] * (searches and modelling.smoothing > 0)
-    return side.processes(*modules if _is_own_process else ())
+    return side.processes(*[side.TRAINING] if trains and _is_own_process else [])

@@ -105,7 +105,7 @@ def study(
         results_folder(out, overwrite=overwrite) as draft,
         progress_shown() as progress,
         connected(scheduler),
-        side_processes(modelling, searches=False),
+        side_processes(modelling),
     ):
         opened, quality = checked(
             opened, feature_options["spectra"], recalibrate, progress.part(0, 0.1)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import real_tissue
 from planted_anatomy import best_dice, bladder_layers
 from sklearn.metrics import adjusted_rand_score
 
@@ -31,6 +32,18 @@ def test_the_bladders_layers_are_regions(shared):
     # The urothelium has layers of its own.
     assert best_dice(layers.pop("urothelium"), regions.labels) > 0.6
     assert min(best_dice(layer, regions.labels) for layer in layers.values()) > 0.8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "share"), real_tissue.SHARES_ASKED.items())
+def test_real_tissue_gives_the_same_regions_again(shared, name, share):
+    path = shared / "tissue" / f"{name}.npz"
+    runs = [msi.segment(real_tissue.with_most_ions(path, n), random_state=n) for n in range(5)]
+    pattern, labels = real_tissue.broad_pattern(np.load(path)), [run.labels for run in runs]
+    assert real_tissue.repeatability(labels) >= 0.8
+    assert np.median([real_tissue.share_explained(pattern, one) for one in labels]) >= share
+    assert max(run.n_clusters for run in runs) <= 15
+    assert min(run.stability()["stability"].min() for run in runs) >= 0.5
 
 
 @pytest.mark.parametrize(
@@ -92,5 +105,7 @@ def test_pixels_without_neighbours_are_divided_by_their_spectra():
 def test_stability_tells_a_tissue_from_a_cut_through_noise():
     regions = regions_of(planted(0.4 * (X[:, None] >= 35)))
     assert regions.stability()["stability"].min() > 0.95
-    first, whole, second = regions.split(1).stability()["stability"]
+    finer = regions.split(1)
+    first, whole, second = finer.stability()["stability"]
+    assert "unstable" not in regions.summary() and "Regions 1, 3 are unstable" in finer.summary()
     assert whole > 0.95 and max(first, second) < 0.3

@@ -8,7 +8,7 @@ from distributed import Client, LocalCluster
 from sklearn.metrics import adjusted_rand_score
 
 from napari_msi import core as msi
-from napari_msi.core.analysis.regions import ground
+from napari_msi.core.analysis.regions import whitened
 from napari_msi.core.data import shares
 
 
@@ -16,8 +16,8 @@ from napari_msi.core.data import shares
 def test_regions_that_are_sought_in_tiles_label_every_pixel(tmp_path, monkeypatch):
     made = msi.simulate_section(tmp_path / "a.imzML", shape=(110, 130), n_regions=5, n_ions=60)
     embedding = msi.embed(msi.extract_features(made.section), msi.PCA())
-    monkeypatch.setattr(ground, "_SEARCHED_PIXELS", 5000)
-    with mock.patch.object(ground, "_labelled", side_effect=ground._labelled) as labelling:
+    monkeypatch.setattr(whitened, "_SEARCHED_PIXELS", 5000)
+    with mock.patch.object(whitened, "_labelled", side_effect=whitened._labelled) as labelling:
         regions = msi.segment(embedding)
     assert labelling.called and regions.n_clusters == 5
     assert adjusted_rand_score(made.labels, regions.labels) > 0.98
@@ -50,7 +50,7 @@ def cluster():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::napari_msi.core.base.errors.InputWarning")
 def test_workers_place_label_and_classify_as_this_process_does(study, monkeypatch):
-    monkeypatch.setattr(ground, "_SEARCHED_PIXELS", 3000)
+    monkeypatch.setattr(whitened, "_SEARCHED_PIXELS", 3000)
     expected = analysed(study)
     outcomes, run = [], shares.map_tasks
 

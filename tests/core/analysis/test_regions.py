@@ -7,6 +7,8 @@ from sklearn.mixture import GaussianMixture
 
 from napari_msi import core as msi
 from napari_msi.core.analysis import markers
+from napari_msi.core.export.methods_text import methods_paragraph
+from napari_msi.core.export.script import python_for
 
 
 def embedding_of(path, model=None):
@@ -29,6 +31,35 @@ def test_planted_regions_are_recovered_and_drawn_in_place(regions, simulated):
     np.testing.assert_array_equal(regions.image()[y, x], regions.labels)
     assert np.count_nonzero(regions.image()) == len(x)
     np.testing.assert_allclose(regions.probabilities.sum(axis=1), 1, atol=1e-5)
+
+
+def test_features_give_the_regions_of_their_embedding(regions, features, tmp_path):
+    direct = msi.segment(features, 5)
+    np.testing.assert_array_equal(direct.labels, regions.labels)
+    assert direct.embedding is None and f"all {len(features.mz)} ions" in direct.summary()
+    msi.save(tmp_path / "a.h5ad", features, {"regions": direct})
+    loaded, script = msi.load(tmp_path / "a.h5ad")[1]["regions"], {}
+    pd.testing.assert_frame_equal(loaded.split(1).stability(), direct.split(1).stability())
+    exec(python_for(loaded), script)
+    np.testing.assert_array_equal(script["result"].labels, direct.labels)
+
+
+@pytest.mark.parametrize("smoothing", [0, 1])
+def test_the_basis_is_obeyed_and_named(features, simulated, smoothing):
+    embedding = msi.embed(features, msi.PCA())
+    is_left = features.pixels["x"] < features.pixels["x"].median()
+    embedding.scores[:] = np.random.default_rng(0).normal(size=embedding.scores.shape)
+    embedding.scores[is_left] += 9
+    for basis, count, truth, words in (
+        ("ions", 5, simulated.labels, f"all {len(features.mz)} ions"),
+        ("embedding", 2, is_left, "the embedding's 3 axes"),
+    ):
+        regions = msi.segment(embedding, count, basis=basis, smoothing=smoothing)
+        assert adjusted_rand_score(truth, regions.labels) > 0.98
+        assert words in regions.summary() and words in methods_paragraph(features, [regions])[0]
+        assert f"basis={basis!r}" in python_for(regions)
+    with pytest.raises(msi.InputError, match="result of embed"):
+        msi.segment(features, basis="embedding")
 
 
 def test_without_smoothing_it_is_the_papers_mixture(tmp_path):

@@ -17,9 +17,6 @@ def where(seconds=0, *, progress):
 def dies_elsewhere(home, *, progress):
     return home if os.getpid() == home else os._exit(1)
 
-def after(earlier, *, progress):
-    return earlier, os.getpid()
-
 def fails(*, progress):
     raise KeyError("its own")
 """
@@ -50,17 +47,6 @@ def test_chores_are_done_even_if_there_was_no_wait():
     with side.meanwhile(lambda: done.append(1)):
         assert not done
     assert done == [1]
-
-
-def test_a_call_gets_the_result_of_an_earlier_one_wherever_they_are_made():
-    home = os.getpid()
-    with side.processes("side_work"):
-        there = side.Call("side_work:where")
-        first, second = result("after", there)
-        assert first == second != home
-        assert result("after", side.Call("side_work:dies_elsewhere", home)) == (home, home)
-    assert result("after", there) == (first, home)
-    assert result("after", side.Call("side_work:where")) == (home, home)
 
 
 def test_work_is_done_here_if_the_other_process_dies_or_fails():

@@ -10,6 +10,7 @@ METHODS = ("vae", "pca", "vae-paper")
 N_COMPONENTS = 3
 N_SOURCES = 6
 N_RUNS = 800
+BASES = ("ions", "embedding")
 SMOOTHING = 1.0
 ALPHA = 0.05
 SEED = 0

@@ -15,7 +15,7 @@ import pkgutil
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor, wait
 from importlib import import_module
 from typing import Any
 
@@ -23,8 +23,7 @@ from napari_msi.core.base.chunks import thread_count
 from napari_msi.core.base.progress import Progress
 
 TRAINING = "napari_msi.core.methods.vae.training"
-SEARCH = "napari_msi.core.methods.segmentation.search"
-_NICENESS = {TRAINING: 5}  # the command waits for it sooner than for any other
+_NICENESS = 5
 _REPORT_SECONDS = 0.1
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _processes: dict[str, _Process] = {}
@@ -45,7 +44,6 @@ class _Process:
 
     def call(self, function: str, arguments: tuple[Any, ...]) -> Any:
         assert self._child.stdin and self._child.stdout
-        arguments = tuple(one.result() if isinstance(one, Future) else one for one in arguments)
         pickle.dump((function, arguments), self._child.stdin, pickle.HIGHEST_PROTOCOL)
         self._child.stdin.flush()
         return pickle.load(self._child.stdout)
@@ -90,16 +88,13 @@ class Call:
     """A call of `module:function`, begun at once if the module has a process.
 
     If it has none, or that fails, the call is made here when its result is wanted. Errors are
-    therefore always raised in this process. An argument that is a `Call` stands for its result.
+    therefore always raised in this process.
     """
 
     def __init__(self, function: str, *arguments: Any) -> None:
         self._function, self._arguments = function, arguments
         process = _processes.get(function.partition(":")[0])
-        given = tuple(one._running if isinstance(one, Call) else one for one in arguments)
-        self._running: Future[Any] | None = None
-        if process and all(one._running for one in arguments if isinstance(one, Call)):
-            self._running = process.queue.submit(process.call, function, given)
+        self._running = process and process.queue.submit(process.call, function, arguments)
 
     def result(self, progress: Progress, stage: str) -> Any:
         if running := self._running:
@@ -110,12 +105,7 @@ class Call:
                 wait([running], _REPORT_SECONDS)
             if not running.cancelled() and running.exception() is None:
                 return running.result()
-        reports = iter(progress.split(1 + sum(isinstance(one, Call) for one in self._arguments)))
-        given = [
-            one.result(next(reports), stage) if isinstance(one, Call) else one
-            for one in self._arguments
-        ]
-        return pkgutil.resolve_name(self._function)(*given, progress=next(reports))
+        return pkgutil.resolve_name(self._function)(*self._arguments, progress=progress)
 
 
 def _serve(module: str) -> None:
@@ -123,7 +113,7 @@ def _serve(module: str) -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # nothing that a library prints may reach the pipe
     if sys.platform != "win32":
-        os.nice(_NICENESS.get(module, 15))
+        os.nice(_NICENESS)
     gc.disable()  # loading makes many objects, and little garbage
     import_module(module)
     gc.freeze()

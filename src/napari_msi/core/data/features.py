@@ -201,6 +201,13 @@ def with_values(
     return Features(table, features._layout, recipe or features._recipe, made, *rest)
 
 
+def section_of(features: Features, name: str) -> Features:
+    """One section's rows, which are not copied."""
+    layout, made = features._layout, features.provenance
+    table, own = features.intensities[layout.rows[name]], Pixels({name: layout.grids[name]})
+    return Features(table, own, features._recipe, made | {"files": {name: made["files"][name]}})
+
+
 class RawRows:
     """Some rows as they were before normalising, computed when they are read."""
 

@@ -30,6 +30,17 @@ _LEAST_POVERTY = 0.5  # the share of ions that a group lacks, less the share tha
 
 def find_tissue(features: Features) -> np.ndarray:
     """Which pixels of one section's raw features are tissue."""
+    is_tissue = tissue_in(features)
+    if is_tissue.all():
+        warn(
+            f"{name_of(features)} shows no background round its tissue, so every pixel was kept. "
+            "If it has some, give a mask."
+        )
+    return is_tissue
+
+
+def tissue_in(features: Features) -> np.ndarray:
+    """The same, without the warning."""
     totals = map_rows(lambda rows: rows.sum(axis=1), features.intensities)
     neighbours = layout_of(features).neighbours()
     is_tissue = totals > 0
@@ -40,13 +51,7 @@ def find_tissue(features: Features) -> np.ndarray:
         best = max(_candidates(points, on_outline), key=judge, default=None)
         if best is not None and judge(best) > -np.inf:
             is_tissue &= ~best
-    if is_tissue.all() or not is_tissue.any():
-        warn(
-            f"{name_of(features)} shows no background round its tissue, so every pixel was kept. "
-            "If it has some, give a mask."
-        )
-        return np.ones(len(totals), bool)
-    return is_tissue
+    return is_tissue if is_tissue.any() else ~is_tissue
 
 
 def _describe(features: Features, totals: np.ndarray, neighbours: np.ndarray) -> np.ndarray:

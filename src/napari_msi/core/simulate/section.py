@@ -15,6 +15,7 @@ from napari_msi.core.data.section import Section, open_imzml
 from napari_msi.core.imzml.writer import write_imzml
 from napari_msi.core.simulate import noise
 from napari_msi.core.simulate.brain import as_brain, detection_limit
+from napari_msi.core.simulate.cores import draw_cores, with_core_factors
 from napari_msi.core.simulate.phantom import MZ_RANGE, Anatomy, Chemistry, expected_counts
 
 _GAIN_SPREAD = 0.25
@@ -33,6 +34,7 @@ class Simulation:
     sources: np.ndarray  # pixels × overlapping sources
     gradient: np.ndarray  # each pixel's place along a gradual change, from 0 to 1
     cells: np.ndarray | None = None  # whether each pixel is a single cell, if any were asked for
+    cores: np.ndarray | None = None  # on a tissue array, each pixel's core, from 1
 
 
 def simulate_section(
@@ -66,7 +68,9 @@ def simulate_section(
     anatomy
         "lobes" are regions of equal size. A "brain" has families of like tissues, and a detection
         limit that leaves half of the values zero. Its last eight labels are three bands two pixels
-        wide, four nuclei of 0.2 % of the tissue each, and scattered cells.
+        wide, four nuclei of 0.2 % of the tissue each, and scattered cells. "cores" is an array of
+        5 × 8 cores with no sources. Each core has its own factor for each ion (log-normal,
+        σ = 0.15), and the background between them is measured if `margin` is above 0.
     n_regions
         The number of tissue regions.
     n_ions
@@ -97,7 +101,7 @@ def simulate_section(
     -------
     Simulation
         The `section`, the planted `mz`, and each pixel's `labels`, `sources` and `gradient`,
-        and whether it is one of the `cells`.
+        whether it is one of the `cells`, and in which of the `cores` it lies.
 
     See Also
     --------
@@ -120,10 +124,14 @@ def simulate_section(
         raise InputError(f"margin is {margin}. Give a share of the radius, from 0 to below 1.")
     if not 0 <= cells < 1:
         raise InputError(f"cells is {cells}. Give a share of the pixels, from 0 to below 1.")
-    require_choice("anatomy", anatomy, ("lobes", "brain"))
+    require_choice("anatomy", anatomy, ("lobes", "brain", "cores"))
     rng = np.random.default_rng(random_state)
-    chemistry = Chemistry.draw(rng, n_ions, n_regions, n_sources)
-    drawn = Anatomy.draw(rng, shape, n_regions, n_sources, margin)
+    chemistry = Chemistry.draw(rng, n_ions, n_regions, 0 if anatomy == "cores" else n_sources)
+    cores = None
+    if anatomy == "cores":
+        drawn, cores = draw_cores(rng, shape, n_regions, margin > 0)
+    else:
+        drawn = Anatomy.draw(rng, shape, n_regions, n_sources, margin)
     limit: float = noise.DETECTION_LIMIT * real_noise
     if anatomy == "brain":
         chemistry, drawn = as_brain(chemistry, drawn, n_regions, rng)
@@ -132,6 +140,8 @@ def simulate_section(
         expected_counts(chemistry, drawn, rows, contrast, blend)
         for rows in row_chunks(len(drawn.labels), n_ions)
     )
+    if cores is not None:
+        expected = with_core_factors(expected, chemistry, cores, rng)
     is_cell = None
     if cells:
         is_cell = (rng.random(len(drawn.labels)) < cells) & (drawn.labels > 0)
@@ -140,7 +150,8 @@ def simulate_section(
         expected = noise.with_real_noise(expected, chemistry, rng)
     instrument = Instrument(profile, jitter_ppm, noise_peaks, limit)
     section = instrument.acquire(Path(path), chemistry.mz, expected, drawn.coordinates, rng)
-    return Simulation(section, chemistry.mz, drawn.labels, drawn.sources, drawn.gradient, is_cell)
+    truth = drawn.labels, drawn.sources, drawn.gradient, is_cell, cores
+    return Simulation(section, chemistry.mz, *truth)
 
 
 @dataclass(frozen=True)

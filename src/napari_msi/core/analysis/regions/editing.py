@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from napari_msi.core.analysis.regions.finding import axes_of, was_centred
-from napari_msi.core.analysis.regions.repeats import Repeat
+from napari_msi.core.analysis.regions.workings import Workings
 from napari_msi.core.base.chunks import steady_rounding
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.base.progress import SILENT, Progress
+from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods.segmentation import tree
 from napari_msi.core.methods.segmentation.axes import Axes
-from napari_msi.core.methods.segmentation.search import Halves, halve, next_cut
+from napari_msi.core.methods.segmentation.micro_clusters import dense
+from napari_msi.core.methods.segmentation.splitting import halve, next_cut
 from napari_msi.core.plotting.colours import label_colours
 from napari_msi.core.plotting.kin_colours import Colour, hue_of, hues_along, shade_of
 
 if TYPE_CHECKING:
-    from napari_msi.core.analysis.regions.verb import Regions
+    from napari_msi.core.analysis.regions.result import Regions
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,20 +48,6 @@ class Merged:
     names: tuple[str, str]
 
 
-class Workings:
-    """What takes time to derive, and is never saved. Edits of one segmentation share it."""
-
-    def __init__(self, axes: Axes | None = None, begun: list[Repeat] | None = None) -> None:
-        self._axes, self.begun = axes, begun or []
-        self.repeats: dict[int, list[np.ndarray]] = {}
-
-    def axes(self, regions: Regions, progress: Progress = SILENT) -> Axes:
-        if self._axes is None:
-            is_centred = was_centred(regions.provenance)
-            self._axes = axes_of(regions.embedding, _smoothing(regions), is_centred, progress)
-        return self._axes
-
-
 def new_family(axes: Axes, labels: np.ndarray) -> Family:
     centres = tree.Centres.of(axes.points, labels)
     grown, touching = centres.grown(), tree.contacts(labels, axes.neighbours) > 0
@@ -83,7 +69,7 @@ class Draft:
     """Regions while they are being edited."""
 
     def __init__(self, regions: Regions, family: Family, workings: Workings) -> None:
-        self._regions, self._workings, self.family = regions, workings, family
+        self._workings, self.family = workings, family
         self.labels = regions.labels.copy()
         self._columns = dict(zip(regions.names, regions.probabilities.T, strict=True))
         self.edits: list[list[Any]] = list(regions.provenance.get("edits", []))
@@ -109,10 +95,10 @@ class Draft:
         self.family = Family(pruned, colours, names, (*family.merged, merged))
         self.edits.append(["merge", kept, gone])
 
-    def split(self, region: int, progress: Progress, halves: Halves | None = None) -> None:
+    def split(self, region: int, progress: Progress, share: np.ndarray | None = None) -> None:
         region = self._known(region)
         undone = next((one for one in self.family.merged[::-1] if one.kept == region), None)
-        new = self._give_back(undone) if undone else self._cut(region, progress, halves)
+        new = self._give_back(undone) if undone else self._cut(region, progress, share)
         self.family = replace(
             self.family, tree=tree.grafted(self.family.tree, region, (region, new))
         )
@@ -131,7 +117,7 @@ class Draft:
         twigs = tree.twigs(self.family.tree)
         made = (tuple(pair) for verb, *pair in self.edits[::-1] if verb == "split")
         if (pair := next((pair for pair in made if pair in twigs), None)) is None:
-            points = self._workings.axes(self._regions, progress).points
+            points = self._workings.axes(progress).points
             pair = min(twigs, key=tree.Centres.of(points, self.labels).cost)
         self.merge(*pair)
 
@@ -140,26 +126,26 @@ class Draft:
         if self.family.merged:
             self.split(self.family.merged[-1].kept, progress)
             return
-        axes = self._workings.axes(self._regions, progress)
+        workings = self._workings
+        axes = workings.axes(progress)
         with steady_rounding():
-            found = next_cut(axes, self.labels, _smoothing(self._regions))
+            found = next_cut(axes, workings.bootstrap(), dense(self.labels), workings.smoothing)
         if found is None:
             raise InputError(f"None of the {len(self)} regions has two pixels that differ.")
-        self.split(found[0], progress, found[1])
+        self.split(sorted(self._columns)[found[0]], progress, found[1])
 
-    def _cut(self, region: int, progress: Progress, halves: Halves | None) -> int:
-        axes, rows = (
-            self._workings.axes(self._regions, progress),
-            np.flatnonzero(self.labels == region),
-        )
-        with steady_rounding():
-            halves = halves or halve(axes.of_rows(rows), _smoothing(self._regions))
-        if halves is None:
+    def _cut(self, region: int, progress: Progress, share: np.ndarray | None) -> int:
+        workings, rows = self._workings, np.flatnonzero(self.labels == region)
+        axes = workings.axes(progress)
+        if share is None:
+            with steady_rounding():
+                share = halve(axes.of_rows(rows), workings.bootstrap(), workings.smoothing)
+        if share is None:
             raise InputError(f"Region {region} has no two pixels that differ, so it has no halves.")
         # A number that was merged away stays reserved, or it would name two different things.
         taken = {*self._columns, *(one.gone for one in self.family.merged)}
         new = next(number for number in itertools.count(1) if number not in taken)
-        is_new, share = halves.share > 0.5, halves.share
+        is_new = share > 0.5
         if is_new.mean() > 0.5:  # the larger half keeps the number
             is_new, share = ~is_new, 1 - share
         self.labels[rows[is_new]] = new
@@ -201,7 +187,3 @@ class Draft:
             known = ", ".join(map(str, sorted(self._columns)))
             raise InputError(f"There is no region {number!r}. Give one of the numbers {known}.")
         return int(number)
-
-
-def _smoothing(regions: Regions) -> float:
-    return float(regions.provenance["parameters"]["smoothing"])

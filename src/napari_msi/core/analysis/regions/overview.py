@@ -15,6 +15,7 @@ from napari_msi.core.analysis.regions.result import (
     colours_of,
     family_of,
     given_names,
+    unstable_regions,
 )
 from napari_msi.core.methods.segmentation import tree
 from napari_msi.core.plotting import drawing
@@ -27,10 +28,16 @@ def shortened(name: str, most: int | None = _LONGEST_NAME) -> str:
     return name if most is None or len(name) <= most else f"{name[: most - 1]}…"
 
 
-def keys_of(regions: Regions, most: int | None = _LONGEST_NAME) -> dict[int, str]:
+def labels_of(regions: Regions, most: int | None = _LONGEST_NAME) -> dict[int, str]:
     """Each region's number, with its name if it was given one."""
     names = given_names(regions)
     return {n: f"{n} {shortened(names.get(n, ''), most)}".strip() for n in regions.names}
+
+
+def keys_of(regions: Regions, most: int | None = _LONGEST_NAME) -> dict[int, str]:
+    """The same for legends and lists, in which unstable regions are marked."""
+    keys = labels_of(regions, most)
+    return keys | {number: f"{keys[number]} (unstable)" for number in unstable_regions(regions)}
 
 
 @dataclass(frozen=True)

@@ -15,21 +15,28 @@ from napari_msi.core.analysis.regions import overview
 from napari_msi.core.analysis.regions.editing import Family, Merged
 from napari_msi.core.analysis.regions.result import (
     Regions,
+    basis_text,
     colours_of,
     given_names,
     own_probabilities,
+    unstable_regions,
 )
+from napari_msi.core.analysis.regions.workings import basis_of
 from napari_msi.core.data.features import layout_of, recipe_of
 from napari_msi.core.data.ion_names import classes_by_group, ion_labels
-from napari_msi.core.methods.segmentation.search import dense
+from napari_msi.core.methods.segmentation.micro_clusters import dense
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.maps import Map
 
 FILES = """clusters.png regions.csv region_tree.png markers.csv marker_heat_map.png
     region_spectra.csv probability.png sweep.csv sweep.png region_classes.csv"""
-CITATIONS: dict[str, str] = {}
+CITATIONS = {
+    "Hennig, 2007": "Hennig C. Cluster-wise assessment of cluster stability. Computational "
+    "Statistics & Data Analysis 52, 258–271 (2007)."
+}
+_KEYS = "embedding labels probabilities sweep provenance family=_family features=_features"
 STORED = (
-    Stored("Regions", Regions, "embedding labels probabilities sweep provenance family=_family"),
+    Stored("Regions", Regions, f"{_KEYS} stability=_stability"),
     Stored("RegionFamily", Family, "tree colours names merged"),
     Stored("MergedRegion", Merged, "kept gone rows reach probabilities colour names"),
 )
@@ -60,11 +67,11 @@ def columns(regions: Regions) -> Columns:
 
 def outputs(regions: Regions) -> Iterator[Output]:
     layout, markers = layout_of(regions.features), regions.markers(presenting.TOP)
-    caption = "Regions of like spectra. Related regions have related colours."
+    caption = f"Regions found in {basis_text(regions)}. Related regions have related colours."
     yield Output("clusters.png", drawing.map_figure(layout, maps(regions)), caption)
     caption = (
-        "Stability says whether a region came back when the analysis was repeated on each half of "
-        "the ions, from 0 for chance to 1. Below 0.5, it rests on few ions or on noise."
+        "Stability says whether a region came back when the ions, and any samples, were resampled, "
+        "from 0 for chance to 1. Below 0.5, it rests on few ions, on one sample or on noise."
     )
     table = regions.stability()
     yield Output("regions.csv", table, caption, table)
@@ -72,16 +79,21 @@ def outputs(regions: Regions) -> Iterator[Output]:
         yield Output("markers.csv", markers)
     else:
         yield from _comparisons(regions, markers)
-    headings = {number: f"cluster_{key}" for number, key in overview.keys_of(regions, None).items()}
+    headings = {
+        number: f"cluster_{key}" for number, key in overview.labels_of(regions, None).items()
+    }
     yield Output("region_spectra.csv", regions.mean_spectra().T.rename(columns=headings))
     figure = drawing.map_figure(layout, [certainty(regions)])
     yield Output("probability.png", figure, "Dark pixels could belong to another region.")
     if (sweep := regions.sweep) is not None:
         labels = ("number of regions", "criterion (lower is better)")
         curve = sweep["n_clusters"], sweep["criterion"], labels, regions.n_clusters
-        caption = "The dotted line marks these regions. The evidence supports the lowest point."
+        caption = (
+            "The dotted line marks these regions. The criterion is low where the regions explain "
+            "much and all are stable. If its lowest point lies elsewhere, look at that number too."
+        )
         yield Output("sweep.csv", sweep)
-        figure = drawing.curve_figure("Choosing the number of regions", *curve)
+        figure = drawing.curve_figure("Checking the number of regions", *curve)
         yield Output("sweep.png", figure, caption)
 
 
@@ -108,8 +120,9 @@ def _comparisons(regions: Regions, markers: pd.DataFrame) -> Iterator[Output]:
 
 
 def call(regions: Regions) -> str:
-    embedding = presenter_of(regions.embedding).call(regions.embedding)
-    text = presenting.call_text("segment", embedding, **regions.provenance["parameters"])
+    embedding = regions.embedding
+    source = "features" if embedding is None else presenter_of(embedding).call(embedding)
+    text = presenting.call_text("segment", source, **regions.provenance["parameters"])
     for verb, region, other in regions.provenance.get("edits", []):
         given = {"split": region, "merge": f"{region}, {other}", "rename": {region: other}}
         text += f".{verb}({given[verb]})"
@@ -121,14 +134,22 @@ def sentences(regions: Regions) -> str:
     edits = regions.provenance.get("edits", [])
     change = sum({"split": 1, "merge": -1}.get(verb, 0) for verb, *_ in edits)
     count = regions.n_clusters - change
-    if "supported" in applied and given["smoothing"]:
-        text = _of_search(count, given, applied)
+    if basis_of(regions.provenance) == "ions":
+        text = _of_ions(regions, count)
     else:
         text = _of_latent_axes(count, given, applied)
+    text = f"Regions were found in {basis_text(regions)}. {text}"
     if count < given["n_clusters"]:
         text += f". The mixture had {given['n_clusters']} components, of which the rest were empty"
     if applied.get("swept") and "supported" not in applied:
         text += ". The number of components was chosen by a criterion midway between BIC and ICL"
+    elif applied.get("swept") and "basis" in applied:
+        resampled = "ions and of the samples" if applied["samples"] > 2 else "ions"
+        text += (
+            f". The number of regions came from 40 bootstrap repeats of k-means, by resampling of "
+            f"the {resampled}: their consensus divisions and any distinct groups of pixels were "
+            "kept if the repeats found them again (Cohen's kappa of at least 0.5; Hennig, 2007)"
+        )
     elif applied.get("swept"):
         text += (
             ". The number of regions was chosen by joining all groups of pixels that neither a "
@@ -145,17 +166,22 @@ def sentences(regions: Regions) -> str:
         text += (
             f". By the analyst's choice, {', then '.join(steps)}, which left {regions.n_clusters}"
         )
+    if unstable := unstable_regions(regions):
+        numbers = ", ".join(map(str, unstable))
+        text += f". Stability under resampling was below 0.5 for region {numbers}"
     if names := [f"{number} as “{name}”" for number, name in sorted(given_names(regions).items())]:
         text += f". The analyst named region {', '.join(names)}"
     return f"{text}. Marker ions were ranked by the area under their ROC curve."
 
 
-def _of_search(count: int, given: dict[str, Any], applied: dict[str, Any]) -> str:
+def _of_ions(regions: Regions, count: int) -> str:
+    given, applied = regions.provenance["parameters"], regions.provenance["applied"]
+    transform = "log-transformed" if regions.embedding is None else "transformed"
     text = (
-        "The transformed intensities were scaled by each ion's noise and reduced to at most 60 "
-        f"axes. On these, the pixels were divided into {count} region{'s' * (count > 1)} by a "
-        "Gaussian mixture with heavy tails (Student's t, one shared covariance, seed "
-        f"{given['random_state']})"
+        f"The {transform} intensities were scaled by each ion's noise and reduced to at most "
+        f"{48 if 'basis' in applied else 60} axes. On these, the pixels were divided into {count} "
+        f"region{'s' * (count > 1)} by a Gaussian mixture with heavy tails (Student's t, one "
+        f"shared covariance, seed {given['random_state']})"
     )
     if not applied["smoothing"]:
         text += ", without spatial smoothing, since the regions formed no patches"
@@ -165,7 +191,12 @@ def _of_search(count: int, given: dict[str, Any], applied: dict[str, Any]) -> st
         for *others, last in applied["unsmoothed"]:
             numbers = f"{', '.join(map(str, others))} and {last}"
             text += f". Regions {numbers} were mingled as if by chance"
-    if applied["centred"]:
+    if applied["centred"] and "samples" in applied:
+        text += (
+            f". An offset was first removed from each of the {applied['samples']} samples, so that "
+            "the tissues which they share coincided"
+        )
+    elif applied["centred"]:
         text += (
             ". Each section was first centred on its mean, or regions would have followed sections"
         )
@@ -175,7 +206,7 @@ def _of_search(count: int, given: dict[str, Any], applied: dict[str, Any]) -> st
 
 
 def _of_latent_axes(count: int, given: dict[str, Any], applied: dict[str, Any]) -> str:
-    """The plain mixture. Older files also hold smoothed regions of this kind."""
+    """Older files hold less of what was applied, and were smoothed in another way."""
     text = (
         f"The embedding was cut into {count} region{'s' * (count > 1)} by a Gaussian mixture (full "
         f"covariances, 5 starts, seed {given['random_state']})"
@@ -188,6 +219,11 @@ def _of_latent_axes(count: int, given: dict[str, Any], applied: dict[str, Any]) 
         )
     elif asked and not applied["smoothing"]:
         text += ", without spatial smoothing, since the regions formed no patches"
+    elif asked and "basis" in applied:
+        text += (
+            ", then redrawn with one shared covariance and a Potts prior, whose couplings were "
+            f"learnt from the data and multiplied by {asked:g}"
+        )
     elif asked:
         text += f", then smoothed by a Potts field of strength {applied['smoothing']:.3g}"
         if f"{applied['smoothing']:.3g}" != f"{asked:.3g}":

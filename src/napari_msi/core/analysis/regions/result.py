@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -12,17 +12,15 @@ import pandas as pd
 
 from napari_msi.core.analysis.embedding.result import Embedding
 from napari_msi.core.analysis.markers import marker_table
-from napari_msi.core.analysis.regions.editing import Draft, Family, Workings, plain_family
-from napari_msi.core.analysis.regions.finding import (
-    follows_sections,
-    was_centred,
-)
-from napari_msi.core.analysis.regions.repeats import agreement, repeats
+from napari_msi.core.analysis.regions.editing import Draft, Family, plain_family
+from napari_msi.core.analysis.regions.finding import follows_sections
+from napari_msi.core.analysis.regions.workings import Workings, basis_of
 from napari_msi.core.base.errors import InputError, require_count
 from napari_msi.core.base.groups import group_means
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.data.features import Features, FoundLabels, best_ions, layout_of
-from napari_msi.core.methods.segmentation.search import dense
+from napari_msi.core.methods.segmentation.micro_clusters import dense
+from napari_msi.core.methods.segmentation.search import STABLE
 from napari_msi.core.methods.segmentation.tree import Centres
 from napari_msi.core.plotting.colours import label_colours
 
@@ -33,45 +31,51 @@ class Regions(FoundLabels):
 
     Attributes
     ----------
+    embedding
+        The one that `segment` was given, or None if it was given features.
     labels
         Each pixel's region, from 1 for the largest. After a merge, the numbers have a gap.
     probabilities
         Pixels × regions: how surely each pixel belongs to each region, in the order of `names`.
     sweep
-        If the number of regions was chosen, the criterion of each number tried; lower is better.
+        If the number of regions was chosen, a check on it: for coarser and finer regions, the share
+        of the variance explained, the lowest stability, and a criterion, for which lower is better.
     provenance
         "parameters" holds what was asked for. "applied" holds what was done, and the number of
-        regions that the evidence supported. "edits" lists the splits, merges and names.
+        regions that the search kept. "edits" lists the splits, merges and names.
 
     Examples
     --------
     >>> from napari_msi import core as msi
     >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
     >>> features = msi.extract_features(made.section)
-    >>> embedding = msi.embed(features, msi.PCA())
-    >>> msi.segment(embedding, 3).markers(top=1)["cluster"].tolist()
+    >>> msi.segment(features, 3).markers(top=1)["cluster"].tolist()
     [1, 2, 3]
     """
 
-    embedding: Embedding
+    embedding: Embedding | None
     labels: np.ndarray
     probabilities: np.ndarray
     sweep: pd.DataFrame | None
     provenance: dict[str, Any]
     _family: Family | None = None  # older files have none
+    _features: Features | None = None  # where there is no embedding
+    _stability: dict[int, float] | None = None  # None until it has been measured
     _markers: list[pd.DataFrame] = field(default_factory=list, init=False)
 
     @cached_property
     def _workings(self) -> Workings:
-        return Workings()
+        return Workings(self.features, self.embedding, self.provenance)
 
     def __repr__(self) -> str:
         return f"<Regions: {self.n_clusters} in {len(self.labels):,} pixels>"
 
     @property
     def features(self) -> Features:
-        """The features that were embedded."""
-        return self.embedding.features
+        """The features whose pixels were divided."""
+        features = self._features if self.embedding is None else self.embedding.features
+        assert features is not None
+        return features
 
     @property
     def n_clusters(self) -> int:
@@ -85,7 +89,7 @@ class Regions(FoundLabels):
         return {number: given_names(self).get(number, f"region {number}") for number in numbers}
 
     def summary(self) -> str:
-        """The number of regions, and any caveat.
+        """The number of regions, what they were found in, and any caveat.
 
         Returns
         -------
@@ -99,7 +103,8 @@ class Regions(FoundLabels):
             how = ", chosen from the evidence" if supported else ", from a sweep"
         elif supported is not None and supported < self.n_clusters:
             how = f", of which the evidence alone would keep {supported} apart"
-        return f"{self.n_clusters} region{'s' * (self.n_clusters > 1)}{how}.{_caveat(self)}"
+        count = "1 region" if self.n_clusters == 1 else f"{self.n_clusters} regions"
+        return " ".join([f"{count}{how}.", f"Found in {basis_text(self)}.", *_caveats(self)])
 
     def image(self, section: str | None = None) -> np.ndarray:
         """The labels as an image.
@@ -179,7 +184,7 @@ class Regions(FoundLabels):
         return best
 
     def stability(self, *, progress: ProgressCallback | None = None) -> pd.DataFrame:
-        """Whether each region comes back when the analysis is repeated on half of the ions.
+        """Whether each region comes back when the ions, and any samples, are resampled.
 
         Parameters
         ----------
@@ -189,28 +194,21 @@ class Regions(FoundLabels):
         Returns
         -------
         pandas.DataFrame
-            cluster, name, pixels and stability: the mean agreement with the repeats on two halves
-            of the ions, from 0 for chance to 1. It is NaN if there is only one region or one ion.
+            cluster, name, pixels and stability: how well 40 repeats tell the region from the most
+            similar one, from 0 for chance to 1. It is NaN if there is only one region or one ion.
 
         Examples
         --------
         >>> from napari_msi import core as msi
         >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
-        >>> regions = msi.segment(msi.embed(msi.extract_features(made.section), msi.PCA()), 3)
+        >>> regions = msi.segment(msi.extract_features(made.section), 3)
         >>> regions.stability()["cluster"].tolist()
         [1, 2, 3]
         """
-        made, known = self.provenance, self._workings.repeats
-        count = self.n_clusters + len(family_of(self).merged)
-        if count not in known and self.n_clusters > 1:
-            begun = self._workings.begun
-            known[count] = repeats(self.embedding, count, made, begun, Progress(progress))
-        scores = [agreement(self.labels, again) for again in known.get(count, [])]
+        scores = self._stability or self._workings.stability(self.labels, Progress(progress))
         table = pd.DataFrame(self.names.items(), columns=["cluster", "name"])
-        return table.assign(
-            pixels=np.bincount(self.labels)[list(self.names)],
-            stability=np.mean(scores, axis=0) if scores and self.n_clusters > 1 else np.nan,
-        )
+        pixels = np.bincount(self.labels)[list(self.names)]
+        return table.assign(pixels=pixels, stability=table["cluster"].map(scores))
 
     def with_clusters(
         self, n_clusters: int, *, progress: ProgressCallback | None = None
@@ -258,7 +256,7 @@ class Regions(FoundLabels):
         --------
         >>> from napari_msi import core as msi
         >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
-        >>> regions = msi.segment(msi.embed(msi.extract_features(made.section), msi.PCA()), 3)
+        >>> regions = msi.segment(msi.extract_features(made.section), 3)
         >>> list(regions.split(2).names)
         [1, 2, 3, 4]
         """
@@ -284,7 +282,7 @@ class Regions(FoundLabels):
         --------
         >>> from napari_msi import core as msi
         >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
-        >>> regions = msi.segment(msi.embed(msi.extract_features(made.section), msi.PCA()), 3)
+        >>> regions = msi.segment(msi.extract_features(made.section), 3)
         >>> list(regions.merge(1, 2).names)
         [1, 3]
         """
@@ -309,7 +307,7 @@ class Regions(FoundLabels):
         --------
         >>> from napari_msi import core as msi
         >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
-        >>> regions = msi.segment(msi.embed(msi.extract_features(made.section), msi.PCA()), 3)
+        >>> regions = msi.segment(msi.extract_features(made.section), 3)
         >>> regions.rename({3: "cortex"}).names[3]
         'cortex'
         """
@@ -323,9 +321,12 @@ class Regions(FoundLabels):
         return Draft(self, family_of(self), self._workings)
 
     def _edited(self, draft: Draft) -> Regions:
-        made = self.provenance | {"edits": draft.edits}
+        made, scores = self.provenance | {"edits": draft.edits}, self._stability
+        if scores and not np.array_equal(draft.labels, self.labels):
+            scores = self._workings.stability(draft.labels)
         parts = draft.labels, draft.probabilities, self.sweep, made, draft.family
-        return share_workings(Regions(self.embedding, *parts), self._workings)
+        edited = Regions(self.embedding, *parts, self._features, scores)
+        return share_workings(edited, self._workings)
 
 
 # What the other layers need of regions. Being no methods, these stay out of the public interface.
@@ -337,11 +338,11 @@ def share_workings(regions: Regions, workings: Workings) -> Regions:
 
 
 def family_of(regions: Regions) -> Family:
-    return regions._family or plain_family(regions._workings.axes(regions), regions.labels)
+    return regions._family or plain_family(regions._workings.axes(), regions.labels)
 
 
 def centres_of(regions: Regions) -> Centres:
-    return Centres.of(regions._workings.axes(regions).points, regions.labels)
+    return Centres.of(regions._workings.axes().points, regions.labels)
 
 
 def given_names(regions: Regions) -> dict[int, str]:
@@ -362,10 +363,28 @@ def own_probabilities(regions: Regions) -> np.ndarray:
     return regions.probabilities[np.arange(len(regions.labels)), dense(regions.labels)]
 
 
-def _caveat(regions: Regions) -> str:
-    if not follows_sections(regions.features, regions.labels):
-        return " Each section was centred on its own mean." * was_centred(regions.provenance)
-    return (
-        " Most occur in only some of the sections, so they may follow subjects, groups or "
-        "batches rather than anatomy."
-    )
+def unstable_regions(regions: Regions) -> list[int]:
+    """Those that are known to be."""
+    return [number for number, score in (regions._stability or {}).items() if score < STABLE]
+
+
+def basis_text(regions: Regions) -> str:
+    if regions.embedding is None or basis_of(regions.provenance) == "ions":
+        return f"all {len(regions.features.mz):,} ions"
+    return f"the embedding's {regions.embedding.scores.shape[1]} axes"
+
+
+def _caveats(regions: Regions) -> Iterator[str]:
+    if unstable := unstable_regions(regions):
+        verb = "Region {} is" if len(unstable) == 1 else "Regions {} are"
+        yield f"{verb.format(', '.join(map(str, unstable)))} unstable."
+    applied = regions.provenance.get("applied", {})
+    if follows_sections(regions.features, regions.labels):
+        yield (
+            "Most occur in only some of the sections, so they may follow subjects, groups or "
+            "batches rather than anatomy."
+        )
+    elif applied.get("centred") and "samples" not in applied:
+        yield "Each section was centred on its own mean."
+    elif applied.get("centred"):
+        yield f"The {applied['samples']} samples were centred on the tissues that they share."

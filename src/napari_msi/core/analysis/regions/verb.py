@@ -1,47 +1,60 @@
-"""`segment`: tissue regions from an embedding."""
+"""`segment`: tissue regions from features or an embedding."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from napari_msi.core.analysis.embedding.result import Embedding
-from napari_msi.core.analysis.regions.editing import Workings, new_family
-from napari_msi.core.analysis.regions.finding import Found, find
-from napari_msi.core.analysis.regions.repeats import Repeat
+from napari_msi.core.analysis.regions.editing import new_family
+from napari_msi.core.analysis.regions.finding import Found, find_in_embedding, find_in_ions
 from napari_msi.core.analysis.regions.result import Regions as Regions
 from napari_msi.core.analysis.regions.result import share_workings
+from napari_msi.core.analysis.regions.workings import Workings, transform_for
+from napari_msi.core.analysis.transforms import require_features
 from napari_msi.core.base import defaults
-from napari_msi.core.base.chunks import spread_sample
-from napari_msi.core.base.errors import InputError, listed, require_count, require_positive, warn
+from napari_msi.core.base.chunks import budget_sample
+from napari_msi.core.base.errors import (
+    InputError,
+    listed,
+    require_choice,
+    require_count,
+    require_positive,
+    warn,
+)
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.base.seeds import as_seed
-from napari_msi.core.data.features import name_of
+from napari_msi.core.data.features import Features, name_of
 from napari_msi.core.methods.segmentation.tree import mingled_groups
 
 
 def segment(
-    embedding: Embedding,
+    embedding: Features | Embedding,
     n_clusters: int | None = None,
     *,
+    basis: str | None = None,
     smoothing: float = defaults.SMOOTHING,
     random_state: int | None = defaults.SEED,
     progress: ProgressCallback | None = None,
 ) -> Regions:
-    """Divide the pixels into regions of like spectra, with a Gaussian mixture.
+    """Divide the pixels into regions of similar spectra, with a Gaussian mixture.
 
     Parameters
     ----------
     embedding
-        From `embed`. The regions rest on all of its features, under its transform.
+        Features, whose logarithms are used, or an embedding, whose transform is used.
     n_clusters
-        The number of regions. None chooses it from the evidence, from one to several dozen.
+        The number of regions. None keeps those that come back when the ions are resampled, and
+        the samples too if there are several.
+    basis
+        What the regions are found in: all "ions", or the "embedding"'s axes. None means all ions,
+        except for an embedding with `smoothing=0`, which gives the VAE paper's plain mixture.
     smoothing
-        A factor on the smoothing that is learnt from the data. 0 is the VAE paper's plain mixture
-        on the embedding's latent axes.
+        A factor on the smoothing that is learnt from the data.
     random_state
         The same seed gives the same result. None draws a seed.
     progress
@@ -61,72 +74,126 @@ def segment(
     >>> from napari_msi import core as msi
     >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
     >>> features = msi.extract_features(made.section)
-    >>> embedding = msi.embed(features, msi.PCA())
-    >>> msi.segment(embedding, 4).n_clusters
+    >>> msi.segment(features, 4).n_clusters
     4
     """
-    if not isinstance(embedding, Embedding):
+    if not isinstance(embedding, Features | Embedding):
         raise InputError(
-            f"segment takes an Embedding, not a {type(embedding).__name__}. Call embed first."
+            f"segment takes Features or an Embedding, not a {type(embedding).__name__}. Call "
+            "extract_features first."
         )
-    require_settings(n_clusters, smoothing)
+    require_settings(n_clusters, basis, smoothing)
     seed, report = as_seed(random_state), Progress(progress)
-    search = partial(find, embedding, n_clusters, smoothing, seed, report)
-    regions = regions_of(embedding, n_clusters, smoothing, seed, search)
+    search = partial(_find, embedding, n_clusters, basis, smoothing, seed, report)
+    regions = regions_of(embedding, n_clusters, basis, smoothing, seed, search)
     report(1, "Finding regions")
     return regions
 
 
-def require_settings(n_clusters: int | None, smoothing: float) -> None:
+def require_settings(n_clusters: int | None, basis: str | None, smoothing: float) -> None:
     require_positive("smoothing", smoothing, or_zero=True)
+    if basis is not None:
+        require_choice("basis", basis, defaults.BASES)
     if n_clusters is not None:
         require_count("n_clusters", n_clusters)
 
 
+def basis_for(basis: str | None, smoothing: float) -> str:
+    """The one that applies to an embedding."""
+    return basis or ("ions" if smoothing else "embedding")
+
+
+def _find(
+    source: Features | Embedding,
+    count: int | None,
+    basis: str | None,
+    smoothing: float,
+    seed: int,
+    progress: Progress,
+) -> Found:
+    if isinstance(source, Features):
+        return find_in_ions(source, transform_for(source, None), count, smoothing, seed, progress)
+    in_ions = partial(find_in_ions, source.features, transform_for(source.features, source))
+    if basis_for(basis, smoothing) == "ions":
+        return in_ions(count, smoothing, seed, progress)
+    if count is not None:
+        return Found(find_in_embedding(source, count, smoothing, seed, progress))
+    # A few axes cannot be resampled, so the ions choose the number.
+    found = in_ions(None, defaults.SMOOTHING, seed, progress.part(0, 0.7))
+    count, report = found.probabilities.shape[1], progress.part(0.7, 1)
+    return replace(found, probabilities=find_in_embedding(source, count, smoothing, seed, report))
+
+
 def regions_of(
-    embedding: Embedding,
+    source: Features | Embedding,
     n_clusters: int | None,
+    basis: str | None,
     smoothing: float,
     seed: int,
     search: Callable[[], Found],
-    begun: list[Repeat] | None = None,
 ) -> Regions:
-    points = embedding.scores
-    n_distinct = len(np.unique(points[spread_sample(len(points), 20_000)], axis=0))
-    if n_distinct < (n_clusters or 2) or len(points) < 2:
-        raise InputError(
-            f"{name_of(embedding.features)} has {n_distinct:,} distinct pixel(s), too few for "
-            f"{n_clusters or 2} clusters. Ask for fewer clusters."
-        )
+    embedding = source if isinstance(source, Embedding) else None
+    features = source.features if isinstance(source, Embedding) else source
+    _require_pixels(features, embedding, n_clusters, basis)
     found = search()
-    probabilities, n_clusters = found.probabilities, n_clusters or found.supported or 1
+    probabilities, whitened = found.probabilities, found.whitened
+    n_clusters = n_clusters or found.supported or 1
     labels = (probabilities.argmax(axis=1) + 1).astype(np.int32)
+    given = {"n_clusters": n_clusters} | ({} if basis is None else {"basis": basis})
+    files = features.provenance["files"]
+    made = record("segment", files, **given, smoothing=smoothing, random_state=seed)
+    made["applied"] = {"basis": basis_for(basis, smoothing) if embedding else "ions"}
+    workings = Workings(features, embedding, made, whitened)
+    axes = workings.axes()
     is_forced = smoothing and n_clusters > (found.supported or 0)
-    speckled = mingled_groups(labels, found.axes.neighbours) if is_forced else []
-    doubts = [
-        f"{name_of(embedding.features)}: regions {listed(numbers)} are mingled as if by "
-        "chance. Unless they are scattered cells, they are one tissue cut up by noise: ask for "
-        "fewer clusters."
-        for numbers in speckled
-    ]
-    if probabilities.shape[1] < n_clusters:
-        doubts.append(
-            f"{name_of(embedding.features)}: only {probabilities.shape[1]} of the {n_clusters} "
-            "regions hold any pixel. The data may have no more."
-        )
-    for doubt in doubts:
-        warn(doubt)
-    files = embedding.features.provenance["files"]
-    made = record("segment", files, n_clusters=n_clusters, smoothing=smoothing, random_state=seed)
-    has_patches = (found.axes.neighbours >= 0).any() and [n_clusters] != list(map(len, speckled))
-    made["applied"] = {
+    speckled = mingled_groups(labels, axes.neighbours) if is_forced else []
+    has_patches = (axes.neighbours >= 0).any() and [n_clusters] != list(map(len, speckled))
+    is_centred = whitened and made["applied"]["basis"] == "ions" and whitened.offsets.any()
+    made["applied"] |= {
         "smoothing": float(smoothing) if has_patches else 0.0,
         "unsmoothed": speckled,
         "swept": found.sweep is not None,
         "supported": found.supported,
-        "centred": found.is_centred,
+        "centred": bool(is_centred),
+        "samples": int(whitened.searched.samples.max()) + 1 if whitened else 1,
     }
-    made["doubts"] = doubts
-    family = new_family(found.axes, labels)
-    regions = Regions(embedding, labels, probabilities, found.sweep, made, family)
-    return share_workings(regions, Workings(found.axes, begun))
+    made["doubts"] = _warnings(features, speckled, probabilities.shape[1], n_clusters)
+    for message in made["doubts"]:
+        warn(message)
+    own = None if embedding else features
+    rest = new_family(axes, labels), own, whitened.stability(labels) if whitened else None
+    regions = Regions(embedding, labels, probabilities, found.sweep, made, *rest)
+    return share_workings(regions, workings)
+
+
+def _require_pixels(
+    features: Features, embedding: Embedding | None, n_clusters: int | None, basis: str | None
+) -> None:
+    if embedding is None and basis == "embedding":
+        raise InputError(
+            f'basis is "embedding", but {name_of(features)} was given as features. Give the '
+            "result of embed."
+        )
+    points = features.intensities if embedding is None else embedding.scores
+    n_distinct = len(np.unique(points[budget_sample(points.shape, 60_000, 1000)], axis=0))
+    if n_distinct < (n_clusters or 2) or len(points) < 2:
+        raise InputError(
+            f"{name_of(features)} has {n_distinct:,} distinct pixel(s), too few for "
+            f"{n_clusters or 2} clusters. Ask for fewer clusters."
+        )
+    if embedding is None:
+        require_features(features, "segment")
+
+
+def _warnings(features: Features, mingled: list[list[int]], found: int, asked: int) -> list[str]:
+    messages = [
+        f"{name_of(features)}: regions {listed(numbers)} are mingled as if by chance. Unless they "
+        "are scattered cells, they are one tissue cut up by noise: ask for fewer clusters."
+        for numbers in mingled
+    ]
+    if found < asked:
+        messages.append(
+            f"{name_of(features)}: only {found} of the {asked} regions hold any pixel. The data "
+            "may have no more."
+        )
+    return messages

@@ -1,1 +1,1 @@
-"""Regions: their axes, the evidence for them, the mixtures that draw them, and their tree."""
+"""Regions: their axes, the search and its repeats, the mixtures that draw them, and their tree."""

@@ -14,10 +14,11 @@ from threadpoolctl import threadpool_limits
 
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.progress import SILENT, Progress
+from napari_msi.core.methods.segmentation.axes import SAMPLE_PIXELS
 
 RIDGE = 1e-5  # added to every variance; points are scaled to about one first
 _STARTS, _ITERATIONS = 5, 1000
-_FIT_POINTS, _START_POINTS = 20_000, 6000
+_START_POINTS = 6000
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ def fit_mixture(
     Four start from k-means, which cuts long or large clusters in two and joins small ones. The
     fifth starts from a finer mixture whose most overlapping components were merged.
     """
-    points = points[spread_sample(len(points), _FIT_POINTS)]
+    points = points[spread_sample(len(points), SAMPLE_PIXELS)]
     fits = []
     with threadpool_limits(1):  # these matrices are too thin to gain from threads
         for start in range(_STARTS):

@@ -16,7 +16,7 @@ from napari_msi.core.methods.segmentation.axes import pairs_of
 
 Tree = Any
 _MINGLED = 0.15  # Cohen's kappa between neighbours that is hardly more than chance
-_CONTACT_PIXELS = _CENTRE_PIXELS = 200_000
+_MOST_PIXELS = 200_000
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ class Centres:
     def of(cls, points: np.ndarray, labels: np.ndarray) -> Centres:
         sizes = np.bincount(labels)
         numbers = np.flatnonzero(sizes).tolist()
-        if len(labels) > _CENTRE_PIXELS:
-            each = _CENTRE_PIXELS // len(numbers)
+        if len(labels) > _MOST_PIXELS:
+            each = _MOST_PIXELS // len(numbers)
             some = [np.flatnonzero(labels == n)[spread_sample(sizes[n], each)] for n in numbers]
             rows = np.sort(np.concatenate(some))
             points, labels = points[rows], labels[rows]
@@ -56,6 +56,14 @@ class Centres:
             sizes[a] += sizes[b]
             sizes, means = np.delete(sizes, b), np.delete(means, b, axis=0)
         return trees[0]
+
+    def cuts(self) -> list[list[list[int]]]:
+        """For 1, 2, … groups down that tree, the regions of each group."""
+        levels = [[self.grown()]]
+        while len(levels) < len(self.sizes):
+            fork = max((one for one in levels[-1] if isinstance(one, tuple)), key=self.cost)
+            levels.append([one for one in levels[-1] if one != fork] + list(fork))
+        return [list(map(leaves, level)) for level in levels]
 
     def _pooled(self, numbers: list[int]) -> tuple[int, np.ndarray]:
         sizes = [self.sizes[n] for n in numbers]
@@ -105,7 +113,7 @@ def branches(tree: Tree, height: Callable[[Tree], float]) -> np.ndarray:
 
 def contacts(labels: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
     """How often each two labels lie side by side."""
-    here, there = pairs_of(neighbours, spread_sample(len(labels), _CONTACT_PIXELS))
+    here, there = pairs_of(neighbours, spread_sample(len(labels), _MOST_PIXELS))
     size = int(labels.max()) + 1
     counts = np.bincount(labels[here] * size + labels[there], minlength=size**2).reshape(size, size)
     return counts + counts.T

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from magicgui.widgets import CheckBox
+from magicgui.widgets import CheckBox, ComboBox
 from qtpy.QtCore import Signal
 from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import QComboBox, QLineEdit, QTabWidget
@@ -38,14 +38,20 @@ class RegionsPanel(ResultPanel):
     def __init__(self, viewer: ViewerModel, _: object) -> None:
         super().__init__(viewer, "Find regions", "Cluster the pixels, and rank each region's ions.")
         self.embedding = parts.LayerChoice.of_results(
-            self.viewer, "Embedding", tooltip="The embedding to cluster."
+            self.viewer, "Embedding", tooltip="The embedding whose pixels are divided."
+        )
+        self.basis = ComboBox(
+            choices=[("all ions", "ions"), ("the embedding's axes", "embedding")],
+            label="Find in",
+            tooltip="All ions keep more tissues apart. The embedding's axes, with no smoothing, "
+            "give the VAE paper's plain mixture.",
         )
         self.n_clusters = parts.number(
             "Regions", "How many regions to find.", 0, 100, zero="choose for me"
         )
         self.smoothing = parts.number(
             "Smoothing",
-            "A factor on the smoothing that is learnt from the data. 0 is the plain mixture.",
+            "A factor on the smoothing that is learnt from the data. 0 turns it off.",
             defaults.SMOOTHING,
             10,
             1,
@@ -78,7 +84,7 @@ class RegionsPanel(ResultPanel):
         self._layer: Layer | None = None
         watch_clicks(self.viewer, self, self._on_canvas_click)
         self.lay_out(
-            parts.form(("Embedding", self.embedding), self.n_clusters),
+            parts.form(("Embedding", self.embedding), self.basis, self.n_clusters),
             parts.folded("Options", parts.form(self.smoothing, self.seed, self.fold_isotopes)),
             self.buttons,
             self.status,
@@ -126,23 +132,23 @@ class RegionsPanel(ResultPanel):
         self.heat.ion_chosen.connect(self.show_ion)
         for plot in (self.tree, self.heat):
             plot.region_chosen.connect(self._select)
-        self.stability_button = parts.button(
-            "Repeat on half of the ions",
-            "See whether each region comes back. This takes twice as long as finding them did.",
-            self._test_stability,
+        self.stability = Table(
+            "Whether each region comes back when the ions and samples are resampled, from 0 for "
+            "chance to 1. Below 0.5, it is unstable."
         )
-        self.stability = Table("From 0 for chance to 1 for a region that comes back whole.")
         self.stability.row_chosen.connect(lambda row: self._select(int(row["cluster"])))
         self.sweep = Plot(self.viewer, "number of regions", "criterion", 120)
-        self.sweep.setToolTip("The evidence supports the lowest point. Click a number to try it.")
+        self.sweep.setToolTip(
+            "Low where the regions explain much and all are stable. Click a number to try it."
+        )
         self.sweep.clicked_at.connect(lambda count: self._show_count(round(count)))
         tabs = QTabWidget()
         for title, tooltip, *widgets in (
             ("Markers", "The selected region's ions.", self.markers, self.spectrum),
             ("Tree", "How the regions are related.", self.tree),
             ("Heat map", "The top markers in every region.", self.heat),
-            ("Stability", "How far to trust each region.", self.stability_button, self.stability),
-            ("Number", "The evidence for each number of regions.", self.sweep),
+            ("Stability", "How far to trust each region.", self.stability),
+            ("Number", "How coarser and finer regions would fare.", self.sweep),
         ):
             tabs.setTabToolTip(tabs.addTab(parts.column(*widgets), title), tooltip)
         return tabs
@@ -157,12 +163,17 @@ class RegionsPanel(ResultPanel):
         assert layer is not None
         embedding, count = scene.result_of(layer), self.n_clusters.value or None
         options = {"smoothing": self.smoothing.value, "random_state": self.seed.value}
+        if (self.basis.value, bool(self.smoothing.value)) != ("ions", True):
+            options["basis"] = self.basis.value
         self.start(
             lambda progress: msi.segment(embedding, count, **options, progress=progress),
             scene.source_of(layer),
         )
 
     def recall(self, given: Mapping[str, Any]) -> None:
+        from napari_msi.core.analysis.regions.workings import basis_of
+
+        self.basis.value = basis_of(self.result.provenance)
         is_chosen = self.result.provenance.get("applied", {}).get("swept")
         self.n_clusters.value = 0 if is_chosen else given["n_clusters"] or 0
         self.smoothing.value = given["smoothing"]
@@ -173,14 +184,15 @@ class RegionsPanel(ResultPanel):
 
         result.markers(progress=progress)  # the result keeps them for the table
         spectra = result.mean_spectra()
-        return layers.result_layers(result)[1], spectra, Overview.of(result, spectra)
+        stability = result.stability(progress=progress)
+        return layers.result_layers(result)[1], spectra, Overview.of(result, spectra), stability
 
     def present(self, prepared: Any) -> Drawing:
-        data, self._spectra, seen = prepared
+        data, self._spectra, seen, stability = prepared
         self._colours = dict(zip(seen.keys, seen.colours.tolist(), strict=True))
         for widget in (self.steps, self.editor, self.plots):
             widget.show()
-        self.stability.hide()  # it was that of other regions
+        self.stability.show_frame(stability, [self._colours[n] for n in stability["cluster"]])
         self.tree.draw_tree(seen)
         self.heat.draw_heat(seen)
         self._describe(self.selected if self.selected in seen.keys else 1)
@@ -221,15 +233,6 @@ class RegionsPanel(ResultPanel):
         regions = self.result
         self.start(lambda progress: change(regions, progress), self.origin)
 
-    def _test_stability(self) -> None:
-        regions = self.result
-
-        def done(table: Any) -> str:
-            self.stability.show_frame(table, [self._colours[n] for n in table["cluster"]])
-            return "Stability runs from 0 for chance to 1. Doubt a region below 0.5."
-
-        self.status.run(lambda progress: regions.stability(progress=progress), done)
-
     def _list_markers(self) -> None:
         if self.result is not None:
             fold = self.fold_isotopes.value
@@ -260,19 +263,21 @@ class RegionsPanel(ResultPanel):
         return {name: layout.image(is_kept, name) for name in layout.grids}
 
     def _describe(self, region: int) -> None:
-        self.selected, names = region, self.result.names
+        from napari_msi.core.analysis.regions.overview import keys_of
+
+        self.selected, names, keys = region, self.result.names, keys_of(self.result, None)
         self.region.clear()
         self.merge_with.clear()
         self.merge_with.addItem("Merge with…")
         for number, name in names.items():
             swatch = QPixmap(12, 12)
             swatch.fill(QColor(*self._colours[number]))
-            is_named = name != f"region {number}"
+            text = f"region {keys[number]}" if name == f"region {number}" else keys[number]
             for choice in (self.region,) if number == region else (self.region, self.merge_with):
-                choice.addItem(QIcon(swatch), f"{number} {name}" if is_named else name, number)
+                choice.addItem(QIcon(swatch), text, number)
         self.region.setCurrentIndex(self.region.findData(region))
         self.name.setText("" if names[region] == f"region {region}" else names[region])
-        for control in (self.merge_with, self.drop_button, self.stability_button):
+        for control in (self.merge_with, self.drop_button):
             control.setEnabled(len(names) > 1)
         self._list_markers()
         self.tree.outline(region)

@@ -1,4 +1,4 @@
-"""A mixture whose pixels also listen to their neighbours, as far as the data bear that out.
+"""A Gaussian mixture with a Potts prior on neighbouring pixels, fitted by mean-field EM.
 
 The components share one covariance, so that a region of thirty pixels is as well described as a
 large one. How often each pair of regions lies side by side is learnt from the unsmoothed spectra.
@@ -15,15 +15,21 @@ from scipy import linalg, special
 from napari_msi.core.base.chunks import row_chunks, spread_sample
 from napari_msi.core.base.jit import kernel
 from napari_msi.core.base.progress import SILENT, Progress
-from napari_msi.core.methods.segmentation.axes import Axes, noise_of, pairs_of
+from napari_msi.core.methods.segmentation.axes import (
+    GROUP_PIXELS,
+    SAMPLE_PIXELS,
+    Axes,
+    noise_of,
+    pairs_of,
+)
 
 _FREEDOM = 8  # Student's t in place of the Gaussian: one odd spectrum can then be outvoted
-_VOICE = 0.5  # neighbours repeat each other, so all eight count as three witnesses
+_COUPLING = 0.5  # neighbours repeat each other, so all eight count as three independent ones
 _RAREST_CONTACT = 0.02  # of what chance would give: no two regions are forbidden to touch
 _SETTLED = 5e-4  # the change in probability, per pixel, at which the sweeps stop
 _CHANCE, _CHANCE_RANGE = 3.0, (0.2, 0.45)  # standard errors; clear patches always count
-_PAIR_PIXELS, _PAIR_PIXELS_EACH, _PAIR_STEPS = 10_000, 1200, 10
-_LABELLING_SWEEPS = 12  # from no smoothing at all, where a search has had several rounds
+_PAIR_STEPS = 10
+_SWEEPS = 12
 _STAGE = "Drawing the borders"
 
 
@@ -62,10 +68,10 @@ class _Components:
         out *= -(_FREEDOM + points.shape[1]) / 2
         return out
 
-    def odds(self, points: np.ndarray) -> np.ndarray:
+    def log_joint(self, points: np.ndarray) -> np.ndarray:
         """Pixels × regions."""
-        odds = self.log_density(points) + np.log(self.shares).astype(np.float32)[:, None]
-        return np.ascontiguousarray(odds.T)
+        log_joint = self.log_density(points) + np.log(self.shares).astype(np.float32)[:, None]
+        return np.ascontiguousarray(log_joint.T)
 
 
 def settle(
@@ -74,7 +80,7 @@ def settle(
     labels: np.ndarray,
     strength: float,
     progress: Progress = SILENT,
-    sweeps: int = 5,
+    sweeps: int = _SWEEPS,
     *,
     is_fine: bool = False,
 ) -> np.ndarray:
@@ -89,39 +95,55 @@ def settle(
     for sweep in range(sweeps):
         parts, change = fitting.components(memberships), 0.0
         if sweep % 4 == 0:
-            pull = fitting.pull(parts, strength)
+            coupling = fitting.coupling(parts, strength)
         for rows in row_chunks(len(points), 256):
             progress((sweep + rows.start / len(points)) / sweeps, _STAGE)
-            change += _sweep(rows.start, parts.odds(points[rows]), neighbours, pull, memberships)
+            change += _sweep(
+                rows.start, parts.log_joint(points[rows]), neighbours, coupling, memberships
+            )
         if change < _SETTLED * len(points):
             break
     return memberships
 
 
+def occupied(memberships: np.ndarray) -> np.ndarray:
+    """The columns that win a pixel, from the largest."""
+    sizes = np.bincount(memberships.argmax(axis=1), minlength=memberships.shape[1])
+    kept = memberships[:, np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]]
+    kept /= kept.sum(axis=1, keepdims=True)
+    return kept
+
+
 @dataclass(frozen=True)
-class Field:
+class PottsMixture:
     """What `settle` has learnt on some pixels, with which others are labelled."""
 
     parts: _Components
-    pull: np.ndarray
+    coupling: np.ndarray
 
     @classmethod
-    def fit(cls, axes: Axes, memberships: np.ndarray, strength: float, *, is_fine: bool) -> Field:
+    def fit(
+        cls, axes: Axes, memberships: np.ndarray, strength: float, *, is_fine: bool
+    ) -> PottsMixture:
         fitting = _Fitting(axes.points, axes.neighbours, memberships.shape[1], is_fine)
         parts = fitting.components(memberships)
-        return cls(parts, fitting.pull(parts, strength))
+        return cls(parts, fitting.coupling(parts, strength))
 
-    def odds(self, points: np.ndarray) -> np.ndarray:
-        return self.parts.odds(points)
+    def log_joint(self, points: np.ndarray) -> np.ndarray:
+        return self.parts.log_joint(points)
 
-    def smoothed(self, odds: np.ndarray, neighbours: np.ndarray, progress: Progress) -> np.ndarray:
-        memberships = special.softmax(odds, axis=1)
-        for sweep in range(_LABELLING_SWEEPS):
+    def smoothed(
+        self, log_joint: np.ndarray, neighbours: np.ndarray, progress: Progress
+    ) -> np.ndarray:
+        memberships = special.softmax(log_joint, axis=1)
+        for sweep in range(_SWEEPS):
             change = 0.0
-            for rows in row_chunks(len(odds), 32):
-                progress((sweep + rows.start / len(odds)) / _LABELLING_SWEEPS, _STAGE)
-                change += _sweep(rows.start, odds[rows].copy(), neighbours, self.pull, memberships)
-            if change < _SETTLED * len(odds):
+            for rows in row_chunks(len(log_joint), 32):
+                progress((sweep + rows.start / len(log_joint)) / _SWEEPS, _STAGE)
+                change += _sweep(
+                    rows.start, log_joint[rows].copy(), neighbours, self.coupling, memberships
+                )
+            if change < _SETTLED * len(log_joint):
                 break
         return memberships
 
@@ -134,15 +156,15 @@ class _Fitting:
     ) -> None:
         parts = (points[rows].astype(np.float64) for rows in row_chunks(len(points), 256))
         self._points, self._products = points, np.asarray(sum(part.T @ part for part in parts))
-        some = spread_sample(len(points), min(_PAIR_PIXELS, _PAIR_PIXELS_EACH * count))
+        some = spread_sample(len(points), min(SAMPLE_PIXELS, GROUP_PIXELS * count) // 2)
         self._pairs = [points.take(ends, axis=0) for ends in pairs_of(neighbours, some)]
-        self._noise = noise_of(points, neighbours, some) * (not is_fine)
+        self._noise = noise_of(points, neighbours) * (not is_fine)
 
     def components(self, memberships: np.ndarray) -> _Components:
         return _Components.fit(self._points, self._products, self._noise, memberships)
 
-    def pull(self, parts: _Components, strength: float) -> np.ndarray:
-        return (_VOICE * strength * _affinity(parts, *self._pairs)).astype(np.float32)
+    def coupling(self, parts: _Components, strength: float) -> np.ndarray:
+        return (_COUPLING * strength * _affinity(parts, *self._pairs)).astype(np.float32)
 
 
 def _affinity(parts: _Components, here: np.ndarray, there: np.ndarray) -> np.ndarray:
@@ -163,19 +185,25 @@ def _affinity(parts: _Components, here: np.ndarray, there: np.ndarray) -> np.nda
     chance = np.clip(_CHANCE * np.sqrt(here.shape[1] / len(here)), *_CHANCE_RANGE)
     patchiness *= np.clip(patchiness / chance - 1, 0, 1)
     joint = np.maximum(root * ((contrasts * patchiness) @ contrasts.T), 0)
-    doubt = 0.1 / len(here)  # so that a region which the sample hardly met gets no strong pull
-    return np.log((joint + doubt) / (root**2 + doubt) + _RAREST_CONTACT)
+    pseudocount = 0.1 / len(
+        here
+    )  # so that a region which the sample hardly met gets no strong coupling
+    return np.log((joint + pseudocount) / (root**2 + pseudocount) + _RAREST_CONTACT)
 
 
 @kernel
 def _sweep(
-    first: int, odds: np.ndarray, neighbours: np.ndarray, pull: np.ndarray, memberships: np.ndarray
+    first: int,
+    log_joint: np.ndarray,
+    neighbours: np.ndarray,
+    coupling: np.ndarray,
+    memberships: np.ndarray,
 ) -> float:
     """One mean-field step, in place, for the rows from `first`. Corners count half."""
-    n_regions = len(pull)
+    n_regions = len(coupling)
     around, change = np.empty(n_regions, np.float32), 0.0
-    for i in range(len(odds)):
-        own, row = odds[i], first + i
+    for i in range(len(log_joint)):
+        own, row = log_joint[i], first + i
         around[:] = 0
         for slot in range(neighbours.shape[1]):
             other, weight = neighbours[row, slot], np.float32(1 if slot < 4 else 0.5)
@@ -185,7 +213,7 @@ def _sweep(
         for other in range(n_regions):
             if around[other] > 1e-3:
                 for k in range(n_regions):
-                    own[k] += around[other] * pull[other, k]
+                    own[k] += around[other] * coupling[other, k]
         top, total = own[0], 0.0
         for k in range(n_regions):  # `max()` would double the time to compile
             top = max(top, own[k])

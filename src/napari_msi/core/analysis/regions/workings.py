@@ -1,0 +1,69 @@
+"""What regions need for edits and for their stability. It takes time, and is never saved."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from napari_msi.core.analysis.embedding.result import Embedding, transform_of
+from napari_msi.core.analysis.regions.finding import latent_axes
+from napari_msi.core.analysis.regions.whitened import Whitened
+from napari_msi.core.analysis.transforms import Transform
+from napari_msi.core.base import defaults
+from napari_msi.core.base.progress import SILENT, Progress
+from napari_msi.core.data.features import Features
+from napari_msi.core.methods.segmentation.axes import Axes
+from napari_msi.core.methods.segmentation.bootstrap import Bootstrap
+
+
+def basis_of(made: dict[str, Any]) -> str:
+    """From the regions' provenance. Older files do not name it."""
+    applied = made.get("applied", {})
+    is_ions = "supported" in applied and made["parameters"]["smoothing"]
+    return str(applied.get("basis", "ions" if is_ions else "embedding"))
+
+
+def transform_for(features: Features, embedding: Embedding | None) -> Transform:
+    return transform_of(embedding) if embedding else Transform.fit(defaults.TRANSFORM, features)
+
+
+class Workings:
+    """All edits of one segmentation share it."""
+
+    def __init__(
+        self,
+        features: Features,
+        embedding: Embedding | None,
+        made: dict[str, Any],
+        whitened: Whitened | None = None,
+    ) -> None:
+        self._features, self._embedding, self._seed = features, embedding, made["seed"]
+        self._is_latent, self._whitened = basis_of(made) == "embedding", whitened
+        self._latent: Axes | None = None
+        self.smoothing = float(made["parameters"]["smoothing"])
+
+    def axes(self, progress: Progress = SILENT) -> Axes:
+        """Those in which the regions were found."""
+        if not (self._is_latent and self._embedding):
+            return self._ions(progress).axes
+        if self._latent is None:
+            self._latent = latent_axes(self._embedding)
+        return self._latent
+
+    def bootstrap(self) -> Bootstrap:
+        """The resamples that suit those axes."""
+        if not self._is_latent:
+            return self._ions(SILENT).bootstrap
+        n_axes = self.axes().points.shape[1]
+        return Bootstrap.draw(np.eye(n_axes), np.arange(n_axes), 1, self._seed)
+
+    def stability(self, labels: np.ndarray, progress: Progress = SILENT) -> dict[int, float]:
+        """Always in the ions, wherever the regions were found."""
+        return self._ions(progress.part(0, 0.5)).stability(labels, progress.part(0.5, 1))
+
+    def _ions(self, progress: Progress) -> Whitened:
+        if self._whitened is None:
+            transform = transform_for(self._features, self._embedding)
+            self._whitened = Whitened.of(self._features, transform, self._seed, progress)
+        return self._whitened

@@ -1,0 +1,94 @@
+"""Distinct groups of pixels: those with a gap between their spectra and a step at their border.
+
+They are regions however small they are, as a nucleus or scattered cells may be. Two groups are
+compared along Fisher's discriminant, which looks past what varies within them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from napari_msi.core.methods.segmentation import micro_clusters as micro
+from napari_msi.core.methods.segmentation.axes import GROUP_PIXELS, Axes
+from napari_msi.core.methods.segmentation.potts import settle
+
+# A valley's depth is the lower of two peaks in a histogram, over the lowest count between them.
+# A step is in deviations of the noise. Scattered outliers make steps too, so they need the deep
+# valley. A compact patch does not, since the tissue round it may drift to its spectrum elsewhere.
+_DEEP, _STEP = 10.0, 3.0
+_SHALLOW, _PATCH_STEP = 2.5, 5.0
+_BINS, _WINDOW = 20, 5  # between the two means, and those that are counted together
+_NEAREST = 4  # a group that is apart from so many is taken to be apart from all
+
+
+def distinct_groups(axes: Axes, clusters: np.ndarray) -> np.ndarray:
+    """Each pixel's group, from its micro-cluster."""
+    labels = _joined(axes, clusters, lambda a, b: _valley(axes, a, b)[0] >= _SHALLOW)
+    # Smoothing has mixed the spectra along the borders, so those are redrawn from the raw ones.
+    labels = settle(axes.points, axes.neighbours, labels, 1, sweeps=3).argmax(axis=1)
+    return _joined(axes, micro.dense(labels), partial(are_distinct, axes))
+
+
+def are_distinct(axes: Axes, first: np.ndarray, second: np.ndarray) -> bool:
+    """For two sets of rows."""
+    small, large = sorted((first, second), key=len)
+    depth, direction = _valley(axes, small, large)
+    if len(small) < micro.LEAST_PIXELS or depth < _SHALLOW:
+        return False
+    near = axes.neighbours[small, :4]
+    at, slot = np.nonzero(np.isin(near, large, kind="table"))
+    across = (axes.points[near[at, slot]] - axes.points[small[at]]) @ direction
+    # Groups that never touch have their whole difference for a step.
+    step = (across.mean() if len(at) else 1) / np.sqrt(direction @ axes.noise @ direction + 1e-12)
+    is_patch = len(at) > 0 and np.isin(near, small, kind="table").mean() > 0.5
+    return bool((depth >= _DEEP and step >= _STEP) or (is_patch and step >= _PATCH_STEP))
+
+
+def pooled_covariance(sides: list[np.ndarray]) -> np.ndarray:
+    centred = np.concatenate([side - side.mean(axis=0) for side in sides])
+    return centred.T @ centred / len(centred)
+
+
+def _valley(axes: Axes, first: np.ndarray, second: np.ndarray) -> tuple[float, np.ndarray]:
+    """Its depth, and the discriminant, on which the two means lie 1 apart."""
+    sides = [axes.smoothed[rows[:: 2 * len(rows) // GROUP_PIXELS + 1]] for rows in (first, second)]
+    origin = sides[0].mean(axis=0)
+    difference = sides[1].mean(axis=0) - origin
+    # Adding the noise keeps a few pixels from finding a direction in which they stand out by luck.
+    scatter = pooled_covariance(sides) + np.eye(len(origin), dtype=np.float32)
+    direction = np.linalg.solve(scatter, difference)
+    if not direction @ difference > 1e-9:
+        return 0.0, direction
+    direction /= direction @ difference
+    place = np.concatenate([side @ direction for side in sides]) - origin @ direction
+    counts = np.convolve(np.histogram(place, 3 * _BINS, (-1, 2))[0], np.ones(_WINDOW), "same")
+    peaks = np.minimum(np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1])
+    return float((peaks / (counts + 1))[_BINS : 2 * _BINS].max()), direction
+
+
+def _joined(
+    axes: Axes, labels: np.ndarray, are_apart: Callable[[np.ndarray, np.ndarray], bool]
+) -> np.ndarray:
+    """Join the nearest two groups that are not apart, until there are none."""
+    rows, means = micro.members(labels), micro.means_of(axes.smoothed, labels)
+    group, untested = np.arange(len(rows)), micro.squared_distances(means, means)
+    np.fill_diagonal(untested, np.inf)
+    n_tests = np.zeros(len(rows), int)
+    while True:
+        a, b = divmod(int(untested.argmin()), len(rows))
+        if np.isinf(untested[a, b]):
+            return micro.dense(group)[labels]
+        untested[a, b] = untested[b, a] = np.inf
+        if are_apart(rows[a], rows[b]):
+            n_tests[[a, b]] += 1
+            untested[np.ix_(*[n_tests >= _NEAREST] * 2)] = np.inf
+        else:
+            n_tests[a] = 0
+            means[a] = np.average(means[[a, b]], axis=0, weights=[len(rows[a]), len(rows[b])])
+            rows[a], group[group == b] = np.append(rows[a], rows[b]), a
+            others = np.unique(group[group != a])
+            untested[b] = untested[:, b] = np.inf
+            untested[a, others] = untested[others, a] = ((means[others] - means[a]) ** 2).sum(1)
