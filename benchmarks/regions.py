@@ -1,12 +1,13 @@
 """How well the default regions match real anatomy, beside k-means on 20 principal components."""
 
+import functools
 import warnings
 
 import numpy as np
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 
-from benchmarks.common import DATA, public, table
+from benchmarks.common import DATA, public, table, timed
 from napari_msi import core as msi
 
 import planted_anatomy as truth  # isort: skip
@@ -72,6 +73,19 @@ def repeated(name):
     return f"`{name}`", ", ".join(map(str, counts)), *(f"{figure:.2f}" for figure in figures)
 
 
+def seconds(seed):
+    features = msi.extract_features(_large())
+    ours = timed(lambda: msi.segment(features, random_state=seed).stability())[0]
+    k_means = KMeans(6, n_init=10, random_state=seed)
+    theirs = timed(lambda: k_means.fit(msi.embed(features, msi.PCA(20)).scores))[0]
+    return {"Simulated, 100,000 pixels × 500 ions: seconds": [ours, theirs]}
+
+
+@functools.cache
+def _large():
+    return msi.simulate_section(DATA / "regions.imzML", shape=(300, 378), n_ions=500).section
+
+
 def labelled(title, name, count=None):
     def measure(seed):
         features, arrays = opened(name)
@@ -108,6 +122,7 @@ def run():
         brain,
         cores,
         study,
+        seconds,
     ):
         found = [measure(seed) for seed in SEEDS]
         for name in found[0]:

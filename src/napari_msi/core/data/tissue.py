@@ -68,7 +68,7 @@ def _describe(features: Features, totals: np.ndarray, neighbours: np.ndarray) ->
     # A median over the neighbourhood calms noise and lone pixels, and keeps edges in place.
     own = np.arange(len(points))[:, None]
     around = np.hstack([own, np.where(neighbours < 0, own, neighbours)])
-    return np.column_stack([np.median(axis[around], axis=1) for axis in points.T])
+    return np.column_stack([np.sort(axis[around])[:, 4] for axis in points.T.copy()])
 
 
 def _sample(features: Features) -> np.ndarray:

@@ -18,6 +18,7 @@ from napari_msi.core.methods.segmentation import micro_clusters as micro
 from napari_msi.core.methods.segmentation.axes import GROUP_PIXELS, SAMPLE_PIXELS, Axes
 
 REPEATS = 40
+_CENTRES = 200  # that stand in for the pixels which are divided
 FEW_CLUSTERS = 4  # among which a division in two is sought, as other variation may come first
 _SPECK = 0.1  # of another region's pixels
 _MOST_STEPS = 50  # of Lloyd's algorithm, which mostly needs a fifth of them
@@ -54,7 +55,7 @@ class Bootstrap:
         """The consensus of 2, 3, … clusters, each with the variance that it explains anew."""
         rows = spread_sample(len(axes), SAMPLE_PIXELS // 2)
         points = axes.smoothed[rows]
-        clusters = micro.quantise(points, micro.CENTRES, self.seed)
+        clusters = micro.quantise(points, _CENTRES, self.seed)
         for labels, gain in self._k_means(points, clusters, self.draws[:, axes.samples[rows]]):
             agreed = _consensus(labels, np.bincount(clusters))[clusters]
             if agreed.any():
@@ -99,7 +100,7 @@ class Bootstrap:
             return _kappa(side, self._discriminated(points, side, fitted), fitted, judged)
         if not exceed_noise(micro.means_of(axes.points[rows], side), axes.noise):
             return 0.0  # no search divides them, and the same noise would only be found again
-        clusters = micro.quantise(points, micro.CENTRES // 3, self.seed)
+        clusters = micro.quantise(points, _CENTRES // 2, self.seed)
         path = itertools.islice(self._k_means(points, clusters, fitted), FEW_CLUSTERS - 1)
         return max((_kappa(side, one[:, clusters], fitted, judged) for one, _ in path), default=0.0)
 
@@ -108,7 +109,7 @@ class Bootstrap:
     ) -> np.ndarray:
         """Repeats × points: the side that a linear discriminant gives each."""
         own = weights[:, None] * (side == np.arange(2)[:, None])
-        means = own @ points / np.maximum(own.sum(axis=2, keepdims=True), 1e-9)
+        means = np.tensordot(own, points, 1) / np.maximum(own.sum(axis=2, keepdims=True), 1e-9)
         within = gaps.pooled_covariance([points[side == 0], points[side == 1]])
         scatter = self.factors.mT @ within @ self.factors + np.eye(len(within))
         difference = (np.diff(means, axis=1) @ self.factors).mT

@@ -64,7 +64,8 @@ def _valley(axes: Axes, first: np.ndarray, second: np.ndarray) -> tuple[float, n
         return 0.0, direction
     direction /= direction @ difference
     place = np.concatenate([side @ direction for side in sides]) - origin @ direction
-    counts = np.convolve(np.histogram(place, 3 * _BINS, (-1, 2))[0], np.ones(_WINDOW), "same")
+    bins = (_BINS * (place[abs(place - 0.5) < 1.5] + 1)).astype(np.intp)
+    counts = np.convolve(np.bincount(bins, minlength=3 * _BINS), np.ones(_WINDOW), "same")
     peaks = np.minimum(np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1])
     return float((peaks / (counts + 1))[_BINS : 2 * _BINS].max()), direction
 

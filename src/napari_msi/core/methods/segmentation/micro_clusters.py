@@ -8,7 +8,6 @@ from sklearn.cluster import kmeans_plusplus
 
 from napari_msi.core.base.chunks import row_chunks
 
-CENTRES = 300  # enough to give a nucleus of 0.2 % of the pixels one of its own
 LEAST_PIXELS = 10  # the mean of fewer would describe their noise
 _LLOYD_STEPS = 3  # the centres need only cover the points, so they need not converge
 
@@ -17,7 +16,9 @@ def quantise(points: np.ndarray, most: int, seed: int, *, seeks_rare: bool = Fal
     """Each point's micro-cluster. The k-means++ start is slower, but gives rare spectra theirs."""
     count = int(np.clip(len(points) // LEAST_PIXELS, min(LEAST_PIXELS, len(points)), most))
     if seeks_rare:
-        start = kmeans_plusplus(points.astype(float), count, random_state=seed, n_local_trials=2)[1]
+        start = kmeans_plusplus(
+            np.asfortranarray(points, float), count, random_state=seed, n_local_trials=2
+        )[1]
     else:
         start = np.random.default_rng(seed).choice(len(points), count, replace=False)
     return refined(points, nearest(points, points[start]))

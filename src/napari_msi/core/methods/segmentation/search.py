@@ -18,6 +18,7 @@ from napari_msi.core.methods.segmentation.bootstrap import FEW_CLUSTERS, Bootstr
 from napari_msi.core.methods.segmentation.potts import occupied, settle
 
 STABLE = 0.5  # halfway from chance to a region that always comes back
+_CENTRES = 300  # enough to give a nucleus of 0.2 % of the pixels one of its own
 _BROAD_SHARE = 0.1  # of the section's variance; smaller cuts through gradual tissue are arbitrary
 # Folded layers add little to that variance, but much to the differences between nearby pixels.
 _LAYER_SHARE = 0.013  # of the variance, weighted by the layer's contrast
@@ -33,7 +34,7 @@ def search(
     """Pixels × regions of probabilities, from the largest region. All are stable."""
     progress(0, _STAGE)
     some = axes.smoothed[spread_sample(len(axes), SAMPLE_PIXELS)]
-    clusters = micro.quantise(some, micro.CENTRES, bootstrap.seed, seeks_rare=True)
+    clusters = micro.quantise(some, _CENTRES, bootstrap.seed, seeks_rare=True)
     centres = micro.means_of(some, clusters)
     total = float(centres[clusters].var(axis=0).sum()) * len(axes)  # without most of the noise
     tasks = [
