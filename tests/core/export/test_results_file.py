@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from core.export import make_version_1, make_version_1_section
+from core.export import make_version_1, make_version_1_section, make_version_2
 
 import napari_msi
 from napari_msi import core as msi
@@ -138,6 +138,21 @@ def test_version_1_has_the_values_that_its_release_read(name, tmp_path):
     msi.save(tmp_path / "again.h5ad", features, results)
     assert_same([features, results], list(msi.load(tmp_path / "again.h5ad")))
     assert ("were aligned" in methods_paragraph(features, [])[0]) == (features.drift is not None)
+
+
+@pytest.mark.slow
+def test_version_2_has_the_values_that_its_release_read(tmp_path):
+    expected = json.loads(make_version_2.FILE.with_suffix(".json").read_text())
+    found = make_version_2.contents()
+    assert found.pop("applied") == pytest.approx(expected.pop("applied"), rel=1e-4)
+    assert_holds(found, expected)
+    features, results = msi.load(make_version_2.FILE)
+    assert "Found in all 20 ions" in results["regions"].summary()
+    assert "Found in the embedding" in results["plain"].summary()
+    msi.save(tmp_path / "again.h5ad", features, results)
+    assert_same([features, results], list(msi.load(tmp_path / "again.h5ad")))
+    msi.write_report(tmp_path / "report.html", features, results)
+    assert "rim" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.slow

@@ -173,7 +173,7 @@ def _lloyd(points: np.ndarray, mass: np.ndarray, labels: np.ndarray) -> tuple[np
         labels, last = distances.argmin(axis=2), labels
         if np.array_equal(labels, last):
             break
-    return labels, np.where(mass.any(axis=1)[:, None], squares + distances.min(axis=2), 0)
+    return labels, np.where(mass.any(axis=1, keepdims=True), squares + distances.min(axis=2), 0)
 
 
 def _consensus(labels: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -58,8 +58,8 @@ def _divided(axes: Axes, bootstrap: Bootstrap, total: float) -> np.ndarray:
     `total` is the whole section's sum of squares.
     """
     labels, by_chance = np.zeros(len(axes), np.intp), _CHANCE_PIXELS / len(axes)
-    path, finer = bootstrap.partitions(axes) if by_chance < 1 else iter(()), []
-    for found, gain in path:
+    finer: list[np.ndarray] = []  # too slight to be broad parts, but they may hold a layer
+    for found, gain in bootstrap.partitions(axes) if by_chance < 1 else ():
         share = gain * len(axes) / total
         is_slight = share < _LAYER_SHARE and not finer
         if is_slight or not exceed_noise(micro.means_of(axes.points, found), axes.noise):
