@@ -186,8 +186,10 @@ def test_regions_are_found_in_what_is_chosen_and_unstable_ones_are_marked(opened
     gui.run(embedding)
     gui.run(panel)
     assert "ions" in panel.status.message.text() and panel.stability.frame["stability"].min() > 0.5
-    gui.run(panel, panel.split_button)
-    assert panel.region.currentText() == "region 1 (unstable)"
-    panel.basis.value = "embedding"
+    panel.n_clusters.value = 16
+    gui.run(panel)
+    is_marked = ["(unstable)" in panel.region.itemText(n) for n in range(panel.region.count())]
+    assert any(is_marked) and is_marked == list(panel.stability.frame["stability"] < 0.5)
+    panel.basis.value, panel.n_clusters.value = "embedding", 5
     gui.run(panel)
     assert "the embedding's 3 axes" in panel.status.message.text()

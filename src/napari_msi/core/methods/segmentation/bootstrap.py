@@ -47,7 +47,8 @@ class Bootstrap:
         weights /= weights.mean(axis=1, keepdims=True)
         size, turn = np.linalg.eigh([(loadings.T * one[families]) @ loadings for one in weights])
         factors = (turn * np.sqrt(size.clip(0))[:, None]).astype(np.float32)
-        draws = rng.multinomial(n_samples, [1 / n_samples] * n_samples, REPEATS)
+        drawn = rng.permutation(n_samples * REPEATS).reshape(REPEATS, -1) % n_samples
+        draws = np.array([np.bincount(one, minlength=n_samples) for one in drawn])
         # Two samples are too few to resample: leaving one out would leave no replicate.
         return cls(factors, draws if n_samples > 2 else np.ones_like(draws), seed)
 

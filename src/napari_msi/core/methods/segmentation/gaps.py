@@ -19,7 +19,7 @@ from napari_msi.core.methods.segmentation.potts import settle
 # A step is in deviations of the noise. Scattered outliers make steps too, so they need the deep
 # valley. A compact patch does not, since the tissue round it may drift to its spectrum elsewhere.
 _DEEP, _STEP = 10.0, 3.0
-_SHALLOW, _PATCH_STEP = 2.5, 5.0
+_SHALLOW, _PATCH_STEP = 2.0, 5.0
 _BINS, _WINDOW = 20, 5  # between the two means, and those that are counted together
 _NEAREST = 4  # a group that is apart from so many is taken to be apart from all
 
@@ -29,7 +29,13 @@ def distinct_groups(axes: Axes, clusters: np.ndarray) -> np.ndarray:
     labels = _joined(axes, clusters, lambda a, b: _valley(axes, a, b)[0] >= _SHALLOW)
     # Smoothing has mixed the spectra along the borders, so those are redrawn from the raw ones.
     labels = settle(axes.points, axes.neighbours, labels, 1, sweeps=3).argmax(axis=1)
-    return _joined(axes, micro.dense(labels), partial(are_distinct, axes))
+    # A few stray pixels would be joined to whatever is nearest, and blur its gaps.
+    is_kept = np.bincount(labels)[labels] >= min(micro.LEAST_PIXELS, np.bincount(labels).max())
+    kept = micro.dense(labels[is_kept])
+    means = micro.means_of(axes.points[is_kept], kept)
+    labels[is_kept] = kept
+    labels[~is_kept] = micro.squared_distances(axes.points[~is_kept], means).argmin(axis=1)
+    return _joined(axes, labels, partial(are_distinct, axes))
 
 
 def are_distinct(axes: Axes, first: np.ndarray, second: np.ndarray) -> bool:
@@ -41,10 +47,13 @@ def are_distinct(axes: Axes, first: np.ndarray, second: np.ndarray) -> bool:
     near = axes.neighbours[small, :4]
     at, slot = np.nonzero(np.isin(near, large, kind="table"))
     across = (axes.points[near[at, slot]] - axes.points[small[at]]) @ direction
-    # Groups that never touch have their whole difference for a step.
-    step = (across.mean() if len(at) else 1) / np.sqrt(direction @ axes.noise @ direction + 1e-12)
+    noise = np.sqrt(direction @ axes.noise @ direction + 1e-12)
+    # Across a deep valley, a few contacts are stray pixels, so the whole difference counts too.
+    step = (across.sum() + micro.LEAST_PIXELS) / (len(at) + micro.LEAST_PIXELS)
+    if depth >= _DEEP and step >= _STEP * noise:
+        return True
     is_patch = len(at) > 0 and np.isin(near, small, kind="table").mean() > 0.5
-    return bool((depth >= _DEEP and step >= _STEP) or (is_patch and step >= _PATCH_STEP))
+    return bool(is_patch and across.mean() >= _PATCH_STEP * noise)
 
 
 def pooled_covariance(sides: list[np.ndarray]) -> np.ndarray:

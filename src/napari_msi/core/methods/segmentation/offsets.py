@@ -5,6 +5,8 @@ Every animal or core has its own level of each ion. Left in, that makes every sa
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
@@ -15,7 +17,7 @@ from napari_msi.core.methods.segmentation.axes import GROUP_PIXELS
 
 _CENTRES_EACH, _CENTRES = 30, 1200
 _SHRINKAGE = 3.0  # on what partners differ by, which is too little as they are the nearest
-_STEPS = 30
+_STEPS = 20
 _LEAST_MATCH = 0.01  # a sample whose tissues match no better than this is hardly moved
 _MISMATCH = 0.5  # of the variance; the tissues of replicates lie closer to their partners
 _MANY = 6  # so many samples are replicates, even if they have no anatomy to compare
@@ -34,32 +36,53 @@ def find_offsets(points: np.ndarray, samples: np.ndarray) -> np.ndarray | None:
     centres = np.concatenate(list(map(micro.means_of, own, clusters)))
     mass = np.concatenate([np.bincount(one) / len(one) for one in clusters])
     sample = np.repeat(np.arange(len(groups)), [one.max() + 1 for one in clusters])
-    columns, offsets = micro.members(sample), np.zeros((len(groups), points.shape[1]), np.float32)
-    within = centres - np.array([mass[one] @ centres[one] for one in columns])[sample]
-    anatomy = float(mass @ np.vecdot(within, within)) / len(groups)
-    for left in np.linspace(1, -1, _STEPS).clip(0):
-        moved = centres - offsets[sample]
-        apart = micro.squared_distances(moved, moved)
-        partners = np.column_stack([one[apart[:, one].argmin(axis=1)] for one in columns])
-        apart = np.take_along_axis(apart, partners, axis=1)
-        apart[np.arange(len(sample)), sample] = np.inf
-        closest = apart.min(axis=1)
-        # At first, all is close that is closer than a sample's own tissues are to each other.
-        reach = max(left * anatomy, np.median(closest)) + 1e-9
-        weights = mass[:, None] / (1 + apart / reach) ** 3
-        starts = len(groups) * np.arange(len(sample) + 1)
-        pulled = sparse.csr_array((weights.ravel(), partners.ravel(), starts), (len(sample),) * 2)
-        pulls = weights.sum(axis=1)[:, None] * moved - pulled @ moved
-        steps = [pulls[rows].sum(axis=0) / (weights[rows].sum() + _LEAST_MATCH) for rows in columns]
-        offsets += np.array(steps) / 2  # half of the way, as the partners move too
-    variance = np.average((moved - np.average(moved, 0, mass)) ** 2, 0, mass).sum()
-    is_shared = np.average(closest, weights=mass) < _MISMATCH * variance
-    if not is_shared and len(groups) < _MANY:
+    means = np.array([one.mean(axis=0) for one in own])
+    means -= means.mean(axis=0)
+    near, far = (_Match.of(centres, mass, sample, start) for start in (0 * means, means))
+    # Starting from equal means bridges large offsets, but would also lay any two pure tissues on
+    # each other. So it counts only if the samples' own patterns then match, and far better.
+    anatomy = _variance(centres - means[sample], mass)
+    match = far if far.typical < _MISMATCH * min(anatomy, near.typical) else near
+    variance = _variance(centres - match.offsets[sample], mass)
+    if match.closest >= _MISMATCH * variance and len(groups) < _MANY:
         return None
     # Along the axes in which partners still differ, another mix of tissues would pass for an
     # offset. So those are shrunk, as a random effect is.
-    scatter = moved.T @ (csgraph.laplacian(pulled + pulled.T) @ moved)
-    mismatch, turn = np.linalg.eigh(scatter / weights.sum())
-    own = offsets @ turn
-    usual = np.median(own.var(axis=0)) + 1e-12
-    return (own * (usual / (usual + _SHRINKAGE * mismatch.clip(0))) @ turn.T).astype(np.float32)
+    mismatch, turn = np.linalg.eigh(match.scatter)
+    offsets = match.offsets @ turn
+    usual = np.median(offsets.var(axis=0)) + 1e-12
+    return (offsets * usual / (usual + _SHRINKAGE * mismatch.clip(0)) @ turn.T).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class _Match:
+    offsets: np.ndarray
+    closest: float  # the mean squared distance to the closest partner
+    typical: float  # and the median one to the partners in all samples
+    scatter: np.ndarray  # the covariance of the differences between partners
+
+    @classmethod
+    def of(
+        cls, centres: np.ndarray, mass: np.ndarray, sample: np.ndarray, offsets: np.ndarray
+    ) -> _Match:
+        columns = micro.members(sample)
+        starts = len(columns) * np.arange(len(sample) + 1)
+        for _ in range(_STEPS):
+            moved = centres - offsets[sample]
+            apart = micro.squared_distances(moved, moved)
+            partners = np.column_stack([one[apart[:, one].argmin(axis=1)] for one in columns])
+            apart = np.take_along_axis(apart, partners, axis=1)
+            apart[np.arange(len(sample)), sample] = np.inf
+            closest = apart.min(axis=1)
+            weights = mass[:, None] / (1 + apart / (np.median(closest) + 1e-9)) ** 3
+            links = sparse.csr_array((weights.ravel(), partners.ravel(), starts), (len(mass),) * 2)
+            pulls = weights.sum(axis=1)[:, None] * moved - links @ moved
+            steps = [pulls[r].sum(axis=0) / (weights[r].sum() + _LEAST_MATCH) for r in columns]
+            offsets = offsets + np.float32(steps) / 2  # half of the way, as the partners move too
+        scatter = moved.T @ (csgraph.laplacian(links + links.T) @ moved) / weights.sum()
+        typical = np.median(apart[np.isfinite(apart)])
+        return cls(offsets, float(np.average(closest, weights=mass)), float(typical), scatter)
+
+
+def _variance(points: np.ndarray, mass: np.ndarray) -> float:
+    return float(np.average((points - np.average(points, 0, mass)) ** 2, 0, mass).sum())
