@@ -4,8 +4,8 @@ import numpy as np
 
 from benchmarks.common import DATA, median_time, oval, simulated, table, timed
 from napari_msi import core as msi
-from napari_msi.core.data.corrected import CorrectedReader
-from napari_msi.core.data.section import spectra_of
+from napari_msi.core.data.readers.corrected import CorrectedReader
+from napari_msi.core.data.sections.section import spectra_of
 
 import planted_runs as runs  # isort: skip
 

@@ -7,7 +7,7 @@ from distributed import Client
 
 from benchmarks.common import DATA, isolated, local_cluster, table, timed
 from napari_msi import core as msi
-from napari_msi.core.data.section import spectra_of
+from napari_msi.core.data.sections.section import spectra_of
 
 
 def agreement(seed):

@@ -140,7 +140,7 @@ def own_time_of_a_step(viewer):
 
 def gallery_time(viewer):
     """From the click on its tab until the pictures of the first 50 ions are made."""
-    shelf = gui.workbench(viewer).shelf
+    shelf = gui.workbench(viewer).dock
     model, start = shelf.gallery.model, time.perf_counter()
     shelf.setCurrentWidget(shelf.gallery)
     while not len(model.mz):

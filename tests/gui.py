@@ -25,7 +25,7 @@ def settle(viewer):
     """Until no part of the workbench has anything left to do."""
     statuses = [
         one
-        for top in (workbench(viewer), workbench(viewer).shelf)
+        for top in (workbench(viewer), workbench(viewer).dock)
         for one in top.findChildren(Status)
     ]
     for _ in range(3):

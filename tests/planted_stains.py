@@ -9,7 +9,7 @@ from PIL import Image, ImageOps
 from scipy import ndimage
 
 from napari_msi import core as msi
-from napari_msi.core.data.features import layout_of
+from napari_msi.core.data.features.features import layout_of
 
 GLASS = 243
 

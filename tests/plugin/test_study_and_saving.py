@@ -5,7 +5,7 @@ import tifffile
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 from napari_msi import core as msi
-from napari_msi.core.data.grid import Grid
+from napari_msi.core.data.pixels.grid import Grid
 from napari_msi.plugin import layers, scene, writers
 from napari_msi.plugin.mosaic import Mosaic
 

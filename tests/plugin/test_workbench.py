@@ -15,7 +15,7 @@ from qtpy.QtWidgets import (
 )
 
 from napari_msi import core as msi
-from napari_msi.core.data.section import spectra_of
+from napari_msi.core.data.sections.section import spectra_of
 from napari_msi.core.export.script import python_for
 from napari_msi.plugin import host, reader, scene
 

@@ -250,11 +250,11 @@ def test_one_button_analyses_and_the_gallery_and_figures_follow(opened, tmp_path
     workbench = gui.workbench(opened)
     workbench.steps["Embedding"].method.value = "pca"
     gui.click(workbench.toolbar.analyse_button)
-    regions, gallery = workbench.steps["Regions"], workbench.shelf.gallery
+    regions, gallery = workbench.steps["Regions"], workbench.dock.gallery
     gui.wait_until(lambda: regions.result is not None)
     gui.settle(opened)
     assert regions.isVisible() and len(opened.layers) == 4
-    workbench.shelf.setCurrentWidget(gallery)
+    workbench.dock.setCurrentWidget(gallery)
     gui.wait_until(lambda: len(gallery.model.mz))
     assert gallery.model.mz.tolist() == regions.markers.frame["mz"].tolist()
     gallery.view.setCurrentIndex(gallery.model.index(1))

@@ -15,7 +15,7 @@ from napari_msi.cli import flags
 from napari_msi.cli.annotate import annotated
 from napari_msi.cli.check import checked
 from napari_msi.cli.processes import side_processes
-from napari_msi.cli.terminal import doubts, progress_shown
+from napari_msi.cli.terminal import progress_shown, warnings
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
 
@@ -47,7 +47,7 @@ def analyze(
     if areas is not None and stain is None:
         raise msi.InputError(f"{areas} needs the scan on which it was drawn. Add --stain.")
     with side_processes(modelling):
-        from napari_msi.core.data.opening import open_section
+        from napari_msi.core.data.sections.opening import open_section
 
         section = open_section(file, positions=positions, partial=partial, ms_level=ms_level)
         run_analysis(
@@ -96,13 +96,13 @@ def run_analysis(
         results |= run_verbs(features, modelling, embedding_options, seed, progress.part(0.32, 0.9))
         if placed is not None:
             results["histology"] = placed.with_regions(results["regions"])
-        write_run(draft, features, results, doubts, progress.part(0.9, 1))
+        write_run(draft, features, results, warnings, progress.part(0.9, 1))
     announce(section, results, out)
     return results
 
 
 def announce(section: Any, results: dict[str, Any], out: Path) -> None:
-    from napari_msi.core.data.describe import inferred_sentence
+    from napari_msi.core.data.sections.describe import inferred_sentence
 
     typer.echo(inferred_sentence(results["regions"].features.provenance["inputs"][section.name]))
     for result in results.values():

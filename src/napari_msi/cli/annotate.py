@@ -8,7 +8,7 @@ import typer
 from napari_msi import core as msi
 from napari_msi.cli import flags
 from napari_msi.cli.check import checked
-from napari_msi.cli.terminal import doubts, progress_shown
+from napari_msi.cli.terminal import progress_shown, warnings
 from napari_msi.core.base.progress import Progress
 
 
@@ -27,7 +27,7 @@ def annotate(
     recalibrate: flags.Recalibrate = True,
 ) -> None:
     """Give the ions putative names, from our own list of molecules or from yours."""
-    from napari_msi.core.data.opening import content_of, open_section
+    from napari_msi.core.data.sections.opening import content_of, open_section
     from napari_msi.core.export.folder import results_folder, write_run
 
     options: Any = {"partial": partial, "ms_level": ms_level}
@@ -51,7 +51,7 @@ def annotate(
         results |= annotated(features, naming, True, progress.part(0.5, 0.7))
         if out is not None:
             with results_folder(out, overwrite=overwrite) as draft:
-                write_run(draft, features, results, doubts, progress.part(0.7, 1))
+                write_run(draft, features, results, warnings, progress.part(0.7, 1))
     found = results["annotation"]
     if len(shown := found.table[["mz", "name", "formula", "adduct", "ppm", "q"]]):
         typer.echo(shown.round({"mz": 4, "ppm": 1, "q": 3}).to_string(index=False))

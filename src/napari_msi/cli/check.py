@@ -7,7 +7,7 @@ import typer
 
 from napari_msi import core as msi
 from napari_msi.cli import flags
-from napari_msi.cli.terminal import doubts, progress_shown
+from napari_msi.cli.terminal import progress_shown, warnings
 from napari_msi.core.base.cluster import connected
 from napari_msi.core.base.progress import Progress
 
@@ -22,7 +22,7 @@ def check(
     ms_level: flags.MsLevel = None,
 ) -> None:
     """Look for what went wrong while a section, or each of a study's, was measured."""
-    from napari_msi.core.data.opening import content_of, open_section
+    from napari_msi.core.data.sections.opening import content_of, open_section
 
     options: Any = {"partial": partial, "ms_level": ms_level}
     is_design = content_of(file) == "design"
@@ -40,7 +40,7 @@ def check(
         from napari_msi.core.export.folder import results_folder, write_run
 
         with results_folder(out, overwrite=overwrite) as draft, progress_shown() as progress:
-            write_run(draft, None, {"quality": quality}, doubts, progress)
+            write_run(draft, None, {"quality": quality}, warnings, progress)
         typer.echo(f"Report: {out / 'report.html'}")
 
 

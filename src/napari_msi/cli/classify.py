@@ -9,7 +9,7 @@ import typer
 
 from napari_msi import core as msi
 from napari_msi.cli import flags
-from napari_msi.cli.terminal import doubts, progress_shown
+from napari_msi.cli.terminal import progress_shown, warnings
 from napari_msi.core.analysis.kinds import kind_of
 from napari_msi.core.base.errors import InputError, listed
 from napari_msi.core.base.progress import Progress
@@ -77,7 +77,7 @@ def classify(
             found = _trained(source, str(labels), groups, preprocessing, align, work)
         else:
             found = _applied(source, _saved(model, "Classifier"), preprocessing, align, work)
-        write_run(draft, found.features, {"classifier": found}, doubts, progress.part(0.8, 1))
+        write_run(draft, found.features, {"classifier": found}, warnings, progress.part(0.8, 1))
     typer.echo(found.summary())
     typer.echo(f"Map: {out / 'classes.png'}\nReport: {out / 'report.html'}")
     if model is None:
@@ -85,7 +85,7 @@ def classify(
 
 
 def _opened(file: Path, positions: Path | None, **options: Any) -> Any:
-    from napari_msi.core.data.opening import content_of, open_section
+    from napari_msi.core.data.sections.opening import content_of, open_section
 
     if (content := content_of(file)) == "results":
         return msi.load(file)[0]

@@ -178,7 +178,7 @@ class Naming:
 
 
 def _mz_values(text: str, source: Any) -> Any:
-    from napari_msi.core.data.typed_mz import typed_mz
+    from napari_msi.core.data.extraction.typed_mz import typed_mz
 
     if not os.path.isfile(text):  # noqa: PTH113  (Path raises on a list too long for a name)
         return typed_mz("--peaks", text, source)

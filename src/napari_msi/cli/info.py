@@ -17,10 +17,10 @@ def info(
     positions: flags.Positions = None,
     ms_level: flags.MsLevel = None,
 ) -> None:
-    """Show what a file is, what was inferred from its spectra, and every doubt about it."""
-    from napari_msi.core.data.describe import describe, harmless_errors, inferred
-    from napari_msi.core.data.opening import open_section
-    from napari_msi.core.data.section import spectra_of
+    """Show what a file is, what was inferred from its spectra, and every warning about it."""
+    from napari_msi.core.data.sections.describe import describe, harmless_errors, inferred
+    from napari_msi.core.data.sections.opening import open_section
+    from napari_msi.core.data.sections.section import spectra_of
     from napari_msi.core.imzml.metadata import verify_checksum
     from napari_msi.core.imzml.reader import ImzmlReader
 

@@ -14,7 +14,7 @@ from napari_msi.cli.analyze import run_verbs
 from napari_msi.cli.annotate import annotated
 from napari_msi.cli.check import checked
 from napari_msi.cli.processes import side_processes
-from napari_msi.cli.terminal import doubts, progress_shown
+from napari_msi.cli.terminal import progress_shown, warnings
 from napari_msi.core.base import defaults
 from napari_msi.core.base.cluster import connected
 
@@ -158,7 +158,7 @@ def study(
             caption = "Each section's reconstruction error, under a model fitted on the others."
             extras.append(Output("leave_one_out.csv", errors, caption))
         results = {"quality": quality} | names | results
-        write_run(draft, shown, results, doubts, progress.part(0.85, 1), extras)
+        write_run(draft, shown, results, warnings, progress.part(0.85, 1), extras)
     if shown is not features:
         typer.echo(
             f"{shown.provenance['steps'][-1]['sentence']} --no-correct-batches turns that off."
@@ -201,5 +201,5 @@ def biomarkers(
     typer.echo(found.summary())
     if out is not None:
         with results_folder(out, overwrite=overwrite) as draft, progress_shown() as progress:
-            write_run(draft, None, {"biomarkers": found}, doubts, progress)
+            write_run(draft, None, {"biomarkers": found}, warnings, progress)
         typer.echo(f"Report: {out / 'report.html'}")

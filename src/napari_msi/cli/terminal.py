@@ -10,15 +10,15 @@ from typing import Any
 
 import typer
 
-from napari_msi.core.base.errors import InputError, doubts_sent_to
+from napari_msi.core.base.errors import InputError, warnings_sent_to
 from napari_msi.core.base.progress import Progress
 
-doubts: list[str] = []  # of the running command, for its report
+warnings: list[str] = []  # of the running command, for its report
 
 
-def show_doubt(message: str) -> None:
-    if message not in doubts:
-        doubts.append(message)
+def show_warning(message: str) -> None:
+    if message not in warnings:
+        warnings.append(message)
         print(f"Warning: {message}", file=sys.stderr)  # print follows rich's redirection
 
 
@@ -27,9 +27,9 @@ def plain_errors(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(*arguments: Any, **options: Any) -> None:
-        doubts.clear()
+        warnings.clear()
         try:
-            with doubts_sent_to(show_doubt):
+            with warnings_sent_to(show_warning):
                 return command(*arguments, **options)
         except (InputError, OSError) as error:
             message = str(error)

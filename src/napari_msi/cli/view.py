@@ -13,7 +13,7 @@ import typer
 from napari_msi import core as msi
 from napari_msi.cli import flags
 from napari_msi.cli.analyze import announce, run_analysis
-from napari_msi.cli.terminal import doubts, progress_shown
+from napari_msi.cli.terminal import progress_shown, warnings
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import SILENT
@@ -34,7 +34,7 @@ def view(
     ms_level: flags.MsLevel = None,
 ) -> None:
     """Open napari with the plugin's panels, and a file if one is given."""
-    from napari_msi.core.data.opening import content_of, open_section
+    from napari_msi.core.data.sections.opening import content_of, open_section
     from napari_msi.plugin import workspace
     from napari_msi.plugin.layers import layers_of
 
@@ -57,7 +57,7 @@ def demo(
     viewer: Annotated[bool, typer.Option(help="Open the viewer where there is a display.")] = True,
 ) -> None:
     """Analyse a simulated mouse brain, and show its regions and their molecules on its stain."""
-    from napari_msi.core.data.opening import open_section
+    from napari_msi.core.data.sections.opening import open_section
     from napari_msi.plugin.layers import layers_of, sample_layers
 
     is_ours = (out / ".napari-msi-demo").exists()  # only the demo's own results are replaced
@@ -81,7 +81,7 @@ def _run_sample(out: Path, *, overwrite: bool) -> tuple[Any, dict[str, Any]]:
     typer.echo("The sample is a simulated mouse brain with a tumour, and a simulated stain.")
     with results_folder(out, overwrite=overwrite) as draft, progress_shown() as progress:
         section, results = analyse_sample(progress.part(0, 0.6))
-        write_run(draft, results["regions"].features, results, doubts, progress.part(0.6, 1))
+        write_run(draft, results["regions"].features, results, warnings, progress.part(0.6, 1))
     typer.echo(f"The sample's files are in {sample_section_path().parent}")
     announce(section, results, out)
     return section, results

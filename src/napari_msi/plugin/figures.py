@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.data.features import Features, layout_of, recipe_of
+from napari_msi.core.data.features.features import Features, layout_of, recipe_of
 from napari_msi.core.spectra.peaks import nearest
 from napari_msi.plugin import layers
 from napari_msi.plugin.mosaic import Mosaic
@@ -36,7 +36,7 @@ def layer_figure(layer: Any) -> Callable[[Path], None]:
     def export(path: Path) -> None:
         from matplotlib.colors import ListedColormap
 
-        from napari_msi.core.data.captions import section_titles
+        from napari_msi.core.data.sections.captions import section_titles
         from napari_msi.core.export.images import save_figure
         from napari_msi.core.plotting.drawing import Picture, picture_figure
 
@@ -57,7 +57,7 @@ def layer_figure(layer: Any) -> Callable[[Path], None]:
 def listed_ions(features: Features, mz: Any) -> np.ndarray:
     """Those that are features, each once. None stands for all, the most structured first."""
     if mz is None:
-        from napari_msi.core.data.ion_worth import spatial_structure
+        from napari_msi.core.data.features.informative_ions import spatial_structure
 
         return features.mz[np.argsort(-np.nan_to_num(spatial_structure(features)[0]))]
     recipe, own = recipe_of(features), nearest(features.mz, mz)

@@ -17,7 +17,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer
 
-from napari_msi.core.base.errors import InputError, doubts_sent_to
+from napari_msi.core.base.errors import InputError, warnings_sent_to
 from napari_msi.core.base.progress import Progress
 
 _POLL_MS = 5
@@ -42,7 +42,7 @@ class Job:
     ) -> None:
         self.must_finish = must_finish  # even if the window is closed, as a save must
         self.fraction, self.stage = 0.0, "Starting"
-        self.doubts: deque[str] = deque()
+        self.warnings: deque[str] = deque()
         self.result: Any = None
         self.error: str | None = None
         self.has_ended = False
@@ -91,7 +91,7 @@ class Job:
 
     def _run(self, work: Callable[[Progress], Any]) -> None:
         try:
-            with doubts_sent_to(self.doubts.append):
+            with warnings_sent_to(self.warnings.append):
                 try:
                     self.result = work(Progress(self._report))
                 except ImportError:  # two threads that load one library can find it half loaded

@@ -8,14 +8,14 @@ import numpy as np
 
 from napari_msi.core.analysis.kinds import kind_of, presenter_of
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.data.captions import section_titles
-from napari_msi.core.data.extract import as_sections
-from napari_msi.core.data.features import Features, layout_of, recipe_of, scales_of
-from napari_msi.core.data.grid import Grid
-from napari_msi.core.data.ion_names import names_at
+from napari_msi.core.data.extraction.extract import as_sections
+from napari_msi.core.data.features.features import Features, layout_of, recipe_of, scales_of
+from napari_msi.core.data.features.ion_names import names_at
 from napari_msi.core.data.options import norm_title
-from napari_msi.core.data.section import Section, spectra_of
-from napari_msi.core.data.study import Study
+from napari_msi.core.data.pixels.grid import Grid
+from napari_msi.core.data.sections.captions import section_titles
+from napari_msi.core.data.sections.section import Section, spectra_of
+from napari_msi.core.data.sections.study import Study
 from napari_msi.core.plotting.colours import colour_range
 from napari_msi.core.plotting.maps import Map
 from napari_msi.core.plotting.overlays import Picture

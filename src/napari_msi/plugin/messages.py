@@ -32,7 +32,7 @@ def withdraw_errors() -> None:
         _errors.clear()
 
 
-def show_doubt(message: str) -> None:
+def show_warning(message: str) -> None:
     notifications.show_warning(_toast(message))
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_msi.core.data.grid import Grid
+from napari_msi.core.data.pixels.grid import Grid
 from napari_msi.core.plotting.sheet import Sheet
 
 

@@ -8,8 +8,8 @@ import weakref
 from typing import Any
 
 from napari_msi.core.analysis.kinds import kind_of
-from napari_msi.core.data.section import spectra_of
-from napari_msi.core.data.spectra import Spectra
+from napari_msi.core.data.sections.section import spectra_of
+from napari_msi.core.data.sections.spectra import Spectra
 from napari_msi.plugin.layers import RESULT, SOURCE, sections_of
 
 

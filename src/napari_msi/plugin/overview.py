@@ -8,7 +8,7 @@ import pandas as pd
 from napari_msi.core.analysis.kinds import kind_of
 from napari_msi.core.base.chunks import budget_sample
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.features import layout_of, recipe_of
+from napari_msi.core.data.features.features import layout_of, recipe_of
 from napari_msi.plugin.layers import sections_of
 
 _SAMPLE_VALUES = 5_000_000

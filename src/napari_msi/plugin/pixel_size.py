@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from napari_msi.core.analysis.kinds import KINDS, kind_of, presenter_of
-from napari_msi.core.data.features import layout_of
-from napari_msi.core.data.grid import set_pixel_size
+from napari_msi.core.data.features.features import layout_of
+from napari_msi.core.data.pixels.grid import set_pixel_size
 from napari_msi.plugin import layers, places, scene
 from napari_msi.plugin.mosaic import Mosaic
 

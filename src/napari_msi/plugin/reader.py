@@ -9,9 +9,9 @@ import numpy as np
 from napari.components import ViewerModel
 
 from napari_msi import core as msi
-from napari_msi.core.base.errors import InputError, doubts_sent_to
+from napari_msi.core.base.errors import InputError, warnings_sent_to
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.opening import SCAN_SUFFIXES, content_of, open_section
+from napari_msi.core.data.sections.opening import SCAN_SUFFIXES, content_of, open_section
 from napari_msi.core.imzml import files
 from napari_msi.core.simulate import samples
 from napari_msi.core.tables.spots import intensities_beside
@@ -43,7 +43,7 @@ def read(path: str | list[str]) -> list[Any]:
     # napari would bury our message under its own, so a user at the window gets it directly.
     found = []
     messages.withdraw_errors()
-    with doubts_sent_to(messages.show_doubt):
+    with warnings_sent_to(messages.show_warning):
         for given in pairs.values():
             try:
                 found.append(_open(given, viewer, in_background=True))
@@ -223,8 +223,8 @@ def _fill_later(
         elif not job.has_ended:  # in steps, since each new name repaints the window
             placeholder.name = f"{title}: {round(job.fraction, 1):.0%}"
         else:
-            for doubt in job.doubts:
-                messages.show_doubt(doubt)
+            for warning in job.warnings:
+                messages.show_warning(warning)
             if job.result:
                 Turns(window, fill(job.result)).step()
             else:

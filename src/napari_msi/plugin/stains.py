@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.data.opening import SCAN_SUFFIXES
+from napari_msi.core.data.sections.opening import SCAN_SUFFIXES
 from napari_msi.core.methods.registration.pictures import moved
 from napari_msi.plugin import layers
 from napari_msi.plugin.areas import outline_of

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_msi import core as msi
 from napari_msi.core.analysis.kinds import KINDS, kind_of
-from napari_msi.core.base.errors import InputError, doubts_sent_to, listed, warn
+from napari_msi.core.base.errors import InputError, listed, warn, warnings_sent_to
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.plugin import messages, workspace
 from napari_msi.plugin.host import find_caller, window_of
@@ -115,7 +115,7 @@ def _write(path: Path, prepare: Callable[[], Callable[[Progress], Any]]) -> list
     from napari_msi.plugin.widgets.waiting import save_meanwhile
 
     try:
-        with doubts_sent_to(messages.show_doubt):
+        with warnings_sent_to(messages.show_warning):
             save_meanwhile(path, prepare(), window_of(viewer))
     except InputError as error:
         messages.show_error(str(error))

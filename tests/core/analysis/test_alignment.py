@@ -5,7 +5,7 @@ import planted
 import pytest
 
 from napari_msi import core as msi
-from napari_msi.core.data.section import spectra_of
+from napari_msi.core.data.sections.section import spectra_of
 
 
 def disagreement(made, study):

@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 from napari_msi import core as msi
 from napari_msi.cli import app
-from napari_msi.core.data.section import spectra_of
+from napari_msi.core.data.sections.section import spectra_of
 
 RNG = np.random.default_rng(0)
 TWO_KINDS = RNG.poisson(RNG.uniform(10, 90, (2, 8))[np.arange(60) % 20 // 10])

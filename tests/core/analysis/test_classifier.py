@@ -20,7 +20,7 @@ from sklearn.svm import SVC
 from napari_msi import core as msi
 from napari_msi.core.analysis.classifier.groups import grouping_for
 from napari_msi.core.analysis.classifier.labels import coded
-from napari_msi.core.analysis.classifier.result import lesson_of
+from napari_msi.core.analysis.classifier.result import training_of
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.export import folder
 from napari_msi.core.export.script import python_for
@@ -56,7 +56,7 @@ def test_the_score_is_what_new_subjects_get(taught, fresh):
 
 def test_the_figures_agree_with_scikit_learn(taught):
     _, classifier, truth, subject = taught
-    held_out = lesson_of(classifier).held_out - 1
+    held_out = training_of(classifier).held_out - 1
     assert classifier.score == pytest.approx(balanced_accuracy_score(truth, held_out))
     np.testing.assert_array_equal(classifier.confusion, confusion_matrix(truth, held_out))
     recalls = pd.Series(held_out == truth).groupby([subject, truth]).mean()

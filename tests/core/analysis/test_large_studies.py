@@ -9,7 +9,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from napari_msi import core as msi
 from napari_msi.core.analysis.regions import whitened
-from napari_msi.core.data import shares
+from napari_msi.core.data.features import partitions
 
 
 @pytest.mark.slow
@@ -52,13 +52,13 @@ def cluster():
 def test_workers_place_label_and_classify_as_this_process_does(study, monkeypatch):
     monkeypatch.setattr(whitened, "_SEARCHED_PIXELS", 3000)
     expected = analysed(study)
-    outcomes, run = [], shares.map_tasks
+    outcomes, run = [], partitions.map_tasks
 
     def noted(*arguments):
         outcomes.extend(found := list(run(*arguments)))
         return iter(found)
 
-    with cluster() as local, Client(local), mock.patch.object(shares, "map_tasks", noted):
+    with cluster() as local, Client(local), mock.patch.object(partitions, "map_tasks", noted):
         found = analysed(study)
     assert len(outcomes) >= 3 * len(study) and None not in outcomes
     np.testing.assert_allclose(found[0], expected[0], atol=1e-4)

@@ -8,7 +8,7 @@ from scipy.stats import spearmanr
 from napari_msi import core as msi
 from napari_msi.core.analysis import noise
 from napari_msi.core.analysis.embedding import present
-from napari_msi.core.data.features import subset_of
+from napari_msi.core.data.features.features import subset_of
 
 SHAPE = (40, 50)
 Y, X = np.indices(SHAPE).reshape(2, -1)

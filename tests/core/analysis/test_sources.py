@@ -8,9 +8,9 @@ from sklearn.decomposition import NMF, FastICA
 from sklearn.preprocessing import StandardScaler
 
 from napari_msi import core as msi
-from napari_msi.core.data.features import Features
-from napari_msi.core.data.grid import Grid
-from napari_msi.core.data.pixels import Pixels
+from napari_msi.core.data.features.features import Features
+from napari_msi.core.data.pixels.grid import Grid
+from napari_msi.core.data.pixels.layout import Pixels
 
 SHAPE = (50, 60)
 

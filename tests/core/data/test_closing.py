@@ -9,7 +9,7 @@ import planted_runs
 import pytest
 
 from napari_msi import core as msi
-from napari_msi.core.data.section import spectra_of
+from napari_msi.core.data.sections.section import spectra_of
 from napari_msi.core.imzml import binary
 
 USES = {

@@ -8,8 +8,8 @@ import psutil
 import pytest
 
 from napari_msi import core as msi
-from napari_msi.core.data import filling
-from napari_msi.core.data.spectra import Spectra
+from napari_msi.core.data.extraction import integration
+from napari_msi.core.data.sections.spectra import Spectra
 
 
 @pytest.fixture
@@ -116,7 +116,7 @@ def test_a_cluster_gives_the_local_features_though_a_worker_is_killed(simulated_
 
     paths = sorted(simulated_study.design_path.parent.glob("*.imzML"))[:4]
     local = msi.extract_features(msi.align(msi.open_study(paths)), mask="tissue")
-    monkeypatch.setattr(filling, "_VALUES_PER_TASK", 5000)
+    monkeypatch.setattr(integration, "_VALUES_PER_TASK", 5000)
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         victims = list(client.run(os.getpid).values())[:1]

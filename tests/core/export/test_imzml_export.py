@@ -10,7 +10,7 @@ from pyimzml.ImzMLParser import ImzMLParser
 from pyimzml.ontology import ims, ms, uo
 
 from napari_msi import core as msi
-from napari_msi.core.data.section import spectra_of
+from napari_msi.core.data.sections.section import spectra_of
 from napari_msi.core.imzml import terms
 from napari_msi.core.imzml.writer import write_imzml
 

@@ -13,7 +13,7 @@ from matplotlib.image import imread
 from scipy.spatial import KDTree
 
 from napari_msi import core as msi
-from napari_msi.core.data.features import subset_of
+from napari_msi.core.data.features.features import subset_of
 from napari_msi.core.export import images
 from napari_msi.core.export.methods_text import methods_paragraph
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from napari_msi import core as msi
-from napari_msi.core.data.section import spectra_of
+from napari_msi.core.data.sections.section import spectra_of
 from napari_msi.core.imzml import terms
 from napari_msi.core.imzml.header import read_header
 from napari_msi.core.imzml.parser import HeaderParser

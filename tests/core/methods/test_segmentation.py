@@ -6,8 +6,8 @@ from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 
 from napari_msi.core.base.progress import SILENT
-from napari_msi.core.data.grid import Grid
-from napari_msi.core.data.pieces import pieces_of
+from napari_msi.core.data.features.pieces import pieces_of
+from napari_msi.core.data.pixels.grid import Grid
 from napari_msi.core.methods.segmentation import gaps
 from napari_msi.core.methods.segmentation.axes import Axes, find_axes, smooth
 from napari_msi.core.methods.segmentation.bootstrap import Bootstrap

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from napari_msi.core.base.batch import Batch
+from napari_msi.core.base.block import Block
 from napari_msi.core.spectra.counting import count_peaks
 
 
 def batch_of(spectra):
-    return Batch.of([(100.0 + np.arange(len(one)), np.asarray(one, float)) for one in spectra])
+    return Block.of([(100.0 + np.arange(len(one)), np.asarray(one, float)) for one in spectra])
 
 
 def profile(n_points, n_peaks, noise):

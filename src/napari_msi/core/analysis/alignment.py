@@ -16,13 +16,13 @@ from napari_msi.core.base.cluster import map_tasks
 from napari_msi.core.base.errors import InputError, listed, require_positive, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import step
-from napari_msi.core.data.extract import as_sections
-from napari_msi.core.data.features import Features
+from napari_msi.core.data.extraction.extract import as_sections
+from napari_msi.core.data.extraction.picking import find_peaks
+from napari_msi.core.data.extraction.planning import as_mz
+from napari_msi.core.data.features.features import Features
 from napari_msi.core.data.options import FeatureOptions
-from napari_msi.core.data.picking import find_peaks
-from napari_msi.core.data.planning import as_mz
-from napari_msi.core.data.section import Section
-from napari_msi.core.data.study import Study, record_of, with_sections
+from napari_msi.core.data.sections.section import Section
+from napari_msi.core.data.sections.study import Study, record_of, with_sections
 from napari_msi.core.data.tables import read_mz_list
 from napari_msi.core.methods.mcca import MonotoneCCA
 from napari_msi.core.spectra.matching import chain_matches, gather, group_peaks, merge_peaks

@@ -4,11 +4,11 @@ import numpy as np
 
 from napari_msi.core.base.errors import InputError, warn
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.extract import as_sections, follow_recipe, select_rows
-from napari_msi.core.data.features import Features, name_of, recipe_of
-from napari_msi.core.data.masks import Mask
-from napari_msi.core.data.section import Section
-from napari_msi.core.data.study import Study
+from napari_msi.core.data.extraction.extract import as_sections, follow_recipe, select_rows
+from napari_msi.core.data.features.features import Features, name_of, recipe_of
+from napari_msi.core.data.pixels.masks import Mask
+from napari_msi.core.data.sections.section import Section
+from napari_msi.core.data.sections.study import Study
 
 
 def features_like(

@@ -12,8 +12,8 @@ from napari_msi.core.base.cluster import map_tasks
 from napari_msi.core.base.errors import InputError, listed, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import step
-from napari_msi.core.data.features import Features, layout_of, name_of
-from napari_msi.core.data.gains import scaled, uncorrected
+from napari_msi.core.data.features.features import Features, layout_of, name_of
+from napari_msi.core.data.features.gains import scaled, uncorrected
 from napari_msi.core.methods.batches import constellation, find_gains
 from napari_msi.core.methods.pca import PCA
 
@@ -66,15 +66,15 @@ def correct_batches(
             0
         )
         samples.append(np.asarray(sample[sample.any(axis=1)] if sample.any() else sample))
-    gains, doubts = np.ones((len(names), len(features.mz))), confounded(features.design, batch)
+    gains, warnings = np.ones((len(names), len(features.mz))), confounded(features.design, batch)
     if len(names) > 1:
         tasks = [(sample,) for sample in samples]
         found = list(map_tasks(constellation, tasks, report.part(0, 0.4), "Comparing batches"))
         gains = find_gains(samples, found, report.part(0.4, 0.8))
     else:
-        doubts = {"": f"{name_of(features)} is a single batch, so there was nothing to correct."}
-    for doubt in doubts.values():
-        warn(doubt)
+        warnings = {"": f"{name_of(features)} is a single batch, so there was nothing to correct."}
+    for warning in warnings.values():
+        warn(warning)
     sentence = (
         f"For embeddings, regions and other maps, each ion's gain in each {batch or 'section'} was "
         "estimated within the clusters of pixels that they shared, and divided out. Tests of "
@@ -83,7 +83,7 @@ def correct_batches(
     table = pd.DataFrame(gains, pd.Index(names, name="batch"), pd.Index(features.mz, name="mz"))
     made = features.provenance
     made = made | {"batches": {"column": batch, "of_section": batches.to_dict(), "gains": table}}
-    made["doubts"] = [*made.get("doubts", ()), *doubts.values()]
+    made["doubts"] = [*made.get("doubts", ()), *warnings.values()]
     made["steps"] = [*steps_of(features), step("correct_batches", sentence, {"batch": batch})]
     return scaled(
         features, 1 / table.loc[batches].set_axis(batches.index), made, report.part(0.8, 1)

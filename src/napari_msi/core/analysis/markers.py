@@ -10,8 +10,8 @@ from napari_msi.core.base.chunks import map_chunks, row_chunks, spread_sample
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.groups import group_means
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.data.features import Features, best_ions, name_of, pixels_in
-from napari_msi.core.data.masks import Images
+from napari_msi.core.data.features.features import Features, best_ions, name_of, pixels_in
+from napari_msi.core.data.pixels.masks import Images
 from napari_msi.core.methods.auc import group_auc
 
 _RANKED_VALUES = 20_000_000

@@ -12,8 +12,8 @@ from scipy.spatial import KDTree
 from napari_msi.core.analysis.transforms import Transform
 from napari_msi.core.base.chunks import steady_rounding
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.features import Features, layout_of
-from napari_msi.core.data.pixels import Pixels
+from napari_msi.core.data.features.features import Features, layout_of
+from napari_msi.core.data.pixels.layout import Pixels
 from napari_msi.core.methods.rows import LazyRows, map_rows
 from napari_msi.core.methods.signal.axes import Signal, among, find_signal, pairs_of, weigh
 from napari_msi.core.methods.signal.cells import find_cells, with_cells

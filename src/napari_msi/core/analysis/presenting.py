@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.data.captions import section_titles
-from napari_msi.core.data.features import Features, layout_of, recipe_of
-from napari_msi.core.data.ion_names import ion_labels
+from napari_msi.core.data.features.features import Features, layout_of, recipe_of
+from napari_msi.core.data.features.ion_names import ion_labels
+from napari_msi.core.data.sections.captions import section_titles
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.maps import Map
 

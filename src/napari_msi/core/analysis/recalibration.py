@@ -9,11 +9,11 @@ from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import step
-from napari_msi.core.data.corrected import CorrectedReader
-from napari_msi.core.data.extract import as_sections
-from napari_msi.core.data.inspection import inspect_all
-from napari_msi.core.data.section import Section
-from napari_msi.core.data.study import Study, with_sections
+from napari_msi.core.data.extraction.extract import as_sections
+from napari_msi.core.data.readers.corrected import CorrectedReader
+from napari_msi.core.data.sections.inspection import inspect_all
+from napari_msi.core.data.sections.section import Section
+from napari_msi.core.data.sections.study import Study, with_sections
 
 _NEGLIGIBLE = 0.05  # ppm
 _SENTENCE = (

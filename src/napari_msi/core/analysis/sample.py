@@ -8,8 +8,8 @@ from napari_msi.core.analysis.histology.verb import register
 from napari_msi.core.analysis.regions.verb import segment
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.extract import extract_features
-from napari_msi.core.data.section import Section, open_imzml
+from napari_msi.core.data.extraction.extract import extract_features
+from napari_msi.core.data.sections.section import Section, open_imzml
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.simulate.samples import sample_section_path, stain_beside
 

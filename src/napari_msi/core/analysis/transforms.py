@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import expit
 
 from napari_msi.core.base import defaults
-from napari_msi.core.base.batch import Batch
+from napari_msi.core.base.block import Block
 from napari_msi.core.base.chunks import budget_sample
 from napari_msi.core.base.errors import InputError, require_choice, warn
-from napari_msi.core.data.features import Features, name_of
+from napari_msi.core.data.features.features import Features, name_of
 from napari_msi.core.methods.rows import LazyRows
 from napari_msi.core.spectra.norms import norms
 
@@ -49,7 +49,7 @@ class Transform:
         np.log(logged, out=logged)  # on most processors, log1p takes ten times as long
         if self.name == "log":
             return logged
-        medians = norms(Batch.on_axis(np.zeros(rows.shape[1]), logged), "median")
+        medians = norms(Block.on_axis(np.zeros(rows.shape[1]), logged), "median")
         return expit(logged - medians[:, None].astype(rows.dtype))
 
     def rows(self, features: Features) -> LazyRows:

@@ -115,5 +115,5 @@ def _path(key: str) -> Path | None:
 def _code_digest() -> str:
     """So that a corrected method never gives its earlier result."""
     core = Path(__file__).parents[1]
-    sources = (path for name in _PACKAGES for path in sorted((core / name).glob("*.py*")))
+    sources = (path for name in _PACKAGES for path in sorted((core / name).rglob("*.py")))
     return digest(*(path.read_bytes() for path in sources))

@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from napari_msi.core.base.chunks import one_thread
-from napari_msi.core.base.errors import InputError, doubts_sent_to, warn
+from napari_msi.core.base.errors import InputError, warn, warnings_sent_to
 from napari_msi.core.base.progress import SILENT, Progress
 
 Result = TypeVar("Result")
@@ -89,9 +89,9 @@ def map_tasks(
                     # As bytes, so that the scheduler never opens a file and an error is the task's.
                     running.append(link.submit(pickle.dumps((work, task))))
                 fetch = fetch or link.start(_awaited(running[0]))
-            result, doubts = link.outcome(fetch, running.popleft())
-            for doubt in doubts:
-                warn(doubt)
+            result, warnings = link.outcome(fetch, running.popleft())
+            for warning in warnings:
+                warn(warning)
             yield result
     except KilledWorker as error:
         raise InputError(
@@ -192,16 +192,16 @@ def _lost(client: Any, cause: str) -> InputError:
 
 
 def _run(packed: bytes) -> tuple[Any, list[str]]:
-    doubts: list[str] = []
+    warnings: list[str] = []
     token = _inside_task.set(True)
     try:
-        with doubts_sent_to(doubts.append), one_thread():
+        with warnings_sent_to(warnings.append), one_thread():
             try:
                 work, task = pickle.loads(packed)
             except InputError as error:
                 raise InputError(
                     f"On a worker: {error} Workers need the files under the same paths."
                 ) from None
-            return work(*task, SILENT), doubts
+            return work(*task, SILENT), warnings
     finally:
         _inside_task.reset(token)

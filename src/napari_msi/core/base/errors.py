@@ -1,4 +1,4 @@
-"""How bad input and doubts reach the user."""
+"""How bad input and warnings reach the user."""
 
 import contextlib
 import inspect
@@ -25,7 +25,7 @@ class InputError(ValueError):
 
 
 class InputWarning(UserWarning):
-    """A doubt about the input that does not stop the work.
+    """A concern about the input that does not stop the work.
 
     Examples
     --------
@@ -42,8 +42,8 @@ _listener: ContextVar[Callable[[str], object] | None] = ContextVar("listener", d
 
 
 @contextlib.contextmanager
-def doubts_sent_to(listener: Callable[[str], object]) -> Iterator[None]:
-    """Divert this thread's doubts, which `warnings.catch_warnings` cannot do safely."""
+def warnings_sent_to(listener: Callable[[str], object]) -> Iterator[None]:
+    """Divert this thread's warnings, which `warnings.catch_warnings` cannot do safely."""
     token = _listener.set(listener)
     try:
         yield

@@ -6,7 +6,9 @@ import mmap
 import os
 import shutil
 import tempfile
+import threading
 import weakref
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,10 @@ from napari_msi.core.base.atomic import hidden_beside
 from napari_msi.core.base.errors import InputError
 
 IN_MEMORY_BYTES = 400 * 2**20
+_HELD_BYTES = 300 * 2**20
+_LEAST_BYTES = 2**14
+_SLAB_BYTES = 64 * 2**20  # arrays share files, since a process may keep only so many open
+_ALIGNMENT = 64
 _DEFAULT_CACHE_GB = 20.0
 # With the drafts of processes that were killed. Anything else in the folder is left alone.
 _CACHED = ("*.inflated", ".*.inflated.*.unfinished", "*.arrays")
@@ -123,3 +129,46 @@ def store(place: np.ndarray, values: np.ndarray) -> None:
             left = left[os.pwrite(descriptor, left.data, end - len(left)) :]
     except OSError as error:
         raise InputError(f"{folder} cannot be written: {error.strerror}. {_MAKE_SPACE}") from error
+
+
+class _Spill:
+    """Keeps count of the long-lived arrays, of which a large study has many."""
+
+    def __init__(self) -> None:
+        self._held, self._freed = 0, list[int]()  # a finaliser could not wait for the lock
+        self._slab: Callable[[], np.ndarray | None] = lambda: None  # it ends with its last array
+        self._used, self._lock = 0, threading.Lock()
+
+    def put(self, array: np.ndarray) -> np.ndarray:
+        if array.nbytes < _LEAST_BYTES:
+            return array
+        with self._lock:
+            while self._freed:
+                self._held -= self._freed.pop()
+            if self._held + array.nbytes <= _HELD_BYTES:
+                self._held += array.nbytes
+                weakref.finalize(array, self._freed.append, array.nbytes)
+                return array
+            try:
+                place = self._room(array.nbytes).view(array.dtype).reshape(array.shape)
+            except (InputError, OSError):  # with no room on the disk, memory may still do
+                return array
+        place[...] = array
+        return place
+
+    def _room(self, n_bytes: int) -> np.ndarray:
+        slab = self._slab()
+        if slab is None or self._used + n_bytes > len(slab):
+            slab, self._used = mapped_array((max(n_bytes, _SLAB_BYTES),), np.uint8), 0
+            self._slab = weakref.ref(slab)
+        start = self._used
+        self._used += -(-n_bytes // _ALIGNMENT) * _ALIGNMENT
+        return np.asarray(slab)[start : start + n_bytes]
+
+
+_spill = _Spill()
+
+
+def spilled(array: np.ndarray) -> np.ndarray:
+    """The array itself, or once many are held, a copy in a mapped file that vanishes with it."""
+    return _spill.put(array)

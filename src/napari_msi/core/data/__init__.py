@@ -1,1 +1,3 @@
-"""Sections, studies and features, and how each is opened or simulated."""
+"""Sections, studies and features. Each folder imports only from those before it: pixels, readers,
+sections, features, extraction.
+"""

@@ -12,11 +12,11 @@ from sklearn.base import BaseEstimator
 
 from napari_msi.core.analysis.kinds import KINDS, kind_of, presenter
 from napari_msi.core.analysis.presenting import Stored
-from napari_msi.core.data.features import Features, same_features
-from napari_msi.core.data.grid import Grid
+from napari_msi.core.data.features.features import Features, same_features
+from napari_msi.core.data.features.recipe import Recipe
 from napari_msi.core.data.options import FeatureOptions
-from napari_msi.core.data.pixels import Pixels
-from napari_msi.core.data.recipe import Recipe
+from napari_msi.core.data.pixels.grid import Grid
+from napari_msi.core.data.pixels.layout import Pixels
 
 _OPTIONS = "normalize mz_range ppm da snr min_frequency baseline smooth spectra side_lobes"
 _OPTIONS += " drop_uninformative"

@@ -18,7 +18,7 @@ from napari_msi.core.base.progress import Progress
 
 if TYPE_CHECKING:
     from napari_msi.core.analysis.presenting import Output
-    from napari_msi.core.data.features import Features
+    from napari_msi.core.data.features.features import Features
 
 
 @contextlib.contextmanager
@@ -54,7 +54,7 @@ def write_run(
     folder: Path,
     features: Features | None,
     results: Mapping[str, Any],
-    doubts: Sequence[str],
+    warnings: Sequence[str],
     progress: Progress,
     extras: Sequence[Output] = (),
 ) -> None:
@@ -75,6 +75,6 @@ def write_run(
                 (folder / f"{prefix}{file}").write_bytes(content)
             else:
                 export_table(folder / f"{prefix}{file}", content)
-    write_page(folder / "report.html", features, chapters, doubts)
+    write_page(folder / "report.html", features, chapters, warnings)
     if features is not None:
         save(folder / "analysis.h5ad", features, results, progress=progress.part(0.8, 1))

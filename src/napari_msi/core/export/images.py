@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from napari_msi.core.analysis.kinds import KINDS, kind_of, presenter_of
 from napari_msi.core.base.atomic import replacing
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.data.features import layout_of
-from napari_msi.core.data.pixels import Pixels
-from napari_msi.core.data.positions import as_pixel_size
+from napari_msi.core.data.features.features import layout_of
+from napari_msi.core.data.pixels.layout import Pixels
+from napari_msi.core.data.readers.positions import as_pixel_size
 from napari_msi.core.plotting.colours import colour_range
 from napari_msi.core.plotting.drawing import Picture, map_figure, picture_figure
 from napari_msi.core.plotting.maps import Map

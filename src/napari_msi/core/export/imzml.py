@@ -8,7 +8,7 @@ from pathlib import Path
 from napari_msi.core.base.atomic import replacing_together
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.data.features import Features, layout_of, recipe_of
+from napari_msi.core.data.features.features import Features, layout_of, recipe_of
 from napari_msi.core.imzml.files import find_binary
 from napari_msi.core.imzml.writer import pair_of, write_pair
 

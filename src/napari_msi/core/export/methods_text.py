@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_msi.core.analysis.alignment import steps_of
 from napari_msi.core.analysis.kinds import presenter_of
-from napari_msi.core.data.features import Features, recipe_of
+from napari_msi.core.data.features.features import Features, recipe_of
 from napari_msi.core.data.options import FeatureOptions, norm_title
 
 STEP_CITATIONS = {

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from napari_msi.core.analysis.batches import before_and_after
 from napari_msi.core.analysis.kinds import KINDS, presenter
 from napari_msi.core.analysis.presenting import Output
-from napari_msi.core.data.features import Features, layout_of
-from napari_msi.core.data.gains import uncorrected
+from napari_msi.core.data.features.features import Features, layout_of
+from napari_msi.core.data.features.gains import uncorrected
 from napari_msi.core.export.tables import ion_table, pixel_table
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.colours import label_colours

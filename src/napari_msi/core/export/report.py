@@ -21,9 +21,9 @@ from napari_msi.core.base.atomic import replacing
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.wording import cell_text, column_title
-from napari_msi.core.data.describe import INFERRED
-from napari_msi.core.data.features import Features, recipe_of
-from napari_msi.core.data.ion_names import with_names
+from napari_msi.core.data.features.features import Features, recipe_of
+from napari_msi.core.data.features.ion_names import with_names
+from napari_msi.core.data.sections.describe import INFERRED
 from napari_msi.core.export.methods_text import methods_paragraph
 from napari_msi.core.export.outputs import outputs_of_features
 
@@ -115,13 +115,13 @@ def render(
 
 
 def write_page(
-    path: Path, features: Features | None, chapters: list[Chapter], doubts: Sequence[str]
+    path: Path, features: Features | None, chapters: list[Chapter], warnings: Sequence[str]
 ) -> None:
     results = [chapter.result for chapter in chapters[1:]]
     made = results[0].provenance if features is None else features.provenance
     study, design = made.get("study", {}), None if features is None else features.design
     common, tables = _inputs(made, design)
-    doubted = (d for one in (made, *(r.provenance for r in results)) for d in one.get("doubts", ()))
+    recorded = (d for one in (made, *(r.provenance for r in results)) for d in one.get("doubts", ()))
     methods, references = methods_paragraph(features, results)
     template = resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")
     page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(
@@ -129,7 +129,7 @@ def write_page(
         common=common,
         varying=[_cells(table.rename_axis("name")) for table in tables if table.size],
         alignment=study.get("summary"),
-        doubts=list(dict.fromkeys([*doubted, *doubts])),
+        warnings=list(dict.fromkeys([*recorded, *warnings])),
         chapters=chapters,
         block_of=_block,
         methods=methods,

@@ -19,7 +19,7 @@ from napari_msi.core.base.chunks import row_chunks
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.scratch import large_array
-from napari_msi.core.data.features import Features, layout_of, recipe_of, scales_of
+from napari_msi.core.data.features.features import Features, layout_of, recipe_of, scales_of
 from napari_msi.core.export.codec import Decoder, Encoder, Unknown
 from napari_msi.core.export.tables import columns_of, ion_table
 from napari_msi.core.plotting.sheet import Sheet

@@ -10,11 +10,11 @@ from napari_msi.core.analysis.alignment import steps_of
 from napari_msi.core.analysis.kinds import presenter_of
 from napari_msi.core.analysis.presenting import NO_SCRIPT, call_text, mask_text
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.data.features import Features, layout_of, recipe_of
-from napari_msi.core.data.filling import as_sections, origin_of
+from napari_msi.core.data.extraction.integration import as_sections, origin_of
+from napari_msi.core.data.features.features import Features, layout_of, recipe_of
 from napari_msi.core.data.options import FeatureOptions
-from napari_msi.core.data.section import Section
-from napari_msi.core.data.study import Study
+from napari_msi.core.data.sections.section import Section
+from napari_msi.core.data.sections.study import Study
 
 _UNPACK = """def unpack(text, shape):  # a mask that was drawn in the viewer
     bits = np.unpackbits(np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8))
@@ -76,7 +76,7 @@ def _replay(source: Any) -> list[str]:
     steps = steps_of(source) if isinstance(source, Features) else made.get("steps")
     if steps is None:
         raise InputError(NO_SCRIPT)
-    # Results of format version 1 have only their doubts to show that a file was salvaged.
+    # Results of format version 1 have only their warnings to show that a file was salvaged.
     partial = {"partial": True} if any("incomplete" in d for d in made["doubts"]) else {}
     opened_by = made.get("opened_by") or {"": ("open_imzml", partial)}
     function, options = next(iter(opened_by.values()))

@@ -14,7 +14,7 @@ from napari_msi.core.analysis.presenting import numbered
 from napari_msi.core.base.atomic import replacing
 from napari_msi.core.base.chunks import row_chunks
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.data.features import Features, same_features
+from napari_msi.core.data.features.features import Features, same_features
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")

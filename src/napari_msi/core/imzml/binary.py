@@ -17,7 +17,7 @@ from napari_msi.core.base.cache import content_digest
 from napari_msi.core.base.chunks import map_chunks, row_chunks
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import SILENT, Progress
-from napari_msi.core.base.shelf import shelved
+from napari_msi.core.base.scratch import spilled
 from napari_msi.core.imzml import terms
 from napari_msi.core.imzml.index import EXPORT_AGAIN, ITEM_BYTES, Arrays, SpectrumIndex
 from napari_msi.core.imzml.mapped import MappedFile, map_file
@@ -87,7 +87,7 @@ class BinaryFile:
     def _layout(self, mz_offset: np.ndarray, intensity_offset: np.ndarray) -> np.ndarray:
         index = self.index
         columns = (index.count, mz_offset, index.mz.type, intensity_offset, index.intensity.type)
-        return shelved(np.column_stack(columns))
+        return spilled(np.column_stack(columns))
 
     def _array(self, buffer: np.ndarray, arrays: Arrays, row: int) -> np.ndarray:
         start, kind = arrays.offset[row], arrays.type[row]

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.base.shelf import shelved
+from napari_msi.core.base.scratch import spilled
 from napari_msi.core.imzml import terms
 from napari_msi.core.imzml.header import Header
 
@@ -32,7 +32,7 @@ class Arrays:
 
     def take(self, rows: np.ndarray) -> Arrays:
         columns = self.offset, self.n_bytes, self.type, self.is_zlib
-        return Arrays(*(shelved(column[rows]) for column in columns))
+        return Arrays(*(spilled(column[rows]) for column in columns))
 
 
 @dataclass(frozen=True)
@@ -54,14 +54,14 @@ class SpectrumIndex:
 
 
 def build_index(header: Header, binary: Path, *, partial: bool) -> tuple[SpectrumIndex, list[str]]:
-    """The index of the spectra that can be read, and any doubts about it."""
-    check, doubts = _Check(header.path), list[str]()
+    """The index of the spectra that can be read, and any warnings about it."""
+    check, warnings = _Check(header.path), list[str]()
     coordinates = _coordinates(header.rows, check)
     size = binary.stat().st_size
     located = []
     for name, start in (("m/z", terms.MZ), ("intensity", terms.INTENSITY)):
         cells = header.rows[:, start : start + terms.ARRAY_COLUMNS].T.copy()
-        located.append(_locate(cells, name, binary, size, check, doubts))
+        located.append(_locate(cells, name, binary, size, check, warnings))
     (mz, count), (intensity, intensity_count) = located
     check(count != intensity_count, "has m/z and intensity arrays of unequal length")
 
@@ -79,9 +79,9 @@ def build_index(header: Header, binary: Path, *, partial: bool) -> tuple[Spectru
     if len(kept) < len(end) or header.is_cut:
         declared = header.declared_count if np.isfinite(header.declared_count) else 0
         planned = max(len(end), int(declared)) if header.is_cut else len(end)
-        doubts.append(f"it is incomplete. Kept {len(kept):,} of {planned:,} spectra.")
-    coordinates, count = shelved(coordinates[kept]), shelved(count[kept])
-    return SpectrumIndex(coordinates, count, mz.take(kept), intensity.take(kept)), doubts
+        warnings.append(f"it is incomplete. Kept {len(kept):,} of {planned:,} spectra.")
+    coordinates, count = spilled(coordinates[kept]), spilled(count[kept])
+    return SpectrumIndex(coordinates, count, mz.take(kept), intensity.take(kept)), warnings
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ def _coordinates(rows: np.ndarray, check: _Check) -> np.ndarray:
 
 
 def _locate(
-    cells: np.ndarray, name: str, binary: Path, size: int, check: _Check, doubts: list[str]
+    cells: np.ndarray, name: str, binary: Path, size: int, check: _Check, warnings: list[str]
 ) -> tuple[Arrays, np.ndarray]:
     offset, count, n_bytes = cells[terms.OFFSET], cells[terms.COUNT], cells[terms.BYTES]
     is_zlib = cells[terms.PACKING] == terms.ZLIB
@@ -129,7 +129,7 @@ def _locate(
     n_bytes[~_is_whole(n_bytes) | (n_bytes <= 0) | (n_bytes > _MAX_OFFSET)] = np.nan
     check(is_zlib & ~is_empty & np.isnan(n_bytes), f"has no byte length for its {name} array")
 
-    kind = _types(cells, is_empty, name, binary, check, doubts)
+    kind = _types(cells, is_empty, name, binary, check, warnings)
     item = ITEM_BYTES[kind]
     count = np.where(np.isnan(count) & ~is_zlib, n_bytes / item, count)
     check(~_is_whole(count) | (count < 0), f"has no usable length for its {name} array")
@@ -166,7 +166,7 @@ def _types(
     name: str,
     binary: Path,
     check: _Check,
-    doubts: list[str],
+    warnings: list[str],
 ) -> np.ndarray:
     """Each array's type. Where a term's accession and name disagree, the bytes decide."""
     coded, named = (
@@ -191,7 +191,7 @@ def _types(
         is_open[disputed] = ~fits_code & ~fits_name
         check(is_open, f"gives its {name} array two types, and no byte length that fits either")
         if (fits_code & fits_name).any():
-            doubts.append(
+            warnings.append(
                 f"the {name} arrays are declared both as integers and as floats. They were read "
                 "by the term's accession: check that the values look right."
             )

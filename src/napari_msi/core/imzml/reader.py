@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_msi.core.base.batch import Batch, runs_of
+from napari_msi.core.base.block import Block, runs_of
 from napari_msi.core.base.cache import digest
 from napari_msi.core.base.chunks import row_chunks, run_chunks, spread_sample
 from napari_msi.core.base.errors import InputError
@@ -24,7 +24,7 @@ from napari_msi.core.imzml.metadata import has_foreign_uuid, read_metadata
 class ImzmlReader:
     """Opening reads the header alone. numba loads when many spectra are first read.
 
-    `doubts` may make a result wrong. `notes` are errors in the header that do no harm.
+    `warnings` may make a result wrong. `notes` are errors in the header that do no harm.
     """
 
     def __init__(
@@ -48,11 +48,11 @@ class ImzmlReader:
         chosen, left_out = _of_one_level(header, ms_level)
         self.metadata, self._ms_level = read_metadata(chosen), ms_level
         try:
-            self.index, self.doubts = build_index(chosen, binary, partial=partial)
+            self.index, self.warnings = build_index(chosen, binary, partial=partial)
             self.binary = BinaryFile(binary, self.index)
         except OSError as error:
             raise files.unreadable(binary, error) from error
-        self.doubts += left_out
+        self.warnings += left_out
         self.coordinates, self.counts = self.index.coordinates, self.index.count
         self.name, self.pixel_size = self.path.stem, self.metadata.pixel_size
         self.polarity, self.declared_kind = self.metadata.polarity, self.metadata.declared_kind
@@ -63,12 +63,12 @@ class ImzmlReader:
         options = {"partial": partial, "ms_level": ms_level}
         self.opened_by = "open_imzml", {name: value for name, value in options.items() if value}
         if has_foreign_uuid(self.metadata, binary):
-            self.doubts.append(
+            self.warnings.append(
                 f"{binary.name} carries another UUID, so it may belong to a different export. "
                 "Check that the two files are a pair."
             )
         if self.metadata.polarity == "mixed":
-            self.doubts.append(
+            self.warnings.append(
                 "it mixes positive and negative scans, whose ions cannot be compared. "
                 "Export each polarity to a file of its own."
             )
@@ -130,10 +130,10 @@ class ImzmlReader:
         axis.flags.writeable = False
         return axis
 
-    def read(self, rows: np.ndarray) -> Batch:
+    def read(self, rows: np.ndarray) -> Block:
         return self._read(rows, shared=self.shared_axis is not None)
 
-    def _read(self, rows: np.ndarray, *, shared: bool) -> Batch:
+    def _read(self, rows: np.ndarray, *, shared: bool) -> Block:
         from napari_msi.core.imzml import decode
 
         plain = self.binary.plain()
@@ -146,8 +146,8 @@ class ImzmlReader:
         disordered = np.empty(n_axes, bool)
         decode.find_disorder(mz, bounds, disordered)
         self._ascending[rows] = ~disordered
-        batch = Batch(mz, intensity, bounds, shared)
-        return batch.sorted() if disordered.any() else batch
+        block = Block(mz, intensity, bounds, shared)
+        return block.sorted() if disordered.any() else block
 
     def sum_window(self, low: Any, high: Any, progress: Progress = SILENT) -> np.ndarray:
         from napari_msi.core.imzml import decode
@@ -166,7 +166,7 @@ class ImzmlReader:
 
 
 def _of_one_level(header: Header, wanted: int | None) -> tuple[Header, list[str]]:
-    """The scans of the wanted MS level, or else of the lowest, and a doubt if there are others."""
+    """The scans of the wanted MS level, or else of the lowest, and a warning of any others."""
     # Some writers give every scan level 0, and most leave the level out.
     levels = np.nan_to_num(header.rows[:, terms.LEVEL], nan=1, posinf=1).clip(1).astype(int)
     present = np.unique(levels).tolist()
@@ -176,12 +176,12 @@ def _of_one_level(header: Header, wanted: int | None) -> tuple[Header, list[str]
     if len(present) == 1:
         return header, []
     is_kept = levels == (wanted or present[0])
-    doubt = (
+    warning = (
         f"it mixes MS levels ({named}), whose ions cannot be compared. Only its {is_kept.sum():,} "
         f"MS{present[0]} scans are used. Choose others with ms_level= (--ms-level on the command "
         "line)."
     )
-    return replace(header, rows=header.rows[is_kept]), [doubt] * (wanted is None)
+    return replace(header, rows=header.rows[is_kept]), [warning] * (wanted is None)
 
 
 def _reopen(path: Path, n_bytes: int, ms_level: int | None) -> ImzmlReader:

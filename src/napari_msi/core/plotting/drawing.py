@@ -15,9 +15,9 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.patches import Patch
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-from napari_msi.core.data.ion_names import ion_labels
-from napari_msi.core.data.pixels import Pixels
-from napari_msi.core.data.recipe import Recipe
+from napari_msi.core.data.features.ion_names import ion_labels
+from napari_msi.core.data.features.recipe import Recipe
+from napari_msi.core.data.pixels.layout import Pixels
 from napari_msi.core.plotting.fonts import MultilingualFigure
 from napari_msi.core.plotting.maps import Map
 

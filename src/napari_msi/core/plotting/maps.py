@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_msi.core.data.pixels import Pixels
+from napari_msi.core.data.pixels.layout import Pixels
 from napari_msi.core.plotting.colours import as_rgba, colour_range
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from napari_msi.core.data.grid import Grid
+from napari_msi.core.data.pixels.grid import Grid
 
 
 class Sheet:

@@ -10,7 +10,7 @@ import pandas as pd
 from napari_msi.core.chemistry.formulas import USUAL_ADDUCTS, Adduct, atoms_of, hill, mass_of
 from napari_msi.core.chemistry.molecules import MATRIX, own_molecules
 from napari_msi.core.chemistry.patterns import merged, pattern
-from napari_msi.core.data.section import Section, open_imzml
+from napari_msi.core.data.sections.section import Section, open_imzml
 from napari_msi.core.imzml.writer import Spectra, write_imzml
 from napari_msi.core.simulate.phantom import Anatomy
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_msi.core.base.chunks import row_chunks
 from napari_msi.core.base.errors import InputError, require_choice, require_count, require_positive
-from napari_msi.core.data.section import Section, open_imzml
+from napari_msi.core.data.sections.section import Section, open_imzml
 from napari_msi.core.imzml.writer import write_imzml
 from napari_msi.core.simulate import noise
 from napari_msi.core.simulate.brain import as_brain, detection_limit

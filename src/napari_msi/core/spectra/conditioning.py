@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_msi.core.base.batch import Batch
+from napari_msi.core.base.block import Block
 from napari_msi.core.base.jit import kernel
 from napari_msi.core.spectra.lattice import GAP
 from napari_msi.core.spectra.peaks import Width
@@ -14,40 +14,40 @@ _REACH_CELLS = 5  # to each side: beyond any cluster of peaks, and within the ba
 _NOISE_CEILING = 3  # in the noise's usual heights above its bottom; higher cells hold peaks
 
 
-def with_zeros(batch: Batch, step: Width, reach: int) -> Batch:
+def with_zeros(block: Block, step: Width, reach: int) -> Block:
     """Trimmed profiles with up to `reach` zeros put back on each side of every run of points."""
-    if batch.shared:
-        row = Batch(batch.mz, np.arange(1.0, len(batch.mz) + 1), np.array([0, len(batch.mz)]))
+    if block.shared:
+        row = Block(block.mz, np.arange(1.0, len(block.mz) + 1), np.array([0, len(block.mz)]))
         placed = with_zeros(row, step, reach)
-        table = np.zeros((len(batch), len(placed.mz)))
-        table[:, placed.intensity > 0] = batch.table
-        return Batch.on_axis(placed.mz, table)
-    steps = step(batch.mz)
-    missing = np.diff(batch.mz, append=np.inf) / steps
-    ends = batch.bounds[1:][np.diff(batch.bounds) > 0]
+        table = np.zeros((len(block), len(placed.mz)))
+        table[:, placed.intensity > 0] = block.table
+        return Block.on_axis(placed.mz, table)
+    steps = step(block.mz)
+    missing = np.diff(block.mz, append=np.inf) / steps
+    ends = block.bounds[1:][np.diff(block.bounds) > 0]
     missing[ends - 1] = np.inf
     # The zeros after each point. After a spectrum's last, half of them go before its first.
     added = np.where(missing > GAP, np.minimum(np.rint(missing) - 1, 2 * reach), 0).astype(np.int64)
-    bounds = np.concatenate([[0], np.cumsum(added + 1)])[batch.bounds]
+    bounds = np.concatenate([[0], np.cumsum(added + 1)])[block.bounds]
     mz, intensity = np.empty(bounds[-1]), np.zeros(bounds[-1])
-    _spread(batch.mz, batch.intensity, batch.bounds, steps, added, reach, mz, intensity)
-    return Batch(mz, intensity, bounds)
+    _spread(block.mz, block.intensity, block.bounds, steps, added, reach, mz, intensity)
+    return Block(mz, intensity, bounds)
 
 
-def smoothed(batch: Batch, points_per_width: float) -> Batch:
+def smoothed(block: Block, points_per_width: float) -> Block:
     sigma = SMOOTHING_WIDTHS * points_per_width
-    if batch.shared:
-        return Batch.on_axis(batch.mz, ndimage.gaussian_filter1d(batch.table, sigma))
-    return Batch.of([(mz, ndimage.gaussian_filter1d(v, sigma) if len(v) else v) for mz, v in batch])
+    if block.shared:
+        return Block.on_axis(block.mz, ndimage.gaussian_filter1d(block.table, sigma))
+    return Block.of([(mz, ndimage.gaussian_filter1d(v, sigma) if len(v) else v) for mz, v in block])
 
 
-def without_baseline(batch: Batch, cell_edges: np.ndarray) -> Batch:
+def without_baseline(block: Block, cell_edges: np.ndarray) -> Block:
     """The baseline is a morphological opening, lifted from the noise's bottom to its middle."""
-    intensity = np.empty(len(batch.intensity))
+    intensity = np.empty(len(block.intensity))
     _subtract_baselines(
-        batch.mz, batch.mz_starts, batch.intensity, batch.bounds, cell_edges, intensity
+        block.mz, block.mz_starts, block.intensity, block.bounds, cell_edges, intensity
     )
-    return Batch(batch.mz, intensity, batch.bounds, batch.shared)
+    return Block(block.mz, intensity, block.bounds, block.shared)
 
 
 @kernel

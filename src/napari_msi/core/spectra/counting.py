@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_msi.core.base.batch import Batch
+from napari_msi.core.base.block import Block
 from napari_msi.core.base.jit import kernel
 
 _SAMPLED_STEPS = 200
@@ -10,24 +10,24 @@ _LEAST_RISE = 10  # times the usual step between points
 _SURE_RISE = 0.05  # of the tallest point, which is a peak however rough the profile is
 
 
-def count_peaks(batch: Batch, is_profile: bool) -> np.ndarray:
+def count_peaks(block: Block, is_profile: bool) -> np.ndarray:
     """In a profile, a peak rises from the last valley by many times the usual step."""
-    counts = np.zeros(len(batch), np.int32)
-    if not len(batch.intensity):
+    counts = np.zeros(len(block), np.int32)
+    if not len(block.intensity):
         return counts
-    usual = _usual_steps(batch) if is_profile else np.zeros(len(batch))
-    _count(batch.intensity, batch.bounds, is_profile, usual, counts)
+    usual = _usual_steps(block) if is_profile else np.zeros(len(block))
+    _count(block.intensity, block.bounds, is_profile, usual, counts)
     return counts
 
 
-def _usual_steps(batch: Batch) -> np.ndarray:
+def _usual_steps(block: Block) -> np.ndarray:
     """The median of evenly spread steps. numba would take seconds to compile a median."""
-    lengths = np.diff(batch.bounds)[:, None]
+    lengths = np.diff(block.bounds)[:, None]
     places = np.arange(min(_SAMPLED_STEPS, lengths.max())) * (lengths // _SAMPLED_STEPS + 1)
-    is_inside, first = places < lengths - 1, batch.bounds[:-1, None] + places
-    here, there = (batch.intensity.take(at, mode="clip") for at in (first, first + 1))
+    is_inside, first = places < lengths - 1, block.bounds[:-1, None] + places
+    here, there = (block.intensity.take(at, mode="clip") for at in (first, first + 1))
     steps = np.sort(np.where(is_inside, np.abs(there - here), np.inf), axis=1)
-    rows, n_steps = np.arange(len(batch)), is_inside.sum(axis=1)
+    rows, n_steps = np.arange(len(block)), is_inside.sum(axis=1)
     return (steps[rows, (n_steps - 1) // 2] + steps[rows, n_steps // 2]) / 2
 
 

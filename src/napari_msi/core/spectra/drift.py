@@ -63,7 +63,7 @@ def _twins(peaks: Peaks, table: np.ndarray, is_profile: bool) -> np.ndarray:
     covered = is_strong[np.union1d(votes, votes + 1)].sum()
     if len(votes) < _LEAST_PAIRS or covered < 0.4 * is_strong.sum():
         return np.zeros(len(gap), bool)
-    # Noise makes a weak ion's two peaks overlap, so only a clear likeness keeps them apart.
+    # Noise makes a weak ion's two peaks overlap, so only a clear similarity keeps them apart.
     both = np.flatnonzero(np.abs(np.log(gap / np.median(gap[votes]))) < 0.5)
     is_twin = np.zeros(len(gap), bool)
     n = len(table)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from napari_msi.core.base.batch import Batch
+from napari_msi.core.base.block import Block
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.jit import kernel
 from napari_msi.core.spectra.kind import Sampling
@@ -27,11 +27,11 @@ class MassErrors(NamedTuple):
     systematic: np.ndarray  # what time, place and signal predict
 
 
-def find_tops(batch: Batch, mz: np.ndarray, reach: np.ndarray, sampling: Sampling) -> np.ndarray:
+def find_tops(block: Block, mz: np.ndarray, reach: np.ndarray, sampling: Sampling) -> np.ndarray:
     """Two tables of spectra × landmarks: the tallest peak's height, and its offset in ppm."""
-    out = np.zeros((2, len(batch), len(mz)), np.float32)
+    out = np.zeros((2, len(block), len(mz)), np.float32)
     kind = (sampling.kind == "profile") + sampling.is_counts
-    _tops(batch.mz, batch.mz_starts, batch.intensity, batch.bounds, mz, reach, kind, out)
+    _tops(block.mz, block.mz_starts, block.intensity, block.bounds, mz, reach, kind, out)
     return out
 
 
@@ -157,19 +157,19 @@ def _lines(
             continue
         # A lone peak may be noise, so it has to agree with the prior.
         a = _median(residual, n, ordered) if is_first or n >= LEAST_LANDMARKS else 0.0
-        b, doubt = 0.0, spread[1] + (0.0 if is_first or n >= LEAST_LANDMARKS else spread[0])
+        b, uncertainty = 0.0, spread[1] + (0.0 if is_first or n >= LEAST_LANDMARKS else spread[0])
         for _ in range(5):
             aa, ab, bb, ya, yb, n_near = 1 / spread[0], 0.0, 1 / spread[1], 0.0, 0.0, 0
             for i in range(n):
                 u, variance = along[usable[i]], deviations[usable[i]] ** 2
-                far = (residual[i] - a - b * u) ** 2 / (variance + doubt) / _OUTLIER**2
+                far = (residual[i] - a - b * u) ** 2 / (variance + uncertainty) / _OUTLIER**2
                 weight = max(1 - far, 0.0) ** 2 / variance  # Tukey's
                 aa, ab, bb = aa + weight, ab + weight * u, bb + weight * u * u
                 ya, yb = ya + weight * residual[i], yb + weight * u * residual[i]
                 n_near += far < 1
             determinant = aa * bb - ab * ab
             a, b = (bb * ya - ab * yb) / determinant, (aa * yb - ab * ya) / determinant
-            doubt /= 12
+            uncertainty /= 12
         lines[row, 0] += a
         lines[row, 1] += b
         if n_near >= LEAST_LANDMARKS and 2 * n_near > n:

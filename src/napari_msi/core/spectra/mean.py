@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_msi.core.base.batch import Batch
+from napari_msi.core.base.block import Block
 from napari_msi.core.base.jit import kernel
 from napari_msi.core.spectra.peaks import Width
 
@@ -30,8 +30,8 @@ class CentroidSum:
         n_bins = int(np.log(high / low) * 1e6 / CENTROID_BIN_PPM) + 2
         self._sums = np.zeros((n_bins, 2))
 
-    def add(self, batch: Batch) -> None:
-        _add_to_bins(batch.mz, np.log(batch.mz), batch.intensity, np.log(self._low), self._sums)
+    def add(self, block: Block) -> None:
+        _add_to_bins(block.mz, np.log(block.mz), block.intensity, np.log(self._low), self._sums)
 
     def merged(self, others: Sequence[CentroidSum]) -> tuple[np.ndarray, np.ndarray]:
         """The intensity-weighted m/z and the summed intensity of every occupied bin."""

@@ -2,35 +2,35 @@
 
 import numpy as np
 
-from napari_msi.core.base.batch import Batch
+from napari_msi.core.base.block import Block
 from napari_msi.core.base.jit import kernel
 
 
-def norms(batch: Batch, method: str) -> np.ndarray:
+def norms(block: Block, method: str) -> np.ndarray:
     """Each spectrum's total, root mean square or median.
 
     None counts zeros, because one exporter stores them and the next does not: the root mean
     square is taken over a length common to all spectra, which then cancels.
     """
     if method == "median":
-        positive = (values[values > 0] for _, values in batch)
+        positive = (values[values > 0] for _, values in block)
         return np.array([np.median(values) if len(values) else 0.0 for values in positive])
-    return np.sqrt(_sums(batch)[2]) if method == "rms" else totals(batch)[1]
+    return np.sqrt(_sums(block)[2]) if method == "rms" else totals(block)[1]
 
 
-def totals(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+def totals(block: Block) -> tuple[np.ndarray, np.ndarray]:
     """Each spectrum's total, and that total as a norm.
 
     Noise round zero cancels, and dividing a blank spectrum by what is left would blow it up. So
     the norm is never less than the part of the spectrum that lies below zero.
     """
-    total, below_zero, _ = _sums(batch)
+    total, below_zero, _ = _sums(block)
     return total, np.maximum(total, below_zero)
 
 
-def _sums(batch: Batch) -> np.ndarray:
-    sums = np.empty((3, len(batch)))
-    _sum_spectra(batch.intensity, batch.bounds, sums)
+def _sums(block: Block) -> np.ndarray:
+    sums = np.empty((3, len(block)))
+    _sum_spectra(block.intensity, block.bounds, sums)
     return sums
 
 

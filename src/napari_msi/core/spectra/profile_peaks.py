@@ -13,7 +13,7 @@ import numpy as np
 import scipy  # loads its signal module on first use; tables never need it
 from scipy import ndimage, special
 
-from napari_msi.core.base.batch import Batch
+from napari_msi.core.base.block import Block
 from napari_msi.core.base.jit import kernel
 from napari_msi.core.spectra.conditioning import without_baseline
 from napari_msi.core.spectra.peaks import Peaks, nearest
@@ -97,7 +97,7 @@ class Summary:
 def pick_profile_peaks(summary: Summary, leveller: Leveller, snr: float) -> Peaks:
     axis, upper, rolling = leveller.axis, summary.upper, leveller.rolling_quantile
     # On a slope a peak rises less above its upper side, so the baseline is taken away first.
-    net = without_baseline(Batch.on_axis(axis, summary.mean[None]), leveller.cell_edges).intensity
+    net = without_baseline(Block.on_axis(axis, summary.mean[None]), leveller.cell_edges).intensity
     # The noise is the error between the peaks. On a peak, the error is mostly real variation, of
     # the ion and of its neighbours, so there it need only show that several spectra make the peak.
     needed = np.maximum(snr * rolling(summary.error, 0.5), _BASELINE_RIPPLE * summary.mean)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy  # loads its signal module on first use; tables never need it
 from scipy import ndimage
 
-from napari_msi.core.base.batch import Batch
+from napari_msi.core.base.block import Block
 from napari_msi.core.spectra.conditioning import CELL_WIDTHS, without_baseline
 from napari_msi.core.spectra.peaks import Width
 
@@ -32,7 +32,7 @@ class ProfileShape:
 
 
 def measure_shape(
-    axis: np.ndarray, mean: np.ndarray, examples: Batch | None, is_counts: bool = False
+    axis: np.ndarray, mean: np.ndarray, examples: Block | None, is_counts: bool = False
 ) -> ProfileShape:
     """`examples` are a few whole spectra, or None if they cannot have a baseline."""
     # Even the mean of single ions is jagged, and its spikes would pass for narrow peaks.
@@ -45,7 +45,7 @@ def measure_shape(
     edges = axis[1:][np.diff(cell) > 0] - step[1:][np.diff(cell) > 0] / 2
     points_per_width, is_high = float(np.median(points)), False
     if examples is not None and len(tops):
-        net = without_baseline(Batch.on_axis(axis, mean[None]), edges).intensity
+        net = without_baseline(Block.on_axis(axis, mean[None]), edges).intensity
         floor, noise = mean - net, _noise(examples, axis, net, points_per_width)
         under_peaks = np.median(floor[tops] / np.maximum(np.abs(mean[tops]), 1e-30))
         is_wide = floor.sum() > _HIGH_BASELINE * np.abs(mean).sum()
@@ -58,7 +58,7 @@ def _roughness(mean: np.ndarray) -> float:
     return _SD_PER_CHANGE * float(np.median(np.abs(np.diff(mean)))) if len(mean) > 1 else 0.0
 
 
-def _noise(examples: Batch, axis: np.ndarray, net: np.ndarray, points_per_width: float) -> float:
+def _noise(examples: Block, axis: np.ndarray, net: np.ndarray, points_per_width: float) -> float:
     """The deviation of single spectra between their peaks, which is where `net` is low."""
     lag = int(points_per_width) + 1  # noise is correlated over the width of a peak
     is_low = np.interp(examples.mz, axis, net) <= np.median(net)

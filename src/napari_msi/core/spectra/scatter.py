@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_msi.core.base.batch import Batch
+from napari_msi.core.base.block import Block
 from napari_msi.core.spectra.peaks import Width
 
 REACH = 4.0  # a window's half-width, in standard deviations of the scatter
@@ -40,17 +40,17 @@ class PooledCentroids:
     n_spectra: int
 
     @classmethod
-    def of(cls, batches: Iterable[Batch], repeats_within: Width | None = None) -> PooledCentroids:
+    def of(cls, blocks: Iterable[Block], repeats_within: Width | None = None) -> PooledCentroids:
         """Ion mobility repeats an ion within a spectrum, which is still one sighting.
 
         So the strongest centroid stands for all that follow each other within `repeats_within`.
         """
         parts, n_spectra = [], 0
-        for batch in batches:
-            present = np.flatnonzero(batch.intensity > 0)
-            mz = batch.mz[present % len(batch.mz) if batch.shared and len(present) else present]
-            intensity = batch.intensity[present]
-            spectrum = np.repeat(np.arange(len(batch), dtype=np.int32), np.diff(batch.bounds))
+        for block in blocks:
+            present = np.flatnonzero(block.intensity > 0)
+            mz = block.mz[present % len(block.mz) if block.shared and len(present) else present]
+            intensity = block.intensity[present]
+            spectrum = np.repeat(np.arange(len(block), dtype=np.int32), np.diff(block.bounds))
             spectrum = spectrum[present] + n_spectra
             if repeats_within is not None:
                 is_new = np.diff(mz, prepend=0) > repeats_within(mz)
@@ -58,7 +58,7 @@ class PooledCentroids:
                 kept = np.lexsort((-intensity, np.cumsum(is_new)))[is_new]
                 mz, intensity, spectrum = mz[kept], intensity[kept], spectrum[kept]
             parts.append((mz, intensity, spectrum))
-            n_spectra += len(batch)
+            n_spectra += len(block)
         mz, intensity, spectrum = (np.concatenate(column) for column in zip(*parts, strict=True))
         return cls(mz, intensity, spectrum, n_spectra).take(np.argsort(mz))
 

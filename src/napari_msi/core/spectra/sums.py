@@ -2,47 +2,47 @@
 
 import numpy as np
 
-from napari_msi.core.base.batch import Batch
+from napari_msi.core.base.block import Block
 from napari_msi.core.base.jit import kernel
 
 
-def sum_windows(batch: Batch, low: np.ndarray, high: np.ndarray, out: np.ndarray) -> None:
+def sum_windows(block: Block, low: np.ndarray, high: np.ndarray, out: np.ndarray) -> None:
     """Fill spectra × windows with the intensity from `low` to `high`, both included."""
-    if batch.shared:
-        starts, stops = np.searchsorted(batch.mz, low), np.searchsorted(batch.mz, high, "right")
-        _sum_columns(batch.table, starts, stops, out)
+    if block.shared:
+        starts, stops = np.searchsorted(block.mz, low), np.searchsorted(block.mz, high, "right")
+        _sum_columns(block.table, starts, stops, out)
     else:
-        _sum_windows(batch.mz, batch.intensity, batch.bounds, low, high, out)
+        _sum_windows(block.mz, block.intensity, block.bounds, low, high, out)
 
 
-def highest_in_windows(batch: Batch, low: np.ndarray, high: np.ndarray, out: np.ndarray) -> None:
+def highest_in_windows(block: Block, low: np.ndarray, high: np.ndarray, out: np.ndarray) -> None:
     """Fill spectra × windows with the highest point in each, or zero. Windows do not overlap."""
-    for row, (mz, values) in enumerate(batch):
+    for row, (mz, values) in enumerate(block):
         starts, stops = np.searchsorted(mz, low), np.searchsorted(mz, high, "right")
         highest = np.maximum.reduceat(np.append(values, 0), np.ravel([starts, stops], "F"))[::2]
         out[row] = np.where(starts < stops, highest, 0).clip(0)
 
 
-def interpolate(batch: Batch, axis: np.ndarray, out: np.ndarray) -> None:
+def interpolate(block: Block, axis: np.ndarray, out: np.ndarray) -> None:
     """Fill spectra × axis by linear interpolation, with zero beyond a spectrum's ends."""
-    if batch.shared and np.array_equal(batch.mz, axis):
-        out[:] = batch.table
+    if block.shared and np.array_equal(block.mz, axis):
+        out[:] = block.table
     else:
         out[:] = 0
-        _interpolate(batch.mz, batch.mz_starts, batch.intensity, batch.bounds, axis, out)
+        _interpolate(block.mz, block.mz_starts, block.intensity, block.bounds, axis, out)
 
 
-def add_interpolated(batch: Batch, axis: np.ndarray, total: np.ndarray) -> None:
+def add_interpolated(block: Block, axis: np.ndarray, total: np.ndarray) -> None:
     """Add the spectra to `total`, at a cost that follows their points, not the axis's."""
-    if batch.shared and np.array_equal(batch.mz, axis):
-        total += batch.table.sum(axis=0)
+    if block.shared and np.array_equal(block.mz, axis):
+        total += block.table.sum(axis=0)
     else:
-        _interpolate(batch.mz, batch.mz_starts, batch.intensity, batch.bounds, axis, total[None])
+        _interpolate(block.mz, block.mz_starts, block.intensity, block.bounds, axis, total[None])
 
 
-def average_windows(batch: Batch, low: np.ndarray, high: np.ndarray, out: np.ndarray) -> None:
+def average_windows(block: Block, low: np.ndarray, high: np.ndarray, out: np.ndarray) -> None:
     """Fill spectra × windows with the profiles' mean height, so that each peak keeps its area."""
-    _average_windows(batch.mz, batch.mz_starts, batch.intensity, batch.bounds, low, high, out)
+    _average_windows(block.mz, block.mz_starts, block.intensity, block.bounds, low, high, out)
 
 
 def bin_edges(axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

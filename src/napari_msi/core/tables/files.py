@@ -171,10 +171,10 @@ def _legacy(path: Path, content: bytes) -> str:
         )
     encoding = _code_page(content)
     text = content.decode(encoding, "replace")
-    if doubt := re.search(r"\w{0,20}[^\x00-\x7f\xa0µ°]\w{0,20}", text):
+    if odd := re.search(r"\w{0,20}[^\x00-\x7f\xa0µ°]\w{0,20}", text):
         warn(
-            f"{path} is not in UTF-8 and was read as {encoding}, which gives {doubt[0]!r} in row "
-            f"{len(text[: doubt.end()].splitlines())}. If that is wrong, save it as CSV UTF-8."
+            f"{path} is not in UTF-8 and was read as {encoding}, which gives {odd[0]!r} in row "
+            f"{len(text[: odd.end()].splitlines())}. If that is wrong, save it as CSV UTF-8."
         )
     return text
 

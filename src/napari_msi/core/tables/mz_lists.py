@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from napari_msi.core.base.errors import InputError, doubts_sent_to, listed, warn
+from napari_msi.core.base.errors import InputError, listed, warn, warnings_sent_to
 from napari_msi.core.tables.files import Row, Sheet, folded, read_sheets
 from napari_msi.core.tables.headings import mz_column, names_mz
 from napari_msi.core.tables.layout import Layout, header_row, lay_out, row_with
@@ -74,7 +74,7 @@ def read_named_mz(path: str | os.PathLike[str]) -> pd.DataFrame:
             assert position is not None
             cells, lines = layout.columns[position], layout.lines
             where, names = f"column {layout.names[position]!r}", _names(layout)
-            _doubt_neutral_masses(sheet, layout, position)
+            _warn_of_neutral_masses(sheet, layout, position)
             break
     else:
         sheet, where = sheets[0], "the list"
@@ -111,7 +111,7 @@ def _headed(sheet: Sheet) -> Layout | None:
     return None
 
 
-def _doubt_neutral_masses(sheet: Sheet, layout: Layout, position: int) -> None:
+def _warn_of_neutral_masses(sheet: Sheet, layout: Layout, position: int) -> None:
     """A column of masses may be neutral, with the ions beside it under a name we do not know."""
     if "mass" not in (heading := folded(layout.names[position])):
         return
@@ -121,7 +121,7 @@ def _doubt_neutral_masses(sheet: Sheet, layout: Layout, position: int) -> None:
             "adduct added. If it holds neutral masses, add a column mz."
         )
     columns: list[np.ndarray | None] = [None] * len(layout.names)
-    with doubts_sent_to(lambda _: None), contextlib.suppress(InputError):
+    with warnings_sent_to(lambda _: None), contextlib.suppress(InputError):
         columns = [NumberReader(sheet).read(own, layout.lines, "") for own in layout.columns]
     if (masses := columns[position]) is None:
         return

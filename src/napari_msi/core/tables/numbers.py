@@ -96,7 +96,7 @@ class NumberReader:
         own = _evidence(cells)
         if len(own) == 2:
             at = kinds.index(min(own, key=kinds.count))
-            self._doubt(
+            self._warn_once(
                 f"{where} mixes decimal points and commas, as {cells[at]!r} in row {lines[at]} "
                 "shows. Both were read as decimal marks. Use one of them throughout."
             )
@@ -117,7 +117,7 @@ class NumberReader:
         if evidence == {mark}:
             return mark
         if evidence == {other}:
-            self._doubt(
+            self._warn_once(
                 f"{where} has {cell!r}, which was read as {whole} and not as {fraction}, since "
                 f"other numbers have {other!r} as their decimal mark. {remedy}"
             )
@@ -128,12 +128,12 @@ class NumberReader:
                 f"{remedy}"
             )
         if evidence or mark == "," or self.sheet.separator == ";":
-            self._doubt(
+            self._warn_once(
                 f"{where} has {cell!r}, which was read as {fraction} but could be {whole}. {remedy}"
             )
         return mark
 
-    def _doubt(self, message: str) -> None:
+    def _warn_once(self, message: str) -> None:
         if not self._has_warned:  # a wide table would repeat it for every column
             warn(f"{self.sheet.name}: {message}")
         self._has_warned = True

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_msi.core.base.errors import InputError, doubts_sent_to, listed, warn
+from napari_msi.core.base.errors import InputError, listed, warn, warnings_sent_to
 from napari_msi.core.tables import headings
 from napari_msi.core.tables.files import SUFFIXES, folded
 from napari_msi.core.tables.peak_table import PeakTable, Positions
@@ -74,7 +74,7 @@ def _numbers(names: Sequence[str]) -> list[int]:
 
 def header_of(path: Path) -> Header | None:
     """What a table holds, at a glance and without a word about its faults."""
-    with doubts_sent_to(lambda _: None), streamed(path) as streams:
+    with warnings_sent_to(lambda _: None), streamed(path) as streams:
         return find_header(streams)[0]
 
 
@@ -102,7 +102,7 @@ def _neighbours(path: Path) -> Iterator[tuple[Path, Header]]:
 
 
 def _lists_exactly(path: Path, spots: Sequence[str]) -> bool:
-    with contextlib.suppress(InputError), doubts_sent_to(lambda _: None):
+    with contextlib.suppress(InputError), warnings_sent_to(lambda _: None):
         names = read_positions(path)[1]
         return names is not None and len(names) == len(_match(spots, names, ""))
     return False

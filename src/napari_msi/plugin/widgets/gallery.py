@@ -9,8 +9,8 @@ from qtpy.QtCore import QAbstractListModel, QModelIndex, QSize, Qt, Signal
 from qtpy.QtGui import QPixmap
 from qtpy.QtWidgets import QComboBox, QFileDialog, QHBoxLayout, QListView, QWidget
 
-from napari_msi.core.data.features import recipe_of
-from napari_msi.core.data.ion_names import ion_labels
+from napari_msi.core.data.features.features import recipe_of
+from napari_msi.core.data.features.ion_names import ion_labels
 from napari_msi.core.plotting.colours import colour_range
 from napari_msi.core.spectra.peaks import nearest
 from napari_msi.plugin import figures

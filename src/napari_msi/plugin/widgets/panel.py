@@ -7,8 +7,8 @@ from typing import Any
 from napari.components import ViewerModel
 from qtpy.QtWidgets import QApplication, QFrame, QScrollArea, QVBoxLayout, QWidget
 
-from napari_msi.core.data.features import recipe_of
-from napari_msi.core.data.ion_names import with_names
+from napari_msi.core.data.features.features import recipe_of
+from napari_msi.core.data.features.ion_names import with_names
 from napari_msi.plugin import layers, scene
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.status import Drawing, Status

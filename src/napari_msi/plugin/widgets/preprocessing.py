@@ -14,9 +14,9 @@ from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.typed import parse_numbers
-from napari_msi.core.data.features import Features, pixels_in, subset_of
+from napari_msi.core.data.extraction.typed_mz import typed_mz
+from napari_msi.core.data.features.features import Features, pixels_in, subset_of
 from napari_msi.core.data.options import FeatureOptions, regular_axis
-from napari_msi.core.data.typed_mz import typed_mz
 from napari_msi.plugin.widgets import parts
 
 _PEAKS = "The list of m/z values"

@@ -80,23 +80,23 @@ class Status(QWidget):
         self.cancel()
         self.withdraw_error()
         self._next = None
-        doubts: list[str] = []
+        warnings: list[str] = []
         last_shown = time.monotonic()
 
         def watch(job: Job) -> None:
             nonlocal last_shown
             if job is not self._job:
                 return
-            while job.doubts:
-                doubts.append(job.doubts.popleft())
-                messages.show_doubt(doubts[-1])
+            while job.warnings:
+                warnings.append(job.warnings.popleft())
+                messages.show_warning(warnings[-1])
             if job.has_ended:
-                self._end(job, done, doubts)
+                self._end(job, done, warnings)
             elif time.monotonic() - last_shown > _REFRESH_SECONDS:
                 last_shown = time.monotonic()
                 self._running.show()
                 self.bar.setValue(int(100 * job.fraction))
-                self.say("\n".join([f"{job.stage}…", *doubts]))
+                self.say("\n".join([f"{job.stage}…", *warnings]))
                 if meanwhile is not None:
                     meanwhile()
 
@@ -107,10 +107,10 @@ class Status(QWidget):
         if self._job is not None:
             self._job.wait(_MOMENT_SECONDS)
 
-    def draw(self, outcome: Outcome, doubts: Sequence[str] = ()) -> None:
+    def draw(self, outcome: Outcome, warnings: Sequence[str] = ()) -> None:
         def end(message: str | None) -> None:
             self._drawing = None
-            self.caption = "\n".join(filter(None, [message, *doubts]))
+            self.caption = "\n".join(filter(None, [message, *warnings]))
             self.say(self.caption)
             self.ended.emit()
             action, self._next = self._next, None
@@ -128,7 +128,7 @@ class Status(QWidget):
         if self._drawing is not None:
             self._drawing.finish()
 
-    def _end(self, job: Job, done: Callable[[Any], Outcome], doubts: list[str]) -> None:
+    def _end(self, job: Job, done: Callable[[Any], Outcome], warnings: list[str]) -> None:
         self._job = None
         self._running.hide()
         if job.is_cancelled:
@@ -136,7 +136,7 @@ class Status(QWidget):
         elif job.error:
             self.fail(job.error)
         else:
-            self.draw(done(job.result), doubts)
+            self.draw(done(job.result), warnings)
             return
         self.ended.emit()
 

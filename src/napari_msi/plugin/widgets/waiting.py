@@ -25,10 +25,10 @@ def save_meanwhile(path: Path, work: Callable[[Progress], Any], window: Any = No
             return
         dialog.reset()
         dialog.deleteLater()
-        for doubt in job.doubts:
-            messages.show_doubt(doubt)
+        for warning in job.warnings:
+            messages.show_warning(warning)
         if job.is_cancelled:
-            messages.show_doubt(f"Not saved: {path.name} was cancelled, and is as it was before.")
+            messages.show_warning(f"Not saved: {path.name} was cancelled, and is as it was before.")
         elif job.error:
             messages.show_error(job.error)
         else:

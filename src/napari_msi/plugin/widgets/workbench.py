@@ -13,9 +13,9 @@ from napari_msi.plugin import places, scene
 from napari_msi.plugin.host import window_of
 from napari_msi.plugin.turns import call_later
 from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.dock import TITLE, SpectrumDock
 from napari_msi.plugin.widgets.legend import Legend
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
-from napari_msi.plugin.widgets.shelf import TITLE, Shelf
 from napari_msi.plugin.widgets.status import Status
 from napari_msi.plugin.widgets.steps import GROUPS
 from napari_msi.plugin.widgets.table import Table
@@ -57,7 +57,7 @@ class Workbench(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(4, 4, 4, 0)
         layout.setSpacing(4)
-        self.toolbar, self.shelf = Toolbar(viewer, self.step), Shelf(self.steps)
+        self.toolbar, self.dock = Toolbar(viewer, self.step), SpectrumDock(self.steps)
         layout.addWidget(self.toolbar)
         layout.addWidget(self._groups)
         layout.addWidget(parts.folded("Preprocessing, for all steps", parts.column(shared, repick)))
@@ -73,7 +73,7 @@ class Workbench(QWidget):
         self._viewer: Any = viewer
         viewer.layers.events.removed.connect(self._forget_closed_data)
         if window_of(viewer) is None:
-            layout.addWidget(self.shelf)
+            layout.addWidget(self.dock)
         self._is_settled = True
         for change in (viewer.layers.events.inserting, viewer.layers.events.removing):
             change.connect(self._unsettle)
@@ -89,16 +89,16 @@ class Workbench(QWidget):
             for status in self.findChildren(Status):
                 status.cancel()
             if (
-                self.shelf.parent() is not None
-                and self._viewer.window.dock_widgets.get(TITLE) is self.shelf
+                self.dock.parent() is not None
+                and self._viewer.window.dock_widgets.get(TITLE) is self.dock
             ):
-                self._viewer.window.remove_dock_widget(self.shelf)
+                self._viewer.window.remove_dock_widget(self.dock)
         super().changeEvent(event)
 
     def step(self, name: str) -> Any:
         """Turn to a step, and return its panel."""
-        if self.shelf.parent() is None and name == "Spectrum":  # the user had closed it
-            self.shelf.dock_in(self._viewer)
+        if self.dock.parent() is None and name == "Spectrum":  # the user had closed it
+            self.dock.dock_in(self._viewer)
         self.step_buttons[name].setChecked(True)
         self._groups.setCurrentWidget(self.step_buttons[name].parent())
         self._stack.setCurrentWidget(self.steps[name])

@@ -10,7 +10,7 @@ from napari_msi.core.base.errors import InputError
 from napari_msi.core.chemistry import formulas
 from napari_msi.core.chemistry.formulas import USUAL_ADDUCTS, Adduct
 from napari_msi.core.chemistry.molecules import own_molecules
-from napari_msi.core.data.features import Features, name_of, recipe_of
+from napari_msi.core.data.features.features import Features, name_of, recipe_of
 from napari_msi.core.spectra.peaks import nearest
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from napari_msi.core.analysis.annotation import calibration, envelopes, odds
+from napari_msi.core.analysis.annotation import calibration, envelopes, posterior
 from napari_msi.core.analysis.annotation.calibration import MassScale
 from napari_msi.core.analysis.annotation.partners import adduct_odds
 from napari_msi.core.base.progress import Progress
@@ -48,7 +48,7 @@ def match(
     progress: Progress,
 ) -> Matches:
     progress(0, "Matching masses")
-    exact, usual = ions["exact"].to_numpy(), odds.RARE ** ions["rarity"].to_numpy()
+    exact, usual = ions["exact"].to_numpy(), posterior.RARE ** ions["rarity"].to_numpy()
     power = resolving_power or _least_resolving_power(mz)
     # Isotopes would line up with the list too, one double bond or a nitrogen away.
     is_first = envelopes.measure(mz, sample, 4e-6 * mz, mz / power).parent < 0
@@ -80,14 +80,14 @@ def match(
     evidence = fit * (calibration.density(ppm, scale.scatter) + if_merged) / 2
     pairs = pd.DataFrame({"feature": feature, "ion": ion, "ppm": ppm, "evidence": evidence})
     is_own = np.where(isotopes.parent < 0, 1, _ISOTOPE_AND_ION) * sample.any(axis=0)
-    pairs["score"] = odds.probabilities(mz, is_own, ions, pairs) if len(pairs) else 0.0
+    pairs["score"] = posterior.probabilities(mz, is_own, ions, pairs) if len(pairs) else 0.0
     if len(pairs) and len(adducts) > 1:  # now that it is known how common each adduct is
         kind = pd.Index(by_name).get_indexer(ions["adduct"][ion])
         shares = np.bincount(kind, pairs["score"], len(adducts)) + 1
         unit = envelopes.unit_images(sample / np.maximum(sample.sum(axis=1, keepdims=True), 1e-30))
         each = adduct_odds(corrected, unit, 1.4 * slack, adducts)
         pairs["evidence"] *= each[feature, kind] / (each @ shares / shares.sum())[feature]
-        pairs["score"] = odds.probabilities(mz, is_own, ions, pairs)
+        pairs["score"] = posterior.probabilities(mz, is_own, ions, pairs)
     return Matches(pairs.join(ions, on="ion"), scale, isotopes, missing, power)
 
 

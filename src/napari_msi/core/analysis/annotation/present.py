@@ -12,7 +12,7 @@ from napari_msi.core.analysis.annotation.result import Annotation, summed
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.chemistry.molecules import MATRIX
-from napari_msi.core.data.features import layout_of
+from napari_msi.core.data.features.features import layout_of
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.maps import Map
 

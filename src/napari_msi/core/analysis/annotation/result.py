@@ -10,8 +10,8 @@ from napari_msi.core.base.chunks import row_chunks, spread_sample
 from napari_msi.core.base.errors import InputError, listed
 from napari_msi.core.chemistry.formulas import Adduct
 from napari_msi.core.chemistry.patterns import pattern
-from napari_msi.core.data import ion_names
-from napari_msi.core.data.features import (
+from napari_msi.core.data.features import ion_names
+from napari_msi.core.data.features.features import (
     Features,
     RawRows,
     layout_of,
@@ -19,8 +19,8 @@ from napari_msi.core.data.features import (
     recipe_of,
     subset_of,
 )
-from napari_msi.core.data.gains import uncorrected
-from napari_msi.core.data.recipe import Recipe
+from napari_msi.core.data.features.gains import uncorrected
+from napari_msi.core.data.features.recipe import Recipe
 from napari_msi.core.spectra.peaks import nearest
 
 _SAMPLE_PIXELS = 2000

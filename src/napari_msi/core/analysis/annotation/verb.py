@@ -13,7 +13,7 @@ import pandas as pd
 
 from napari_msi.core.analysis.annotation import matching
 from napari_msi.core.analysis.annotation.calibration import MOST_SHIFT_PPM
-from napari_msi.core.analysis.annotation.odds import q_values
+from napari_msi.core.analysis.annotation.posterior import q_values
 from napari_msi.core.analysis.annotation.result import Annotation, named_recipe, raw_sample
 from napari_msi.core.analysis.transforms import require_features
 from napari_msi.core.base import defaults
@@ -22,7 +22,7 @@ from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.chemistry.formulas import USUAL_ADDUCTS, Adduct
 from napari_msi.core.chemistry.molecules import own_molecules
-from napari_msi.core.data.features import Features, name_of, recipe_of
+from napari_msi.core.data.features.features import Features, name_of, recipe_of
 from napari_msi.core.tables.molecule_lists import read_molecules
 
 COLUMNS = ["mz", "formula", "adduct", "name", "ppm", "score", "q", "class", "isomers"]

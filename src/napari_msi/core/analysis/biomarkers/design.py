@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from napari_msi.core.base.errors import InputError, doubts_sent_to, listed, warn
+from napari_msi.core.base.errors import InputError, listed, warn, warnings_sent_to
 
 Term = tuple[Hashable, ...]
 Terms = Hashable | Sequence[Hashable | Sequence[Hashable]]
@@ -209,7 +209,7 @@ def with_batch(
     _require_usable(rows[batch], batch)
     rows = rows.copy()
     rows[batch] = rows[batch].astype(str)
-    with doubts_sent_to(lambda _: None):
+    with warnings_sent_to(lambda _: None):
         build_design(rows, fixed, random)
         try:
             build_design(rows, [*fixed, named], random)
@@ -255,7 +255,7 @@ def build_design(rows: pd.DataFrame, fixed: list[Term], random: list[Term]) -> D
     groups = _estimable(matrix, blocks, groups)
     for term in fixed:
         if all(_is_factor(rows[name]) for name in term):
-            _doubt_lone_levels(rows, term, groups)
+            _warn_of_lone_levels(rows, term, groups)
     stops = np.cumsum([1, *(block.shape[1] for block in blocks.values())])
     columns = {name: np.arange(*stops[i : i + 2]) for i, name in enumerate(blocks)}
     return Design(matrix, columns, groups, {str(name): code for name, (_, code) in coded.items()})
@@ -370,7 +370,7 @@ def _estimable(
     return kept
 
 
-def _doubt_lone_levels(rows: pd.DataFrame, term: Term, groups: dict[str, np.ndarray]) -> None:
+def _warn_of_lone_levels(rows: pd.DataFrame, term: Term, groups: dict[str, np.ndarray]) -> None:
     codes, cells = _cells(rows, term)
     members = np.eye(len(cells))[codes]
     units = {"sample": np.eye(len(rows)), **groups}

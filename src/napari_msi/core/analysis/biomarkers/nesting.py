@@ -31,7 +31,7 @@ def overlooked(
     weights: np.ndarray,
 ) -> dict[str, str]:
     """A warning for each random term that the tests seem to lack, by its name."""
-    known, doubts = {term: groups_of(rows, term) for term in random}, {}
+    known, warnings = {term: groups_of(rows, term) for term in random}, {}
     columns, tests = other_groupings(rows, fixed), {term: groups_of(rows, term) for term in tested}
     # What the design shows by itself comes first: it is then allowed for in judging the rest.
     for by_design, name, term in itertools.product((True, False), columns, tested):
@@ -60,12 +60,12 @@ def overlooked(
         known[lacking], added = cells, term_name(lacking)
         wanted = [own[0] if len(own) == 1 else term_name(own) for own in known]
         in_viewer = "tick it" if len(lacking) == 1 else "give each subject its own name and tick it"
-        doubts[added] = (
+        warnings[added] = (
             f"{cause}, so the tests may find far too much. Add {added!r} to the random effects: "
             f"random={wanted!r} in Python, --random {shlex.quote(added)} on the command line, or "
             f"{in_viewer} as measured more than once in the viewer."
         )
-    return doubts
+    return warnings
 
 
 def _cells_differ(

@@ -14,8 +14,8 @@ from napari_msi.core.analysis.biomarkers.effects import volcano
 from napari_msi.core.analysis.biomarkers.verb import Biomarkers, pixel_weights, usual_contrasts
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.data.features import Features, layout_of, recipe_of
-from napari_msi.core.data.ion_names import by_class
+from napari_msi.core.data.features.features import Features, layout_of, recipe_of
+from napari_msi.core.data.features.ion_names import by_class
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.maps import Map
 

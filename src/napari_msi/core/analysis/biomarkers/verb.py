@@ -34,7 +34,7 @@ from napari_msi.core.base.errors import InputError, listed, require_count, warn
 from napari_msi.core.base.progress import SILENT, Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.base.seeds import as_seed
-from napari_msi.core.data.features import Features, layout_of, name_of
+from napari_msi.core.data.features.features import Features, layout_of, name_of
 from napari_msi.core.methods.metica.spectra import independent_spectra
 from napari_msi.core.methods.mixed import MixedFit, fit_mixed
 from napari_msi.core.methods.rows import map_rows
@@ -119,9 +119,9 @@ def find_biomarkers(
     numbers = pd.RangeIndex(1, len(sources) + 1, name="source")
     fit, table = _test(weights, model, numbers, hidden)
     tested: list[Term] = [t for t in asked if len(t) == 1 and term_name(t) not in untested]
-    doubts = overlooked(rows, fixed_terms, random_terms, tested, model, weights)
-    for doubt in doubts.values():
-        warn(doubt)
+    warnings = overlooked(rows, fixed_terms, random_terms, tested, model, weights)
+    for warning in warnings.values():
+        warn(warning)
     table["p_adjusted"] = np.minimum(table["p"] * len(sources), 1)
     table["significant"] = table["p_adjusted"] < alpha
     names = spectra.columns.rename("signal")
@@ -150,7 +150,7 @@ def find_biomarkers(
             **({"batch": batch} if batches else {}),
         )
         | ({"untested": untested} if untested else {})
-        | ({"nested": list(doubts), "doubts": list(doubts.values())} if doubts else {}),
+        | ({"nested": list(warnings), "doubts": list(warnings.values())} if warnings else {}),
         _effects={
             name: pd.DataFrame(
                 code.to_numpy() @ fit.coefficients[:, model.columns[name]].T, code.index, numbers

@@ -13,10 +13,16 @@ import pandas as pd
 
 from napari_msi.core.analysis.classifier.labels import Coded, coded, of_column, of_sections
 from napari_msi.core.base.chunks import spread_sample
-from napari_msi.core.base.errors import InputError, doubts_sent_to, listed, warn
-from napari_msi.core.data.features import Features, layout_of, name_of, recipe_of, scales_of
-from napari_msi.core.data.pixels import Pixels
-from napari_msi.core.data.tissue import find_tissue
+from napari_msi.core.base.errors import InputError, listed, warn, warnings_sent_to
+from napari_msi.core.data.features.features import (
+    Features,
+    layout_of,
+    name_of,
+    recipe_of,
+    scales_of,
+)
+from napari_msi.core.data.features.tissue import find_tissue
+from napari_msi.core.data.pixels.layout import Pixels
 from napari_msi.core.methods.classification import places
 from napari_msi.core.methods.classification.folds import Margin
 from napari_msi.core.methods.rows import map_rows
@@ -44,7 +50,7 @@ def grouping_for(features: Features, labels: Coded, given: Any) -> Grouping:
     is_labelled, subjects = labels.codes >= 0, _subject_column(features)
     if given is not None:
         groups = _complete(features, coded(features, given, "groups"), is_labelled)
-        _doubt_given(features, groups, subjects)
+        _warn_of_given(features, groups, subjects)
         return Grouping("given", groups, given if isinstance(given, str) else None)
     if subjects is not None:
         groups = _complete(features, of_column(features, subjects), is_labelled)
@@ -113,14 +119,14 @@ def _detected_tissue(features: Features, section: str) -> np.ndarray:
         if (scales := scales_of(features)) is not None:
             table /= np.where(scales[rows] > 0, scales[rows], 1)[:, None]
         alone = Pixels({section: layout.grids[section]})
-        with doubts_sent_to(lambda _: None):  # to have no background is no fault here
+        with warnings_sent_to(lambda _: None):  # to have no background is no fault here
             known[rows] = find_tissue(
                 Features(table, alone, recipe_of(features), features.provenance)
             )
     return known[rows]
 
 
-def _doubt_given(features: Features, groups: Coded, subjects: str | None) -> None:
+def _warn_of_given(features: Features, groups: Coded, subjects: str | None) -> None:
     rows = np.flatnonzero(groups.codes >= 0)
     if subjects is not None:
         owners = of_column(features, subjects).codes[rows]
@@ -142,7 +148,7 @@ def _doubt_given(features: Features, groups: Coded, subjects: str | None) -> Non
         )
 
 
-def doubt_batches(features: Features, labels: Coded) -> None:
+def warn_of_batches(features: Features, labels: Coded) -> None:
     """A held-out subject still shares its batch with the training, which may give it away."""
     for column in () if features.design is None else features.design:
         if isinstance(column, str) and _BATCH.fullmatch(column):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from napari_msi.core.base.errors import InputError, listed, warn
-from napari_msi.core.data.features import Features, layout_of, name_of
+from napari_msi.core.data.features.features import Features, layout_of, name_of
 from napari_msi.core.data.tables import read_table
 from napari_msi.core.tables.files import folded
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 from napari_msi.core.analysis.regions.result import Regions
 from napari_msi.core.base.errors import InputError, listed, warn
-from napari_msi.core.data.features import Features, layout_of, name_of
-from napari_msi.core.data.masks import kept_pixels
+from napari_msi.core.data.features.features import Features, layout_of, name_of
+from napari_msi.core.data.pixels.masks import kept_pixels
 
 
 @dataclass(frozen=True, eq=False)

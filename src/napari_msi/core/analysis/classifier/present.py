@@ -14,10 +14,10 @@ from napari_msi.core.analysis.classifier.labels import Coded
 from napari_msi.core.analysis.classifier.result import (
     LEADING,
     Classifier,
-    Lesson,
+    TrainingLabels,
     certainty_of,
-    lesson_of,
     regions_of,
+    training_of,
     validation_of,
 )
 from napari_msi.core.analysis.classifier.validation import Validation
@@ -25,9 +25,9 @@ from napari_msi.core.analysis.kinds import presenter_of
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
 from napari_msi.core.analysis.regions.overview import shortened
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.data.features import layout_of
-from napari_msi.core.methods.classification.familiar import Familiar
+from napari_msi.core.data.features.features import layout_of
 from napari_msi.core.methods.classification.folds import Trained
+from napari_msi.core.methods.classification.novelty import NoveltyDetector
 from napari_msi.core.methods.classification.rule import Rule, Scaling
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.colours import label_colours
@@ -42,17 +42,17 @@ CITATIONS = {
 }
 _KEYS = "features labels probabilities provenance trained=_trained validation=_validation"
 STORED = (
-    Stored("Classifier", Classifier, f"{_KEYS} lesson=_lesson regions=_regions"),
-    Stored("ClassLesson", Lesson, "taught groups held_out"),
+    Stored("Classifier", Classifier, f"{_KEYS} lesson=_training regions=_regions"),
+    Stored("ClassLesson", TrainingLabels, "taught groups held_out"),
     Stored(
         "ClassValidation",
         Validation,
         "kind column margin classes groups labelled right tested counts n_folds",
     ),
     Stored("TrainedClasses", Trained, "rule sharpness limits fold_weights medians"),
-    Stored("ClassRule", Rule, "classes scaling weights offsets model familiar"),
+    Stored("ClassRule", Rule, "classes scaling weights offsets model familiar=novelty"),
     Stored("ClassScaling", Scaling, "floor mean spread"),
-    Stored("FamiliarSpectra", Familiar, "means precisions axes"),
+    Stored("FamiliarSpectra", NoveltyDetector, "means precisions axes"),
 )
 _PALE = (225, 225, 225, 255)  # lighter than any class, and seen on white paper and a black canvas
 
@@ -104,10 +104,10 @@ def columns(classifier: Classifier) -> Columns:
         "certainty": certainty_of(classifier),
         "class_probabilities": classifier.probabilities,
     }
-    if (lesson := lesson_of(classifier)) is not None:
-        found["taught"] = named(lesson.taught, names[:-1])
-        found["held_out_group"] = named(lesson.groups, validation_of(classifier).groups)
-        found["held_out_class"] = named(lesson.held_out, names[:-1])
+    if (training := training_of(classifier)) is not None:
+        found["taught"] = named(training.taught, names[:-1])
+        found["held_out_group"] = named(training.groups, validation_of(classifier).groups)
+        found["held_out_class"] = named(training.held_out, names[:-1])
     return Columns(found)
 
 
@@ -115,8 +115,10 @@ def outputs(classifier: Classifier) -> Iterator[Output]:
     layout, validation = layout_of(classifier.features), validation_of(classifier)
     classes, certainty = maps(classifier)
     caption = "Each pixel's class. Unknown pixels are unlike all that was taught."
-    if (lesson := lesson_of(classifier)) is not None:
-        taught = _class_map(classifier, "The labels that were taught", lesson.taught, "unlabelled")
+    if (training := training_of(classifier)) is not None:
+        taught = _class_map(
+            classifier, "The labels that were taught", training.taught, "unlabelled"
+        )
         yield Output("taught.png", drawing.map_figure(layout, [taught]), "What it learnt from.")
         caption += " This model has seen every label, so judge it by the validation below."
     yield Output("classes.png", drawing.map_figure(layout, [classes]), caption)
@@ -200,7 +202,7 @@ def sentences(classifier: Classifier) -> str:
 
 def call(classifier: Classifier) -> str:
     given, validation = classifier.provenance["parameters"], validation_of(classifier)
-    if (lesson := lesson_of(classifier)) is None or "model" in given:
+    if (training := training_of(classifier)) is None or "model" in given:
         raise InputError(presenting.NO_SCRIPT)
 
     def written(column: str | None, names: list[Any], labels: np.ndarray) -> str:
@@ -215,7 +217,7 @@ def call(classifier: Classifier) -> str:
     if (regions := regions_of(classifier)) is not None:
         arguments = [presenter_of(regions).call(regions)]
     else:
-        arguments = [written(given["column"], classifier.classes, lesson.taught)]
+        arguments = [written(given["column"], classifier.classes, training.taught)]
     if validation.kind == "given":
-        arguments.append(written(validation.column, validation.groups, lesson.groups))
+        arguments.append(written(validation.column, validation.groups, training.groups))
     return presenting.call_text("classify", "features", *arguments)

@@ -9,24 +9,24 @@ import numpy as np
 import pandas as pd
 
 from napari_msi.core.analysis.applying import features_like, gain_to
-from napari_msi.core.analysis.classifier import likeness
+from napari_msi.core.analysis.classifier import domain_shift
 from napari_msi.core.analysis.classifier.validation import Validation
 from napari_msi.core.analysis.regions.result import Regions
-from napari_msi.core.base.errors import InputError, doubts_sent_to, require_count, warn
+from napari_msi.core.base.errors import InputError, require_count, warn, warnings_sent_to
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.data.features import Features, best_ions, layout_of
-from napari_msi.core.data.gains import uncorrected
-from napari_msi.core.data.masks import Mask
-from napari_msi.core.data.section import Section
-from napari_msi.core.data.shares import map_pixels
-from napari_msi.core.data.study import Study
+from napari_msi.core.data.features.features import Features, best_ions, layout_of
+from napari_msi.core.data.features.gains import uncorrected
+from napari_msi.core.data.features.partitions import map_pixels
+from napari_msi.core.data.pixels.masks import Mask
+from napari_msi.core.data.sections.section import Section
+from napari_msi.core.data.sections.study import Study
 from napari_msi.core.methods.classification.folds import Trained
 
 LEADING = 10  # an ion is steady if it is among this many in the folds too
 
 
 @dataclass(frozen=True, eq=False)
-class Lesson:
+class TrainingLabels:
     """For each pixel, from 1 and with 0 for none: its label, its group, its class when held out."""
 
     taught: np.ndarray
@@ -47,7 +47,7 @@ class Classifier:
         Pixels × classes, calibrated on the held-out groups. They suppose that the pixel is of one
         of the classes, and that these are equally common.
     provenance
-        The parameters, package version and source files, and the `doubts` that were raised.
+        The parameters, package version and source files, and the `warnings` that were raised.
 
     Examples
     --------
@@ -64,7 +64,7 @@ class Classifier:
     provenance: dict[str, Any]
     _trained: Trained
     _validation: Validation
-    _lesson: Lesson | None  # an applied classifier has none for its pixels
+    _training: TrainingLabels | None  # an applied classifier has none for its pixels
     _regions: Regions | None  # if they were the labels
 
     def __repr__(self) -> str:
@@ -209,13 +209,13 @@ class Classifier:
         Classifier
             Of the other pixels. Its score and confusion are still those of the training.
         """
-        rule, report, doubts = self._trained.rule, Progress(progress), list[str]()
+        rule, report, warnings = self._trained.rule, Progress(progress), list[str]()
         if rule.offsets is None and rule.model is None:
             raise InputError(
                 f"This classifier's model, {self.provenance['parameters']['model']}, is not kept "
                 "in a results file. Train it again, or use the default model, which is."
             )
-        with doubts_sent_to(doubts.append):
+        with warnings_sent_to(warnings.append):
             features = features_like(self.features, other, mask, "classifier", report.part(0, 0.6))
         plain, gain = uncorrected(features), gain_to(self.features, features)
         # The rule keeps to the units of the features that it stands with.
@@ -223,10 +223,10 @@ class Classifier:
         medians = self._trained.medians / np.float32(gain)
         trained = replace(self._trained, rule=replace(rule, scaling=scaling), medians=medians)
         if not isinstance(other, Features):
-            doubts += likeness.shifted_scales(features, other, report.part(0.6, 0.8))
-        doubts += likeness.missing_ions(plain, medians)
-        for doubt in doubts:
-            warn(doubt)
+            warnings += domain_shift.shifted_scales(features, other, report.part(0.6, 0.8))
+        warnings += domain_shift.missing_ions(plain, medians)
+        for warning in warnings:
+            warn(warning)
         labels, probabilities = predicted(trained, plain, report.part(0.8, 1))
         made: dict[str, Any] = self.provenance | {
             "files": dict(features.provenance["files"]),
@@ -234,7 +234,7 @@ class Classifier:
             "taught_with": self.provenance.get("taught_with", self.provenance["doubts"]),
             "uncorrected": "batches" in features.provenance,
         }
-        made["doubts"] = [*made["taught_with"], *doubts]
+        made["doubts"] = [*made["taught_with"], *warnings]
         return Classifier(
             features, labels, probabilities, made, trained, self._validation, None, None
         )
@@ -261,8 +261,8 @@ def validation_of(classifier: Classifier) -> Validation:
     return classifier._validation
 
 
-def lesson_of(classifier: Classifier) -> Lesson | None:
-    return classifier._lesson
+def training_of(classifier: Classifier) -> TrainingLabels | None:
+    return classifier._training
 
 
 def regions_of(classifier: Classifier) -> Regions | None:

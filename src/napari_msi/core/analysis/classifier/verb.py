@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator, clone, is_classifier
 
-from napari_msi.core.analysis.classifier.groups import Grouping, doubt_batches, grouping_for
+from napari_msi.core.analysis.classifier.groups import Grouping, grouping_for, warn_of_batches
 from napari_msi.core.analysis.classifier.labels import Coded, coded
-from napari_msi.core.analysis.classifier.result import Classifier, Lesson, predicted
+from napari_msi.core.analysis.classifier.result import Classifier, TrainingLabels, predicted
 from napari_msi.core.analysis.classifier.validation import Validation
 from napari_msi.core.analysis.regions.result import Regions
 from napari_msi.core.analysis.transforms import require_features
 from napari_msi.core.base import defaults
-from napari_msi.core.base.errors import InputError, doubts_sent_to, listed, warn
+from napari_msi.core.base.errors import InputError, listed, warn, warnings_sent_to
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
-from napari_msi.core.data.features import Features, name_of
-from napari_msi.core.data.gains import uncorrected
+from napari_msi.core.data.features.features import Features, name_of
+from napari_msi.core.data.features.gains import uncorrected
 from napari_msi.core.methods.classification.folds import train
 
 _MOST_CLASSES = 100  # with more, the labels are measurements or names of pixels
@@ -72,28 +72,30 @@ def classify(
     (['control', 'treated'], True)
     """
     require_features(features, "classify")
-    report, model, doubts = Progress(progress), _prepared(model), list[str]()
+    report, model, warnings = Progress(progress), _prepared(model), list[str]()
     report(0, "Choosing the groups")
-    with doubts_sent_to(doubts.append):
+    with warnings_sent_to(warnings.append):
         taught = _taught(features, labels)
         grouping = grouping_for(features, taught, groups)
-        doubt_batches(features, taught)
+        warn_of_batches(features, taught)
     plain, codes = uncorrected(features), grouping.groups.codes
     trained, held_out = train(
         plain.intensities, taught.codes, codes, grouping.is_near, model, report.part(0.05, 0.8)
     )
     validation = _validation(taught, grouping, held_out, len(trained.fold_weights))
-    doubts += [f"{name_of(features)}: {gap}" for gap in [validation.gap()] if gap]
-    for doubt in doubts:
-        warn(doubt)
+    warnings += [f"{name_of(features)}: {gap}" for gap in [validation.gap()] if gap]
+    for warning in warnings:
+        warn(warning)
     source = "regions" if isinstance(labels, Regions) else "pixels"
     made = record("classify", features.provenance["files"], model, labels=source)
     made["parameters"]["column"] = labels if isinstance(labels, str) else None
-    made |= {"doubts": doubts, "uncorrected": "batches" in features.provenance}
+    made |= {"doubts": warnings, "uncorrected": "batches" in features.provenance}
     regions = labels if isinstance(labels, Regions) and labels.features is features else None
-    lesson = Lesson(taught.codes + 1, codes + 1, held_out + 1)
+    training = TrainingLabels(taught.codes + 1, codes + 1, held_out + 1)
     classes, probabilities = predicted(trained, plain, report.part(0.8, 1))
-    return Classifier(features, classes, probabilities, made, trained, validation, lesson, regions)
+    return Classifier(
+        features, classes, probabilities, made, trained, validation, training, regions
+    )
 
 
 def _prepared(model: Any) -> Any:

@@ -11,7 +11,7 @@ from napari_msi.core.analysis import noise, presenting
 from napari_msi.core.analysis.embedding.result import Embedding, pixel_colours
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
 from napari_msi.core.analysis.transforms import Transform
-from napari_msi.core.data.features import layout_of
+from napari_msi.core.data.features.features import layout_of
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.vae import VAE
 from napari_msi.core.plotting import drawing

@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_msi.core.base.chunks import budget_sample
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.features import Features, layout_of
+from napari_msi.core.data.features.features import Features, layout_of
 from napari_msi.core.methods.networks import Layers, run_layers
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.reducer import encoder

@@ -15,10 +15,10 @@ from napari_msi.core.analysis.transforms import Transform
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import InputError, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.data.features import Features, best_ions, layout_of, name_of
-from napari_msi.core.data.masks import Mask
-from napari_msi.core.data.section import Section
-from napari_msi.core.data.study import Study
+from napari_msi.core.data.features.features import Features, best_ions, layout_of, name_of
+from napari_msi.core.data.pixels.masks import Mask
+from napari_msi.core.data.sections.section import Section
+from napari_msi.core.data.sections.study import Study
 from napari_msi.core.plotting.colours import ColourScale, as_rgba
 
 

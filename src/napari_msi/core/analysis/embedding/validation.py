@@ -12,7 +12,7 @@ from napari_msi.core.analysis.transforms import require_features
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.data.features import Features, layout_of, name_of, subset_of
+from napari_msi.core.data.features.features import Features, layout_of, name_of, subset_of
 
 
 def leave_one_out(

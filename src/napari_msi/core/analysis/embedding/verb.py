@@ -18,7 +18,7 @@ from napari_msi.core.base.errors import InputError, require_choice, require_coun
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.base.seeds import seeded
-from napari_msi.core.data.features import Features, layout_of
+from napari_msi.core.data.features.features import Features, layout_of
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.vae import VAE
 from napari_msi.core.methods.vae.model import can_learn_signal, fit_to_signal

@@ -8,7 +8,7 @@ from sklearn.utils.extmath import randomized_svd
 
 from napari_msi.core.analysis.transforms import Transform
 from napari_msi.core.base.chunks import budget_sample, row_chunks
-from napari_msi.core.data.features import Features, layout_of, scales_of
+from napari_msi.core.data.features.features import Features, layout_of, scales_of
 from napari_msi.core.methods.registration.pictures import Template
 from napari_msi.core.methods.signal.axes import pairs_of
 
@@ -34,8 +34,8 @@ def template_of(features: Features, section: str) -> Template:
     total += np.eye(len(total)) * (1e-6 * np.trace(total) + 1e-12)
     first, second = pairs_of(grid.neighbours())
     shared = scores[first].T @ scores[second] / max(len(first), 1)
-    likeness, mixtures = linalg.eigh((shared + shared.T) / 2, total)
-    weighted = (mixtures * likeness.clip(0, 1))[:, -_N_COMPONENTS:]
+    similarity, mixtures = linalg.eigh((shared + shared.T) / 2, total)
+    weighted = (mixtures * similarity.clip(0, 1))[:, -_N_COMPONENTS:]
     image = grid.image((scores @ weighted).astype(np.float32))
     height, width = grid.pixel_size or (1.0, 1.0)
     return Template(np.nan_to_num(image), np.isfinite(image[..., 0]), height / width)

@@ -18,7 +18,7 @@ from napari_msi.core.analysis.histology.components import template_of
 from napari_msi.core.analysis.histology.overlap import region_images
 from napari_msi.core.analysis.histology.placement import Placement, in_colour
 from napari_msi.core.analysis.regions.result import colours_of
-from napari_msi.core.data.features import Features, layout_of
+from napari_msi.core.data.features.features import Features, layout_of
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.colours import colour_range
 
@@ -123,7 +123,7 @@ def _picture(
     """A figure travels without its warnings, so it says itself if it is in doubt."""
     grid = layout_of(features).grids[name]
     title = f"{name}: {what}" if what else name
-    title += "\nThe placement is doubtful." * bool(placement.doubts)
+    title += "\nThe placement is doubtful." * bool(placement.warnings)
     return drawing.Picture(title, image, grid.pixel_size, len(image) // grid.shape[0])
 
 

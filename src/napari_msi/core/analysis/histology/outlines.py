@@ -13,7 +13,7 @@ import shapely
 
 from napari_msi.core.analysis.histology.placement import Placement
 from napari_msi.core.base.errors import InputError, listed
-from napari_msi.core.data.grid import Grid
+from napari_msi.core.data.pixels.grid import Grid
 from napari_msi.core.methods.registration.pictures import scale_of
 from napari_msi.core.plotting.colours import label_colours
 from napari_msi.core.slides import shapes
@@ -56,17 +56,17 @@ def with_outlines(placement: Placement, source: Any) -> Placement:
     return replace(placement, outlines=outlines, outlines_path=str(path) if path else None)
 
 
-def doubts_about(placement: Placement, section: str, grid: Grid) -> list[str]:
-    where, doubts = placement.outlines_path or "The outlines", []
+def warnings_about(placement: Placement, section: str, grid: Grid) -> list[str]:
+    where, warnings = placement.outlines_path or "The outlines", []
     corners = shapely.get_coordinates(list(kept(placement).values()) or None)
     if (np.abs(corners / placement.scan_shape - 0.5) > 0.5 + _OVERHANG).any():
-        doubts.append(
+        warnings.append(
             f"{where}: outlines reach far beyond {placement.name}, so they may come from another "
             "scan or resolution. Place the very image on which they were drawn."
         )
     if empty := [name for name, mask in masks(placement, grid).items() if not mask.any()]:
-        doubts.append(f"{where}: no measured pixel of {section} lies in {listed(empty)}.")
-    return doubts
+        warnings.append(f"{where}: no measured pixel of {section} lies in {listed(empty)}.")
+    return warnings
 
 
 def kept(placement: Placement) -> dict[str, Any]:

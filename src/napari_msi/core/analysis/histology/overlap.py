@@ -10,7 +10,7 @@ import pandas as pd
 
 from napari_msi.core.analysis.kinds import kind_of
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.data.features import Features, layout_of, name_of
+from napari_msi.core.data.features.features import Features, layout_of, name_of
 
 
 def region_images(regions: Any, features: Features, sections: Iterable[str]) -> dict[str, Any]:

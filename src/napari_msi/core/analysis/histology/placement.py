@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import ndimage
 
-from napari_msi.core.data.pixels import Pixels
+from napari_msi.core.data.pixels.layout import Pixels
 from napari_msi.core.methods.registration.landmarks import PlaneMap
 from napari_msi.core.methods.registration.pictures import (
     blurred,
@@ -37,7 +37,7 @@ class Placement:
     copy: Patch
     fit: float | None
     runner_up: float | None
-    doubts: list[str]
+    warnings: list[str]
     outlines: dict[str, Polygons] = field(default_factory=dict)
     outlines_path: str | None = None
 

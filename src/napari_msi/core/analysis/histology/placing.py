@@ -11,8 +11,8 @@ from napari_msi.core.analysis.histology.components import template_of
 from napari_msi.core.analysis.histology.placement import Placement
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.features import Features, layout_of
-from napari_msi.core.data.grid import Grid
+from napari_msi.core.data.features.features import Features, layout_of
+from napari_msi.core.data.pixels.grid import Grid
 from napari_msi.core.methods.registration import landmarks, search
 from napari_msi.core.methods.registration.automatic import Match, best_match, least_scale
 from napari_msi.core.methods.registration.landmarks import PlaneMap
@@ -65,21 +65,21 @@ def place_by_search(features: Features, section: str, scan: Scan, progress: Prog
     stated, found = _stated_scale(grid, scan), None
     if stated and search.CELLS < _n_cells(template, scan, stated) < _MOST_CELLS:
         found = match([stated], progress.part(0.1, 0.4))
-    if found is None or _doubt(found):  # a stated size may be wrong
+    if found is None or _warning_for(found):  # a stated size may be wrong
         free = match(_all_scales(template, scan), progress.part(0.4, 1))
-        found = free if found is None or not _doubt(free) else found
-    doubts = []
-    if doubt := _doubt(found):
-        doubts.append(f"{scan.name} may be misplaced on {section}: {doubt}. {_BY_HAND}")
+        found = free if found is None or not _warning_for(free) else found
+    warnings = []
+    if warning := _warning_for(found):
+        warnings.append(f"{scan.name} may be misplaced on {section}: {warning}. {_BY_HAND}")
     fits = _fit(found.score), _fit(found.rival)
-    return _placement(scan, section, grid, PlaneMap(found.matrix), fits, doubts)
+    return _placement(scan, section, grid, PlaneMap(found.matrix), fits, warnings)
 
 
 def place_by_landmarks(
     grid: Grid, section: str, scan: Scan, given: Any, *, warp: bool
 ) -> Placement:
     pairs = _pairs(given, grid, scan, landmarks.LEAST_TO_WARP if warp else landmarks.LEAST_PAIRS)
-    through, doubts = PlaneMap.through(pairs, warp), []
+    through, warnings = PlaneMap.through(pairs, warp), []
     everywhere = places((40, 40)) / 39 * (np.array(grid.shape) - 1)
     if landmarks.lie_in_line(through.forwards(pairs[:, 0])) or through.folds(everywhere):
         raise InputError(
@@ -88,11 +88,11 @@ def place_by_landmarks(
         )
     misses = PlaneMap.through(pairs, False).errors()[0]
     if misses.max() > _LANDMARK_SLIP * math.hypot(*grid.shape) and not warp:
-        doubts.append(
+        warnings.append(
             f"The landmarks of {scan.name} disagree: pair {misses.argmax() + 1} is "
             f"{misses.max():.1f} pixels off on {section}. Check that each pair marks the same spot."
         )
-    return _placement(scan, section, grid, through, (None, None), doubts)
+    return _placement(scan, section, grid, through, (None, None), warnings)
 
 
 def stretch_of(matrix: np.ndarray, grid: Grid) -> float:
@@ -107,24 +107,24 @@ def _placement(
     grid: Grid,
     found: PlaneMap,
     fits: tuple[float | None, float | None],
-    doubts: list[str],
+    warnings: list[str],
 ) -> Placement:
     stated, scale = _stated_scale(grid, scan), scale_of(found.matrix)
     if stated and max(scale / stated, stated / scale) > _SIZES_DISAGREE:
-        doubts.append(
+        warnings.append(
             f"As placed, the tissue in {scan.name} is {scale / stated:.2f} times the size of that "
             f"in {section}. Check both files' pixel sizes, and look at the overlay."
         )
     if (stretch := stretch_of(found.matrix, grid)) > _LARGEST_STRETCH:
-        doubts.append(
+        warnings.append(
             f"{scan.name} was stretched by {stretch - 1:.0%} in one direction to fit {section}. "
             "Look at the overlay, and check any landmarks and the section's pixel size."
         )
     about = scan.name, scan.path, scan.shape, scan.pixel_size, scan.checksum
-    return Placement(*about, found, _copy(scan, grid, found), *fits, doubts)
+    return Placement(*about, found, _copy(scan, grid, found), *fits, warnings)
 
 
-def _doubt(found: Match) -> str:
+def _warning_for(found: Match) -> str:
     fit, rival = _fit(found.score), _fit(found.rival)
     if fit < POOR_FIT:
         return f"the fit is poor ({fit:.2f}), so it may show another tissue"

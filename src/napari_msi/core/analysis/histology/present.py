@@ -22,8 +22,8 @@ from napari_msi.core.analysis.kinds import presenter_of
 from napari_msi.core.analysis.markers import compare_areas
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.data.features import layout_of, pixels_in, same_features
-from napari_msi.core.data.gains import uncorrected
+from napari_msi.core.data.features.features import layout_of, pixels_in, same_features
+from napari_msi.core.data.features.gains import uncorrected
 from napari_msi.core.methods.registration.landmarks import PlaneMap
 from napari_msi.core.plotting.maps import Map
 from napari_msi.core.plotting.overlays import Picture
@@ -36,7 +36,7 @@ CITATIONS = {
     "Bookstein": "Bookstein FL. Principal warps: thin-plate splines and the decomposition of "
     "deformations. IEEE Trans Pattern Anal Mach Intell 11, 567–585 (1989)."
 }
-_PLACEMENT = "name path scan_shape scan_pixel_size checksum map copy fit runner_up doubts"
+_PLACEMENT = "name path scan_shape scan_pixel_size checksum map copy fit runner_up doubts=warnings"
 STORED = (
     Stored("Histology", Histology, "features regions provenance placements=_placements"),
     Stored("Placement", Placement, f"{_PLACEMENT} outlines outlines_path"),

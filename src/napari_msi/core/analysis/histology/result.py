@@ -20,7 +20,7 @@ from napari_msi.core.analysis.histology.placing import stretch_of
 from napari_msi.core.analysis.regions.result import Regions, colours_of
 from napari_msi.core.base.atomic import replacing
 from napari_msi.core.base.errors import InputError, listed, warn
-from napari_msi.core.data.features import Features, layout_of, name_of
+from napari_msi.core.data.features.features import Features, layout_of, name_of
 from napari_msi.core.methods.registration.pictures import scale_of
 from napari_msi.core.slides.geojson import outlines_text
 
@@ -81,7 +81,7 @@ class Histology:
                 {
                     "stain": Path(one.path).name if one.path else "an array",
                     "placed_by": "search" if one.map.pairs is None else "landmarks",
-                    "doubtful": bool(one.doubts),
+                    "doubtful": bool(one.warnings),
                     "fit": one.fit,
                     "runner_up": one.runner_up,
                     "scale": scale_of(matrix),
@@ -132,7 +132,7 @@ class Histology:
                 f"pairs of landmarks. Left out, a pair is {one.map.errors()[1].mean():.1f} pixels "
                 "off on average."
             )
-        if doubtful := [name for name, one in self._placements.items() if one.doubts]:
+        if doubtful := [name for name, one in self._placements.items() if one.warnings]:
             text += f" The placement is doubtful{f' on {listed(doubtful)}' * bool(others)}."
         count = len({name for one in self._placements.values() for name in one.outlines})
         return text + f" It has {count} named area{'s' * (count > 1)}." * bool(count)
@@ -209,10 +209,10 @@ class Histology:
         changed = dict(self._placements)
         for name, source in by_section(outlines, changed, "outlines").items():
             changed[name] = drawn.with_outlines(changed[name], source)
-        placed = _with_doubts(replace(self, _placements=changed))
-        for doubt in placed.provenance["doubts"]:
-            if doubt not in self.provenance["doubts"]:
-                warn(doubt)
+        placed = _with_warnings(replace(self, _placements=changed))
+        for warning in placed.provenance["doubts"]:
+            if warning not in self.provenance["doubts"]:
+                warn(warning)
         return placed
 
     def areas(self, outlines: Any = None, section: str | None = None) -> dict[str, Any]:
@@ -358,15 +358,15 @@ def joined(earlier: Histology, later: Histology) -> Histology:
         old = earlier._placements.get(name)
         if old and old.checksum == one.checksum and not one.outlines:
             placements[name] = replace(one, outlines=old.outlines, outlines_path=old.outlines_path)
-    return _with_doubts(replace(later, _placements=placements))
+    return _with_warnings(replace(later, _placements=placements))
 
 
-def _with_doubts(placed: Histology) -> Histology:
+def _with_warnings(placed: Histology) -> Histology:
     """Its provenance gets those of its present placements and outlines, for the report."""
-    grids, doubts = layout_of(placed.features).grids, []
+    grids, warnings = layout_of(placed.features).grids, []
     for name, one in placed._placements.items():
-        doubts += [*one.doubts, *drawn.doubts_about(one, name, grids[name])]
-    return replace(placed, provenance=placed.provenance | {"doubts": doubts})
+        warnings += [*one.warnings, *drawn.warnings_about(one, name, grids[name])]
+    return replace(placed, provenance=placed.provenance | {"doubts": warnings})
 
 
 def areas_by_section(placed: Histology) -> dict[str, dict[str, np.ndarray]]:

@@ -11,7 +11,7 @@ from napari_msi.core.analysis.transforms import require_features
 from napari_msi.core.base.errors import InputError, listed, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
-from napari_msi.core.data.features import Features, layout_of, name_of
+from napari_msi.core.data.features.features import Features, layout_of, name_of
 from napari_msi.core.slides.images import open_scan
 
 
@@ -91,10 +91,10 @@ def register(
             found = place_by_search(features, name, open_scan(source), report)
         placements[name] = found
         report(1, "Placing the stain")
-    doubts = [doubt for one in placements.values() for doubt in one.doubts]
-    for doubt in doubts:
-        warn(doubt)
-    made = record("register", files, warp=warp) | {"doubts": doubts}
+    warnings = [warning for one in placements.values() for warning in one.warnings]
+    for warning in warnings:
+        warn(warning)
+    made = record("register", files, warp=warp) | {"doubts": warnings}
     placed = Histology(features, None, made, placements)
     return placed.with_outlines(outlines) if outlines else placed
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from napari_msi.core.data.grid import Grid
-from napari_msi.core.data.inspection import Inspection
+from napari_msi.core.data.pixels.grid import Grid
+from napari_msi.core.data.sections.inspection import Inspection
 
 Found = tuple[float, str | None]
 

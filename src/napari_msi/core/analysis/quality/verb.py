@@ -13,15 +13,15 @@ from napari_msi.core.base.chunks import budget_sample
 from napari_msi.core.base.cluster import map_tasks
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
-from napari_msi.core.base.shelf import shelved
-from napari_msi.core.data.features import Features, RawRows, layout_of
-from napari_msi.core.data.filling import as_sections, origin_of
-from napari_msi.core.data.grid import Grid
-from napari_msi.core.data.inspection import Inspection, inspect_all, tissues_of
-from napari_msi.core.data.pixels import Pixels
-from napari_msi.core.data.section import Section
-from napari_msi.core.data.spectra import Spectra
-from napari_msi.core.data.study import Study
+from napari_msi.core.base.scratch import spilled
+from napari_msi.core.data.extraction.integration import as_sections, origin_of
+from napari_msi.core.data.features.features import Features, RawRows, layout_of
+from napari_msi.core.data.pixels.grid import Grid
+from napari_msi.core.data.pixels.layout import Pixels
+from napari_msi.core.data.sections.inspection import Inspection, inspect_all, tissues_of
+from napari_msi.core.data.sections.section import Section
+from napari_msi.core.data.sections.spectra import Spectra
+from napari_msi.core.data.sections.study import Study
 from napari_msi.core.methods.rows import map_rows
 
 DRIFT = "mass drift"
@@ -228,5 +228,5 @@ def _per_pixel(layout: Pixels, found: list[Inspection]) -> pd.DataFrame:
         "peaks": [one.n_peaks for one in found],
         "error_ppm": list(map(errors_of, found)),
     }
-    columns = {key: shelved(np.concatenate(own, dtype=np.float32)) for key, own in parts.items()}
+    columns = {key: spilled(np.concatenate(own, dtype=np.float32)) for key, own in parts.items()}
     return pd.DataFrame({**layout.table(), **columns}, copy=False)

@@ -21,7 +21,7 @@ from napari_msi.core.analysis.regions.verb import (
 from napari_msi.core.analysis.transforms import Transform, require_features
 from napari_msi.core.base import side
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.features import Features
+from napari_msi.core.data.features.features import Features
 
 
 def embed_and_segment(

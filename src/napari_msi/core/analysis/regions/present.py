@@ -22,8 +22,8 @@ from napari_msi.core.analysis.regions.result import (
     unstable_regions,
 )
 from napari_msi.core.analysis.regions.workings import basis_of
-from napari_msi.core.data.features import layout_of, recipe_of
-from napari_msi.core.data.ion_names import classes_by_group, ion_labels
+from napari_msi.core.data.features.features import layout_of, recipe_of
+from napari_msi.core.data.features.ion_names import classes_by_group, ion_labels
 from napari_msi.core.methods.segmentation.micro_clusters import dense
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.maps import Map

@@ -18,7 +18,7 @@ from napari_msi.core.analysis.regions.workings import Workings, basis_of
 from napari_msi.core.base.errors import InputError, require_count
 from napari_msi.core.base.groups import group_means
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.data.features import Features, FoundLabels, best_ions, layout_of
+from napari_msi.core.data.features.features import Features, FoundLabels, best_ions, layout_of
 from napari_msi.core.methods.segmentation.micro_clusters import dense
 from napari_msi.core.methods.segmentation.search import STABLE
 from napari_msi.core.methods.segmentation.tree import Centres

@@ -28,7 +28,7 @@ from napari_msi.core.base.errors import (
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.base.seeds import as_seed
-from napari_msi.core.data.features import Features, name_of
+from napari_msi.core.data.features.features import Features, name_of
 from napari_msi.core.methods.segmentation.tree import mingled_groups
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from napari_msi.core.base.chunks import map_chunks, row_chunks, steady_rounding
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.base.scratch import large_array
-from napari_msi.core.data.features import Features, isotope_parents, layout_of
-from napari_msi.core.data.grid import Grid
-from napari_msi.core.data.pieces import samples_of
-from napari_msi.core.data.shares import map_sections
+from napari_msi.core.data.features.features import Features, isotope_parents, layout_of
+from napari_msi.core.data.features.partitions import map_sections
+from napari_msi.core.data.features.pieces import samples_of
+from napari_msi.core.data.pixels.grid import Grid
 from napari_msi.core.methods.rows import LazyRows, map_rows
 from napari_msi.core.methods.segmentation.axes import Axes, Projection, find_axes, neighbours_among
 from napari_msi.core.methods.segmentation.bootstrap import Bootstrap

@@ -12,7 +12,7 @@ from napari_msi.core.analysis.regions.whitened import Whitened
 from napari_msi.core.analysis.transforms import Transform
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import SILENT, Progress
-from napari_msi.core.data.features import Features
+from napari_msi.core.data.features.features import Features
 from napari_msi.core.methods.segmentation.axes import Axes
 from napari_msi.core.methods.segmentation.bootstrap import Bootstrap
 

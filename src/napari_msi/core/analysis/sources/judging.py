@@ -8,7 +8,7 @@ from napari_msi.core.analysis.noise import partners_of
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import warn
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.features import Features, layout_of, name_of
+from napari_msi.core.data.features.features import Features, layout_of, name_of
 from napari_msi.core.methods.metica.noise import standardised
 from napari_msi.core.methods.signal.axes import VISIBLE, limits_of, pairs_of
 

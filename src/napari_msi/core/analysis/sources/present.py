@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from napari_msi.core.analysis import noise, presenting
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
 from napari_msi.core.analysis.sources.verb import Sources
-from napari_msi.core.data.features import layout_of, recipe_of
+from napari_msi.core.data.features.features import layout_of, recipe_of
 from napari_msi.core.methods.metica import MetICA
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.colours import label_colours

@@ -10,8 +10,8 @@ from napari_msi.core.analysis import noise, presenting
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
 from napari_msi.core.analysis.trajectory.order import order_note
 from napari_msi.core.analysis.trajectory.verb import Trajectory, sketch_of
-from napari_msi.core.data.features import layout_of, recipe_of
-from napari_msi.core.data.ion_names import ion_labels
+from napari_msi.core.data.features.features import layout_of, recipe_of
+from napari_msi.core.data.features.ion_names import ion_labels
 from napari_msi.core.methods.nlpca import NLPCA
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.maps import Map

@@ -18,7 +18,7 @@ from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.base.seeds import seeded
-from napari_msi.core.data.features import Features, best_ions, layout_of
+from napari_msi.core.data.features.features import Features, best_ions, layout_of
 from napari_msi.core.methods.nlpca.model import (
     NLPCA,
     curve_at,

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from napari_msi.core.base.chunks import row_chunks, spread_sample
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.methods.classification.familiar import limit_of
+from napari_msi.core.methods.classification.novelty import limit_of
 from napari_msi.core.methods.classification.rule import Rule, fit_sharpness
 from napari_msi.core.methods.rows import Rows, map_rows
 
@@ -84,7 +84,7 @@ def train(
     for code in range(n_classes):
         rows, held = sample[own == code], distance[is_tested & (own == code)]
         rows = rows[spread_sample(len(rows), 1000)]
-        seen = rule.familiar.distances(rule.scaling(rows))[:, code]
+        seen = rule.novelty.distances(rule.scaling(rows))[:, code]
         limits[code] = max(limit_of(seen), limit_of(held) if len(held) else 0)
         medians[code] = np.median(rows, axis=0)
     sharpness = fit_sharpness(evidence[is_tested], own[is_tested]) if is_tested.any() else 1.0

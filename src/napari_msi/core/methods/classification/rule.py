@@ -1,4 +1,4 @@
-"""What is learnt from labelled spectra: their scaling, the classifier, and what is familiar."""
+"""What is learnt from labelled spectra: their scaling, the classifier, and a novelty detector."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.utils.validation import has_fit_parameter
 
 from napari_msi.core.base.chunks import budget_sample, row_chunks
-from napari_msi.core.methods.classification.familiar import Familiar
+from napari_msi.core.methods.classification.novelty import NoveltyDetector
 
 # Neighbouring pixels repeat each other, so more of them must not weaken the penalty. Against it,
 # all the pixels of a class weigh as much as this many independent spectra.
@@ -59,33 +59,33 @@ def _logged(rows: np.ndarray, floor: float) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """Without `offsets`, the `model` decides, and `weights` are its best linear likeness."""
+    """Without `offsets`, the `model` decides, and `weights` are its best linear approximation."""
 
     classes: np.ndarray  # those that it was taught, ascending
     scaling: Scaling
     weights: np.ndarray  # classes × ions, summing to zero over the classes
     offsets: np.ndarray | None
     model: Any
-    familiar: Familiar
+    novelty: NoveltyDetector
 
     @classmethod
     def fit(cls, rows: np.ndarray, labels: np.ndarray, model: Any = None) -> Rule:
         scaling = Scaling.fit(rows)
         scaled = scaling(rows)
         classes, codes, counts = np.unique(labels, return_inverse=True, return_counts=True)
-        familiar, share = Familiar.fit(scaled, codes), 1 / counts[codes]
+        novelty, share = NoveltyDetector.fit(scaled, codes), 1 / counts[codes]
         if model is None:
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
                 fitted = LogisticRegression(tol=1e-3).fit(scaled, codes, SPECTRA_PER_CLASS * share)
             weights = _for_each_class(fitted.coef_.T).T.astype(np.float32)
             offsets = _for_each_class(fitted.intercept_[None])[0].astype(np.float32)
-            return cls(classes, scaling, weights, offsets, None, familiar)
+            return cls(classes, scaling, weights, offsets, None, novelty)
         model, options = clone(model), {}
         if has_fit_parameter(model, "sample_weight") and not getattr(model, "class_weight", None):
             options["sample_weight"] = share / share.mean()
         model.fit(scaled, codes, **options)
-        likeness = Ridge(0.1 * len(rows)).fit(scaled, _evidence(model, scaled))
-        return cls(classes, scaling, likeness.coef_.astype(np.float32), None, model, familiar)
+        approximation = Ridge(0.1 * len(rows)).fit(scaled, _evidence(model, scaled))
+        return cls(classes, scaling, approximation.coef_.astype(np.float32), None, model, novelty)
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         """Rows × 2 × classes: the evidence for each class, and the distance from it."""
@@ -99,7 +99,7 @@ class Rule:
             evidence = _evidence(self.model, scaled)
         else:
             evidence = scaled @ self.weights.T + self.offsets
-        return np.stack([evidence, self.familiar.distances(scaled)], axis=1).astype(np.float32)
+        return np.stack([evidence, self.novelty.distances(scaled)], axis=1).astype(np.float32)
 
 
 def _evidence(model: Any, scaled: np.ndarray) -> np.ndarray:
@@ -129,9 +129,9 @@ def fit_sharpness(evidence: np.ndarray, labels: np.ndarray) -> float:
     counts, is_known = np.bincount(labels)[labels], np.isfinite(evidence)
     finite = np.where(is_known, evidence, 0).astype(float)
     # Platt's targets: a sample without errors must not lead to certainty.
-    doubt = 1 / (counts + 2)
-    wanted = (1 - doubt) * finite[np.arange(len(labels)), labels]
-    wanted += doubt * finite.sum(axis=1) / is_known.sum(axis=1)
+    prior = 1 / (counts + 2)
+    wanted = (1 - prior) * finite[np.arange(len(labels)), labels]
+    wanted += prior * finite.sum(axis=1) / is_known.sum(axis=1)
 
     def loss(logged: float) -> float:
         totals = special.logsumexp(np.exp(logged) * finite, axis=1, b=is_known)

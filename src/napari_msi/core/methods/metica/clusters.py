@@ -68,9 +68,9 @@ def cluster_estimates(
 
     linear_distances, linear = tree(estimates)
     candidates = estimates[linear[full].centrotypes]
-    likeness = np.abs(found @ candidates.T)
+    similarity = np.abs(found @ candidates.T)
     # A source is firm if most runs find it, and the closer they come, the closer must a cut.
-    found_in_most = np.sort(likeness, axis=0)[-1 - len(found) // (2 * n_axes)]
+    found_in_most = np.sort(similarity, axis=0)[-1 - len(found) // (2 * n_axes)]
     is_firm = found_in_most >= _SAME_SOURCE
     firm, required = candidates[is_firm], np.clip(found_in_most[is_firm] - 0.05, _SAME_SOURCE, 1)
 
@@ -129,14 +129,14 @@ def plane_map(
 def _merge_duplicates(found: np.ndarray, checkpoint: Checkpoint) -> tuple[np.ndarray, np.ndarray]:
     """Distinct estimates and their counts. Beyond a limit, each counts towards its nearest."""
     found32 = found.astype(np.float32)
-    likeness, nearest = np.full(len(found), -1, np.float32), np.zeros(len(found), int)
+    similarity, nearest = np.full(len(found), -1, np.float32), np.zeros(len(found), int)
     kept: list[int] = []
     for i in range(len(found)):
-        if likeness[i] < _DUPLICATE and len(kept) < _MAX_DISTINCT:
+        if similarity[i] < _DUPLICATE and len(kept) < _MAX_DISTINCT:
             checkpoint()
             to_this = np.abs(found32 @ found32[i])
-            nearest[to_this > likeness] = len(kept)
-            np.maximum(likeness, to_this, out=likeness)
+            nearest[to_this > similarity] = len(kept)
+            np.maximum(similarity, to_this, out=similarity)
             kept.append(i)
     counts = np.bincount(nearest, minlength=len(kept))
     return found[kept][counts > 0], counts[counts > 0]

@@ -17,7 +17,7 @@ from napari_msi.core.methods.nlpca.start import (
 
 _SHUFFLED_AXES = 32
 _BOW_CHANCE = 0.001
-_FILLING_AXES, _FILLING_ROUNDS = 6, 6
+_IMPUTATION_AXES, _IMPUTATION_ROUNDS = 6, 6
 
 
 def starting_curve(
@@ -73,10 +73,10 @@ def _curve_through(points: np.ndarray, values: np.ndarray, seen: np.ndarray) -> 
 
 def _fill_linearly(values: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Gaps filled from a few principal components, which unlike a curve cannot add a bend."""
-    axes = leading_axes(values, int(np.clip(min(values.shape) // 4, 1, _FILLING_AXES)))
+    axes = leading_axes(values, int(np.clip(min(values.shape) // 4, 1, _IMPUTATION_AXES)))
     filled = values
     # One more component at a time, or the later ones would learn the first guess's errors.
-    for rank in np.repeat(np.arange(axes.shape[1]) + 1, _FILLING_ROUNDS):
+    for rank in np.repeat(np.arange(axes.shape[1]) + 1, _IMPUTATION_ROUNDS):
         mean = filled.mean(axis=0)
         centred = filled - mean
         axes[:, :rank] = used = np.linalg.qr(centred.T @ (centred @ axes[:, :rank]))[0]

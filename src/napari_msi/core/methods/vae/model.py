@@ -21,7 +21,7 @@ from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.reducer import InvertibleReducer, decoder, encoder
 from napari_msi.core.methods.rows import LazyRows, Rows, checked_rows, map_rows
 from napari_msi.core.methods.signal.axes import Signal
-from napari_msi.core.methods.vae.lesson import lesson_from
+from napari_msi.core.methods.vae.targets import denoising_targets
 from napari_msi.core.methods.vae.task import TrainingSet, count_steps
 
 _TRAINING_ROWS = 30_000
@@ -213,9 +213,11 @@ class VAE(InvertibleReducer):
         n_inputs = len(self.pca_.components_)
         n_axes = min(self.n_components, signal.n_axes, n_inputs)
         narrow: Any = SimpleNamespace(**self.get_params() | {"n_components": n_axes})
-        lesson = lesson_from(signal, n_inputs, n_axes, progress.part(0, 0.1))
-        self.scale_ = lesson.scale
-        data = TrainingSet(X[:1], signal.rows, signal.scores[:, :n_inputs] / lesson.scale, lesson)
+        denoising = denoising_targets(signal, n_inputs, n_axes, progress.part(0, 0.1))
+        self.scale_ = denoising.scale
+        data = TrainingSet(
+            X[:1], signal.rows, signal.scores[:, :n_inputs] / denoising.scale, denoising
+        )
         seed, shortcuts = as_seed(self.random_state), self._shortcuts(*X.shape)
         if shortcuts or on_loss or on_encoder:  # another process could tell nothing of its work
             from napari_msi.core.methods.vae.training import train

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from napari_msi.core.methods.rows import Rows
 
 _STEPS = 1800
-_LESSON_STEPS = 1200  # targets with less noise are learnt sooner
+_DENOISING_STEPS = 1200  # targets with less noise are learnt sooner
 _MOST_EPOCHS = 200  # unless asked for: a tiny table would only be learnt by heart
 
 
@@ -33,7 +33,7 @@ class Settings(Protocol):
 
 
 @dataclass(frozen=True)
-class Lesson:
+class Targets:
     """In the units of the network's inputs, which are the signal's scores over `scale`."""
 
     scale: float
@@ -44,14 +44,14 @@ class Lesson:
 
 @dataclass(frozen=True)
 class TrainingSet:
-    X: Rows  # with a lesson, none of its rows is read
+    X: Rows  # with denoising targets, none of its rows is read
     rows: np.ndarray  # those of X to train on
     scores: np.ndarray | None  # their principal components, scaled to about one
-    lesson: Lesson | None = None
+    denoising: Targets | None = None
 
 
-def count_steps(settings: Settings, n_rows: int, *, has_lesson: bool = False) -> int:
+def count_steps(settings: Settings, n_rows: int, *, has_targets: bool = False) -> int:
     per_epoch = -(-n_rows // settings.batch_size)
     if settings.epochs:
         return per_epoch * settings.epochs
-    return min(_LESSON_STEPS if has_lesson else _STEPS, per_epoch * _MOST_EPOCHS)
+    return min(_DENOISING_STEPS if has_targets else _STEPS, per_epoch * _MOST_EPOCHS)

@@ -16,13 +16,14 @@ from napari_msi.core.methods import networks
 from napari_msi.core.methods.networks import Layers
 from napari_msi.core.methods.vae.perceptron import Adam, Perceptron
 from napari_msi.core.methods.vae.schedule import Schedule, UntilLevel
-from napari_msi.core.methods.vae.task import Lesson, Settings, TrainingSet, count_steps
+from napari_msi.core.methods.vae.task import Settings, Targets, TrainingSet, count_steps
 
 _LONG_FIT_SECONDS = 120
 _SMALL_NETWORK = 500_000
 
-# With a lesson, the misfit is in units of the noise, and the input noise a share of the data's own.
-_LESSON_PRIOR, _LESSON_ANCHOR, _LESSON_COHESION, _LESSON_NOISE = 0.05, 1.0, 2.0, 0.5
+# With denoising targets, the misfit is in units of the noise, and the input noise is a share of
+# the data's own.
+_DENOISING_PRIOR, _DENOISING_ANCHOR, _DENOISING_COHESION, _DENOISING_NOISE = 0.05, 1.0, 2.0, 0.5
 
 # On a plain table the noise is unknown. The guidance's weights, against a likelihood of 64 inputs:
 _PRIOR, _ANCHOR, _COHESION = 0.3, 1.5, 10.0
@@ -93,8 +94,8 @@ def train(
     """
     trainer = _Trainer(settings, data, seed, progress.part(0, 0.1))
     progress = progress.part(0.1, 1)
-    n_steps = count_steps(settings, len(data.rows), has_lesson=data.lesson is not None)
-    is_open = data.lesson is not None and settings.anneal and not settings.epochs
+    n_steps = count_steps(settings, len(data.rows), has_targets=data.denoising is not None)
+    is_open = data.denoising is not None and settings.anneal and not settings.epochs
     schedule = UntilLevel(n_steps) if is_open else Schedule(n_steps, settings.anneal)
     losses = np.zeros(n_steps)
     started = reported = time.perf_counter()
@@ -136,8 +137,10 @@ class _Trainer:
         self.scores = self.guide = None
         if data.scores is not None and settings.n_pcs is not None:
             self.scores = self._tensor(data.scores)
-        if data.lesson is not None:
-            self.targets, self.noise = map(self._tensor, (data.lesson.targets, data.lesson.noise))
+        if data.denoising is not None:
+            self.targets, self.noise = map(
+                self._tensor, (data.denoising.targets, data.denoising.noise)
+            )
         elif data.scores is not None and settings.guided:
             self.guide = _Guide(data.scores, settings.n_components, self.device, progress)
         n_inputs = data.X.shape[1] if self.scores is None else self.scores.shape[1]
@@ -154,7 +157,7 @@ class _Trainer:
 
     def batches(self) -> Iterator[np.ndarray]:
         size, n_rows = self.settings.batch_size, len(self.data.rows)
-        guide = self.data.lesson or self.guide
+        guide = self.data.denoising or self.guide
         while True:
             order = self.rng.permutation(n_rows)
             for start in range(0, n_rows, size):
@@ -164,8 +167,10 @@ class _Trainer:
                     yield _paired(order[: start + size][-size:], guide.similar, self.rng)
 
     def step(self, batch: np.ndarray, done: float, share: float) -> float:
-        lesson = self.data.lesson
-        loss = self._loss(batch, done) if lesson is None else self._lesson_loss(batch, lesson)
+        denoising = self.data.denoising
+        loss = (
+            self._loss(batch, done) if denoising is None else self._denoising_loss(batch, denoising)
+        )
         value = loss.item()
         if not math.isfinite(value):
             raise InputError(
@@ -196,18 +201,18 @@ class _Trainer:
             misfit * 64 / targets.shape[1] + _PRIOR * divergence + guide.penalty(batch, mean, done)
         )
 
-    def _lesson_loss(self, batch: np.ndarray, lesson: Lesson) -> torch.Tensor:
+    def _denoising_loss(self, batch: np.ndarray, denoising: Targets) -> torch.Tensor:
         assert self.scores is not None
         rows = torch.from_numpy(batch).to(self.device)
         scores, targets = self.scores.index_select(0, rows), self.targets.index_select(0, rows)
         # Fresh noise keeps the network from knowing a pixel, and so its place, by its own noise.
         mean, outputs, divergence = self._pass(
-            scores + _LESSON_NOISE * self.noise * self._normal(scores)
+            scores + _DENOISING_NOISE * self.noise * self._normal(scores)
         )
-        misfit = 0.5 * lesson.scale**2 * _squared_distance(outputs, targets)
+        misfit = 0.5 * denoising.scale**2 * _squared_distance(outputs, targets)
         drift = _squared_distance(mean, scores[:, : mean.shape[1]])
-        guidance = _LESSON_ANCHOR * drift + _LESSON_COHESION * _apart(mean)
-        return misfit + _LESSON_PRIOR * divergence + guidance
+        guidance = _DENOISING_ANCHOR * drift + _DENOISING_COHESION * _apart(mean)
+        return misfit + _DENOISING_PRIOR * divergence + guidance
 
     def _pass(self, inputs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         """The posterior's mean, what a draw from it decodes to, and its distance from the prior."""

@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QLineEdit
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.features import pixels_in
+from napari_msi.core.data.features.features import pixels_in
 from napari_msi.plugin import layers, places, scene
 from napari_msi.plugin.areas import Area, chosen_numbers, names_in, rename
 from napari_msi.plugin.mosaic import Mosaic

@@ -15,8 +15,8 @@ from qtpy.QtWidgets import QCheckBox, QComboBox, QGridLayout, QTabWidget, QWidge
 from napari_msi import core as msi
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.captions import FILE_COLUMNS, likely_roles
-from napari_msi.core.data.ion_names import ion_labels
+from napari_msi.core.data.features.ion_names import ion_labels
+from napari_msi.core.data.sections.captions import FILE_COLUMNS, likely_roles
 from napari_msi.plugin import layers
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.effect_plots import GroupPlot, Volcano
@@ -152,7 +152,7 @@ class BiomarkersPanel(AnalysisPanel):
 
     def prepare(self, result: Any, progress: Progress) -> Any:
         from napari_msi.core.analysis.biomarkers.verb import usual_contrasts
-        from napari_msi.core.data.gains import uncorrected
+        from napari_msi.core.data.features.gains import uncorrected
 
         has_groups = result.features is not None and result.features.design is not None
         spectra = uncorrected(result.features).mean_spectra() if has_groups else None

@@ -14,7 +14,7 @@ from qtpy.QtWidgets import QComboBox, QListWidget, QListWidgetItem, QSizePolicy,
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.captions import FILE_COLUMNS
+from napari_msi.core.data.sections.captions import FILE_COLUMNS
 from napari_msi.plugin import layers, places, scene, teaching
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm

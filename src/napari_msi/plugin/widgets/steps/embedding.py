@@ -16,7 +16,7 @@ from skimage.measure import points_in_poly
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.typed import parse_widths
-from napari_msi.core.data.features import pixels_in
+from napari_msi.core.data.features.features import pixels_in
 from napari_msi.plugin import layers, scene
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.plot import Plot

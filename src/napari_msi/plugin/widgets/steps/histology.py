@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QComboBox, QFileDialog, QSlider
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.opening import SCAN_SUFFIXES
+from napari_msi.core.data.sections.opening import SCAN_SUFFIXES
 from napari_msi.plugin import layers, places, scene, stains
 from napari_msi.plugin.mosaic import Mosaic
 from napari_msi.plugin.turns import call_later

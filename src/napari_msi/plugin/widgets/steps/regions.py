@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QComboBox, QLineEdit, QTabWidget
 from napari_msi import core as msi
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.features import layout_of
+from napari_msi.core.data.features.features import layout_of
 from napari_msi.plugin import layers, scene
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.clicks import watch_clicks

@@ -13,9 +13,9 @@ from qtpy.QtWidgets import QFileDialog, QTabWidget
 from napari_msi.core.analysis.kinds import kind_of
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.describe import inferred_sentence
-from napari_msi.core.data.features import recipe_of
-from napari_msi.core.data.ion_names import names_at
+from napari_msi.core.data.features.features import recipe_of
+from napari_msi.core.data.features.ion_names import names_at
+from napari_msi.core.data.sections.describe import inferred_sentence
 from napari_msi.plugin import layers, overview, pixel_size, places, scene
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.clicks import watch_clicks

@@ -1,0 +1,1 @@
+"""From a section or a study to its features."""

@@ -1,0 +1,129 @@
+"""Choosing the features of one or more sections: their m/z values, windows and clean-up."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_msi.core.base.cluster import map_tasks
+from napari_msi.core.base.errors import InputError, listed, warn
+from napari_msi.core.base.progress import Progress
+from napari_msi.core.data.extraction.picking import find_peaks, given_tolerance
+from napari_msi.core.data.features.recipe import Recipe
+from napari_msi.core.data.options import FeatureOptions
+from napari_msi.core.data.sections.spectra import Spectra
+from napari_msi.core.data.sections.survey import Survey
+from napari_msi.core.spectra.matching import merge_peaks, typical_offset
+from napari_msi.core.spectra.peaks import separate_windows
+from napari_msi.core.spectra.sums import bin_edges
+
+
+def plan(
+    sections: Mapping[str, Spectra],
+    rows: Mapping[str, np.ndarray],
+    peaks: ArrayLike | None,
+    axis: ArrayLike | None,
+    options: FeatureOptions,
+    progress: Progress,
+) -> tuple[Recipe, dict[str, int]]:
+    """The recipe, and how many side lobes were left out in each section."""
+    first_section, *others = sections.values()
+    where = first_section.where + f" and {len(others)} more" * bool(others)
+    given, n_lobes = given_tolerance(options), {}
+    surveys = surveys_of(sections, progress.part(0, 0.2))
+    if axis is not None:
+        mz = as_mz("axis", axis, 2)
+        low, high = bin_edges(mz)
+    elif peaks is not None:
+        mz = as_mz("peaks", peaks, 1)
+        if given is None:
+            low, high = np.median([survey.windows(mz) for survey in surveys.values()], axis=0)
+            first, last = separate_windows(mz, np.full(len(mz), np.inf))
+            low, high = np.maximum(low, first), np.minimum(high, last)
+        else:
+            low, high = mz - given(mz), mz + given(mz)
+        is_measured = _measured(mz, low, high, sections, surveys, progress.part(0.2, 1))
+        mz, low, high = mz[is_measured], low[is_measured], high[is_measured]
+    else:
+        tasks = [(section, rows[name], options) for name, section in sections.items()]
+        lists = list(map_tasks(find_peaks, tasks, progress.part(0.2, 1), "Finding peaks"))
+        if first_section.drift is None and (offset := typical_offset(lists)):
+            warn(
+                f"{where} differ by about {offset:.0f} ppm in m/z, which splits an ion into "
+                "several features. Align the study first."
+            )
+        found = merge_peaks(lists)
+        mz, n_lobes = found.mz, {n: one.n_lobes for n, one in zip(sections, lists, strict=True)}
+        low, high = separate_windows(mz, found.tolerance if given is None else given(mz))
+    lowest, highest = options.mz_range or (0, np.inf)
+    kept = (lowest <= mz) & (mz <= highest)
+    if not kept.any():
+        span = f" from m/z {lowest:g} to {highest:g}" if options.mz_range else ""
+        raise InputError(
+            f"{where} has no peaks{span}. Check the mean spectrum, then widen mz_range, "
+            "lower snr or min_frequency, or give the m/z values as peaks or axis."
+        )
+    # The recipe says what is done, which is the same for all sections so that they compare.
+    shapes = [survey.shape for survey in surveys.values() if survey.shape is not None]
+    is_high = axis is None and any(shape.has_high_baseline for shape in shapes)
+    baseline = is_high if options.baseline is None else bool(options.baseline and shapes)
+    options = replace(options, baseline=baseline, smooth=bool(options.smooth and shapes))
+    return Recipe(mz[kept], low[kept], high[kept], axis is not None, options), n_lobes
+
+
+def surveys_of(sections: Mapping[str, Spectra], progress: Progress) -> dict[str, Survey]:
+    """Each section's survey. One that was made on a cluster is kept here too."""
+    new = [section for section in sections.values() if not section.knows("survey")]
+    found = map_tasks(Spectra.survey, [(section,) for section in new], progress, "Measuring peaks")
+    for survey, section in zip(found, new, strict=True):
+        section.once("survey", lambda survey=survey: survey)  # type: ignore[misc]
+    return {name: section.survey() for name, section in sections.items()}
+
+
+def as_mz(name: str, values: ArrayLike, least: int) -> np.ndarray:
+    try:
+        mz = np.unique(np.asarray(values, np.float64))
+    except (TypeError, ValueError):
+        mz = np.zeros(0)
+    if len(mz) < least or not (np.isfinite(mz) & (mz > 0)).all():
+        raise InputError(f"{name} must hold {least} or more m/z values, all numbers above zero.")
+    return mz
+
+
+def _measured(
+    mz: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    sections: Mapping[str, Spectra],
+    surveys: Mapping[str, Survey],
+    progress: Progress,
+) -> np.ndarray:
+    """Which given peaks lie in a measured range. A zero elsewhere would pass for an absent ion."""
+    inside, spans = {}, {}
+    for (name, section), report in zip(
+        sections.items(), progress.split(len(sections)), strict=True
+    ):
+        if (sampled := surveys[name].mz_range) is None:
+            continue
+        first, last = section.warp(np.array(sampled))
+        if high[0] < first or low[-1] > last:  # only then is every spectrum asked
+            first, last = section.warp(np.array(section.mz_range(report)))
+        inside[name] = (first <= high) & (low <= last)
+        spans[name] = f"{section.where}, which runs from m/z {first:.2f} to {last:.2f}"
+    is_measured = np.any(list(inside.values()), axis=0) if inside else np.ones(len(mz), bool)
+    if not is_measured.all():
+        values = listed(f"{value:.10g}" for value in mz[~is_measured])
+        fault = f"The given peaks {values} lie outside the range of {next(iter(spans.values()))}"
+        remedy = "Check their decimal marks, their adducts and the file."
+        if not is_measured.any():
+            raise InputError(f"{fault}. {remedy}")
+        warn(f"{fault}, and were left out. {remedy}")
+    for name, is_inside in inside.items():
+        if (lacking := is_measured & ~is_inside).any():
+            warn(
+                f"The given peaks {listed(f'{value:.10g}' for value in mz[lacking])} lie outside "
+                f"the range of {spans[name]}, so they are zero there. If that section did not "
+                "measure them, leave them out."
+            )
+    return is_measured

@@ -1,0 +1,1 @@
+"""The table of pixels × ions, and what is known of its ions and pixels."""

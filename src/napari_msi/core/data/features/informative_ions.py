@@ -1,0 +1,68 @@
+"""Whether an ion is worth keeping: its spatial structure, and its share off the tissue."""
+
+import numpy as np
+
+from napari_msi.core.base.chunks import budget_sample, spread_sample
+from napari_msi.core.base.errors import warnings_sent_to
+from napari_msi.core.data.features.features import Features, RawRows, layout_of, recipe_of
+from napari_msi.core.data.features.tissue import find_tissue
+from napari_msi.core.data.pixels.layout import Pixels
+
+_SAMPLE_VALUES = 4_000_000
+_CHANCE = 4.0  # standard errors: noise among thousands of ions seldom reaches that
+_ALIKE = 0.3  # a correlation with another ion that noise does not reach
+
+
+def spatial_structure(features: Features) -> tuple[np.ndarray, float]:
+    """Each ion's correlation between neighbouring pixels, and the most that noise reaches.
+
+    Raw values, since normalising would print the total's structure onto noise.
+    """
+    following = layout_of(features).neighbours()[:, [1, 3]]
+    first, side = np.nonzero(following >= 0)
+    if len(first) < 2:
+        return np.full(len(features.mz), np.nan), np.inf
+    some = budget_sample((len(first), len(features.mz)), _SAMPLE_VALUES, 500)
+    raw = RawRows(features)
+    own, beside = (_unit(raw[rows]) for rows in (first[some], following[first, side][some]))
+    return np.einsum("ij,ij->j", own, beside), _CHANCE / np.sqrt(len(some))
+
+
+def off_tissue(features: Features) -> np.ndarray:
+    """Each ion's mean off the tissue, over the sum of that and its mean on it; NaN if unknown."""
+    made, sums = features.provenance, np.zeros((2, len(features.mz)))
+    for name, rows in layout_of(features).rows.items():
+        raw = RawRows(features, rows)
+        some = budget_sample(raw.shape, _SAMPLE_VALUES // len(made["files"]), 300)
+        if (off := made.get("background", {}).get(name)) is not None:
+            sums += off, raw[some].mean(axis=0)
+        elif made["parameters"]["mask"] is None and not recipe_of(features).is_grid:
+            alone = Pixels({name: layout_of(features).grids[name]})
+            with warnings_sent_to(lambda _: None):  # that there is no background
+                is_tissue = find_tissue(Features(raw, alone, recipe_of(features), made))  # type: ignore[arg-type]
+            if not is_tissue.all():
+                sides = np.flatnonzero(~is_tissue), np.flatnonzero(is_tissue)
+                sums += [raw[own[spread_sample(len(own), len(some))]].mean(axis=0) for own in sides]
+    off, on = sums.clip(0)
+    return np.divide(off, off + on, out=np.full(len(off), np.nan), where=off + on > 0)
+
+
+def noise_and_matrix(features: Features) -> tuple[np.ndarray, np.ndarray]:
+    """Which ions show nothing, and which are stronger off the tissue than on it."""
+    structure, by_chance = spatial_structure(features)
+    is_matrix, is_noise = off_tissue(features) > 0.5, structure < by_chance
+    # Scattered single cells have no structure either, but several ions that go together.
+    sample = _unit(features.intensities[budget_sample(features.intensities.shape, 10**7, 500)])
+    for ion in np.flatnonzero(is_noise):
+        similarity = np.delete(sample[:, ion] @ sample, ion)
+        is_noise[ion] = similarity.max(initial=0) < max(
+            _ALIKE, 1.5 * _CHANCE / np.sqrt(len(sample))
+        )
+    return is_noise & ~is_matrix & np.isfinite(by_chance), is_matrix
+
+
+def _unit(values: np.ndarray) -> np.ndarray:
+    """Square roots, which tame hot pixels, centred and of unit length."""
+    roots = np.sqrt(np.asarray(values).clip(0), dtype=np.float64)
+    roots -= roots.mean(axis=0)
+    return roots / np.maximum(np.linalg.norm(roots, axis=0), 1e-9 * np.abs(roots).max() + 1e-300)

@@ -1,0 +1,65 @@
+"""The putative names that `annotate` left with a set of features, wherever an m/z is shown."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from napari_msi.core.spectra.peaks import nearest
+
+if TYPE_CHECKING:
+    from napari_msi.core.data.features.recipe import Recipe
+
+_LONGEST = 28
+LABEL, MOLECULE, CLASS = range(3)  # the places in a value of `Recipe.names`
+
+
+def names_at(recipe: Recipe, mz: Any, part: int = LABEL) -> list[str]:
+    """Empty for an m/z in no named feature's window."""
+    mz = np.asarray(mz, float)
+    own = nearest(recipe.mz, mz)
+    is_inside = (recipe.low[own] <= mz) & (mz <= recipe.high[own])
+    found = (recipe.names.get(value) for value in np.where(is_inside, recipe.mz[own], 0).tolist())
+    return [name[part] if name else "" for name in found]
+
+
+def ion_labels(recipe: Recipe, mz: Any, between: str = " ") -> list[str]:
+    """For figures: each m/z, and its name cut short."""
+    names = (n if len(n) <= _LONGEST else f"{n[: _LONGEST - 1]}…" for n in names_at(recipe, mz))
+    return [f"{at:.4f}{between}{name}".strip() for at, name in zip(mz, names, strict=True)]
+
+
+def with_names(recipe: Recipe, table: pd.DataFrame) -> pd.DataFrame:
+    """The table with a column `name` after its m/z values, if it has those and any are named."""
+    if not recipe.names or "name" in table or "formula" in table:
+        return table
+    column = next((name for name in ("mz", "signal") if name in table), None)
+    mz = table[column] if column else table.index if table.index.name == "mz" else None
+    if mz is None or mz.dtype.kind != "f":
+        return table
+    table = table.copy(deep=False)
+    table.insert(list(table).index(column) + 1 if column else 0, "name", names_at(recipe, mz))
+    return table
+
+
+def by_class(recipe: Recipe, mz: Any, change: Any) -> pd.DataFrame:
+    """For each class, how many molecules it has, how many rise and fall, and the median change."""
+    parts = {"class": names_at(recipe, mz, CLASS), "molecule": names_at(recipe, mz, MOLECULE)}
+    ions = pd.DataFrame(parts | {"change": np.asarray(change, float)})
+    change = ions[ions["class"] != ""].groupby(["class", "molecule"])["change"].median()
+    counted = {"molecules": change.notna(), "higher": change > 0, "lower": change < 0}
+    table = pd.DataFrame(counted).groupby("class").sum()
+    table["change"] = change.groupby("class").median()
+    return table.sort_values("change", ascending=False).reset_index()
+
+
+def classes_by_group(recipe: Recipe, markers: pd.DataFrame) -> pd.DataFrame:
+    """`by_class` of log2 fold changes, for each region of a table of all markers."""
+    # An ion that is absent on one side counts as a change of a thousandfold.
+    change = np.log2(markers["fold_change"].clip(2**-10, 2**10))
+    groups = markers.groupby("cluster").groups if "cluster" in markers else {0: markers.index}
+    tables = {n: by_class(recipe, markers["mz"][rows], change[rows]) for n, rows in groups.items()}
+    table = pd.concat(tables, names=["cluster"]).rename(columns={"change": "log2_fold_change"})
+    return table.reset_index(0, drop="cluster" not in markers).reset_index(drop=True)

@@ -1,0 +1,151 @@
+"""Telling tissue from the background round it.
+
+Background may be darker or brighter than tissue, and a region of tissue may line the outline of
+the measured area just as background does. So each kind of spectrum on the outline is tried as
+the background, and must then show that it is one: by lacking ions, or by surrounding the rest.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.cluster import hierarchy
+
+from napari_msi.core.base.chunks import budget_sample, spread_sample
+from napari_msi.core.base.errors import warn
+from napari_msi.core.data.features.features import Features, layout_of, name_of
+from napari_msi.core.methods.pca import PCA
+from napari_msi.core.methods.reducer import encoder
+from napari_msi.core.methods.rows import LazyRows, map_rows
+
+_LEAST_PIXELS = 20
+_AXES = 6
+_KINDS = 6  # of spectra on the outline
+_SAMPLE_VALUES = 10_000_000
+# The gap between two groups, in the sum of their deviations. Cutting an even ramp gives 1.73.
+_SEPARATION, _CLEAR_SEPARATION = 1.9, 2.6
+_FOLD = 3  # an ion this much weaker counts as lacking
+_LEAST_POVERTY = 0.5  # the share of ions that a group lacks, less the share that the rest lacks
+
+
+def find_tissue(features: Features) -> np.ndarray:
+    """Which pixels of one section's raw features are tissue."""
+    is_tissue = tissue_in(features)
+    if is_tissue.all():
+        warn(
+            f"{name_of(features)} shows no background round its tissue, so every pixel was kept. "
+            "If it has some, give a mask."
+        )
+    return is_tissue
+
+
+def tissue_in(features: Features) -> np.ndarray:
+    """The same, without the warning."""
+    totals = map_rows(lambda rows: rows.sum(axis=1), features.intensities)
+    neighbours = layout_of(features).neighbours()
+    is_tissue = totals > 0
+    if is_tissue.sum() >= _LEAST_PIXELS:
+        on_outline = neighbours[:, :4].min(axis=1) < 0
+        points = _describe(features, totals, neighbours)
+        judge = _Judge(features, totals, on_outline)
+        best = max(_candidates(points, on_outline), key=judge, default=None)
+        if best is not None and judge(best) > -np.inf:
+            is_tissue &= ~best
+    return is_tissue if is_tissue.any() else ~is_tissue
+
+
+def _describe(features: Features, totals: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
+    """A few numbers per pixel. Bright pixels differ by composition; dark ones are all alike."""
+    dark = 0.25 * np.quantile(totals[totals > 0], 0.99)
+
+    def composition(rows: np.ndarray) -> np.ndarray:
+        rows = np.maximum(rows, 0)
+        return np.sqrt(rows / (rows.sum(axis=1, keepdims=True) + dark))
+
+    rows = LazyRows(features.intensities, composition)
+    sample = rows[_sample(features)]
+    points = map_rows(encoder(PCA(min(_AXES, *sample.shape)).fit(sample)), rows)
+    # A median over the neighbourhood calms noise and lone pixels, and keeps edges in place.
+    own = np.arange(len(points))[:, None]
+    around = np.hstack([own, np.where(neighbours < 0, own, neighbours)])
+    return np.column_stack([np.sort(axis[around])[:, 4] for axis in points.T.copy()])
+
+
+def _sample(features: Features) -> np.ndarray:
+    return budget_sample(features.intensities.shape, _SAMPLE_VALUES, 1000)
+
+
+def _candidates(points: np.ndarray, on_outline: np.ndarray) -> Iterator[np.ndarray]:
+    """For each kind of spectrum on the outline, the pixels like it, if they stand apart."""
+    outline = points[on_outline][spread_sample(int(on_outline.sum()), 1000)]
+    kinds = hierarchy.fcluster(hierarchy.ward(outline), _KINDS, "maxclust")
+    for kind in np.flatnonzero(np.bincount(kinds) >= 0.03 * len(kinds)):
+        members = outline[kinds == kind]
+        for _ in range(2):  # the second time from the middle of the group, not from its rim
+            distance = np.linalg.norm(points - np.median(members, axis=0), axis=1)
+            cut, separation, gap = _split(distance)
+            # The widest gap may lie between two regions of tissue, beyond the background's.
+            while (inner := _split(distance[distance <= cut]))[1] > _CLEAR_SEPARATION:
+                if inner[2] < 0.25 * gap or (distance[on_outline] <= inner[0]).mean() < 0.03:
+                    break
+                cut, separation, _ = inner
+            members = points[distance <= cut]
+        if separation > _SEPARATION:
+            yield distance <= cut
+
+
+def _split(values: np.ndarray) -> tuple[float, float, float]:
+    """Otsu's threshold, how well it separates, and the gap between the two means."""
+    values = np.sort(values).astype(np.float64)
+    if len(values) < _LEAST_PIXELS or values[-1] - values[0] < 0.02:
+        return float(values[-1]), 0.0, 0.0
+    below, sums = np.arange(1, len(values)), np.cumsum(values)
+    above = len(values) - below
+    gaps = (sums[-1] - sums[:-1]) / above - sums[:-1] / below
+    best = int(np.argmax(below * above * gaps**2))
+    low, high = values[: best + 1], values[best + 1 :]
+    separation = gaps[best] / (low.std() + high.std() + 0.005)
+    is_stray = len(high) < 0.005 * len(values)
+    return float(low[-1]), 0.0 if is_stray else float(separation), float(gaps[best])
+
+
+class _Judge:
+    """How much a group of pixels looks like background; minus infinity if not enough."""
+
+    def __init__(self, features: Features, totals: np.ndarray, on_outline: np.ndarray) -> None:
+        self._rows = _sample(features)
+        self._table = np.maximum(features.intensities[self._rows], 0)
+        self._totals, self._on_outline = totals, on_outline
+        (grid,) = layout_of(features).grids.values()
+        # Any other outline was drawn by hand, and may follow the tissue's own outer layer.
+        self._is_rectangle = len(grid) >= 0.95 * math.prod(grid.shape)
+
+    def __call__(self, group: np.ndarray) -> float:
+        inside = group[self._rows]
+        if inside.all() or not inside.any():
+            return -np.inf
+        own, rest = (self._table[part].mean(axis=0, dtype=float) for part in (inside, ~inside))
+        if not rest.any():
+            return -np.inf
+        floor = 0.01 * np.median((own + rest)[own + rest > 0])
+        scaled = own * rest.sum() / (own.sum() or 1)
+        # Dark background lacks ions outright; bright matrix lacks them for its total.
+        poverty = max(
+            np.mean(rest + floor > _FOLD * (mean + floor))
+            - np.mean(mean + floor > _FOLD * (rest + floor))
+            for mean in (own, scaled)
+        )
+        lined = group[self._on_outline].mean()
+        overlap = np.sqrt(scaled * rest).sum() / rest.sum()  # Bhattacharyya's coefficient
+        is_foreign = overlap < (0.8 if lined > 0.9 else 0.68)  # regions of one tissue share more
+        excess = lined - group.mean()
+        surrounds = excess > 0 and (
+            (is_foreign and lined > 0.5) or (self._is_rectangle and lined > 0.8)
+        )
+        chance = min(1.5 / math.sqrt(len(own)), 0.9)  # a few ions prove little
+        is_poor = poverty > max(_LEAST_POVERTY * (0.4 if is_foreign else 1), chance)
+        if not surrounds and (not is_poor or excess < -0.15):
+            return -np.inf
+        # Empty spectra are dropped anyway, and must not hide matrix that surrounds the tissue.
+        is_empty = np.mean(self._totals[group] > 0) < 0.1
+        return float(poverty + excess + 2 * (surrounds and not is_empty))

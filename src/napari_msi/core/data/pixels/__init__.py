@@ -1,0 +1,1 @@
+"""Where pixels lie, and the labels that users give them."""

@@ -1,0 +1,1 @@
+"""What a section reads its spectra through."""

@@ -1,0 +1,1 @@
+"""Sections and studies, and how they are opened."""

@@ -1,0 +1,56 @@
+"""The wide dock under the canvas: the spectrum, and a gallery of ion images."""
+
+from functools import partial
+from typing import Any
+
+from qtpy.QtCore import QSize, Qt
+from qtpy.QtWidgets import QTabWidget
+
+from napari_msi.plugin.host import window_of
+from napari_msi.plugin.turns import call_later
+from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.gallery import Gallery
+from napari_msi.plugin.widgets.table import Table
+
+TITLE = "Spectrum and gallery"
+_ALL = "All ions, by structure"
+_HEIGHT = 190
+
+
+class SpectrumDock(QTabWidget):
+    def __init__(self, steps: dict[str, Any]) -> None:
+        super().__init__()
+        self.gallery, spectrum = Gallery(), steps["Spectrum"]
+        self.setTabPosition(QTabWidget.TabPosition.West)
+        self.addTab(parts.column(spectrum.plot), "Spectrum")
+        self.addTab(self.gallery, "Gallery")
+        self._panels = {_ALL: spectrum}
+        self.gallery.offer(_ALL, lambda: spectrum.features and (spectrum.features, None))
+        spectrum.peaks_changed.connect(self.gallery.refresh)
+        for panel in steps.values():
+            for table in filter(lambda table: table.ions, panel.findChildren(Table)):
+                self._panels[table.ions] = panel
+                self.gallery.offer(table.ions, partial(_listing, panel, table))
+                # Similar ions change with each click in the gallery, which must not reshuffle.
+                if panel is not spectrum:
+                    table.changed.connect(partial(self._refresh_soon, table.ions))
+        self.gallery.ion_chosen.connect(lambda title, mz: self._panels[title].show_ion(mz))
+
+    def sizeHint(self) -> QSize:
+        return QSize(500, _HEIGHT)
+
+    def dock_in(self, viewer: Any) -> None:
+        dock = viewer.window.add_dock_widget(self, area="bottom", name=TITLE)
+        if (window := window_of(viewer)) is not None:  # the side docks keep their full height
+            window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
+            window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
+            window.resizeDocks([dock], [_HEIGHT], Qt.Orientation.Vertical)
+
+    def _refresh_soon(self, title: str) -> None:
+        call_later(self, 0, lambda: self.gallery.refresh(title))
+
+
+def _listing(panel: Any, table: Table) -> Any:
+    if panel.features is None or table.isHidden() or not len(table.frame):
+        return None
+    return panel.features, table.frame["mz"].dropna().to_numpy(float)
