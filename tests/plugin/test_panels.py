@@ -7,8 +7,7 @@ from qtpy.QtTest import QTest
 from sklearn.metrics import adjusted_rand_score
 
 from napari_msi import core as msi
-from napari_msi.core.analysis.embedding.verb import embed_watched
-from napari_msi.core.base.progress import Progress
+from napari_msi.core.analysis.embedding.verb import previews_sent_to
 from napari_msi.plugin import scene, workspace
 
 
@@ -90,7 +89,8 @@ def test_a_preview_follows_the_training_and_is_never_kept(opened, features):
     gui.run(panel)
     assert [layer.name for layer in opened.layers[1:]] == ["VAE"]
     seen, model = [], msi.VAE(epochs=50, random_state=0)
-    embed_watched(features, model, "log", None, Progress(), None, seen.append)
+    with previews_sent_to(lambda _, colours: seen.append(colours)):
+        msi.embed(features, model)
     assert np.abs(255 * seen[0] - expected[expected[..., 3] > 0][:, :3]).max() <= 1
     np.testing.assert_allclose(panel.result.scores, msi.embed(features, model).scores, atol=1e-4)
 

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
 from napari_msi import core as msi
 from napari_msi.cli import flags
-from napari_msi.cli.terminal import progress_shown, warnings
-from napari_msi.core.analysis.kinds import kind_of
+from napari_msi.cli.terminal import progress_shown, steps_shown, warnings
 from napari_msi.core.base.errors import InputError, listed
 from napari_msi.core.base.progress import Progress
+
+if TYPE_CHECKING:
+    from napari_msi.core.data.pixels.labels import Labels
+
+Saved = TypeVar("Saved")
 
 
 @flags.with_flag_groups
@@ -25,8 +29,8 @@ def classify(
     labels: Annotated[
         str | None,
         typer.Option(
-            help="Train on a column of the design, a table of x, y and class, or the regions in a "
-            "results file."
+            help="Train on a column of the design or the peak table, a table of x, y and class, or "
+            "the regions in a results file."
         ),
     ] = None,
     groups: Annotated[
@@ -49,9 +53,11 @@ def classify(
     overwrite: flags.Overwrite = False,
     positions: flags.Positions = None,
     ms_level: flags.MsLevel = None,
+    recalibrate: flags.Recalibrate = True,
 ) -> None:
     """Learn tissue classes and validate them on whole groups, or label new sections."""
     from napari_msi.core.export.folder import results_folder, write_run
+    from napari_msi.core.pipeline import open_data
 
     if (labels is None) == (model is None):
         raise InputError(f"For {file}, give either --labels to train or --model to apply.")
@@ -65,18 +71,24 @@ def classify(
     for given in (file, model or Path(labels or "")):
         if given.resolve() == (out / "analysis.h5ad").resolve():
             raise InputError(f"{given} would be replaced. Choose another folder for --out.")
-    source = _opened(file, positions, partial=partial, ms_level=ms_level)
-    if kind_of(source) == "Features" and (align or preprocessing != flags.Preprocessing()):
+    source = open_data(file, positions=positions, partial=partial, ms_level=ms_level)
+    if isinstance(source, msi.Features) and (align or preprocessing != flags.Preprocessing()):
         raise InputError(
             f"{file} holds finished features. Leave out --align and the preprocessing flags, or "
             "give the raw data."
         )
-    with results_folder(out, overwrite=overwrite) as draft, progress_shown() as progress:
+    with (
+        results_folder(out, overwrite=overwrite) as draft,
+        progress_shown() as progress,
+        steps_shown(),
+    ):
         work = progress.part(0, 0.8)
         if model is None:
-            found = _trained(source, str(labels), groups, preprocessing, align, work)
+            found = _trained(source, str(labels), groups, preprocessing, recalibrate, align, work)
         else:
-            found = _applied(source, _saved(model, "Classifier"), preprocessing, align, work)
+            found = _applied(
+                source, _saved(model, msi.Classifier), preprocessing, recalibrate, align, work
+            )
         write_run(draft, found.features, {"classifier": found}, warnings, progress.part(0.8, 1))
     typer.echo(found.summary())
     typer.echo(f"Map: {out / 'classes.png'}\nReport: {out / 'report.html'}")
@@ -84,45 +96,37 @@ def classify(
         typer.echo(f"To label other sections, give --model {out / 'analysis.h5ad'}")
 
 
-def _opened(file: Path, positions: Path | None, **options: Any) -> Any:
-    from napari_msi.core.data.sections.opening import content_of, open_section
-
-    if (content := content_of(file)) == "results":
-        return msi.load(file)[0]
-    if content == "design":
-        return msi.open_study(file, **options)
-    return open_section(file, positions=positions, **options)
-
-
-def _saved(path: Path, kind: str) -> Any:
-    found = {name: one for name, one in msi.load(path)[1].items() if kind_of(one) == kind}
+def _saved(path: Path, kind: type[Saved]) -> Saved:
+    found = {name: one for name, one in msi.load(path)[1].items() if isinstance(one, kind)}
     if len(found) != 1:
         held = f"several: {listed(found)}" if found else "none"
         raise InputError(
-            f"{path} must hold one result of the kind {kind}, but holds {held}. Export the one "
-            "that you mean as a results file of its own."
+            f"{path} must hold one result of the kind {kind.__name__}, but holds {held}. Export "
+            "the one that you mean as a results file of its own."
         )
     return found.popitem()[1]
 
 
 def _trained(
-    source: Any,
+    source: msi.Section | msi.Study | msi.Features,
     labels: str,
-    groups: Any,
+    groups: str | None,
     preprocessing: flags.Preprocessing,
+    recalibrate: bool,
     align: bool | None,
     progress: Progress,
-) -> Any:
+) -> msi.Classifier:
     from napari_msi.core.analysis.classifier.label_table import for_pixels, read_label_table
 
     design, path, table = getattr(source, "design", None), Path(labels), None
-    columns = [] if design is None else list(design)
-    given: Any = labels
+    of_design = [] if design is None else list(design)
+    columns = [*of_design, *_pixel_columns(source)]
+    given: Labels = labels
     if labels not in columns and not path.is_file():
-        known = f" The design has {listed(columns, 20)}." * bool(columns)
+        known = f" The columns are {listed(columns, 20)}." if columns else ""
         raise InputError(f"--labels is {labels!r}, which is neither a file nor a column.{known}")
     if labels not in columns and path.suffix.lower() == ".h5ad":
-        given = _saved(path, "Regions")
+        given = _saved(path, msi.Regions)
     elif labels not in columns:
         table = read_label_table(path, groups)
     if groups is not None and groups not in columns and (table is None or "group" not in table):
@@ -130,30 +134,48 @@ def _trained(
             f"--groups is {groups!r}, which is a column of neither {labels} nor a design. Check "
             "its spelling, or leave it out."
         )
-    features, is_study = source, kind_of(source) == "Study"
-    if kind_of(source) != "Features":
+    if not isinstance(source, msi.Features):
+        if align and isinstance(source, msi.Section):
+            raise InputError(
+                f"{source.path} is a single section, with nothing to agree with. Leave out --align."
+            )
         # Labels of single pixels may well include the background; those of sections do not.
-        options = preprocessing.options(source, "tissue" if labels in columns else "none")
-        if align or (align is None and is_study and len(source) > 1):
-            source = msi.align(source, spectra=options["spectra"], progress=progress.part(0, 0.2))
-        features = msi.extract_features(source, **options, progress=progress.part(0.2, 0.6))
-    if table is not None:
-        table = for_pixels(path, table, features)
-        given, groups = table["class"], table.get("group", groups)
-    return msi.classify(features, given, groups, progress=progress.part(0.6, 1))
+        options = preprocessing.options(source, "tissue" if labels in of_design else "none")
+        options |= {"recalibrate": recalibrate, "align": align is not False}
+        source = msi.prepare(source, **options, progress=progress.part(0, 0.6))
+    if table is None:
+        return msi.classify(source, given, groups, progress=progress.part(0.6, 1))
+    table = for_pixels(path, table, source)
+    return msi.classify(
+        source, table["class"], table.get("group", groups), progress=progress.part(0.6, 1)
+    )
+
+
+def _pixel_columns(source: msi.Section | msi.Study | msi.Features) -> list[str]:
+    from napari_msi.core.data.sections.section import spectra_of
+
+    if isinstance(source, msi.Features):
+        return list(source.pixels)[4:]
+    sections = source.sections.values() if isinstance(source, msi.Study) else [source]
+    tables = (spectra_of(section).grid.columns for section in sections)
+    return list(dict.fromkeys(name for table in tables if table is not None for name in table))
 
 
 def _applied(
-    source: Any,
-    classifier: Any,
+    source: msi.Section | msi.Study | msi.Features,
+    classifier: msi.Classifier,
     preprocessing: flags.Preprocessing,
+    recalibrate: bool,
     align: bool | None,
     progress: Progress,
-) -> Any:
-    if kind_of(source) == "Features":
+) -> msi.Classifier:
+    from napari_msi.core.data.features.features import origin_of
+    from napari_msi.core.pipeline import calibrated
+
+    if isinstance(source, msi.Features):
         return classifier.apply(source, progress=progress)
-    was_masked = classifier.features.provenance["parameters"]["mask"] == "tissue"
-    mask = preprocessing.options(source, "tissue" if was_masked else "none")["mask"]
-    if align:
-        source = msi.align(source, classifier.features.mz, progress=progress.part(0, 0.3))
+    origin, masses = origin_of(classifier.features), classifier.features.mz
+    mask = preprocessing.options(source, "tissue" if origin.mask == "tissue" else "none")["mask"]
+    spectra, report = origin.parameters.get("spectra"), progress.part(0, 0.3)
+    source = calibrated(source, spectra, recalibrate, bool(align), masses, progress=report)
     return classifier.apply(source, mask=mask, progress=progress.part(0.3, 1))

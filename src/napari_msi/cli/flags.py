@@ -10,14 +10,19 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 
 import typer
 
+from napari_msi import core as msi
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import require_choice
+from napari_msi.core.base.provenance import Options
 from napari_msi.core.base.typed import parse_widths
 from napari_msi.core.data.options import FeatureOptions, regular_axis
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 File = Annotated[
     Path, typer.Argument(help="An .imzML file, its .ibd, or a peak table.", show_default=False)
@@ -82,7 +87,7 @@ class Preprocessing:
         tuple[float, float, float] | None, _pre("Use an m/z grid: first, last, step.")
     ] = None
 
-    def options(self, source: Any, default_mask: str = "none") -> dict[str, Any]:
+    def options(self, source: msi.Section | msi.Study, default_mask: str = "none") -> Options:
         """The keywords of `extract_features` for a section or a study."""
         mask, normalize = (self.mask or default_mask).lower(), self.normalize.lower()
         require_choice("--mask", mask, ("tissue", "none"))
@@ -145,8 +150,8 @@ class Modelling:
         bool, _more("In the trajectory, undetected peaks are missing.", "--zeros-missing")
     ] = False
 
-    def embedding_options(self, seed: int) -> dict[str, Any]:
-        """The keywords of `embed`."""
+    def options(self, seed: int) -> Options:
+        """The keywords of `analyze` for the embedding and the regions."""
         from napari_msi.core.analysis.embedding.verb import make_model, transform_for
 
         vae = {
@@ -159,7 +164,12 @@ class Modelling:
         require_choice("--transform", transform, defaults.TRANSFORMS)
         require_choice("--basis", (self.basis or "ions").lower(), defaults.BASES)
         self.source_count()  # so that a slip is refused before the work starts
-        return {"model": model, "transform": transform, "denoise": self.denoise}
+        return {"model": model, "transform": transform, "denoise": self.denoise} | {
+            "n_clusters": self.clusters,
+            "basis": self.basis and self.basis.lower(),
+            "smoothing": self.smoothing,
+            "random_state": seed,
+        }
 
     def source_count(self) -> int | None:
         text = str(self.sources or "auto").lower()
@@ -176,8 +186,16 @@ class Naming:
     fdr: Annotated[float, _names("The share of wrong names to accept.")] = defaults.FDR
     resolving_power: Annotated[float | None, _names("By default, from the data.")] = None
 
+    def options(self) -> Options:
+        """The keywords of `annotate`."""
+        return vars(self) | {"polarity": self.polarity and self.polarity.lower()}
 
-def _mz_values(text: str, source: Any) -> Any:
+    def option(self, is_wanted: bool) -> Options | bool:
+        """The keyword `annotate` of `analyze`. Any of these flags asks for names too."""
+        return self.options() if is_wanted or self != Naming() else False
+
+
+def _mz_values(text: str, source: msi.Section | msi.Study) -> ArrayLike:
     from napari_msi.core.data.extraction.typed_mz import typed_mz
 
     if not os.path.isfile(text):  # noqa: PTH113  (Path raises on a list too long for a name)

@@ -10,9 +10,7 @@ import typer
 
 from napari_msi import core as msi
 from napari_msi.cli import flags
-from napari_msi.cli.analyze import run_verbs
-from napari_msi.cli.annotate import annotated
-from napari_msi.cli.check import checked
+from napari_msi.cli.analyze import analysed
 from napari_msi.cli.processes import side_processes
 from napari_msi.cli.terminal import progress_shown, warnings
 from napari_msi.core.base import defaults
@@ -75,8 +73,10 @@ def study(
 ) -> None:
     """Align a study's sections, analyse their tissue together, and test for biomarkers."""
     opened = msi.open_study(design, partial=partial, ms_level=ms_level)
-    feature_options = preprocessing.options(opened, default_mask="tissue")
-    embedding_options = modelling.embedding_options(seed)
+    options = preprocessing.options(opened, default_mask="tissue") | modelling.options(seed)
+    options |= {"recalibrate": recalibrate, "align": align, "reference": reference}
+    options |= {"max_ppm": max_ppm, "correct_batches": correct_batches, "batch": batch}
+    options |= {"annotate": naming.option(annotate)}
     from napari_msi.core.analysis.batches import batch_column
     from napari_msi.core.analysis.biomarkers.design import (
         build_design,
@@ -85,6 +85,8 @@ def study(
         parse_terms,
     )
     from napari_msi.core.analysis.presenting import Output
+    from napari_msi.core.data.features.features import origin_of
+    from napari_msi.core.data.features.gains import uncorrected
     from napari_msi.core.export.folder import results_folder, write_run
 
     batch = batch_column(opened.design, batch)
@@ -107,32 +109,13 @@ def study(
         connected(scheduler),
         side_processes(modelling),
     ):
-        opened, quality = checked(
-            opened, feature_options["spectra"], recalibrate, progress.part(0, 0.1)
-        )
-        if align:
-            opened = msi.align(
-                opened,
-                reference,
-                max_ppm=max_ppm,
-                spectra=feature_options["spectra"],
-                progress=progress.part(0.1, 0.15),
-            )
-        features = msi.extract_features(
-            opened, **feature_options, progress=progress.part(0.15, 0.4)
-        )
-        names = annotated(features, naming, annotate, progress.part(0.4, 0.4))
-        shown = features
-        if correct_batches and len(opened) > 1:
-            shown = msi.correct_batches(features, batch, progress=progress.part(0.4, 0.45))
-        placed = None
-        if "stain" in features.provenance["study"]:
-            placed = msi.register(shown, progress=progress.part(0.45, 0.5))
-        results = run_verbs(shown, modelling, embedding_options, seed, progress.part(0.5, 0.7))
-        if placed is not None:
-            results["histology"] = placed.with_regions(results["regions"])
+        shown, results = analysed(opened, modelling, options, progress.part(0, 0.7))
+        features = uncorrected(shown) if fixed or random or leave_one_out else shown
         if fixed or random:
-            spectra = features.mean_spectra(results["regions"] if by_region else None)
+            regions = results["regions"]
+            spectra = features.mean_spectra(
+                regions if by_region and isinstance(regions, msi.Regions) else None
+            )
             if by_region:
                 design_rows = opened.design.loc[spectra.index.unique(0)]
                 region = level_names(match_rows(spectra.index, design_rows))[1]
@@ -147,23 +130,23 @@ def study(
                 alpha=alpha,
                 random_state=seed,
             )
-            results = {"biomarkers": replace(found, features=features), **results}
+            first = {name: results[name] for name in ("quality", "annotation") if name in results}
+            results = first | {"biomarkers": replace(found, features=features)} | results
         extras = []
         if leave_one_out:
             errors = msi.leave_one_out(
                 features,
-                transform=embedding_options["transform"],
+                transform=options["transform"],
                 progress=progress.part(0.7, 0.85),
             )
             caption = "Each section's reconstruction error, under a model fitted on the others."
             extras.append(Output("leave_one_out.csv", errors, caption))
-        results = {"quality": quality} | names | results
         write_run(draft, shown, results, warnings, progress.part(0.85, 1), extras)
-    if shown is not features:
-        typer.echo(
-            f"{shown.provenance['steps'][-1]['sentence']} --no-correct-batches turns that off."
-        )
-    for result in (opened, *results.values()):
+    origin = origin_of(shown)
+    if origin.batches is not None and origin.steps:
+        typer.echo(f"{origin.steps[-1]['sentence']} --no-correct-batches turns that off.")
+    typer.echo((origin.study or {}).get("summary"))
+    for result in results.values():
         typer.echo(result.summary())
     typer.echo(f"Report: {out / 'report.html'}")
 
@@ -184,7 +167,6 @@ def biomarkers(
     from napari_msi.core.export.folder import results_folder, write_run
 
     spectra, covariates = read_samples(table), read_samples(design)
-    spectra.attrs["files"] = {"table": str(table.absolute()), "design": str(design.absolute())}
     try:
         found = msi.find_biomarkers(
             spectra,
@@ -197,6 +179,7 @@ def biomarkers(
         )
     except msi.InputError as error:
         raise msi.InputError(f"{table} with {design}: {error}") from None
+    found.provenance["files"] = {"table": str(table.absolute()), "design": str(design.absolute())}
     typer.echo(found.table.to_string(index=False, float_format="{:.3g}".format))
     typer.echo(found.summary())
     if out is not None:

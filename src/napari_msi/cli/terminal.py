@@ -6,10 +6,10 @@ import contextlib
 import functools
 import sys
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import typer
 
+from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError, warnings_sent_to
 from napari_msi.core.base.progress import Progress
 
@@ -26,7 +26,7 @@ def plain_errors(command: Callable[..., None]) -> Callable[..., None]:
     """Bad input ends in one message and exit status 1, with no traceback."""
 
     @functools.wraps(command)
-    def run(*arguments: Any, **options: Any) -> None:
+    def run(*arguments: object, **options: object) -> None:
         warnings.clear()
         try:
             with warnings_sent_to(show_warning):
@@ -63,3 +63,23 @@ def progress_shown() -> Iterator[Progress]:
     ) as bar:
         task = bar.add_task("Starting", total=1)
         yield Progress(lambda done, stage: bar.update(task, completed=done, description=stage))
+
+
+@contextlib.contextmanager
+def steps_shown() -> Iterator[None]:
+    """Say what the pipeline finds and mends as it goes."""
+    from napari_msi.core.pipeline import steps_sent_to
+
+    def show(name: str, value: object) -> None:
+        if name == "recalibrated":
+            typer.echo("Every pixel was recalibrated. --no-recalibrate turns that off.")
+        elif isinstance(value, msi.Quality):
+            show_findings(value)
+
+    with steps_sent_to(show):
+        yield
+
+
+def show_findings(quality: msi.Quality) -> None:
+    for finding in quality.findings.itertuples():
+        typer.echo(f"{finding.section}, {finding.kind}: {finding.message}")

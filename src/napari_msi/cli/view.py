@@ -6,7 +6,7 @@ import importlib.util
 import os
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -14,9 +14,13 @@ from napari_msi import core as msi
 from napari_msi.cli import flags
 from napari_msi.cli.analyze import announce, run_analysis
 from napari_msi.cli.terminal import progress_shown, warnings
+from napari_msi.core.analysis.kinds import Result
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import SILENT
+
+if TYPE_CHECKING:
+    from napari_msi.plugin.layers import LayerData
 
 _QT_BINDINGS = ("PyQt6", "PySide6", "PyQt5")
 OptionalFile = Annotated[
@@ -34,18 +38,16 @@ def view(
     ms_level: flags.MsLevel = None,
 ) -> None:
     """Open napari with the plugin's panels, and a file if one is given."""
-    from napari_msi.core.data.sections.opening import content_of, open_section
+    from napari_msi.core.data.sections.opening import content_of
+    from napari_msi.core.pipeline import open_data
     from napari_msi.plugin import workspace
     from napari_msi.plugin.layers import layers_of
 
-    shown, content = [], file and content_of(file)
-    if file and content == "results":
+    shown = []
+    if file and content_of(file) == "results":
         shown = workspace.opened(file.expanduser(), SILENT)
-    elif file and content == "design":
-        shown = layers_of(msi.open_study(file, partial=partial, ms_level=ms_level))
     elif file:
-        options: Any = {"positions": positions, "partial": partial, "ms_level": ms_level}
-        shown = layers_of(open_section(file, **options))
+        shown = layers_of(open_data(file, positions=positions, partial=partial, ms_level=ms_level))
     if obstacle := _why_no_viewer():
         raise InputError(obstacle)
     _launch(shown)
@@ -57,15 +59,16 @@ def demo(
     viewer: Annotated[bool, typer.Option(help="Open the viewer where there is a display.")] = True,
 ) -> None:
     """Analyse a simulated mouse brain, and show its regions and their molecules on its stain."""
-    from napari_msi.core.data.sections.opening import open_section
     from napari_msi.plugin.layers import layers_of, sample_layers
 
     is_ours = (out / ".napari-msi-demo").exists()  # only the demo's own results are replaced
     if file is None:
         section, results = _run_sample(out, overwrite=is_ours)
     else:
-        section, options = open_section(file), (flags.Modelling(), flags.Preprocessing())
-        results = run_analysis(section, out, *options, defaults.SEED, overwrite=is_ours)
+        section = msi.open_section(file)
+        results = run_analysis(
+            section, out, flags.Modelling(), defaults.SEED, {}, overwrite=is_ours
+        )
     (out / ".napari-msi-demo").touch()
     if viewer and (obstacle := _why_no_viewer()):
         typer.echo(f"The viewer was not opened. {obstacle}")
@@ -73,17 +76,17 @@ def demo(
         _launch((layers_of if file else sample_layers)(section, *results.values()))
 
 
-def _run_sample(out: Path, *, overwrite: bool) -> tuple[Any, dict[str, Any]]:
-    from napari_msi.core.analysis.sample import analyse_sample
+def _run_sample(out: Path, *, overwrite: bool) -> tuple[msi.Section, dict[str, Result]]:
     from napari_msi.core.export.folder import results_folder, write_run
+    from napari_msi.core.sample import analyse_sample
     from napari_msi.core.simulate.samples import sample_section_path
 
     typer.echo("The sample is a simulated mouse brain with a tumour, and a simulated stain.")
     with results_folder(out, overwrite=overwrite) as draft, progress_shown() as progress:
-        section, results = analyse_sample(progress.part(0, 0.6))
-        write_run(draft, results["regions"].features, results, warnings, progress.part(0.6, 1))
+        section, features, results = analyse_sample(progress.part(0, 0.6))
+        write_run(draft, features, results, warnings, progress.part(0.6, 1))
     typer.echo(f"The sample's files are in {sample_section_path().parent}")
-    announce(section, results, out)
+    announce(features, results, out)
     return section, results
 
 
@@ -96,7 +99,7 @@ def _why_no_viewer() -> str | None:
     return None
 
 
-def _launch(shown: list[Any]) -> None:
+def _launch(shown: list[LayerData]) -> None:
     if sys.platform == "win32":
         import torch  # noqa: F401  (reported to fail there when it loads after Qt)
     import napari

@@ -27,6 +27,7 @@ from .base.errors import InputError as InputError
 from .base.errors import InputWarning as InputWarning
 from .data.extraction.extract import extract_features as extract_features
 from .data.features.features import Features as Features
+from .data.sections.opening import open_section as open_section
 from .data.sections.section import Section as Section
 from .data.sections.section import open_imzml as open_imzml
 from .data.sections.study import Study as Study
@@ -44,5 +45,7 @@ from .methods.metica import MetICA as MetICA
 from .methods.nlpca import NLPCA as NLPCA
 from .methods.pca import PCA as PCA
 from .methods.vae import VAE as VAE
+from .pipeline import analyze as analyze
+from .pipeline import prepare as prepare
 from .simulate.section import simulate_section as simulate_section
 from .simulate.study import simulate_study as simulate_study

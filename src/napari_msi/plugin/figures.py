@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.data.features.features import Features, layout_of, recipe_of
+from napari_msi.core.data.features.features import Features, layout_of, recipe_of, structure_of
 from napari_msi.core.spectra.peaks import nearest
 from napari_msi.plugin import layers
 from napari_msi.plugin.mosaic import Mosaic
@@ -57,9 +57,7 @@ def layer_figure(layer: Any) -> Callable[[Path], None]:
 def listed_ions(features: Features, mz: Any) -> np.ndarray:
     """Those that are features, each once. None stands for all, the most structured first."""
     if mz is None:
-        from napari_msi.core.data.features.informative_ions import spatial_structure
-
-        return features.mz[np.argsort(-np.nan_to_num(spatial_structure(features)[0]))]
+        return features.mz[np.argsort(-np.nan_to_num(structure_of(features)))]
     recipe, own = recipe_of(features), nearest(features.mz, mz)
     is_near = np.abs(recipe.mz[own] - mz) <= np.maximum((recipe.high - recipe.low)[own], 1e-5 * mz)
     return features.mz[list(dict.fromkeys(own[is_near].tolist()))]

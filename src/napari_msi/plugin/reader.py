@@ -58,9 +58,9 @@ def sample_section() -> list[Any]:
 
 def sample_analysis() -> list[Any]:
     def load(progress: Progress) -> list[layers.LayerData]:
-        from napari_msi.core.analysis.sample import analyse_sample
+        from napari_msi.core.sample import analyse_sample
 
-        section, results = analyse_sample(progress)
+        section, _, results = analyse_sample(progress)
         return layers.sample_layers(section, *results.values())
 
     return _open_sample(load)

@@ -77,7 +77,7 @@ def brush_size(mosaic: Mosaic) -> int:
 
 def stroke_colours(classes: Mapping[int, int]) -> dict[int | None, Any]:
     """`classes` has the class, from 1, of the values in use. The others get the later colours."""
-    from napari_msi.core.analysis.classifier.present import class_colours
+    from napari_msi.core.plotting.colours import class_colours
 
     spare = [value for value in range(1, _N_COLOURS + 1) if value not in classes]
     first = max(classes.values(), default=0) + 1

@@ -16,6 +16,7 @@ from napari_msi import core as msi
 from napari_msi.core.analysis.kinds import KINDS, kind_of
 from napari_msi.core.base.errors import warn
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.data.features.features import origin_of
 from napari_msi.plugin import layers, places
 from napari_msi.plugin.layers import PREVIEW, RESULT, ROLE, SOURCE, SOURCES, TITLE
 from napari_msi.plugin.places import DRAWN_ON, HOME, PLACE, Place
@@ -57,7 +58,7 @@ def with_features(records: list[dict[str, Any]], progress: Progress) -> list[dic
         if kind_of(source) == "Features":
             found[key] = source
         elif sets:
-            found[key] = max(sets, key=lambda one: (len(one), "batches" not in one.provenance))
+            found[key] = max(sets, key=lambda one: (len(one), origin_of(one).batches is None))
         else:
             found[key] = msi.extract_features(source, progress=report)
     return [one | {"source": found.get(id(one["source"]))} for one in records]

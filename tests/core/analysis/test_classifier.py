@@ -19,9 +19,9 @@ from sklearn.svm import SVC
 
 from napari_msi import core as msi
 from napari_msi.core.analysis.classifier.groups import grouping_for
-from napari_msi.core.analysis.classifier.labels import coded
 from napari_msi.core.analysis.classifier.result import training_of
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.data.features.features import labels_of
 from napari_msi.core.export import folder
 from napari_msi.core.export.script import python_for
 
@@ -155,7 +155,7 @@ def test_subjects_come_before_sections_and_batch_correction_is_undone(tmp_path):
 
 
 def test_blocks_keep_their_margin(features, simulated):
-    grouping = grouping_for(features, coded(features, simulated.labels, "labels"), None)
+    grouping = grouping_for(features, labels_of(features, simulated.labels), None)
     rows, held = np.arange(len(features)), np.flatnonzero(grouping.groups.codes == 0)
     places = features.pixels[["x", "y"]].to_numpy()
     gaps = distance.cdist(places, places[held]).min(axis=1)

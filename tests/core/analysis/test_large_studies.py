@@ -9,7 +9,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from napari_msi import core as msi
 from napari_msi.core.analysis.regions import whitened
-from napari_msi.core.data.features import partitions
+from napari_msi.core.data.features import distributed as partitions
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from napari_msi import core as msi
-from napari_msi.core.base import cluster
+from napari_msi.core.base import cluster, parallel
 from napari_msi.core.base.progress import SILENT, Progress
 
 LOST = "scheduler at .*127.0.0.1.* was lost.*--scheduler"
@@ -46,7 +46,7 @@ def test_a_scheduler_that_dies_or_freezes_is_named(scheduler, name, when, monkey
         pytest.skip("this system has no such signal")
     process, address = scheduler
     with pytest.raises(msi.InputError, match=LOST), cluster.connected(address):
-        found = cluster.map_tasks(slice, [(n,) for n in range(200)], SILENT, "Working")
+        found = parallel.map_tasks(slice, [(n,) for n in range(200)], SILENT, "Working")
         if when == "during":
             assert next(found).start == 0
         monkeypatch.setattr(cluster, "_SILENT_POLLS", 5)
@@ -68,7 +68,7 @@ def test_a_cluster_that_is_closed_during_the_work():
     with local_cluster() as local, Client(local):
         closing = Progress(lambda done, _: done and local.close())
         with pytest.raises(msi.InputError, match="was lost"):
-            list(cluster.map_tasks(slice, [(n,) for n in range(200)], closing, "Working"))
+            list(parallel.map_tasks(slice, [(n,) for n in range(200)], closing, "Working"))
 
 
 def test_a_named_scheduler_is_not_replaced_by_this_machine(scheduler, simulated):
@@ -90,4 +90,4 @@ def fail(error, progress):
 @pytest.mark.parametrize("error", [FileNotFoundError, TimeoutError, msi.InputError])
 def test_a_tasks_own_error_is_not_blamed_on_the_scheduler(error):
     with local_cluster() as local, Client(local), pytest.raises(error, match=r"^its own$"):
-        list(cluster.map_tasks(fail, [(error("its own"),)], SILENT, "Working"))
+        list(parallel.map_tasks(fail, [(error("its own"),)], SILENT, "Working"))

@@ -8,7 +8,8 @@ import pytest
 
 from napari_msi import core as msi
 from napari_msi.core.base import scratch
-from napari_msi.core.base.chunks import row_chunks, run_chunks
+from napari_msi.core.base.chunks import row_chunks
+from napari_msi.core.base.parallel import run_chunks
 
 needs_pwrite = pytest.mark.skipif(not hasattr(os, "pwrite"), reason="Windows writes to the map")
 VALUES = np.random.default_rng(0).random((700, 301))

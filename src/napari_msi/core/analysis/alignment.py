@@ -12,17 +12,17 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from napari_msi.core.base import defaults
-from napari_msi.core.base.cluster import map_tasks
 from napari_msi.core.base.errors import InputError, listed, require_positive, warn
+from napari_msi.core.base.parallel import map_tasks
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.base.provenance import step
+from napari_msi.core.base.provenance import Options, Step, step
 from napari_msi.core.data.extraction.extract import as_sections
 from napari_msi.core.data.extraction.picking import find_peaks
 from napari_msi.core.data.extraction.planning import as_mz
-from napari_msi.core.data.features.features import Features
+from napari_msi.core.data.features.features import Features, origin_of
 from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.sections.section import Section
-from napari_msi.core.data.sections.study import Study, record_of, with_sections
+from napari_msi.core.data.sections.study import Study, with_sections
 from napari_msi.core.data.tables import read_mz_list
 from napari_msi.core.methods.mcca import MonotoneCCA
 from napari_msi.core.spectra.matching import chain_matches, gather, group_peaks, merge_peaks
@@ -110,7 +110,7 @@ def align(
         common[ions] = matched
         is_landmark = np.isin(np.arange(len(common)), ions) | (is_landmark & (len(lists) > 1))
 
-    given: dict[str, Any] = {"reference": None if masses is None else masses.tolist()}
+    given: Options = {"reference": None if masses is None else masses.tolist()}
     given |= {"max_ppm": float(max_ppm)} | ({} if spectra is None else {"spectra": spectra})
     aligned: Any = {}
     done = step("align", _SENTENCE, given) | {"sections": len(sections)}
@@ -124,15 +124,15 @@ def align(
     report(1, "Aligning")
     if not isinstance(source, Study):
         return aligned[source.name]
-    return with_sections(source, aligned, aligned=[*record_of(source)["aligned"], given])  # type: ignore[return-value]
+    return with_sections(source, aligned, given)  # type: ignore[return-value]
 
 
-def steps_of(features: Features) -> list[dict[str, Any]]:
+def steps_of(features: Features) -> list[Step]:
     """The calls that led to these features. Format version 1 recorded a study's alignments."""
-    made = features.provenance
-    aligned = made.get("study", {}).get("aligned") or [None] * (features.drift is not None)
+    origin = origin_of(features)
+    aligned = (origin.study or {}).get("aligned") or [None] * (features.drift is not None)
     earlier = [step("align", _SENTENCE, given) for given in aligned]
-    return made.get("steps") or [*earlier, step("extract_features", "", made["parameters"])]
+    return origin.steps or [*earlier, step("extract_features", "", origin.parameters)]
 
 
 def _moved(lists: Sequence[Peaks], warps: Sequence[Warp]) -> list[Peaks]:

@@ -6,18 +6,24 @@ from napari_msi.core.base.errors import InputError, warn
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.extraction.extract import as_sections, follow_recipe, select_rows
 from napari_msi.core.data.features.features import Features, name_of, recipe_of
-from napari_msi.core.data.pixels.masks import Mask
+from napari_msi.core.data.pixels.labels import Labels
 from napari_msi.core.data.sections.section import Section
 from napari_msi.core.data.sections.study import Study
 
 
 def features_like(
-    ours: Features, other: Section | Study | Features, mask: Mask, owner: str, progress: Progress
+    ours: Features,
+    other: Section | Study | Features,
+    mask: Labels | None,
+    owner: str,
+    progress: Progress,
 ) -> Features:
     """`owner` is what messages call the model."""
     recipe = recipe_of(ours)
     if not isinstance(other, Features):
-        rows = select_rows(as_sections(other, recipe.options.spectra), mask, progress.part(0, 0.3))
+        rows = select_rows(
+            other, as_sections(other, recipe.options.spectra), mask, progress.part(0, 0.3)
+        )
         return follow_recipe(recipe, other, rows, progress.part(0.3, 1), mask=mask, given="peaks")
     if mask is not None or not np.array_equal(other.mz, ours.mz):
         raise InputError(

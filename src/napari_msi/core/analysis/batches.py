@@ -1,6 +1,7 @@
 """`correct_batches`: one tissue as one spectrum, on whatever day it was measured."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,11 +9,11 @@ import pandas as pd
 from napari_msi.core.analysis.alignment import steps_of
 from napari_msi.core.analysis.transforms import require_features
 from napari_msi.core.base.chunks import spread_sample
-from napari_msi.core.base.cluster import map_tasks
 from napari_msi.core.base.errors import InputError, listed, warn
+from napari_msi.core.base.parallel import map_tasks
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import step
-from napari_msi.core.data.features.features import Features, layout_of, name_of
+from napari_msi.core.data.features.features import Features, layout_of, name_of, origin_of
 from napari_msi.core.data.features.gains import scaled, uncorrected
 from napari_msi.core.methods.batches import constellation, find_gains
 from napari_msi.core.methods.pca import PCA
@@ -81,12 +82,15 @@ def correct_batches(
         "groups used the uncorrected intensities."
     )
     table = pd.DataFrame(gains, pd.Index(names, name="batch"), pd.Index(features.mz, name="mz"))
-    made = features.provenance
-    made = made | {"batches": {"column": batch, "of_section": batches.to_dict(), "gains": table}}
-    made["doubts"] = [*made.get("doubts", ()), *warnings.values()]
-    made["steps"] = [*steps_of(features), step("correct_batches", sentence, {"batch": batch})]
+    origin = origin_of(features)
+    origin = replace(
+        origin,
+        batches={"column": batch, "of_section": batches.to_dict(), "gains": table},
+        warnings=[*origin.warnings, *warnings.values()],
+        steps=[*steps_of(features), step("correct_batches", sentence, {"batch": batch})],
+    )
     return scaled(
-        features, 1 / table.loc[batches].set_axis(batches.index), made, report.part(0.8, 1)
+        features, 1 / table.loc[batches].set_axis(batches.index), origin, report.part(0.8, 1)
     )
 
 
@@ -134,7 +138,8 @@ def confounded(design: pd.DataFrame | None, batch: Hashable | None) -> dict[Hash
 
 def before_and_after(features: Features) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Some pixels on two principal components, without and with correction, and their batches."""
-    record, rows = features.provenance["batches"], spread_sample(len(features), 3000)
+    record, rows = origin_of(features).batches, spread_sample(len(features), 3000)
+    assert record is not None
     rows = np.random.default_rng(0).permutation(rows)  # or the last batch would cover the others
     sections = features.pixels["section"].iloc[rows].astype(object)
     batch = record["gains"].index.get_indexer(sections.map(record["of_section"]))

@@ -10,6 +10,8 @@ from napari_msi.core.base.errors import InputError
 
 if TYPE_CHECKING:
     from napari_msi.core.analysis.presenting import Columns, Output, Stored
+    from napari_msi.core.base.provenance import Provenance
+    from napari_msi.core.data.features.features import Features
     from napari_msi.core.plotting.maps import Map
 
 # The name of each result's class, and its folder.
@@ -24,6 +26,18 @@ KINDS = {
     "Biomarkers": "biomarkers",
     "Classifier": "classifier",
 }
+
+
+class Result(Protocol):
+    """What a verb returns."""
+
+    @property
+    def features(self) -> Features | None: ...
+
+    @property
+    def provenance(self) -> Provenance: ...
+
+    def summary(self) -> str: ...
 
 
 class Presenter(Protocol):

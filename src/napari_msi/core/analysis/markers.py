@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from napari_msi.core.analysis.transforms import require_features
-from napari_msi.core.base.chunks import map_chunks, row_chunks, spread_sample
+from napari_msi.core.base.chunks import row_chunks, spread_sample
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.groups import group_means
+from napari_msi.core.base.parallel import map_chunks
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.data.features.features import Features, best_ions, name_of, pixels_in
-from napari_msi.core.data.pixels.masks import Images
+from napari_msi.core.data.pixels.labels import Labels
 from napari_msi.core.methods.auc import group_auc
 
 _RANKED_VALUES = 20_000_000
@@ -20,8 +21,8 @@ _LEAST_PER_GROUP = 200
 
 def compare_areas(
     features: Features,
-    area: Images,
-    other: Images | None = None,
+    area: Labels,
+    other: Labels | None = None,
     *,
     progress: ProgressCallback | None = None,
 ) -> pd.DataFrame:
@@ -32,7 +33,7 @@ def compare_areas(
     features
         From `extract_features`.
     area
-        A boolean image of the section's shape, or a mapping of such by section.
+        Any pixel labels, such as a boolean image of the section's shape. All labelled pixels count.
     other
         Another area. Pixels that lie in both count for the first.
     progress

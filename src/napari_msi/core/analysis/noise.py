@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from napari_msi.core.analysis.transforms import Transform
-from napari_msi.core.base.chunks import steady_rounding
+from napari_msi.core.base.parallel import steady_rounding
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.features.features import Features, layout_of
 from napari_msi.core.data.pixels.layout import Pixels

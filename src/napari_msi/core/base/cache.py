@@ -20,7 +20,8 @@ from numpy.lib import format as npy
 from xxhash import xxh3_128
 
 from napari_msi.core.base import scratch
-from napari_msi.core.base.chunks import map_chunks, row_chunks
+from napari_msi.core.base.chunks import row_chunks
+from napari_msi.core.base.parallel import map_chunks
 from napari_msi.core.base.progress import SILENT, Progress
 
 _SUFFIX = ".arrays"

@@ -1,4 +1,6 @@
-"""Running tasks on a Dask cluster when a client is active, and here otherwise."""
+"""Running tasks on a Dask cluster. `parallel.map_tasks` is the way in."""
+
+from __future__ import annotations
 
 import concurrent.futures
 import contextlib
@@ -7,11 +9,13 @@ import sys
 from collections import deque
 from collections.abc import Callable, Coroutine, Iterator, Sequence
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
-from napari_msi.core.base.chunks import one_thread
 from napari_msi.core.base.errors import InputError, warn, warnings_sent_to
 from napari_msi.core.base.progress import SILENT, Progress
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
 Result = TypeVar("Result")
 
@@ -19,10 +23,14 @@ _POLL_SECONDS = 0.3
 _SILENT_POLLS = 200  # a minute. Counted, not timed, so that a pause on this side is no silence.
 
 _inside_task = ContextVar("inside_task", default=False)
-_named: ContextVar[tuple[Any, str] | None] = ContextVar("named", default=None)
+_named: ContextVar[tuple[Client, str] | None] = ContextVar("named", default=None)
 
 
-def active_client() -> Any:
+def is_on_worker() -> bool:
+    return _inside_task.get()
+
+
+def active_client() -> Client | None:
     """Dask is never imported for this: whoever made a client has done so."""
     if "distributed" not in sys.modules or _inside_task.get():
         return None
@@ -63,19 +71,17 @@ def connected(address: str | None) -> Iterator[None]:
             client.close(timeout=5)
 
 
-def map_tasks(
-    work: Callable[..., Result], tasks: Sequence[tuple[Any, ...]], progress: Progress, stage: str
+def map_on(
+    client: Client,
+    work: Callable[..., Result],
+    tasks: Sequence[tuple[object, ...]],
+    progress: Progress,
+    stage: str,
 ) -> Iterator[Result]:
-    """Yield `work(*task, progress)` in order. Here, each task spreads over threads by itself."""
-    client = active_client()
-    if client is None:
-        for task, report in zip(tasks, progress.split(len(tasks)), strict=True):
-            report(0, stage)
-            yield work(*task, report)
-        return
     from distributed import KilledWorker
 
-    link, running = _Link(client), deque[Any]()
+    link = _Link(client)
+    running: deque[Future] = deque()
     try:
         for done in range(len(tasks)):
             fetch = None
@@ -104,10 +110,10 @@ def map_tasks(
 class _Link:
     """Calls to a scheduler that never block: a dead or frozen one would not end them."""
 
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: Client) -> None:
         self._client, self._n_silent = client, 0
-        self._calls: list[concurrent.futures.Future[Any]] = []
-        self._question: concurrent.futures.Future[Any] | None = None
+        self._calls: list[concurrent.futures.Future] = []
+        self._question: concurrent.futures.Future[int] | None = None
         self._threads: int | None = None
 
     def poll(self) -> int | None:
@@ -123,14 +129,14 @@ class _Link:
             raise _lost(self._client, "it has stopped answering")
         return self._threads
 
-    def submit(self, packed: bytes) -> Any:
+    def submit(self, packed: bytes) -> Future:
         try:
             return self._client.submit(_run, packed, pure=False)
         except Exception:
             self._require_connection()
             raise
 
-    def start(self, call: Coroutine[Any, Any, Any]) -> concurrent.futures.Future[Any]:
+    def start(self, call: Coroutine[None, None, Result]) -> concurrent.futures.Future[Result]:
         import asyncio
 
         try:
@@ -141,11 +147,13 @@ class _Link:
         self._calls = [*(other for other in self._calls if not other.done()), started]
         return started
 
-    def has_ended(self, call: concurrent.futures.Future[Any]) -> bool:
+    def has_ended(self, call: concurrent.futures.Future[Result]) -> bool:
         self._n_silent += bool(concurrent.futures.wait([call], _POLL_SECONDS).not_done)
         return call.done()
 
-    def outcome(self, call: concurrent.futures.Future[Any], task: Any = None) -> Any:
+    def outcome(
+        self, call: concurrent.futures.Future[Result], task: Future | None = None
+    ) -> Result:
         try:
             return call.result()
         except Exception as error:
@@ -155,7 +163,7 @@ class _Link:
                 raise
             raise _lost(self._client, "it was stopped or restarted during the work") from error
 
-    def close(self, unfinished: list[Any]) -> None:
+    def close(self, unfinished: list[Future]) -> None:
         with contextlib.suppress(Exception):  # which would hide why the work has ended
             for call in self._calls:
                 call.cancel()
@@ -170,17 +178,17 @@ class _Link:
             raise _lost(self._client, "its connection closed during the work")
 
 
-async def _awaited(task: Any) -> Any:
+async def _awaited(task: Future[Result]) -> Result:
     return await task
 
 
-def _is_connected(client: Any) -> bool:
+def _is_connected(client: Client) -> bool:
     """A client may still call itself running after its scheduler has said goodbye."""
     stream = getattr(client.scheduler_comm, "comm", None)
     return client.status == "running" and stream is not None and not stream.closed()
 
 
-def _lost(client: Any, cause: str) -> InputError:
+def _lost(client: Client, cause: str) -> InputError:
     named = _named.get()
     address = named[1] if named else getattr(client.scheduler, "address", None)
     where = f" at {address}" if address else ""
@@ -191,11 +199,11 @@ def _lost(client: Any, cause: str) -> InputError:
     )
 
 
-def _run(packed: bytes) -> tuple[Any, list[str]]:
+def _run(packed: bytes) -> tuple[object, list[str]]:
     warnings: list[str] = []
     token = _inside_task.set(True)
     try:
-        with warnings_sent_to(warnings.append), one_thread():
+        with warnings_sent_to(warnings.append):
             try:
                 work, task = pickle.loads(packed)
             except InputError as error:

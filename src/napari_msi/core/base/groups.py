@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from napari_msi.core.base.chunks import map_chunks, row_chunks
+from napari_msi.core.base.chunks import row_chunks
+from napari_msi.core.base.parallel import map_chunks
 
 
 def group_means(table: np.ndarray, group: np.ndarray, n_groups: int) -> np.ndarray:

@@ -19,7 +19,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from importlib import import_module
 from typing import Any
 
-from napari_msi.core.base.chunks import thread_count
+from napari_msi.core.base.parallel import thread_count
 from napari_msi.core.base.progress import Progress
 
 TRAINING = "napari_msi.core.methods.vae.training"
@@ -75,13 +75,13 @@ def has_process(module: str) -> bool:
 @contextlib.contextmanager
 def meanwhile(*chores: Callable[[], object]) -> Iterator[None]:
     """Work for the time in which this process would wait for another. What is left is done last."""
-    _chores.extend(chores)
+    _chores[:0] = chores
     try:
         yield
-        while _chores:
+        while any(chore in _chores for chore in chores):
             _chores.pop(0)()
     finally:
-        _chores.clear()
+        _chores[:] = [chore for chore in _chores if chore not in chores]
 
 
 class Call:

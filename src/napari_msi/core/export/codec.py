@@ -21,7 +21,7 @@ from napari_msi.core.data.pixels.layout import Pixels
 _OPTIONS = "normalize mz_range ppm da snr min_frequency baseline smooth spectra side_lobes"
 _OPTIONS += " drop_uninformative"
 _STORED = (
-    Stored("Grid", Grid, "coordinates origin extent pixel_size"),
+    Stored("Grid", Grid, "coordinates origin extent pixel_size columns"),
     Stored("Pixels", Pixels, "grids"),
     Stored("Recipe", Recipe, "mz low high is_grid options typical_norm names"),
     Stored("FeatureOptions", FeatureOptions, _OPTIONS),

@@ -8,7 +8,7 @@ from pathlib import Path
 from napari_msi.core.base.atomic import replacing_together
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.data.features.features import Features, layout_of, recipe_of
+from napari_msi.core.data.features.features import Features, layout_of, origin_of, recipe_of
 from napari_msi.core.imzml.files import find_binary
 from napari_msi.core.imzml.writer import pair_of, write_pair
 
@@ -72,7 +72,7 @@ def export_imzml(
 def _write_section(
     header: Path, binary: Path, features: Features, name: str, progress: Progress
 ) -> None:
-    layout, source = layout_of(features), features.provenance["inputs"][name]
+    layout, source = layout_of(features), origin_of(features).inputs[name]
     grid = layout.grids[name]
     is_profile = recipe_of(features).is_grid and "profile" in source["Mode"]
     _, opened_with = features.provenance.get("opened_by", {}).get(name, (None, {}))
@@ -95,7 +95,7 @@ def _write_section(
 def _raw_files(features: Features) -> list[Path]:
     """The imzML pairs behind the features. A table has none, and arrays have only a name."""
     found = []
-    for header in (Path(file) for file in features.provenance["files"].values()):
+    for header in (Path(file) for file in origin_of(features).files.values()):
         if header.suffix.lower() == ".imzml":
             found += [header, header.with_suffix(".ibd")]
             with contextlib.suppress(ValueError, OSError):

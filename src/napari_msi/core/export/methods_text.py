@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_msi.core.analysis.alignment import steps_of
 from napari_msi.core.analysis.kinds import presenter_of
-from napari_msi.core.data.features.features import Features, recipe_of
+from napari_msi.core.data.features.features import Features, origin_of, recipe_of
 from napari_msi.core.data.options import FeatureOptions, norm_title
 
 STEP_CITATIONS = {
@@ -36,8 +36,8 @@ def methods_paragraph(features: Features | None, results: Iterable[Any]) -> tupl
 
 
 def _preprocessing(features: Any) -> list[str]:
-    options, described = features.provenance["parameters"], features.provenance.get("inputs", {})
-    inputs = [described.get(name, {}) for name in features.provenance["files"]]
+    options, described = origin_of(features).parameters, origin_of(features).inputs
+    inputs = [described.get(name, {}) for name in origin_of(features).files]
     kinds = [_TABLE if k.startswith(_TABLE) else k for k in _stated(inputs, "Kind")]
     sentences = []
     if kinds:
@@ -82,7 +82,7 @@ def _stated(inputs: list[dict[str, str]], key: str) -> list[str]:
 
 
 def _reduction(features: Features, is_table: list[bool]) -> str:
-    options, count = features.provenance["parameters"], f"{len(features.mz):,}"
+    options, count = origin_of(features).parameters, f"{len(features.mz):,}"
     pixels = f"{len(features):,} pixels"
     if recipe_of(features).is_grid:
         done = f"The spectra of {pixels} were reduced to {count} points of a given m/z grid"
@@ -110,7 +110,7 @@ def _reduction(features: Features, is_table: list[bool]) -> str:
 
 
 def _tolerance(features: Features, stated: set[str], has_table: bool) -> str:
-    options, recipe = features.provenance["parameters"], recipe_of(features)
+    options, recipe = origin_of(features).parameters, recipe_of(features)
     if options["ppm"] is not None or options["da"] is not None:
         size = f"{options['ppm']:g} ppm" if options["da"] is None else f"{options['da']:g} Da"
         return f"Intensities were summed within a given tolerance of ± {size}."

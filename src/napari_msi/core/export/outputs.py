@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from napari_msi.core.analysis.batches import before_and_after
 from napari_msi.core.analysis.kinds import KINDS, presenter
 from napari_msi.core.analysis.presenting import Output
-from napari_msi.core.data.features.features import Features, layout_of
+from napari_msi.core.data.features.features import Features, layout_of, origin_of
 from napari_msi.core.data.features.gains import uncorrected
 from napari_msi.core.export.tables import ion_table, pixel_table
 from napari_msi.core.plotting import drawing
@@ -29,7 +29,7 @@ def output_names() -> set[str]:
 def outputs_of_features(features: Features, results: Mapping[str, Any]) -> Iterator[Output]:
     yield Output("pixels.csv", pixel_table(features, results))
     yield Output("ions.csv", ion_table(features, results))
-    if features.provenance["parameters"]["mask"]:
+    if origin_of(features).mask:
         colours = np.array([[230, 230, 230, 255], label_colours(1)[1]], np.uint8)
         kept = Map("The analysed pixels, in blue", np.ones(len(features), int), colours)
         caption = "Check this first: everything below rests on these pixels."
@@ -40,7 +40,7 @@ def outputs_of_features(features: Features, results: Mapping[str, Any]) -> Itera
         yield Output("drift.csv", features.drift)
     if features.design is not None:
         yield Output("mean_spectra.csv", uncorrected(features).mean_spectra())
-    if "batches" in features.provenance:
+    if origin_of(features).batches is not None:
         caption = (
             "Pixels in the colours of their batches, which should mingle after correction. It "
             "served the embedding and the regions; tests used the uncorrected intensities."

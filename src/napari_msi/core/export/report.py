@@ -121,7 +121,9 @@ def write_page(
     made = results[0].provenance if features is None else features.provenance
     study, design = made.get("study", {}), None if features is None else features.design
     common, tables = _inputs(made, design)
-    recorded = (d for one in (made, *(r.provenance for r in results)) for d in one.get("doubts", ()))
+    recorded = (
+        d for one in (made, *(r.provenance for r in results)) for d in one.get("doubts", ())
+    )
     methods, references = methods_paragraph(features, results)
     template = resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")
     page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(

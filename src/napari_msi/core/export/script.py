@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from napari_msi.core.analysis.alignment import steps_of
-from napari_msi.core.analysis.kinds import presenter_of
+from napari_msi.core.analysis.kinds import Result, presenter_of
 from napari_msi.core.analysis.presenting import NO_SCRIPT, call_text, mask_text
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.data.extraction.integration import as_sections, origin_of
-from napari_msi.core.data.features.features import Features, layout_of, recipe_of
+from napari_msi.core.base.provenance import Options, Step
+from napari_msi.core.data.extraction.integration import as_sections, origin_of_data
+from napari_msi.core.data.features.features import Features, layout_of, origin_of, recipe_of
+from napari_msi.core.data.features.origin import Origin
 from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.sections.section import Section
 from napari_msi.core.data.sections.study import Study
@@ -34,7 +36,7 @@ def python_for(result: Any) -> str:
 def python_for_ion(source: Section | Study | Features, mz: float, **options: Any) -> str:
     """`result` is the ion's image, or those of a study's sections by name."""
     if isinstance(source, Features):
-        names = list(source.provenance["files"])
+        names = list(origin_of(source).files)
         lines, image = _replay(source), f"features.image({mz!r}, name)"
         return _script([*lines, f"result = {{name: {image} for name in {names!r}}}"])
     image = call_text("ion_image", repr(mz), **options).removeprefix("msi.")
@@ -63,22 +65,37 @@ def _packed(variable: str, masks: Mapping[str, np.ndarray]) -> list[str]:
     return [f"{variable} = {{", *rows, "}"]
 
 
-def _replay(source: Any) -> list[str]:
+def _replay(source: Section | Study | Features | Result) -> list[str]:
     """From opening the files to a section, a study, features, or what a result was made from."""
-    is_data = isinstance(source, Section | Study)
-    made = origin_of(source, as_sections(source)) if is_data else source.provenance
-    if made.get("narrowed"):
-        raise InputError(
-            "These are saved features with a mask on top, which no script repeats. Open their "
-            "raw file and mask that, or export the result as a results file and use load."
+    steps: list[Step] | None
+    if isinstance(source, Features):
+        origin, steps = origin_of(source), steps_of(source)
+    else:
+        origin = (
+            origin_of_data(source, as_sections(source))
+            if isinstance(source, Section | Study)
+            else Origin.of(source.provenance)
         )
-    study, paths = made.get("study"), list(made["files"].values())
-    steps = steps_of(source) if isinstance(source, Features) else made.get("steps")
+        steps = origin.steps
     if steps is None:
         raise InputError(NO_SCRIPT)
+    is_masked = any(
+        one["verb"] == "extract_features" and (one["parameters"] or {}).get("mask") == "given"
+        for one in steps
+    )
+    if origin.narrowed and (is_masked or all(one["verb"] != "subset" for one in steps)):
+        raise InputError(
+            "These are features with a mask on top, which no script repeats. Open their raw file "
+            "and mask that, or export the result as a results file and use load."
+        )
+    study, files = (
+        origin.study,
+        {name: facts.get("File", "") for name, facts in origin.inputs.items()},
+    )
+    paths = list((files | origin.files).values())
     # Results of format version 1 have only their warnings to show that a file was salvaged.
-    partial = {"partial": True} if any("incomplete" in d for d in made["doubts"]) else {}
-    opened_by = made.get("opened_by") or {"": ("open_imzml", partial)}
+    partial = {"partial": True} if any("incomplete" in d for d in origin.warnings) else {}
+    opened_by = origin.opened_by or {"": ("open_imzml", partial)}
     function, options = next(iter(opened_by.values()))
     if function == "from_table":
         raise InputError(
@@ -97,14 +114,18 @@ def _replay(source: Any) -> list[str]:
         if step["verb"] == "extract_features":
             if not isinstance(source, Features):
                 raise InputError(NO_SCRIPT)
-            lines, subject = lines + _extraction(source), "features"
+            lines, subject = lines + _extraction(source, step["parameters"]), "features"
+        elif step["verb"] == "subset":
+            pixels, ions = step["parameters"].get("pixels"), step["parameters"].get("ions")
+            lines += _packed("pixels", pixels) if pixels else ["pixels = None"]
+            lines.append(f"features = features.subset(pixels, {ions})")
         else:
             lines.append(f"{subject} = {call_text(step['verb'], subject, **step['parameters'])}")
     return lines
 
 
-def _extraction(features: Features) -> list[str]:
-    given, mz = features.provenance["parameters"], features.provenance.get("given_mz", features.mz)
+def _extraction(features: Features, given: Options) -> list[str]:
+    mz = features.mz if (first := origin_of(features).given_mz) is None else first
     chosen = {f.name: getattr(recipe_of(features).options, f.name) for f in fields(FeatureOptions)}
     options = {
         name: value for name, value in chosen.items() if value != getattr(FeatureOptions, name)

@@ -65,7 +65,14 @@ def export_table(path: str | os.PathLike[str], table: Any) -> None:
             pd.DataFrame(table.intensities[rows], table.pixels.index[rows], table.mz)
             for rows in chunks
         )
-        names = list(table.provenance["files"])
+        names = [
+            *table.pixels,
+            *(
+                n
+                for _, c in table.pixels.select_dtypes("category").items()
+                for n in c.cat.categories
+            ),
+        ]
         _write(Path(path), (table.pixels.loc[part.index].join(part) for part in values), names)
         return
     if kind_of(table) in KINDS:

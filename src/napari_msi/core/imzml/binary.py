@@ -14,8 +14,9 @@ import numpy as np
 from napari_msi.core.base import scratch
 from napari_msi.core.base.atomic import replacing
 from napari_msi.core.base.cache import content_digest
-from napari_msi.core.base.chunks import map_chunks, row_chunks
+from napari_msi.core.base.chunks import row_chunks
 from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.parallel import map_chunks
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.base.scratch import spilled
 from napari_msi.core.imzml import terms

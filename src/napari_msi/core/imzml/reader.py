@@ -11,8 +11,9 @@ import numpy as np
 
 from napari_msi.core.base.block import Block, runs_of
 from napari_msi.core.base.cache import digest
-from napari_msi.core.base.chunks import row_chunks, run_chunks, spread_sample
+from napari_msi.core.base.chunks import row_chunks, spread_sample
 from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.parallel import run_chunks
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.imzml import files, terms
 from napari_msi.core.imzml.binary import BinaryFile
@@ -26,6 +27,8 @@ class ImzmlReader:
 
     `warnings` may make a result wrong. `notes` are errors in the header that do no harm.
     """
+
+    columns = None
 
     def __init__(
         self,

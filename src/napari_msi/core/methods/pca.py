@@ -9,14 +9,9 @@ from scipy import linalg
 from sklearn.utils.extmath import randomized_svd, svd_flip
 
 from napari_msi.core.base import defaults
-from napari_msi.core.base.chunks import (
-    budget_sample,
-    map_chunks,
-    row_chunks,
-    spread_sample,
-    steady_rounding,
-)
+from napari_msi.core.base.chunks import budget_sample, row_chunks, spread_sample
 from napari_msi.core.base.errors import InputError, require_count
+from napari_msi.core.base.parallel import map_chunks, steady_rounding
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.methods.reducer import InvertibleReducer
 from napari_msi.core.methods.rows import Rows, checked_rows, clipped, map_rows

@@ -4,13 +4,19 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from napari_msi.core.methods.rows import checked_rows, map_rows
+
+
+class Transformer(Protocol):
+    """Ours, or any other in scikit-learn's style."""
+
+    def fit_transform(self, X: np.ndarray, /) -> np.ndarray: ...
 
 
 class Reducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, ABC):

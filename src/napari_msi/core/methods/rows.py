@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from napari_msi.core.base.chunks import map_chunks, row_chunks, steady_rounding
+from napari_msi.core.base.chunks import row_chunks
+from napari_msi.core.base.parallel import map_chunks, steady_rounding
 from napari_msi.core.base.progress import SILENT, Progress
 
 
@@ -33,7 +34,16 @@ class LazyRows:
         )
 
 
-Rows = np.ndarray | LazyRows
+class RowReader(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: slice | np.ndarray, /) -> np.ndarray: ...
+
+
+Rows = np.ndarray | RowReader
 
 
 def checked_rows(estimator: Any, X: Any, *, reset: bool, **options: Any) -> Rows:

@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_msi.core.base.chunks import spread_sample
 
+_PALE = (225, 225, 225, 255)  # lighter than any class, and seen on white paper and a black canvas
 _CLIPPED = 0.005  # the share of pixels beyond each end of a colour scale
 _BINS = 64
 _EMPTY_BIN_WEIGHT = 0.1
@@ -87,3 +88,10 @@ def colour_range(values: np.ndarray) -> tuple[float, float]:
     low = min(float(np.quantile(values, _CLIPPED, method="higher")), 0)
     high = float(np.quantile(values, 1 - _CLIPPED, method="lower"))
     return low, high if high > low else 0.0
+
+
+def class_colours(n_classes: int) -> np.ndarray:
+    """RGBA bytes for no pixel, each class, and unknown. Greys are kept for the last."""
+    colours = label_colours(n_classes + 2)[1:]
+    vivid = colours[np.ptp(colours[:, :3], axis=1) > 32][:n_classes]
+    return np.vstack([(0, 0, 0, 0), vivid, _PALE]).astype(np.uint8)

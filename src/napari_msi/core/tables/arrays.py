@@ -1,5 +1,6 @@
 """Peak tables in NumPy's .npz files and in AnnData's .h5ad files. Nothing is unpickled."""
 
+import contextlib
 import math
 import zipfile
 import zlib
@@ -19,9 +20,12 @@ from napari_msi.core.tables.peak_table import (
     Positions,
     mz_of_names,
     new_matrix,
+    pixel_columns,
     require_size,
 )
 
+_NPZ_KEYS = ("mz", "intensities", "x", "y", "z", "polarity", "pixel_size")
+_LONGEST_BYTES = 400  # of one value
 _STAGE = "Reading the table"
 
 
@@ -56,14 +60,20 @@ def read_npz(path: Path, progress: Progress) -> PeakTable:
             "(pixels × m/z), x and y with numpy.savez."
         )
 
-    def small(name: str) -> Any:
+    def is_column(name: str, n_pixels: int) -> bool:
+        with archive.open(f"{name}.npy") as member, contextlib.suppress(InputError):
+            shape, _, dtype = _describe(path, name, member, "biufU")
+            return shape == (n_pixels,) and dtype.itemsize <= _LONGEST_BYTES
+        return False
+
+    def small(name: str, kinds: str = "iuf") -> Any:
         if name not in names:
             return None
         with archive.open(f"{name}.npy") as member:
             shape, _, dtype = _describe(
-                path, name, member, "biufU" if name == "polarity" else "iuf"
+                path, name, member, "biufU" if name == "polarity" else kinds
             )
-            if math.prod(shape) > MOST_PIXELS or dtype.itemsize > 100:
+            if math.prod(shape) > MOST_PIXELS or dtype.itemsize > _LONGEST_BYTES:
                 raise InputError(f"{path}: its array {name!r} is too large. Check that array.")
             member.seek(0)
             return np.lib.format.read_array(member)
@@ -75,8 +85,11 @@ def read_npz(path: Path, progress: Progress) -> PeakTable:
             x, y, z, polarity = map(small, ("x", "y", "z", "polarity"))
             positions = None if x is None or y is None else Positions(x, y, z)
             polarity = None if polarity is None else str(polarity)
+            others = [n for n in names if n not in _NPZ_KEYS and is_column(n, len(table))]
+            columns = pixel_columns((name, small(name, "biufU")) for name in others)
+            size = small("pixel_size")
             return PeakTable(
-                table, small("mz"), positions, pixel_size=small("pixel_size"), polarity=polarity
+                table, small("mz"), positions, pixel_size=size, polarity=polarity, columns=columns
             )
     except (zipfile.BadZipFile, zlib.error, EOFError, ValueError) as error:
         if isinstance(error, InputError):
@@ -151,7 +164,11 @@ def read_h5ad(path: Path, progress: Progress) -> PeakTable:
             f"{path} is damaged, or is no AnnData file ({error}). Write it again with anndata."
         ) from None
     labels = {str(name): obs[name].to_numpy() for name in obs if obs[name].dtype.kind != "f"}
-    return PeakTable(table, mz, positions, list(map(str, obs.index)), labels)
+    places = headings.position_columns(list(map(str, obs.columns)), str(path)).values()
+    others = ((str(name), obs.iloc[:, at]) for at, name in enumerate(obs) if at not in places)
+    return PeakTable(
+        table, mz, positions, list(map(str, obs.index)), labels, columns=pixel_columns(others)
+    )
 
 
 def _mz_of(path: Path, var: Any) -> np.ndarray:

@@ -1,16 +1,23 @@
 """A matrix of pixels × ions, and where its pixels lie, as a file gives them."""
 
+from __future__ import annotations
+
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from napari_msi.core.base.errors import InputError, listed, warn
 from napari_msi.core.base.scratch import large_array
 from napari_msi.core.tables.files import Row, Sheet, Stored
 from napari_msi.core.tables.headings import mz_in
 from napari_msi.core.tables.numbers import NumberReader
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MOST_VALUES = 2_000_000_000
 MOST_PIXELS = 50_000_000
@@ -37,6 +44,22 @@ class PeakTable:
     pixel_size: object = None
     polarity: str | None = None
     notes: list[str] = field(default_factory=list)
+    columns: pd.DataFrame | None = None  # those that go into `features.pixels`
+
+
+def pixel_columns(columns: Iterable[tuple[str, ArrayLike]]) -> pd.DataFrame | None:
+    """Numbers, booleans and categories of text, under names that are not yet taken."""
+    import pandas as pd
+
+    kept: dict[str, pd.Series] = {}
+    for name, values in columns:
+        while name in (*kept, "section", "x", "y", "z"):
+            name += "_"
+        series = pd.Series(values).reset_index(drop=True)
+        if not (isinstance(series.dtype, np.dtype) and series.dtype.kind in "biuf"):
+            series = series.astype(object).map(str, "ignore").astype("category")
+        kept[name] = series
+    return pd.DataFrame(kept) if kept else None
 
 
 def require_size(where: str, n_pixels: int, n_ions: int) -> None:

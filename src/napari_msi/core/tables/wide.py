@@ -10,17 +10,18 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_msi.core.base.errors import InputError, listed, warn
+from napari_msi.core.base.errors import InputError, listed, warn, warnings_sent_to
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.tables import headings
 from napari_msi.core.tables.files import Row, Sheet, Stored, folded, unprotected
 from napari_msi.core.tables.layout import MOST_TITLE_ROWS, TOTAL
-from napari_msi.core.tables.numbers import NumberReader, is_gap, marks
+from napari_msi.core.tables.numbers import NumberReader, is_gap, is_missing, marks
 from napari_msi.core.tables.peak_table import (
     PeakTable,
     Positions,
     mz_of_names,
     new_matrix,
+    pixel_columns,
     unmistakable,
 )
 from napari_msi.core.tables.stream import Stream, streamed
@@ -28,6 +29,8 @@ from napari_msi.core.tables.stream import Stream, streamed
 _SAMPLE_CELLS = 200_000  # in which the decimal mark is looked for
 _MOST_LABELS = 30
 _LEAST_SPOTS = 4  # fewer columns beside an m/z are a list of ions
+_CODE = re.compile(r"0\d")
+_LEAST_MZ = 20  # a smaller whole number, far below the other ions, is rather a class or a sample
 _SPOT = re.compile(r"(spot|pixel|spectrum|scan)\b|^(id|index|name|)$")
 
 
@@ -142,7 +145,29 @@ def read_wide(path: Path, progress: Progress) -> PeakTable:
                 f"{listed(filter(None, widest.cells))}. Give the table of intensities, with x, y "
                 "and a column for each m/z, or with a column m/z and one for each pixel."
             )
+        if header.kind == "pixels":
+            _sort_out_numbered(header)
         return _Body(header).read(progress)
+
+
+def _sort_out_numbered(header: Header) -> None:
+    """A column named by a whole number far from the other m/z values may be no ion."""
+    typed = {at: str(headings.mz_in(header.names[at])) for at in header.values}
+    whole = {at: int(text) for at, text in typed.items() if header.names[at].isdecimal()}
+    usual = [int(re.split(r"\D", text)[0] or 0) for at, text in typed.items() if at not in whole]
+    usual = usual or [number for number in whole.values() if number >= _LEAST_MZ]
+    if not usual:
+        return
+    odd = [at for at, number in whole.items() if not min(usual) / 2 <= number <= 2 * max(usual) + 2]
+    no_ions = [at for at in odd if whole[at] < _LEAST_MZ]
+    header.values = [at for at in header.values if at not in no_ions]
+    for columns, assumed, remedy in (
+        (no_ions, "a property of the pixels", "If it is an ion, give its m/z with decimals"),
+        ([at for at in odd if at not in no_ions], "an m/z", "If it is no ion, give it a name"),
+    ):
+        if columns:
+            names = listed(header.names[at] for at in columns)
+            warn(f"{header.stream.name}: the column {names} was taken for {assumed}. {remedy}.")
 
 
 def read_positions(path: Path) -> tuple[Positions, list[str] | None]:
@@ -269,7 +294,32 @@ class _Body:
             return PeakTable(target.T, mz, spots=names, notes=self._unused())
         labels = {header.names[at]: self._cells[at] for at in self._others[:_MOST_LABELS]}
         positions = self.positions() if header.keys else None
-        return PeakTable(target, mz, positions, self.spots(), labels, notes=self._unused())
+        kept = [at for at in self._others[:_MOST_LABELS] if header.names[at]]
+        columns = pixel_columns((header.names[at], self._column(at)) for at in kept)
+        notes = self._unused(kept)
+        return PeakTable(target, mz, positions, self.spots(), labels, notes=notes, columns=columns)
+
+    def _column(self, at: int) -> np.ndarray:
+        """Numbers if all cells are, unless some are codes such as 007, or 1.1 beside 1.10."""
+        cells = self._cells[at]
+        text = np.array([None if is_missing(cell) else str(cell) for cell in cells], object)
+        spellings = [cell for cell in dict.fromkeys(text) if cell is not None]
+        if spellings and {cell.lower() for cell in spellings} <= {"true", "false"}:
+            return np.array([str(cell).lower() == "true" for cell in text])
+        if not spellings or not all(marks(cell) and not _CODE.match(cell) for cell in spellings):
+            return text
+        try:
+            with warnings_sent_to(lambda _: None):  # they would speak of intensities
+                numbers = NumberReader(self._sheet).read(cells, self._lines, "")
+        except InputError:
+            return text
+        if numbers is None or len(np.unique(numbers[np.isfinite(numbers)])) < len(spellings):
+            return text
+        return (
+            numbers.astype(np.int64)
+            if (np.abs(numbers) < 2**53).all() and not (numbers % 1).any()
+            else numbers
+        )
 
     def positions(self) -> Positions:
         header, columns = self._header, {}
@@ -290,20 +340,24 @@ class _Body:
     def spots(self) -> list[str] | None:
         return self._cells.get(self._header.spot_column)  # type: ignore[arg-type]
 
-    def _unused(self) -> list[str]:
+    def _unused(self, kept: Sequence[int] = ()) -> list[str]:
         header = self._header
-        named = [at for at in self._others if header.names[at]]
+        named = [at for at in self._others if header.names[at] and at not in kept]
         filled = [at for at in self._others if any(self._cells.get(at, "?"))]
         # Names such as "TIC" or "region" are no ions. "Heme 616" may well be one.
         is_odd = {
             at: re.search(r"\d\d", name) or is_gap(name) for at, name in enumerate(header.names)
         }
         inner = range(header.values[0], header.values[-1])
-        if among := [at for at in filled if at in inner or (at and is_odd[at])]:
+        if among := [
+            at
+            for at in filled
+            if (at in inner or (at and is_odd[at])) and not header.names[at].isdecimal()
+        ]:
             warn(
                 f"{self._sheet.name}: the columns "
                 f"{listed(header.names[at] or f'column {at + 1}' for at in among)} lie among the "
-                "intensities, but are not named like them, and were left out. "
+                "intensities, but are not named like them, and were left out of the ions. "
                 "Rename or remove them."
             )
         names = listed(header.names[at] for at in named)

@@ -15,7 +15,7 @@ from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.typed import parse_numbers
 from napari_msi.core.data.extraction.typed_mz import typed_mz
-from napari_msi.core.data.features.features import Features, pixels_in, subset_of
+from napari_msi.core.data.features.features import Features
 from napari_msi.core.data.options import FeatureOptions, regular_axis
 from napari_msi.plugin.widgets import parts
 
@@ -243,7 +243,7 @@ class PreprocessingForm(QWidget):
             last = self._last
             if last is None or last[0] is not source or not _same(last[1], options):
                 if is_saved:
-                    features = subset_of(source, pixels_in(source, options["mask"]), progress)
+                    features = source.subset(options["mask"], progress=progress)
                 else:
                     typed: Any = {"peaks": typed_mz(_PEAKS, options["peaks"], source) or None}
                     features = msi.extract_features(source, **options | typed, progress=progress)

@@ -10,7 +10,7 @@ from napari_msi.core.base.errors import InputError
 from napari_msi.core.chemistry import formulas
 from napari_msi.core.chemistry.formulas import USUAL_ADDUCTS, Adduct
 from napari_msi.core.chemistry.molecules import own_molecules
-from napari_msi.core.data.features.features import Features, name_of, recipe_of
+from napari_msi.core.data.features.features import Features, name_of, origin_of, recipe_of
 from napari_msi.core.spectra.peaks import nearest
 
 
@@ -45,7 +45,7 @@ def find_ion(features: Features, text: str) -> tuple[float, str]:
 
 
 def _by_mass(features: Features, formula: str, given: list[Adduct]) -> dict[float, str]:
-    stated = {one.get("Polarity") for one in features.provenance.get("inputs", {}).values()}
+    stated = {one.get("Polarity") for one in origin_of(features).inputs.values()}
     polarities = sorted(stated & set(USUAL_ADDUCTS)) or USUAL_ADDUCTS
     adducts = given or [Adduct.read(one) for side in polarities for one in USUAL_ADDUCTS[side]]
     exact = np.array([one.mz(formulas.mass_of(formulas.atoms_of(formula))) for one in adducts])

@@ -13,9 +13,10 @@ from napari_msi.core.chemistry.patterns import pattern
 from napari_msi.core.data.features import ion_names
 from napari_msi.core.data.features.features import (
     Features,
-    RawRows,
     layout_of,
     name_of,
+    origin_of,
+    raw_rows,
     recipe_of,
     subset_of,
 )
@@ -209,6 +210,6 @@ def named_recipe(found: Annotation) -> Recipe:
 def raw_sample(features: Features) -> np.ndarray:
     """Some pixels as they were measured, since a batch correction changes the isotopes' ratios."""
     rows = spread_sample(len(features), _SAMPLE_PIXELS)
-    if "batches" not in features.provenance:
-        return RawRows(features)[rows]
-    return RawRows(uncorrected(subset_of(features, np.isin(np.arange(len(features)), rows))))[:]
+    if origin_of(features).batches is None:
+        return raw_rows(features)[rows]
+    return raw_rows(uncorrected(subset_of(features, np.isin(np.arange(len(features)), rows))))[:]

@@ -22,7 +22,7 @@ from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.chemistry.formulas import USUAL_ADDUCTS, Adduct
 from napari_msi.core.chemistry.molecules import own_molecules
-from napari_msi.core.data.features.features import Features, name_of, recipe_of
+from napari_msi.core.data.features.features import Features, name_of, origin_of, recipe_of
 from napari_msi.core.tables.molecule_lists import read_molecules
 
 COLUMNS = ["mz", "formula", "adduct", "name", "ppm", "score", "q", "class", "isomers"]
@@ -109,7 +109,7 @@ def annotate(
     is_file = isinstance(database, str | os.PathLike)
     made = record(
         "annotate",
-        features.provenance["files"],
+        origin_of(features).files,
         database=str(Path(database).expanduser().absolute()) if is_file else None,
         adducts=[adduct.name for adduct in chosen],
         fdr=fdr,
@@ -128,8 +128,8 @@ def annotate(
 
 def _adducts(features: Features, adducts: Any, polarity: str | None) -> list[Adduct]:
     require_choice("polarity", polarity, (*USUAL_ADDUCTS, None))
-    described = features.provenance.get("inputs", {})
-    stated = {described.get(name, {}).get("Polarity") for name in features.provenance["files"]}
+    described = origin_of(features).inputs
+    stated = {described.get(name, {}).get("Polarity") for name in origin_of(features).files}
     stated = {polarity} if polarity else stated - {None, "not given"}
     known = stated.pop() if len(stated) == 1 and "mixed" not in stated else None
     if adducts is None and known is None:
@@ -165,7 +165,7 @@ def _molecules(database: Any) -> tuple[pd.DataFrame, list[str]]:
 
 def _stated_resolving_power(features: Features) -> float | None:
     """That of profiles, whose peaks' width was measured. In a study, the lowest."""
-    stated = (one.get("Resolving power") for one in features.provenance.get("inputs", {}).values())
+    stated = (one.get("Resolving power") for one in origin_of(features).inputs.values())
     return min((float(text.split()[0].replace(",", "")) for text in stated if text), default=None)
 
 

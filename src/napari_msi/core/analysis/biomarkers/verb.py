@@ -34,7 +34,16 @@ from napari_msi.core.base.errors import InputError, listed, require_count, warn
 from napari_msi.core.base.progress import SILENT, Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.base.seeds import as_seed
-from napari_msi.core.data.features.features import Features, layout_of, name_of
+from napari_msi.core.data.features.aggregation import Aggregation, aggregation_of, with_plain_names
+from napari_msi.core.data.features.features import (
+    Features,
+    layout_of,
+    name_of,
+    origin_of,
+    recipe_of,
+)
+from napari_msi.core.data.features.gains import uncorrected
+from napari_msi.core.data.features.ion_names import names_at
 from napari_msi.core.methods.metica.spectra import independent_spectra
 from napari_msi.core.methods.mixed import MixedFit, fit_mixed
 from napari_msi.core.methods.rows import map_rows
@@ -99,17 +108,21 @@ def find_biomarkers(
     require_count("n_components", n_components)
     if not 0 < alpha < 1:
         raise InputError(f"alpha is {alpha!r}. Give a probability between 0 and 1.")
-    marks = getattr(spectra, "attrs", {})
-    if corrected := marks.get("corrected"):
-        spectra, batch = corrected.for_testing(spectra), corrected.batch if batch is None else batch
-    report, spectra = Progress(progress), _as_numbers(pd.DataFrame(spectra))
+    spectra = pd.DataFrame(spectra)
+    made = aggregation_of(spectra)
+    features: Features | None = None if made is None else made.features
+    if made is not None and (corrected := origin_of(made.features).batches) is not None:
+        spectra = _uncorrected(spectra, made)
+        batch = corrected["column"] if batch is None else batch
+    report, spectra = Progress(progress), _as_numbers(with_plain_names(spectra))
     rows = match_rows(spectra.index, pd.DataFrame(design))
     fixed_terms = parse_terms(fixed, rows, with_parts=True)
     random_terms = with_nesting(rows, fixed_terms, parse_terms(random, rows, with_parts=False))
     rows, batches = with_batch(rows, fixed_terms, random_terms, batch)
     asked, fixed_terms = fixed_terms or random_terms, fixed_terms + batches
     model = build_design(rows, fixed_terms, random_terms)
-    untested = region_terms(rows, asked) if marks.get("segmented") else []
+    is_segmented = made is not None and any(labels.is_segmented for labels in made.by)
+    untested = region_terms(rows, asked) if is_segmented else []
     if len(untested) == len(asked):
         raise InputError(f"{_why_untested(untested)} Name another covariate to test.")
 
@@ -129,7 +142,10 @@ def find_biomarkers(
     signals["q"] = signals.groupby("term")["p"].transform(stats.false_discovery_control)
     signals["significant"] = signals["q"] < alpha
     signals["fold_change"] = fold_changes(signals, values, rows, model)
-    if named := marks.get("names"):
+    if features is not None and recipe_of(features).names:
+        named = dict(
+            zip(features.mz.tolist(), names_at(recipe_of(features), features.mz), strict=True)
+        )
         place = list(signals).index("signal") + 1
         signals.insert(place, "name", [named.get(mz, "") for mz in signals["signal"]])
     report(1, "Testing")
@@ -141,7 +157,7 @@ def find_biomarkers(
         variance_components=pd.DataFrame(fit.variances, numbers, [*model.random, "residual"]),
         provenance=record(
             "find_biomarkers",
-            marks.get("files", {}),
+            {} if features is None else origin_of(features).files,
             fixed=list(model.columns)[: len(fixed_terms) - len(batches)],
             random=list(model.random),
             n_components=len(sources),
@@ -324,6 +340,18 @@ def usual_contrasts(found: Biomarkers) -> list[pd.Series]:
     """Each level against the first, and one unit of each numeric covariate."""
     levels = {name: own.index if len(own) > 1 else [0, 1] for name, own in found._effects.items()}
     return [found.contrast(name, own[0], end) for name, own in levels.items() for end in own[1:]]
+
+
+def _uncorrected(spectra: pd.DataFrame, made: Aggregation[Features]) -> pd.DataFrame:
+    """Correction removes whatever differs between batches, real or not, so tests undo it."""
+    features = made.features
+    if not made.table(features.intensities, features.mz).reindex_like(spectra).equals(spectra):
+        raise InputError(
+            "These spectra come from batch-corrected features, in which a test may find or "
+            "miss anything. Take them from the features before correct_batches."
+        )
+    warn("The spectra were batch-corrected, so their uncorrected intensities were tested.")
+    return made.table(uncorrected(features).intensities, features.mz).reindex_like(spectra)
 
 
 def _why_untested(terms: list[str]) -> str:

@@ -5,24 +5,23 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
-from napari_msi.core.analysis.classifier.labels import Coded, coded, of_column, of_sections
 from napari_msi.core.base.chunks import spread_sample
-from napari_msi.core.base.errors import InputError, listed, warn, warnings_sent_to
+from napari_msi.core.base.errors import InputError, listed, warn
 from napari_msi.core.data.features.features import (
     Features,
+    labels_of,
     layout_of,
     name_of,
-    recipe_of,
+    origin_of,
     scales_of,
 )
 from napari_msi.core.data.features.tissue import find_tissue
-from napari_msi.core.data.pixels.layout import Pixels
+from napari_msi.core.data.pixels.labels import Labels, PixelLabels, of_sections
 from napari_msi.core.methods.classification import places
 from napari_msi.core.methods.classification.folds import Margin
 from napari_msi.core.methods.rows import map_rows
@@ -40,31 +39,32 @@ _tissue: WeakKeyDictionary[Features, np.ndarray] = WeakKeyDictionary()  # kept b
 @dataclass(frozen=True, eq=False)
 class Grouping:
     kind: str  # "given", "subjects", "sections", "pieces" or "blocks"
-    groups: Coded  # of the labelled pixels
+    groups: PixelLabels  # of the labelled pixels
     column: str | None = None
     margin: float = 0  # in pixels
     is_near: Margin | None = None
 
 
-def grouping_for(features: Features, labels: Coded, given: Any) -> Grouping:
+def grouping_for(features: Features, labels: PixelLabels, given: Labels | None) -> Grouping:
     is_labelled, subjects = labels.codes >= 0, _subject_column(features)
     if given is not None:
-        groups = _complete(features, coded(features, given, "groups"), is_labelled)
+        groups = _complete(features, labels_of(features, given, "classes", "groups"), is_labelled)
         _warn_of_given(features, groups, subjects)
         return Grouping("given", groups, given if isinstance(given, str) else None)
     if subjects is not None:
-        groups = _complete(features, of_column(features, subjects), is_labelled)
+        groups = _complete(features, labels_of(features, subjects, "classes"), is_labelled)
         if len(groups.names) > 1:
             return Grouping("subjects", groups, subjects)
-    groups = of_sections(features, list(layout_of(features).grids)).used(is_labelled)
+    groups = of_sections(list(layout_of(features).grids), layout_of(features)).used(is_labelled)
     if len(groups.names) > 1:
         return Grouping("sections", groups)
     section = list(layout_of(features).grids)[_sections_at(features, is_labelled.argmax())]
     return _within_section(features, labels, section)
 
 
-def _sections_at(features: Features, rows: Any) -> Any:
-    return np.searchsorted([own.stop for own in layout_of(features).rows.values()], rows, "right")
+def _sections_at(features: Features, rows: np.ndarray | np.intp) -> np.ndarray:
+    stops = [own.stop for own in layout_of(features).rows.values()]
+    return np.asarray(np.searchsorted(stops, rows, "right"))
 
 
 def _subject_column(features: Features) -> str | None:
@@ -73,9 +73,9 @@ def _subject_column(features: Features) -> str | None:
     return next(named, None)
 
 
-def _complete(features: Features, groups: Coded, is_labelled: np.ndarray) -> Coded:
+def _complete(features: Features, groups: PixelLabels, is_labelled: np.ndarray) -> PixelLabels:
     if len(lacking := np.flatnonzero(is_labelled & (groups.codes < 0))):
-        files = list(features.provenance["files"].values())
+        files = list(origin_of(features).files.values())
         where = listed(files[n] for n in np.unique(_sections_at(features, lacking)))
         raise InputError(
             f"{len(lacking):,} labelled pixels of {where} have no subject or group, so they cannot "
@@ -84,7 +84,7 @@ def _complete(features: Features, groups: Coded, is_labelled: np.ndarray) -> Cod
     return groups.used(is_labelled)
 
 
-def _within_section(features: Features, labels: Coded, section: str) -> Grouping:
+def _within_section(features: Features, labels: PixelLabels, section: str) -> Grouping:
     """Planes count as one picture, since a piece of tissue runs through them."""
     layout = layout_of(features)
     rows, at = layout.rows[section], np.zeros((len(features), 2), int)
@@ -106,7 +106,9 @@ def _within_section(features: Features, labels: Coded, section: str) -> Grouping
         for axis in layout.grids[section].coordinates[is_labelled, :2].T
     )
     names = [f"{kind[:-1]} {n + 1} at x {x[n]:.0f}, y {y[n]:.0f}" for n in range(len(x))]
-    return Grouping(kind, Coded(names, codes), None, margin, partial(places.within, at, margin))
+    return Grouping(
+        kind, PixelLabels(names, codes), None, margin, partial(places.within, at, margin)
+    )
 
 
 def _detected_tissue(features: Features, section: str) -> np.ndarray:
@@ -118,18 +120,14 @@ def _detected_tissue(features: Features, section: str) -> np.ndarray:
         table = map_rows(lambda block: block[:, ions], features.intensities[rows])
         if (scales := scales_of(features)) is not None:
             table /= np.where(scales[rows] > 0, scales[rows], 1)[:, None]
-        alone = Pixels({section: layout.grids[section]})
-        with warnings_sent_to(lambda _: None):  # to have no background is no fault here
-            known[rows] = find_tissue(
-                Features(table, alone, recipe_of(features), features.provenance)
-            )
+        known[rows] = find_tissue(table, layout.grids[section])
     return known[rows]
 
 
-def _warn_of_given(features: Features, groups: Coded, subjects: str | None) -> None:
+def _warn_of_given(features: Features, groups: PixelLabels, subjects: str | None) -> None:
     rows = np.flatnonzero(groups.codes >= 0)
     if subjects is not None:
-        owners = of_column(features, subjects).codes[rows]
+        owners = labels_of(features, subjects, "classes").codes[rows]
         spans = pd.Series(groups.codes[rows]).groupby(owners).nunique().drop(-1, errors="ignore")
         if (spans > 1).any():
             warn(
@@ -148,11 +146,11 @@ def _warn_of_given(features: Features, groups: Coded, subjects: str | None) -> N
         )
 
 
-def warn_of_batches(features: Features, labels: Coded) -> None:
+def warn_of_batches(features: Features, labels: PixelLabels) -> None:
     """A held-out subject still shares its batch with the training, which may give it away."""
     for column in () if features.design is None else features.design:
         if isinstance(column, str) and _BATCH.fullmatch(column):
-            batches = of_column(features, column).codes
+            batches = labels_of(features, column, "classes").codes
             is_known = (labels.codes >= 0) & (batches >= 0)
             mixed = pd.Series(labels.codes[is_known]).groupby(batches[is_known]).nunique()
             sections = np.unique(_sections_at(features, np.flatnonzero(is_known)))

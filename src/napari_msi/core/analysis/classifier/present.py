@@ -10,7 +10,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from napari_msi.core.analysis import presenting
-from napari_msi.core.analysis.classifier.labels import Coded
 from napari_msi.core.analysis.classifier.result import (
     LEADING,
     Classifier,
@@ -26,11 +25,12 @@ from napari_msi.core.analysis.presenting import Columns, Output, Stored
 from napari_msi.core.analysis.regions.overview import shortened
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.data.features.features import layout_of
+from napari_msi.core.data.pixels.labels import PixelLabels
 from napari_msi.core.methods.classification.folds import Trained
 from napari_msi.core.methods.classification.novelty import NoveltyDetector
 from napari_msi.core.methods.classification.rule import Rule, Scaling
 from napari_msi.core.plotting import drawing
-from napari_msi.core.plotting.colours import label_colours
+from napari_msi.core.plotting.colours import class_colours
 from napari_msi.core.plotting.maps import Map
 
 FILES = """classes.png certainty.png taught.png validation.png validation.csv confusion.csv
@@ -54,14 +54,6 @@ STORED = (
     Stored("ClassScaling", Scaling, "floor mean spread"),
     Stored("FamiliarSpectra", NoveltyDetector, "means precisions axes"),
 )
-_PALE = (225, 225, 225, 255)  # lighter than any class, and seen on white paper and a black canvas
-
-
-def class_colours(n_classes: int) -> np.ndarray:
-    """RGBA bytes for no pixel, each class, and unknown. Greys are kept for the last."""
-    colours = label_colours(n_classes + 2)[1:]
-    vivid = colours[np.ptp(colours[:, :3], axis=1) > 32][:n_classes]
-    return np.vstack([(0, 0, 0, 0), vivid, _PALE]).astype(np.uint8)
 
 
 def class_names(classifier: Classifier) -> list[str]:
@@ -209,7 +201,9 @@ def call(classifier: Classifier) -> str:
         if column is not None:
             return repr(column)
         lines = []
-        for name, images in Coded(names, labels - 1).images(classifier.features).items():
+        for name, images in (
+            PixelLabels(names, labels - 1).images(layout_of(classifier.features)).items()
+        ):
             own = (f"{key!r}: {presenting.mask_text(image)}" for key, image in images.items())
             lines.append(f"    {name!r}: {{{', '.join(own)}}},\n")
         return f"{{\n{''.join(lines)}}}"

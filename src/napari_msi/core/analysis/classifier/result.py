@@ -14,13 +14,20 @@ from napari_msi.core.analysis.classifier.validation import Validation
 from napari_msi.core.analysis.regions.result import Regions
 from napari_msi.core.base.errors import InputError, require_count, warn, warnings_sent_to
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.data.features.features import Features, best_ions, layout_of
+from napari_msi.core.data.features.distributed import map_pixels
+from napari_msi.core.data.features.features import (
+    Features,
+    best_ions,
+    layout_of,
+    origin_of,
+    target_of,
+)
 from napari_msi.core.data.features.gains import uncorrected
-from napari_msi.core.data.features.partitions import map_pixels
-from napari_msi.core.data.pixels.masks import Mask
+from napari_msi.core.data.pixels.labels import LabelledResult, Labels, PixelLabels, Target
 from napari_msi.core.data.sections.section import Section
 from napari_msi.core.data.sections.study import Study
 from napari_msi.core.methods.classification.folds import Trained
+from napari_msi.core.plotting.colours import class_colours
 
 LEADING = 10  # an ion is steady if it is among this many in the folds too
 
@@ -35,7 +42,7 @@ class TrainingLabels:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Classifier:
+class Classifier(LabelledResult):
     """Tissue classes that were taught, and how well they hold up. Made by `classify`.
 
     Attributes
@@ -190,7 +197,7 @@ class Classifier:
         self,
         other: Section | Study | Features,
         *,
-        mask: Mask = None,
+        mask: Labels | None = None,
         progress: ProgressCallback | None = None,
     ) -> Classifier:
         """Label another section. It gets a warning if its masses are off or its ions missing.
@@ -229,15 +236,21 @@ class Classifier:
             warn(warning)
         labels, probabilities = predicted(trained, plain, report.part(0.8, 1))
         made: dict[str, Any] = self.provenance | {
-            "files": dict(features.provenance["files"]),
+            "files": dict(origin_of(features).files),
             "fitted_on": self.provenance.get("fitted_on", self.provenance["files"]),
             "taught_with": self.provenance.get("taught_with", self.provenance["doubts"]),
-            "uncorrected": "batches" in features.provenance,
+            "uncorrected": origin_of(features).batches is not None,
         }
         made["doubts"] = [*made["taught_with"], *warnings]
         return Classifier(
             features, labels, probabilities, made, trained, self._validation, None, None
         )
+
+    def _pixel_labels(self) -> tuple[PixelLabels, Target]:
+        names, codes = self.classes, self.labels.astype(np.int32) - 1
+        colours = dict(zip(names, map(tuple, class_colours(len(names))[1:].tolist()), strict=False))
+        numbers = range(1, len(names) + 1)
+        return PixelLabels(names, codes, "class", colours, numbers), target_of(self.features)
 
 
 # What the other layers need of a classifier. Being no methods, these stay out of the interface.

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from sklearn.base import BaseEstimator, clone, is_classifier
 
 from napari_msi.core.analysis.classifier.groups import Grouping, grouping_for, warn_of_batches
-from napari_msi.core.analysis.classifier.labels import Coded, coded
 from napari_msi.core.analysis.classifier.result import Classifier, TrainingLabels, predicted
 from napari_msi.core.analysis.classifier.validation import Validation
 from napari_msi.core.analysis.regions.result import Regions
@@ -17,8 +14,9 @@ from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError, listed, warn, warnings_sent_to
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
-from napari_msi.core.data.features.features import Features, name_of
+from napari_msi.core.data.features.features import Features, labels_of, name_of, origin_of
 from napari_msi.core.data.features.gains import uncorrected
+from napari_msi.core.data.pixels.labels import Labels, PixelLabels
 from napari_msi.core.methods.classification.folds import train
 
 _MOST_CLASSES = 100  # with more, the labels are measurements or names of pixels
@@ -26,10 +24,10 @@ _MOST_CLASSES = 100  # with more, the labels are measurements or names of pixels
 
 def classify(
     features: Features,
-    labels: Any,
-    groups: Any = None,
+    labels: Labels,
+    groups: Labels | None = None,
     *,
-    model: Any = None,
+    model: BaseEstimator | None = None,
     progress: ProgressCallback | None = None,
 ) -> Classifier:
     """Learn classes from labelled pixels, label every pixel, and validate on held-out groups.
@@ -40,12 +38,11 @@ def classify(
         From `extract_features`. A correction by `correct_batches` is undone, since it has learnt
         from the sections that are held out.
     labels
-        One for each pixel, where "", None and NaN mean unlabelled; a mapping from each class's
-        name to a boolean image, or in a study to such images by section; `Regions`, whose names
-        are the classes; or the name of a column of the design.
+        Any pixel labels, such as a name for each pixel, `Regions`, or the name of a column. Their
+        names are the classes, and a lone boolean array gives two.
     groups
-        What to hold out whole, such as patients: one for each pixel, or the name of a column of
-        the design. By default it is the first of these that the labels span: the design's
+        What to hold out whole, such as patients, as any pixel labels. By default it is the first
+        of these that the labels span: the design's
         subjects, sections, separate pieces of tissue, or blocks of one piece.
     model
         Any scikit-learn classifier, which gets scaled logarithms of the intensities. The default
@@ -87,9 +84,9 @@ def classify(
     for warning in warnings:
         warn(warning)
     source = "regions" if isinstance(labels, Regions) else "pixels"
-    made = record("classify", features.provenance["files"], model, labels=source)
+    made = record("classify", origin_of(features).files, model, labels=source)
     made["parameters"]["column"] = labels if isinstance(labels, str) else None
-    made |= {"doubts": warnings, "uncorrected": "batches" in features.provenance}
+    made |= {"doubts": warnings, "uncorrected": origin_of(features).batches is not None}
     regions = labels if isinstance(labels, Regions) and labels.features is features else None
     training = TrainingLabels(taught.codes + 1, codes + 1, held_out + 1)
     classes, probabilities = predicted(trained, plain, report.part(0.8, 1))
@@ -98,7 +95,7 @@ def classify(
     )
 
 
-def _prepared(model: Any) -> Any:
+def _prepared(model: BaseEstimator | None) -> BaseEstimator | None:
     """A copy whose every part has a seed, so that the result can be repeated."""
     if model is None:
         return None
@@ -111,8 +108,8 @@ def _prepared(model: Any) -> Any:
     return clone(model).set_params(**dict.fromkeys(unset, defaults.SEED))
 
 
-def _taught(features: Features, labels: Any) -> Coded:
-    taught = coded(features, labels, "labels")
+def _taught(features: Features, labels: Labels) -> PixelLabels:
+    taught = labels_of(features, labels, "classes")
     if not 2 <= len(taught.names) <= _MOST_CLASSES:
         raise InputError(
             f"The labelled pixels of {name_of(features)} have {len(taught.names):,} class(es): "
@@ -122,9 +119,9 @@ def _taught(features: Features, labels: Any) -> Coded:
 
 
 def _validation(
-    taught: Coded, grouping: Grouping, held_out: np.ndarray, n_folds: int
+    taught: PixelLabels, grouping: Grouping, held_out: np.ndarray, n_folds: int
 ) -> Validation:
-    def counts(rows: Coded, columns: np.ndarray, is_counted: np.ndarray) -> np.ndarray:
+    def counts(rows: PixelLabels, columns: np.ndarray, is_counted: np.ndarray) -> np.ndarray:
         table = np.zeros((len(rows.names), len(taught.names)), np.int64)
         np.add.at(table, (rows.codes[is_counted], columns[is_counted]), 1)
         return table

@@ -10,8 +10,8 @@ import numpy as np
 from napari_msi.core.analysis.transforms import Transform
 from napari_msi.core.base.chunks import budget_sample, row_chunks
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.data.features.distributed import map_pixels
 from napari_msi.core.data.features.features import Features
-from napari_msi.core.data.features.partitions import map_pixels
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.reducer import decoder, encoder
 from napari_msi.core.methods.rows import LazyRows, map_rows

@@ -15,8 +15,14 @@ from napari_msi.core.analysis.transforms import Transform
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import InputError, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.data.features.features import Features, best_ions, layout_of, name_of
-from napari_msi.core.data.pixels.masks import Mask
+from napari_msi.core.data.features.features import (
+    Features,
+    best_ions,
+    layout_of,
+    name_of,
+    origin_of,
+)
+from napari_msi.core.data.pixels.labels import Labels
 from napari_msi.core.data.sections.section import Section
 from napari_msi.core.data.sections.study import Study
 from napari_msi.core.plotting.colours import ColourScale, as_rgba
@@ -139,7 +145,7 @@ class Embedding:
         self,
         other: Section | Study | Features,
         *,
-        mask: Mask = None,
+        mask: Labels | None = None,
         progress: ProgressCallback | None = None,
     ) -> Embedding:
         """Another section on the same m/z axis, through the same model, in the same colours.
@@ -165,7 +171,7 @@ class Embedding:
             )
         report = Progress(progress)
         features = features_like(self.features, other, mask, "embedding", report.part(0, 0.6))
-        if "batches" in self.features.provenance and "batches" not in features.provenance:
+        if origin_of(self.features).batches is not None and origin_of(features).batches is None:
             warn(
                 f"{name_of(features)} is not corrected for batches, as the embedding's sections "
                 "were, so its colours may mislead. Add it to the study, and embed again."
@@ -184,7 +190,7 @@ class Embedding:
         scores, mse = place(self.model, features, transform, None, report.part(0.6, 1))
         fitted_on = self.provenance.get("fitted_on", self.provenance["files"])
         made = self.provenance | {
-            "files": dict(features.provenance["files"]),
+            "files": dict(origin_of(features).files),
             "fitted_on": fitted_on,
         }
         return replace(

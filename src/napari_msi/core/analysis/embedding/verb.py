@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,11 +21,25 @@ from napari_msi.core.base.errors import InputError, require_choice, require_coun
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.base.seeds import seeded
-from napari_msi.core.data.features.features import Features, layout_of
+from napari_msi.core.data.features.features import Features, layout_of, origin_of
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.vae import VAE
 from napari_msi.core.methods.vae.model import can_learn_signal, fit_to_signal
 from napari_msi.core.plotting.colours import ColourScale
+
+OnColours = Callable[[Features, np.ndarray], object]
+
+_previews: ContextVar[OnColours | None] = ContextVar("previews", default=None)
+
+
+@contextlib.contextmanager
+def previews_sent_to(listener: OnColours) -> Iterator[None]:
+    """On this thread, get the pixels' provisional colours while `embed` fits a VAE."""
+    token = _previews.set(listener)
+    try:
+        yield
+    finally:
+        _previews.reset(token)
 
 
 def make_model(method: str, n_components: int, seed: int, **vae_options: Any) -> PCA | VAE:
@@ -88,19 +105,7 @@ def embed(
     3
     """
     model = VAE(random_state=defaults.SEED) if model is None else model
-    return embed_watched(features, model, transform, denoise, Progress(progress), on_loss)
-
-
-def embed_watched(
-    features: Features,
-    model: Any,
-    transform: str,
-    denoise: bool | None,
-    report: Progress,
-    on_loss: Callable[[np.ndarray], object] | None,
-    on_colours: Callable[[np.ndarray], object] | None = None,
-) -> Embedding:
-    """`on_colours` gets the pixels' provisional colours while a VAE is fitted."""
+    report, on_colours = Progress(progress), _previews.get()
     if isinstance(model, type) or not hasattr(model, "fit_transform"):
         raise InputError(f"The model is {model!r}. Give VAE(), PCA() or another transformer.")
     wanted = getattr(model, "n_components", 1)
@@ -110,7 +115,9 @@ def embed_watched(
     rows, scores, estimate = fitted.rows(features), None, None
     denoise, on_encoder = _denoises(model, transform, denoise), None
     if on_colours is not None and isinstance(model, VAE):
-        on_encoder = begin_previews(features, rows, model, on_colours, report.part(0, 0))
+        on_encoder = begin_previews(
+            features, rows, model, partial(on_colours, features), report.part(0, 0)
+        )
     if denoise:
         estimate = noise.estimate_signal(features, fitted, wanted, report.part(0, 0.15))
         report = report.part(0.15, 1)
@@ -132,9 +139,7 @@ def embed_watched(
         else:
             scores = np.asarray(model.fit_transform(rows[:]))
     scores, mse = place(model, features, fitted, scores, report.part(0.85, 1))
-    made = record(
-        "embed", features.provenance["files"], model, transform=transform, denoise=denoise
-    )
+    made = record("embed", origin_of(features).files, model, transform=transform, denoise=denoise)
     if denoise:
         made["noise"] = noise.noise_record(estimate)
     colours = ColourScale.fit(

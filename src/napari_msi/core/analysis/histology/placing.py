@@ -11,7 +11,7 @@ from napari_msi.core.analysis.histology.components import template_of
 from napari_msi.core.analysis.histology.placement import Placement
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.features.features import Features, layout_of
+from napari_msi.core.data.features.features import Features, layout_of, origin_of
 from napari_msi.core.data.pixels.grid import Grid
 from napari_msi.core.methods.registration import landmarks, search
 from napari_msi.core.methods.registration.automatic import Match, best_match, least_scale
@@ -43,7 +43,7 @@ _BY_HAND = "Look at the overlay, and place it by landmarks if it is wrong."
 
 
 def place_by_search(features: Features, section: str, scan: Scan, progress: Progress) -> Placement:
-    grid, file = layout_of(features).grids[section], features.provenance["files"][section]
+    grid, file = layout_of(features).grids[section], origin_of(features).files[section]
     progress(0, "Reading the stain")
     if min(grid.shape) < _LEAST_SIDE:
         raise InputError(f"{file} has too few pixels to match {scan.name} with. Give landmarks.")

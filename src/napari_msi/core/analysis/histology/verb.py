@@ -11,7 +11,7 @@ from napari_msi.core.analysis.transforms import require_features
 from napari_msi.core.base.errors import InputError, listed, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
-from napari_msi.core.data.features.features import Features, layout_of, name_of
+from napari_msi.core.data.features.features import Features, layout_of, name_of, origin_of
 from napari_msi.core.slides.images import open_scan
 
 
@@ -64,7 +64,7 @@ def register(
     [[10.0, 20.0]]
     """
     require_features(features, "register")
-    grids, files = layout_of(features).grids, features.provenance["files"]
+    grids, files = layout_of(features).grids, origin_of(features).files
     outlines: Mapping[str, str] = {}
     if stain is None:
         stain, outlines = (named_in_design(features, column) for column in ("stain", "areas"))

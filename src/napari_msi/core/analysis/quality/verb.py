@@ -10,12 +10,12 @@ import pandas as pd
 
 from napari_msi.core.analysis.quality import checks
 from napari_msi.core.base.chunks import budget_sample
-from napari_msi.core.base.cluster import map_tasks
+from napari_msi.core.base.parallel import map_tasks
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.base.scratch import spilled
-from napari_msi.core.data.extraction.integration import as_sections, origin_of
-from napari_msi.core.data.features.features import Features, RawRows, layout_of
+from napari_msi.core.data.extraction.integration import as_sections, origin_of_data
+from napari_msi.core.data.features.features import Features, layout_of, origin_of, raw_rows
 from napari_msi.core.data.pixels.grid import Grid
 from napari_msi.core.data.pixels.layout import Pixels
 from napari_msi.core.data.sections.inspection import Inspection, inspect_all, tissues_of
@@ -68,12 +68,12 @@ def check_quality(
     """
     report = Progress(progress)
     if isinstance(source, Features):
-        made, layout = dict(source.provenance), layout_of(source)
+        made, layout = origin_of(source).provenance(), layout_of(source)
         runs = {name: _of_features(source, name) for name in layout.grids}
     else:
         sections = as_sections(source, spectra)
         made, layout = (
-            origin_of(source, sections),
+            origin_of_data(source, sections).provenance(),
             Pixels({n: one.grid for n, one in sections.items()}),
         )
         found = inspect_all(sections, report.part(0, 0.8))
@@ -187,12 +187,12 @@ def _of_section(section: Spectra, found: Inspection) -> _Run:
 
 
 def _of_features(features: Features, name: str) -> _Run:
-    raw = RawRows(features, layout_of(features).rows[name])
+    raw = raw_rows(features, layout_of(features).rows[name])
     mean = raw[budget_sample(raw.shape, 2_000_000, 100)].mean(axis=0)
     strongest = np.argsort(-mean)[:64]
     columns = map_rows(lambda r: np.c_[r.sum(axis=1), (r > 0).sum(axis=1), r[:, strongest]], raw)  # type: ignore[arg-type]
     found = Inspection(columns[:, 0], columns[:, 1], tissues_of(columns[:, 2:]), None, (1.0, 1.0))
-    kind = features.provenance.get("inputs", {}).get(name, {}).get("Kind", "")
+    kind = origin_of(features).inputs.get(name, {}).get("Kind", "")
     return _Run(found, _nominal(features.mz, mean), "high baseline" in kind)
 
 

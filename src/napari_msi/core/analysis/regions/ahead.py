@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -21,34 +19,25 @@ from napari_msi.core.analysis.regions.verb import (
 from napari_msi.core.analysis.transforms import Transform, require_features
 from napari_msi.core.base import side
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.provenance import Options
+from napari_msi.core.base.seeds import as_seed
 from napari_msi.core.data.features.features import Features
 
 
 def embed_and_segment(
-    features: Features,
-    options: Mapping[str, Any],
-    n_clusters: int | None,
-    basis: str | None,
-    smoothing: float,
-    seed: int,
-    progress: Progress,
-    chores: Sequence[Callable[[], object]] = (),
+    features: Features, embed_options: Options, segment_options: Options, progress: Progress
 ) -> tuple[Embedding, Regions]:
-    """The same results as from the two verbs. `options` are those of `embed`."""
-    first, second = progress.split(2)
-    if basis_for(basis, smoothing) != "ions" or not side.has_process(side.TRAINING):
-        embedding = embed(features, **options, progress=first)
-        return embedding, segment(
-            embedding,
-            n_clusters,
-            basis=basis,
-            smoothing=smoothing,
-            random_state=seed,
-            progress=second,
-        )
+    """The same results as from the two verbs, with their keywords."""
+    n_clusters, basis, smoothing = map(
+        segment_options.__getitem__, ("n_clusters", "basis", "smoothing")
+    )
     require_settings(n_clusters, basis, smoothing)
-    require_features(features, "embed", options["model"].n_components)
-    transform = Transform.fit(options["transform"], features)
+    if basis_for(basis, smoothing) != "ions" or not side.has_process(side.TRAINING):
+        embedding = embed(features, **embed_options, progress=progress.part(0, 0.5))
+        return embedding, segment(embedding, **segment_options, progress=progress.part(0.5, 1))
+    require_features(features, "embed", embed_options["model"].n_components)
+    transform = Transform.fit(embed_options["transform"], features)
+    seed = as_seed(segment_options["random_state"])
     done = 0.0
 
     def report(fraction: float, stage: str) -> None:
@@ -62,6 +51,6 @@ def embed_and_segment(
         return find_in_ions(features, transform, n_clusters, smoothing, seed, share)
 
     # The libraries' threads spin while they wait for each other, which is long if cores are taken.
-    with side.meanwhile(search, *chores), threadpool_limits(1):
-        embedding = embed(features, **options, progress=Progress(report, 0, 0.5))
+    with side.meanwhile(search, lambda: features.ions), threadpool_limits(1):
+        embedding = embed(features, **embed_options, progress=Progress(report, 0, 0.5))
     return embedding, regions_of(embedding, n_clusters, basis, smoothing, seed, search)

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from napari_msi.core.analysis.regions.workings import Workings
-from napari_msi.core.base.chunks import steady_rounding
 from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.parallel import steady_rounding
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods.segmentation import tree
 from napari_msi.core.methods.segmentation.axes import Axes

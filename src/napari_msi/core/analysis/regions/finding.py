@@ -9,7 +9,7 @@ import pandas as pd
 
 from napari_msi.core.analysis.embedding.result import Embedding
 from napari_msi.core.analysis.regions.whitened import Convert, Whitened
-from napari_msi.core.base.chunks import steady_rounding
+from napari_msi.core.base.parallel import steady_rounding
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.features.features import Features, layout_of
 from napari_msi.core.methods.segmentation import tree

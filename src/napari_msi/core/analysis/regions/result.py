@@ -18,7 +18,8 @@ from napari_msi.core.analysis.regions.workings import Workings, basis_of
 from napari_msi.core.base.errors import InputError, require_count
 from napari_msi.core.base.groups import group_means
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.data.features.features import Features, FoundLabels, best_ions, layout_of
+from napari_msi.core.data.features.features import Features, best_ions, layout_of, target_of
+from napari_msi.core.data.pixels.labels import LabelledResult, Name, PixelLabels, Target
 from napari_msi.core.methods.segmentation.micro_clusters import dense
 from napari_msi.core.methods.segmentation.search import STABLE
 from napari_msi.core.methods.segmentation.tree import Centres
@@ -26,7 +27,7 @@ from napari_msi.core.plotting.colours import label_colours
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Regions(FoundLabels):
+class Regions(LabelledResult):
     """Groups of pixels with like spectra. Made by `segment`.
 
     Attributes
@@ -316,6 +317,14 @@ class Regions(FoundLabels):
         named = self._edited(draft)
         named._markers.extend(self._markers)
         return named
+
+    def _pixel_labels(self) -> tuple[PixelLabels, Target]:
+        names, colours = self.names, colours_of(self).tolist()
+        by_name: dict[Name, tuple[int, ...]] = {
+            names[n]: tuple(colours[n]) for n in reversed(names)
+        }
+        parts = [*names.values()], dense(self.labels), "region", by_name, [*names]
+        return PixelLabels(*parts, is_segmented=True), target_of(self.features)
 
     def _draft(self) -> Draft:
         return Draft(self, family_of(self), self._workings)

@@ -28,7 +28,7 @@ from napari_msi.core.base.errors import (
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.base.seeds import as_seed
-from napari_msi.core.data.features.features import Features, name_of
+from napari_msi.core.data.features.features import Features, name_of, origin_of
 from napari_msi.core.methods.segmentation.tree import mingled_groups
 
 
@@ -140,7 +140,7 @@ def regions_of(
     n_clusters = n_clusters or found.supported or 1
     labels = (probabilities.argmax(axis=1) + 1).astype(np.int32)
     given = {"n_clusters": n_clusters} | ({} if basis is None else {"basis": basis})
-    files = features.provenance["files"]
+    files = origin_of(features).files
     made = record("segment", files, **given, smoothing=smoothing, random_state=seed)
     made["applied"] = {"basis": basis_for(basis, smoothing) if embedding else "ions"}
     workings = Workings(features, embedding, made, whitened)

@@ -8,11 +8,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from napari_msi.core.base.chunks import map_chunks, row_chunks, steady_rounding
+from napari_msi.core.base.chunks import row_chunks
+from napari_msi.core.base.parallel import map_chunks, steady_rounding
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.base.scratch import large_array
+from napari_msi.core.data.features.distributed import map_sections
 from napari_msi.core.data.features.features import Features, isotope_parents, layout_of
-from napari_msi.core.data.features.partitions import map_sections
 from napari_msi.core.data.features.pieces import samples_of
 from napari_msi.core.data.pixels.grid import Grid
 from napari_msi.core.methods.rows import LazyRows, map_rows

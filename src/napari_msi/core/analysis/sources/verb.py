@@ -18,7 +18,7 @@ from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.base.seeds import seeded
-from napari_msi.core.data.features.features import Features, best_ions, layout_of
+from napari_msi.core.data.features.features import Features, best_ions, layout_of, origin_of
 from napari_msi.core.methods.metica import MetICA
 from napari_msi.core.methods.metica.contrasts import non_gaussianity
 from napari_msi.core.methods.metica.model import fit_sources, reorder_sources
@@ -101,7 +101,7 @@ def unmix(
         weights, spectra, table = _fit_other(model, features, fitting)
     coherence, is_coherent = judge_maps(weights, features, report.part(0.92, 1))
     table.insert(3, "coherence", coherence)
-    made = record("unmix", features.provenance["files"], model, denoise=denoise)
+    made = record("unmix", origin_of(features).files, model, denoise=denoise)
     if denoise:
         made["noise"] = noise.noise_record(estimate)
     if estimate is None:

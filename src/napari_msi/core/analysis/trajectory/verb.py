@@ -18,7 +18,7 @@ from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.base.seeds import seeded
-from napari_msi.core.data.features.features import Features, best_ions, layout_of
+from napari_msi.core.data.features.features import Features, best_ions, layout_of, origin_of
 from napari_msi.core.methods.nlpca.model import (
     NLPCA,
     curve_at,
@@ -128,7 +128,7 @@ def trace(
     path = pca.transform(curve(model.positions_))
     cloud, path = (np.pad(points, ((0, 0), (0, 2 - points.shape[1]))) for points in (cloud, path))
     options = {"transform": transform, "zeros_missing": zeros_missing, "denoise": denoise}
-    made = record("trace", features.provenance["files"], model, **options)
+    made = record("trace", origin_of(features).files, model, **options)
     if denoise:
         made["noise"] = noise.noise_record(estimate)
     partners = noise.partners_of(layout_of(features))

@@ -1,24 +1,31 @@
 """`extract_features`: from raw spectra to one table."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_msi.core.base.chunks import row_chunks, spread_sample
-from napari_msi.core.base.cluster import map_tasks
+from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import InputError, warn
+from napari_msi.core.base.parallel import map_tasks
 from napari_msi.core.base.progress import SILENT, Progress, ProgressCallback
-from napari_msi.core.base.scratch import large_array, store
 from napari_msi.core.data.extraction.integration import as_sections as as_sections
+from napari_msi.core.data.extraction.integration import detects_tissue, integrated_block
 from napari_msi.core.data.extraction.integration import follow_recipe as follow_recipe
-from napari_msi.core.data.extraction.integration import integrated_block
 from napari_msi.core.data.extraction.planning import plan
-from napari_msi.core.data.features.features import Features, name_of, recipe_of, with_values
+from napari_msi.core.data.features.features import (
+    Features,
+    layout_of,
+    name_of,
+    origin_of,
+    raw_rows,
+    set_origin,
+    subset_of,
+)
 from napari_msi.core.data.features.recipe import Recipe
 from napari_msi.core.data.options import FeatureOptions
-from napari_msi.core.data.pixels.masks import Mask, kept_pixels
+from napari_msi.core.data.pixels.labels import Labels, Target, selected
+from napari_msi.core.data.pixels.layout import Pixels
 from napari_msi.core.data.sections.section import Section
 from napari_msi.core.data.sections.spectra import Spectra
 from napari_msi.core.data.sections.study import Study
@@ -30,7 +37,7 @@ def extract_features(
     peaks: ArrayLike | None = None,
     axis: ArrayLike | None = None,
     normalize: str | float | None = FeatureOptions.normalize,
-    mask: Mask = None,
+    mask: Labels | None = None,
     mz_range: tuple[float, float] | None = None,
     ppm: float | None = None,
     da: float | None = None,
@@ -60,8 +67,8 @@ def extract_features(
         pixel keeps its intensities. An m/z normalises to that internal standard, and leaves out
         the pixels that lack it, with a warning.
     mask
-        The pixels to keep: a boolean image of the section's shape, a mapping of such by
-        section, or "tissue" to detect them.
+        The pixels to keep, as any pixel labels, such as a boolean image of the section's shape.
+        "tissue" detects them.
     mz_range
         The lowest and highest m/z to keep.
     ppm, da
@@ -111,20 +118,20 @@ def extract_features(
             warn(
                 f"{section.where} holds centroids, so baseline removal and smoothing were skipped."
             )
-    rows = select_rows(sections, mask, report.part(0, 0.3))
-    report = report.part(0.3, 1) if isinstance(mask, str) else report
+    rows = select_rows(source, sections, mask, report.part(0, 0.3))
+    report = report.part(0.3, 1) if detects_tissue(mask) else report
     recipe, n_lobes = plan(sections, rows, peaks, axis, options, report.part(0, 0.4))
     given = "axis" if axis is not None else "peaks" if peaks is not None else None
     features = follow_recipe(recipe, source, rows, report.part(0.4, 1), mask=mask, given=given)
-    if isinstance(mask, str) and axis is None:
-        features.provenance["background"] = _backgrounds(recipe, sections, rows)
+    if detects_tissue(mask) and axis is None:
+        set_origin(features, background=_backgrounds(recipe, sections, rows))
     if drop_uninformative:
         features = _informative(features)
     if peaks is not None:
         _warn_of_absent_peaks(features)
     for name, count in n_lobes.items():
         if count:
-            features.provenance["inputs"][name]["Side lobes"] = f"{count:,} were left out"
+            origin_of(features).inputs[name]["Side lobes"] = f"{count:,} were left out"
     return features
 
 
@@ -143,25 +150,18 @@ def _backgrounds(
 def _informative(features: Features) -> Features:
     from napari_msi.core.data.features.informative_ions import noise_and_matrix
 
-    (is_noise, is_matrix), recipe, made = (
-        noise_and_matrix(features),
-        recipe_of(features),
-        features.provenance,
+    shares = features.ions["off_tissue"].to_numpy()
+    is_noise, is_matrix = noise_and_matrix(
+        raw_rows(features), layout_of(features), features.intensities, shares
     )
     if not len(kept := np.flatnonzero(~(is_noise | is_matrix))):
         raise InputError(
             f"Every ion of {name_of(features)} is noise or lies off the tissue. Look at their "
             "images, without drop_uninformative."
         )
-    table = large_array((len(features), len(kept)))
-    for rows in row_chunks(*features.intensities.shape):
-        store(table[rows], features.intensities[rows][:, kept])
-    made["background"] = {name: mean[kept] for name, mean in made.get("background", {}).items()}
-    made["given_mz"] = recipe.mz
-    for facts in made["inputs"].values():
+    for facts in origin_of(features).inputs.values():
         facts["Dropped ions"] = f"{is_noise.sum():,} as noise and {is_matrix.sum():,} as matrix"
-    recipe = replace(recipe, mz=recipe.mz[kept], low=recipe.low[kept], high=recipe.high[kept])
-    return with_values(features, table, made, recipe)
+    return subset_of(features, None, kept)
 
 
 def _warn_of_absent_peaks(features: Features) -> None:
@@ -175,29 +175,40 @@ def _warn_of_absent_peaks(features: Features) -> None:
 
 
 def select_rows(
-    sections: Mapping[str, Spectra], mask: Mask, progress: Progress
+    source: Section | Study,
+    sections: Mapping[str, Spectra],
+    mask: Labels | None,
+    progress: Progress,
 ) -> dict[str, np.ndarray]:
     """The spectra of each section that a mask keeps."""
     if mask is None:
         return {name: np.arange(len(section)) for name, section in sections.items()}
-    if isinstance(mask, str):
-        if mask != "tissue":
-            raise InputError(f'mask is {mask!r}. Give a boolean image, or "tissue" to detect it.')
-        tasks = [(section,) for section in sections.values()]
-        found = map_tasks(_tissue_image, tasks, progress, "Finding the tissue")
-        mask = dict(zip(sections, found, strict=True))
-    grids = {name: section.grid for name, section in sections.items()}
+    layout = Pixels({name: section.grid for name, section in sections.items()})
     files = {name: section.where for name, section in sections.items()}
-    rows = {name: np.flatnonzero(kept) for name, kept in kept_pixels(mask, grids, files).items()}
+    if detects_tissue(mask):
+        tasks = [(section,) for section in sections.values()]
+        mask = np.concatenate([*map_tasks(_tissue, tasks, progress, "Finding the tissue")])
+    design = source.design if isinstance(source, Study) else None
+    try:
+        is_kept = selected(mask, Target(layout, files, design), "mask")
+    except InputError as error:
+        hint = ' mask="tissue" detects the tissue.' if isinstance(mask, str) else ""
+        raise InputError(f"{error}{hint}") from None
+    rows = {name: np.flatnonzero(is_kept[own]) for name, own in layout.rows.items()}
     for name in sections:
         if not len(rows[name]):
             raise InputError(f"The mask keeps no measured pixel of {files[name]}. Widen it.")
     return rows
 
 
-def _tissue_image(section: Spectra, progress: Progress) -> np.ndarray:
+def _tissue(section: Spectra, progress: Progress) -> np.ndarray:
     from napari_msi.core.data.features.tissue import find_tissue
 
-    return section.grid.image(
-        find_tissue(extract_features(Section(section), normalize=None, progress=progress))
-    )
+    raw = extract_features(Section(section), normalize=None, progress=progress)
+    if (is_tissue := find_tissue(raw.intensities, section.grid)).all():
+        warn(
+            f"{section.where} shows no background round its tissue, so every pixel was kept. "
+            "If it has some, give a mask."
+        )
+    # Spectra that repeat a position go together.
+    return section.grid.sample(section.grid.image(is_tissue))

@@ -2,24 +2,27 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
-from typing import Any
 
 import numpy as np
 
-from napari_msi.core.base.chunks import row_chunks, run_chunks
-from napari_msi.core.base.cluster import active_client, map_tasks
+from napari_msi import __version__
+from napari_msi.core.base.chunks import row_chunks
+from napari_msi.core.base.cluster import active_client
 from napari_msi.core.base.errors import InputError, warn
+from napari_msi.core.base.parallel import map_tasks, run_chunks
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.base.provenance import record, step
 from napari_msi.core.base.scratch import large_array, store
 from napari_msi.core.data.extraction.picking import given_tolerance
 from napari_msi.core.data.extraction.planning import surveys_of
 from napari_msi.core.data.features.features import Features, partitions_of
-from napari_msi.core.data.features.partitions import Partition
+from napari_msi.core.data.features.origin import Origin
+from napari_msi.core.data.features.partition import Partition
 from napari_msi.core.data.features.recipe import Recipe
+from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.pixels.grid import Grid
+from napari_msi.core.data.pixels.labels import Labels
 from napari_msi.core.data.pixels.layout import Pixels
-from napari_msi.core.data.pixels.masks import Mask
 from napari_msi.core.data.sections.describe import describe, inferred
 from napari_msi.core.data.sections.section import Section, spectra_of
 from napari_msi.core.data.sections.spectra import Spectra
@@ -29,6 +32,10 @@ from napari_msi.core.spectra.norms import factors, typical_norm
 
 _Piece = tuple[Spectra, np.ndarray, Survey]  # some rows of a section
 _VALUES_PER_TASK = 4_000_000
+
+
+def detects_tissue(mask: Labels | None) -> bool:
+    return isinstance(mask, str) and mask == "tissue"
 
 
 def as_sections(source: Section | Study, kind: str | None = None) -> dict[str, Spectra]:
@@ -48,14 +55,14 @@ def follow_recipe(
     rows: Mapping[str, np.ndarray],
     progress: Progress,
     *,
-    mask: Mask,
+    mask: Labels | None,
     given: str | None,
 ) -> Features:
     """`mask` and `given`, which says where the m/z values came from, are only recorded."""
     sections = as_sections(source, recipe.options.spectra)
-    made = origin_of(source, sections)
-    if not isinstance(recipe.options.normalize, str | None):
-        rows = _with_standard(recipe.options, sections, rows, made["doubts"])
+    origin = origin_of_data(source, sections)
+    if not isinstance(standard := recipe.options.normalize, str | None):
+        rows = _with_standard(recipe.options, standard, sections, rows, origin.warnings)
     layout = Pixels({name: section.grid.subset(rows[name]) for name, section in sections.items()})
     table = large_array((len(layout), len(recipe.mz)))
     surveys = surveys_of(sections, progress.part(0, 0))
@@ -75,12 +82,14 @@ def follow_recipe(
             "Normalising",
         )
     progress(1, "Extracting features")
-    mask = mask if mask is None or isinstance(mask, str) else "given"
-    options = asdict(recipe.options)
-    made |= record("extract_features", made["files"], **options, mask=mask, given=given)
+    kind = None if mask is None else "tissue" if detects_tissue(mask) else "given"
+    parameters = record(origin.verb, {}, **asdict(recipe.options), mask=kind, given=given)[
+        "parameters"
+    ]
     for name, survey in surveys.items():
-        made["inputs"][name] |= inferred(survey) | _overruled(recipe, survey)
-    made["steps"].append(step("extract_features", "", made["parameters"]))
+        origin.inputs[name] |= inferred(survey) | _overruled(recipe, survey)
+    steps = [*(origin.steps or ()), step(origin.verb, "", parameters)]
+    made = replace(origin, parameters=parameters, steps=steps).provenance()
     design = getattr(source, "design", None)
     features = Features(table, layout, recipe, made, design, source.drift, scale)
     if fill is _integrate_on_cluster:
@@ -90,25 +99,24 @@ def follow_recipe(
     return features
 
 
-def origin_of(source: Section | Study, sections: Mapping[str, Spectra]) -> dict[str, Any]:
-    """The part of a provenance that says what was opened, and what was done to it since."""
-    made: dict[str, Any] = {
-        "files": {name: one.where for name, one in sections.items()},
-        "inputs": {name: describe(one) for name, one in sections.items()},
-        "opened_by": {name: list(one.reader.opened_by) for name, one in sections.items()},
-        "doubts": [
-            f"{one.where}: {warning}" for one in sections.values() for warning in one.warnings
-        ],
-        "steps": list(next(iter(sections.values())).steps),
-    }
-    if isinstance(source, Study):
-        made["study"] = record_of(source)
-        made["doubts"] += made["study"].pop("doubts", [])
-    return made
+def origin_of_data(source: Section | Study, sections: Mapping[str, Spectra]) -> Origin:
+    """What was opened, and what was done to it since."""
+    study = record_of(source) if isinstance(source, Study) else None
+    warnings = [f"{one.where}: {warning}" for one in sections.values() for warning in one.warnings]
+    return Origin(
+        files={name: one.where for name, one in sections.items()},
+        inputs={name: describe(one) for name, one in sections.items()},
+        opened_by={name: list(one.reader.opened_by) for name, one in sections.items()},
+        warnings=warnings + (study.pop("doubts", []) if study else []),
+        steps=list(next(iter(sections.values())).steps),
+        study=study,
+        version=__version__,
+    )
 
 
 def _with_standard(
-    options: Any,
+    options: FeatureOptions,
+    mz: float,
     sections: Mapping[str, Spectra],
     rows: Mapping[str, np.ndarray],
     warnings: list[str],
@@ -116,7 +124,7 @@ def _with_standard(
     """A pixel without the standard has no value. A zero would pass for one, and bias the means."""
     kept = {}
     for name, section in sections.items():
-        level = section.standard(options.normalize, options.ppm, options.da, SILENT)
+        level = section.standard(mz, options.ppm, options.da, SILENT)
         kept[name] = rows[name][np.isfinite(level[rows[name]])]
         if not len(kept[name]):
             raise InputError(
@@ -125,7 +133,7 @@ def _with_standard(
         if count := len(rows[name]) - len(kept[name]):
             warnings.append(
                 f"{section.where}: {count:,} of {len(rows[name]):,} pixels lack the standard at "
-                f"m/z {options.normalize:.10g}, and were left out."
+                f"m/z {mz:.10g}, and were left out."
             )
             warn(warnings[-1])
     return kept

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_msi.core.base.cluster import map_tasks
 from napari_msi.core.base.errors import InputError, listed, warn
+from napari_msi.core.base.parallel import map_tasks
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.extraction.picking import find_peaks, given_tolerance
 from napari_msi.core.data.features.recipe import Recipe

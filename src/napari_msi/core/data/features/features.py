@@ -1,20 +1,39 @@
 """A table of pixels × ions that knows its pixels and its m/z axis."""
 
+from __future__ import annotations
+
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from napari_msi.core.base.chunks import budget_sample, row_chunks, run_chunks
-from napari_msi.core.base.errors import InputError, require_count
-from napari_msi.core.base.groups import group_means
-from napari_msi.core.base.progress import SILENT, Progress
+from napari_msi.core.base.chunks import budget_sample, row_chunks
+from napari_msi.core.base.errors import InputError, require_choice, require_count
+from napari_msi.core.base.parallel import run_chunks
+from napari_msi.core.base.progress import SILENT, Progress, ProgressCallback
+from napari_msi.core.base.provenance import Options, Provenance, step
 from napari_msi.core.base.scratch import large_array, store
-from napari_msi.core.data.features.ion_names import names_at, with_names
+from napari_msi.core.data.features.aggregation import STATISTICS, Aggregation
+from napari_msi.core.data.features.ion_names import with_names
+from napari_msi.core.data.features.origin import Origin
+from napari_msi.core.data.features.partition import Partition
+from napari_msi.core.data.features.raw import RawRows, norm_keeping_scales
 from napari_msi.core.data.features.recipe import Recipe
+from napari_msi.core.data.pixels.labels import (
+    LabelledResult,
+    Labels,
+    PixelLabels,
+    Target,
+    Use,
+    numbered_labels,
+    of_sections,
+    pixel_labels,
+    selected,
+)
 from napari_msi.core.data.pixels.layout import Pixels
-from napari_msi.core.data.pixels.masks import Images, kept_pixels
 from napari_msi.core.spectra.isotopes import find_isotopes
 from napari_msi.core.spectra.peaks import nearest
 
@@ -47,7 +66,7 @@ class Features:
         intensities: np.ndarray,
         layout: Pixels,
         recipe: Recipe,
-        provenance: dict[str, Any],
+        provenance: Provenance,
         design: pd.DataFrame | None = None,
         drift: pd.DataFrame | None = None,
         scales: np.ndarray | None = None,
@@ -58,7 +77,7 @@ class Features:
         self._scales = scales  # what normalising multiplied each pixel by
         self.intensities, self.provenance = intensities, provenance
         self.design, self.drift = design, drift
-        self._layout, self._recipe = layout, recipe
+        self._layout, self._recipe, self._origin = layout, recipe, Origin.of(provenance)
 
     def __len__(self) -> int:
         return len(self.intensities)
@@ -73,7 +92,7 @@ class Features:
 
     @cached_property
     def pixels(self) -> pd.DataFrame:
-        """A row per pixel: section, x, y and z."""
+        """A row per pixel: section, x, y and z, and any other columns of a peak table."""
         return self._layout.table()
 
     @property
@@ -90,11 +109,15 @@ class Features:
 
     @cached_property
     def _ions(self) -> pd.DataFrame:
-        from napari_msi.core.data.features.informative_ions import off_tissue, spatial_structure
+        from napari_msi.core.data.features.informative_ions import off_tissue
 
-        windows = {"mz": self.mz, "low": self._recipe.low, "high": self._recipe.high}
-        worth = {"structure": spatial_structure(self)[0], "off_tissue": off_tissue(self)}
-        return pd.DataFrame(windows | {"isotope_of": self._isotope_of} | worth)
+        layout, recipe = self._layout, self._recipe
+        sections = {name: raw_rows(self, rows) for name, rows in layout.rows.items()}
+        return pd.DataFrame(
+            {"mz": self.mz, "low": recipe.low, "high": recipe.high}
+            | {"isotope_of": self._isotope_of, "structure": structure_of(self)}
+            | {"off_tissue": off_tissue(sections, layout, self._origin, is_grid=recipe.is_grid)}
+        )
 
     @cached_property
     def _isotope_of(self) -> np.ndarray:
@@ -119,56 +142,130 @@ class Features:
         numpy.ndarray
             NaN outside the analysed pixels.
         """
-        column = int(nearest(self.mz, np.array([mz]))[0])
-        if not self._recipe.low[column] <= mz <= self._recipe.high[column]:
-            raise InputError(
-                f"{name_of(self)} has no feature at m/z {mz}. The nearest is {self.mz[column]:.4f}."
-            )
-        return self._layout.image(np.asarray(self.intensities[:, column]), section)
+        return self._layout.image(np.asarray(self.intensities[:, self._columns(mz)[0]]), section)
 
-    def mean_spectra(self, regions: Any = None) -> pd.DataFrame:
+    def subset(
+        self,
+        pixels: Labels | None = None,
+        ions: ArrayLike | None = None,
+        *,
+        progress: ProgressCallback | None = None,
+    ) -> Features:
+        """The features of some pixels and some ions. Their images keep the section's shape.
+
+        Parameters
+        ----------
+        pixels
+            Any pixel labels; the labelled pixels are kept. A section without any is left out.
+        ions
+            The m/z values to keep, each within its feature's window, or a boolean for each ion.
+        progress
+            Called with the fraction done and the stage. Raise from it to cancel.
+
+        Returns
+        -------
+        Features
+            A copy. The intensities keep their normalisation.
+
+        Examples
+        --------
+        >>> from napari_msi import core as msi
+        >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+        >>> features = msi.extract_features(made.section)
+        >>> features.subset(made.labels == 1, features.mz[:3]).intensities.shape
+        (29, 3)
+        """
+        is_kept = None if pixels is None else selected(pixels, target_of(self))
+        columns = None if ions is None else np.unique(self._columns(ions))
+        part = subset_of(self, is_kept, columns, Progress(progress))
+        given: Options = {}
+        if is_kept is not None:
+            given["pixels"] = {
+                name: self._layout.image(is_kept, name) for name in self._layout.grids
+            }
+        if columns is not None:
+            given["ions"] = part.mz.tolist()
+        sentence = (
+            f"The analysis was then limited to {len(part):,} pixels and {len(part.mz):,} ions."
+        )
+        if self._origin.steps is not None:
+            set_origin(part, steps=[*self._origin.steps, step("subset", sentence, given)])
+        return part
+
+    def aggregate(self, by: Labels | list[Labels], how: str = "mean") -> pd.DataFrame:
+        """A spectrum for each label.
+
+        Parameters
+        ----------
+        by
+            Any pixel labels, or a list of several. Pixels that lack a label are left out.
+        how
+            "mean", "sum", "median", "std", "min" or "max".
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each label, or for each combination that occurs, and a column per m/z.
+
+        Examples
+        --------
+        >>> from napari_msi import core as msi
+        >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+        >>> msi.extract_features(made.section).aggregate(["section", made.labels]).shape
+        (6, 20)
+        """
+        require_choice("how", how, STATISTICS)
+        each = by if isinstance(by, list) and by and not _has_one_each(by, self) else [by]
+        return self._aggregated([labels_of(self, one) for one in each], how)
+
+    def mean_spectra(self, regions: Labels | None = None) -> pd.DataFrame:
         """The mean spectrum of each section, or of each of its regions.
 
         Parameters
         ----------
         regions
-            From `segment`, or a label for each pixel.
+            Any pixel labels. Regions and classes go by their numbers.
 
         Returns
         -------
         pandas.DataFrame
             A row per section, or per section and region, and a column per m/z.
         """
-        names = np.array(list(self._layout.grids), object)
-        group, index = self.pixels["section"].cat.codes.to_numpy(), pd.Index(names, name="section")
-        if regions is not None:
-            labels = np.asarray(getattr(regions, "labels", regions))
-            if labels.shape != (len(self),):
-                raise InputError(
-                    f"The regions have {labels.size:,} labels, but {name_of(self)} has "
-                    f"{len(self):,} pixels. Segment these features, or give a label for each pixel."
-                )
-            group, pairs = pd.MultiIndex.from_arrays([group, labels]).factorize(sort=True)
-            levels = [names[pairs.get_level_values(0)], pairs.get_level_values(1)]
-            index = pd.MultiIndex.from_arrays(levels, names=["section", "region"])
-        means = group_means(self.intensities, group, len(index))
-        spectra = pd.DataFrame(means, index, pd.Index(self.mz, name="mz"))
-        spectra.attrs["files"] = self.provenance["files"]  # for what is found in them
-        if self._recipe.names:
-            spectra.attrs["names"] = dict(
-                zip(self.mz.tolist(), names_at(self._recipe, self.mz), strict=True)
+        names = list(self._layout.grids)
+        by = [replace(of_sections(pd.Categorical(names, names), self._layout), title="section")]
+        if isinstance(regions, LabelledResult):
+            own = numbered_labels(regions, target_of(self))
+            by.append(replace(own, names=list(own.numbers), title="region"))
+        elif regions is not None:
+            by.append(replace(labels_of(self, regions, "classes", "regions"), title="region"))
+        return self._aggregated(by, "mean")
+
+    def _aggregated(self, by: list[PixelLabels], how: str) -> pd.DataFrame:
+        if not np.all([labels.codes >= 0 for labels in by], axis=0).any():
+            raise InputError(f"No analysed pixel of {name_of(self)} is labelled. Check the labels.")
+        return Aggregation(self, by, how).table(self.intensities, self.mz)
+
+    def _columns(self, ions: ArrayLike) -> np.ndarray:
+        given = np.atleast_1d(ions)
+        if given.dtype == bool and given.shape == self.mz.shape:
+            given = self.mz[given]
+        if given.dtype.kind not in "iuf" or given.ndim > 1 or not given.size:
+            raise InputError(f"The ions for {name_of(self)} are no m/z values. Give one or more.")
+        columns = nearest(self.mz, given.astype(float))
+        is_inside = (self._recipe.low[columns] <= given) & (given <= self._recipe.high[columns])
+        if not is_inside.all():
+            mz, near = given[is_inside.argmin()], self.mz[columns[is_inside.argmin()]]
+            raise InputError(
+                f"{name_of(self)} has no feature at m/z {mz}. The nearest is {near:.4f}."
             )
-        if "batches" in self.provenance:
-            from napari_msi.core.data.features.gains import Corrected
-
-            spectra.attrs["corrected"] = Corrected(self, regions, spectra)
-        if isinstance(regions, FoundLabels):
-            spectra.attrs["segmented"] = True
-        return spectra
+        return columns
 
 
-class FoundLabels:
-    """Labels that were found in the spectra. A test between them would succeed even in noise."""
+def _has_one_each(values: list[Labels], features: Features) -> bool:
+    """Whether a list holds a label for each pixel, and not several sets of labels."""
+    columns = {*features.pixels, *(() if features.design is None else features.design)}
+    is_flat = all(map(pd.api.types.is_scalar, values))
+    return is_flat and not set(values) <= columns and len(values) == len(features)
 
 
 # What the other layers need of features. Being no methods, these stay out of the public interface.
@@ -176,6 +273,35 @@ class FoundLabels:
 
 def layout_of(features: Features) -> Pixels:
     return features._layout
+
+
+def origin_of(features: Features) -> Origin:
+    return features._origin
+
+
+def set_origin(features: Features, **changes: Any) -> None:
+    """For features that are still being made."""
+    features._origin = replace(features._origin, **changes)
+    features.provenance = features._origin.provenance()
+
+
+def target_of(features: Features) -> Target:
+    origin = features._origin
+    left_out = origin.inputs.keys() - origin.files.keys()
+    return Target(features._layout, origin.files, features.design, left_out)
+
+
+def labels_of(
+    features: Features, given: Labels, use: Use = "groups", what: str = "labels"
+) -> PixelLabels:
+    return pixel_labels(given, target_of(features), use, what)
+
+
+def structure_of(features: Features) -> np.ndarray:
+    """The column `structure` of `ions`, without the work for the others."""
+    from napari_msi.core.data.features.informative_ions import spatial_structure
+
+    return spatial_structure(raw_rows(features), features._layout)[0]
 
 
 def recipe_of(features: Features) -> Recipe:
@@ -191,39 +317,18 @@ def scales_of(features: Features) -> np.ndarray | None:
     return features._scales
 
 
-def partitions_of(features: Features) -> list[Any]:
+def partitions_of(features: Features) -> list[Partition]:
     return features._partitions
 
 
-def with_values(
-    features: Features, table: np.ndarray, made: dict[str, Any], recipe: Recipe | None = None
-) -> Features:
-    """The same pixels with other intensities, and a provenance that says why."""
+def with_values(features: Features, table: np.ndarray, origin: Origin) -> Features:
+    """The same pixels with other intensities, and an origin that says why."""
     rest = features.design, features.drift, features._scales
-    return Features(table, features._layout, recipe or features._recipe, made, *rest)
+    return Features(table, features._layout, features._recipe, origin.provenance(), *rest)
 
 
-def section_of(features: Features, name: str) -> Features:
-    """One section's rows, which are not copied."""
-    layout, made = features._layout, features.provenance
-    table, own = features.intensities[layout.rows[name]], Pixels({name: layout.grids[name]})
-    return Features(table, own, features._recipe, made | {"files": {name: made["files"][name]}})
-
-
-class RawRows:
-    """Some rows as they were before normalising, computed when they are read."""
-
-    def __init__(self, features: Features, rows: slice = slice(None)) -> None:
-        self._table, scales = features.intensities[rows], features._scales
-        self._scales = np.ones(len(self._table), np.float32) if scales is None else scales[rows]
-        self.shape = self._table.shape
-
-    def __len__(self) -> int:
-        return len(self._table)
-
-    def __getitem__(self, rows: slice | np.ndarray) -> np.ndarray:
-        scales = self._scales[rows, None]
-        return np.asarray(self._table[rows]) / np.where(scales > 0, scales, 1)
+def raw_rows(features: Features, rows: slice = slice(None)) -> RawRows:
+    return RawRows(features.intensities, features._scales, rows)
 
 
 def same_features(features: Features, other: Features) -> bool:
@@ -235,38 +340,72 @@ def same_features(features: Features, other: Features) -> bool:
     return all(np.array_equal(features.intensities[c], other.intensities[c]) for c in chunks)
 
 
-def pixels_in(features: Features, mask: Images) -> np.ndarray:
-    return np.concatenate(
-        list(kept_pixels(mask, features._layout.grids, features.provenance["files"]).values())
-    )
+def pixels_in(features: Features, area: Labels) -> np.ndarray:
+    return selected(area, target_of(features), "area")
 
 
-def subset_of(features: Features, is_kept: np.ndarray, progress: Progress = SILENT) -> Features:
-    """Some rows, on the same m/z axis. A section that keeps no pixel is left out."""
-    own = {name: np.flatnonzero(is_kept[rows]) for name, rows in features._layout.rows.items()}
-    grids = {n: grid.subset(own[n]) for n, grid in features._layout.grids.items() if len(own[n])}
-    if not grids:
-        raise InputError(f"The mask keeps no analysed pixel of {name_of(features)}. Widen it.")
-    rows = np.flatnonzero(is_kept)
-    table = large_array((len(rows), len(features.mz)))
+def subset_of(
+    features: Features,
+    is_kept: np.ndarray | None,
+    columns: np.ndarray | None = None,
+    progress: Progress = SILENT,
+) -> Features:
+    """Some rows and columns; None keeps all. A section that keeps no pixel is left out."""
+    layout, recipe, origin = features._layout, features._recipe, features._origin
+    design, scales, rows = features.design, features._scales, np.arange(len(features))
+    if columns is not None:
+        origin = _with_ions(features, columns)
+        windows = {name: getattr(recipe, name)[columns] for name in ("mz", "low", "high")}
+        names = {mz: recipe.names[mz] for mz in windows["mz"].tolist() if mz in recipe.names}
+        recipe = replace(recipe, **windows, names=names)
+    if is_kept is not None:
+        own = {name: np.flatnonzero(is_kept[part]) for name, part in layout.rows.items()}
+        grids = {
+            name: grid.subset(own[name]) for name, grid in layout.grids.items() if len(own[name])
+        }
+        if not grids:
+            raise InputError(f"The mask keeps no analysed pixel of {name_of(features)}. Widen it.")
+        layout, rows = Pixels(grids), np.flatnonzero(is_kept)
+        scales = None if scales is None else scales[rows]
+        design = None if design is None else design.loc[list(grids)]
+        if (batches := origin.batches) and "scales" in batches:
+            batches = batches | {"scales": batches["scales"][rows]}
+        files, parameters = (
+            {n: origin.files[n] for n in grids},
+            origin.parameters | {"mask": "given"},
+        )
+        origin = replace(origin, files=files, parameters=parameters, narrowed=True, batches=batches)
+    table = large_array((len(rows), len(recipe.mz)))
 
     def copy(part: slice) -> None:
-        store(table[part], features.intensities[rows[part]])
+        values = features.intensities[rows[part]]
+        store(table[part], values if columns is None else values[:, columns])
 
-    run_chunks(copy, row_chunks(*table.shape), progress, "Selecting pixels")
-    made = features.provenance | {
-        "files": {name: features.provenance["files"][name] for name in grids}
-    }
-    made |= {"parameters": made["parameters"] | {"mask": "given"}, "narrowed": True}
-    scales = None if features._scales is None else features._scales[rows]
-    design = None if features.design is None else features.design.loc[list(grids)]
-    return Features(table, Pixels(grids), features._recipe, made, design, features.drift, scales)
+    run_chunks(copy, row_chunks(len(rows), len(features.mz)), progress, "Selecting pixels")
+    return Features(table, layout, recipe, origin.provenance(), design, features.drift, scales)
+
+
+def _with_ions(features: Features, columns: np.ndarray) -> Origin:
+    origin, method = features._origin, features._recipe.options.normalize
+    if (batches := origin.batches) is not None:
+        if "scales" not in batches:
+            scales = []
+            for name, rows in features._layout.rows.items():
+                gains = batches["gains"].loc[batches["of_section"][name]].to_numpy(np.float32)
+                table = features.intensities[rows]
+                scales += [
+                    norm_keeping_scales(table[c], gains, method) for c in row_chunks(*table.shape)
+                ]
+            batches = batches | {"scales": np.concatenate(scales)}
+        batches = batches | {"gains": batches["gains"].iloc[:, columns]}
+    background = {name: mean[columns] for name, mean in (origin.background or {}).items()}
+    given_mz = features.mz if origin.given_mz is None else origin.given_mz
+    return replace(origin, background=background, given_mz=given_mz, batches=batches)
 
 
 def name_of(features: Features) -> str:
     """What messages call these features."""
-    first, *others = features.provenance["files"].values()
-    return f"{first} and {len(others)} more" if others else first
+    return target_of(features).name
 
 
 def best_ions(

@@ -1,10 +1,12 @@
-"""Whether an ion is worth keeping: its spatial structure, and its share off the tissue."""
+"""Which ions are informative: their spatial structure, and their share off the tissue."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
 from napari_msi.core.base.chunks import budget_sample, spread_sample
-from napari_msi.core.base.errors import warnings_sent_to
-from napari_msi.core.data.features.features import Features, RawRows, layout_of, recipe_of
+from napari_msi.core.data.features.origin import Origin
+from napari_msi.core.data.features.raw import RawRows
 from napari_msi.core.data.features.tissue import find_tissue
 from napari_msi.core.data.pixels.layout import Pixels
 
@@ -13,33 +15,31 @@ _CHANCE = 4.0  # standard errors: noise among thousands of ions seldom reaches t
 _ALIKE = 0.3  # a correlation with another ion that noise does not reach
 
 
-def spatial_structure(features: Features) -> tuple[np.ndarray, float]:
+def spatial_structure(raw: RawRows, layout: Pixels) -> tuple[np.ndarray, float]:
     """Each ion's correlation between neighbouring pixels, and the most that noise reaches.
 
     Raw values, since normalising would print the total's structure onto noise.
     """
-    following = layout_of(features).neighbours()[:, [1, 3]]
+    following = layout.neighbours()[:, [1, 3]]
     first, side = np.nonzero(following >= 0)
     if len(first) < 2:
-        return np.full(len(features.mz), np.nan), np.inf
-    some = budget_sample((len(first), len(features.mz)), _SAMPLE_VALUES, 500)
-    raw = RawRows(features)
+        return np.full(raw.shape[1], np.nan), np.inf
+    some = budget_sample((len(first), raw.shape[1]), _SAMPLE_VALUES, 500)
     own, beside = (_unit(raw[rows]) for rows in (first[some], following[first, side][some]))
     return np.einsum("ij,ij->j", own, beside), _CHANCE / np.sqrt(len(some))
 
 
-def off_tissue(features: Features) -> np.ndarray:
+def off_tissue(
+    sections: Mapping[str, RawRows], layout: Pixels, origin: Origin, *, is_grid: bool
+) -> np.ndarray:
     """Each ion's mean off the tissue, over the sum of that and its mean on it; NaN if unknown."""
-    made, sums = features.provenance, np.zeros((2, len(features.mz)))
-    for name, rows in layout_of(features).rows.items():
-        raw = RawRows(features, rows)
-        some = budget_sample(raw.shape, _SAMPLE_VALUES // len(made["files"]), 300)
-        if (off := made.get("background", {}).get(name)) is not None:
+    sums = np.zeros((2, next(iter(sections.values())).shape[1]))
+    for name, raw in sections.items():
+        some = budget_sample(raw.shape, _SAMPLE_VALUES // len(sections), 300)
+        if (off := (origin.background or {}).get(name)) is not None:
             sums += off, raw[some].mean(axis=0)
-        elif made["parameters"]["mask"] is None and not recipe_of(features).is_grid:
-            alone = Pixels({name: layout_of(features).grids[name]})
-            with warnings_sent_to(lambda _: None):  # that there is no background
-                is_tissue = find_tissue(Features(raw, alone, recipe_of(features), made))  # type: ignore[arg-type]
+        elif origin.mask is None and not is_grid:
+            is_tissue = find_tissue(raw, layout.grids[name])
             if not is_tissue.all():
                 sides = np.flatnonzero(~is_tissue), np.flatnonzero(is_tissue)
                 sums += [raw[own[spread_sample(len(own), len(some))]].mean(axis=0) for own in sides]
@@ -47,12 +47,14 @@ def off_tissue(features: Features) -> np.ndarray:
     return np.divide(off, off + on, out=np.full(len(off), np.nan), where=off + on > 0)
 
 
-def noise_and_matrix(features: Features) -> tuple[np.ndarray, np.ndarray]:
-    """Which ions show nothing, and which are stronger off the tissue than on it."""
-    structure, by_chance = spatial_structure(features)
-    is_matrix, is_noise = off_tissue(features) > 0.5, structure < by_chance
+def noise_and_matrix(
+    raw: RawRows, layout: Pixels, table: np.ndarray, off: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which ions show nothing, and which are stronger off the tissue, by their `off_tissue`."""
+    structure, by_chance = spatial_structure(raw, layout)
+    is_matrix, is_noise = off > 0.5, structure < by_chance
     # Scattered single cells have no structure either, but several ions that go together.
-    sample = _unit(features.intensities[budget_sample(features.intensities.shape, 10**7, 500)])
+    sample = _unit(table[budget_sample(table.shape, 10**7, 500)])
     for ion in np.flatnonzero(is_noise):
         similarity = np.delete(sample[:, ion] @ sample, ion)
         is_noise[ion] = similarity.max(initial=0) < max(

@@ -5,8 +5,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from napari_msi.core.data.features.features import Features, layout_of, section_of
-from napari_msi.core.data.features.tissue import tissue_in
+from napari_msi.core.data.features.features import Features, layout_of, origin_of
+from napari_msi.core.data.features.tissue import find_tissue
 from napari_msi.core.data.pixels.grid import Grid
 
 _FRAGMENT = 0.2  # of a typical piece's pixels; a smaller piece is no sample of its own
@@ -15,13 +15,13 @@ _LEAST_SAMPLE = 30  # pixels; where pieces are smaller, the pixels are merely sc
 
 def samples_of(features: Features) -> tuple[np.ndarray, np.ndarray]:
     """Each pixel's sample from 0, and whether it is tissue."""
-    is_masked = features.provenance["parameters"].get("mask") is not None
+    is_masked = origin_of(features).mask is not None
     samples, is_tissue, count = np.empty(len(features), np.int32), np.ones(len(features), bool), 0
     for name, rows in layout_of(features).rows.items():
         grid = layout_of(features).grids[name]
         pieces = pieces_of(grid, is_tissue[rows])
         if not (is_masked or pieces.any()):  # the background may have been measured
-            is_tissue[rows] = tissue_in(section_of(features, name))
+            is_tissue[rows] = find_tissue(features.intensities[rows], grid)
             pieces = pieces if is_tissue[rows].all() else pieces_of(grid, is_tissue[rows])
         samples[rows], count = count + pieces, count + pieces.max() + 1
     return samples, is_tissue

@@ -12,11 +12,11 @@ import numpy as np
 from scipy.cluster import hierarchy
 
 from napari_msi.core.base.chunks import budget_sample, spread_sample
-from napari_msi.core.base.errors import warn
-from napari_msi.core.data.features.features import Features, layout_of, name_of
+from napari_msi.core.data.features.features import Features
+from napari_msi.core.data.pixels.grid import Grid
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.reducer import encoder
-from napari_msi.core.methods.rows import LazyRows, map_rows
+from napari_msi.core.methods.rows import LazyRows, Rows, map_rows
 
 _LEAST_PIXELS = 20
 _AXES = 6
@@ -28,33 +28,21 @@ _FOLD = 3  # an ion this much weaker counts as lacking
 _LEAST_POVERTY = 0.5  # the share of ions that a group lacks, less the share that the rest lacks
 
 
-def find_tissue(features: Features) -> np.ndarray:
-    """Which pixels of one section's raw features are tissue."""
-    is_tissue = tissue_in(features)
-    if is_tissue.all():
-        warn(
-            f"{name_of(features)} shows no background round its tissue, so every pixel was kept. "
-            "If it has some, give a mask."
-        )
-    return is_tissue
-
-
-def tissue_in(features: Features) -> np.ndarray:
-    """The same, without the warning."""
-    totals = map_rows(lambda rows: rows.sum(axis=1), features.intensities)
-    neighbours = layout_of(features).neighbours()
+def find_tissue(table: Rows, grid: Grid) -> np.ndarray:
+    """Which pixels of one section are tissue: all of them, if it shows no background."""
+    totals, neighbours = map_rows(lambda rows: rows.sum(axis=1), table), grid.neighbours()
     is_tissue = totals > 0
     if is_tissue.sum() >= _LEAST_PIXELS:
         on_outline = neighbours[:, :4].min(axis=1) < 0
-        points = _describe(features, totals, neighbours)
-        judge = _Judge(features, totals, on_outline)
+        points = _describe(table, totals, neighbours)
+        judge = _Judge(table, grid, totals, on_outline)
         best = max(_candidates(points, on_outline), key=judge, default=None)
         if best is not None and judge(best) > -np.inf:
             is_tissue &= ~best
     return is_tissue if is_tissue.any() else ~is_tissue
 
 
-def _describe(features: Features, totals: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
+def _describe(table: Features, totals: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
     """A few numbers per pixel. Bright pixels differ by composition; dark ones are all alike."""
     dark = 0.25 * np.quantile(totals[totals > 0], 0.99)
 
@@ -62,17 +50,17 @@ def _describe(features: Features, totals: np.ndarray, neighbours: np.ndarray) ->
         rows = np.maximum(rows, 0)
         return np.sqrt(rows / (rows.sum(axis=1, keepdims=True) + dark))
 
-    rows = LazyRows(features.intensities, composition)
-    sample = rows[_sample(features)]
+    rows = LazyRows(table, composition)
+    sample = rows[_sample(table)]
     points = map_rows(encoder(PCA(min(_AXES, *sample.shape)).fit(sample)), rows)
-    # A median over the neighbourhood calms noise and lone pixels, and keeps edges in place.
+    # A median over the neighbourhood lowers noise and lone pixels, and keeps edges in place.
     own = np.arange(len(points))[:, None]
     around = np.hstack([own, np.where(neighbours < 0, own, neighbours)])
     return np.column_stack([np.sort(axis[around])[:, 4] for axis in points.T.copy()])
 
 
-def _sample(features: Features) -> np.ndarray:
-    return budget_sample(features.intensities.shape, _SAMPLE_VALUES, 1000)
+def _sample(table: Rows) -> np.ndarray:
+    return budget_sample(table.shape, _SAMPLE_VALUES, 1000)
 
 
 def _candidates(points: np.ndarray, on_outline: np.ndarray) -> Iterator[np.ndarray]:
@@ -112,11 +100,10 @@ def _split(values: np.ndarray) -> tuple[float, float, float]:
 class _Judge:
     """How much a group of pixels looks like background; minus infinity if not enough."""
 
-    def __init__(self, features: Features, totals: np.ndarray, on_outline: np.ndarray) -> None:
-        self._rows = _sample(features)
-        self._table = np.maximum(features.intensities[self._rows], 0)
+    def __init__(self, table: Rows, grid: Grid, totals: np.ndarray, on_outline: np.ndarray) -> None:
+        self._rows = _sample(table)
+        self._table = np.maximum(table[self._rows], 0)
         self._totals, self._on_outline = totals, on_outline
-        (grid,) = layout_of(features).grids.values()
         # Any other outline was drawn by hand, and may follow the tissue's own outer layer.
         self._is_rectangle = len(grid) >= 0.95 * math.prod(grid.shape)
 

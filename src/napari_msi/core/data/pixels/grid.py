@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from napari_msi.core.base.scratch import spilled
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MAX_GRID_PIXELS = 100_000_000
 
@@ -20,11 +24,17 @@ class Grid:
     origin: np.ndarray
     extent: np.ndarray
     pixel_size: tuple[float, float] | None = None
+    columns: pd.DataFrame | None = None  # a table's other columns, with a row for each pixel
 
     @classmethod
-    def around(cls, coordinates: np.ndarray, pixel_size: tuple[float, float] | None) -> Grid:
+    def around(
+        cls,
+        coordinates: np.ndarray,
+        pixel_size: tuple[float, float] | None,
+        columns: pd.DataFrame | None = None,
+    ) -> Grid:
         origin = coordinates.min(axis=0)
-        return cls(coordinates, origin, coordinates.max(axis=0) - origin + 1, pixel_size)
+        return cls(coordinates, origin, coordinates.max(axis=0) - origin + 1, pixel_size, columns)
 
     def __len__(self) -> int:
         return len(self.coordinates)
@@ -33,6 +43,10 @@ class Grid:
     def shape(self) -> tuple[int, ...]:
         columns, rows, planes = self.extent.tolist()
         return (rows, columns) if planes == 1 else (planes, rows, columns)
+
+    @property
+    def box(self) -> np.ndarray:
+        return np.array([self.origin, self.extent])
 
     @cached_property
     def cells(self) -> np.ndarray:
@@ -46,7 +60,8 @@ class Grid:
 
     def subset(self, rows: np.ndarray) -> Grid:
         """Fewer pixels in the same box, so that images still lie on top of each other."""
-        return Grid(spilled(self.coordinates[rows]), self.origin, self.extent, self.pixel_size)
+        columns = None if self.columns is None else self.columns.iloc[rows].reset_index(drop=True)
+        return replace(self, coordinates=spilled(self.coordinates[rows]), columns=columns)
 
     def image(self, values: np.ndarray) -> np.ndarray:
         """One value, or one row of values, per pixel as an image.

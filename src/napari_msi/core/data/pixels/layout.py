@@ -50,7 +50,16 @@ class Pixels:
         )
         codes = np.repeat(np.arange(len(self.grids)), [len(grid) for grid in self.grids.values()])
         section = pd.Categorical.from_codes(codes, pd.Index(list(self.grids)))
-        return pd.DataFrame({"section": section, "x": x, "y": y, "z": z}, copy=False)
+        table = pd.DataFrame({"section": section, "x": x, "y": y, "z": z}, copy=False)
+        others = [
+            grid.columns.set_axis(range(rows.start, rows.stop))
+            for grid, rows in zip(self.grids.values(), self.rows.values(), strict=True)
+            if grid.columns is not None
+        ]
+        if not others:
+            return table
+        columns = pd.concat(others)
+        return table.join(columns.astype(dict.fromkeys(columns.select_dtypes(object), "category")))
 
     def neighbours(self) -> np.ndarray:
         """As `Grid.neighbours`, by rows of the whole table."""

@@ -7,7 +7,7 @@ import numpy as np
 from napari_msi.core.base.block import Block
 from napari_msi.core.base.cache import digest
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.readers.protocol import Reader
+from napari_msi.core.data.readers.protocol import Bound, Reader
 
 
 class CorrectedReader:
@@ -41,11 +41,11 @@ class CorrectedReader:
             mz = block.mz / self._stretch(block.mz, np.repeat(rows, np.diff(block.bounds)))
         return Block(mz, block.intensity, block.bounds)
 
-    def sum_window(self, low: Any, high: Any, progress: Progress) -> np.ndarray:
+    def sum_window(self, low: Bound, high: Bound, progress: Progress) -> np.ndarray:
         stretch = self._stretch((low + high) / 2, slice(None))
         return self._reader.sum_window(low * stretch, high * stretch, progress)
 
-    def _stretch(self, mz: Any, rows: Any) -> np.ndarray:
+    def _stretch(self, mz: Bound, rows: int | slice | np.ndarray) -> np.ndarray:
         """The measured m/z over the true one."""
         low, high = self._mz_range
         along = (2 * mz - low - high) * (1e-6 / max(high - low, 1e-9))

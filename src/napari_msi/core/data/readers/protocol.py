@@ -1,12 +1,22 @@
 """What a section needs of the place where its spectra are kept."""
 
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from napari_msi.core.base.block import Block
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.provenance import Options
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Bound = float | np.ndarray  # an m/z, or one for each spectrum
 
 
 class Reader(Protocol):
@@ -14,6 +24,7 @@ class Reader(Protocol):
 
     name: str
     coordinates: np.ndarray  # spectra × 3
+    columns: pd.DataFrame | None  # what else the file says of each spectrum
     counts: np.ndarray  # the points in each spectrum
     pixel_size: tuple[float, float] | None
     polarity: str | None
@@ -23,7 +34,7 @@ class Reader(Protocol):
     is_kind_certain: bool  # else the data may overrule the declared kind
     warnings: list[str]  # these may make a result wrong
     notes: list[str]  # these do no harm
-    opened_by: tuple[str, dict[str, Any]]  # the public function that opens it, and its options
+    opened_by: tuple[str, Options]  # the public function that opens it, and its options
 
     @property
     def path(self) -> Path | None: ...
@@ -45,5 +56,27 @@ class Reader(Protocol):
 
     def read(self, rows: np.ndarray) -> Block: ...
 
-    def sum_window(self, low: Any, high: Any, progress: Progress) -> np.ndarray:
+    def sum_window(self, low: Bound, high: Bound, progress: Progress) -> np.ndarray:
         """Each spectrum's intensity from `low` to `high`, both included. Each may have its own."""
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Those of `open_section`. A format ignores the ones that it has no use for."""
+
+    positions: Path | None = None
+    partial: bool = False
+    ms_level: int | None = None
+
+
+class Format(Protocol):
+    """A module that `READERS` lists."""
+
+    @property
+    def SUFFIXES(self) -> Collection[str]:
+        """In lower case, with the dot."""
+
+    def content(self, path: Path) -> str | None:
+        """At a glance: "section" if it is of this format, and None if it is not for us."""
+
+    def open(self, path: Path, options: ReadOptions, progress: Progress) -> Reader: ...

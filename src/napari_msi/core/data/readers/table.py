@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import SupportsIndex
 
 import numpy as np
 
@@ -12,7 +12,9 @@ from napari_msi.core.base.block import Block
 from napari_msi.core.base.chunks import budget_sample, row_chunks
 from napari_msi.core.base.errors import InputError, listed, require_choice, warn
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.provenance import Options
 from napari_msi.core.data.readers.positions import as_pixel_size, to_grid
+from napari_msi.core.data.readers.protocol import Bound
 from napari_msi.core.spectra.kind import find_sampling
 from napari_msi.core.tables.peak_table import PeakTable
 
@@ -24,12 +26,13 @@ class TableReader:
     is_kind_certain = True
 
     def __init__(
-        self, table: PeakTable, name: str, path: Path | None, profile: bool | None
+        self, table: PeakTable, name: str, path: Path | None, profile: bool | None = None
     ) -> None:
         self.name, self.path, where = name, path, str(path or name)
         self.storage, self.notes, self.warnings = ["table"], list(table.notes), list[str]()
-        self.opened_by: tuple[str, dict[str, Any]] = "from_table", {}
-        self.reopen: tuple[Callable[..., TableReader], tuple[Any, ...]] | None = None
+        self.opened_by: tuple[str, Options] = "open_section" if path else "from_table", {}
+        self.columns = table.columns
+        self.reopen: tuple[Callable[..., TableReader], tuple[object, ...]] | None = None
         require_choice(f"{where}: polarity", table.polarity, ("positive", "negative", None))
         self.polarity = table.polarity
         mz = _checked_mz(table, where)
@@ -53,7 +56,7 @@ class TableReader:
                 'transform="none".'
             )
 
-    def __reduce_ex__(self, protocol: Any) -> Any:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[object, ...]:
         """Another process gets the path, if there is one, and else the values."""
         return self.reopen or super().__reduce_ex__(protocol)
 
@@ -97,7 +100,7 @@ class TableReader:
     def read(self, rows: np.ndarray) -> Block:
         return Block.on_axis(self.shared_axis, self._table[rows])
 
-    def sum_window(self, low: Any, high: Any, progress: Progress) -> np.ndarray:
+    def sum_window(self, low: Bound, high: Bound, progress: Progress) -> np.ndarray:
         columns = slice(
             *np.searchsorted(self.shared_axis, [np.min(low), np.nextafter(np.max(high), np.inf)])
         )

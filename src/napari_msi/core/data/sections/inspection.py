@@ -9,7 +9,7 @@ from scipy import ndimage, sparse
 
 from napari_msi.core.base.block import Block
 from napari_msi.core.base.chunks import spread_sample
-from napari_msi.core.base.cluster import map_tasks
+from napari_msi.core.base.parallel import map_tasks
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.scratch import spilled
 from napari_msi.core.data.extraction.picking import find_peaks

@@ -1,50 +1,77 @@
-"""Opening whatever file a user gives a command, the viewer or a design."""
+"""`open_section`, and the list of the formats that it reads."""
 
+import os
 from pathlib import Path
 
-from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.errors import require_count
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.data.sections.section import Section, open_imzml, opened
-from napari_msi.core.imzml import files as imzml_files
-from napari_msi.core.tables.files import SUFFIXES
+from napari_msi.core.data.readers import imzml, table_file
+from napari_msi.core.data.readers.protocol import Format, ReadOptions
+from napari_msi.core.data.sections.section import Section, opened
 
-TABLE_SUFFIXES = (*SUFFIXES, ".npz", ".h5ad")
+READERS: dict[str, Format] = {"imzml": imzml, "table": table_file}
 SCAN_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".btf", ".svs")
 
 
-def content_of(path: Path) -> str | None:
-    """At a glance: "imzml", "table", "positions", "design", "results", "faulty" or None."""
-    suffix = path.suffix.lower()
-    if suffix not in TABLE_SUFFIXES:
-        return "imzml" if suffix in imzml_files.SUFFIXES else None
-    from napari_msi.core.tables import arrays, spots
-
-    if suffix == ".h5ad":
-        return "results" if arrays.is_results_file(path) else "table"
-    if suffix == ".npz":
-        return "table" if {"mz", "intensities"} & set(arrays.array_names(path)) else None
-    try:
-        header = spots.header_of(path)
-    except InputError:
-        return "faulty"
-    return None if header is None else "table" if header.values else header.kind
-
-
 def open_section(
-    path: Path,
+    path: str | os.PathLike[str],
     *,
-    positions: Path | None = None,
+    positions: str | os.PathLike[str] | None = None,
     partial: bool = False,
     ms_level: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Section:
-    """An imzML pair or a peak table, whose positions may lie in a file beside it."""
-    path = path.expanduser().absolute()
-    if path.suffix.lower() not in TABLE_SUFFIXES:
-        if positions is not None:
-            raise InputError(f"{path} has its own positions. Leave out {positions}.")
-        return open_imzml(path, partial=partial, ms_level=ms_level, progress=progress)
-    from napari_msi.core.data.sections.table_section import read_table_file
+    """Open a run in any format that we read: an imzML pair, or a peak table.
 
-    options = {"positions": positions and str(positions.expanduser().absolute())}
-    return opened(read_table_file(path, options, Progress(progress), looks_beside=True))
+    Parameters
+    ----------
+    path
+        The file.
+    positions
+        For a peak table that has none, a table of its spots' x and y. By default, such a table
+        is looked for beside it.
+    partial, ms_level
+        As for `open_imzml`.
+    progress
+        Called with the fraction done and the stage. Raise from it to cancel.
+
+    Returns
+    -------
+    Section
+        A spectrum at each measured pixel.
+
+    See Also
+    --------
+    prepare, open_imzml, open_table, open_study
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+    >>> msi.open_section("tissue.imzML").shape
+    (12, 16)
+    """
+    if ms_level is not None:
+        require_count("ms_level", ms_level)
+    path = Path(path).expanduser().absolute()
+    beside = None if positions is None else Path(positions).expanduser().absolute()
+    options = ReadOptions(beside, partial, ms_level)
+    return opened(READERS[reader_for(path)].open(path, options, Progress(progress)))
+
+
+def content_of(path: Path) -> str | None:
+    """At a glance: the name of its reader, "positions", "design", "results", "faulty" or None."""
+    found = {name: READERS[name].content(path) for name in _by_suffix(path)}
+    names = (name for name, content in found.items() if content == "section")
+    return next(names, next(filter(None, found.values()), None))
+
+
+def reader_for(path: Path) -> str:
+    """The one to try. If none knows the file, the likeliest will say what is wrong with it."""
+    names = _by_suffix(path) or ["imzml"]
+    content = content_of(path) if len(names) > 1 else None
+    return content if content in names else names[0]
+
+
+def _by_suffix(path: Path) -> list[str]:
+    return [name for name, reader in READERS.items() if path.suffix.lower() in reader.SUFFIXES]

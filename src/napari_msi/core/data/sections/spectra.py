@@ -12,9 +12,11 @@ import numpy as np
 
 from napari_msi.core.base import cache
 from napari_msi.core.base.block import Block, runs_of
-from napari_msi.core.base.chunks import map_chunks, spread_sample
+from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.parallel import map_chunks
 from napari_msi.core.base.progress import SILENT, Progress
+from napari_msi.core.base.provenance import Step
 from napari_msi.core.base.scratch import cache_bytes
 from napari_msi.core.data.pixels.grid import MAX_GRID_PIXELS, Grid
 from napari_msi.core.data.readers.protocol import Reader
@@ -48,7 +50,7 @@ class Spectra:
     def __init__(self, reader: Reader) -> None:
         self.reader, self.opening = reader, Opening()
         self.where = str(reader.path or reader.name)  # what messages call it
-        self.grid = Grid.around(reader.coordinates, reader.pixel_size)
+        self.grid = Grid.around(reader.coordinates, reader.pixel_size, reader.columns)
         self.grid.coordinates.flags.writeable = False
         if math.prod(self.grid.shape) > MAX_GRID_PIXELS:
             raise InputError(
@@ -65,7 +67,7 @@ class Spectra:
         self.warp = Warp()
         self.drift: pd.DataFrame | None = None
         self.given_kind: str | None = None
-        self.steps: list[dict[str, Any]] = []  # what was done to it since it was opened
+        self.steps: list[Step] = []  # what was done to it since it was opened
         self.uncorrected: Spectra | None = None  # before `recalibrate`
         self._known: dict[Any, Any] = {}  # what was worked out, shared with this section's copies
 
@@ -78,7 +80,8 @@ class Spectra:
         return vars(self) | {"_known": known, "grid": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        grid = Grid.around(state["reader"].coordinates, state["reader"].pixel_size)
+        reader = state["reader"]
+        grid = Grid.around(reader.coordinates, reader.pixel_size, reader.columns)
         vars(self).update(state, grid=grid)
 
     @property

@@ -4,23 +4,35 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path, PureWindowsPath
-from typing import Any, Self
+from typing import Self, TypedDict
 
 import pandas as pd
 
 from napari_msi.core.base.errors import InputError, listed, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.provenance import Options
 from napari_msi.core.data.sections.opening import (
+    READERS,
     SCAN_SUFFIXES,
-    TABLE_SUFFIXES,
     content_of,
     open_section,
+    reader_for,
 )
 from napari_msi.core.data.sections.section import Section
 from napari_msi.core.imzml import files
 from napari_msi.core.tables.files import SUFFIXES
 
 PathLike = str | os.PathLike[str]
+
+
+class StudyRecord(TypedDict, total=False):
+    name: str
+    summary: str
+    design: str | None  # its file
+    aligned: list[Options]  # of each alignment
+    doubts: list[str]  # the warnings
+    stain: dict[str, str]  # files by section, and so are the areas
+    areas: dict[str, str]
 
 
 class Study:
@@ -54,10 +66,10 @@ class Study:
         design: pd.DataFrame,
         name: str,
         *,
-        steps: Mapping[str, Any],
+        steps: StudyRecord,
     ) -> None:
         self.sections, self.design, self.name = dict(sections), design, name
-        self._steps = dict(steps)  # the design file, and the options of each alignment
+        self._steps = steps
 
     def __len__(self) -> int:
         return len(self.sections)
@@ -146,7 +158,7 @@ def open_study(
     >>> list(study.design)
     ['file', 'group', 'subject', 'day']
     """
-    if isinstance(design, str | os.PathLike) and content_of(Path(design)) in ("imzml", "table"):
+    if isinstance(design, str | os.PathLike) and content_of(Path(design)) in READERS:
         design = [design]
     if isinstance(design, str | os.PathLike):
         from napari_msi.core.data.tables import read_table
@@ -185,12 +197,12 @@ def open_study(
             "compare poorly. Export all sections alike."
         )
         warn(warnings[-1])
-    steps: dict[str, Any] = {
-        "design": where if isinstance(design, str | os.PathLike) else None,
-        "aligned": [],
-        "doubts": warnings,
-        **{column: named for column, named in histology.items() if named},
-    }
+    file = where if isinstance(design, str | os.PathLike) else None
+    steps: StudyRecord = {"design": file, "aligned": [], "doubts": warnings}
+    if histology["stain"]:
+        steps["stain"] = histology["stain"]
+    if histology["areas"]:
+        steps["areas"] = histology["areas"]
     return Study(sections, table.set_axis(pd.Index(names, name="section")), title, steps=steps)
 
 
@@ -201,7 +213,7 @@ def _find_all(typed: pd.Series, folder: Path, where: str) -> list[Path]:
             missing.append(f"(section {row} has an empty cell)")
         elif (path := _find(text.strip().strip('"'), folder)) is None:
             missing.append(text)
-        elif path.suffix.lower() in TABLE_SUFFIXES:
+        elif reader_for(path) != "imzml":
             found.append(path.absolute())
         else:
             try:
@@ -228,7 +240,7 @@ def _positions_files(
     found: list[Path | None] = [None] * len(paths)
     for name in [name for name in table if name.lower() == "positions"]:
         for row, (text, path) in enumerate(zip(table[name], paths, strict=True)):
-            if path.suffix.lower() in TABLE_SUFFIXES and Path(str(text)).suffix.lower() in SUFFIXES:
+            if reader_for(path) == "table" and Path(str(text)).suffix.lower() in SUFFIXES:
                 found[row] = _find(text.strip('"'), folder)
                 if found[row] is None:
                     raise InputError(
@@ -327,10 +339,13 @@ def _require_one_polarity(sections: Mapping[str, Section], where: str) -> None:
         )
 
 
-def record_of(study: Study) -> dict[str, Any]:
+def record_of(study: Study) -> StudyRecord:
     """Its name, summary, design file, warnings and alignments, for a provenance."""
     return {"name": study.name, "summary": study.summary(), **study._steps}
 
 
-def with_sections(study: Study, sections: Mapping[str, Section], **steps: Any) -> Study:
-    return Study(sections, study.design, study.name, steps=study._steps | steps)
+def with_sections(
+    study: Study, sections: Mapping[str, Section], alignment: Options | None = None
+) -> Study:
+    aligned = study._steps["aligned"] + ([alignment] if alignment else [])
+    return Study(sections, study.design, study.name, steps=study._steps | {"aligned": aligned})

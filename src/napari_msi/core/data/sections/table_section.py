@@ -1,22 +1,20 @@
 """`from_table` and `open_table`: a section from a matrix of pixels × m/z values."""
 
 import os
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_msi.core.base.errors import InputError, listed, warn, warnings_sent_to
-from napari_msi.core.base.progress import SILENT, Progress, ProgressCallback
+from napari_msi.core.base.errors import InputError, warnings_sent_to
+from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.data.readers.positions import as_pixel_size
 from napari_msi.core.data.readers.table import TableReader
+from napari_msi.core.data.readers.table_file import read_table_file
 from napari_msi.core.data.sections.section import Section, opened
-from napari_msi.core.imzml.files import SUFFIXES as IMZML_SUFFIXES
-from napari_msi.core.tables import arrays, files, spots
+from napari_msi.core.tables import arrays
 from napari_msi.core.tables.peak_table import PeakTable, Positions
-from napari_msi.core.tables.wide import read_wide
 
 PathLike = str | os.PathLike[str]
 
@@ -145,65 +143,3 @@ def open_table(
         "profile": profile,
     }
     return opened(read_table_file(path, options, Progress(progress)))
-
-
-def read_table_file(
-    path: Path, options: dict[str, Any], progress: Progress, *, looks_beside: bool = False
-) -> TableReader:
-    """`options` are those of `open_table`. `looks_beside` allows a search for the positions."""
-    options, warnings = {k: v for k, v in options.items() if v is not None}, list[str]()
-    with warnings_sent_to(warnings.append):
-        table = _read(path, progress)
-        if "positions" not in options:
-            table.positions = table.positions or spots.positions_in_names(table.spots)
-        if "positions" not in options and table.positions is None:
-            options["positions"] = str(_positions_file(path, table, looks_beside))
-        if "positions" in options:
-            table.positions = spots.positions_from(Path(options["positions"]), table, str(path))
-        table.pixel_size = options.get("pixel_size", table.pixel_size)
-        table.polarity = options.get("polarity", table.polarity)
-        reader = TableReader(table, path.stem, path, options.get("profile"))
-    reader.warnings = [warning.removeprefix(f"{path}: ") for warning in dict.fromkeys(warnings)]
-    reader.opened_by = "open_table", options
-    reader.reopen = _reopen, (path, tuple(options.items()), path.stat().st_size)
-    progress(1, "Reading the table")
-    return reader
-
-
-def _read(path: Path, progress: Progress) -> PeakTable:
-    if path.suffix.lower() in IMZML_SUFFIXES:
-        raise InputError(f"{path} is an imzML file, not a table. Open it with open_imzml.")
-    start = files.read_start(path, len(files.HDF5))
-    if start == files.HDF5:
-        return arrays.read_h5ad(path, progress)
-    if arrays.array_names(path):
-        return arrays.read_npz(path, progress)
-    if path.suffix.lower() in (".npz", ".h5ad"):
-        raise InputError(f"{path} is damaged, or is no {path.suffix} file. Save or copy it again.")
-    return read_wide(path, progress)
-
-
-def _positions_file(path: Path, table: PeakTable, looks_beside: bool) -> Path:
-    found = spots.positions_beside(path, table.spots)
-    if looks_beside and len(found) == 1:
-        warn(
-            f"{path}: its positions were taken from {found[0].name}, which lists the same spots. "
-            "If that is another section's file, move it away or name the right one."
-        )
-        return found[0]
-    hint = f" {listed(other.name for other in found)} beside it lists the same spots." * bool(found)
-    raise InputError(
-        f"{path} has no positions. Add the columns x and y, or name their file with positions= "
-        f"(--positions on the command line, or a column positions in a design).{hint}"
-    )
-
-
-def _reopen(path: Path, options: tuple[tuple[str, Any], ...], n_bytes: int) -> TableReader:
-    if not path.is_file() or path.stat().st_size != n_bytes:
-        raise InputError(f"{path} is gone, or is not the file that was opened. Open it again.")
-    return _read_unchanged(path, options, path.stat().st_mtime_ns)
-
-
-@lru_cache(maxsize=4)
-def _read_unchanged(path: Path, options: tuple[tuple[str, Any], ...], changed: int) -> TableReader:
-    return read_table_file(path, dict(options), SILENT)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from napari_msi.core.base.parallel import map_chunks
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.base.tasks import Checkpoint, run_tasks
 from napari_msi.core.methods.metica.clusters import profiles
 from napari_msi.core.methods.metica.runs import fastica
 
@@ -30,7 +30,7 @@ def bootstrap_estimates(
     n_rows = len(scores)
     n_replaced = max(round(_REPLACED * n_rows), 1)
 
-    def resample(own: np.random.Generator, _: Checkpoint) -> tuple[np.ndarray, np.ndarray]:
+    def resample(own: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         order, table = own.permutation(n_rows), scores.copy()
         table[order[:n_replaced]] = scores[own.choice(order[n_replaced:], n_replaced)]
         table -= table.mean(axis=0)
@@ -39,7 +39,7 @@ def bootstrap_estimates(
         whitening = (axes / np.sqrt(np.maximum(variance, floor))).T[::-1][:n_axes]
         return whitening, (whitening @ table.T).astype(np.float32)
 
-    drawn = run_tasks(resample, rng.spawn(n_tables), progress.part(0, 0.05), _STAGE)
+    drawn = list(map_chunks(resample, rng.spawn(n_tables), progress.part(0, 0.05), _STAGE))
     whitening, white = map(np.stack, zip(*drawn, strict=True))
     starts = np.repeat(rng.normal(size=(n_starts, n_axes, n_axes)), n_tables, axis=0)
     tables = np.tile(np.arange(n_tables), n_starts)
@@ -61,11 +61,11 @@ def bootstrap_scores(
     `centrotypes` are `profiles` on the rows of `scores`.
     """
 
-    def score(found: np.ndarray, checkpoint: Checkpoint) -> np.ndarray:
-        theirs = profiles(found.reshape(-1, found.shape[-1]), scores, by_rank, checkpoint)
+    def score(found: np.ndarray) -> np.ndarray:
+        theirs = profiles(found.reshape(-1, found.shape[-1]), scores, by_rank)
         correlation = np.abs(theirs @ centrotypes.T).reshape(*found.shape[:2], -1)
         return np.minimum(correlation.max(axis=1), 1).mean(axis=0, dtype=np.float64)
 
-    by_start = run_tasks(score, list(estimates), progress, _STAGE)
+    by_start = list(map_chunks(score, list(estimates), progress, _STAGE))
     low, median, high = np.quantile(by_start, [0.25, 0.5, 0.75], axis=0)
     return median, high - low

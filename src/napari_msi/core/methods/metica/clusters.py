@@ -11,7 +11,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from napari_msi.core.base.chunks import row_chunks
-from napari_msi.core.base.tasks import Checkpoint
+from napari_msi.core.base.parallel import checkpoint
 from napari_msi.core.methods.metica.runs import unit
 
 _MAX_DISTINCT = 1200
@@ -46,7 +46,6 @@ def cluster_estimates(
     found: np.ndarray,
     white: np.ndarray,
     n_clusters: int | None,
-    checkpoint: Checkpoint,
     least: int = 2,
 ) -> Clustering:
     """Average linkage on 1 − |Spearman| over the rows of `white`, cut where the index is least.
@@ -56,14 +55,14 @@ def cluster_estimates(
     The index may not choose fewer clusters than `least`.
     """
     n_axes = found.shape[1]
-    estimates, counts = _merge_duplicates(found, checkpoint)
+    estimates, counts = _merge_duplicates(found)
     most = min(max(n_axes + max(n_axes // 3, 2), n_clusters or 0), len(estimates))
     full, wanted = min(n_axes, most), min(n_clusters or n_axes, most)
 
     def tree(vectors: np.ndarray) -> tuple[np.ndarray, dict[int, Partition]]:
         distances = np.clip(1 - np.abs(vectors @ vectors.T), 0, 1)
         np.fill_diagonal(distances, 0)
-        cuts = _average_linkage(distances, counts, most, checkpoint)
+        cuts = _average_linkage(distances, counts, most)
         return distances, {len(set(cut)): _describe(cut, distances, counts) for cut in cuts}
 
     linear_distances, linear = tree(estimates)
@@ -78,7 +77,7 @@ def cluster_estimates(
         match = np.abs(firm @ estimates[partition.centrotypes].T).max(axis=1)
         return int((match >= required).sum())
 
-    distances, partitions = tree(profiles(estimates, white, True, checkpoint))
+    distances, partitions = tree(profiles(estimates, white, True))
     by_rank = n_kept(partitions[wanted]) >= n_kept(linear[wanted])
     if not by_rank:
         distances, partitions = linear_distances, linear
@@ -90,9 +89,7 @@ def cluster_estimates(
     return Clustering(estimates, counts, distances, partitions, wanted, by_rank)
 
 
-def profiles(
-    directions: np.ndarray, rows: np.ndarray, by_rank: bool, checkpoint: Checkpoint
-) -> np.ndarray:
+def profiles(directions: np.ndarray, rows: np.ndarray, by_rank: bool) -> np.ndarray:
     """Each direction's source, scaled so that dot products are Spearman's or Pearson's r."""
     out = np.empty((len(directions), len(rows)), np.float32)
     for chunk in row_chunks(len(directions), len(rows), 200_000):
@@ -104,9 +101,7 @@ def profiles(
     return out
 
 
-def plane_map(
-    distances: np.ndarray, rng: np.random.Generator, checkpoint: Checkpoint
-) -> np.ndarray:
+def plane_map(distances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Curvilinear component analysis: points × 2, keeping short distances at the cost of long."""
     target = np.sqrt(distances)  # spreads the tight clusters enough to be seen
     centred = distances - distances.mean(axis=0)
@@ -126,7 +121,7 @@ def plane_map(
     return np.column_stack([points.real, points.imag])
 
 
-def _merge_duplicates(found: np.ndarray, checkpoint: Checkpoint) -> tuple[np.ndarray, np.ndarray]:
+def _merge_duplicates(found: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Distinct estimates and their counts. Beyond a limit, each counts towards its nearest."""
     found32 = found.astype(np.float32)
     similarity, nearest = np.full(len(found), -1, np.float32), np.zeros(len(found), int)
@@ -142,9 +137,7 @@ def _merge_duplicates(found: np.ndarray, checkpoint: Checkpoint) -> tuple[np.nda
     return found[kept][counts > 0], counts[counts > 0]
 
 
-def _average_linkage(
-    distances: np.ndarray, counts: np.ndarray, most: int, checkpoint: Checkpoint
-) -> list[np.ndarray]:
+def _average_linkage(distances: np.ndarray, counts: np.ndarray, most: int) -> list[np.ndarray]:
     """Labels for `most` clusters down to one, as if each point were there `counts` times.
 
     SciPy's linkage takes no weights. This follows chains of nearest neighbours, as it does.

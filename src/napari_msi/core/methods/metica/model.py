@@ -11,9 +11,9 @@ from threadpoolctl import threadpool_limits
 from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import require_choice, require_count, warn
+from napari_msi.core.base.parallel import map_chunks
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.seeds import as_seed
-from napari_msi.core.base.tasks import Checkpoint, run_tasks
 from napari_msi.core.methods.metica.bootstrap import bootstrap_estimates, bootstrap_scores
 from napari_msi.core.methods.metica.clusters import (
     Clustering,
@@ -218,12 +218,17 @@ class MetICA(Reducer):
             white.T, starts, is_parallel, None, progress.part(0.03, 0.6), "Running ICA", with_skew
         )
 
-        def cluster(estimates: np.ndarray, checkpoint: Checkpoint) -> tuple[Clustering, np.ndarray]:
-            tree = cluster_estimates(estimates, white[ranked], self.n_clusters, checkpoint, least)
-            return tree, plane_map(tree.distances, rng, checkpoint)
+        def cluster(estimates: np.ndarray) -> tuple[Clustering, np.ndarray]:
+            tree = cluster_estimates(estimates, white[ranked], self.n_clusters, least)
+            return tree, plane_map(tree.distances, rng)
 
-        [(tree, places)] = run_tasks(
-            cluster, [found.reshape(-1, n_axes)], progress.part(0.6, 0.65), "Clustering estimates"
+        [(tree, places)] = list(
+            map_chunks(
+                cluster,
+                [found.reshape(-1, n_axes)],
+                progress.part(0.6, 0.65),
+                "Clustering estimates",
+            )
         )
         if tree.chosen < (self.n_clusters or 0):
             warn(

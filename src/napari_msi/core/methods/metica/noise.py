@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from napari_msi.core.base.parallel import checkpoint, map_chunks
 from napari_msi.core.base.progress import SILENT, Progress
-from napari_msi.core.base.tasks import Checkpoint, run_tasks
 from napari_msi.core.methods.metica.contrasts import logcosh_step, non_gaussianity, skew_step
 from napari_msi.core.methods.metica.runs import unit
 
@@ -24,7 +24,7 @@ def noise_level(
     simulated = min(n_rows, max(_MAX_ROWS, 50 * n_axes))
     newton_step = skew_step if with_skew else logcosh_step
 
-    def best_of_each(own: np.random.Generator, checkpoint: Checkpoint) -> np.ndarray:
+    def best_of_each(own: np.random.Generator) -> np.ndarray:
         tables = own.normal(size=(_TABLES_PER_TASK, simulated, n_axes))
         frames = np.linalg.qr(tables - tables.mean(axis=1, keepdims=True))[0]
         white = np.ascontiguousarray(frames.swapaxes(1, 2) * simulated**0.5, np.float32)
@@ -39,7 +39,7 @@ def noise_level(
         return best
 
     streams = rng.spawn(_N_TABLES // _TABLES_PER_TASK)
-    best = np.concatenate(run_tasks(best_of_each, streams, progress, "Comparing with noise"))
+    best = np.concatenate(list(map_chunks(best_of_each, streams, progress, "Comparing with noise")))
     level = np.sort(best)[-1 - _ALLOWED_ABOVE] * (simulated / n_rows) ** 0.5
     return float(level) + 1e-5  # tiny tables all reach one extreme, and rounding must not decide
 

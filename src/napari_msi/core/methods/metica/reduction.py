@@ -10,8 +10,8 @@ import numpy as np
 
 from napari_msi.core.base.chunks import budget_sample, spread_sample
 from napari_msi.core.base.errors import InputError, require_count, warn
+from napari_msi.core.base.parallel import checkpoint, map_chunks
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.base.tasks import Checkpoint, run_tasks
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.reducer import encoder
 from napari_msi.core.methods.rows import LazyRows, Rows, map_rows
@@ -85,10 +85,10 @@ def reduce_table(
     wanted = _MOST_FOR_A_SHARE if is_share else int(n_components)
     pca = PCA(min(wanted + SPARE_AXES, *table.shape))
 
-    def decompose(rows: Rows, checkpoint: Checkpoint) -> None:
+    def decompose(rows: Rows) -> None:
         pca.fit(rows, progress=checkpoint)
 
-    run_tasks(decompose, [table], progress.part(0.2, 0.7), _STAGE)
+    list(map_chunks(decompose, [table], progress.part(0.2, 0.7), _STAGE))
     scores = map_rows(encoder(pca), table, None, progress.part(0.7, 1), _STAGE).astype(np.float64)
     scores -= scores.mean(axis=0)
     deviation = scores.std(axis=0)

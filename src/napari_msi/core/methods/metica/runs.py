@@ -8,8 +8,8 @@ from __future__ import annotations
 import numpy as np
 
 from napari_msi.core.base.chunks import row_chunks
+from napari_msi.core.base.parallel import checkpoint, map_chunks
 from napari_msi.core.base.progress import SILENT, Progress
-from napari_msi.core.base.tasks import Checkpoint, run_tasks
 from napari_msi.core.methods.metica.contrasts import (
     Step,
     is_clearly_skewed,
@@ -44,13 +44,15 @@ def fastica(
             chunks = row_chunks(len(runs), width * white.shape[-1], _BATCH_VALUES)
             batches += [runs[chunk] for chunk in chunks]
 
-    def solve(runs: np.ndarray, checkpoint: Checkpoint) -> np.ndarray:
+    def solve(runs: np.ndarray) -> np.ndarray:
         method = _parallel if is_parallel[runs[0]] else _deflation
         data = white if tables is None else white[tables[runs]]
-        return method(data, starts[runs], step, checkpoint)
+        return method(data, starts[runs], step)
 
     found = np.empty(starts.shape)
-    found[np.concatenate(batches)] = np.concatenate(run_tasks(solve, batches, progress, stage))
+    found[np.concatenate(batches)] = np.concatenate(
+        list(map_chunks(solve, batches, progress, stage))
+    )
     return found
 
 
@@ -73,9 +75,7 @@ def unit(vectors: np.ndarray) -> np.ndarray:
     return vectors / np.maximum(np.sqrt(np.vecdot(vectors, vectors)), 1e-30)[..., None]
 
 
-def _parallel(
-    white: np.ndarray, starts: np.ndarray, step: Step, checkpoint: Checkpoint
-) -> np.ndarray:
+def _parallel(white: np.ndarray, starts: np.ndarray, step: Step) -> np.ndarray:
     found = _orthogonal(starts)
     active, current = np.arange(len(found)), found.copy()
     for _ in range(MAX_ITER):
@@ -88,9 +88,7 @@ def _parallel(
     return found
 
 
-def _deflation(
-    white: np.ndarray, starts: np.ndarray, step: Step, checkpoint: Checkpoint
-) -> np.ndarray:
+def _deflation(white: np.ndarray, starts: np.ndarray, step: Step) -> np.ndarray:
     found = np.zeros(starts.shape)
     for source in range(starts.shape[1]):
         active, data, earlier = np.arange(len(found)), white, found[:, :source]

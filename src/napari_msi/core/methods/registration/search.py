@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_msi.core.base.chunks import map_chunks
+from napari_msi.core.base.parallel import map_chunks
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods.registration.pictures import (
     Pyramid,

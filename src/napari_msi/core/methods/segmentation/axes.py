@@ -14,14 +14,9 @@ import numpy as np
 from scipy import linalg, sparse
 from sklearn.utils.extmath import randomized_svd
 
-from napari_msi.core.base.chunks import (
-    map_chunks,
-    row_chunks,
-    run_chunks,
-    spread_sample,
-    steady_rounding,
-)
+from napari_msi.core.base.chunks import row_chunks, spread_sample
 from napari_msi.core.base.jit import kernel
+from napari_msi.core.base.parallel import map_chunks, run_chunks, steady_rounding
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.methods.rows import Rows, map_rows
 

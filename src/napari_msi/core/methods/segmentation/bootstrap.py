@@ -11,7 +11,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from napari_msi.core.base.chunks import map_chunks, spread_sample
+from napari_msi.core.base.chunks import spread_sample
+from napari_msi.core.base.parallel import map_chunks
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.methods.segmentation import gaps
 from napari_msi.core.methods.segmentation import micro_clusters as micro

@@ -9,7 +9,8 @@ from __future__ import annotations
 import numpy as np
 from sklearn.preprocessing import PolynomialFeatures
 
-from napari_msi.core.base.chunks import map_chunks, spread_sample
+from napari_msi.core.base.chunks import spread_sample
+from napari_msi.core.base.parallel import map_chunks
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.methods.segmentation import gaps
 from napari_msi.core.methods.segmentation import micro_clusters as micro

@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 from sklearn.neighbors import NearestNeighbors
 from threadpoolctl import threadpool_limits
 
-from napari_msi.core.base.chunks import map_chunks, row_chunks
+from napari_msi.core.base.chunks import row_chunks
+from napari_msi.core.base.parallel import map_chunks
 from napari_msi.core.base.progress import Progress
 
 _MOST_AXES_FOR_A_TREE = 10  # beyond this, a tree visits most of its leaves

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from napari_msi.core.base.chunks import steady_rounding
+from napari_msi.core.base.parallel import steady_rounding
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods.signal.axes import Signal
 from napari_msi.core.methods.vae.neighbours import similar_rows

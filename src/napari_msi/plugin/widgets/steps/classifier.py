@@ -15,6 +15,7 @@ from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.sections.captions import FILE_COLUMNS
+from napari_msi.core.plotting.colours import class_colours
 from napari_msi.plugin import layers, places, scene, teaching
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
@@ -179,7 +180,7 @@ class ClassifierPanel(AnalysisPanel):
             box.setCurrentIndex(max(box.findData(column), 0) if isinstance(column, str) else 0)
 
     def prepare(self, result: Any, progress: Progress) -> Any:
-        from napari_msi.core.analysis.classifier.present import class_colours, class_table
+        from napari_msi.core.analysis.classifier.present import class_table
 
         colours, ions = class_colours(len(result.classes))[1:], result.top_ions(fold_isotopes=True)
         return layers.result_layers(result), class_table(result), colours, ions

@@ -115,13 +115,20 @@ class EmbeddingPanel(AnalysisPanel):
         def embed(features: Any, progress: Progress) -> Any:
             from napari_msi.core.analysis.embedding import verb
 
-            def preview(colours: np.ndarray) -> None:
+            def preview(_: object, colours: np.ndarray) -> None:
                 previews.append(layers.preview_layer(features, colours))
 
             model = verb.make_model(method, n_axes, seed, **vae)
             chosen = transform or verb.transform_for(model)
-            watchers = progress, losses.append, preview
-            return verb.embed_watched(features, model, chosen, denoise, *watchers)
+            with verb.previews_sent_to(preview):
+                return verb.embed(
+                    features,
+                    model,
+                    transform=chosen,
+                    denoise=denoise,
+                    progress=progress,
+                    on_loss=losses.append,
+                )
 
         def meanwhile() -> None:
             if losses:

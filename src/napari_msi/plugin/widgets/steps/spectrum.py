@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QFileDialog, QTabWidget
 from napari_msi.core.analysis.kinds import kind_of
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.features.features import recipe_of
+from napari_msi.core.data.features.features import origin_of, recipe_of
 from napari_msi.core.data.features.ion_names import names_at
 from napari_msi.core.data.sections.describe import inferred_sentence
 from napari_msi.plugin import layers, overview, pixel_size, places, scene
@@ -268,7 +268,7 @@ class SpectrumPanel(Panel):
 
         def done(found: overview.Overview) -> str:
             self._overview = found
-            facts = next(iter(found.features.provenance["inputs"].values()))
+            facts = next(iter(origin_of(found.features).inputs.values()))
             self.inferred.setText(inferred_sentence(facts))
             self.plot.mark_peaks(found.features.mz, found.heights)
             self.peaks_changed.emit()

@@ -8,36 +8,22 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from napari_msi.core.base.cache import content_digest
-from napari_msi.core.base.cluster import active_client, map_tasks
+from napari_msi.core.base.cluster import active_client
 from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.parallel import map_tasks
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.features.features import Features, layout_of, partitions_of
+from napari_msi.core.data.features.partition import Partition
 from napari_msi.core.data.pixels.grid import Grid
 
 Result = TypeVar("Result")
 Work = Callable[[np.ndarray, Grid, Progress], Result]
-
-
-@dataclass(frozen=True)
-class Partition:
-    """How to make one section's rows of the features."""
-
-    packed: bytes  # a call that gives their table and grid; as bytes, it holds no file open
-    changes: tuple[Callable[[np.ndarray], object], ...] = ()  # made to that table, in place
-
-    @classmethod
-    def of(cls, make: Callable[..., tuple[np.ndarray, Grid]], *arguments: Any) -> Partition:
-        return cls(pickle.dumps(partial(make, *arguments)))
-
-    def then(self, change: Callable[[np.ndarray], object]) -> Partition:
-        return replace(self, changes=(*self.changes, change))
 
 
 def map_sections(
@@ -71,7 +57,9 @@ def map_pixels(
     return list(map_sections(works, features, progress, stage))
 
 
-def _without_grid(work: Any, table: np.ndarray, _: Grid, progress: Progress) -> Any:
+def _without_grid(
+    work: Callable[[np.ndarray, Progress], Result], table: np.ndarray, _: Grid, progress: Progress
+) -> Result:
     return work(table, progress)
 
 
