@@ -21,13 +21,14 @@ def info(
     from napari_msi.core.data.sections.describe import describe, harmless_errors, inferred
     from napari_msi.core.data.sections.opening import open_section
     from napari_msi.core.data.sections.section import spectra_of
+    from napari_msi.core.data.sections.survey import survey_of
     from napari_msi.core.imzml.metadata import verify_checksum
     from napari_msi.core.imzml.reader import ImzmlReader
 
     section = spectra_of(
         open_section(file, positions=positions, partial=partial, ms_level=ms_level)
     )
-    facts = describe(section) | inferred(section.survey())
+    facts = describe(section) | inferred(survey_of(section))
     for name, value in [*facts.items(), *(("Note", note) for note in harmless_errors(section))]:
         _show(name, value)
     if verify:

@@ -16,6 +16,8 @@ from napari_msi.core.data.pixels.grid import Grid
 from napari_msi.core.data.sections.captions import section_titles
 from napari_msi.core.data.sections.section import Section, spectra_of
 from napari_msi.core.data.sections.study import Study
+from napari_msi.core.data.sections.survey import survey_of
+from napari_msi.core.data.sections.windows import norms_of
 from napari_msi.core.plotting.colours import colour_range
 from napari_msi.core.plotting.maps import Map
 from napari_msi.core.plotting.overlays import Picture
@@ -136,7 +138,9 @@ def ion_layer(
     ):
         images[name] = section.ion_image(mz, ppm, da, normalize=normalize, progress=report)
     if normalize and len(sections) > 1:  # one colour must mean the same in every section
-        norms = {name: spectra_of(section).norm(normalize) for name, section in sections.items()}
+        norms = {
+            name: norms_of(spectra_of(section), normalize) for name, section in sections.items()
+        }
         typical = typical_norm(np.concatenate(list(norms.values())))
         images = {name: images[name] * typical / typical_norm(norms[name]) for name in images}
     title = _ion_title(mz, f"± {tolerance:g} {unit}", normalize, label)
@@ -146,7 +150,7 @@ def ion_layer(
 
 def usual_window(source: Section | Study, mz: float) -> tuple[float, float]:
     """Where `ion_image` looks unless it is told; in a study, that of the first section."""
-    low, high = next(iter(as_sections(source).values())).survey().windows(np.array([mz]))
+    low, high = survey_of(next(iter(as_sections(source).values()))).windows(np.array([mz]))
     return float(low[0]), float(high[0])
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from napari_msi import core as msi
-from napari_msi.core.data.extraction import picking
 from napari_msi.core.data.features.recipe import Recipe
+from napari_msi.core.data.sections import picking
 
 
 @pytest.fixture

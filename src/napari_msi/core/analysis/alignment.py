@@ -17,10 +17,10 @@ from napari_msi.core.base.parallel import map_tasks
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import Options, Step, step
 from napari_msi.core.data.extraction.extract import as_sections
-from napari_msi.core.data.extraction.picking import find_peaks
 from napari_msi.core.data.extraction.planning import as_mz
 from napari_msi.core.data.features.features import Features, origin_of
 from napari_msi.core.data.options import FeatureOptions
+from napari_msi.core.data.sections.picking import find_peaks
 from napari_msi.core.data.sections.section import Section
 from napari_msi.core.data.sections.study import Study, with_sections
 from napari_msi.core.data.tables import read_mz_list
@@ -130,7 +130,8 @@ def align(
 def steps_of(features: Features) -> list[Step]:
     """The calls that led to these features. Format version 1 recorded a study's alignments."""
     origin = origin_of(features)
-    aligned = (origin.study or {}).get("aligned") or [None] * (features.drift is not None)
+    unknown = [] if features.drift is None else [None]
+    aligned: Sequence[Options | None] = (origin.study or {}).get("aligned") or unknown
     earlier = [step("align", _SENTENCE, given) for given in aligned]
     return origin.steps or [*earlier, step("extract_features", "", origin.parameters)]
 

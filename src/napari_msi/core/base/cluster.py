@@ -140,7 +140,7 @@ class _Link:
         import asyncio
 
         try:
-            started = asyncio.run_coroutine_threadsafe(call, self._client.loop.asyncio_loop)
+            started = asyncio.run_coroutine_threadsafe(call, self._client.loop.asyncio_loop)  # type: ignore[union-attr]
         except (RuntimeError, AttributeError):  # the client's loop has ended
             call.close()
             raise _lost(self._client, "its connection is closed") from None

@@ -95,7 +95,7 @@ def _replay(source: Section | Study | Features | Result) -> list[str]:
     paths = list((files | origin.files).values())
     # Results of format version 1 have only their warnings to show that a file was salvaged.
     partial = {"partial": True} if any("incomplete" in d for d in origin.warnings) else {}
-    opened_by = origin.opened_by or {"": ("open_imzml", partial)}
+    opened_by = origin.opened_by or {"": ["open_imzml", partial]}
     function, options = next(iter(opened_by.values()))
     if function == "from_table":
         raise InputError(

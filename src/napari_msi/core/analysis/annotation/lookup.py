@@ -45,7 +45,7 @@ def find_ion(features: Features, text: str) -> tuple[float, str]:
 
 
 def _by_mass(features: Features, formula: str, given: list[Adduct]) -> dict[float, str]:
-    stated = {one.get("Polarity") for one in origin_of(features).inputs.values()}
+    stated = {one.get("Polarity", "") for one in origin_of(features).inputs.values()}
     polarities = sorted(stated & set(USUAL_ADDUCTS)) or USUAL_ADDUCTS
     adducts = given or [Adduct.read(one) for side in polarities for one in USUAL_ADDUCTS[side]]
     exact = np.array([one.mz(formulas.mass_of(formulas.atoms_of(formula))) for one in adducts])

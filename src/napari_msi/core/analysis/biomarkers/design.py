@@ -383,3 +383,21 @@ def _warn_of_lone_levels(rows: pd.DataFrame, term: Term, groups: dict[str, np.nd
                 "Its test rests on the other groups' noise."
             )
             return
+
+
+def fold_changes(
+    signals: pd.DataFrame, values: np.ndarray, rows: pd.DataFrame, model: Design
+) -> np.ndarray:
+    """Over the first group's mean: the second as the model has it, or the furthest of more."""
+    folds = np.full(len(signals), np.nan)
+    for term, code in model.coding.items():
+        is_own = (signals["term"] == term).to_numpy()
+        if is_own.any() and len(code) > 1 and term in rows:
+            groups = rows[term].astype(object)
+            first, *others = (values[(groups == one).to_numpy()].mean(axis=0) for one in code.index)
+            changes = np.array(others) - first
+            change = changes[np.abs(changes).argmax(axis=0), np.arange(len(first))]
+            change = signals["estimate"].to_numpy()[is_own] if len(others) == 1 else change
+            ratio = np.divide(first + change, first, out=folds[is_own], where=first > 0)
+            folds[is_own] = np.where(ratio >= 0, ratio, np.nan)
+    return folds

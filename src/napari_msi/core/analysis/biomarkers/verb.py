@@ -19,6 +19,7 @@ from napari_msi.core.analysis.biomarkers.design import (
     Term,
     Terms,
     build_design,
+    fold_changes,
     match_rows,
     parse_terms,
     rank,
@@ -27,7 +28,6 @@ from napari_msi.core.analysis.biomarkers.design import (
     with_batch,
     with_nesting,
 )
-from napari_msi.core.analysis.biomarkers.effects import fold_changes
 from napari_msi.core.analysis.biomarkers.nesting import overlooked
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError, listed, require_count, warn

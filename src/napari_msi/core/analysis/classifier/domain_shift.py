@@ -9,8 +9,8 @@ import numpy as np
 from napari_msi.core.base.chunks import budget_sample
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.extraction.integration import as_sections
-from napari_msi.core.data.extraction.picking import find_peaks
 from napari_msi.core.data.features.features import Features, layout_of, recipe_of
+from napari_msi.core.data.sections.picking import find_peaks
 from napari_msi.core.data.sections.section import Section
 from napari_msi.core.data.sections.study import Study
 from napari_msi.core.spectra.peaks import nearest

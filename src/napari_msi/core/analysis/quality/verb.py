@@ -22,6 +22,7 @@ from napari_msi.core.data.sections.inspection import Inspection, inspect_all, ti
 from napari_msi.core.data.sections.section import Section
 from napari_msi.core.data.sections.spectra import Spectra
 from napari_msi.core.data.sections.study import Study
+from napari_msi.core.data.sections.survey import survey_of
 from napari_msi.core.methods.rows import map_rows
 
 DRIFT = "mass drift"
@@ -174,7 +175,7 @@ class _Run:
 
 
 def _of_section(section: Spectra, found: Inspection) -> _Run:
-    shape, middle = section.survey().shape, np.mean(found.mz_range, keepdims=True)
+    shape, middle = survey_of(section).shape, np.mean(found.mz_range, keepdims=True)
     width = 0.0 if shape is None else float(1e6 * shape.fwhm(middle)[0] / middle[0])
     mz, values = map(
         np.concatenate, zip(*section.examples() or [(np.ones(1), np.zeros(1))], strict=True)
@@ -190,7 +191,7 @@ def _of_features(features: Features, name: str) -> _Run:
     raw = raw_rows(features, layout_of(features).rows[name])
     mean = raw[budget_sample(raw.shape, 2_000_000, 100)].mean(axis=0)
     strongest = np.argsort(-mean)[:64]
-    columns = map_rows(lambda r: np.c_[r.sum(axis=1), (r > 0).sum(axis=1), r[:, strongest]], raw)  # type: ignore[arg-type]
+    columns = map_rows(lambda r: np.c_[r.sum(axis=1), (r > 0).sum(axis=1), r[:, strongest]], raw)
     found = Inspection(columns[:, 0], columns[:, 1], tissues_of(columns[:, 2:]), None, (1.0, 1.0))
     kind = origin_of(features).inputs.get(name, {}).get("Kind", "")
     return _Run(found, _nominal(features.mz, mean), "high baseline" in kind)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -21,8 +21,7 @@ from napari_msi.core.methods.segmentation.splitting import halve, next_cut
 from napari_msi.core.plotting.colours import label_colours
 from napari_msi.core.plotting.kin_colours import Colour, hue_of, hues_along, shade_of
 
-if TYPE_CHECKING:
-    from napari_msi.core.analysis.regions.result import Regions
+Edit = list[Any]  # "split" or "merge" and two numbers, or "rename", a number and a name
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +67,17 @@ def plain_family(axes: Axes, labels: np.ndarray) -> Family:
 class Draft:
     """Regions while they are being edited."""
 
-    def __init__(self, regions: Regions, family: Family, workings: Workings) -> None:
+    def __init__(
+        self,
+        labels: np.ndarray,
+        columns: dict[int, np.ndarray],
+        edits: Sequence[Edit],
+        family: Family,
+        workings: Workings,
+    ) -> None:
+        """`columns` has the probabilities of each region."""
+        self.labels, self._columns, self.edits = labels.copy(), columns, list(edits)
         self._workings, self.family = workings, family
-        self.labels = regions.labels.copy()
-        self._columns = dict(zip(regions.names, regions.probabilities.T, strict=True))
-        self.edits: list[list[Any]] = list(regions.provenance.get("edits", []))
 
     def __len__(self) -> int:
         return len(self._columns)
@@ -178,7 +183,7 @@ class Draft:
         )
         return gone
 
-    def _known(self, number: Any) -> int:
+    def _known(self, number: object) -> int:
         if (
             isinstance(number, bool)
             or not isinstance(number, Integral)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,9 +18,10 @@ from napari_msi.core.analysis.regions.result import (
     colours_of,
     given_names,
     own_probabilities,
+    settings_of,
     unstable_regions,
 )
-from napari_msi.core.analysis.regions.workings import basis_of
+from napari_msi.core.base.provenance import Options
 from napari_msi.core.data.features.features import layout_of, recipe_of
 from napari_msi.core.data.features.ion_names import classes_by_group, ion_labels
 from napari_msi.core.methods.segmentation.micro_clusters import dense
@@ -123,7 +123,7 @@ def call(regions: Regions) -> str:
     embedding = regions.embedding
     source = "features" if embedding is None else presenter_of(embedding).call(embedding)
     text = presenting.call_text("segment", source, **regions.provenance["parameters"])
-    for verb, region, other in regions.provenance.get("edits", []):
+    for verb, region, other in settings_of(regions).edits:
         given = {"split": region, "merge": f"{region}, {other}", "rename": {region: other}}
         text += f".{verb}({given[verb]})"
     return text
@@ -131,10 +131,10 @@ def call(regions: Regions) -> str:
 
 def sentences(regions: Regions) -> str:
     given, applied = regions.provenance["parameters"], regions.provenance.get("applied", {})
-    edits = regions.provenance.get("edits", [])
+    edits = settings_of(regions).edits
     change = sum({"split": 1, "merge": -1}.get(verb, 0) for verb, *_ in edits)
     count = regions.n_clusters - change
-    if basis_of(regions.provenance) == "ions":
+    if settings_of(regions).basis == "ions":
         text = _of_ions(regions, count)
     else:
         text = _of_latent_axes(count, given, applied)
@@ -205,7 +205,7 @@ def _of_ions(regions: Regions, count: int) -> str:
     return text
 
 
-def _of_latent_axes(count: int, given: dict[str, Any], applied: dict[str, Any]) -> str:
+def _of_latent_axes(count: int, given: Options, applied: Options) -> str:
     """Older files hold less of what was applied, and were smoothed in another way."""
     text = (
         f"The embedding was cut into {count} region{'s' * (count > 1)} by a Gaussian mixture (full "

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,10 +13,11 @@ from napari_msi.core.analysis.embedding.result import Embedding
 from napari_msi.core.analysis.markers import marker_table
 from napari_msi.core.analysis.regions.editing import Draft, Family, plain_family
 from napari_msi.core.analysis.regions.finding import follows_sections
-from napari_msi.core.analysis.regions.workings import Workings, basis_of
+from napari_msi.core.analysis.regions.workings import Settings, Workings
 from napari_msi.core.base.errors import InputError, require_count
 from napari_msi.core.base.groups import group_means
 from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.provenance import Provenance
 from napari_msi.core.data.features.features import Features, best_ions, layout_of, target_of
 from napari_msi.core.data.pixels.labels import LabelledResult, Name, PixelLabels, Target
 from napari_msi.core.methods.segmentation.micro_clusters import dense
@@ -58,15 +58,19 @@ class Regions(LabelledResult):
     labels: np.ndarray
     probabilities: np.ndarray
     sweep: pd.DataFrame | None
-    provenance: dict[str, Any]
+    provenance: Provenance
     _family: Family | None = None  # older files have none
     _features: Features | None = None  # where there is no embedding
     _stability: dict[int, float] | None = None  # None until it has been measured
     _markers: list[pd.DataFrame] = field(default_factory=list, init=False)
+    _settings: Settings = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_settings", Settings.of(self.provenance))
 
     @cached_property
     def _workings(self) -> Workings:
-        return Workings(self.features, self.embedding, self.provenance)
+        return Workings(self.features, self.embedding, self._settings)
 
     def __repr__(self) -> str:
         return f"<Regions: {self.n_clusters} in {len(self.labels):,} pixels>"
@@ -97,8 +101,8 @@ class Regions(LabelledResult):
         str
             One line of plain words.
         """
-        supported, how = self.provenance.get("applied", {}).get("supported"), ""
-        if self.provenance.get("edits"):
+        supported, how = self._settings.supported, ""
+        if self._settings.edits:
             how = ", after editing"
         elif self.sweep is not None:
             how = ", chosen from the evidence" if supported else ", from a sweep"
@@ -327,7 +331,8 @@ class Regions(LabelledResult):
         return PixelLabels(*parts, is_segmented=True), target_of(self.features)
 
     def _draft(self) -> Draft:
-        return Draft(self, family_of(self), self._workings)
+        columns = dict(zip(self.names, self.probabilities.T, strict=True))
+        return Draft(self.labels, columns, self._settings.edits, family_of(self), self._workings)
 
     def _edited(self, draft: Draft) -> Regions:
         made, scores = self.provenance | {"edits": draft.edits}, self._stability
@@ -344,6 +349,10 @@ class Regions(LabelledResult):
 def share_workings(regions: Regions, workings: Workings) -> Regions:
     vars(regions)["_workings"] = workings
     return regions
+
+
+def settings_of(regions: Regions) -> Settings:
+    return regions._settings
 
 
 def family_of(regions: Regions) -> Family:
@@ -378,7 +387,7 @@ def unstable_regions(regions: Regions) -> list[int]:
 
 
 def basis_text(regions: Regions) -> str:
-    if regions.embedding is None or basis_of(regions.provenance) == "ions":
+    if regions.embedding is None or regions._settings.basis == "ions":
         return f"all {len(regions.features.mz):,} ions"
     return f"the embedding's {regions.embedding.scores.shape[1]} axes"
 
@@ -387,13 +396,13 @@ def _caveats(regions: Regions) -> Iterator[str]:
     if unstable := unstable_regions(regions):
         verb = "Region {} is" if len(unstable) == 1 else "Regions {} are"
         yield f"{verb.format(', '.join(map(str, unstable)))} unstable."
-    applied = regions.provenance.get("applied", {})
+    settings = regions._settings
     if follows_sections(regions.features, regions.labels):
         yield (
             "Most occur in only some of the sections, so they may follow subjects, groups or "
             "batches rather than anatomy."
         )
-    elif applied.get("centred") and "samples" not in applied:
+    elif settings.is_centred and settings.n_samples is None:
         yield "Each section was centred on its own mean."
-    elif applied.get("centred"):
-        yield f"The {applied['samples']} samples were centred on the tissues that they share."
+    elif settings.is_centred:
+        yield f"The {settings.n_samples} samples were centred on the tissues that they share."

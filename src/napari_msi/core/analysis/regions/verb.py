@@ -13,7 +13,7 @@ from napari_msi.core.analysis.regions.editing import new_family
 from napari_msi.core.analysis.regions.finding import Found, find_in_embedding, find_in_ions
 from napari_msi.core.analysis.regions.result import Regions as Regions
 from napari_msi.core.analysis.regions.result import share_workings
-from napari_msi.core.analysis.regions.workings import Workings, transform_for
+from napari_msi.core.analysis.regions.workings import Settings, Workings, transform_for
 from napari_msi.core.analysis.transforms import require_features
 from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import budget_sample
@@ -143,7 +143,7 @@ def regions_of(
     files = origin_of(features).files
     made = record("segment", files, **given, smoothing=smoothing, random_state=seed)
     made["applied"] = {"basis": basis_for(basis, smoothing) if embedding else "ions"}
-    workings = Workings(features, embedding, made, whitened)
+    workings = Workings(features, embedding, Settings.of(made), whitened)
     axes = workings.axes()
     is_forced = smoothing and n_clusters > (found.supported or 0)
     speckled = mingled_groups(labels, axes.neighbours) if is_forced else []

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,16 +14,35 @@ from napari_msi.core.analysis.regions.whitened import Whitened
 from napari_msi.core.analysis.transforms import Transform
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import SILENT, Progress
+from napari_msi.core.base.provenance import Provenance
 from napari_msi.core.data.features.features import Features
 from napari_msi.core.methods.segmentation.axes import Axes
 from napari_msi.core.methods.segmentation.bootstrap import Bootstrap
 
 
-def basis_of(made: dict[str, Any]) -> str:
-    """From the regions' provenance. Older files do not name it."""
-    applied = made.get("applied", {})
-    is_ions = "supported" in applied and made["parameters"]["smoothing"]
-    return str(applied.get("basis", "ions" if is_ions else "embedding"))
+@dataclass(frozen=True)
+class Settings:
+    """How regions were made. Their provenance shows the same, and stores it."""
+
+    basis: str
+    smoothing: float
+    seed: int
+    is_chosen: bool  # whether the search chose their number
+    supported: int | None  # the number that it kept
+    is_centred: bool
+    n_samples: int | None  # None in files whose sections were centred on their means
+    edits: Sequence[list[Any]]
+
+    @classmethod
+    def of(cls, made: Provenance) -> Settings:
+        """Older files hold less of what was applied."""
+        applied, smoothing = made.get("applied", {}), float(made["parameters"]["smoothing"])
+        basis = applied.get(
+            "basis", "ions" if "supported" in applied and smoothing else "embedding"
+        )
+        counts = bool(applied.get("swept")), applied.get("supported")
+        centring = bool(applied.get("centred")), applied.get("samples")
+        return cls(basis, smoothing, made["seed"], *counts, *centring, tuple(made.get("edits", ())))
 
 
 def transform_for(features: Features, embedding: Embedding | None) -> Transform:
@@ -35,13 +56,13 @@ class Workings:
         self,
         features: Features,
         embedding: Embedding | None,
-        made: dict[str, Any],
+        settings: Settings,
         whitened: Whitened | None = None,
     ) -> None:
-        self._features, self._embedding, self._seed = features, embedding, made["seed"]
-        self._is_latent, self._whitened = basis_of(made) == "embedding", whitened
+        self._features, self._embedding, self._seed = features, embedding, settings.seed
+        self._is_latent, self._whitened = settings.basis == "embedding", whitened
         self._latent: Axes | None = None
-        self.smoothing = float(made["parameters"]["smoothing"])
+        self.smoothing = settings.smoothing
 
     def axes(self, progress: Progress = SILENT) -> Axes:
         """Those in which the regions were found."""

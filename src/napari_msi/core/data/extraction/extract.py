@@ -29,6 +29,7 @@ from napari_msi.core.data.pixels.layout import Pixels
 from napari_msi.core.data.sections.section import Section
 from napari_msi.core.data.sections.spectra import Spectra
 from napari_msi.core.data.sections.study import Study
+from napari_msi.core.data.sections.survey import survey_of
 
 
 def extract_features(
@@ -142,7 +143,7 @@ def _backgrounds(
     tasks = {}
     for name, section in sections.items():
         if len(off := np.setdiff1d(np.arange(len(section)), rows[name], assume_unique=True)):
-            tasks[name] = recipe, section, off[spread_sample(len(off), 300)], section.survey()
+            tasks[name] = recipe, section, off[spread_sample(len(off), 300)], survey_of(section)
     blocks = map_tasks(integrated_block, list(tasks.values()), SILENT, "Reading the background")
     return {name: block.mean(axis=0) for name, (block, _) in zip(tasks, blocks, strict=True)}
 

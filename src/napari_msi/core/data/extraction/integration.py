@@ -13,7 +13,6 @@ from napari_msi.core.base.parallel import map_tasks, run_chunks
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.base.provenance import record, step
 from napari_msi.core.base.scratch import large_array, store
-from napari_msi.core.data.extraction.picking import given_tolerance
 from napari_msi.core.data.extraction.planning import surveys_of
 from napari_msi.core.data.features.features import Features, partitions_of
 from napari_msi.core.data.features.origin import Origin
@@ -24,10 +23,12 @@ from napari_msi.core.data.pixels.grid import Grid
 from napari_msi.core.data.pixels.labels import Labels
 from napari_msi.core.data.pixels.layout import Pixels
 from napari_msi.core.data.sections.describe import describe, inferred
+from napari_msi.core.data.sections.picking import given_tolerance
 from napari_msi.core.data.sections.section import Section, spectra_of
 from napari_msi.core.data.sections.spectra import Spectra
 from napari_msi.core.data.sections.study import Study, record_of
 from napari_msi.core.data.sections.survey import Survey
+from napari_msi.core.data.sections.windows import standard_levels
 from napari_msi.core.spectra.norms import factors, typical_norm
 
 _Piece = tuple[Spectra, np.ndarray, Survey]  # some rows of a section
@@ -124,7 +125,7 @@ def _with_standard(
     """A pixel without the standard has no value. A zero would pass for one, and bias the means."""
     kept = {}
     for name, section in sections.items():
-        level = section.standard(mz, options.ppm, options.da, SILENT)
+        level = standard_levels(section, mz, options.ppm, options.da, SILENT)
         kept[name] = rows[name][np.isfinite(level[rows[name]])]
         if not len(kept[name]):
             raise InputError(

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from napari_msi.core.base.errors import InputError, listed, warn
 from napari_msi.core.base.parallel import map_tasks
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.extraction.picking import find_peaks, given_tolerance
 from napari_msi.core.data.features.recipe import Recipe
 from napari_msi.core.data.options import FeatureOptions
+from napari_msi.core.data.sections.picking import find_peaks, given_tolerance
 from napari_msi.core.data.sections.spectra import Spectra
-from napari_msi.core.data.sections.survey import Survey
+from napari_msi.core.data.sections.survey import Survey, survey_of
 from napari_msi.core.spectra.matching import merge_peaks, typical_offset
 from napari_msi.core.spectra.peaks import separate_windows
 from napari_msi.core.spectra.sums import bin_edges
@@ -75,10 +75,10 @@ def plan(
 def surveys_of(sections: Mapping[str, Spectra], progress: Progress) -> dict[str, Survey]:
     """Each section's survey. One that was made on a cluster is kept here too."""
     new = [section for section in sections.values() if not section.knows("survey")]
-    found = map_tasks(Spectra.survey, [(section,) for section in new], progress, "Measuring peaks")
+    found = map_tasks(survey_of, [(section,) for section in new], progress, "Measuring peaks")
     for survey, section in zip(found, new, strict=True):
         section.once("survey", lambda survey=survey: survey)  # type: ignore[misc]
-    return {name: section.survey() for name, section in sections.items()}
+    return {name: survey_of(section) for name, section in sections.items()}
 
 
 def as_mz(name: str, values: ArrayLike, least: int) -> np.ndarray:

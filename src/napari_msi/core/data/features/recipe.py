@@ -9,8 +9,8 @@ import numpy as np
 from napari_msi.core.base.block import Block
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.scratch import store
-from napari_msi.core.data.extraction.picking import given_tolerance
 from napari_msi.core.data.options import FeatureOptions
+from napari_msi.core.data.sections.picking import given_tolerance
 from napari_msi.core.data.sections.spectra import Spectra
 from napari_msi.core.data.sections.survey import Survey
 from napari_msi.core.spectra import conditioning, sums

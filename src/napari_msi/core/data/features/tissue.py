@@ -12,7 +12,6 @@ import numpy as np
 from scipy.cluster import hierarchy
 
 from napari_msi.core.base.chunks import budget_sample, spread_sample
-from napari_msi.core.data.features.features import Features
 from napari_msi.core.data.pixels.grid import Grid
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.reducer import encoder
@@ -42,7 +41,7 @@ def find_tissue(table: Rows, grid: Grid) -> np.ndarray:
     return is_tissue if is_tissue.any() else ~is_tissue
 
 
-def _describe(table: Features, totals: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
+def _describe(table: Rows, totals: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
     """A few numbers per pixel. Bright pixels differ by composition; dark ones are all alike."""
     dark = 0.25 * np.quantile(totals[totals > 0], 0.99)
 

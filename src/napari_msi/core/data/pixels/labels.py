@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,9 +27,9 @@ class LabelledResult:
         raise NotImplementedError
 
 
-Values = ArrayLike | Sequence[Name | None] | pd.Series | pd.Categorical
-Area = ArrayLike | Mapping[str, ArrayLike]
-Labels = LabelledResult | str | Values | Mapping[str, Area] | Mapping[Name, Area]
+Values: TypeAlias = ArrayLike | Sequence[Name | None] | pd.Series | pd.Categorical
+Area: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
+Labels: TypeAlias = LabelledResult | str | Values | Mapping[str, Area] | Mapping[Name, Area]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Target:
 
 @dataclass(frozen=True, eq=False)
 class PixelLabels:
-    names: list[Name]
+    names: Sequence[Name]
     codes: np.ndarray  # for each pixel, along the names; -1 is unlabelled
     title: str = "label"  # of a table's column
     colours: Mapping[Name, tuple[int, ...]] = field(default_factory=dict)  # RGBA bytes
@@ -62,7 +62,9 @@ class PixelLabels:
         present = np.flatnonzero(np.bincount(codes + 1, minlength=len(self.names) + 1)[1:])
         renumbered = np.full(len(self.names) + 1, -1, np.int32)
         renumbered[present] = np.arange(len(present))
-        return replace(self, names=[self.names[code] for code in present], codes=renumbered[codes])
+        return replace(
+            self, names=[self.names[code] for code in present.tolist()], codes=renumbered[codes]
+        )
 
     def renamed(self, names: Sequence[Name]) -> PixelLabels:
         """Labels that get the same name become one."""
@@ -92,16 +94,17 @@ def pixel_labels(
     if isinstance(given, str):
         return _of_column(given, target, use)
     if isinstance(given, Mapping):
-        is_by_section = set(given) <= {*target.files, *target.left_out} and all(
-            np.ndim(image) > 1 for image in given.values()
+        parts: dict[Name, Area] = dict(given.items())
+        is_by_section = set(parts) <= {*target.files, *target.left_out} and all(
+            not isinstance(image, Mapping) and np.ndim(image) > 1 for image in parts.values()
         )
-        if given and is_by_section:
-            return _of_images({str(name): given[name] for name in given}, target, use, what)
-        return _of_areas(dict(given.items()), target, use, what)
-    values = getattr(given, "labels", given)
-    is_array = isinstance(values, np.ndarray | pd.Series | pd.Index | pd.Categorical)
-    values = values if is_array else np.asarray(values, object)
-    if values.ndim > 1 and not isinstance(values, pd.DataFrame):
+        if parts and is_by_section:
+            return _of_images({str(name): parts[name] for name in parts}, target, use, what)
+        return _of_areas(parts, target, use, what)
+    values: np.ndarray | pd.Series = getattr(given, "labels", given)
+    if not isinstance(values, np.ndarray | pd.Series | pd.Index | pd.Categorical):
+        values = np.asarray(values, object)
+    if values.ndim > 1:
         if use == "classes" and len(target.files) > 1:
             raise _whose_image(
                 f"The {what} are", target, f"{{{next(iter(target.files))!r}: image}}"

@@ -12,10 +12,11 @@ from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.parallel import map_tasks
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.scratch import spilled
-from napari_msi.core.data.extraction.picking import find_peaks
 from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.pixels.grid import Grid
+from napari_msi.core.data.sections.picking import find_peaks
 from napari_msi.core.data.sections.spectra import Spectra
+from napari_msi.core.data.sections.survey import survey_of
 from napari_msi.core.spectra.counting import count_peaks
 from napari_msi.core.spectra.mass_error import MassErrors, Smoother, find_tops, fit_errors
 from napari_msi.core.spectra.norms import totals
@@ -75,7 +76,7 @@ def tissues_of(heights: np.ndarray) -> np.ndarray:
 
 
 def _inspected(spectra: Spectra, progress: Progress) -> list[np.ndarray]:
-    survey, is_profile = spectra.survey(progress.part(0, 0.1)), spectra.is_profile
+    survey, is_profile = survey_of(spectra, progress.part(0, 0.1)), spectra.is_profile
     mz, reach, usual = _landmarks(spectra, progress.part(0.1, 0.4))
 
     def measure(_: np.ndarray, block: Block) -> tuple[np.ndarray, ...]:
@@ -97,7 +98,7 @@ def _landmarks(spectra: Spectra, progress: Progress) -> tuple[np.ndarray, np.nda
     """Strong peaks, each the tallest within its reach: their m/z, that reach and their height."""
     peaks = find_peaks(spectra, np.arange(len(spectra)), FeatureOptions(), progress)
     reach = np.maximum(1.5 * peaks.tolerance, _REACH * peaks.mz)
-    reach = reach * (1e-4 if spectra.survey().columns is not None else 1)  # columns do not move
+    reach = reach * (1e-4 if survey_of(spectra).columns is not None else 1)  # columns do not move
     rows = spread_sample(len(spectra), int(np.clip(2e6 / (len(reach) + 1), 50, 400)))
     runs = spectra.map(lambda _, b: find_tops(b, peaks.mz, reach, spectra.sampling)[0], rows)
     heights = np.concatenate(list(runs)).clip(0)

@@ -224,6 +224,7 @@ class Section:
         numpy.ndarray
             NaN where nothing was measured.
         """
+        from napari_msi.core.data.sections.windows import standard_levels, window_sums
         from napari_msi.core.spectra.norms import factors, typical_norm
 
         require_positive("mz", mz)
@@ -233,12 +234,12 @@ class Section:
         if ppm is not None or da is not None:
             require_positive(*(("ppm", ppm) if da is None else ("da", da)), or_zero=True)
         own, report = self._spectra, Progress(progress)
-        sums = own.window_sums(float(mz), ppm, da, report.part(0, 0.5))
+        sums = window_sums(own, float(mz), ppm, da, report.part(0, 0.5))
         if isinstance(normalize, str):
             norms = own.norm(normalize, report.part(0.5, 1))
             sums *= factors(norms, typical_norm(norms))
         elif normalize is not None:
-            norms = own.standard(normalize, ppm, da, report.part(0.5, 1))
+            norms = standard_levels(own, normalize, ppm, da, report.part(0.5, 1))
             sums *= typical_norm(norms) / norms
             if count := np.isnan(norms).sum():
                 warn(f"{own.where}: {count:,} pixel(s) lack the standard, and are left blank.")

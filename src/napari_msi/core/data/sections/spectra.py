@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -27,13 +27,10 @@ from napari_msi.core.spectra.warp import Warp
 if TYPE_CHECKING:
     import pandas as pd
 
-    from napari_msi.core.data.sections.survey import Survey
-
 Result = TypeVar("Result")
 
 _EXAMPLES = (12, 200)  # the fewest and most spectra from which their kind is judged
 _EXAMPLE_POINTS = 200_000
-_LEAST_STANDARD = 0.02  # of its usual intensity; dividing by less would only show noise
 _TRAVELLING = ("sampling", "survey")
 
 
@@ -69,7 +66,9 @@ class Spectra:
         self.given_kind: str | None = None
         self.steps: list[Step] = []  # what was done to it since it was opened
         self.uncorrected: Spectra | None = None  # before `recalibrate`
-        self._known: dict[Any, Any] = {}  # what was worked out, shared with this section's copies
+        self._known: dict[
+            tuple[Hashable, str | None], Any
+        ] = {}  # what was worked out, shared with this section's copies
 
     def __len__(self) -> int:
         return len(self.grid)
@@ -102,20 +101,20 @@ class Spectra:
                 "it later. Aligned and recalibrated sections close together with their original."
             )
 
-    def changed(self, **attributes: Any) -> Spectra:
+    def changed(self, **attributes: object) -> Spectra:
         """A copy that shares the file, and whatever has been worked out."""
         other = object.__new__(Spectra)
         vars(other).update(vars(self), **attributes)
         return other
 
-    def read_by(self, reader: Any) -> Spectra:
+    def read_by(self, reader: Reader) -> Spectra:
         """The same spectra with corrected m/z values, of which nothing is known yet."""
         return self.changed(reader=reader, uncorrected=self.uncorrected or self, _known={})
 
-    def knows(self, what: Any) -> bool:
+    def knows(self, what: Hashable) -> bool:
         return (what, self.given_kind) in self._known
 
-    def once(self, what: Any, work: Callable[[], Result]) -> Result:
+    def once(self, what: Hashable, work: Callable[[], Result]) -> Result:
         self.require_open()  # even if it is known, so that no script works only by luck
         key = what, self.given_kind
         if key not in self._known:
@@ -124,7 +123,7 @@ class Spectra:
 
     def cached(
         self,
-        question: Any,
+        question: object,
         work: Callable[[], list[np.ndarray]],
         progress: Progress,
         first: np.ndarray | None = None,
@@ -152,12 +151,9 @@ class Spectra:
 
         return self.once("sampling", find)
 
-    def survey(self, progress: Progress = SILENT) -> Survey:
-        from napari_msi.core.data.sections.survey import survey
-
-        return replace(self.once("survey", lambda: survey(self, progress)), warp=self.warp)
-
-    def sample(self, n_points: int, sizes: tuple[int, int], rows: Any = None) -> np.ndarray:
+    def sample(
+        self, n_points: int, sizes: tuple[int, int], rows: np.ndarray | None = None
+    ) -> np.ndarray:
         """Rows from all over the section: as many as hold `n_points`, within `sizes`."""
         rows = np.flatnonzero(self.reader.counts) if rows is None else rows
         each = self.reader.counts[rows].sum() / max(len(rows), 1)
@@ -200,35 +196,9 @@ class Spectra:
 
         return self.once("totals", measure)
 
-    def window_sums(
-        self, mz: float, ppm: float | None, da: float | None, progress: Progress
-    ) -> np.ndarray:
-        """Each spectrum's intensity round an m/z on the section's scale."""
-        self.require_open()
-        if ppm is None and da is None:
-            ends = np.concatenate(self.survey(progress.part(0, 0)).windows(np.array([mz])))
-        else:
-            ends = mz + np.array([-1, 1]) * float(mz * ppm * 1e-6 if ppm is not None else da or 0)
-        low, high = self.warp.inverse(ends).tolist()
-        return self.reader.sum_window(low, high, progress)
-
-    def standard(
-        self, mz: float, ppm: float | None, da: float | None, progress: Progress
-    ) -> np.ndarray:
-        """An internal standard's intensity; NaN where it is too weak to divide by."""
-        sums = self.window_sums(float(mz), ppm, da, progress)
-        if not (sums > 0).any():
-            raise InputError(
-                f"{self.where} has no signal at m/z {mz:.10g}, which is to be the standard. "
-                "Check its m/z and adduct, or widen the tolerance."
-            )
-        return np.where(sums > _LEAST_STANDARD * np.median(sums[sums > 0]), sums, np.nan)
-
-    def norm(self, method: str | float, progress: Progress = SILENT) -> np.ndarray:
+    def norm(self, method: str, progress: Progress = SILENT) -> np.ndarray:
         from napari_msi.core.spectra.norms import norms
 
-        if not isinstance(method, str):
-            return self.standard(method, None, None, progress)
         if method == "tic":
             return self.totals(progress)[1]
         runs = self.map(lambda _, block: norms(block, method), None, progress)

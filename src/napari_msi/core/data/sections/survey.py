@@ -10,7 +10,8 @@ import numpy as np
 from napari_msi.core.base import defaults
 from napari_msi.core.base.block import Block
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.progress import SILENT, Progress
+from napari_msi.core.data.sections.spectra import Spectra
 from napari_msi.core.spectra.columns import are_columns, mostly_recur
 from napari_msi.core.spectra.kind import Sampling
 from napari_msi.core.spectra.lattice import round_step
@@ -19,7 +20,6 @@ from napari_msi.core.spectra.scatter import PooledCentroids, Scatter, measure_sc
 from napari_msi.core.spectra.warp import Warp
 
 if TYPE_CHECKING:
-    from napari_msi.core.data.sections.spectra import Spectra
     from napari_msi.core.spectra.profile_shape import ProfileShape
 
 # The points to read, and the fewest and most spectra: few enough to answer a click.
@@ -53,7 +53,11 @@ class Survey:
         return low, high
 
 
-def survey(section: Spectra, progress: Progress) -> Survey:
+def survey_of(section: Spectra, progress: Progress = SILENT) -> Survey:
+    return replace(section.once("survey", lambda: _measured(section, progress)), warp=section.warp)
+
+
+def _measured(section: Spectra, progress: Progress) -> Survey:
     sampling = section.sampling
     if sampling.kind == "profile":
         return _of_profiles(section, progress)

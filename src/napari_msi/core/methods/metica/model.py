@@ -249,7 +249,7 @@ class MetICA(Reducer):
         # Ranks guard a small table against one odd sample. In a large one they mostly measure a
         # sparse source's background, and would put noise ahead of it.
         by_rank = tree.by_rank and len(white) <= _SMALL_TABLE
-        centrotypes = profiles(tree.estimates[centres], white, by_rank, lambda: None)
+        centrotypes = profiles(tree.estimates[centres], white, by_rank)
         stability, spread = np.zeros((2, len(tree.estimates)))
         stability[centres], spread[centres] = bootstrap_scores(
             centrotypes, again, scores, by_rank, progress.part(0.9, 0.95)

@@ -78,7 +78,9 @@ class _Match:
             links = sparse.csr_array((weights.ravel(), partners.ravel(), starts), (len(mass),) * 2)
             pulls = weights.sum(axis=1)[:, None] * moved - links @ moved
             steps = [pulls[r].sum(axis=0) / (weights[r].sum() + _LEAST_MATCH) for r in columns]
-            offsets = offsets + np.float32(steps) / 2  # half of the way, as the partners move too
+            offsets = (
+                offsets + np.array(steps, np.float32) / 2
+            )  # half of the way, as the partners move too
         scatter = moved.T @ (csgraph.laplacian(links + links.T) @ moved) / weights.sum()
         typical = np.median(apart[np.isfinite(apart)])
         return cls(offsets, float(np.average(closest, weights=mass)), float(typical), scatter)

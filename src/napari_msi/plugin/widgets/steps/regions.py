@@ -171,10 +171,10 @@ class RegionsPanel(ResultPanel):
         )
 
     def recall(self, given: Mapping[str, Any]) -> None:
-        from napari_msi.core.analysis.regions.workings import basis_of
+        from napari_msi.core.analysis.regions.result import settings_of
 
-        self.basis.value = basis_of(self.result.provenance)
-        is_chosen = self.result.provenance.get("applied", {}).get("swept")
+        self.basis.value = settings_of(self.result).basis
+        is_chosen = settings_of(self.result).is_chosen
         self.n_clusters.value = 0 if is_chosen else given["n_clusters"] or 0
         self.smoothing.value = given["smoothing"]
         self.embedding.choose(self.result.embedding)

@@ -10,6 +10,7 @@ from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.sections.spectra import Spectra
+from napari_msi.core.data.sections.survey import survey_of
 from napari_msi.core.spectra import profile_peaks, sums
 from napari_msi.core.spectra.centroid_peaks import pick_centroid_peaks
 from napari_msi.core.spectra.drift import join_split_peaks
@@ -51,7 +52,7 @@ def given_tolerance(options: FeatureOptions) -> Width | None:
 
 
 def _find(section: Spectra, rows: np.ndarray, options: FeatureOptions, progress: Progress) -> Peaks:
-    survey, picking = section.survey(progress.part(0, 0.2)), progress.part(0.2, 0.9)
+    survey, picking = survey_of(section, progress.part(0, 0.2)), progress.part(0.2, 0.9)
     given = given_tolerance(options)
     if survey.shape is not None:
         rows = section.sample(_PROFILE_POINTS, _SAMPLE_SPECTRA, rows)
