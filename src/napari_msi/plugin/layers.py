@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_msi.core.analysis.kinds import kind_of, presenter_of
+from napari_msi.core.analysis.kinds import Result, kind_of, presenter_of
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.data.extraction.extract import as_sections
 from napari_msi.core.data.features.features import Features, layout_of, recipe_of, scales_of
@@ -24,12 +24,17 @@ from napari_msi.core.plotting.overlays import Picture
 from napari_msi.core.spectra.norms import typical_norm
 from napari_msi.plugin.mosaic import Mosaic
 
-LayerData = tuple[np.ndarray, dict[str, Any], str]
+Source = Section | Study | Features  # the data that a layer shows or was made from
+Settings = dict[str, Any]  # a layer's keywords, or its metadata
+LayerData = tuple[np.ndarray, Settings, str]
+Maps = dict[int, LayerData]  # a result's layers, by the number of each map
+Masks = dict[str, np.ndarray]  # a boolean image for each section
 
 # Keys of a layer's metadata: the result, which picture of it this is, and the data behind it.
 RESULT, TITLE, SOURCE = "msi_result", "msi_title", "msi_source"
 SOURCES = ("Section", "Study", "Features")
 N_PIXELS = "msi_pixels"
+SECTIONS = "msi_sections"  # the names of the sections in the mosaic for which it was drawn
 LIES_ON = "msi_lies_on"  # the section under a picture that has a grid of its own
 PREVIEW = "preview"  # the role of a picture that is no result yet, and is never saved
 CLIPPED, EXTREMES = "msi_clipped", "msi_extremes"  # colour limits without hot pixels, and with
@@ -61,6 +66,7 @@ def _layer(
 ) -> tuple[np.ndarray, dict[str, Any]]:
     mosaic, name = Mosaic(grids), next(iter(grids)) if len(grids) == 1 else f"{len(grids)} sections"
     metadata = {RESULT: result, TITLE: title, N_PIXELS: sum(map(len, grids.values()))}
+    metadata[SECTIONS] = list(grids)
     return mosaic.compose(image_of), {
         # napari's status bar reads tags in a name, unless an invisible joiner breaks them.
         "name": f"{title} · {name}".replace("<", "<\u2060"),
@@ -87,6 +93,28 @@ def grids_of(source: Any) -> Mapping[str, Grid]:
     if kind_of(source) == "Features":
         return layout_of(source).grids
     return {name: spectra_of(section).grid for name, section in sections_of(source).items()}
+
+
+def laid_on(data: LayerData, source: Source | None) -> LayerData:
+    """Move a layer of only some sections to where those lie in the mosaic of all the source's."""
+    image, settings, kind = data
+    marks, grids = settings["metadata"], grids_of(source) if isinstance(source, Source) else {}
+    if SECTIONS not in marks or not set(marks[SECTIONS]) < set(grids):
+        return data
+    own, whole = Mosaic({name: grids[name] for name in marks[SECTIONS]}), Mosaic(grids)
+    settings = settings | {"metadata": marks | {SECTIONS: list(grids)}}
+    if (section := marks.get(LIES_ON)) is not None:
+        affine = whole.to_world(section) @ np.linalg.inv(own.to_world(section)) @ settings["affine"]
+        return image, settings | {"affine": affine, "units": whole.placement()["units"][-2:]}, kind
+    channels = image.shape[-1:] if settings.get("rgb") else ()
+    blank = np.nan if image.dtype.kind == "f" else 0
+
+    def image_of(name: str) -> np.ndarray:
+        if name in own.grids:
+            return own.section_image(image, name)
+        return np.full((*grids[name].shape, *channels), blank, image.dtype)
+
+    return whole.compose(image_of), settings | whole.placement(), kind
 
 
 def tic_layer(source: Section | Study, progress: ProgressCallback | None = None) -> LayerData:
@@ -228,7 +256,12 @@ def _picture_layer(picture: Picture, result: Any) -> LayerData:
     mosaic, name = Mosaic(grids_of(result.features)), f"{picture.title} · {picture.section}"
     settings = {
         "name": name,
-        "metadata": {RESULT: result, TITLE: name, LIES_ON: picture.section},
+        "metadata": {
+            RESULT: result,
+            TITLE: name,
+            LIES_ON: picture.section,
+            SECTIONS: list(mosaic.grids),
+        },
         "affine": mosaic.to_world(picture.section) @ picture.to_section,
         "units": mosaic.placement()["units"][-2:],
         "rgb": picture.image.ndim == 3,
@@ -258,7 +291,7 @@ def layers_of(*things: Any) -> list[LayerData]:
             source, own = thing, [total_layer(thing) if kind == "Features" else tic_layer(thing)]
             own += [names_layer(thing)] if kind == "Study" else []
         else:
-            own = list(first_shown(result_layers(thing)).values())
+            own = [laid_on(data, source) for data in first_shown(result_layers(thing)).values()]
         for data in own:
             data[1]["metadata"][SOURCE] = source
         found += own
@@ -274,11 +307,15 @@ def sample_layers(*things: Any) -> list[LayerData]:
 
 def saved_layers(features: Features, results: Mapping[str, Any]) -> list[LayerData]:
     """Those of a results file. What comes from its other features lies hidden below the rest."""
-    sets = {id(one.features): one.features for one in results.values() if one.features is not None}
+
+    def source_of(result: Result) -> Features:
+        own = result.features or features
+        return features if grids_of(own).keys() < grids_of(features).keys() else own
+
+    others = dict.fromkeys(one for one in map(source_of, results.values()) if one is not features)
     found: list[LayerData] = []
-    for own in (*(other for other in sets.values() if other is not features), features):
+    for own in (*others, features):
         for _, settings, _ in found:
             settings["visible"] = False
-        theirs = (one for one in results.values() if (one.features or features) is own)
-        found += layers_of(own, *theirs)
+        found += layers_of(own, *(one for one in results.values() if source_of(one) is own))
     return found

@@ -48,6 +48,20 @@ class Mosaic(Sheet):
         (top, left), (height, width) = self.corners[name], self._shapes[name]
         return sheet.reshape(-1, *sheet.shape[-2:])[:, top : top + height, left : left + width]
 
+    def section_image(self, sheet: np.ndarray, name: str) -> np.ndarray:
+        """The inverse of `compose`: one section's image, in its own pixels."""
+        if len(self.grids) == 1:
+            return sheet
+        grid, planes = self.grids[name], sheet if self._n_planes > 1 else sheet[None]
+        rows, columns = (
+            start + (np.arange(m) * n + m - 1) // m
+            for start, n, m in zip(
+                self.corners[name], self._shapes[name], grid.shape[-2:], strict=True
+            )
+        )
+        image = planes[: grid.extent[2], rows[:, None], columns]
+        return image[0] if len(grid.shape) == 2 else image
+
     def centres(self, name: str) -> np.ndarray:
         """Where each of a section's pixels lies in the viewer's world: y and x."""
         return self._posed(self.places(name) * self.placement()["scale"][-2:])

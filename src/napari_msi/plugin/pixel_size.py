@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from napari_msi.core.analysis.kinds import KINDS, kind_of, presenter_of
-from napari_msi.core.data.features.features import layout_of
+from napari_msi.core.data.features.features import layout_of, origin_of
 from napari_msi.core.data.pixels.grid import set_pixel_size
 from napari_msi.plugin import layers, places, scene
 from napari_msi.plugin.mosaic import Mosaic
@@ -23,7 +23,7 @@ def enter(viewer: Any, source: Any, size: float, cached: Iterable[Any]) -> None:
         layouts += [shown.layout for shown in presenter_of(result).maps(result) if shown.layout]
     for grid in (*grids.values(), *(grid for one in layouts for grid in one.grids.values())):
         set_pixel_size(grid, (size, size))
-    for facts in (facts for one in sets for facts in one.provenance.get("inputs", {}).values()):
+    for facts in (facts for one in sets for facts in origin_of(one).inputs.values()):
         facts["Pixel size"] = f"{size:g} × {size:g} µm (x × y), as entered"
     places.resize(viewer, source, before)
     places.look_at(viewer, filter(None, [places.place_of(viewer, source)]))

@@ -20,6 +20,7 @@ from napari_msi.plugin.layers import (
     STEPS,
     TITLE,
     LayerData,
+    laid_on,
 )
 from napari_msi.plugin.layers import ROLE as ROLE
 
@@ -32,7 +33,7 @@ def adding(
     """Add a layer on top, or redraw `replacing` if it is still there."""
     from napari.layers import Layer
 
-    image, settings, kind = data
+    image, settings, kind = laid_on(data, source)
     settings = settings | {"metadata": settings["metadata"] | {SOURCE: source}}
     if (twin := twin_of(viewer, settings["metadata"])) not in (None, replacing):
         return twin

@@ -55,6 +55,7 @@ def with_features(records: list[dict[str, Any]], progress: Progress) -> list[dic
     for (key, source), report in zip(sources.items(), progress.split(len(sources)), strict=True):
         results = (one["result"] for one in records if one["source"] is source)
         sets = [one.features for one in results if getattr(one, "features", None) is not None]
+        sets = [one for one in sets if len(layers.grids_of(one)) == len(layers.grids_of(source))]
         if kind_of(source) == "Features":
             found[key] = source
         elif sets:
@@ -89,6 +90,7 @@ def restored(records: list[dict[str, Any]]) -> list[layers.LayerData]:
                 pictures[id(result)] = {own[1]["metadata"][TITLE]: own for own in drawn}
             if (own := pictures[id(result)].get(marks[TITLE])) is None:
                 continue  # another release draws this result otherwise; its panel still shows it
+            own = layers.laid_on(own, one["source"])
             data = own[0] if data is None else data
             settings, marks = own[1] | settings, own[1]["metadata"] | marks
         if "pose" in one:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from napari.components import ViewerModel
 from qtpy.QtWidgets import QApplication, QFrame, QScrollArea, QVBoxLayout, QWidget
@@ -17,7 +17,10 @@ from napari_msi.plugin.widgets.table import Table
 OPEN_A_FILE = "Drop an .imzML file on the viewer, or try File > Open Sample."
 
 
-class Panel(QScrollArea):
+T = TypeVar("T")
+
+
+class Panel(QScrollArea, Generic[T]):
     """`result` is the last that the panel showed, and `origin` the section or study behind it."""
 
     def __init__(self, viewer: ViewerModel, action: str, tooltip: str) -> None:

@@ -13,10 +13,14 @@ from napari_msi.core.analysis.kinds import kind_of
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.provenance import Options
 from napari_msi.core.base.typed import parse_numbers
 from napari_msi.core.data.extraction.typed_mz import typed_mz
-from napari_msi.core.data.features.features import Features
+from napari_msi.core.data.features.features import Features, origin_of, recipe_of
 from napari_msi.core.data.options import FeatureOptions, regular_axis
+from napari_msi.core.data.sections.section import Section
+from napari_msi.core.data.sections.study import Study
+from napari_msi.plugin.layers import Source
 from napari_msi.plugin.widgets import parts
 
 _PEAKS = "The list of m/z values"
@@ -200,6 +204,17 @@ class PreprocessingForm(QWidget):
         """Those that are kept for the next step."""
         return [self._last[2]] if self._last is not None and self._last[0] is source else []
 
+    def keep(self, source: Source, options: Options, features: Features) -> None:
+        """Later steps use these features, which `analyze` made, and do not extract them again."""
+        for earlier in self.features_of(source):
+            if np.array_equal(earlier.mz, features.mz):  # the user may have named these ions
+                recipe_of(features).names.update(recipe_of(earlier).names)
+        self._last = source, options, features
+
+    def keep_corrected(self, features: Features, corrected: Features) -> None:
+        if (batches := origin_of(corrected).batches) is not None:
+            self._corrected = features, batches["column"], corrected
+
     def offer_batches(self, design: Any) -> None:
         """A column that is called batch is chosen at once."""
         from napari_msi.core.analysis.batches import batch_column
@@ -245,8 +260,8 @@ class PreprocessingForm(QWidget):
                 if is_saved:
                     features = source.subset(options["mask"], progress=progress)
                 else:
-                    typed: Any = {"peaks": typed_mz(_PEAKS, options["peaks"], source) or None}
-                    features = msi.extract_features(source, **options | typed, progress=progress)
+                    keywords = with_peaks_read(options, source)
+                    features = msi.extract_features(source, **keywords, progress=progress)
                 last = self._last = source, options, features
             return last[2]
         finally:
@@ -255,6 +270,11 @@ class PreprocessingForm(QWidget):
     def _clear_mask(self) -> None:
         self._mask = None
         self.mask_notice.hide()
+
+
+def with_peaks_read(options: Options, source: Section | Study) -> Options:
+    """The form's options with the typed list of peaks as numbers, which depends on the data."""
+    return options | {"peaks": typed_mz(_PEAKS, options["peaks"], source) or None}
 
 
 def _same(first: dict[str, Any], second: dict[str, Any]) -> bool:

@@ -4,22 +4,30 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from napari.components import ViewerModel
 from qtpy.QtWidgets import QFileDialog, QWidget
 
+from napari_msi.core.analysis.kinds import Result
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.data.features.features import origin_of, recipe_of
 from napari_msi.core.data.options import norm_title
 from napari_msi.plugin import layers, scene, writers
+from napari_msi.plugin.layers import Source
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.panel import OPEN_A_FILE, Panel
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
 from napari_msi.plugin.widgets.status import Drawing
 
+R = TypeVar("R", bound=Result)
+P = TypeVar("P")
 
-class ResultPanel(Panel):
+
+class ResultPanel(Panel[R], Generic[R, P]):
+    """`R` is the class of its results, and `P` what `prepare` derives from one for `present`."""
+
     kind: str  # the class of its results
     replaces_layers = True
 
@@ -77,25 +85,27 @@ class ResultPanel(Panel):
             progress(0.95, "Drawing")
             return result, self.prepare(result, progress.part(0.95, 1))
 
-        def done(found: tuple[Any, Any]) -> Drawing:
-            self.result, self.origin = found[0], origin
-            self.is_adopting = adopted is not None
-            for widget in (self.pin_button, self.export_button, self.python_button):
-                widget.show()
-            self.made_from.setText(words := _preprocessing_of(self.result.features))
-            self.made_from.setVisible(bool(words))
-            if self.is_adopting:
-                if (choice := getattr(self, "source", None)) is not None:
-                    choice.choose(origin)
-                self.recall(self.result.provenance["parameters"])
-                self.seed.value = self.result.provenance.get("seed") or defaults.SEED
-            message = yield from self.present(found[1])
-            self.is_adopting = False
-            self.pin_button.setChecked(any(layers.IS_PINNED in one.metadata for one in self._own()))
-            made = getattr(self.result.features, "provenance", {})
-            return message + " Batches were corrected." * ("batches" in made)
+        self.status.run(
+            work, lambda found: self.showing(*found, origin, adopts=adopted is not None), meanwhile
+        )
 
-        self.status.run(work, done, meanwhile)
+    def showing(self, result: R, prepared: P, origin: Source, *, adopts: bool = False) -> Drawing:
+        """Make this the panel's result. It `adopts` one whose layers are in the viewer already."""
+        self.result, self.origin, self.is_adopting = result, origin, adopts
+        for widget in (self.pin_button, self.export_button, self.python_button):
+            widget.show()
+        self.made_from.setText(words := _preprocessing_of(result.features))
+        self.made_from.setVisible(bool(words))
+        if adopts:
+            if (choice := getattr(self, "source", None)) is not None:
+                choice.choose(origin)
+            self.recall(result.provenance["parameters"])
+            self.seed.value = result.provenance.get("seed") or defaults.SEED
+        message = yield from self.present(prepared)
+        self.is_adopting = False
+        self.pin_button.setChecked(any(layers.IS_PINNED in one.metadata for one in self._own()))
+        is_corrected = result.features is not None and origin_of(result.features).batches
+        return f"{message} Batches were corrected." if is_corrected else message
 
     def add_layers(self, maps: dict[int, layers.LayerData]) -> scene.Adding:
         """They take the place of the last run's. Returns the layers, by the number of each map."""
@@ -191,15 +201,14 @@ class ResultPanel(Panel):
 def _preprocessing_of(features: Any) -> str:
     if features is None:
         return ""
-    made = features.provenance
-    norm, mask = made["parameters"]["normalize"], made["parameters"]["mask"]
+    norm, mask = recipe_of(features).options.normalize, origin_of(features).mask
     words = [f"From {len(features.mz):,} ions in {len(features):,} pixels"]
     words += [{"tissue": "tissue only", "given": "masked"}[mask]] if mask else []
     words += [f"normalised ({norm_title(norm)})" if norm else "not normalised"]
     return ", ".join(words) + "."
 
 
-class AnalysisPanel(ResultPanel):
+class AnalysisPanel(ResultPanel[R, P]):
     """A panel whose verb starts from the features of a section or study."""
 
     hint, corrects_batches = OPEN_A_FILE, True

@@ -37,7 +37,6 @@ class Status(QWidget):
         self.message.hide()
         self.caption = ""  # what was said of the last result
         self._error = ""
-        self._next: Callable[[], None] | None = None
         self._job: Job | None = None
         self._drawing: Turns | None = None
 
@@ -61,10 +60,6 @@ class Status(QWidget):
             messages.withdraw_errors()
         self._error = ""
 
-    def then(self, action: Callable[[], None]) -> None:
-        """Once the running job has been drawn; never, if it fails or is cancelled."""
-        self._next = action if self.is_busy else None
-
     def cancel(self) -> None:
         if self._job is not None:
             self._job.cancel()
@@ -79,7 +74,6 @@ class Status(QWidget):
         self.finish_drawing()
         self.cancel()
         self.withdraw_error()
-        self._next = None
         warnings: list[str] = []
         last_shown = time.monotonic()
 
@@ -113,9 +107,6 @@ class Status(QWidget):
             self.caption = "\n".join(filter(None, [message, *warnings]))
             self.say(self.caption)
             self.ended.emit()
-            action, self._next = self._next, None
-            if action is not None:
-                action()
 
         self.finish_drawing()
         if isinstance(outcome, Generator):

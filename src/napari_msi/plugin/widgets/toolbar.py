@@ -1,28 +1,36 @@
 """What concerns no single step: the whole default analysis, a figure of a layer, and saving."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from napari.components import ViewerModel
 from qtpy.QtWidgets import QFileDialog, QVBoxLayout, QWidget
 
-from napari_msi.core.analysis.kinds import kind_of
 from napari_msi.core.base.errors import InputError
 from napari_msi.plugin import figures, layers, scene, writers
 from napari_msi.plugin.host import window_of
-from napari_msi.plugin.turns import call_later
 from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.analysis import Analysis
 from napari_msi.plugin.widgets.status import Status
 from napari_msi.plugin.widgets.waiting import save_meanwhile
 
+if TYPE_CHECKING:
+    from napari_msi.plugin.widgets.workbench import Workbench
+
 
 class Toolbar(QWidget):
-    def __init__(self, viewer: ViewerModel, step: Callable[[str], Any]) -> None:
+    def __init__(self, viewer: ViewerModel, workbench: Workbench) -> None:
         super().__init__()
-        self._viewer, self._step, self.status = viewer, step, Status()
+        self._viewer, self._workbench, self.status = viewer, workbench, Status()
+        self._analysis: Analysis | None = None
+        self.analysing = Status()  # apart, so that exporting a figure does not cancel the analysis
+        self.analysing.ended.connect(self._finish_analysis)
         self.analyse_button = parts.button(
-            "Analyse", "Check the run, embed it and find its regions, in one go.", self.analyse
+            "Analyse",
+            "Check the run, embed it and find its regions, in one go.",
+            self.analysing.guarded(self.analyse),
         )
         self.figure_button = parts.button(
             "Figure…",
@@ -36,51 +44,25 @@ class Toolbar(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(2)
         layout.addWidget(parts.row(self.analyse_button, self.figure_button, self.save_button))
+        layout.addWidget(self.analysing)
         layout.addWidget(self.status)
         viewer.layers.events.connect(self._follow)
         self._enable()
 
     def analyse(self) -> None:
-        """Each step runs as if it were clicked, so its progress, Cancel and faults show there."""
+        """Run `analyze` on the data behind the selected layer, or else behind the top one."""
         selected = [self._viewer.layers.selection.active, *reversed(self._viewer.layers)]
         source = next(filter(None, (scene.source_of(one) for one in selected if one is not None)))
+        analysis = Analysis(self._workbench, source)
+        for name in ("Quality", "Study", "Embedding", "Regions"):  # their results are replaced
+            self._workbench.steps[name].status.cancel()
+        self.analysing.run(analysis.work, analysis.finishing, analysis.meanwhile)
+        self._analysis = analysis
 
-        def run(name: str, then: Callable[[Any], None] | None = None) -> None:
-            panel = self._step(name)
-            if hasattr(panel, "source"):
-                panel.source.choose(source)
-            panel.run_button.click()
-            if then is not None:
-                panel.status.then(lambda: call_later(self, 0, lambda: then(panel)))
-
-        def embed(quality: Any) -> None:
-            nonlocal source
-            source = quality.source.result  # recalibration replaces it
-            run("Embedding", segment)
-
-        def segment(embedding: Any) -> None:
-            self._step("Regions").embedding.choose(embedding.result)
-            run("Regions")
-
-        def mend(quality: Any) -> None:
-            if quality.recalibrate_button.isHidden():
-                embed(quality)
-            else:
-                quality.recalibrate()
-                quality.status.then(lambda: call_later(self, 0, lambda: embed(quality)))
-            kinds = ", ".join(dict.fromkeys(quality.result.findings["kind"]))
-            self.status.say(f"Prepare > Quality has findings: {kinds}." * bool(kinds))
-
-        def embed_study(study: Any) -> None:
-            nonlocal source
-            source = study.result
-            run("Embedding", segment)
-
-        if kind_of(source) == "Study" and source.drift is None:  # that step checks it too
-            self._step("Study").design.value = None
-            run("Study", embed_study)
-        else:
-            run("Quality", mend)
+    def _finish_analysis(self) -> None:
+        if self._analysis is not None:
+            analysis, self._analysis = self._analysis, None
+            list(analysis.finishing())
 
     def export_figure(self) -> None:
         ours = (one for one in reversed(self._viewer.layers) if layers.TITLE in one.metadata)
@@ -110,5 +92,7 @@ class Toolbar(QWidget):
         has_data = any(scene.holds(layer, *layers.SOURCES) for layer in self._viewer.layers)
         for button in (self.analyse_button, self.figure_button, self.save_button):
             button.setEnabled(has_data)
+        if not has_data:
+            self.analysing.say("")
         if not has_data or self.status.message.text().startswith("Wrote"):
             self.status.say("")

@@ -57,7 +57,7 @@ class Workbench(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(4, 4, 4, 0)
         layout.setSpacing(4)
-        self.toolbar, self.dock = Toolbar(viewer, self.step), SpectrumDock(self.steps)
+        self.toolbar, self.dock = Toolbar(viewer, self), SpectrumDock(self.steps)
         layout.addWidget(self.toolbar)
         layout.addWidget(self._groups)
         layout.addWidget(parts.folded("Preprocessing, for all steps", parts.column(shared, repick)))
@@ -110,7 +110,7 @@ class Workbench(QWidget):
 
     def _follow_selection(self, event: Any) -> None:
         """A click on a result's layer turns to its step. Adding or deleting a layer does not."""
-        is_busy = any(
+        is_busy = self.toolbar.analysing.is_busy or any(
             panel.is_busy and not getattr(panel, "is_following", False)
             for panel in self.steps.values()
         )

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import itertools
 from collections import deque
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from magicgui.widgets import ComboBox, LineEdit
@@ -13,11 +14,14 @@ from napari.components import ViewerModel
 from qtpy.QtWidgets import QComboBox, QTabWidget
 from skimage.measure import points_in_poly
 
+from napari_msi import core as msi
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.provenance import Options
 from napari_msi.core.base.typed import parse_widths
-from napari_msi.core.data.features.features import pixels_in
+from napari_msi.core.data.features.features import Features, pixels_in
 from napari_msi.plugin import layers, scene
+from napari_msi.plugin.layers import LayerData, Source
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.plot import Plot
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
@@ -26,7 +30,26 @@ from napari_msi.plugin.widgets.scatter import Scatter
 from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
 
+if TYPE_CHECKING:
+    from napari_msi.core import Embedding
+
 _METHOD_TITLES = {"vae": "VAE", "pca": "PCA", "vae-paper": "VAE as published (hours)"}
+
+
+class Preview:
+    """The provisional colours of a VAE in training, on their way from its thread to a layer."""
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        self._viewer, self._latest = viewer, deque[LayerData](maxlen=1)
+
+    def listening(self) -> AbstractContextManager[None]:
+        from napari_msi.core.analysis.embedding.verb import previews_sent_to
+
+        return previews_sent_to(lambda *made: self._latest.append(layers.preview_layer(*made)))
+
+    def draw(self, source: Source) -> None:
+        if self._latest:
+            list(scene.showing(self._viewer, self._latest.pop(), source, layers.PREVIEW))
 
 
 class EmbeddingPanel(AnalysisPanel):
@@ -99,42 +122,42 @@ class EmbeddingPanel(AnalysisPanel):
         self.details.hide()
         self.lay_out_analysis([self.method], options, self.apply_button, self.details, self.loss)
         self.source.currentIndexChanged.connect(self._offer_apply)
-        self.status.ended.connect(self._remove_preview)
+        self.status.ended.connect(self.remove_preview)
 
-    def run(self) -> None:
+    def options(self) -> Callable[[], Options]:
+        """The keywords of `embed`. A worker calls for them, since making a model loads libraries."""
         method, n_axes, seed = self.method.value, self.components.value, self.seed.value
-        transform, losses = self.transform.value, deque[np.ndarray](maxlen=1)
-        denoise, source = self.denoise.value, self.source.result
-        previews = deque[layers.LayerData](maxlen=1)
+        transform, denoise = self.transform.value, self.denoise.value
         vae = {
             "epochs": self.epochs.value or None,
             "hidden": parse_widths(self.hidden.value),
             "likelihood": self.likelihood.value or None,
         }
 
-        def embed(features: Any, progress: Progress) -> Any:
-            from napari_msi.core.analysis.embedding import verb
+        def keywords() -> Options:
+            from napari_msi.core.analysis.embedding.verb import make_model, transform_for
 
-            def preview(_: object, colours: np.ndarray) -> None:
-                previews.append(layers.preview_layer(features, colours))
+            model = make_model(method, n_axes, seed, **vae)
+            return {
+                "model": model,
+                "transform": transform or transform_for(model),
+                "denoise": denoise,
+            }
 
-            model = verb.make_model(method, n_axes, seed, **vae)
-            chosen = transform or verb.transform_for(model)
-            with verb.previews_sent_to(preview):
-                return verb.embed(
-                    features,
-                    model,
-                    transform=chosen,
-                    denoise=denoise,
-                    progress=progress,
-                    on_loss=losses.append,
-                )
+        return keywords
+
+    def run(self) -> None:
+        options, source, losses = self.options(), self.source.result, deque[np.ndarray](maxlen=1)
+        preview = Preview(self.viewer)
+
+        def embed(features: Features, progress: Progress) -> Embedding:
+            with preview.listening():
+                return msi.embed(features, **options(), progress=progress, on_loss=losses.append)
 
         def meanwhile() -> None:
             if losses:
                 self._draw_loss(losses.pop())
-            if previews:
-                list(scene.showing(self.viewer, previews.pop(), source, layers.PREVIEW))
+            preview.draw(source)
 
         self.analyse(embed, meanwhile)
 
@@ -208,7 +231,7 @@ class EmbeddingPanel(AnalysisPanel):
         if not self.status.is_busy:
             self.status.run(select, done)
 
-    def _remove_preview(self) -> None:
+    def remove_preview(self) -> None:
         if (layer := scene.with_role(self.viewer, layers.PREVIEW)) is not None:
             self.viewer.layers.remove(layer)
 

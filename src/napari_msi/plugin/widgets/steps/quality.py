@@ -1,5 +1,6 @@
 """The quality panel."""
 
+from functools import partial
 from typing import Any
 
 from napari.components import ViewerModel
@@ -10,6 +11,7 @@ from napari_msi.core.analysis.kinds import kind_of
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.plotting.colours import label_colours
 from napari_msi.plugin import layers, scene
+from napari_msi.plugin.layers import Source
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.panel import OPEN_A_FILE
 from napari_msi.plugin.widgets.plot import Plot
@@ -70,18 +72,21 @@ class QualityPanel(ResultPanel):
     def recalibrate(self) -> None:
         source, spectra = self.origin, self.preprocessing.options()["spectra"]
 
-        def done(corrected: Any) -> str:
-            # The corrected data take the old ones' place, so that no step goes on with those.
-            for layer in self.viewer.layers:
-                if scene.result_of(layer) is source:
-                    layer.metadata = layer.metadata | dict.fromkeys(
-                        (layers.RESULT, layers.SOURCE), corrected
-                    )
-                    layer.name += ", recalibrated"
-            self.recalibrate_button.hide()
-            return "Every pixel was recalibrated. The maps still show the run as it was measured."
+        self.status.run(
+            lambda progress: msi.recalibrate(source, spectra=spectra, progress=progress),
+            partial(self.replace_data, source),
+        )
 
-        self.status.run(lambda p: msi.recalibrate(source, spectra=spectra, progress=p), done)
+    def replace_data(self, source: Source, corrected: Source) -> str:
+        """Put the recalibrated data in the old data's layers, so that later steps use them."""
+        for layer in self.viewer.layers:
+            if scene.result_of(layer) is source:
+                layer.metadata = layer.metadata | dict.fromkeys(
+                    (layers.RESULT, layers.SOURCE), corrected
+                )
+                layer.name += ", recalibrated"
+        self.recalibrate_button.hide()
+        return "Every pixel was recalibrated. The maps still show the run as it was measured."
 
     def _show_measure(self, place: int) -> None:
         self.measure.setCurrentIndex(place)

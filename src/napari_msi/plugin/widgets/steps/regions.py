@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from magicgui.widgets import CheckBox, ComboBox
 from qtpy.QtCore import Signal
 from qtpy.QtGui import QColor, QIcon, QPixmap
@@ -13,6 +14,7 @@ from qtpy.QtWidgets import QComboBox, QLineEdit, QTabWidget
 from napari_msi import core as msi
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.provenance import Options
 from napari_msi.core.data.features.features import layout_of
 from napari_msi.plugin import layers, scene
 from napari_msi.plugin.widgets import parts
@@ -158,16 +160,21 @@ class RegionsPanel(ResultPanel):
         if self.isVisible() and layer is not None and layer in self.viewer.layers:
             self._select(int(layer.get_value(position, world=True) or 0))
 
+    def options(self) -> Options:
+        """The keywords of `segment`."""
+        is_usual = self.basis.value == "ions" and self.smoothing.value
+        return {
+            "n_clusters": self.n_clusters.value or None,
+            "basis": None if is_usual else self.basis.value,
+            "smoothing": self.smoothing.value,
+            "random_state": self.seed.value,
+        }
+
     def run(self) -> None:
-        layer = self.embedding.layer
-        assert layer is not None
-        embedding, count = scene.result_of(layer), self.n_clusters.value or None
-        options = {"smoothing": self.smoothing.value, "random_state": self.seed.value}
-        if (self.basis.value, bool(self.smoothing.value)) != ("ions", True):
-            options["basis"] = self.basis.value
+        embedding, options = self.embedding.result, self.options()
         self.start(
-            lambda progress: msi.segment(embedding, count, **options, progress=progress),
-            scene.source_of(layer),
+            lambda progress: msi.segment(embedding, **options, progress=progress),
+            scene.source_of(self.embedding.layer),
         )
 
     def recall(self, given: Mapping[str, Any]) -> None:
@@ -259,8 +266,14 @@ class RegionsPanel(ResultPanel):
         self.region_dropped.emit(self.origin, masks, f"all but region {self.selected}")
 
     def _masks(self, is_kept: Any) -> dict[str, Any]:
-        layout = layout_of(self.features)
-        return {name: layout.image(is_kept, name) for name in layout.grids}
+        """For every section of the data, also those that the regions leave out."""
+        layout, grids = layout_of(self.result.features), layers.grids_of(self.origin)
+        return {
+            name: layout.image(is_kept, name)
+            if name in layout.grids
+            else np.zeros(grid.shape, bool)
+            for name, grid in grids.items()
+        }
 
     def _describe(self, region: int) -> None:
         from napari_msi.core.analysis.regions.overview import keys_of

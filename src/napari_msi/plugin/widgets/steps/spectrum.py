@@ -16,6 +16,7 @@ from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.features.features import origin_of, recipe_of
 from napari_msi.core.data.features.ion_names import names_at
 from napari_msi.core.data.sections.describe import inferred_sentence
+from napari_msi.core.data.sections.study import Study
 from napari_msi.plugin import layers, overview, pixel_size, places, scene
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.clicks import watch_clicks
@@ -126,7 +127,7 @@ class SpectrumPanel(Panel):
 
         def pick(mean: tuple[np.ndarray, np.ndarray, bool]) -> str:
             self.plot.draw_mean(*mean)
-            if kind_of(source) == "Study" and source.drift is None:
+            if isinstance(source, Study) and len(source) > 1 and source.drift is None:
                 return "Align the sections in Study to pick their peaks."
             self.loading.guarded(lambda: self._pick_peaks(source, mean))()
             return ""

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
+import numpy as np
 from magicgui.widgets import CheckBox, FileEdit
 from napari.components import ViewerModel
 
 from napari_msi import core as msi
+from napari_msi.core import pipeline
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.provenance import Options
+from napari_msi.core.data.features.features import Features, origin_of
+from napari_msi.core.data.sections.study import Study
 from napari_msi.core.plotting.colours import label_colours
 from napari_msi.plugin import layers, places, scene
 from napari_msi.plugin.widgets import parts
@@ -24,6 +28,14 @@ from napari_msi.plugin.widgets.table import Table
 _TABLES = "Tables (*.csv *.tsv *.txt *.xlsx)"
 _CHOOSE = "Choose a design table, or try File > Open Sample > napari-msi > Simulated study."
 _ALIGN = "A study is open. Click Load and align."
+
+Clouds = tuple[np.ndarray, ...]  # pixels before and after batch correction, and their batches
+
+
+def clouds_of(features: Features) -> Clouds | None:
+    from napari_msi.core.analysis.batches import before_and_after
+
+    return None if origin_of(features).batches is None else before_and_after(features)
 
 
 class StudyPanel(Panel):
@@ -98,70 +110,92 @@ class StudyPanel(Panel):
         viewer.layers.events.connect(self._follow)
         self._say_what_is_next()
 
+    def options(self) -> Options:
+        """The keywords of `prepare` that concern the m/z scale."""
+        return {
+            "recalibrate": self.recalibrates.value,
+            "align": self.aligns.value,
+            "reference": self.reference.value,
+            "max_ppm": self.max_ppm.value,
+        }
+
     def run(self) -> None:
-        path, reference = (
-            cast(Path | None, field.value) for field in (self.design, self.reference)
-        )
-        aligns, max_ppm = self.aligns.value, self.max_ppm.value
+        path, options = self.design.value, self.options()
         shown = [layer for layer in self.viewer.layers if scene.holds(layer, "Study")]
         if not path and not shown:
             raise InputError("There is no study yet. Choose a design table.")
-        opened: Any = None if path else scene.result_of(shown[-1])
+        opened = None if path else scene.result_of(shown[-1])
         extract, spectra = self.preprocessing.extractor(), self.preprocessing.options()["spectra"]
+        correct = self.preprocessing.extractor(corrects=True)
 
-        correct, recalibrates = self.preprocessing.extractor(corrects=True), self.recalibrates.value
-
-        def work(progress: Progress) -> Any:
-            from napari_msi.core.analysis.batches import before_and_after
-            from napari_msi.core.analysis.quality.verb import has_drift
-
-            study = msi.open_study(path, progress=progress.part(0, 0.1)) if path else opened
-            words, checking = "", progress.part(0.1, 0.25)
-            if recalibrates:
-                quality = msi.check_quality(study, spectra=spectra, progress=checking)
-                words = f"{quality.summary()} "
-                if has_drift(quality):
-                    study = msi.recalibrate(study, spectra=spectra)
-                    words += "Every pixel was recalibrated. "
-            if aligns:
-                study = msi.align(
-                    study,
-                    reference,
-                    max_ppm=max_ppm,
-                    spectra=spectra,
-                    progress=progress.part(0.25, 0.4),
+        def work(progress: Progress) -> tuple[Drawing, Clouds | None]:
+            given = opened or msi.open_study(str(path), progress=progress.part(0, 0.1))
+            steps: Options = {}
+            if options[
+                "recalibrate"
+            ]:  # for its summary; `calibrated` does not read the files again
+                steps["quality"] = msi.check_quality(
+                    given, spectra=spectra, progress=progress.part(0.1, 0.25)
                 )
+            with pipeline.steps_sent_to(steps.__setitem__):
+                study = pipeline.calibrated(
+                    given, spectra, **options, progress=progress.part(0.25, 0.4)
+                )
+            assert isinstance(study, Study)
             features = extract(study, progress.part(0.4, 0.8))
-            corrected = correct(study, progress.part(0.8, 0.9))
-            clouds = None if corrected is features else before_and_after(corrected)
-            tic = layers.tic_layer(study, progress.part(0.9, 1))
-            shown = [tic, layers.tissue_layer(features), layers.names_layer(study)]
-            return study, features, shown, clouds, words
+            clouds = clouds_of(correct(study, progress.part(0.8, 0.9)))
+            return self.drawing(study, features, opened, steps, progress.part(0.9, 1)), clouds
 
-        def done(found: Any) -> Drawing:
-            self.result, self._features, new_layers, clouds, words = found
-            self.origin = self.result
+        def done(found: tuple[Drawing, Clouds | None]) -> Drawing:
+            message = yield from found[0]
+            self.draw_clouds(found[1])
+            return message
+
+        self.status.run(work, done)
+
+    def drawing(
+        self,
+        study: Study,
+        features: Features,
+        replaced: Study | None,
+        steps: Options,
+        progress: Progress,
+    ) -> Drawing:
+        """On a worker: make the study's layers, and return the steps that show them.
+
+        `steps` has what the pipeline made on the way, by name.
+        """
+        tic = layers.tic_layer(study, progress)
+        new_layers = [tic, layers.tissue_layer(features), layers.names_layer(study)]
+        words = [steps["quality"].summary()] if "quality" in steps else []
+        if "recalibrated" in steps:
+            words.append("Every pixel was recalibrated.")
+
+        def show() -> Drawing:
+            self.result = self.origin = study
+            self._features = features
             yield from self._showing_design()
-            for place, plot in enumerate(self.clouds):
-                plot.hide()
-                if clouds is not None:
-                    plot.draw_points(
-                        clouds[place], label_colours(len(self.result))[clouds[2] + 1], 3
-                    )
+            self.draw_clouds(None)
             self.errors.hide()
             self.validate_button.show()
             self.python_button.show()
             # The aligned study takes the place of the one that was shown.
-            for data, last in zip(new_layers, _layers_of(self.viewer, opened), strict=True):
+            for data, last in zip(new_layers, _layers_of(self.viewer, replaced), strict=True):
                 if last is not None and data[2] == "points":
-                    last.metadata[layers.SOURCE] = self.result
+                    last.metadata[layers.SOURCE] = study
                     scene.bring_to_top(self.viewer, last)
                 else:
-                    yield from scene.adding(self.viewer, data, self.result, last)
-            places.look_at(self.viewer, filter(None, [places.place_of(self.viewer, self.result)]))
-            return f"{words}{self.result.summary()} The tinted pixels are the ones analysed."
+                    yield from scene.adding(self.viewer, data, study, last)
+            places.look_at(self.viewer, filter(None, [places.place_of(self.viewer, study)]))
+            return " ".join([*words, study.summary(), "The tinted pixels are the ones analysed."])
 
-        self.status.run(work, done)
+        return show()
+
+    def draw_clouds(self, clouds: Clouds | None) -> None:
+        for place, plot in enumerate(self.clouds):
+            plot.hide()
+            if clouds is not None:
+                plot.draw_points(clouds[place], label_colours(len(self.result))[clouds[2] + 1], 3)
 
     def validate(self) -> None:
         features = self._features
