@@ -1,6 +1,8 @@
+import graphlib
 import subprocess
 import sys
 
+import grimp
 import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -32,3 +34,10 @@ def test_a_pca_script_loads_neither_napari_nor_qt_nor_torch(simulated):
 )
 def test_estimators_follow_scikit_learn(estimator, check):
     check(estimator)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions, and those for type checkers, count too."""
+    graph = grimp.build_graph("napari_msi", cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) == len(imports) > 300

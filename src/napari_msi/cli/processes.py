@@ -2,7 +2,7 @@
 
 import atexit
 import gc
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 
 from napari_msi.cli import flags
 from napari_msi.core.base import side
@@ -22,4 +22,4 @@ def side_processes(modelling: flags.Modelling) -> AbstractContextManager[None]:
     """For the training of the usual VAE."""
     is_usual = not (modelling.epochs or modelling.hidden or modelling.likelihood)
     trains = modelling.method.lower() == "vae" and is_usual and modelling.denoise is not False
-    return side.processes(*[side.TRAINING] if trains and _is_own_process else [])
+    return side.process(side.TRAINING) if trains and _is_own_process else nullcontext()

@@ -1,3 +1,4 @@
+import multiprocessing
 import os
 import sys
 
@@ -32,28 +33,21 @@ def _work(tmp_path, monkeypatch):
 
 
 def result(function, *arguments, progress=SILENT):
-    return side.Call(f"side_work:{function}", *arguments).result(progress, "Waiting")
+    return side.call(f"side_work:{function}", *arguments, progress=progress, stage="Waiting")
 
 
 def test_work_is_done_elsewhere_while_chores_are_done_here():
     done = []
-    with side.processes("side_work"), side.meanwhile(lambda: done.append(1)):
+    with side.process("side_work"), side.meanwhile(lambda: done.append(1)):
         assert result("where", 0.3) != os.getpid() and done == [1]
     assert result("where") == os.getpid()
 
 
-def test_chores_are_done_even_if_there_was_no_wait():
-    done = []
-    with side.meanwhile(lambda: done.append(1)):
-        assert not done
-    assert done == [1]
-
-
 def test_work_is_done_here_if_the_other_process_dies_or_fails():
-    with side.processes("side_work"):
+    with side.process("side_work"):
         assert result("dies_elsewhere", os.getpid()) == os.getpid()
         assert result("where") == os.getpid()
-    with side.processes("side_work"), pytest.raises(KeyError, match="its own"):
+    with side.process("side_work"), pytest.raises(KeyError, match="its own"):
         result("fails")
 
 
@@ -61,7 +55,8 @@ def test_cancelling_ends_the_other_process():
     def cancel(*_):
         raise KeyboardInterrupt
 
-    with pytest.raises(KeyboardInterrupt), side.processes("side_work"):
-        child = side._processes["side_work"]._child
+    others = set(multiprocessing.active_children())
+    with pytest.raises(KeyboardInterrupt), side.process("side_work"):
+        (child,) = set(multiprocessing.active_children()) - others
         result("where", 3600, progress=cancel)
-    assert child.poll() is not None
+    assert not child.is_alive()

@@ -13,7 +13,7 @@ import secrets
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 from numpy.lib import format as npy
@@ -31,7 +31,7 @@ _SPARED_BYTES = 2e9  # of the disk, which the results need more
 _PACKAGES = ("base", "imzml", "spectra", "data")  # those whose work is kept
 
 
-def digest(*parts: Any) -> str:
+def digest(*parts: object) -> str:
     """Of plain values, arrays and dataclasses. The pickle is only hashed, never stored."""
     pickler = pickle.Pickler(stream := io.BytesIO(), protocol=4)
     pickler.fast = True  # or equal values would differ by whether they are one object

@@ -7,7 +7,6 @@ import numbers
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextvars import ContextVar
-from typing import Any
 
 
 class InputError(ValueError):
@@ -62,24 +61,24 @@ def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=level)
 
 
-def require_choice(name: str, value: Any, choices: Collection[str | None]) -> None:
+def require_choice(name: str, value: object, choices: Collection[str | None]) -> None:
     if not (value is None or isinstance(value, str)) or value not in choices:
         raise InputError(f"{name} is {value!r}. Choose one of {', '.join(map(repr, choices))}.")
 
 
-def require_count(name: str, value: Any, least: int = 1) -> None:
+def require_count(name: str, value: object, least: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} is {value!r}. Give a whole number of at least {least}.")
 
 
-def require_positive(name: str, value: Any, *, or_zero: bool = False) -> None:
+def require_positive(name: str, value: object, *, or_zero: bool = False) -> None:
     number = float(value) if isinstance(value, numbers.Real) else math.nan
     if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
         wanted = "of zero or more" if or_zero else "above zero"
         raise InputError(f"{name} is {value!r}. Give a number {wanted}.")
 
 
-def listed(names: Iterable[Any], most: int = 8) -> str:
+def listed(names: Iterable[object], most: int = 8) -> str:
     """Names for a message, with a long list cut short."""
     quoted = [repr(str(name)) for name in names]
     more = f" and {len(quoted) - most} more" if len(quoted) > most else ""

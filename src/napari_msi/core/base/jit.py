@@ -1,18 +1,22 @@
 """The one way in which hot loops are compiled."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import ParamSpec, TypeVar
 
 import numba
 
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+
+def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Compile on first use and release the GIL.
 
     Threads come from `map_chunks`: numba's `parallel=True` is unsafe in napari's workers.
     """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc"}}
+    compile_ = partial(numba.njit, nogil=True, error_model="numpy", fastmath={"reassoc"})
     try:
-        return numba.njit(cache=True, **options)(function)
+        return compile_(cache=True)(function)
     except RuntimeError:  # numba found no folder that it may write to
-        return numba.njit(**options)(function)
+        return compile_()(function)

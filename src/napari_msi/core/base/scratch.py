@@ -10,7 +10,6 @@ import threading
 import weakref
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -98,8 +97,9 @@ def mapped_array(shape: tuple[int, ...], dtype: type) -> np.ndarray:
     folder = cache_folder() or Path(tempfile.gettempdir())  # the latter may itself be memory
     require_space(folder, math.prod(map(int, shape)) * np.dtype(dtype).itemsize)
     with tempfile.TemporaryFile(dir=folder) as file:
-        array: Any = np.memmap(file, dtype, "w+", shape=shape)
-        if hasattr(os, "pwrite"):  # Windows does not promise that a map shows what was written
+        array = np.memmap(file, dtype, "w+", shape=shape)
+        # Windows does not promise that a map shows what was written.
+        if hasattr(os, "pwrite") and isinstance(array.base, mmap.mmap):
             descriptor = os.dup(file.fileno())
             weakref.finalize(array.base, os.close, descriptor)
             _files[array.base] = descriptor, folder, array.ctypes.data
@@ -112,7 +112,7 @@ def store(place: np.ndarray, values: np.ndarray) -> None:
     A mapped one is written through its file: through the map, every page would cost a fault,
     and another after each time that the system has saved it.
     """
-    owner: Any = place
+    owner: np.ndarray | mmap.mmap | None = place
     while isinstance(owner, np.ndarray):
         owner = owner.base
     file = _files.get(owner) if isinstance(owner, mmap.mmap) else None

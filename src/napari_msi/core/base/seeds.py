@@ -1,10 +1,12 @@
 """Seeds that can be written down."""
 
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from napari_msi.core.base.errors import require_count
+
+Model = TypeVar("Model")
 
 MAX_SEED = 2**31 - 1
 
@@ -19,7 +21,7 @@ def as_seed(random_state: int | np.random.RandomState | None) -> int:
     return int(random_state) % (MAX_SEED + 1)
 
 
-def seeded(model: Any) -> Any:
+def seeded(model: Model) -> Model:
     """The model, with a seed drawn now if it has none, so that its fit can be repeated."""
     if hasattr(model, "random_state"):
         model.random_state = as_seed(model.random_state)

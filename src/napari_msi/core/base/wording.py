@@ -1,11 +1,11 @@
 """Tables as people read them, in the viewer and in the report."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 
 MZ_COLUMNS = ("mz", "isotope_of", "signal")
-_TITLES = {
+_TITLES: dict[Hashable, str] = {
     "mz": "m/z",
     "auc": "AUC",
     "cluster": "region",
@@ -38,12 +38,12 @@ _TITLES = {
 }
 
 
-def column_title(column: Any) -> str:
+def column_title(column: Hashable) -> str:
     """A column that is not ours keeps the name that its user gave it."""
     return _TITLES.get(column, str(column))
 
 
-def cell_text(value: Any, column: Any) -> str:
+def cell_text(value: object, column: Hashable) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if not isinstance(value, float | np.floating):

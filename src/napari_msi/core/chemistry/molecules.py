@@ -53,6 +53,7 @@ def _clusters() -> Iterator[tuple[str, str, str, int, str, str]]:
                         for part, n in terms.items()
                         if n
                     )
-                    name = f"matrix: {f'{size} ' * (size > 1)}{matrix}{changes}"
+                    cluster = f"{size} {matrix}" if size > 1 else matrix
+                    name = f"matrix: {cluster}{changes}"
                     rarity = min(sodium + potassium, 2) + (size > 3)
                     yield name, hill(atoms), MATRIX, rarity, "+-", matrix

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import Any
 
 import numpy as np
 
@@ -24,16 +23,18 @@ _UNPACK = """def unpack(text, shape):  # a mask that was drawn in the viewer
 """
 
 
-def python_for(result: Any) -> str:
+def python_for(result: Study | Features | Result) -> str:
     """A script that ends with the same study, features or result in `result`."""
     if isinstance(result, Study):
         return _script([*_replay(result), "result = data"])
     last = "features" if isinstance(result, Features) else presenter_of(result).call(result)
-    features = getattr(result, "features", result)
+    features = result if isinstance(result, Features) else result.features
     return _script([*_replay(result if features is None else features), f"result = {last}"])
 
 
-def python_for_ion(source: Section | Study | Features, mz: float, **options: Any) -> str:
+def python_for_ion(
+    source: Section | Study | Features, mz: float, **options: float | str | None
+) -> str:
     """`result` is the ion's image, or those of a study's sections by name."""
     if isinstance(source, Features):
         names = list(origin_of(source).files)
@@ -55,8 +56,8 @@ def python_for_areas(features: Features, **areas: Mapping[str, np.ndarray]) -> s
 def _script(body: list[str]) -> str:
     if has_masks := any(": unpack(" in line for line in body):
         body = [_UNPACK, *body]
-    imports = ["import base64", "import zlib"] * has_masks
-    imports += ["import numpy as np"] * any("np." in line for line in body)
+    imports = ["import base64", "import zlib"] if has_masks else []
+    imports += ["import numpy as np"] if any("np." in line for line in body) else []
     return "\n".join([*imports, "from napari_msi import core as msi", "", *body, ""])
 
 

@@ -4,11 +4,14 @@ Arrays may lie at any byte, and their type may change from one spectrum to the n
 loaded by address. One compiled version then serves every file.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
 from napari_msi.core.base.jit import kernel
@@ -16,13 +19,18 @@ from napari_msi.core.imzml.terms import FLOAT32, FLOAT64, INT8, INT32, INT64
 
 COUNT, MZ_OFFSET, MZ_TYPE, INTENSITY_OFFSET, INTENSITY_TYPE = range(5)
 _LOOKAHEAD = 8  # spectra: time enough for memory to answer
+_Intrinsic = tuple[Signature, Callable[..., ir.Value]]
 
 
-def _generate_load(_: Any, buffer: Any, byte: Any, number_type: Any) -> Any:
+def _generate_load(
+    _: Context, buffer: types.Array, byte: types.Integer, number_type: types.NumberClass
+) -> _Intrinsic:
     """The number of the given type that starts at `buffer[byte]`, aligned or not."""
     loaded = number_type.instance_type
 
-    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, arguments: list[ir.Value]
+    ) -> ir.Value:
         data = context.make_array(buffer)(context, builder, arguments[0]).data
         pointer = builder.gep(data, [arguments[1]])
         typed = builder.bitcast(pointer, context.get_data_type(loaded).as_pointer())
@@ -31,10 +39,12 @@ def _generate_load(_: Any, buffer: Any, byte: Any, number_type: Any) -> Any:
     return loaded(buffer, types.int64, number_type), generate
 
 
-def _generate_prefetch(_: Any, buffer: Any, byte: Any) -> Any:
+def _generate_prefetch(_: Context, buffer: types.Array, byte: types.Integer) -> _Intrinsic:
     """A hint that `buffer[byte]` will soon be read. It waits for nothing, and cannot fault."""
 
-    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, arguments: list[ir.Value]
+    ) -> ir.Value:
         data = context.make_array(buffer)(context, builder, arguments[0]).data
         pointer, flag = builder.gep(data, [arguments[1]]), ir.IntType(32)
         signature = ir.FunctionType(ir.VoidType(), [pointer.type, flag, flag, flag])

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -62,7 +61,7 @@ class ImzmlReader:
         self.instrument = self.metadata.instrument
         self.is_kind_certain = self.declared_kind == "table"  # only we declare that
         self.storage = ["continuous" if self.index.is_continuous else "processed"]
-        self.storage += ["zlib"] * self.index.is_compressed
+        self.storage += ["zlib"] if self.index.is_compressed else []
         options = {"partial": partial, "ms_level": ms_level}
         self.opened_by = "open_imzml", {name: value for name, value in options.items() if value}
         if has_foreign_uuid(self.metadata, binary):
@@ -82,7 +81,7 @@ class ImzmlReader:
     def __len__(self) -> int:
         return len(self.index.count)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """Another process gets the path, not the spectra."""
         return _reopen, (self.path, self.binary.n_bytes, self._ms_level)
 
@@ -152,7 +151,9 @@ class ImzmlReader:
         block = Block(mz, intensity, bounds, shared)
         return block.sorted() if disordered.any() else block
 
-    def sum_window(self, low: Any, high: Any, progress: Progress = SILENT) -> np.ndarray:
+    def sum_window(
+        self, low: float | np.ndarray, high: float | np.ndarray, progress: Progress = SILENT
+    ) -> np.ndarray:
         from napari_msi.core.imzml import decode
 
         plain = self.binary.plain(progress)
@@ -184,7 +185,7 @@ def _of_one_level(header: Header, wanted: int | None) -> tuple[Header, list[str]
         f"MS{present[0]} scans are used. Choose others with ms_level= (--ms-level on the command "
         "line)."
     )
-    return replace(header, rows=header.rows[is_kept]), [warning] * (wanted is None)
+    return replace(header, rows=header.rows[is_kept]), ([warning] if wanted is None else [])
 
 
 def _reopen(path: Path, n_bytes: int, ms_level: int | None) -> ImzmlReader:

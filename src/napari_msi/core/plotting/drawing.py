@@ -60,7 +60,9 @@ def map_figure(layout: Pixels, maps: Sequence[Map], title: str = "") -> Figure:
     for one in maps:
         low, high = one.colour_limits()
         found = _pictures(layout, replace(one, values=(one.values - low) / (high - low)))
-        shown += [replace(p, title=one.title + f"\n{p.title}" * (len(found) > 1)) for p in found]
+        shown += [
+            replace(p, title=one.title + (f"\n{p.title}" if len(found) > 1 else "")) for p in found
+        ]
     style: dict[str, Any] = {"per_block": len(found), "cmap": colours, "clim": (0, 1)}
     return picture_figure(shown, title, "relative level", **style)
 
@@ -142,7 +144,7 @@ def picture_figure(
 
 
 def curve_figure(
-    title: str, x: Any, y: Any, labels: tuple[str, str], mark: float | None = None
+    title: str, x: np.ndarray, y: np.ndarray, labels: tuple[str, str], mark: float | None = None
 ) -> Figure:
     figure = new_figure(title)
     axes = figure.subplots()

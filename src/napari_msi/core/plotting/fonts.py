@@ -4,11 +4,11 @@ import contextlib
 import functools
 import threading
 from collections.abc import Iterator
-from typing import Any
 
 from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axis import Axis
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
@@ -29,7 +29,7 @@ class MultilingualFigure(Figure):
 
     _lacking: frozenset[str] = frozenset()  # a figure is drawn more than once, and warns once
 
-    def draw(self, renderer: Any) -> None:
+    def draw(self, renderer: RendererBase) -> None:
         for text in _texts_in(self):
             if text.get_text().isascii():
                 continue

@@ -5,9 +5,9 @@ from __future__ import annotations
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import shapely
@@ -15,12 +15,14 @@ import shapely
 from napari_msi.core.base.errors import InputError, warn
 from napari_msi.core.slides.shapes import merged
 
+Json: TypeAlias = "dict[str, Json] | list[Json] | str | float | None"
+
 UNNAMED = "Unclassified"
 _REMEDY = "In QuPath, use File > Export objects as GeoJSON."
 _CELLS = ("detection", "cell", "tile")
 
 
-def read_outlines(path: Path) -> dict[str, Any]:
+def read_outlines(path: Path) -> dict[str, shapely.Geometry]:
     """A shape in the scan's rows and columns for each class, or for each name without a class."""
     try:
         content = json.loads(path.read_bytes())
@@ -35,7 +37,7 @@ def read_outlines(path: Path) -> dict[str, Any]:
         ) from None
     features = list(_features(path, content))
     has_annotations = any(_properties(one).get("objectType") not in _CELLS for one in features)
-    parts: dict[str, list[Any]] = {}
+    parts: dict[str, list[shapely.Geometry]] = {}
     skipped = Counter[str]()
     for number, feature in enumerate(features, 1):
         if has_annotations and _properties(feature).get("objectType") in _CELLS:
@@ -54,7 +56,9 @@ def read_outlines(path: Path) -> dict[str, Any]:
     }
 
 
-def outlines_text(shapes: Mapping[str, Any], colours: Mapping[str, Any]) -> str:
+def outlines_text(
+    shapes: Mapping[str, shapely.Geometry], colours: Mapping[str, Sequence[int] | np.ndarray]
+) -> str:
     """An annotation for each shape, with its name as its class."""
     features = []
     for name, shape in shapes.items():
@@ -69,7 +73,7 @@ def outlines_text(shapes: Mapping[str, Any], colours: Mapping[str, Any]) -> str:
     return json.dumps({"type": "FeatureCollection", "features": features})
 
 
-def _features(path: Path, content: Any) -> Iterator[dict[str, Any]]:
+def _features(path: Path, content: Json) -> Iterator[dict[str, Json]]:
     """QuPath writes a collection, a list of features, or a single one."""
     if isinstance(content, dict):
         content = content.get("features", [content])
@@ -79,11 +83,11 @@ def _features(path: Path, content: Any) -> Iterator[dict[str, Any]]:
         yield one if "geometry" in one else {"geometry": one}
 
 
-def _properties(feature: dict[str, Any]) -> dict[str, Any]:
+def _properties(feature: dict[str, Json]) -> dict[str, Json]:
     return own if isinstance(own := feature.get("properties"), dict) else {}
 
 
-def _name(properties: dict[str, Any]) -> str:
+def _name(properties: dict[str, Json]) -> str:
     kind = properties.get("classification")
     if isinstance(kind, dict):
         names = kind.get("names")  # a class within a class
@@ -92,7 +96,7 @@ def _name(properties: dict[str, Any]) -> str:
     return re.sub(r"[\x00-\x20]+", " ", name).strip() or UNNAMED  # it heads columns and layers
 
 
-def _shape(path: Path, number: int, geometry: Any) -> Any:
+def _shape(path: Path, number: int, geometry: Json) -> shapely.Geometry:
     if geometry is None:
         return shapely.Polygon()
     try:

@@ -7,13 +7,14 @@ import os
 import re
 import struct
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
+from numpy.typing import ArrayLike
 from PIL import JpegImagePlugin, PngImagePlugin
 
 from napari_msi.core.base.errors import InputError
@@ -26,7 +27,7 @@ _COARSEST_SCANNER = 20.0  # µm. A coarser resolution tag is meant for a screen 
 _BROKEN = (OSError, SyntaxError, ValueError, LookupError, RuntimeError, struct.error, zlib.error)
 
 
-def open_scan(source: Any) -> Scan:
+def open_scan(source: Scan | str | os.PathLike[str] | ArrayLike) -> Scan:
     """A path, an array of rows × columns with or without colours, or a scan."""
     if isinstance(source, Scan):
         return source
@@ -68,7 +69,9 @@ def _of_picture(path: Path, *, is_png: bool) -> Scan:
     return _of_array(str(path), str(path), image)
 
 
-def _of_array(name: str, path: str | None, image: np.ndarray, pixel_size: Any = None) -> Scan:
+def _of_array(
+    name: str, path: str | None, image: np.ndarray, pixel_size: tuple[float, float] | None = None
+) -> Scan:
     image = image[..., None] if image.ndim == 2 else image
     if image.dtype.kind not in "biuf" or image.ndim != 3 or not 0 < image.shape[2] <= 4:
         raise InputError(
@@ -128,7 +131,13 @@ def _of_tiff(path: Path) -> Scan:
     return _scan(str(path), str(path), levels, _converter(smallest, has_alpha), pixel_size)
 
 
-def _scan(name: str, path: str | None, levels: list[Any], as_bytes: Any, pixel_size: Any) -> Scan:
+def _scan(
+    name: str,
+    path: str | None,
+    levels: Sequence[tuple[tuple[int, ...], Callable[[slice, slice], np.ndarray]]],
+    as_bytes: Callable[[np.ndarray], np.ndarray],
+    pixel_size: tuple[float, float] | None,
+) -> Scan:
     if min(shape := levels[0][0][:2]) < _LEAST_SIDE:
         raise InputError(
             f"{name} has only {shape[1]} × {shape[0]} pixels. Give a scan of the whole tissue."
@@ -163,7 +172,9 @@ def _converter(example: np.ndarray, has_alpha: bool) -> Callable[[np.ndarray], n
     return as_bytes
 
 
-def _pixel_size(file: tifffile.TiffFile, series: Any) -> tuple[float, float] | None:
+def _pixel_size(
+    file: tifffile.TiffFile, series: tifffile.TiffPageSeries
+) -> tuple[float, float] | None:
     page, sides = series.keyframe, [math.nan] * 2
     try:
         if file.is_ome:

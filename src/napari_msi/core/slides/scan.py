@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 from PIL import Image
 
 from napari_msi.core.base.errors import InputError
@@ -47,7 +48,7 @@ class Level:
             raise damaged(self.name, error) from None
         return part.reshape(part.shape[:2] + self.shape[2:])[(..., *rest)]
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[:, :], dtype)
 
 
@@ -102,9 +103,9 @@ class Scan:
                 image[top : top + block, left : left + block] = reduced(level[*box], factor)
         return Patch(image, own * factor, first * own * factor)
 
-    def shown_levels(self) -> list[Any]:
+    def shown_levels(self) -> list[Level | np.ndarray]:
         """For a viewer: grey has no colour axis, and the last level is small."""
-        levels: list[Any] = list(self.levels)
+        levels: list[Level | np.ndarray] = list(self.levels)
         if max(levels[-1].shape) > 1.5 * max(self.overview.image.shape):
             levels.append(self.overview.image)
         while max(levels[-1].shape) > _SMALLEST_SHOWN and min(levels[-1].shape[:2]) > 4:

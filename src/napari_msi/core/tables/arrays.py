@@ -1,11 +1,13 @@
 """Peak tables in NumPy's .npz files and in AnnData's .h5ad files. Nothing is unpickled."""
 
+from __future__ import annotations
+
 import contextlib
 import math
 import zipfile
 import zlib
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -24,12 +26,18 @@ from napari_msi.core.tables.peak_table import (
     require_size,
 )
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from scipy.sparse import sparray
+
 _NPZ_KEYS = ("mz", "intensities", "x", "y", "z", "polarity", "pixel_size")
 _LONGEST_BYTES = 400  # of one value
 _STAGE = "Reading the table"
 
 
-def copied(where: str, matrix: Any, progress: Progress, *, by_ion: bool = False) -> np.ndarray:
+def copied(
+    where: str, matrix: np.ndarray | sparray, progress: Progress, *, by_ion: bool = False
+) -> np.ndarray:
     """A dense or sparse matrix in float32, a part at a time."""
     n_pixels, n_ions = matrix.shape
     table = new_matrix(where, n_pixels, n_ions, by_ion=by_ion)
@@ -97,7 +105,9 @@ def read_npz(path: Path, progress: Progress) -> PeakTable:
         raise InputError(f"{path} is damaged ({error}). Save or copy it again.") from None
 
 
-def _describe(path: Path, name: str, member: IO[bytes], kinds: str) -> tuple[Any, bool, np.dtype]:
+def _describe(
+    path: Path, name: str, member: IO[bytes], kinds: str
+) -> tuple[tuple[int, ...], bool, np.dtype]:
     is_first = np.lib.format.read_magic(member) == (1, 0)
     read = np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
     shape, is_fortran, dtype = read(member)
@@ -171,7 +181,7 @@ def read_h5ad(path: Path, progress: Progress) -> PeakTable:
     )
 
 
-def _mz_of(path: Path, var: Any) -> np.ndarray:
+def _mz_of(path: Path, var: pd.DataFrame) -> np.ndarray:
     column = headings.mz_column(list(map(str, var.columns)), str(path))
     values = var.index if column is None else var.iloc[:, column]
     if column is not None and values.dtype.kind in "iuf":
@@ -185,7 +195,9 @@ def _mz_of(path: Path, var: Any) -> np.ndarray:
     return mz_of_names(list(map(str, values)), range(1, len(var) + 1), Sheet(str(path), [], ","))
 
 
-def _positions_of(path: Path, obs: Any, spatial: Any) -> Positions | None:
+def _positions_of(
+    path: Path, obs: pd.DataFrame, spatial: pd.DataFrame | np.ndarray | None
+) -> Positions | None:
     names = list(map(str, obs.columns))
     if axes := headings.position_columns(names, str(path)):
         x, y = (headings.micrometres(names[axes[axis]]) for axis in "xy")

@@ -293,7 +293,7 @@ def _cell_text(cell: Any) -> str:
     return value_text(cell.value)
 
 
-def value_text(value: Any) -> str:
+def value_text(value: object) -> str:
     if value is None:
         return ""
     if isinstance(value, bool):

@@ -57,13 +57,13 @@ def read_molecules(source: Path | pd.DataFrame) -> tuple[pd.DataFrame, list[str]
             formula = hill(neutral_atoms(text, _whole(charge, is_charged)))
         except NoFormula as fault:
             what = f"{text[:40]!r} {fault}" if text else "the formula is missing"
-            refused[line] = f"row {line}{f' ({name[:40]})' * bool(name)}: {what}"
+            refused[line] = f"row {line} ({name[:40]}): {what}" if name else f"row {line}: {what}"
             continue
         if short := _SHORTHAND.match(name):  # the same classes as in our own list
-            kind = short[1] + " O" * bool(short[2])
+            kind = short[1] + (" O" if short[2] else "")
         rows.append((" ".join(cleaned(name).split()) or formula, formula, kind))
     reasons = [refused[line] for line in sorted(refused)]
-    some = "; ".join(reasons[:5]) + f"; and {len(reasons) - 5:,} more" * (len(reasons) > 5)
+    some = "; ".join(reasons[:5]) + (f"; and {len(reasons) - 5:,} more" if len(reasons) > 5 else "")
     if not rows:
         raise InputError(f"{where} has no usable formula. {some}. Write them as in C6H12O6.")
     if reasons:

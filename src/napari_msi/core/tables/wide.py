@@ -229,9 +229,9 @@ class _Body:
             n_cells, cells = len(cells), cells + [""] * (width - len(cells))
             own = {at: _stripped(cells[at]) for at in self._cells}
             if not self._is_data(own, cells):
-                skipped += [line] * bool("".join(cells).strip())
+                skipped += [line] if "".join(cells).strip() else []
                 continue
-            short += [line] * (n_cells < width and self._sheet.separator is not None)
+            short += [line] if n_cells < width and self._sheet.separator is not None else []
             self._lines.append(line)
             for at, cell in own.items():
                 self._cells[at].append(cell)
@@ -361,7 +361,7 @@ class _Body:
                 "Rename or remove them."
             )
         names = listed(header.names[at] for at in named)
-        return [f"its columns {names} hold no intensities, and were left out."] * bool(named)
+        return [f"its columns {names} hold no intensities, and were left out."] if named else []
 
 
 def _stripped(cell: str) -> str:

@@ -16,6 +16,7 @@ from napari_msi.core.analysis.regions.result import (
     Regions,
     basis_text,
     colours_of,
+    counted,
     given_names,
     own_probabilities,
     settings_of,
@@ -43,7 +44,7 @@ STORED = (
 
 
 def maps(regions: Regions) -> list[Map]:
-    title = f"{regions.n_clusters} region{'s' * (regions.n_clusters > 1)}"
+    title = counted(regions.n_clusters)
     return [Map(title, regions.labels, colours_of(regions), keys=overview.keys_of(regions))]
 
 
@@ -179,15 +180,15 @@ def _of_ions(regions: Regions, count: int) -> str:
     transform = "log-transformed" if regions.embedding is None else "transformed"
     text = (
         f"The {transform} intensities were scaled by each ion's noise and reduced to at most "
-        f"{48 if 'basis' in applied else 60} axes. On these, the pixels were divided into {count} "
-        f"region{'s' * (count > 1)} by a Gaussian mixture with heavy tails (Student's t, one "
+        f"{48 if 'basis' in applied else 60} axes. On these, the pixels were divided into "
+        f"{counted(count)} by a Gaussian mixture with heavy tails (Student's t, one "
         f"shared covariance, seed {given['random_state']})"
     )
     if not applied["smoothing"]:
         text += ", without spatial smoothing, since the regions formed no patches"
     else:
         text += ", smoothed by a Potts field whose couplings were learnt from the data"
-        text += f" and multiplied by {given['smoothing']:g}" * (given["smoothing"] != 1)
+        text += f" and multiplied by {given['smoothing']:g}" if given["smoothing"] != 1 else ""
         for *others, last in applied["unsmoothed"]:
             numbers = f"{', '.join(map(str, others))} and {last}"
             text += f". Regions {numbers} were mingled as if by chance"
@@ -208,7 +209,7 @@ def _of_ions(regions: Regions, count: int) -> str:
 def _of_latent_axes(count: int, given: Options, applied: Options) -> str:
     """Older files hold less of what was applied, and were smoothed in another way."""
     text = (
-        f"The embedding was cut into {count} region{'s' * (count > 1)} by a Gaussian mixture (full "
+        f"The embedding was cut into {counted(count)} by a Gaussian mixture (full "
         f"covariances, 5 starts, seed {given['random_state']})"
     )
     asked = given["smoothing"]

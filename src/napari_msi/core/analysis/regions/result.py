@@ -108,7 +108,7 @@ class Regions(LabelledResult):
             how = ", chosen from the evidence" if supported else ", from a sweep"
         elif supported is not None and supported < self.n_clusters:
             how = f", of which the evidence alone would keep {supported} apart"
-        count = "1 region" if self.n_clusters == 1 else f"{self.n_clusters} regions"
+        count = counted(self.n_clusters)
         return " ".join([f"{count}{how}.", f"Found in {basis_text(self)}.", *_caveats(self)])
 
     def image(self, section: str | None = None) -> np.ndarray:
@@ -384,6 +384,10 @@ def own_probabilities(regions: Regions) -> np.ndarray:
 def unstable_regions(regions: Regions) -> list[int]:
     """Those that are known to be."""
     return [number for number, score in (regions._stability or {}).items() if score < STABLE]
+
+
+def counted(n_regions: int) -> str:
+    return "1 region" if n_regions == 1 else f"{n_regions} regions"
 
 
 def basis_text(regions: Regions) -> str:

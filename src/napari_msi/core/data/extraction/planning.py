@@ -29,7 +29,7 @@ def plan(
 ) -> tuple[Recipe, dict[str, int]]:
     """The recipe, and how many side lobes were left out in each section."""
     first_section, *others = sections.values()
-    where = first_section.where + f" and {len(others)} more" * bool(others)
+    where = first_section.where + (f" and {len(others)} more" if others else "")
     given, n_lobes = given_tolerance(options), {}
     surveys = surveys_of(sections, progress.part(0, 0.2))
     if axis is not None:

@@ -1,14 +1,15 @@
 """m/z values as people type them, where a comma may part two values or be a decimal mark."""
 
 import re
-from typing import Any
 
 from napari_msi.core.base.errors import warn
 from napari_msi.core.base.typed import parse_numbers
 from napari_msi.core.data.extraction.extract import as_sections
+from napari_msi.core.data.sections.section import Section
+from napari_msi.core.data.sections.study import Study
 
 
-def typed_mz(name: str, text: str, source: Any) -> list[float]:
+def typed_mz(name: str, text: str, source: Section | Study) -> list[float]:
     """885,5499 is one value or two. The m/z range of the section or study decides."""
     if not (match := re.fullmatch(r"(\d+),(\d+)", text.strip("()[] "))):
         return parse_numbers(name, text)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from napari_msi.core.spectra.peaks import nearest
 
@@ -16,7 +17,7 @@ _LONGEST = 28
 LABEL, MOLECULE, CLASS = range(3)  # the places in a value of `Recipe.names`
 
 
-def names_at(recipe: Recipe, mz: Any, part: int = LABEL) -> list[str]:
+def names_at(recipe: Recipe, mz: ArrayLike, part: int = LABEL) -> list[str]:
     """Empty for an m/z in no named feature's window."""
     mz = np.asarray(mz, float)
     own = nearest(recipe.mz, mz)
@@ -25,10 +26,12 @@ def names_at(recipe: Recipe, mz: Any, part: int = LABEL) -> list[str]:
     return [name[part] if name else "" for name in found]
 
 
-def ion_labels(recipe: Recipe, mz: Any, between: str = " ") -> list[str]:
+def ion_labels(recipe: Recipe, mz: ArrayLike, between: str = " ") -> list[str]:
     """For figures: each m/z, and its name cut short."""
     names = (n if len(n) <= _LONGEST else f"{n[: _LONGEST - 1]}…" for n in names_at(recipe, mz))
-    return [f"{at:.4f}{between}{name}".strip() for at, name in zip(mz, names, strict=True)]
+    return [
+        f"{at:.4f}{between}{name}".strip() for at, name in zip(np.asarray(mz), names, strict=True)
+    ]
 
 
 def with_names(recipe: Recipe, table: pd.DataFrame) -> pd.DataFrame:
@@ -44,14 +47,14 @@ def with_names(recipe: Recipe, table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def by_class(recipe: Recipe, mz: Any, change: Any) -> pd.DataFrame:
+def by_class(recipe: Recipe, mz: ArrayLike, change: ArrayLike) -> pd.DataFrame:
     """For each class, how many molecules it has, how many rise and fall, and the median change."""
     parts = {"class": names_at(recipe, mz, CLASS), "molecule": names_at(recipe, mz, MOLECULE)}
     ions = pd.DataFrame(parts | {"change": np.asarray(change, float)})
-    change = ions[ions["class"] != ""].groupby(["class", "molecule"])["change"].median()
-    counted = {"molecules": change.notna(), "higher": change > 0, "lower": change < 0}
+    each = ions[ions["class"] != ""].groupby(["class", "molecule"])["change"].median()
+    counted = {"molecules": each.notna(), "higher": each > 0, "lower": each < 0}
     table = pd.DataFrame(counted).groupby("class").sum()
-    table["change"] = change.groupby("class").median()
+    table["change"] = each.groupby("class").median()
     return table.sort_values("change", ascending=False).reset_index()
 
 

@@ -1,8 +1,7 @@
 """From a table's positions, in pixels or in µm, to a grid and a pixel size."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import InputError, warn
@@ -17,7 +16,7 @@ _LEAST_PIXELS = 12  # fewer fit some raster by chance
 _LARGEST = 1e9
 
 
-def as_pixel_size(value: Any, where: str) -> PixelSize | None:
+def as_pixel_size(value: object, where: str) -> PixelSize | None:
     """One side of a square pixel, or its height and width."""
     if value is None:
         return None
@@ -43,7 +42,7 @@ def to_grid(
     return np.column_stack([cells, _planes(z, cells)]).astype(np.int64), given or size
 
 
-def _checked(name: str, values: Any, n_pixels: int, where: str) -> np.ndarray:
+def _checked(name: str, values: ArrayLike, n_pixels: int, where: str) -> np.ndarray:
     try:
         numbers = np.atleast_1d(np.asarray(values, np.float64).squeeze())
     except (TypeError, ValueError):

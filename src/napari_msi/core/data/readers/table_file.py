@@ -79,7 +79,9 @@ def _positions_file(path: Path, table: PeakTable, looks_beside: bool) -> Path:
             "If that is another section's file, move it away or name the right one."
         )
         return found[0]
-    hint = f" {listed(other.name for other in found)} beside it lists the same spots." * bool(found)
+    hint = (
+        f" {listed(other.name for other in found)} beside it lists the same spots." if found else ""
+    )
     raise InputError(
         f"{path} has no positions. Add the columns x and y, or name their file with positions= "
         f"(--positions on the command line, or a column positions in a design).{hint}"

@@ -38,4 +38,4 @@ def section_titles(
     if design is None or column not in design:
         return list(names)
     groups = design[column].reindex(names)
-    return [f"{name}" + f"\n{group}" * bool(pd.notna(group)) for name, group in groups.items()]
+    return [f"{name}" + (f"\n{group}" if pd.notna(group) else "") for name, group in groups.items()]

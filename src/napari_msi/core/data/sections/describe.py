@@ -50,13 +50,15 @@ def inferred(survey: Survey) -> dict[str, str]:
         return f"{_two_digits(size)} Da" if size > 0.05 else f"{_two_digits(1e6 * size / mz)} ppm"
 
     if shape is not None:
-        kind = "profiles" + " of single ion counts" * sampling.is_counts
-        kind += ", stored without their zeros" * sampling.is_trimmed
-        kind += ", on a high baseline" * shape.has_high_baseline
+        kind = "profiles" + (" of single ion counts" if sampling.is_counts else "")
+        kind += ", stored without their zeros" if sampling.is_trimmed else ""
+        kind += ", on a high baseline" if shape.has_high_baseline else ""
         power = _two_digits(mz / float(shape.fwhm(np.array(mz))))
         found = {"Kind": kind, "Resolving power": f"{power} at m/z {mz:g}"}
     elif scatter is not None:
-        kind = "centroids" + ", several for each ion (ion mobility)" * scatter.is_repeated
+        kind = "centroids" + (
+            ", several for each ion (ion mobility)" if scatter.is_repeated else ""
+        )
         if (step := scatter.step) is not None:
             kind += f", in steps of {at_mz(step) if step.exponent else f'{step.at_unit_mz:.3g} Da'}"
         spread = f"{at_mz(scatter.deviation)} at m/z {mz:g}"
@@ -70,7 +72,7 @@ def inferred(survey: Survey) -> dict[str, str]:
             "Tolerance": f"the nearest column within ± {at_mz(reach)} at m/z {mz:g}",
         }
     is_finer = survey.tolerance(np.array(mz)) < 0.95e-6 * defaults.PPM * mz
-    floor = f", and ± {defaults.PPM:g} ppm round an m/z that you give" * bool(is_finer)
+    floor = f", and ± {defaults.PPM:g} ppm round an m/z that you give" if is_finer else ""
     return found | {"Tolerance": f"± {at_mz(survey.tolerance)} at m/z {mz:g}{floor}"}
 
 

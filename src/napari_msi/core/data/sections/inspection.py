@@ -105,7 +105,7 @@ def _landmarks(spectra: Spectra, progress: Progress) -> tuple[np.ndarray, np.nda
     chosen: list[int] = []
     for peak in np.argsort(-np.sqrt(heights).mean(axis=0), kind="stable"):  # frequent before tall
         is_apart = np.abs(peaks.mz[chosen] - peaks.mz[peak]) > reach[chosen]
-        chosen += [peak] * bool(is_apart.all())
+        chosen += [peak] if is_apart.all() else []
         if len(chosen) == _MOST_LANDMARKS:
             break
     chosen.sort()

@@ -297,7 +297,8 @@ def _find(text: str, folder: Path) -> Path | None:
 def _walk(folder: Path, parts: tuple[str, ...]) -> Path | None:
     for depth, part in enumerate(parts, 1):
         wanted = {
-            files.fold_name(part + suffix) for suffix in ("", ".imzML" * (depth == len(parts)))
+            files.fold_name(part + suffix)
+            for suffix in ("", (".imzML" if depth == len(parts) else ""))
         }
         if (folder / part).is_dir() if depth < len(parts) else (folder / part).is_file():
             folder /= part

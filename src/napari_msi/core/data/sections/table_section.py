@@ -1,8 +1,11 @@
 """`from_table` and `open_table`: a section from a matrix of pixels × m/z values."""
 
+from __future__ import annotations
+
 import os
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,11 +19,15 @@ from napari_msi.core.data.sections.section import Section, opened
 from napari_msi.core.tables import arrays
 from napari_msi.core.tables.peak_table import PeakTable, Positions
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from scipy.sparse import sparray
+
 PathLike = str | os.PathLike[str]
 
 
 def from_table(
-    intensities: Any,
+    intensities: np.ndarray | Sequence[Sequence[float]] | pd.DataFrame | sparray,
     mz: ArrayLike,
     x: ArrayLike,
     y: ArrayLike,
@@ -72,7 +79,7 @@ def from_table(
     """
     name = str(name)
     try:
-        if hasattr(intensities, "columns"):  # pandas has a missing value of its own
+        if hasattr(intensities, "columns") and hasattr(intensities, "to_numpy"):  # pandas has NA
             intensities = intensities.to_numpy(np.float32, na_value=np.nan)
         matrix = (
             intensities.tocsr() if hasattr(intensities, "tocsr") else np.asanyarray(intensities)

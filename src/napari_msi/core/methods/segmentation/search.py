@@ -23,7 +23,7 @@ _CENTRES = 300  # enough to give a nucleus of 0.2 % of the pixels one of its own
 _BROAD_SHARE = 0.1  # of the section's variance; smaller cuts through gradual tissue are arbitrary
 # Folded layers add little to that variance, but much to the differences between nearby pixels.
 _LAYER_SHARE = 0.013  # of the variance, weighted by the layer's contrast
-_LOCAL_SHARE, _LAG = 0.015, 3  # for each pixel of the lag, with which a border's share grows
+_LOCAL_SHARE, _LAG = 0.0145, 4  # for each pixel of the lag, with which a border's share grows
 _CHANCE_PIXELS = 180  # any few pixels fall into patches, so a share must be worth this many
 _TREND_DEGREE, _BEYOND_TREND = 4, 0.05  # real tissue leaves over 20 % of its signal beyond it
 _STAGE = "Choosing the number of regions"
