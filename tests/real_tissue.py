@@ -13,7 +13,7 @@ from sklearn.preprocessing import scale
 from napari_msi import core as msi
 from napari_msi.core.analysis.transforms import Transform
 from napari_msi.core.data.features.features import layout_of
-from napari_msi.core.methods.signal.axes import pairs_of
+from napari_msi.core.methods.mnf.axes import pairs_of
 
 FILES = {
     "barley": "barley_seed.imzML",

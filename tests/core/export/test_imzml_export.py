@@ -10,6 +10,7 @@ from pyimzml.ImzMLParser import ImzMLParser
 from pyimzml.ontology import ims, ms, uo
 
 from napari_msi import core as msi
+from napari_msi.core.data.features.features import set_origin
 from napari_msi.core.data.sections.section import spectra_of
 from napari_msi.core.imzml import terms
 from napari_msi.core.imzml.writer import write_imzml
@@ -139,8 +140,6 @@ def test_a_source_that_is_no_imzml_does_not_hinder_the_export(
     monkeypatch.chdir(tmp_path)
     (tmp_path / "out.csv").touch()
     other = copy.copy(features)
-    other.provenance = features.provenance | {
-        "files": dict.fromkeys(features.provenance["files"], source)
-    }
+    set_origin(other, files=dict.fromkeys(features.provenance["files"], source))
     for _ in range(2):
         assert msi.export_imzml(tmp_path / "out.imzML", other)

@@ -13,7 +13,7 @@ from matplotlib.image import imread
 from scipy.spatial import KDTree
 
 from napari_msi import core as msi
-from napari_msi.core.data.features.features import subset_of
+from napari_msi.core.data.features.features import origin_of, set_origin, subset_of
 from napari_msi.core.export import images
 from napari_msi.core.export.methods_text import methods_paragraph
 
@@ -77,7 +77,7 @@ def test_the_report_tells_what_was_inferred_for_each_section(gappy, features, tm
     named = {row[0] for row in report_rows(tmp_path / "a.html", features)}
     assert {"Kind", "Scatter", "Tolerance"} <= named
     other = copy.copy(gappy)
-    other.provenance = copy.deepcopy(gappy.provenance)
+    set_origin(other, inputs=copy.deepcopy(origin_of(gappy).inputs))
     (_, first), (name, second), *_ = other.provenance["inputs"].items()
     first["Side lobes"] = "12 were left out"
     del second["Scatter"]
@@ -177,8 +177,18 @@ def test_a_hot_pixel_does_not_set_the_colours(side, share, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("value", [0, 5, -5, np.nan, np.inf, True])
-def test_a_flat_image_is_drawn(value, tmp_path):
-    msi.export_image(tmp_path / "a.svg", np.full((4, 4), value))
+def test_a_flat_image_is_drawn(value, tmp_path, monkeypatch):
+    image, figures = np.full((4, 4), value), []
+    msi.export_image(tmp_path / "a.svg", image)
+    assert "<image" in (tmp_path / "a.svg").read_text("utf-8")
+    monkeypatch.setattr(images, "save_figure", lambda path, figure: figures.append(figure))
+    msi.export_image(tmp_path / "a.svg", image)
+    [drawn] = figures[0].axes[0].images
+    low, high = drawn.get_clim()
+    assert np.isfinite([low, high]).all() and low < high
+    shown = drawn.get_array()
+    assert shown.shape == (4, 4)
+    assert shown.compressed().tolist() == image[np.isfinite(image)].tolist()
 
 
 @pytest.mark.slow

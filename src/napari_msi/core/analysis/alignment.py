@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -84,10 +84,9 @@ def align(
     """
     require_positive("max_ppm", max_ppm)
     sections, report = as_sections(source), Progress(progress)
-    listing: Any = (
-        read_mz_list(reference) if isinstance(reference, str | os.PathLike) else reference
-    )
-    masses = None if reference is None else as_mz("reference", listing, 1)
+    if isinstance(reference, str | os.PathLike):
+        reference = read_mz_list(reference)
+    masses = None if reference is None else as_mz("reference", reference, 1)
     if masses is None and isinstance(source, Section):
         raise InputError(
             f"{sections[source.name].where} is a single section, with nothing to agree with. "
@@ -112,7 +111,7 @@ def align(
 
     given: Options = {"reference": None if masses is None else masses.tolist()}
     given |= {"max_ppm": float(max_ppm)} | ({} if spectra is None else {"spectra": spectra})
-    aligned: Any = {}
+    aligned: dict[str, Section] = {}
     done = step("align", _SENTENCE, given) | {"sections": len(sections)}
     seen = gather([peaks.mz for peaks in lists], groups)[is_landmark]
     for (name, section), warp, mz in zip(sections.items(), warps, seen.T, strict=True):
@@ -122,9 +121,16 @@ def align(
         changes = {"warp": section.warp.then(warp), "steps": [*section.steps, done]}
         aligned[name] = Section(section.changed(drift=drift, **changes))
     report(1, "Aligning")
-    if not isinstance(source, Study):
-        return aligned[source.name]
-    return with_sections(source, aligned, given)  # type: ignore[return-value]
+    return rebuilt(source, aligned, given)
+
+
+def rebuilt(source: Source, sections: dict[str, Section], alignment: Options | None) -> Source:
+    """A study of these sections if `source` is a study, and else the only section."""
+    return (
+        with_sections(source, sections, alignment)  # type: ignore[return-value]
+        if isinstance(source, Study)
+        else sections[source.name]
+    )
 
 
 def steps_of(features: Features) -> list[Step]:
@@ -141,7 +147,7 @@ def _moved(lists: Sequence[Peaks], warps: Sequence[Warp]) -> list[Peaks]:
 
 
 def _agree(lists: list[Peaks], names: list[str], max_ppm: float, progress: Progress) -> list[Warp]:
-    """A rough map onto the richest section gathers landmarks. CCA then treats all alike."""
+    """Find landmarks by a rough map onto the section with most peaks, then refine all by CCA."""
     if poor := [name for name, p in zip(names, lists, strict=True) if len(p.mz) < _LEAST_LANDMARKS]:
         raise InputError(
             f"There are fewer than {_LEAST_LANDMARKS} peaks in {listed(poor)}: too few peaks to "

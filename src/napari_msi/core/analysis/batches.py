@@ -1,4 +1,4 @@
-"""`correct_batches`: one tissue as one spectrum, on whatever day it was measured."""
+"""`correct_batches`: remove the differences in each ion's gain between batches."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -15,7 +15,7 @@ from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import step
 from napari_msi.core.data.features.features import Features, layout_of, name_of, origin_of
 from napari_msi.core.data.features.gains import scaled, uncorrected
-from napari_msi.core.methods.batches import constellation, find_gains
+from napari_msi.core.methods.batches import cluster_profiles, find_gains
 from napari_msi.core.methods.pca import PCA
 
 _SAMPLE_VALUES, _SAMPLE_PIXELS = 20_000_000, 24_000  # over all batches
@@ -27,7 +27,7 @@ def correct_batches(
 ) -> Features:
     """Remove each ion's differing response between batches, for embeddings and regions.
 
-    The gains come from the tissues that batches share, so one that only some have survives.
+    The gains come from the tissues that batches share, so a tissue that only some have is kept.
     `find_biomarkers` always tests the uncorrected intensities.
 
     Parameters
@@ -63,14 +63,13 @@ def correct_batches(
     names, samples = batches.unique().tolist(), []
     for name in names:
         own = np.concatenate([np.r_[rows[section]] for section in batches.index[batches == name]])
-        sample = features.intensities[own[spread_sample(len(own), max(size, _LEAST_SAMPLE))]].clip(
-            0
-        )
+        chosen = own[spread_sample(len(own), max(size, _LEAST_SAMPLE))]
+        sample = features.intensities[chosen].clip(0)
         samples.append(np.asarray(sample[sample.any(axis=1)] if sample.any() else sample))
     gains, warnings = np.ones((len(names), len(features.mz))), confounded(features.design, batch)
     if len(names) > 1:
         tasks = [(sample,) for sample in samples]
-        found = list(map_tasks(constellation, tasks, report.part(0, 0.4), "Comparing batches"))
+        found = list(map_tasks(cluster_profiles, tasks, report.part(0, 0.4), "Comparing batches"))
         gains = find_gains(samples, found, report.part(0.4, 0.8))
     else:
         warnings = {"": f"{name_of(features)} is a single batch, so there was nothing to correct."}

@@ -1,10 +1,10 @@
-"""The kinds of result, and what each must say about itself. Asking loads no library."""
+"""The kinds of result, and the protocols that they follow. This module loads no heavy library."""
 
 from __future__ import annotations
 
 import importlib
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, Protocol, cast
+from typing import TYPE_CHECKING, Protocol, TypeGuard, cast
 
 from napari_msi.core.base.errors import InputError
 
@@ -41,7 +41,7 @@ class Result(Protocol):
 
 
 class Presenter(Protocol):
-    """The module `present` in a kind's folder. A result has features, provenance and summary().
+    """The module `present` in a kind's folder. It takes the results of that kind.
 
     It may also give the viewer `pictures` on grids of their own and `masks` over them, and a
     `figure` to export in place of its maps.
@@ -51,19 +51,19 @@ class Presenter(Protocol):
     CITATIONS: Mapping[str, str]  # by the words that cite each
     STORED: tuple[Stored, ...]  # the result's class, and those of its parts
 
-    def maps(self, result: Any) -> list[Map]:
+    def maps(self, result: Result) -> list[Map]:
         """Its pictures, for layers, figures and OME-TIFF."""
 
-    def columns(self, result: Any) -> Columns:
+    def columns(self, result: Result) -> Columns:
         """Its values for each pixel and each ion, for CSV and AnnData."""
 
-    def outputs(self, result: Any) -> Iterator[Output]:
+    def outputs(self, result: Result) -> Iterator[Output]:
         """Its tables and figures, for the results folder and the report."""
 
-    def sentences(self, result: Any) -> str:
+    def sentences(self, result: Result) -> str:
         """Its part of the methods paragraph."""
 
-    def call(self, result: Any) -> str:
+    def call(self, result: Result) -> str:
         """The Python expression that remakes it from `features` and `data`."""
 
 
@@ -73,21 +73,31 @@ def kind_of(thing: object) -> str:
     return next((cls.__name__ for cls in ours), "")
 
 
+def is_result(thing: object) -> TypeGuard[Result]:
+    return kind_of(thing) in KINDS
+
+
+def features_of(result: Result) -> Features:
+    """The features of a result that has values for their pixels."""
+    assert result.features is not None
+    return result.features
+
+
 def presenter(kind: str) -> Presenter:
     return cast(Presenter, importlib.import_module(f"{__package__}.{KINDS[kind]}.present"))
 
 
 def presenter_of(result: object) -> Presenter:
-    if kind_of(result) not in KINDS:
+    if not is_result(result):
         raise InputError(f"A {type(result).__name__} is no result. Give what a verb returned.")
     return presenter(kind_of(result))
 
 
-def with_opening(features: Any, results: Mapping[str, Any]) -> dict[str, Any]:
+def with_opening(features: Features | None, results: Mapping[str, Result]) -> dict[str, Result]:
     """Every report begins with a quality check: the one given, or else that of the features."""
     from napari_msi.core.analysis.quality.verb import check_quality
 
     opening = {name: one for name, one in results.items() if kind_of(one) == "Quality"}
     if not opening and features is not None:
-        opening = {"quality" + "_" * ("quality" in results): check_quality(features)}
+        opening = {"quality_" if "quality" in results else "quality": check_quality(features)}
     return opening | dict(results)

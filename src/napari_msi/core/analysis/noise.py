@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -12,18 +11,21 @@ from scipy.spatial import KDTree
 from napari_msi.core.analysis.transforms import Transform
 from napari_msi.core.base.parallel import steady_rounding
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.provenance import Provenance
 from napari_msi.core.data.features.features import Features, layout_of
 from napari_msi.core.data.pixels.layout import Pixels
+from napari_msi.core.methods.mnf.axes import find_signal, pairs_of, whiten
+from napari_msi.core.methods.mnf.cells import find_cells, with_cells
+from napari_msi.core.methods.mnf.signal import Signal
 from napari_msi.core.methods.rows import LazyRows, map_rows
-from napari_msi.core.methods.signal.axes import Signal, among, find_signal, pairs_of, weigh
-from napari_msi.core.methods.signal.cells import find_cells, with_cells
+from napari_msi.core.methods.segmentation.axes import neighbours_among
 
 _SAMPLE_PIXELS, _SAMPLE_VALUES, _LEAST_SAMPLE = 30_000, 20_000_000, 1000
 _TILE = 4  # pixels are sampled in squares of this side, so that they keep most of their partners
 _LEAST_PAIRS = 100  # fewer leave a correlation uncertain by more than 0.1
 
-# Of the noise that ions share, for a model that cannot learn to cancel it as a VAE does. More than
-# this loses glands that are one pixel wide.
+# The share of the noise common to many ions that is cancelled for `unmix` and `trace`, whose models
+# cannot learn to cancel it as a VAE does. A larger share loses glands that are one pixel wide.
 CANCELLED = 0.3
 
 NOTHING_SHARED = " Neighbouring pixels share no pattern above their noise"
@@ -43,9 +45,8 @@ def estimate_signal(
     """The signal in the transformed intensities. None where the pixels are too few to tell."""
     layout = layout_of(features)
     size = min(_SAMPLE_PIXELS, max(_SAMPLE_VALUES // len(features.mz), _LEAST_SAMPLE))
-    everyones = partners_of(layout)
-    is_sampled = layout.tiles(size, _TILE)
-    rows, partners = np.flatnonzero(is_sampled), among(everyones, is_sampled)
+    rows = np.flatnonzero(layout.tiles(size, _TILE))
+    partners = neighbours_among(partners_of(layout), rows)
     if len(pairs_of(partners)[0]) < _LEAST_PAIRS:
         return None
 
@@ -54,47 +55,77 @@ def estimate_signal(
 
     # Cells are always sought on the log scale, where noise has the shortest tails.
     logged = transform if transform.name == "log" else Transform.fit("log", features)
-    weighed = weigh(table(logged), partners, least_axes, progress.part(0, 0.5))
+    whitened = whiten(table(logged), partners, least_axes, progress.part(0, 0.5))
     cells = []
-    if weighed is not None:
-        cells = [np.flatnonzero(weighed.is_kept)[kind] for kind in find_cells(weighed)]
+    if whitened is not None:
+        cells = [np.flatnonzero(whitened.is_kept)[kind] for kind in find_cells(whitened)]
     if cells or transform is not logged:
         partners = with_cells(partners, cells) if cells else partners
-        weighed = weigh(table(transform), partners, least_axes, progress.part(0.5, 1))
-    if weighed is None:
+        whitened = whiten(table(transform), partners, least_axes, progress.part(0.5, 1))
+    if whitened is None:
         return None
-    return Estimate(find_signal(weighed, rows, cancel), [rows[kind] for kind in cells])
+    return Estimate(find_signal(whitened, rows, cancel), [rows[kind] for kind in cells])
 
 
-def noise_record(estimate: Estimate | None) -> dict[str, Any]:
-    """For the provenance of a result whose noise was to be weighed. `axes` is None if it failed."""
+def signal_of(estimate: Estimate | None) -> Signal | None:
+    """The signal, if any direction is above noise."""
+    return estimate.signal if estimate and estimate.signal.n_axes else None
+
+
+def noise_entry(estimate: Estimate | None) -> Provenance:
+    """What a result's provenance holds under "noise". `axes` is None if the estimate failed."""
     if estimate is None:
         return {"axes": None, "cells": []}
     return {"axes": estimate.signal.n_axes, "cells": [len(rows) for rows in estimate.cells]}
 
 
-def signal_axes(provenance: Mapping[str, Any]) -> int | None:
-    """How many directions are above noise. None for a result that does not know."""
-    return provenance.get("noise", {}).get("axes")
+@dataclass(frozen=True)
+class NoiseRecord:
+    """What a result's noise estimate found. The provenance shows and stores the same."""
+
+    is_asked: bool  # whether `denoise` was on
+    n_axes: int | None  # above noise; None without an estimate
+    n_cell_kinds: int
+    cell_sources: Sequence[int]  # the numbers of the sources that mark scattered cells
+
+    @classmethod
+    def of(cls, made: Provenance) -> NoiseRecord:
+        entry = made.get("noise", {})
+        cells = len(entry.get("cells", ())), entry.get("cell_sources", ())
+        return cls("noise" in made, entry.get("axes"), *cells)
+
+    def too_few_note(self) -> str:
+        return _TOO_FEW if self.is_asked and self.n_axes is None else ""
+
+    def sentence(self) -> str:
+        """For the methods paragraph."""
+        if self.n_axes is None:
+            return self.too_few_note()
+        if self.n_axes == 0:
+            return f"{NOTHING_SHARED}, so noise was not weighed."
+        text = (
+            " Its input was the directions of greatest covariance between neighbouring pixels, "
+            "relative to the noise estimated from their differences"
+        )
+        if self.n_cell_kinds:
+            text += f", with {self.n_cell_kinds} kind(s) of scattered cell counted as signal"
+        return f"{text}; no image was smoothed."
 
 
-def too_few_note(provenance: Mapping[str, Any]) -> str:
-    return _TOO_FEW * ("noise" in provenance and signal_axes(provenance) is None)
+class Denoised:
+    """A result of `embed`, `unmix` or `trace`. These attributes are set once, when it is made."""
+
+    provenance: Provenance
+    _method: str  # the name of the model's class
+    _noise: NoiseRecord
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_method", str(self.provenance["parameters"]["model"]))
+        object.__setattr__(self, "_noise", NoiseRecord.of(self.provenance))
 
 
-def noise_sentence(provenance: Mapping[str, Any]) -> str:
-    """For the methods paragraph."""
-    if signal_axes(provenance) == 0:
-        return f"{NOTHING_SHARED}, so noise was not weighed."
-    if not signal_axes(provenance):
-        return too_few_note(provenance)
-    kinds = len(provenance["noise"]["cells"])
-    return (
-        " Its input was the directions of greatest covariance between neighbouring pixels, "
-        "relative to the noise estimated from their differences"
-        + f", with {kinds} kind(s) of scattered cell counted as signal" * bool(kinds)
-        + "; no image was smoothed."
-    )
+def noise_of(result: Denoised) -> NoiseRecord:
+    return result._noise
 
 
 def partners_of(layout: Pixels) -> np.ndarray:

@@ -1,19 +1,22 @@
-"""What presenters answer with, and the pieces that several of them share."""
+"""The types that presenters return, and their shared helpers."""
 
 from __future__ import annotations
 
 import base64
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.provenance import Provenance
 from napari_msi.core.data.features.features import Features, layout_of, recipe_of
 from napari_msi.core.data.features.ion_names import ion_labels
 from napari_msi.core.data.sections.captions import section_titles
@@ -27,6 +30,9 @@ NO_SCRIPT = (
     "script of its own. Export it as a results file, and use load."
 )
 _ROWS_PER_GROUP, _MOST_ION_PICTURES = 3, 48
+
+Column: TypeAlias = np.ndarray | pd.Categorical
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -46,8 +52,8 @@ class Columns:
     A result that says nothing about pixels gives the `table` that stands for it.
     """
 
-    per_pixel: Mapping[str, Any] = field(default_factory=dict)
-    per_ion: Mapping[str, Any] = field(default_factory=dict)
+    per_pixel: Mapping[str, Column] = field(default_factory=dict)
+    per_ion: Mapping[str, Column] = field(default_factory=dict)
     table: pd.DataFrame | None = None
 
 
@@ -59,9 +65,11 @@ class Stored:
     """
 
     def __init__(
-        self, name: str, cls: type, keys: str, restore: Callable[[Any, Features], Any] | None = None
+        self, name: str, cls: type[T], keys: str, restore: Callable[[T, Features], T] | None = None
     ) -> None:
-        self.name, self.cls, self.restore = name, cls, restore
+        self.name = name
+        self.cls: type = cls
+        self.restore: Callable[..., object] | None = restore
         self.attributes = {key.split("=")[0]: key.split("=")[-1] for key in keys.split()}
 
 
@@ -75,7 +83,9 @@ def best_of(ranking: pd.DataFrame) -> pd.DataFrame:
     return folded.groupby(ranking.columns[0]).head(_ROWS_PER_GROUP)
 
 
-def ion_images(features: Features, mz: Any, notes: Any = None) -> Output:
+def ion_images(
+    features: Features, mz: np.ndarray | pd.Series, notes: Iterable[str] | None = None
+) -> Output:
     """The top ions' images, for the report alone."""
     notes = [""] * len(mz) if notes is None else notes
     shown = np.asarray(mz)[: max(_MOST_ION_PICTURES // len(layout_of(features).grids), 1)]
@@ -83,7 +93,7 @@ def ion_images(features: Features, mz: Any, notes: Any = None) -> Output:
     return Output("", ion_figure(features, shown, notes, "Top ions"), caption)
 
 
-def ion_figure(features: Features, mz: Any, notes: Any, title: str) -> Figure:
+def ion_figure(features: Features, mz: ArrayLike, notes: Iterable[str], title: str) -> Figure:
     columns = np.searchsorted(features.mz, mz)
     labels = ion_labels(recipe_of(features), features.mz[columns], "\n")
     maps = [
@@ -100,7 +110,7 @@ def with_groups(maps: list[Map], features: Features, column: str | None = None) 
     return [replace(one, section_titles=titles) for one in maps]
 
 
-def call_text(name: str, *arguments: str, **options: Any) -> str:
+def call_text(name: str, *arguments: str, **options: object) -> str:
     written = (f"{k}={value!r}".replace(" inf)", " float('inf'))") for k, value in options.items())
     return f"msi.{name}({', '.join([*arguments, *written])})"
 
@@ -111,10 +121,9 @@ def mask_text(mask: np.ndarray) -> str:
     return f"unpack({text!r}, {mask.shape})"
 
 
-def fitting_call(result: Any, *options: str) -> str:
+def fitting_call(made: Provenance, model: BaseEstimator, *options: str) -> str:
     """The call of a verb that fits one of our models to features, with these of its options."""
-    made, model = result.provenance, result.model
-    if type(model) is not getattr(msi, type(model).__name__, None) or "fitted_on" in made:
+    if type(model) is not getattr(msi, type(model).__name__, None):
         raise InputError(NO_SCRIPT)
     usual = type(model)().get_params()
     changed = {key: value for key, value in model.get_params().items() if value != usual[key]}

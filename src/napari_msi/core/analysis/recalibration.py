@@ -1,10 +1,8 @@
 """`recalibrate`: every pixel of a run on one m/z scale."""
 
-from typing import Any
-
 import numpy as np
 
-from napari_msi.core.analysis.alignment import Reference, Source, align
+from napari_msi.core.analysis.alignment import Reference, Source, align, rebuilt
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
@@ -13,7 +11,6 @@ from napari_msi.core.data.extraction.extract import as_sections
 from napari_msi.core.data.readers.corrected import CorrectedReader
 from napari_msi.core.data.sections.inspection import inspect_all
 from napari_msi.core.data.sections.section import Section
-from napari_msi.core.data.sections.study import Study, with_sections
 
 _NEGLIGIBLE = 0.05  # ppm
 _SENTENCE = (
@@ -66,7 +63,7 @@ def recalibrate(
     """
     report, sections = Progress(progress), as_sections(source, spectra)
     done = step("recalibrate", _SENTENCE, {} if spectra is None else {"spectra": spectra})
-    corrected: dict[str, Any] = {}
+    corrected: dict[str, Section] = {}
     for name, found in inspect_all(sections, report.part(0, 0.7)).items():
         own = sections[name]
         if found.errors is None:
@@ -75,9 +72,9 @@ def recalibrate(
             file = own.uncorrected or own
             own = own.read_by(CorrectedReader(file.reader, found.errors.fitted, found.mz_range))
         corrected[name] = Section(own.changed(steps=[*own.steps, done], given_kind=None))
-    result: Any = with_sections(source, corrected) if isinstance(source, Study) else corrected[name]
+    result = rebuilt(source, corrected, None)
     if reference is not None:
-        options: Any = {"max_ppm": max_ppm, "spectra": spectra, "progress": report.part(0.7, 1)}
-        result = align(result, reference, **options)
+        rest = report.part(0.7, 1)
+        result = align(result, reference, max_ppm=max_ppm, spectra=spectra, progress=rest)
     report(1, "Recalibrating")
     return result

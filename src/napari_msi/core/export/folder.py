@@ -10,13 +10,14 @@ import re
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from napari_msi.core.base.atomic import explaining, hidden_beside, put_in_place, require_replaceable
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 
 if TYPE_CHECKING:
+    from napari_msi.core.analysis.kinds import Result
     from napari_msi.core.analysis.presenting import Output
     from napari_msi.core.data.features.features import Features
 
@@ -53,7 +54,7 @@ def _results_in(folder: Path) -> list[Path]:
 def write_run(
     folder: Path,
     features: Features | None,
-    results: Mapping[str, Any],
+    results: Mapping[str, Result],
     warnings: Sequence[str],
     progress: Progress,
     extras: Sequence[Output] = (),
@@ -69,7 +70,7 @@ def write_run(
         own = [(output.file, content) for output, content in chapter.outputs if output.file]
         # A second result of one kind goes by its name.
         is_taken = any((folder / file).exists() for file, _ in own)
-        prefix = re.sub(r"[^\w-]", "_", f"{chapter.name}_") * is_taken
+        prefix = re.sub(r"[^\w-]", "_", f"{chapter.name}_") if is_taken else ""
         for file, content in own:
             if isinstance(content, bytes):
                 (folder / f"{prefix}{file}").write_bytes(content)

@@ -1,28 +1,30 @@
 """Images as OME-TIFF, and as figures."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import tifffile
 from matplotlib.figure import Figure
 
-from napari_msi.core.analysis.kinds import KINDS, kind_of, presenter_of
+from napari_msi.core.analysis.kinds import Result, features_of, is_result, presenter_of
 from napari_msi.core.base.atomic import replacing
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.data.features.features import layout_of
 from napari_msi.core.data.pixels.layout import Pixels
-from napari_msi.core.data.readers.positions import as_pixel_size
+from napari_msi.core.data.readers.positions import PixelSize, as_pixel_size
 from napari_msi.core.plotting.colours import colour_range
 from napari_msi.core.plotting.drawing import Picture, map_figure, picture_figure
 from napari_msi.core.plotting.maps import Map
 
+_Series = tuple[str, np.ndarray, str, Sequence[float] | None]  # name, values, axes and pixel size
+
 
 def export_image(
     path: str | os.PathLike[str],
-    image: Any,
+    image: Result | np.ndarray,
     *,
     section: str | None = None,
     pixel_size: float | tuple[float, float] | None = None,
@@ -67,9 +69,9 @@ def export_image(
         else:
             save_figure(path, _array_figure(image, 2 + is_rgb, pixel_size, title))
         return
-    if not (maps := kind_of(image) in KINDS and presenter_of(image).maps(image)):
+    if not is_result(image) or not (maps := presenter_of(image).maps(image)):
         raise InputError(f"{path} was not written: this {type(image).__name__} has no image.")
-    grids = (maps[0].layout or layout_of(image.features)).grids.items()
+    grids = (maps[0].layout or layout_of(features_of(image))).grids.items()
     layout = Pixels({n: replace(g, pixel_size=g.pixel_size or pixel_size) for n, g in grids})
     if is_tiff:
         names = list(layout.grids) if section is None else [layout.resolve(section)]
@@ -80,22 +82,26 @@ def export_image(
         save_figure(path, map_figure(layout, maps))
 
 
-def write_ome_tiff(path: Path, image: np.ndarray, is_rgb: bool, pixel_size: Any) -> None:
-    axes = "CZYX"[is_rgb - image.ndim :] + "S" * is_rgb
+def write_ome_tiff(
+    path: Path, image: np.ndarray, is_rgb: bool, pixel_size: Sequence[float] | None
+) -> None:
+    axes = "CZYX"[is_rgb - image.ndim :] + ("S" if is_rgb else "")
     _write_series(path, [(path.name.partition(".")[0], image, axes, pixel_size)])
 
 
-def _series(layout: Pixels, maps: list[Map], name: str) -> tuple[str, np.ndarray, str, Any]:
+def _series(layout: Pixels, maps: list[Map], name: str) -> _Series:
     """Several maps are channels."""
     grid, images = layout.grids[name], [one.image(layout, name) for one in maps]
-    axes = "C" * (len(maps) > 1) + "ZYX"[-len(grid.shape) :] + "S" * (maps[0].colours is None)
-    return name, np.stack(images) if len(maps) > 1 else images[0], axes, grid.pixel_size
+    axes = "ZYX"[-len(grid.shape) :] + ("S" if maps[0].colours is None else "")
+    if len(maps) > 1:
+        return name, np.stack(images), f"C{axes}", grid.pixel_size
+    return name, images[0], axes, grid.pixel_size
 
 
-def _write_series(path: Path, series: list[tuple[str, np.ndarray, str, Any]]) -> None:
+def _write_series(path: Path, series: list[_Series]) -> None:
     with replacing(path) as draft, tifffile.TiffWriter(draft, ome=True) as writer:
         for name, image, axes, size in series:
-            metadata: dict[str, Any] = {"axes": axes, "Name": name}
+            metadata: dict[str, str | float] = {"axes": axes, "Name": name}
             if size is not None:
                 for axis, length in zip("YX", size, strict=True):
                     metadata |= {
@@ -114,10 +120,13 @@ def _write_series(path: Path, series: list[tuple[str, np.ndarray, str, Any]]) ->
             )
 
 
-def _array_figure(image: np.ndarray, n_axes: int, pixel_size: Any, title: str) -> Figure:
+def _array_figure(
+    image: np.ndarray, n_axes: int, pixel_size: PixelSize | None, title: str
+) -> Figure:
     planes = image.reshape(-1, *image.shape[-n_axes:])
     shown = [
-        Picture(f"{n}" * (len(planes) > 1), plane, pixel_size) for n, plane in enumerate(planes, 1)
+        Picture(str(n) if len(planes) > 1 else "", plane, pixel_size)
+        for n, plane in enumerate(planes, 1)
     ]
     if n_axes == 3:
         return picture_figure(shown, title)

@@ -8,6 +8,7 @@ from pathlib import Path
 from napari_msi.core.base.atomic import replacing_together
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.provenance import Options
 from napari_msi.core.data.features.features import Features, layout_of, origin_of, recipe_of
 from napari_msi.core.imzml.files import find_binary
 from napari_msi.core.imzml.writer import pair_of, write_pair
@@ -75,7 +76,8 @@ def _write_section(
     layout, source = layout_of(features), origin_of(features).inputs[name]
     grid = layout.grids[name]
     is_profile = recipe_of(features).is_grid and "profile" in source["Mode"]
-    _, opened_with = features.provenance.get("opened_by", {}).get(name, (None, {}))
+    opened = (origin_of(features).opened_by or {}).get(name)
+    opened_with: Options = opened[1] if opened else {}
     write_pair(
         header,
         binary,

@@ -2,12 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from napari_msi.core.analysis.alignment import steps_of
-from napari_msi.core.analysis.kinds import presenter_of
+from napari_msi.core.analysis.kinds import Result, presenter_of
 from napari_msi.core.data.features.features import Features, origin_of, recipe_of
 from napari_msi.core.data.options import FeatureOptions, norm_title
 
@@ -18,13 +17,16 @@ STEP_CITATIONS = {
 _TABLE = "an aligned peak table"
 
 
-def methods_paragraph(features: Features | None, results: Iterable[Any]) -> tuple[str, list[str]]:
+def methods_paragraph(
+    features: Features | None, results: Iterable[Result]
+) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
     results = list(results)
-    version = (results[0] if features is None else features).provenance["version"]
+    version = results[0].provenance["version"] if features is None else origin_of(features).version
     sentences = [f"The data were analysed with napari-msi {version}."]
-    for step in [] if features is None else steps_of(features):
-        sentences += [step["sentence"]] if step["sentence"] else _preprocessing(features)
+    if features is not None:
+        for step in steps_of(features):
+            sentences += [step["sentence"]] if step["sentence"] else _preprocessing(features)
     citations = dict(STEP_CITATIONS)
     for result in results:
         sentences.append(presenter_of(result).sentences(result))
@@ -35,15 +37,16 @@ def methods_paragraph(features: Features | None, results: Iterable[Any]) -> tupl
     return text, [reference for name, reference in citations.items() if name in text]
 
 
-def _preprocessing(features: Any) -> list[str]:
-    options, described = origin_of(features).parameters, origin_of(features).inputs
-    inputs = [described.get(name, {}) for name in origin_of(features).files]
-    kinds = [_TABLE if k.startswith(_TABLE) else k for k in _stated(inputs, "Kind")]
+def _preprocessing(features: Features) -> list[str]:
+    origin = origin_of(features)
+    options, n_sections = origin.parameters, len(origin.files)
+    kinds = [_TABLE if k.startswith(_TABLE) else k for k in origin.stated("Kind").values()]
     sentences = []
     if kinds:
         counts = Counter(kinds)
         named = (
-            k + f" ({n} of {len(kinds)} sections)" * (len(counts) > 1) for k, n in counts.items()
+            f"{k} ({n} of {len(kinds)} sections)" if len(counts) > 1 else k
+            for k, n in counts.items()
         )
         how = "declared to be" if options.get("spectra") else "recognised as"
         sentences.append(f"The spectra were {how} {'; and '.join(named)}.")
@@ -51,7 +54,8 @@ def _preprocessing(features: Any) -> list[str]:
         kept = "detected as tissue" if options["mask"] == "tissue" else "inside a given mask"
         sentences.append(f"Only pixels {kept} were used.")
     # Older results record these two as they were asked for, even where centroids skipped them.
-    if any("profile" in one.get("Mode", "profile") for one in inputs):
+    modes = origin.stated("Mode")
+    if any("profile" in modes.get(name, "profile") for name in origin.files):
         if options["smooth"]:
             sentences.append("Profile spectra were smoothed.")
         if options["baseline"] and any("high baseline" in kind for kind in kinds):
@@ -61,24 +65,22 @@ def _preprocessing(features: Any) -> list[str]:
     is_table = [kind == _TABLE for kind in kinds] or [False]
     sentences.append(_reduction(features, is_table))
     if not recipe_of(features).is_grid and (options["given"] or not all(is_table)):
-        sentences.append(_tolerance(features, set(_stated(inputs, "Tolerance")), any(is_table)))
-    if dropped := _stated(inputs, "Dropped ions"):
+        sentences.append(
+            _tolerance(features, set(origin.stated("Tolerance").values()), any(is_table))
+        )
+    if dropped := list(origin.stated("Dropped ions").values()):
         sentences.append(
             "Ions without spatial structure, and those stronger off the tissue than on it, were "
             f"dropped: {dropped[0]}."
         )
-    if lobes := _stated(inputs, "Side lobes"):
+    if lobes := list(origin.stated("Side lobes").values()):
         count = (
             lobes[0]
-            if len(inputs) == 1
-            else f"were left out in {len(lobes)} of {len(inputs)} sections"
+            if n_sections == 1
+            else f"were left out in {len(lobes)} of {n_sections} sections"
         )
         sentences.append(f"Side lobes of Fourier-transform peaks were detected, and {count}.")
     return sentences
-
-
-def _stated(inputs: list[dict[str, str]], key: str) -> list[str]:
-    return [one[key] for one in inputs if key in one]
 
 
 def _reduction(features: Features, is_table: list[bool]) -> str:
@@ -94,12 +96,14 @@ def _reduction(features: Features, is_table: list[bool]) -> str:
         columns = "all columns"
         if (least := options["min_frequency"]) not in (0, FeatureOptions.min_frequency):
             columns = f"the columns with signal in at least {100 * least:g}% of the pixels"
-        columns += " within the chosen m/z range" * bool(options["mz_range"])
+        if options["mz_range"]:
+            columns += " within the chosen m/z range"
         if all(is_table):
             done = f"No peaks were picked: {columns} were taken"
         else:
             done = f"From the peak tables {columns} were taken, and peaks were picked in the rest"
-        done += f"{' and matched across sections' * (len(is_table) > 1 and all(is_table))}"
+        if len(is_table) > 1 and all(is_table):
+            done += " and matched across sections"
         done += f". The {pixels} were described by {count} features"
     norm = options["normalize"]
     scaled = f"normalised to their {norm if norm == 'median' else norm_title(norm)}" if norm else ""

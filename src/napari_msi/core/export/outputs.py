@@ -1,14 +1,13 @@
 """The tables and figures of features, beside those that each result's presenter gives."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from napari_msi.core.analysis.batches import before_and_after
-from napari_msi.core.analysis.kinds import KINDS, presenter
+from napari_msi.core.analysis.kinds import KINDS, Result, presenter
 from napari_msi.core.analysis.presenting import Output
 from napari_msi.core.data.features.features import Features, layout_of, origin_of
 from napari_msi.core.data.features.gains import uncorrected
@@ -26,7 +25,7 @@ def output_names() -> set[str]:
     return set(" ".join([_FILES, *(presenter(kind).FILES for kind in KINDS)]).split())
 
 
-def outputs_of_features(features: Features, results: Mapping[str, Any]) -> Iterator[Output]:
+def outputs_of_features(features: Features, results: Mapping[str, Result]) -> Iterator[Output]:
     yield Output("pixels.csv", pixel_table(features, results))
     yield Output("ions.csv", ion_table(features, results))
     if origin_of(features).mask:
@@ -40,13 +39,13 @@ def outputs_of_features(features: Features, results: Mapping[str, Any]) -> Itera
         yield Output("drift.csv", features.drift)
     if features.design is not None:
         yield Output("mean_spectra.csv", uncorrected(features).mean_spectra())
-    if origin_of(features).batches is not None:
+    if (batches := origin_of(features).batches) is not None:
         caption = (
             "Pixels in the colours of their batches, which should mingle after correction. It "
             "served the embedding and the regions; tests used the uncorrected intensities."
         )
         yield Output("batches.png", _batch_figure(features), caption)
-        yield Output("batch_gains.csv", features.provenance["batches"]["gains"].T)
+        yield Output("batch_gains.csv", batches["gains"].T)
 
 
 def _batch_figure(features: Features) -> Figure:

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from importlib import resources
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import numpy as np
@@ -15,15 +14,17 @@ import pandas as pd
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from napari_msi.core.analysis.kinds import presenter_of, with_opening
+from napari_msi.core.analysis.kinds import Result, presenter_of, with_opening
 from napari_msi.core.analysis.presenting import Output
 from napari_msi.core.base.atomic import replacing
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.wording import cell_text, column_title
-from napari_msi.core.data.features.features import Features, recipe_of
+from napari_msi.core.data.features.features import Features, origin_of, recipe_of
 from napari_msi.core.data.features.ion_names import with_names
+from napari_msi.core.data.features.origin import Origin
 from napari_msi.core.data.sections.describe import INFERRED
+from napari_msi.core.export.codec import Json
 from napari_msi.core.export.methods_text import methods_paragraph
 from napari_msi.core.export.outputs import outputs_of_features
 
@@ -36,14 +37,14 @@ _BESIDE_DESIGN = ["Instrument", "Mode", "Spectra", "Grid", "Pixel size"]
 class Chapter:
     name: str
     title: str
-    result: Any
+    result: Result | None  # None for the chapter on the features
     outputs: list[Rendered]
 
 
 def write_report(
     path: str | os.PathLike[str],
     features: Features | None,
-    results: Mapping[str, Any],
+    results: Mapping[str, Result],
     *,
     progress: ProgressCallback | None = None,
 ) -> None:
@@ -79,7 +80,7 @@ def write_report(
 
 def render(
     features: Features | None,
-    results: Mapping[str, Any],
+    results: Mapping[str, Result],
     progress: Progress,
     extras: Sequence[Output] = (),
 ) -> list[Chapter]:
@@ -117,21 +118,19 @@ def render(
 def write_page(
     path: Path, features: Features | None, chapters: list[Chapter], warnings: Sequence[str]
 ) -> None:
-    results = [chapter.result for chapter in chapters[1:]]
-    made = results[0].provenance if features is None else features.provenance
-    study, design = made.get("study", {}), None if features is None else features.design
-    common, tables = _inputs(made, design)
-    recorded = (
-        d for one in (made, *(r.provenance for r in results)) for d in one.get("doubts", ())
-    )
+    results = [chapter.result for chapter in chapters if chapter.result is not None]
+    origin = Origin.of(results[0].provenance) if features is None else origin_of(features)
+    study, design = origin.study or {}, None if features is None else features.design
+    common, tables = _inputs(origin, design)
+    recorded = (text for result in results for text in result.provenance.get("doubts", ()))
     methods, references = methods_paragraph(features, results)
     template = resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")
     page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(
-        title=study.get("name") or (", ".join(made["files"]) if features else chapters[1].title),
+        title=study.get("name") or (", ".join(origin.files) if features else chapters[1].title),
         common=common,
         varying=[_cells(table.rename_axis("name")) for table in tables if table.size],
         alignment=study.get("summary"),
-        warnings=list(dict.fromkeys([*recorded, *warnings])),
+        warnings=list(dict.fromkeys([*origin.warnings, *recorded, *warnings])),
         chapters=chapters,
         block_of=_block,
         methods=methods,
@@ -143,13 +142,12 @@ def write_page(
 
 
 def _inputs(
-    made: Mapping[str, Any], design: pd.DataFrame | None
+    origin: Origin, design: pd.DataFrame | None
 ) -> tuple[dict[str, str], list[pd.DataFrame]]:
     """What holds for every section, and tables of the rest: the design, and what was inferred."""
-    described = made.get("inputs", {})  # also of sections that a later mask has left out
     inputs = pd.DataFrame(
-        [described.get(name, {"File": file}) for name, file in made["files"].items()],
-        list(made["files"]),
+        [origin.inputs.get(name, {"File": file}) for name, file in origin.files.items()],
+        list(origin.files),
     )
     is_common = inputs.nunique(dropna=False) == 1
     common = inputs.loc[:, is_common].iloc[0].to_dict() if len(inputs) else {}
@@ -173,14 +171,14 @@ def _png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def _block(output: Output, content: pd.DataFrame | bytes) -> dict[str, Any]:
+def _block(output: Output, content: pd.DataFrame | bytes) -> dict[str, Json]:
     if isinstance(content, bytes):
         return {"caption": output.caption, "png": base64.b64encode(content).decode()}
     shown = content if output.excerpt is None else output.excerpt
     return {"caption": output.caption, "table": _cells(shown)}
 
 
-def _cells(table: pd.DataFrame) -> dict[str, Any]:
+def _cells(table: pd.DataFrame) -> dict[str, Json]:
     if any(table.index.names):
         table = table.reset_index(allow_duplicates=True)
     return {

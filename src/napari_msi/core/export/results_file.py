@@ -4,7 +4,7 @@ import json
 import os
 import re
 import zlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,15 @@ import numpy as np
 import pandas as pd
 
 from napari_msi import __version__
-from napari_msi.core.analysis.kinds import KINDS, kind_of
+from napari_msi.core.analysis.kinds import Result, is_result
 from napari_msi.core.base.atomic import replacing
 from napari_msi.core.base.chunks import row_chunks
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.provenance import Options
 from napari_msi.core.base.scratch import large_array
 from napari_msi.core.data.features.features import Features, layout_of, recipe_of, scales_of
-from napari_msi.core.export.codec import Decoder, Encoder, Unknown
+from napari_msi.core.export.codec import ArrayRef, Decoder, Encoder, Json, Unknown
 from napari_msi.core.export.tables import columns_of, ion_table
 from napari_msi.core.plotting.sheet import Sheet
 
@@ -31,7 +32,7 @@ _HOME = "uns/napari_msi"
 def save(
     path: str | os.PathLike[str],
     features: Features,
-    results: Mapping[str, Any] | None = None,
+    results: Mapping[str, Result] | None = None,
     *,
     progress: ProgressCallback | None = None,
 ) -> None:
@@ -66,7 +67,11 @@ def save(
 
 
 def write_file(
-    path: Path, features: Features, results: dict[str, Any], layers: list[Any], progress: Progress
+    path: Path,
+    features: Features,
+    results: dict[str, Result],
+    layers: list[Options],
+    progress: Progress,
 ) -> None:
     """`layers` are a viewer's, as plain values."""
     import anndata
@@ -75,14 +80,14 @@ def write_file(
     obs, obsm = _for_scanpy(features, results)
     arrays: dict[str, np.ndarray] = {}
 
-    def store(array: np.ndarray) -> list[Any]:
+    def store(array: np.ndarray) -> ArrayRef:
         place = next((f"obsm/{key}" for key, shown in obsm.items() if shown is array), None)
         if place is None:
             arrays[key := str(len(arrays))] = np.ascontiguousarray(array)
             place = f"{_HOME}/arrays/{key}"
-        return [place, _checksum(array)]
+        return place, _checksum(array)
 
-    encode, sets = Encoder(store, features), list[dict[str, Any]]()
+    encode, sets = Encoder(store, features), list[dict[str, Json]]()
     try:
         content = {"results": encode(results), "layers": encode(layers), "sets": sets}
         for one in encode.sets:
@@ -148,7 +153,7 @@ def load(
     return read_file(Path(path).expanduser(), Progress(progress))[:2]
 
 
-def read_file(path: Path, progress: Progress) -> tuple[Features, dict[str, Any], list[Any]]:
+def read_file(path: Path, progress: Progress) -> tuple[Features, dict[str, Any], list[Options]]:
     """What `write_file` took."""
     if not path.is_file():
         raise InputError(f"{path} does not exist. Check the path and its spelling.")
@@ -160,7 +165,7 @@ def read_file(path: Path, progress: Progress) -> tuple[Features, dict[str, Any],
         progress(fraction, stage)
         is_reporting = False
 
-    def fetch(at: list[Any]) -> np.ndarray:
+    def fetch(at: ArrayRef) -> np.ndarray:
         if _checksum(array := file[at[0]][()]) != at[1]:
             raise ValueError(f"{at[0]} was changed")
         return np.asarray(array)
@@ -202,7 +207,12 @@ def _name_rows(obs: h5py.Group, n_rows: int) -> None:
         names[rows] = np.array(list(map(str, range(rows.start, rows.stop))), object)
 
 
-def _copy(source: Any, target: Any, progress: Progress, stage: str) -> int:
+def _copy(
+    source: np.ndarray | h5py.Dataset,
+    target: np.ndarray | h5py.Dataset,
+    progress: Progress,
+    stage: str,
+) -> int:
     """Returns the checksum."""
     checksum = 0
     for rows in row_chunks(*source.shape):
@@ -231,13 +241,13 @@ def _checksum(array: np.ndarray, running: int = 0) -> int:
     return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data, running)
 
 
-def _require_savable(path: Path, features: Features, results: Mapping[str, Any]) -> None:
+def _require_savable(path: Path, features: Features, results: Mapping[str, Result]) -> None:
     if path.suffix.lower() != ".h5ad":
         raise InputError(f"{path} is no name for a results file. End it with .h5ad.")
     if not isinstance(features, Features):
         raise InputError(f"{path} was not written: give the features first, then the results.")
     for name, result in results.items():
-        if kind_of(result) not in KINDS or not isinstance(name, str):
+        if not is_result(result) or not isinstance(name, str):
             raise InputError(
                 f"{path} was not written: {name!r} is a {type(result).__name__}. Give names as "
                 "text, each with what a verb returned."
@@ -250,7 +260,7 @@ def _ion_names(mz: np.ndarray) -> pd.Index:
 
 
 def _for_scanpy(
-    features: Features, results: Mapping[str, Any]
+    features: Features, results: Mapping[str, Result]
 ) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
     """`obs` and `obsm`, as scanpy and squidpy expect them."""
     obs = features.pixels.copy(deep=False)
@@ -260,7 +270,7 @@ def _for_scanpy(
     else:
         obsm = {"spatial": obs[["x", "y"]].to_numpy(float)}
 
-    def unused(name: str, taken: Any) -> str:
+    def unused(name: str, taken: Collection[str]) -> str:
         key = re.sub(r"[/\0]|^\.?$|^_index$", "_", name)
         while key in taken:
             key += "_"

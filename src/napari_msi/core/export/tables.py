@@ -3,14 +3,13 @@
 import itertools
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from napari_msi.core.analysis.kinds import KINDS, kind_of, presenter_of
-from napari_msi.core.analysis.presenting import numbered
+from napari_msi.core.analysis.kinds import Result, features_of, is_result, presenter_of
+from napari_msi.core.analysis.presenting import Column, Columns, numbered
 from napari_msi.core.base.atomic import replacing
 from napari_msi.core.base.chunks import row_chunks
 from napari_msi.core.base.errors import InputError
@@ -20,7 +19,7 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
-def as_text(cell: Any) -> Any:
+def as_text(cell: Hashable) -> Hashable:
     """A leading apostrophe keeps a spreadsheet from running text as a formula."""
     runs = isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell)
     return f"'{cell}" if runs else cell
@@ -37,7 +36,9 @@ def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns=as_text)
 
 
-def export_table(path: str | os.PathLike[str], table: Any) -> None:
+def export_table(
+    path: str | os.PathLike[str], table: pd.DataFrame | pd.Series | Features | Result
+) -> None:
     """Write a CSV file in which no text runs as a formula.
 
     Parameters
@@ -65,19 +66,13 @@ def export_table(path: str | os.PathLike[str], table: Any) -> None:
             pd.DataFrame(table.intensities[rows], table.pixels.index[rows], table.mz)
             for rows in chunks
         )
-        names = [
-            *table.pixels,
-            *(
-                n
-                for _, c in table.pixels.select_dtypes("category").items()
-                for n in c.cat.categories
-            ),
-        ]
+        categorical = table.pixels.select_dtypes("category")
+        names = itertools.chain(table.pixels, *(c.cat.categories for _, c in categorical.items()))
         _write(Path(path), (table.pixels.loc[part.index].join(part) for part in values), names)
         return
-    if kind_of(table) in KINDS:
+    if is_result(table):
         own = presenter_of(table).columns(table).table
-        table = pixel_table(table.features, {"": table}) if own is None else own
+        table = pixel_table(features_of(table), {"": table}) if own is None else own
     elif not isinstance(table, pd.DataFrame | pd.Series):
         raise InputError(f"{path} was not written: a {type(table).__name__} is no table.")
     table = spreadsheet_safe(pd.DataFrame(table))
@@ -86,7 +81,7 @@ def export_table(path: str | os.PathLike[str], table: Any) -> None:
     _write(Path(path), parts, itertools.chain(table.columns, *text))
 
 
-def _write(path: Path, parts: Iterable[pd.DataFrame], text: Iterable[Any]) -> None:
+def _write(path: Path, parts: Iterable[pd.DataFrame], text: Iterable[Hashable]) -> None:
     # Excel needs the byte-order mark to read anything beyond ASCII.
     encoding = "utf-8" if all(str(cell).isascii() for cell in text) else "utf-8-sig"
     with replacing(path) as draft, draft.open("w", encoding=encoding, newline="") as file:
@@ -94,26 +89,26 @@ def _write(path: Path, parts: Iterable[pd.DataFrame], text: Iterable[Any]) -> No
             spreadsheet_safe(part).to_csv(file, index=False, header=not place)
 
 
-def pixel_table(features: Features, results: Mapping[str, Any]) -> pd.DataFrame:
+def pixel_table(features: Features, results: Mapping[str, Result]) -> pd.DataFrame:
     """What the results of these features say about each pixel."""
     return _joined(features.pixels, {n: c.per_pixel for n, c in columns_of(features, results)})
 
 
-def ion_table(features: Features, results: Mapping[str, Any]) -> pd.DataFrame:
+def ion_table(features: Features, results: Mapping[str, Result]) -> pd.DataFrame:
     return _joined(features.ions, {n: c.per_ion for n, c in columns_of(features, results)})
 
 
-def columns_of(features: Features, results: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+def columns_of(features: Features, results: Mapping[str, Result]) -> Iterator[tuple[str, Columns]]:
     for name, result in results.items():
         columns = presenter_of(result).columns(result)
         if result.features is not None and same_features(result.features, features):
             yield name, columns
 
 
-def _joined(table: pd.DataFrame, columns: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
+def _joined(table: pd.DataFrame, columns: Mapping[str, Mapping[str, Column]]) -> pd.DataFrame:
     """Where a result's columns are taken, they go by its name."""
     for name, own in columns.items():
-        flat: dict[str, Any] = {}
+        flat: dict[str, Column] = {}
         for place, (key, values) in enumerate(own.items()):
             flat |= {key: values} if values.ndim == 1 else {} if place else numbered(key, values.T)
         while not table.columns.intersection(list(flat)).empty:

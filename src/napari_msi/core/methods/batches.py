@@ -1,7 +1,7 @@
 """Each ion's gain in each batch, from the tissues that batches share.
 
-A gain multiplies an ion in all of a batch's tissues alike. So in logarithms, a batch's tissues form
-the same constellation as another's, only shifted, and the shift is the one that superimposes most
+A gain multiplies an ion in all of a batch's tissues alike. So in logarithms, the mean spectra of a
+batch's tissues are those of another batch plus one shift, which is chosen to superimpose most
 of them. Tissues that only one batch has play no part, whatever their size.
 """
 
@@ -18,12 +18,12 @@ from napari_msi.core.methods.pca import PCA
 
 _CLUSTERS = 24  # more than the tissues, so that few clusters mix two
 _LEAST_PIXELS = 8  # of a cluster in a batch, for its mean to count
-_FLOOR = 0.05  # of an ion's mean in the batch; keeps absent ions from ruling the logarithms
+_FLOOR = 0.05  # of an ion's mean in the batch; keeps absent ions from dominating the logarithms
 _MOST_GAIN = np.log(30)  # an ion that a batch lacks cannot be brought back
 _ROUNDS = 2
 
 
-def constellation(sample: np.ndarray, _: Progress) -> np.ndarray:
+def cluster_profiles(sample: np.ndarray, _: Progress) -> np.ndarray:
     """The logarithms of a batch's tissues' mean spectra: clusters × ions."""
     labels = _clusters(sample)
     means = group_means(sample, labels, labels.max() + 1)
@@ -32,10 +32,10 @@ def constellation(sample: np.ndarray, _: Progress) -> np.ndarray:
 
 
 def find_gains(
-    samples: list[np.ndarray], constellations: list[np.ndarray], progress: Progress
+    samples: list[np.ndarray], profiles: list[np.ndarray], progress: Progress
 ) -> np.ndarray:
     """Batches × ions, with a geometric mean of one over the batches."""
-    logged = _superimposed(constellations)
+    logged = _superimposed(profiles)
     batch = np.repeat(np.arange(len(samples)), list(map(len, samples)))
     pooled = np.concatenate(samples)
     for done in range(_ROUNDS):
@@ -56,7 +56,7 @@ def _floor(sample: np.ndarray) -> np.ndarray:
 
 
 def _centred(logged: np.ndarray) -> np.ndarray:
-    """Without what all ions have in common, which is normalisation's business."""
+    """Remove the mean over the ions, which normalisation accounts for."""
     return logged - logged.mean(axis=1, keepdims=True)
 
 
@@ -69,12 +69,12 @@ def _clusters(sample: np.ndarray) -> np.ndarray:
         return KMeans(count, n_init=1, random_state=0).fit_predict(scores)
 
 
-def _superimposed(constellations: list[np.ndarray]) -> np.ndarray:
+def _superimposed(profiles: list[np.ndarray]) -> np.ndarray:
     """Each batch's shift onto those before it, beginning with the most varied."""
-    order = np.argsort([-own.var(axis=0).sum() for own in constellations])
-    shifts, atlas = np.zeros((len(order), constellations[0].shape[1])), constellations[order[0]]
+    order = np.argsort([-own.var(axis=0).sum() for own in profiles])
+    shifts, atlas = np.zeros((len(order), profiles[0].shape[1])), profiles[order[0]]
     for batch in order[1:]:
-        own = constellations[batch]
+        own = profiles[batch]
         shifts[batch] = _shift(own, atlas)
         atlas = np.concatenate([atlas, own - shifts[batch]])[: 8 * _CLUSTERS]
     return shifts
@@ -128,7 +128,7 @@ def _differences(
         residual = logged - np.average(logged - gains, 1, used, keepdims=True) - gains
         residual -= np.average(residual, 2, used, keepdims=True)
         gains += np.average(residual, 0, used)
-        # A cluster that differs between batches in ways of its own is no common ground.
+        # A cluster that differs between batches by more than the gains gets less weight.
         misfit = (weights * (residual - np.average(residual, 0, used)) ** 2).mean(axis=2)
         usual = np.median(misfit[misfit > 0]) if misfit.any() else 1.0
         trust = 1 / (1 + misfit[..., None] / (2 * usual)) ** 2

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 from sklearn.utils.extmath import randomized_svd, svd_flip
 
@@ -14,7 +13,7 @@ from napari_msi.core.base.errors import InputError, require_count
 from napari_msi.core.base.parallel import map_chunks, steady_rounding
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.methods.reducer import InvertibleReducer
-from napari_msi.core.methods.rows import Rows, checked_rows, clipped, map_rows
+from napari_msi.core.methods.rows import Rows, Samples, checked_rows, clipped, map_rows
 
 _EXACT_COLUMNS = 1500
 _SAMPLE_VALUES = 60_000_000
@@ -67,7 +66,9 @@ class PCA(InvertibleReducer):
         self.n_components = n_components
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None, *, progress: ProgressCallback | None = None) -> PCA:
+    def fit(
+        self, X: Samples, y: ArrayLike | None = None, *, progress: ProgressCallback | None = None
+    ) -> PCA:
         """Find the components.
 
         Parameters

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from napari_msi.core.methods.rows import checked_rows, map_rows
+from napari_msi.core.methods.rows import Samples, checked_rows, map_rows
 
 
 class Transformer(Protocol):
@@ -19,8 +20,16 @@ class Transformer(Protocol):
     def fit_transform(self, X: np.ndarray, /) -> np.ndarray: ...
 
 
+class Projector(Protocol):
+    """A transformer that is fitted first, and can then place any rows."""
+
+    def fit(self, X: np.ndarray, /) -> object: ...
+
+    def transform(self, X: np.ndarray, /) -> np.ndarray: ...
+
+
 class Reducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, ABC):
-    def transform(self, X: Any) -> np.ndarray:
+    def transform(self, X: Samples) -> np.ndarray:
         """Place rows with the fitted model.
 
         Parameters
@@ -42,7 +51,7 @@ class Reducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, 
 
 
 class InvertibleReducer(Reducer):
-    def inverse_transform(self, X: Any) -> np.ndarray:
+    def inverse_transform(self, X: ArrayLike) -> np.ndarray:
         """The rows that these scores stand for.
 
         Parameters

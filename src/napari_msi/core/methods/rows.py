@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from napari_msi.core.base.chunks import row_chunks
 from napari_msi.core.base.parallel import map_chunks, steady_rounding
 from napari_msi.core.base.progress import SILENT, Progress
+
+if TYPE_CHECKING:
+    from sklearn.base import BaseEstimator
 
 
 @dataclass(frozen=True)
@@ -44,10 +48,11 @@ class RowReader(Protocol):
 
 
 Rows = np.ndarray | RowReader
+Samples = ArrayLike | RowReader  # what an estimator takes
 
 
-def checked_rows(estimator: Any, X: Any, *, reset: bool, **options: Any) -> Rows:
-    from sklearn.utils.validation import validate_data  # a process that only searches needs none
+def checked_rows(estimator: BaseEstimator, X: Samples, *, reset: bool, **options: str) -> Rows:
+    from sklearn.utils.validation import validate_data  # late, since workers need no sklearn
 
     if isinstance(X, LazyRows):
         validate_data(estimator, X[:1], reset=reset, **options)
@@ -82,3 +87,14 @@ def map_rows(
             out[part] = result
     assert out is not None
     return out
+
+
+def map_rows_serially(
+    work: Callable[[np.ndarray], np.ndarray], X: Rows, progress: Progress, stage: str
+) -> np.ndarray:
+    """As `map_rows` on one thread, for another library's model, which may not be thread-safe."""
+    found = []
+    for part in row_chunks(*X.shape):
+        progress(part.start / len(X), stage)
+        found.append(work(np.array(X[part])))
+    return np.concatenate(found)

@@ -10,7 +10,7 @@ REACH_PPM = 120  # matches this far off are all chance, and show what chance ach
 _SCATTERS = 0.5, 1.0, 2.0, 4.0, 8.0, 16.0
 _SHARES = np.array([0.02, 0.06, 0.15, 0.3, 0.5, 0.7, 0.9])  # of the features that are in the list
 _TILTS = np.arange(-6, 6.1, 1.5)  # ppm for each deviation of the features' m/z
-_PROOF = 8.0  # log odds: of the thousand or so lines that are tried, noise gives none as much
+_PROOF = 8.0  # a log likelihood ratio that noise reaches for none of the thousand lines tried
 _USUAL_SHIFT_PPM = 10  # larger errors are rarer, and need more proof
 _FREEDOM = 5  # Student's t, since weak and overlapped peaks stray further than the rest
 _LEAST_SCATTER = 0.3  # a few lucky matches must not pass for a perfect instrument
@@ -49,7 +49,7 @@ def find_scale(
     expected = np.bincount(feature, share) / (2 * REACH_PPM)
 
     def gain(offset: float, tilt: float, scatter: float) -> float:
-        """The log odds of this scale over that of matches which lie anywhere."""
+        """The log likelihood ratio of this scale against uniformly scattered matches."""
         close = np.bincount(feature, share * density(ppm - offset - tilt * place, scatter))
         return float(np.log1p(_SHARES[:, None] * (close - expected)).sum(axis=1).max())
 

@@ -27,24 +27,24 @@ class Envelopes:
 
     parent: np.ndarray  # the lighter feature whose isotope it is, or -1
     ratios: np.ndarray  # zero where the isotope is missing
-    warnings: np.ndarray  # what the detection limit adds to the ratios' log deviation
+    uncertainty: np.ndarray  # what the detection limit adds to the ratios' log deviation
     least: np.ndarray  # the ratio of an isotope that would just be seen
     pull: np.ndarray  # how far a lighter ion's M+2 moved it in Da, if the two were merged
 
     def likelihoods(self, features: np.ndarray, expected: np.ndarray) -> np.ndarray:
-        """Of what was measured, for ions with these ratios whose isotopes were kept."""
+        """The likelihood of the measured ratios, given the expected ones and no deisotoping."""
         seen, least = self.ratios[features], self.least[features, None]
         expected = np.maximum(expected, 1e-4)
         # Near the detection limit, an isotope may or may not have become a feature.
         shows = 0.02 + 0.95 / (1 + (1.5 * least / expected) ** 4)
-        spread = np.hypot(_SPREAD, self.warnings[features])
+        spread = np.hypot(_SPREAD, self.uncertainty[features])
         off = np.log(np.maximum(seen, 1e-9) / expected)
         fit = 0.375 / spread * (1 + (off / spread) ** 2 / 4) ** -2.5  # Student's t
         fit = (1 - _OVERLAPPED) * fit + _OVERLAPPED * np.exp(-np.abs(off - 1) / 1.5) / 3
         return np.where(seen > 0, shows * fit, 1 - shows).prod(axis=1)
 
     def likelihoods_of_unknowns(self, mz: np.ndarray) -> np.ndarray:
-        """For an ion of any composition, as common as it is among the features of like m/z."""
+        """The same for an unlisted ion: a mixture of compositions, fitted at similar m/z."""
         first = _PER_DA[:, None] * mz
         second = first**2 / 2 + 2.5e-5 * mz + _HEAVY[:, None]
         each = [self.likelihoods(np.arange(len(mz)), one) for one in np.stack([first, second], 2)]
@@ -59,11 +59,11 @@ class Envelopes:
         return total
 
     def likelihoods_if_removed(self) -> np.ndarray:
-        """The same for all ions: whatever lies at an isotope's place is there by chance."""
+        """The same for a deisotoped table, where a peak at an isotope's place is chance."""
         return np.where(self.ratios > 0, 0.01, 0.95).prod(axis=1)
 
     def share_missing(self, mz: np.ndarray) -> float:
-        """Of the ions whose M+1 should be plain to see."""
+        """The share of ions that lack an M+1, among those bright enough to show one."""
         is_due = (self.parent < 0) & (0.0004 * mz > 3 * self.least)
         return float(((self.ratios[is_due, 0] == 0).sum() + 0.5) / (is_due.sum() + 1))
 
@@ -93,7 +93,7 @@ def measure(mz: np.ndarray, sample: np.ndarray, slack: np.ndarray, width: np.nda
     faintest = max(float(np.quantile(level[level > 0], 0.02)) if level.any() else 1.0, limit)
     unit = unit_images(sample)
 
-    parent, (ratios, warnings) = np.full(len(mz), -1), np.zeros((2, len(mz), 2))
+    parent, (ratios, uncertainty) = np.full(len(mz), -1), np.zeros((2, len(mz), 2))
     pull = np.zeros(len(mz))
     first = np.searchsorted(mz, mz[:, None] + _FIRST - slack[:, None])
     pure = np.searchsorted(mz, mz[:, None] + _LAST + slack[:, None])
@@ -110,7 +110,7 @@ def measure(mz: np.ndarray, sample: np.ndarray, slack: np.ndarray, width: np.nda
             # Where nothing was detected, the isotope was somewhere below the limit.
             hidden = (values.sum(axis=0) == 0).sum() * limit / 2 / total
             ratios[ion, step] = each.sum() + hidden
-            warnings[ion, step] = 2 * hidden / ratios[ion, step] + 2 * (~is_isotope).all()
+            uncertainty[ion, step] = 2 * hidden / ratios[ion, step] + 2 * (~is_isotope).all()
         if parent[ion] < 0 or step == 0:
             free = others[is_isotope & (parent[others] < 0)]
             parent[free] = ion if parent[ion] < 0 else parent[ion]
@@ -120,4 +120,4 @@ def measure(mz: np.ndarray, sample: np.ndarray, slack: np.ndarray, width: np.nda
     share = second * means / np.maximum(means[under], 1e-30)
     hides = (np.abs(mz[under] - place) < _DOUBLE_BOND + slack) & (parent < 0) & (share < 0.7)
     pull[under[hides]] = (share / (1 - share.clip(max=0.7)) * (place - mz[under]))[hides]
-    return Envelopes(parent, ratios, warnings, faintest / np.maximum(level, 1e-30), pull)
+    return Envelopes(parent, ratios, uncertainty, faintest / np.maximum(level, 1e-30), pull)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from napari_msi.core.analysis.annotation import calibration, envelopes, posterior
 from napari_msi.core.analysis.annotation.calibration import MassScale
-from napari_msi.core.analysis.annotation.partners import adduct_odds
+from napari_msi.core.analysis.annotation.partners import adduct_likelihoods
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.chemistry.formulas import Adduct, atoms_of, mass_of
 from napari_msi.core.chemistry.patterns import pattern
@@ -85,7 +85,7 @@ def match(
         kind = pd.Index(by_name).get_indexer(ions["adduct"][ion])
         shares = np.bincount(kind, pairs["score"], len(adducts)) + 1
         unit = envelopes.unit_images(sample / np.maximum(sample.sum(axis=1, keepdims=True), 1e-30))
-        each = adduct_odds(corrected, unit, 1.4 * slack, adducts)
+        each = adduct_likelihoods(corrected, unit, 1.4 * slack, adducts)
         pairs["evidence"] *= each[feature, kind] / (each @ shares / shares.sum())[feature]
         pairs["score"] = posterior.probabilities(mz, is_own, ions, pairs)
     return Matches(pairs.join(ions, on="ion"), scale, isotopes, missing, power)
@@ -102,7 +102,7 @@ def _within(
 
 
 def _least_resolving_power(mz: np.ndarray) -> float:
-    """Centroids have no width, but an instrument parts no peaks that are closer than one."""
+    """A lower bound for centroids, since resolved peaks lie at least one peak width apart."""
     gaps = np.diff(mz) / mz[1:]
     close = gaps[gaps < 1e-4]
     return float(1 / np.quantile(close, 0.05)) if len(close) >= 10 else 1e5

@@ -1,13 +1,13 @@
 """The probability of each match, against the other matches and against an unlisted ion.
 
-Which classes and adducts the tissue has is learnt by expectation and maximisation.
+Which classes and adducts the tissue has is learnt by expectation maximisation.
 """
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-RARE = 0.3  # how much less likely each step of rarity is, before the data have spoken
+RARE = 0.3  # how much less likely each step of rarity is, a priori
 _ROUNDS = 25
 _PRIOR_IONS = 2.0  # a group's rate follows the whole list's until it has about this many ions
 _NEAR_MZ, _NEAR_DEFECT = 60.0, 0.015  # Da: the neighbourhood in which unknown ions are counted
@@ -62,7 +62,7 @@ def probabilities(
             expected = rate * usual * factors.prod(axis=0)
             seen, due = (np.bincount(group, n)[group] + _PRIOR_IONS for n in (found, expected))
             factor[:] = seen / due
-            by_others *= (seen - found) / (due - expected)  # a match must not vouch for itself
+            by_others *= (seen - found) / (due - expected)  # leaves out the match itself
     return chance
 
 

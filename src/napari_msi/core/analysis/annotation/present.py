@@ -7,8 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from napari_msi.core.analysis import presenting
-from napari_msi.core.analysis.annotation.calibration import MassScale
-from napari_msi.core.analysis.annotation.result import Annotation, summed
+from napari_msi.core.analysis.annotation.result import Annotation, search_of, summed
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.chemistry.molecules import MATRIX
@@ -52,7 +51,7 @@ def outputs(found: Annotation) -> Iterator[Output]:
     yield Output("annotations.csv", found.table, caption, surest)
     yield Output("annotation_candidates.csv", found.candidates)
     yield Output("molecules.csv", found.molecules)
-    if unread := found.provenance["unread"]:
+    if unread := search_of(found).unread:
         table = pd.DataFrame({"left out": unread})
         caption = f"{len(unread):,} row(s) of the list could not be read. These are the first."
         yield Output("unread_rows.csv", table, caption, table.head(presenting.TOP))
@@ -96,7 +95,7 @@ def call(found: Annotation) -> str:
 
 
 def _mass_figure(found: Annotation) -> Figure:
-    mz, scale = found.table["mz"].to_numpy(), MassScale(**found.provenance["mass_scale"])
+    mz, scale = found.table["mz"].to_numpy(), search_of(found).scale
     figure = drawing.new_figure("Mass errors of the named ions")
     axes = figure.subplots()
     axes.plot(mz, found.table["ppm"] + scale.error(mz), ".")

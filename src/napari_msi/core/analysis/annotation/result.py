@@ -1,13 +1,18 @@
 """What `annotate` returns."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from napari_msi.core.analysis.annotation.calibration import MassScale
 from napari_msi.core.base.chunks import row_chunks, spread_sample
 from napari_msi.core.base.errors import InputError, listed
+from napari_msi.core.base.provenance import Provenance
 from napari_msi.core.chemistry.formulas import Adduct
 from napari_msi.core.chemistry.patterns import pattern
 from napari_msi.core.data.features import ion_names
@@ -24,7 +29,26 @@ from napari_msi.core.data.features.gains import uncorrected
 from napari_msi.core.data.features.recipe import Recipe
 from napari_msi.core.spectra.peaks import nearest
 
+if TYPE_CHECKING:
+    from napari_msi.core.analysis.regions.result import Regions
+
 _SAMPLE_PIXELS = 2000
+
+
+@dataclass(frozen=True)
+class Search:
+    """What the search for names found besides them. The provenance shows and stores the same."""
+
+    scale: MassScale
+    resolving_power: float
+    obstacle: str  # why no ion was named, if none could be
+    unread: Sequence[str]  # rows of the list
+    lacks_isotopes: bool
+
+    @classmethod
+    def of(cls, made: Provenance) -> Search:
+        keys = "resolving_power", "obstacle", "unread", "lacks_isotopes"
+        return cls(MassScale(**made["mass_scale"]), *(made[key] for key in keys))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +81,11 @@ class Annotation:
     candidates: pd.DataFrame
     isotopes: pd.DataFrame
     features: Features
-    provenance: dict[str, Any]
+    provenance: Provenance
+    _search: Search = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_search", Search.of(self.provenance))
 
     def __repr__(self) -> str:
         return f"<Annotation of {name_of(self.features)}: {len(self.table):,} ions>"
@@ -85,23 +113,25 @@ class Annotation:
         str
             A few sentences.
         """
-        made, scale = self.provenance, self.provenance["mass_scale"]
-        if made["obstacle"]:
-            return f"No ion was named. {made['obstacle']}"
+        search, scale = self._search, self._search.scale
+        if search.obstacle:
+            return f"No ion was named. {search.obstacle}"
         correction = "The masses needed no correction."
-        if scale["offset"] or scale["slope"]:
+        if scale.offset or scale.slope:
             correction = (
-                f"The masses were corrected for an error of {scale['offset']:+z.1f} ppm at m/z "
-                f"{scale['centre']:.0f}, which changes by {scale['slope']:+.2f} ppm per 100."
+                f"The masses were corrected for an error of {scale.offset:+z.1f} ppm at m/z "
+                f"{scale.centre:.0f}, which changes by {scale.slope:+.2f} ppm per 100."
             )
-        return (
+        text = (
             f"{len(self.table):,} of {len(self.features.mz):,} features got a putative name, at a "
-            f"false discovery rate of {100 * made['parameters']['fdr']:g} %. {correction} Matches "
-            f"scatter by {scale['scatter']:.1f} ppm."
-            + " Most isotopes are absent from these features, so that was held against no ion."
-            * made["lacks_isotopes"]
-            + f" {len(made['unread']):,} row(s) of the list were unreadable." * bool(made["unread"])
+            f"false discovery rate of {100 * self.provenance['parameters']['fdr']:g} %. "
+            f"{correction} Matches scatter by {scale.scatter:.1f} ppm."
         )
+        if search.lacks_isotopes:
+            text += " Most isotopes are absent from these features, so their absence was ignored."
+        if search.unread:
+            text += f" {len(search.unread):,} row(s) of the list were unreadable."
+        return text
 
     def image(self, name: str, section: str | None = None) -> np.ndarray:
         """The sum of a molecule's adducts and isotopes, or of all molecules of a class.
@@ -149,7 +179,7 @@ class Annotation:
         table = ranked.assign(molecule=molecule.to_numpy(), ions=counts)
         return table[~keys.duplicated().to_numpy()].reset_index(drop=True)
 
-    def by_class(self, change: Any) -> pd.DataFrame:
+    def by_class(self, change: Regions | pd.DataFrame | pd.Series) -> pd.DataFrame:
         """Which classes of molecules are higher and lower in regions, an area or a contrast.
 
         Parameters
@@ -171,7 +201,11 @@ class Annotation:
         raise InputError("Give regions, the table of compare_areas, or a Series indexed by m/z.")
 
 
-def summed(found: Annotation, mz: Any) -> np.ndarray:
+def search_of(found: Annotation) -> Search:
+    return found._search
+
+
+def summed(found: Annotation, mz: pd.Series) -> np.ndarray:
     """In each pixel, these ions and their isotopes."""
     isotopes = found.isotopes["mz"][found.isotopes["isotope_of"].isin(mz)]
     columns, table = nearest(found.features.mz, np.r_[mz, isotopes]), found.features.intensities
@@ -183,12 +217,12 @@ def summed(found: Annotation, mz: Any) -> np.ndarray:
 def isotope_pattern(found: Annotation, formula: str, adduct: str, mz: float) -> pd.DataFrame:
     """The expected peaks beside the features at their places, both as shares of the first."""
     features, ion = found.features, Adduct.read(adduct)
-    width = mz / found.provenance["resolving_power"]
+    width = mz / found._search.resolving_power
     places, shares = pattern(ion.ion(formula) or {}, ion.charge, width)
     first = np.abs(places - mz).argmin()
     places, shares = places * mz / places[first], shares / shares[first]
     columns = nearest(features.mz, places)
-    slack = max(width / 2, 3e-6 * mz * found.provenance["mass_scale"]["scatter"])
+    slack = max(width / 2, 3e-6 * mz * found._search.scale.scatter)
     is_seen = np.abs(features.mz[columns] - places) <= slack
     sample = raw_sample(features)[:, columns]
     bright = sample[sample[:, first] >= np.quantile(sample[:, first], 0.9)].sum(axis=0)

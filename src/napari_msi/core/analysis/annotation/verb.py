@@ -6,7 +6,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -55,7 +54,7 @@ def annotate(
     adducts
         As in "+Na" or "[M-H]-". By default +H, +Na and +K, or in negative mode -H and +Cl.
     fdr
-        The share of wrong names to accept. A name that is more likely wrong than right never is.
+        The share of wrong names to accept. A name whose probability is below a half is rejected.
     polarity
         "positive" or "negative", where the file does not say, or is wrong.
     resolving_power
@@ -126,11 +125,12 @@ def annotate(
     return result
 
 
-def _adducts(features: Features, adducts: Any, polarity: str | None) -> list[Adduct]:
+def _adducts(
+    features: Features, adducts: str | Sequence[str] | None, polarity: str | None
+) -> list[Adduct]:
     require_choice("polarity", polarity, (*USUAL_ADDUCTS, None))
-    described = origin_of(features).inputs
-    stated = {described.get(name, {}).get("Polarity") for name in origin_of(features).files}
-    stated = {polarity} if polarity else stated - {None, "not given"}
+    stated = set(origin_of(features).stated("Polarity").values())
+    stated = {polarity} if polarity else stated - {"not given"}
     known = stated.pop() if len(stated) == 1 and "mixed" not in stated else None
     if adducts is None and known is None:
         cause = "has scans of both polarities" if stated else "does not say its polarity"
@@ -150,7 +150,9 @@ def _adducts(features: Features, adducts: Any, polarity: str | None) -> list[Add
     return list(chosen.values())
 
 
-def _molecules(database: Any) -> tuple[pd.DataFrame, list[str]]:
+def _molecules(
+    database: str | os.PathLike[str] | pd.DataFrame | None,
+) -> tuple[pd.DataFrame, list[str]]:
     if database is None:
         return own_molecules(), []
     if not isinstance(database, str | os.PathLike | pd.DataFrame):
@@ -164,27 +166,27 @@ def _molecules(database: Any) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _stated_resolving_power(features: Features) -> float | None:
-    """That of profiles, whose peaks' width was measured. In a study, the lowest."""
+    """The resolving power measured on profile spectra. In a study, the lowest."""
     stated = (one.get("Resolving power") for one in origin_of(features).inputs.values())
     return min((float(text.split()[0].replace(",", "")) for text in stated if text), default=None)
 
 
 def _obstacle(mz: np.ndarray, power: float | None, found: matching.Matches) -> str:
     """Why no name can be trusted, if that is so."""
-    recipe = "The mass accuracy cannot tell formulas apart: {}. Use data of higher resolution."
+    message = "The mass accuracy cannot tell formulas apart: {}. Use data of higher resolution."
     for step in (1, 0.5, 0.1, 0.05, 0.02, 0.01, 0.005):
         steps = (mz - mz[0]) / step
         if len(mz) > 5 and (np.abs(steps - np.rint(steps)) < 2e-4 / step).mean() > 0.8:
-            return recipe.format(f"the m/z values come in steps of {step:g}")
+            return message.format(f"the m/z values come in steps of {step:g}")
     if power is not None and power < _LEAST_RESOLVING_POWER:
-        return recipe.format(f"the resolving power is {power:,.0f}")
+        return message.format(f"the resolving power is {power:,.0f}")
     if not found.scale.beats_chance:
         return (
             "The list matches these features no better than chance. Check the polarity and the "
             f"list. The mass accuracy may be too low, or the scale over {MOST_SHIFT_PPM} ppm off."
         )
     if found.scale.scatter > _MOST_SCATTER_PPM:
-        return recipe.format(f"the matches scatter by {found.scale.scatter:.0f} ppm")
+        return message.format(f"the matches scatter by {found.scale.scatter:.0f} ppm")
     return ""
 
 
@@ -207,8 +209,9 @@ def _ranked(
 
     def isomers(formula: str, name: str) -> str:
         others = [other for other in names[formula] if other != name]
-        more = len(others) - _MOST_ISOMERS
-        return " | ".join(others[:_MOST_ISOMERS] + [f"{more} more"] * (more > 0))
+        if len(others) > _MOST_ISOMERS:
+            others[_MOST_ISOMERS:] = [f"{len(others) - _MOST_ISOMERS} more"]
+        return " | ".join(others)
 
     table = pairs.astype({"score": float}).assign(mz=mz[pairs["feature"]], q=q)
     table["isomers"] = pd.Series(map(isomers, pairs["formula"], pairs["name"]), dtype=str)

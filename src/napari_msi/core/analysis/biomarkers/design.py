@@ -7,7 +7,6 @@ import math
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -116,7 +115,7 @@ def groups_of(rows: pd.DataFrame, term: Term) -> np.ndarray:
     text = values.map(lambda value: str(value).strip())
     is_missing = (values.isna() | (text == "")).any(axis=1)
     keys = zip(text.itertuples(index=False, name=None), is_missing, strict=True)
-    seen: dict[Any, int] = {}
+    seen: dict[Hashable, int] = {}
     return np.array([seen.setdefault(i if no else k, len(seen)) for i, (k, no) in enumerate(keys)])
 
 
@@ -151,7 +150,7 @@ def is_nested(
 ) -> bool:
     """Whether `groups` hold several of the units that the test of `levels` counts as replicates.
 
-    A few groups may straddle the levels, as after a slip of the pen. Ties that may be chance
+    A few groups may straddle the levels, as after a typing error. Ties that may be chance
     do not count among measurements, or in a column with gaps.
     """
     inner = [own for own in random if lies_within(own, groups) and lies_within(own, levels)]
@@ -189,9 +188,9 @@ def parse_terms(given: Terms, design: pd.DataFrame, *, with_parts: bool) -> list
     `with_parts` adds the main effects and lower interactions that an interaction needs.
     """
     terms: dict[frozenset[Hashable], Term] = {}
-    is_several = isinstance(given, Iterable) and not isinstance(given, str)
-    entries: Any = given if is_several else [] if given is None else [given]
-    for entry in entries:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        given = [] if given is None else [given]
+    for entry in given:
         whole = tuple(dict.fromkeys(_covariates(entry, design)))
         for size in range(1 if with_parts else len(whole), len(whole) + 1):
             for term in itertools.combinations(whole, size):
@@ -224,16 +223,17 @@ def with_batch(
     return rows, []
 
 
-def _covariates(entry: Any, design: pd.DataFrame) -> list[Hashable]:
+def _covariates(entry: Terms, design: pd.DataFrame) -> list[Hashable]:
     if isinstance(entry, list | tuple):
         return [name for part in entry for name in _covariates(part, design)]
     if entry in design.columns:
         if list(design.columns).count(entry) > 1:
             raise InputError(f"The design has two columns named {entry!r}. Rename one.")
         return [entry]
-    for at in (at for at, sign in enumerate(str(entry)) if sign in ":*"):
-        if (first := entry[:at].strip()) in design.columns:
-            return [first, *_covariates(entry[at + 1 :].strip(), design)]
+    text = str(entry)
+    for at in (at for at, sign in enumerate(text) if sign in ":*"):
+        if (first := text[:at].strip()) in design.columns:
+            return [first, *_covariates(text[at + 1 :].strip(), design)]
     raise InputError(
         f"The design has no column {entry!r}. Its columns are {listed(design.columns, 20)}."
     )
@@ -270,9 +270,8 @@ def _is_factor(values: pd.Series) -> bool:
 
 
 def _require_usable(values: pd.Series, name: Hashable) -> None:
-    is_missing = values.isna() | values.map(lambda v: str(v).strip() in ("", "inf", "-inf")).astype(
-        bool
-    )
+    is_blank = values.map(lambda value: str(value).strip() in ("", "inf", "-inf"))
+    is_missing = values.isna() | is_blank.astype(bool)
     if is_missing.any():
         raise InputError(
             f"The design has no value of {name!r} for {listed(values.index[is_missing])}. "
@@ -285,9 +284,8 @@ def _require_usable(values: pd.Series, name: Hashable) -> None:
 def _code(values: pd.Series) -> tuple[np.ndarray, pd.DataFrame]:
     if not _is_factor(values):
         numbers = values.to_numpy(float)
-        return (numbers - numbers.mean())[:, None] / numbers.std(), pd.DataFrame(
-            [1 / numbers.std()]
-        )
+        spread = numbers.std()
+        return (numbers - numbers.mean())[:, None] / spread, pd.DataFrame([1 / spread])
     # Sorted, so that the order of the rows cannot flip a sign. A categorical has its own order.
     known = values.dtype.categories if isinstance(values.dtype, pd.CategoricalDtype) else None
     present = values.astype(object).unique()
@@ -371,8 +369,7 @@ def _estimable(
 
 
 def _warn_of_lone_levels(rows: pd.DataFrame, term: Term, groups: dict[str, np.ndarray]) -> None:
-    codes, cells = _cells(rows, term)
-    members = np.eye(len(cells))[codes]
+    cells, members = _cells(rows, term)[1], _indicators(rows, term)
     units = {"sample": np.eye(len(rows)), **groups}
     for unit, indicators in units.items():
         meets = members.T @ indicators > 0
@@ -388,7 +385,10 @@ def _warn_of_lone_levels(rows: pd.DataFrame, term: Term, groups: dict[str, np.nd
 def fold_changes(
     signals: pd.DataFrame, values: np.ndarray, rows: pd.DataFrame, model: Design
 ) -> np.ndarray:
-    """Over the first group's mean: the second as the model has it, or the furthest of more."""
+    """Each signal's ratio to the first group's mean.
+
+    With two groups it uses the model's estimate, and with more the group that differs most.
+    """
     folds = np.full(len(signals), np.nan)
     for term, code in model.coding.items():
         is_own = (signals["term"] == term).to_numpy()

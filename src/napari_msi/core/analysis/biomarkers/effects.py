@@ -5,16 +5,14 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from napari_msi.core.analysis.biomarkers.verb import Biomarkers
+from napari_msi.core.analysis.biomarkers.verb import Biomarkers, terms_of
 
 
 def volcano(found: Biomarkers, term: str) -> tuple[pd.DataFrame, str]:
     """The columns signal, change, evidence and significant, and what the change is."""
     own = found.signals[found.signals["term"] == term]
-    change, title = (
-        own["estimate"].fillna(own["f"]),
-        "F" if own["estimate"].isna().all() else "slope",
-    )
+    change = own["estimate"].fillna(own["f"])
+    title = "F" if own["estimate"].isna().all() else "slope"
     if "fold_change" in own and own["fold_change"].notna().any():
         change, title = np.log2(own["fold_change"].clip(2**-10, 2**10)), "log₂ fold change"
     elif "fold_change" not in own and title == "slope":
@@ -33,7 +31,7 @@ def subjects_by_group(found: Biomarkers, spectra: pd.DataFrame, term: str) -> pd
     group = (
         design[parts[0]] if len(parts) == 1 else design[parts].astype(str).agg(", ".join, axis=1)
     )
-    random = [name for name in found.provenance["parameters"]["random"] if name in design]
+    random = [name for name in terms_of(found).random if name in design]
     units = max((design[name] for name in random), key=pd.Series.nunique, default=design.index)
     keys = [np.asarray(group), np.asarray(units)]
     return spectra.groupby(keys, dropna=False).mean().droplevel(1).rename_axis(term)

@@ -11,7 +11,12 @@ from matplotlib.figure import Figure
 
 from napari_msi.core.analysis import presenting
 from napari_msi.core.analysis.biomarkers.effects import volcano
-from napari_msi.core.analysis.biomarkers.verb import Biomarkers, pixel_weights, usual_contrasts
+from napari_msi.core.analysis.biomarkers.verb import (
+    Biomarkers,
+    pixel_weights,
+    terms_of,
+    usual_contrasts,
+)
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.data.features.features import Features, layout_of, recipe_of
@@ -51,8 +56,7 @@ def maps(found: Biomarkers) -> list[Map]:
         title = f"Source {n} ({'biomarker' if n in significant else 'not significant'})"
         is_visible = [n] == significant[:1]
         made.append(Map(title, weights, "magma", None, "weight", heading, ranks.get(n), is_visible))
-    fixed = found.provenance["parameters"]["fixed"]
-    return presenting.with_groups(made, found.features, next(iter(fixed), None))
+    return presenting.with_groups(made, found.features, next(iter(terms_of(found).fixed), None))
 
 
 def columns(found: Biomarkers) -> Columns:
@@ -106,8 +110,8 @@ def outputs(found: Biomarkers) -> Iterator[Output]:
 
 
 def sentences(found: Biomarkers) -> str:
-    made, given = found.provenance, found.provenance["parameters"]
-    fixed, random = (", ".join(given[kind]) or "none" for kind in ("fixed", "random"))
+    terms, given = terms_of(found), found.provenance["parameters"]
+    fixed, random = (", ".join(names) or "none" for names in (terms.fixed, terms.random))
     text = (
         f"The samples' spectra were split into {given['n_components']} independent sources "
         f"(Rousseau et al.; seed {given['random_state']}). Each source's weights were fitted by a "
@@ -115,11 +119,11 @@ def sentences(found: Biomarkers) -> str:
         f"Satterthwaite's degrees of freedom and Bonferroni's correction at {given['alpha']:g}. "
         "The same model was fitted to each signal, with Benjamini and Hochberg's correction."
     )
-    if "batch" in given:
-        text += f" Both models had {given['batch']} as a further fixed factor."
-    if nested := " or ".join(made.get("nested", ())):
+    if terms.batch is not None:
+        text += f" Both models had {terms.batch} as a further fixed factor."
+    if nested := " or ".join(terms.nested):
         text += f" Samples that share their {nested} were treated as independent."
-    if untested := ", ".join(made.get("untested", ())):
+    if untested := ", ".join(terms.untested):
         text += (
             f" No test is reported for {untested}, since the regions came from the same spectra."
         )

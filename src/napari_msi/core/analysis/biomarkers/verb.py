@@ -6,9 +6,8 @@ and statistical modeling for the identification of metabonomic biomarkers".
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -32,7 +31,7 @@ from napari_msi.core.analysis.biomarkers.nesting import overlooked
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError, listed, require_count, warn
 from napari_msi.core.base.progress import SILENT, Progress, ProgressCallback
-from napari_msi.core.base.provenance import record
+from napari_msi.core.base.provenance import Provenance, record
 from napari_msi.core.base.seeds import as_seed
 from napari_msi.core.data.features.aggregation import Aggregation, aggregation_of, with_plain_names
 from napari_msi.core.data.features.features import (
@@ -44,6 +43,7 @@ from napari_msi.core.data.features.features import (
 )
 from napari_msi.core.data.features.gains import uncorrected
 from napari_msi.core.data.features.ion_names import names_at
+from napari_msi.core.data.pixels.labels import Name
 from napari_msi.core.methods.metica.spectra import independent_spectra
 from napari_msi.core.methods.mixed import MixedFit, fit_mixed
 from napari_msi.core.methods.rows import map_rows
@@ -178,6 +178,22 @@ def find_biomarkers(
     )
 
 
+@dataclass(frozen=True)
+class ModelTerms:
+    """The names of a model's terms. The provenance shows and stores the same."""
+
+    fixed: Sequence[str]
+    random: Sequence[str]
+    batch: Hashable | None
+    untested: Sequence[str]  # they compare regions that were found in the same spectra
+    nested: Sequence[str]  # random terms that the model seems to lack
+
+    @classmethod
+    def of(cls, made: Provenance) -> ModelTerms:
+        given, left_out = made["parameters"], (made.get(key, ()) for key in ("untested", "nested"))
+        return cls(given["fixed"], given["random"], given.get("batch"), *left_out)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Biomarkers:
     """Tests of spectra against a design. Made by `find_biomarkers`.
@@ -187,7 +203,7 @@ class Biomarkers:
     table
         A row per source and term: source, term, estimate, f, df_num, df_den, p, p_adjusted
         (Bonferroni, over the sources) and significant. The estimate is a numeric term's slope, or
-        the second of two groups less the first, in alphabetical order or a categorical's own.
+        the second of two groups minus the first, in alphabetical or a categorical's order.
         `summary` names them. Regions that `segment` found are in the model, but have no rows.
     signals
         The same model for each signal, with q (Benjamini and Hochberg) in place of p_adjusted.
@@ -216,10 +232,14 @@ class Biomarkers:
     sources: pd.DataFrame
     weights: pd.DataFrame
     variance_components: pd.DataFrame
-    provenance: dict[str, Any]
+    provenance: Provenance
     _effects: dict[str, pd.DataFrame]  # levels × sources, or one row of slopes
     features: Features | None = None
     _offsets: np.ndarray | None = None  # what centring the spectra took from each source
+    _terms: ModelTerms = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_terms", ModelTerms.of(self.provenance))
 
     def __repr__(self) -> str:
         return f"<Biomarkers: {self.summary()}>"
@@ -241,22 +261,21 @@ class Biomarkers:
             f"{self.sources.shape[1]:,} {noun} are significant."
             for term in sources.index
         ]
-        sentences += [
-            f"Estimates for {name} are {effects.index[1]} less {effects.index[0]}."
-            for name, effects in self._effects.items()
-            if len(effects) == 2
-        ]
-        if (batch := self.provenance["parameters"].get("batch")) is not None:
+        pairs = {name: own.index for name, own in self._effects.items() if len(own) == 2}
+        for name, (first, second) in pairs.items():
+            subject = f"For {name}, a" if len(sources) > 1 else "A"
+            sentences.append(f"{subject} positive value means more in {second} than in {first}.")
+        if (batch := self._terms.batch) is not None:
             sentences.append(f"The model allows for {batch}.")
-        if untested := self.provenance.get("untested"):
+        if untested := self._terms.untested:
             sentences.append(_why_untested(untested))
-        if nested := self.provenance.get("nested"):
+        if nested := self._terms.nested:
             sentences.append(
                 f"These tests may find far too much: the random effects lack {listed(nested)}."
             )
         return " ".join(sentences)
 
-    def contrast(self, covariate: str, start: Any, end: Any) -> pd.Series:
+    def contrast(self, covariate: str, start: Name, end: Name) -> pd.Series:
         """The change in each signal from one value of a covariate to another.
 
         It is built from the sources that are significant for that covariate, with all other
@@ -277,7 +296,7 @@ class Biomarkers:
             The change, by signal.
         """
         name = str(covariate)
-        if name in self.provenance.get("untested", ()):
+        if name in self._terms.untested:
             raise InputError(f"{_why_untested([name])} Use the regions' markers instead.")
         if name not in self._effects:
             raise InputError(f"{name!r} is no fixed effect. Those are: {listed(self._effects)}.")
@@ -323,12 +342,16 @@ class Biomarkers:
             )
         return np.moveaxis(layout_of(features).image(pixel_weights(self, features), section), -1, 0)
 
-    def _level(self, covariate: str, value: Any) -> np.ndarray:
+    def _level(self, covariate: str, value: Name) -> np.ndarray:
         effects = self._effects[covariate]
         for level, row in zip(effects.index, effects.to_numpy(), strict=True):
             if level == value or str(level) == str(value):
                 return row
         raise InputError(f"{covariate!r} has no value {value!r}. It has {listed(effects.index)}.")
+
+
+def terms_of(found: Biomarkers) -> ModelTerms:
+    return found._terms
 
 
 def pixel_weights(found: Biomarkers, features: Features) -> np.ndarray:
@@ -354,7 +377,7 @@ def _uncorrected(spectra: pd.DataFrame, made: Aggregation[Features]) -> pd.DataF
     return made.table(uncorrected(features).intensities, features.mz).reindex_like(spectra)
 
 
-def _why_untested(terms: list[str]) -> str:
+def _why_untested(terms: Sequence[str]) -> str:
     return (
         f"There is no test of {listed(terms)}: the regions were made from these same spectra, so "
         "they would differ even in noise."
@@ -407,7 +430,7 @@ def _test(
         if term in untested:
             continue
         code, estimate = model.coding.get(term), np.full(len(names), np.nan)
-        if code is not None and len(code) <= 2:  # a slope, or the second group less the first
+        if code is not None and len(code) <= 2:  # a slope, or the second group minus the first
             step = code.iat[0, 0] if len(code) == 1 else code.iat[1, 0] - code.iat[0, 0]
             estimate = step * fit.coefficients[:, model.columns[term][0]]
         columns = {

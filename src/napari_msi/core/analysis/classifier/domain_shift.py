@@ -1,4 +1,4 @@
-"""Whether a new section was measured like those that taught the classifier."""
+"""Domain shift: whether a new section was measured unlike the classifier's training data."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from napari_msi.core.base.chunks import budget_sample
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.extraction.integration import as_sections
-from napari_msi.core.data.features.features import Features, layout_of, recipe_of
+from napari_msi.core.data.features.features import Features, layout_of, origin_of, recipe_of
 from napari_msi.core.data.sections.picking import find_peaks
 from napari_msi.core.data.sections.section import Section
 from napari_msi.core.data.sections.study import Study
@@ -47,7 +47,7 @@ def shifted_scales(
 
 
 def missing_ions(features: Features, medians: np.ndarray) -> Iterator[str]:
-    """A section may hold any one class alone, so the class that it suits best is the measure."""
+    """Warnings for sections that lack many ions, even of the class that they match best."""
     is_usual = medians > 0
     for name, rows in layout_of(features).rows.items():
         table = features.intensities[rows]
@@ -57,7 +57,7 @@ def missing_ions(features: Features, medians: np.ndarray) -> Iterator[str]:
         is_rich = (sizes > 0) & (sizes >= sizes.max() / 2)
         if is_rich.any() and (share := np.min(lacking[is_rich] / sizes[is_rich])) > _MOST_AFFECTED:
             yield (
-                f"In {features.provenance['files'][name]}, {share:.0%} of the classifier's ions "
+                f"In {origin_of(features).files[name]}, {share:.0%} of the classifier's ions "
                 "are missing, so its classes may be wrong. Check its polarity, m/z range and "
                 "calibration."
             )

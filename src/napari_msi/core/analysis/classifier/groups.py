@@ -33,7 +33,7 @@ _BATCH = re.compile(f"(batch|day|date|run|slide|plate){_TAIL}", re.IGNORECASE)
 _TISSUE_IONS = 32  # enough to tell tissue from background, and quick
 _MOST_AT_A_BORDER = 0.4  # of the pairs of neighbours; two groups drawn at random part half of them
 
-_tissue: WeakKeyDictionary[Features, np.ndarray] = WeakKeyDictionary()  # kept between strokes
+_tissue: WeakKeyDictionary[Features, np.ndarray] = WeakKeyDictionary()  # for repeated training
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ def _complete(features: Features, groups: PixelLabels, is_labelled: np.ndarray) 
 
 
 def _within_section(features: Features, labels: PixelLabels, section: str) -> Grouping:
-    """Planes count as one picture, since a piece of tissue runs through them."""
+    """Groups within one section. Its planes are merged, since a piece runs through them."""
     layout = layout_of(features)
     rows, at = layout.rows[section], np.zeros((len(features), 2), int)
     at[rows] = places.on_lattice(layout.grids[section].coordinates[:, 1::-1])

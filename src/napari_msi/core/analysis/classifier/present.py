@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -15,17 +14,18 @@ from napari_msi.core.analysis.classifier.result import (
     Classifier,
     TrainingLabels,
     certainty_of,
+    history_of,
     regions_of,
     training_of,
     validation_of,
 )
 from napari_msi.core.analysis.classifier.validation import Validation
 from napari_msi.core.analysis.kinds import presenter_of
-from napari_msi.core.analysis.presenting import Columns, Output, Stored
+from napari_msi.core.analysis.presenting import Column, Columns, Output, Stored
 from napari_msi.core.analysis.regions.overview import shortened
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.data.features.features import layout_of
-from napari_msi.core.data.pixels.labels import PixelLabels
+from napari_msi.core.data.pixels.labels import Name, PixelLabels
 from napari_msi.core.methods.classification.folds import Trained
 from napari_msi.core.methods.classification.novelty import NoveltyDetector
 from napari_msi.core.methods.classification.rule import Rule, Scaling
@@ -86,12 +86,12 @@ def maps(classifier: Classifier) -> list[Map]:
 def columns(classifier: Classifier) -> Columns:
     names = class_names(classifier)
 
-    def named(labels: np.ndarray, names: list[Any]) -> pd.Categorical:
+    def named(labels: np.ndarray, names: Sequence[Name]) -> pd.Categorical:
         which, unique = pd.factorize(np.array(list(map(str, names)), object))
         codes = np.append(-1, which)[labels]
         return pd.Categorical.from_codes(codes, pd.Index(unique, dtype=object))
 
-    found: dict[str, Any] = {
+    found: dict[str, Column] = {
         "class": named(np.where(classifier.labels > 0, classifier.labels, len(names)), names),
         "certainty": certainty_of(classifier),
         "class_probabilities": classifier.probabilities,
@@ -164,12 +164,11 @@ def _recall_figure(validation: Validation) -> Figure:
 
 
 def sentences(classifier: Classifier) -> str:
-    made, validation = classifier.provenance, validation_of(classifier)
-    given = made["parameters"]
+    history, validation = history_of(classifier), validation_of(classifier)
     model = "A logistic regression with a fixed L2 penalty and equal class weights"
-    model = f"scikit-learn's {given['model']}" if "model" in given else model
-    source = {"regions": "the regions", "pixels": "the analyst"}[given["labels"]]
-    source = source if given["column"] is None else f"the design's column {given['column']!r}"
+    model = f"scikit-learn's {history.model}" if history.model else model
+    source = "the regions" if history.is_from_regions else "the analyst"
+    source = source if history.column is None else f"the design's column {history.column!r}"
     text = (
         f"The classes {', '.join(f'“{name}”' for name in classifier.classes)} were given by "
         f"{source} for {validation.labelled.sum():,} pixels. {model} was trained on their "
@@ -188,16 +187,17 @@ def sentences(classifier: Classifier) -> str:
         f"{validation.verdict()} Pixels too far from their likeliest class, by Mahalanobis "
         "distance, were marked unknown."
     )
-    fitted_on = ", ".join(made.get("fitted_on", ()))
-    return text + f" That model had been trained on {fitted_on}." * bool(fitted_on)
+    if training_of(classifier) is None:
+        text += f" That model had been trained on {', '.join(history.fitted_on)}."
+    return text
 
 
 def call(classifier: Classifier) -> str:
-    given, validation = classifier.provenance["parameters"], validation_of(classifier)
-    if (training := training_of(classifier)) is None or "model" in given:
+    history, validation = history_of(classifier), validation_of(classifier)
+    if (training := training_of(classifier)) is None or history.model:
         raise InputError(presenting.NO_SCRIPT)
 
-    def written(column: str | None, names: list[Any], labels: np.ndarray) -> str:
+    def written(column: str | None, names: Sequence[Name], labels: np.ndarray) -> str:
         if column is not None:
             return repr(column)
         lines = []
@@ -211,7 +211,7 @@ def call(classifier: Classifier) -> str:
     if (regions := regions_of(classifier)) is not None:
         arguments = [presenter_of(regions).call(regions)]
     else:
-        arguments = [written(given["column"], classifier.classes, training.taught)]
+        arguments = [written(history.column, classifier.classes, training.taught)]
     if validation.kind == "given":
         arguments.append(written(validation.column, validation.groups, training.groups))
     return presenting.call_text("classify", "features", *arguments)

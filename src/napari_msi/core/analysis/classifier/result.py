@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from napari_msi.core.analysis.classifier.validation import Validation
 from napari_msi.core.analysis.regions.result import Regions
 from napari_msi.core.base.errors import InputError, require_count, warn, warnings_sent_to
 from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.provenance import Provenance
 from napari_msi.core.data.features.distributed import map_pixels
 from napari_msi.core.data.features.features import (
     Features,
@@ -23,7 +24,7 @@ from napari_msi.core.data.features.features import (
     target_of,
 )
 from napari_msi.core.data.features.gains import uncorrected
-from napari_msi.core.data.pixels.labels import LabelledResult, Labels, PixelLabels, Target
+from napari_msi.core.data.pixels.labels import LabelledResult, Labels, Name, PixelLabels, Target
 from napari_msi.core.data.sections.section import Section
 from napari_msi.core.data.sections.study import Study
 from napari_msi.core.methods.classification.folds import Trained
@@ -41,6 +42,24 @@ class TrainingLabels:
     held_out: np.ndarray
 
 
+@dataclass(frozen=True)
+class History:
+    """How a classifier was trained. The provenance shows and stores the same."""
+
+    model: str | None  # the name of its class, unless it is the default
+    is_from_regions: bool
+    column: str | None  # that gave the labels
+    fitted_on: Mapping[str, str]  # files by section
+    warnings: Sequence[str]  # of the training
+
+    @classmethod
+    def of(cls, made: Provenance) -> History:
+        given, fitted_on = made["parameters"], made.get("fitted_on") or made["files"]
+        warnings = made["taught_with" if "taught_with" in made else "doubts"]
+        is_from_regions = given["labels"] == "regions"
+        return cls(given.get("model"), is_from_regions, given["column"], fitted_on, warnings)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Classifier(LabelledResult):
     """Tissue classes that were taught, and how well they hold up. Made by `classify`.
@@ -54,7 +73,7 @@ class Classifier(LabelledResult):
         Pixels × classes, calibrated on the held-out groups. They suppose that the pixel is of one
         of the classes, and that these are equally common.
     provenance
-        The parameters, package version and source files, and the `warnings` that were raised.
+        The parameters, package version and source files, and the warnings (`doubts`).
 
     Examples
     --------
@@ -68,17 +87,21 @@ class Classifier(LabelledResult):
     features: Features
     labels: np.ndarray
     probabilities: np.ndarray
-    provenance: dict[str, Any]
+    provenance: Provenance
     _trained: Trained
     _validation: Validation
     _training: TrainingLabels | None  # an applied classifier has none for its pixels
     _regions: Regions | None  # if they were the labels
+    _history: History = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_history", History.of(self.provenance))
 
     def __repr__(self) -> str:
         return f"<Classifier: {len(self.classes)} classes in {len(self.labels):,} pixels>"
 
     @property
-    def classes(self) -> list[Any]:
+    def classes(self) -> list[Name]:
         """The classes' names."""
         return list(self._validation.classes)
 
@@ -114,17 +137,17 @@ class Classifier(LabelledResult):
         str
             A few sentences of plain words.
         """
-        made, unknown = self.provenance, 100 * np.mean(self.labels == 0)
+        unknown = 100 * np.mean(self.labels == 0)
         parts = [f"{len(self.classes)} classes; {unknown:.1f} % of the pixels are unknown."]
-        if "fitted_on" in made:
+        if self._training is None:
             parts.append("The score is from the training, and was not measured on these pixels.")
         parts.append(self._validation.verdict())
-        if made["parameters"]["labels"] == "regions":
+        if self._history.is_from_regions:
             parts.append(
                 "The labels are regions that were found in these same spectra, so the score shows "
                 "only that they can be redrawn, not that they are true."
             )
-        if made["uncorrected"]:
+        if origin_of(self.features).batches is not None:
             parts.append("The batch correction was undone, since it learns from all sections.")
         return " ".join(parts)
 
@@ -159,7 +182,7 @@ class Classifier(LabelledResult):
         return layout_of(self.features).image(certainty_of(self), section)
 
     def top_ions(self, top: int | None = LEADING, *, fold_isotopes: bool = False) -> pd.DataFrame:
-        """The ions that decide, the weightiest first. With two classes they share one list.
+        """The ions that decide, by falling absolute weight. With two classes they share one list.
 
         Parameters
         ----------
@@ -173,7 +196,7 @@ class Classifier(LabelledResult):
         pandas.DataFrame
             class, mz, weight, steadiness, lowest, highest and isotope_of. A positive weight speaks
             for the class. Steadiness is the share of folds in which the ion is among the class's
-            ten weightiest, with the same sign. Lowest and highest are its weights in the folds.
+            ten largest, with the same sign. Lowest and highest are its weights in the folds.
         """
         if top is not None:
             require_count("top", top)
@@ -219,13 +242,13 @@ class Classifier(LabelledResult):
         rule, report, warnings = self._trained.rule, Progress(progress), list[str]()
         if rule.offsets is None and rule.model is None:
             raise InputError(
-                f"This classifier's model, {self.provenance['parameters']['model']}, is not kept "
+                f"This classifier's model, {self._history.model}, is not kept "
                 "in a results file. Train it again, or use the default model, which is."
             )
         with warnings_sent_to(warnings.append):
             features = features_like(self.features, other, mask, "classifier", report.part(0, 0.6))
         plain, gain = uncorrected(features), gain_to(self.features, features)
-        # The rule keeps to the units of the features that it stands with.
+        # Convert the rule to the new features' units, which it is stored with.
         scaling = replace(rule.scaling, floor=rule.scaling.floor / gain)
         medians = self._trained.medians / np.float32(gain)
         trained = replace(self._trained, rule=replace(rule, scaling=scaling), medians=medians)
@@ -235,13 +258,13 @@ class Classifier(LabelledResult):
         for warning in warnings:
             warn(warning)
         labels, probabilities = predicted(trained, plain, report.part(0.8, 1))
-        made: dict[str, Any] = self.provenance | {
+        made = self.provenance | {
             "files": dict(origin_of(features).files),
-            "fitted_on": self.provenance.get("fitted_on", self.provenance["files"]),
-            "taught_with": self.provenance.get("taught_with", self.provenance["doubts"]),
+            "fitted_on": self._history.fitted_on,
+            "taught_with": self._history.warnings,
             "uncorrected": origin_of(features).batches is not None,
+            "doubts": [*self._history.warnings, *warnings],
         }
-        made["doubts"] = [*made["taught_with"], *warnings]
         return Classifier(
             features, labels, probabilities, made, trained, self._validation, None, None
         )
@@ -272,6 +295,10 @@ def certainty_of(classifier: Classifier) -> np.ndarray:
 
 def validation_of(classifier: Classifier) -> Validation:
     return classifier._validation
+
+
+def history_of(classifier: Classifier) -> History:
+    return classifier._history
 
 
 def training_of(classifier: Classifier) -> TrainingLabels | None:

@@ -1,16 +1,16 @@
-"""How the classifier did on the groups that were held out, in figures and in words."""
+"""The classifier's cross-validation on held-out groups, as numbers and as sentences."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from napari_msi.core.base.errors import listed
+from napari_msi.core.data.pixels.labels import Name
 from napari_msi.core.methods.classification import scoring
 
 # What one group is called, and what a score on such groups can claim.
@@ -39,8 +39,8 @@ class Validation:
     kind: str
     column: str | None
     margin: float
-    classes: list[Any]
-    groups: list[Any]
+    classes: list[Name]
+    groups: list[Name]
     labelled: np.ndarray  # groups × classes, in pixels
     right: np.ndarray  # of those that were tested
     tested: np.ndarray
@@ -72,10 +72,11 @@ class Validation:
 
     def held_out(self) -> str:
         """As in "8 subjects"."""
-        text = f"{len(self.groups)} {_KINDS[self.kind][0]}{'s' * (len(self.groups) > 1)}"
+        count, unit = len(self.groups), _KINDS[self.kind][0]
+        text = f"{count} {unit}s" if count > 1 else f"{count} {unit}"
         if self.kind == "blocks":
             return f"{text} of one piece, with a margin of {self.margin:g} pixels"
-        return text + f" (the design's column {self.column!r})" * (self.column is not None)
+        return text if self.column is None else f"{text} (the design's column {self.column!r})"
 
     def verdict(self) -> str:
         (score, low, high), count = self.figures, int(self.is_validated.sum())
@@ -85,27 +86,26 @@ class Validation:
             f"Balanced accuracy {score:.2f} ({100 * scoring.LEVEL:g} % interval {low:.2f} to "
             f"{high:.2f}; chance is {1 / count:.2f}), holding out {self.held_out()}. "
         )
-        text += "The interval includes chance, so the score may be luck. " * (
-            low <= 1 / count <= high
-        )
-        text += "That is below chance: the classes differ between groups. " * (high < 1 / count)
+        if low <= 1 / count <= high:
+            text += "The interval includes chance, so the score may be luck. "
+        elif high < 1 / count:
+            text += "That is below chance: the classes differ between groups. "
         return f"{text}{_KINDS[self.kind][1]} {self.gap()}".strip()
 
     def gap(self) -> str:
         """The classes that could not be tested, if there are any."""
         if not (names := _taken(self.classes, np.flatnonzero(~self.is_validated))):
             return ""
-        unit, each = _KINDS[self.kind][0], " each" * (len(names) > 1)
-        reach = " and its margin" * bool(
-            (self.labelled[:, ~self.is_validated] > 0).sum(0).max() > 1
-        )
+        unit, each = _KINDS[self.kind][0], " each" if len(names) > 1 else ""
+        n_groups = (self.labelled[:, ~self.is_validated] > 0).sum(axis=0)
+        reach = " and its margin" if n_groups.max() > 1 else ""
         return (
             f"{listed(names)} cannot be validated, being labelled in only one {unit}{each}{reach}, "
             f"and no score covers {'them' if each else 'it'}. Add labels in another {unit}."
         )
 
 
-def _taken(names: list[Any], places: np.ndarray) -> list[Any]:
+def _taken(names: list[Name], places: np.ndarray) -> list[Name]:
     return [names[place] for place in places]
 
 

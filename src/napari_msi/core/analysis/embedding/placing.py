@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.features.distributed import map_pixels
 from napari_msi.core.data.features.features import Features
 from napari_msi.core.methods.pca import PCA
-from napari_msi.core.methods.reducer import decoder, encoder
+from napari_msi.core.methods.reducer import Transformer, decoder, encoder
 from napari_msi.core.methods.rows import LazyRows, map_rows
 from napari_msi.core.methods.vae import VAE
 
@@ -40,7 +39,7 @@ def _placed(
 
 
 def place(
-    model: Any,
+    model: Transformer,
     features: Features,
     transform: Transform,
     scores: np.ndarray | None,
@@ -57,11 +56,18 @@ def place(
     for chunk in chunks:
         progress(chunk.start / len(rows), stage)
         block = rows[chunk]
-        placed.append(np.asarray(model.transform(block)) if scores is None else scores[chunk])
+        if scores is not None:
+            placed.append(scores[chunk])
+        elif hasattr(model, "transform"):
+            placed.append(np.asarray(model.transform(block)))
         if hasattr(model, "inverse_transform"):
             try:
                 error += _row_errors(np.array(model.inverse_transform(placed[-1])), block).sum()
-            except (AttributeError, NotImplementedError, ValueError):  # an inverse in name only
+            except (
+                AttributeError,
+                NotImplementedError,
+                ValueError,
+            ):  # the method exists, but fails
                 error = np.nan
     progress(1, stage)
     has_inverse = hasattr(model, "inverse_transform") and not np.isnan(error)

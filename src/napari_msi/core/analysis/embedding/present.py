@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from napari_msi.core.analysis import noise, presenting
-from napari_msi.core.analysis.embedding.result import Embedding, pixel_colours
+from napari_msi.core.analysis.embedding.result import Embedding, fitted_on, pixel_colours
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
 from napari_msi.core.analysis.transforms import Transform
+from napari_msi.core.base.errors import InputError
 from napari_msi.core.data.features.features import layout_of
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.vae import VAE
@@ -64,27 +65,31 @@ def outputs(embedding: Embedding) -> Iterator[Output]:
 
 
 def sentences(embedding: Embedding) -> str:
-    given = embedding.provenance["parameters"]
+    given, record = embedding.provenance["parameters"], noise.noise_of(embedding)
+    count = record.n_axes
     if (how := given["model"]) == "VAE":
-        axes = "directions" if noise.signal_axes(embedding.provenance) else "principal components"
+        axes = "directions" if count else "principal components"
         inputs = f"up to {given['n_pcs']} {axes}" if given["n_pcs"] else "all features"
         how = (
-            f"a{' guided' * given['guided']} variational autoencoder after Inglese et al. "
-            f"({inputs}; layers of {', '.join(map(str, given['hidden']))} units; "
+            f"{'a guided' if given['guided'] else 'a'} variational autoencoder after Inglese et "
+            f"al. ({inputs}; layers of {', '.join(map(str, given['hidden']))} units; "
             f"{given['likelihood'].title()} likelihood; seed {given['random_state']})"
         )
     size = f" in {given['n_components']} dimensions" if given.get("n_components") else ""
     text = f"The {presenting.TRANSFORMED[given['transform']]} intensities were embedded{size}"
-    fitted_on = ", ".join(embedding.provenance.get("fitted_on", ()))
-    text += f" by {how}.{noise.noise_sentence(embedding.provenance)}"
-    if (count := noise.signal_axes(embedding.provenance)) and given["model"] == "VAE":
+    text += f" by {how}.{record.sentence()}"
+    if count and given["model"] == "VAE":
         text += (
             " The decoder was trained to predict the mean of each pixel and its like neighbours."
         )
     if count and count < given["n_components"]:
         text += f" Only {count} dimension(s) were above noise, and only those are shown."
-    return text + f" That model had been fitted on {fitted_on}." * bool(fitted_on)
+    if files := fitted_on(embedding):
+        text += f" That model had been fitted on {', '.join(files)}."
+    return text
 
 
 def call(embedding: Embedding) -> str:
-    return presenting.fitting_call(embedding, "transform", "denoise")
+    if fitted_on(embedding):
+        raise InputError(presenting.NO_SCRIPT)
+    return presenting.fitting_call(embedding.provenance, embedding.model, "transform", "denoise")

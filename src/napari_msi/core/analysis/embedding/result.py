@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from napari_msi.core.analysis.transforms import Transform
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import InputError, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.provenance import Provenance
 from napari_msi.core.data.features.features import (
     Features,
     best_ions,
@@ -25,11 +26,12 @@ from napari_msi.core.data.features.features import (
 from napari_msi.core.data.pixels.labels import Labels
 from napari_msi.core.data.sections.section import Section
 from napari_msi.core.data.sections.study import Study
+from napari_msi.core.methods.reducer import Transformer
 from napari_msi.core.plotting.colours import ColourScale, as_rgba
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Embedding:
+class Embedding(noise.Denoised):
     """Every spectrum as a few numbers. Made by `embed`.
 
     Attributes
@@ -55,20 +57,21 @@ class Embedding:
     """
 
     features: Features
-    model: Any
+    model: Transformer | None
     scores: np.ndarray
     mse: float | None
-    provenance: dict[str, Any]
+    provenance: Provenance
     _transform: Transform
     _colours: ColourScale
+    _fitted_on: Mapping[str, str] = field(init=False)  # files; none unless the model was applied
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "_fitted_on", self.provenance.get("fitted_on", {}))
 
     def __repr__(self) -> str:
         n_pixels, n_axes = self.scores.shape
         return f"<Embedding by {self._method}: {n_pixels:,} pixels × {n_axes} axes>"
-
-    @property
-    def _method(self) -> str:
-        return str(self.provenance["parameters"]["model"])
 
     def summary(self) -> str:
         """The model, its error and, for PCA, the variance of each axis, in one line.
@@ -87,13 +90,13 @@ class Embedding:
         return "; ".join(parts) + "." + self._caveat()
 
     def _caveat(self) -> str:
-        count = noise.signal_axes(self.provenance)
+        count = self._noise.n_axes
         if count is None or count >= self.scores.shape[1]:
-            return noise.too_few_note(self.provenance)
+            return self._noise.too_few_note()
         if count:
             return (
-                f" The signal has only {count} dimension{'s' * (count > 1)}. The other axes would "
-                "show noise, so they are left blank."
+                f" The signal has only {count} dimension{'s' if count > 1 else ''}. The other axes "
+                "would show noise, so they are left blank."
             )
         return (
             f"{noise.NOTHING_SHARED}, so the picture is left blank. If the positions are made up, "
@@ -132,7 +135,7 @@ class Embedding:
         """
         sample = sample_of(self._transform.rows(self.features))
         scores = self.scores[spread_sample(len(self.scores), len(sample))]
-        scores = scores[:, : noise.signal_axes(self.provenance) or None]
+        scores = scores[:, : self._noise.n_axes or None]
         correlation = unit_columns(scores).T @ unit_columns(sample)
         axis, column = np.indices(correlation.shape).reshape(2, -1)
         table = pd.DataFrame(
@@ -164,7 +167,7 @@ class Embedding:
         Embedding
             Of the other pixels.
         """
-        if not hasattr(self.model, "transform"):
+        if self.model is None or not hasattr(self.model, "transform"):
             raise InputError(
                 f"This embedding's model, {self._method}, cannot place new pixels. "
                 "Embed with VAE or PCA."
@@ -188,14 +191,17 @@ class Embedding:
             )
         transform = replace(self._transform, gain=float(self._transform.gain * ratio))
         scores, mse = place(self.model, features, transform, None, report.part(0.6, 1))
-        fitted_on = self.provenance.get("fitted_on", self.provenance["files"])
         made = self.provenance | {
             "files": dict(origin_of(features).files),
-            "fitted_on": fitted_on,
+            "fitted_on": self._fitted_on or dict(origin_of(self.features).files),
         }
         return replace(
             self, features=features, scores=scores, mse=mse, provenance=made, _transform=transform
         )
+
+
+def fitted_on(embedding: Embedding) -> Mapping[str, str]:
+    return embedding._fitted_on
 
 
 def transform_of(embedding: Embedding) -> Transform:

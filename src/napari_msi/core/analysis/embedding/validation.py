@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import pandas as pd
 
@@ -13,11 +12,12 @@ from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.data.features.features import Features, layout_of, name_of, subset_of
+from napari_msi.core.methods.reducer import Transformer
 
 
 def leave_one_out(
     features: Features,
-    models: Mapping[str, Any] | None = None,
+    models: Mapping[str, Transformer] | None = None,
     *,
     transform: str = defaults.TRANSFORM,
     progress: ProgressCallback | None = None,

@@ -6,10 +6,9 @@ import contextlib
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from functools import partial
-from typing import Any
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 from napari_msi.core.analysis import noise
 from napari_msi.core.analysis.embedding.placing import SAMPLE_VALUES, place, sample_of
@@ -23,6 +22,7 @@ from napari_msi.core.base.provenance import record
 from napari_msi.core.base.seeds import seeded
 from napari_msi.core.data.features.features import Features, layout_of, origin_of
 from napari_msi.core.methods.pca import PCA
+from napari_msi.core.methods.reducer import Transformer
 from napari_msi.core.methods.vae import VAE
 from napari_msi.core.methods.vae.model import can_learn_signal, fit_to_signal
 from napari_msi.core.plotting.colours import ColourScale
@@ -42,7 +42,7 @@ def previews_sent_to(listener: OnColours) -> Iterator[None]:
         _previews.reset(token)
 
 
-def make_model(method: str, n_components: int, seed: int, **vae_options: Any) -> PCA | VAE:
+def make_model(method: str, n_components: int, seed: int, **vae_options: object) -> PCA | VAE:
     """The model behind a choice in a form or a flag. Options that are None keep their default."""
     require_choice("method", method, defaults.METHODS)
     if method == "pca":
@@ -60,7 +60,7 @@ def transform_for(model: PCA | VAE) -> str:
 
 def embed(
     features: Features,
-    model: Any = None,
+    model: Transformer | None = None,
     *,
     transform: str = defaults.TRANSFORM,
     denoise: bool | None = None,
@@ -121,34 +121,34 @@ def embed(
     if denoise:
         estimate = noise.estimate_signal(features, fitted, wanted, report.part(0, 0.15))
         report = report.part(0.15, 1)
-    if estimate is not None and estimate.signal.n_axes:
-        if isinstance(model, VAE):
-            fit_to_signal(model, rows, estimate.signal, report.part(0, 0.85), on_loss, on_encoder)
-        else:
-            count = min(wanted, estimate.signal.n_axes)
-            axes = estimate.signal.reducer(count, wanted - count)
-            model = axes.set_params(**model.get_params())
+    signal, fitting = noise.signal_of(estimate), report.part(0, 0.85)
+    if isinstance(model, VAE) and signal:
+        fit_to_signal(model, rows, signal, fitting, on_loss, on_encoder)
     elif isinstance(model, VAE):
-        model.fit(rows, progress=report.part(0, 0.85), on_loss=on_loss)
+        model.fit(rows, progress=fitting, on_loss=on_loss)
+    elif isinstance(model, PCA) and signal:
+        count = min(wanted, signal.n_axes)
+        model = signal.reducer(count, wanted - count).set_params(**model.get_params())
     elif isinstance(model, PCA):
-        model.fit(rows, progress=report.part(0, 0.85))
+        model.fit(rows, progress=fitting)
     else:
         report(0, "Fitting the model")
-        if hasattr(model, "transform") and features.intensities.size > SAMPLE_VALUES:
+        is_large = features.intensities.size > SAMPLE_VALUES
+        if is_large and hasattr(model, "fit") and hasattr(model, "transform"):
             model.fit(sample_of(rows))
         else:
             scores = np.asarray(model.fit_transform(rows[:]))
     scores, mse = place(model, features, fitted, scores, report.part(0.85, 1))
     made = record("embed", origin_of(features).files, model, transform=transform, denoise=denoise)
     if denoise:
-        made["noise"] = noise.noise_record(estimate)
+        made["noise"] = noise.noise_entry(estimate)
     colours = ColourScale.fit(
-        scores[:, : noise.signal_axes(made)], layout_of(features).neighbours()
+        scores[:, : noise.NoiseRecord.of(made).n_axes], layout_of(features).neighbours()
     )
     return Embedding(features, model, scores, mse, made, fitted, colours)
 
 
-def _denoises(model: Any, transform: str, asked: bool | None) -> bool:
+def _denoises(model: BaseEstimator, transform: str, asked: bool | None) -> bool:
     is_usual = isinstance(model, VAE) and can_learn_signal(model)
     if asked and not (is_usual or isinstance(model, PCA)):
         raise InputError(

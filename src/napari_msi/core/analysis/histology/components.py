@@ -9,8 +9,8 @@ from sklearn.utils.extmath import randomized_svd
 from napari_msi.core.analysis.transforms import Transform
 from napari_msi.core.base.chunks import budget_sample, row_chunks
 from napari_msi.core.data.features.features import Features, layout_of, scales_of
+from napari_msi.core.methods.mnf.axes import pairs_of, shared_covariance
 from napari_msi.core.methods.registration.pictures import Template
-from napari_msi.core.methods.signal.axes import pairs_of
 
 _N_PRINCIPAL, _N_COMPONENTS = 30, 10
 _SAMPLE_VALUES = 5_000_000
@@ -18,7 +18,7 @@ _HOT = 0.002  # the share of pixels at each end of a component that is clipped
 
 
 def template_of(features: Features, section: str) -> Template:
-    """The mixtures of principal components that neighbouring pixels share most."""
+    """Maximum autocorrelation factors (Switzer and Green, 1984) of the principal components."""
     layout, transform = layout_of(features), Transform.fit("log", features)
     grid, rows = layout.grids[section], layout.rows[section]
     table = features.intensities[rows]
@@ -32,9 +32,8 @@ def template_of(features: Features, section: str) -> Template:
     scores -= scores.mean(axis=0)
     total = scores.T @ scores / len(scores)
     total += np.eye(len(total)) * (1e-6 * np.trace(total) + 1e-12)
-    first, second = pairs_of(grid.neighbours())
-    shared = scores[first].T @ scores[second] / max(len(first), 1)
-    similarity, mixtures = linalg.eigh((shared + shared.T) / 2, total)
+    shared = shared_covariance(scores, *pairs_of(grid.neighbours()))
+    similarity, mixtures = linalg.eigh(shared, total)
     weighted = (mixtures * similarity.clip(0, 1))[:, -_N_COMPONENTS:]
     image = grid.image((scores @ weighted).astype(np.float32))
     height, width = grid.pixel_size or (1.0, 1.0)

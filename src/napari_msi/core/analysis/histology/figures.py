@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ from napari_msi.core.analysis.histology import outlines
 from napari_msi.core.analysis.histology.components import template_of
 from napari_msi.core.analysis.histology.overlap import region_images
 from napari_msi.core.analysis.histology.placement import Placement, in_colour
-from napari_msi.core.analysis.regions.result import colours_of
+from napari_msi.core.analysis.regions.result import Regions, colours_of
 from napari_msi.core.data.features.features import Features, layout_of
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.colours import colour_range
@@ -51,15 +50,16 @@ def ion_figure(features: Features, placements: Placements, mz: float) -> Figure:
         for name, one in placements.items()
     ]
     title = f"m/z {features.mz[np.abs(features.mz - mz).argmin()]:.4f} over the stain"
-    style: dict[str, Any] = {"cmap": "viridis", "clim": limits, "alpha": _ION_OPACITY, "zorder": 1}
-    figure = drawing.picture_figure(shown, title, "intensity", **style)
+    figure = drawing.picture_figure(
+        shown, title, "intensity", cmap="viridis", clim=limits, alpha=_ION_OPACITY, zorder=1
+    )
     for axes, (stain, _) in zip(figure.axes, stains.values(), strict=False):
         # In grey, or the dyes would shift the colours that the bar explains.
         axes.imshow(stain.mean(axis=2), "gray", aspect=axes.get_aspect(), vmin=0, vmax=255)
     return figure
 
 
-def regions_figure(features: Features, placements: Placements, regions: Any) -> Figure:
+def regions_figure(features: Features, placements: Placements, regions: Regions) -> Figure:
     labels, colours, shown = region_images(regions, features, placements), colours_of(regions), []
     for name, one in placements.items():
         stain, zoom = _stain(features, name, one)
@@ -120,14 +120,17 @@ def _enlarged(image: np.ndarray, zoom: int) -> np.ndarray:
 def _picture(
     features: Features, name: str, placement: Placement, image: np.ndarray, what: str = ""
 ) -> drawing.Picture:
-    """A figure travels without its warnings, so it says itself if it is in doubt."""
+    """The title says if the placement is doubtful, since a saved figure has no warnings."""
     grid = layout_of(features).grids[name]
     title = f"{name}: {what}" if what else name
-    title += "\nThe placement is doubtful." * bool(placement.warnings)
+    if placement.warnings:
+        title += "\nThe placement is doubtful."
     return drawing.Picture(title, image, grid.pixel_size, len(image) // grid.shape[0])
 
 
-def _with_legend(shown: list[drawing.Picture], title: str, keys: list[Any]) -> Figure:
+def _with_legend(
+    shown: list[drawing.Picture], title: str, keys: list[tuple[str, np.ndarray]]
+) -> Figure:
     n_columns, longest = 1 + (len(keys) - 1) // 11, max(len(name) for name, _ in keys)
     figure = drawing.picture_figure(shown, title, margin=(0.75 + 0.085 * longest) * n_columns)
     lines = [Line2D([], [], color=colour / 255, linewidth=3) for _, colour in keys]

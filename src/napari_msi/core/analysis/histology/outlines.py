@@ -6,10 +6,11 @@ import os
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import shapely
+from numpy.typing import ArrayLike
 
 from napari_msi.core.analysis.histology.placement import Placement
 from napari_msi.core.base.errors import InputError, listed
@@ -19,10 +20,13 @@ from napari_msi.core.plotting.colours import label_colours
 from napari_msi.core.slides import shapes
 from napari_msi.core.slides.geojson import read_outlines
 
+# A GeoJSON file, or polygons by name; or either of these by section.
+Outlines: TypeAlias = "str | os.PathLike[str] | Mapping[str, Outlines | ArrayLike]"
+
 _OVERHANG = 0.1  # of the scan's size: a stroke may run over its edge, but not by this much
 
 
-def as_points(points: Any) -> np.ndarray:
+def as_points(points: ArrayLike) -> np.ndarray:
     try:
         array = np.asarray(points, float)
     except (TypeError, ValueError):
@@ -32,7 +36,7 @@ def as_points(points: Any) -> np.ndarray:
     return array.reshape(-1, 2)
 
 
-def is_by_section(outlines: Any, sections: Collection[str]) -> bool:
+def is_by_section(outlines: Outlines, sections: Collection[str]) -> bool:
     """Whether a mapping's keys are sections, and not the names of polygons."""
     if not isinstance(outlines, Mapping):
         return False
@@ -40,7 +44,7 @@ def is_by_section(outlines: Any, sections: Collection[str]) -> bool:
     return all(nested) and (bool(nested) or len(sections) > 1)
 
 
-def with_outlines(placement: Placement, source: Any) -> Placement:
+def with_outlines(placement: Placement, source: Outlines | ArrayLike) -> Placement:
     path = None
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser().absolute()
@@ -69,7 +73,7 @@ def warnings_about(placement: Placement, section: str, grid: Grid) -> list[str]:
     return warnings
 
 
-def kept(placement: Placement) -> dict[str, Any]:
+def kept(placement: Placement) -> dict[str, shapely.Geometry]:
     return {name: shapes.shape_of(polygons) for name, polygons in placement.outlines.items()}
 
 
@@ -78,7 +82,9 @@ def masks(placement: Placement, grid: Grid) -> dict[str, np.ndarray]:
     return {name: grid.image(shapes.holds(one, centres)) for name, one in kept(placement).items()}
 
 
-def of_masks(placement: Placement, grid: Grid, given: Mapping[str, Any]) -> dict[str, Any]:
+def of_masks(
+    placement: Placement, grid: Grid, given: Mapping[str, ArrayLike]
+) -> dict[str, shapely.Geometry]:
     """Shapes on the scan that follow the pixels' edges."""
     found = {}
     for name, mask in given.items():
@@ -107,7 +113,7 @@ def colours(names: Collection[str]) -> dict[str, np.ndarray]:
     return dict(zip(names, label_colours(len(names))[1:], strict=True))
 
 
-def _drawn(name: object, polygons: Any) -> Any:
+def _drawn(name: str, polygons: Any) -> shapely.Geometry:
     """One polygon as points × 2, several in a list, or a shape that is already made."""
     if isinstance(polygons, shapely.Geometry):
         return shapes.merged([polygons])

@@ -3,28 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from napari_msi.core.analysis.kinds import kind_of
+from napari_msi.core.analysis.regions.result import Regions
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.data.features.features import Features, layout_of, name_of
+from napari_msi.core.data.features.features import Features, layout_of, name_of, origin_of
 
 
-def region_images(regions: Any, features: Features, sections: Iterable[str]) -> dict[str, Any]:
+def region_images(
+    regions: Regions, features: Features, sections: Iterable[str]
+) -> dict[str, np.ndarray]:
     """The regions may come from other features of the same sections, such as masked ones."""
-    if kind_of(regions) != "Regions":
+    if not isinstance(regions, Regions):
         raise InputError(f"A {type(regions).__name__} is no regions. Give what segment returned.")
     ours, theirs = layout_of(features).grids, layout_of(regions.features).grids
     for name in sections:
         is_same = name in theirs and ours[name].shape == theirs[name].shape
-        files = (one.provenance["files"].get(name) for one in (features, regions.features))
+        files = (origin_of(one).files.get(name) for one in (features, regions.features))
         if not is_same or len(set(files)) > 1:
             raise InputError(
                 f"These are regions of {name_of(regions.features)}, but the stain lies on "
-                f"{features.provenance['files'][name]}. Segment that section."
+                f"{origin_of(features).files[name]}. Segment that section."
             )
     return {name: regions.image(name) for name in sections}
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from napari_msi.core.analysis.histology.components import template_of
 from napari_msi.core.analysis.histology.placement import Placement
@@ -27,7 +27,7 @@ from napari_msi.core.methods.registration.pictures import (
 )
 from napari_msi.core.slides.scan import Patch, Scan
 
-# The best of many wrong placements is hardly better than the next, and a right one stands alone.
+# The best of many wrong placements scores about as the next does, and a right one far higher.
 # docs/benchmarks.md has the leads of both kinds.
 CLEAR_LEAD = 1.6
 POOR_FIT = 0.35  # some part of almost any scan fits nearly this well by chance
@@ -76,7 +76,7 @@ def place_by_search(features: Features, section: str, scan: Scan, progress: Prog
 
 
 def place_by_landmarks(
-    grid: Grid, section: str, scan: Scan, given: Any, *, warp: bool
+    grid: Grid, section: str, scan: Scan, given: ArrayLike, *, warp: bool
 ) -> Placement:
     pairs = _pairs(given, grid, scan, landmarks.LEAST_TO_WARP if warp else landmarks.LEAST_PAIRS)
     through, warnings = PlaneMap.through(pairs, warp), []
@@ -167,7 +167,7 @@ def _copy(scan: Scan, grid: Grid, found: PlaneMap) -> Patch:
     return scan.patch(low, high, (high - low).max() / _COPY_SIDE)
 
 
-def _pairs(given: Any, grid: Grid, scan: Scan, least: int) -> np.ndarray:
+def _pairs(given: ArrayLike, grid: Grid, scan: Scan, least: int) -> np.ndarray:
     """Pairs × (section, scan) × (row, column)."""
     try:
         pairs = np.array(given, float)

@@ -3,7 +3,6 @@
 import io
 import zipfile
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +21,7 @@ from napari_msi.core.analysis.kinds import presenter_of
 from napari_msi.core.analysis.markers import compare_areas
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
 from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.provenance import Options
 from napari_msi.core.data.features.features import layout_of, pixels_in, same_features
 from napari_msi.core.data.features.gains import uncorrected
 from napari_msi.core.methods.registration.landmarks import PlaneMap
@@ -135,7 +135,7 @@ def call(placed: Histology) -> str:
         )
     if len({one.warps for one in by_hand.values()}) > 1:
         raise InputError(presenting.NO_SCRIPT)
-    options: dict[str, Any] = {}
+    options: Options = {}
     if by_hand:
         pairs = {name: np.swapaxes(np.array(m.pairs), 0, 1).tolist() for name, m in by_hand.items()}
         options = {"landmarks": pairs, "warp": any(one.warps for one in by_hand.values())}
@@ -151,7 +151,7 @@ def call(placed: Histology) -> str:
     return text
 
 
-def _written_out(placement: Placement) -> dict[str, Any]:
+def _written_out(placement: Placement) -> dict[str, list[list[list[float]]]]:
     if any(len(rings) > 1 for polygons in placement.outlines.values() for rings in polygons):
         raise InputError(
             "These outlines have holes, which no script can spell out. Export them as GeoJSON, "

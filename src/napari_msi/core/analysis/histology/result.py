@@ -1,4 +1,4 @@
-"""`Histology`: stains in place, and what passes between them and their sections."""
+"""`Histology`: registered stains, which map points and outlines to and from their sections."""
 
 from __future__ import annotations
 
@@ -7,19 +7,22 @@ import os
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
+import shapely
 from numpy.typing import ArrayLike
 
 from napari_msi.core.analysis.histology import outlines as drawn
+from napari_msi.core.analysis.histology.outlines import Outlines
 from napari_msi.core.analysis.histology.overlap import overlap_table, region_images
 from napari_msi.core.analysis.histology.placement import Placement, plain
 from napari_msi.core.analysis.histology.placing import stretch_of
 from napari_msi.core.analysis.regions.result import Regions, colours_of
 from napari_msi.core.base.atomic import replacing
 from napari_msi.core.base.errors import InputError, listed, warn
+from napari_msi.core.base.provenance import Provenance
 from napari_msi.core.data.features.features import Features, layout_of, name_of
 from napari_msi.core.methods.registration.pictures import scale_of
 from napari_msi.core.slides.geojson import outlines_text
@@ -28,6 +31,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from napari_msi.core.slides.scan import Scan
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,7 +63,7 @@ class Histology:
 
     features: Features
     regions: Regions | None
-    provenance: dict[str, Any]
+    provenance: Provenance
     _placements: dict[str, Placement]
 
     def __repr__(self) -> str:
@@ -133,9 +138,11 @@ class Histology:
                 "off on average."
             )
         if doubtful := [name for name, one in self._placements.items() if one.warnings]:
-            text += f" The placement is doubtful{f' on {listed(doubtful)}' * bool(others)}."
-        count = len({name for one in self._placements.values() for name in one.outlines})
-        return text + f" It has {count} named area{'s' * (count > 1)}." * bool(count)
+            where = f" on {listed(doubtful)}" if others else ""
+            text += f" The placement is doubtful{where}."
+        if count := len({name for one in self._placements.values() for name in one.outlines}):
+            text += f" It has {count} named area{'s' if count > 1 else ''}."
+        return text
 
     def to_image(self, points: ArrayLike, section: str | None = None) -> np.ndarray:
         """Where points of the section lie on the stain.
@@ -189,7 +196,7 @@ class Histology:
         name = self._resolve(section)
         return plain(self._placements[name].on_grid(layout_of(self.features).grids[name].shape))
 
-    def with_outlines(self, outlines: Any, section: str | None = None) -> Histology:
+    def with_outlines(self, outlines: Outlines, section: str | None = None) -> Histology:
         """A copy that keeps outlines, for the results file and the report.
 
         Parameters
@@ -207,15 +214,16 @@ class Histology:
         if section is not None or not drawn.is_by_section(outlines, self._placements):
             outlines = {self._resolve(section): outlines}
         changed = dict(self._placements)
-        for name, source in by_section(outlines, changed, "outlines").items():
+        sources: Mapping[str, Outlines | ArrayLike] = by_section(outlines, changed, "outlines")
+        for name, source in sources.items():
             changed[name] = drawn.with_outlines(changed[name], source)
-        placed = _with_warnings(replace(self, _placements=changed))
-        for warning in placed.provenance["doubts"]:
-            if warning not in self.provenance["doubts"]:
+        known, warnings = _warnings(self, self._placements), _warnings(self, changed)
+        for warning in warnings:
+            if warning not in known:
                 warn(warning)
-        return placed
+        return replace(self, _placements=changed, provenance=self.provenance | {"doubts": warnings})
 
-    def areas(self, outlines: Any = None, section: str | None = None) -> dict[str, Any]:
+    def areas(self, outlines: Outlines | None = None, section: str | None = None) -> dict[str, Any]:
         """The measured pixels whose centres lie in each outline.
 
         Parameters
@@ -255,7 +263,7 @@ class Histology:
         region_images(regions, self.features, self._placements)
         return replace(self, regions=regions)
 
-    def overlap(self, regions: Regions, outlines: Any = None) -> pd.DataFrame:
+    def overlap(self, regions: Regions, outlines: Outlines | None = None) -> pd.DataFrame:
         """How much each region overlaps each outlined area.
 
         Parameters
@@ -337,12 +345,12 @@ def placements_of(placed: Histology) -> dict[str, Placement]:
     return placed._placements
 
 
-def outlines_of(placed: Histology, section: str) -> dict[str, Any]:
+def outlines_of(placed: Histology, section: str) -> dict[str, shapely.Geometry]:
     return drawn.kept(placed._placements[section])
 
 
 def scans_at_hand(placed: Histology, scans: Mapping[str, Scan]) -> dict[str, Scan]:
-    """Those of some open scans, by section, that are the ones placed there."""
+    """Of these open scans by section, the ones that were registered there."""
     return {
         n: scans[n] for n, one in placed._placements.items() if n in scans and one.is_of(scans[n])
     }
@@ -358,15 +366,16 @@ def joined(earlier: Histology, later: Histology) -> Histology:
         old = earlier._placements.get(name)
         if old and old.checksum == one.checksum and not one.outlines:
             placements[name] = replace(one, outlines=old.outlines, outlines_path=old.outlines_path)
-    return _with_warnings(replace(later, _placements=placements))
+    made = later.provenance | {"doubts": _warnings(later, placements)}
+    return replace(later, _placements=placements, provenance=made)
 
 
-def _with_warnings(placed: Histology) -> Histology:
-    """Its provenance gets those of its present placements and outlines, for the report."""
+def _warnings(placed: Histology, placements: Mapping[str, Placement]) -> list[str]:
+    """The warnings about these placements and their outlines."""
     grids, warnings = layout_of(placed.features).grids, []
-    for name, one in placed._placements.items():
+    for name, one in placements.items():
         warnings += [*one.warnings, *drawn.warnings_about(one, name, grids[name])]
-    return replace(placed, provenance=placed.provenance | {"doubts": warnings})
+    return warnings
 
 
 def areas_by_section(placed: Histology) -> dict[str, dict[str, np.ndarray]]:
@@ -378,7 +387,9 @@ def areas_by_section(placed: Histology) -> dict[str, dict[str, np.ndarray]]:
     }
 
 
-def geojson_of(placed: Histology, regions: Any, section: str) -> str:
+def geojson_of(
+    placed: Histology, regions: Regions | Mapping[str, ArrayLike] | None, section: str
+) -> str:
     placement, grid = placed._placements[section], layout_of(placed.features).grids[section]
     if regions is None or isinstance(regions, Mapping):
         shapes = (
@@ -397,7 +408,7 @@ def geojson_of(placed: Histology, regions: Any, section: str) -> str:
     return outlines_text(shapes, colours)
 
 
-def by_section(given: Any, names: Collection[str], what: str) -> dict[str, Any]:
+def by_section(given: T | Mapping[str, T], names: Collection[str], what: str) -> dict[str, T]:
     """What the user gave for the one section, or for some of several by name."""
     if not isinstance(given, Mapping):
         if len(names) > 1:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
-from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from napari_msi.core.analysis.histology.placing import place_by_landmarks, place_by_search
 from napari_msi.core.analysis.histology.result import Histology, by_section
@@ -13,12 +16,15 @@ from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.data.features.features import Features, layout_of, name_of, origin_of
 from napari_msi.core.slides.images import open_scan
+from napari_msi.core.slides.scan import Scan
+
+Stain = str | os.PathLike[str] | np.ndarray | Scan
 
 
 def register(
     features: Features,
-    stain: Any = None,
-    landmarks: Any = None,
+    stain: Stain | Mapping[str, Stain] | None = None,
+    landmarks: ArrayLike | Mapping[str, ArrayLike] | None = None,
     *,
     warp: bool = False,
     progress: ProgressCallback | None = None,
@@ -68,12 +74,15 @@ def register(
     outlines: Mapping[str, str] = {}
     if stain is None:
         stain, outlines = (named_in_design(features, column) for column in ("stain", "areas"))
-    if not (stains := by_section(stain, grids, "stain")):
+    stains: dict[str, Stain] = by_section(stain, grids, "stain")
+    if not stains:
         raise InputError(
             f"No stain was given for {name_of(features)}. Give its file, or name the files in a "
             "column stain of the study's design."
         )
-    pairs = by_section({} if landmarks is None else landmarks, stains, "landmarks")
+    pairs: dict[str, ArrayLike] = {}
+    if landmarks is not None:
+        pairs = by_section(landmarks, stains, "landmarks")
     if warp and not pairs:
         raise InputError(f"A warp of {listed(stains)} needs landmarks. Give five or more pairs.")
     placements = {}
@@ -100,5 +109,7 @@ def register(
 
 
 def named_in_design(features: Features, column: str) -> Mapping[str, str]:
-    named = features.provenance.get("study", {}).get(column, {})
+    """The files in the design's column "stain" or "areas", by section."""
+    study = origin_of(features).study or {}
+    named = study.get("stain", {}) if column == "stain" else study.get("areas", {})
     return {name: path for name, path in named.items() if name in layout_of(features).grids}

@@ -1,4 +1,4 @@
-"""Each fault that a run can have, told from its anatomy. A check gives a figure and any finding."""
+"""Checks that tell a run's faults from its anatomy. Each returns a number and any finding."""
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ def beyond_anatomy(signal: np.ndarray, tissues: np.ndarray) -> np.ndarray:
 
 
 def mass_drift(found: Inspection, harmless: float) -> Found:
-    """`harmless` is the span in ppm that peak picking takes in its stride."""
+    """`harmless` is the span in ppm that does not disturb peak picking."""
     if found.errors is None:
         return np.nan, None
     middle, slope = found.errors.systematic[found.signal > 0].T if found.signal.any() else (0, 0)
@@ -74,7 +74,7 @@ def stripes(relative: np.ndarray, signal: np.ndarray, grid: Grid) -> Found:
 
 
 def _odd_lines(image: np.ndarray) -> np.ndarray:
-    """By how much each line stands out, if unlike a layer it does so from end to end."""
+    """How much each line differs from those beside it; 0 unless it does along its whole length."""
     image = image[np.isfinite(image).sum(axis=1) >= 12]
     if len(image) < 7:
         return np.zeros(0)

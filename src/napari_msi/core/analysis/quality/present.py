@@ -7,7 +7,7 @@ import pandas as pd
 
 from napari_msi.core.analysis import presenting
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
-from napari_msi.core.analysis.quality.verb import Quality, grids_of_quality
+from napari_msi.core.analysis.quality.verb import Quality, grids_of_quality, is_of_features
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.colours import colour_range, label_colours
 from napari_msi.core.plotting.maps import Map
@@ -49,7 +49,7 @@ def over_time(quality: Quality, column: str) -> list[pd.Series]:
 
 
 def outputs(quality: Quality) -> Iterator[Output]:
-    caption = "What to look into before you trust the results." * len(quality.findings.head(1))
+    caption = "What to look into before you trust the results." if len(quality.findings) else ""
     yield Output("quality_findings.csv", quality.findings, caption)
     caption = (
         "Signal and peaks are medians. Drift is the span of the mass error, and the change is that "
@@ -72,10 +72,10 @@ def outputs(quality: Quality) -> Iterator[Output]:
 
 
 def sentences(quality: Quality) -> str:
-    drift = "mass drift, " * (not quality.provenance["from_features"])
+    drift = "" if is_of_features(quality) else "mass drift, "
     return f"Each run was checked for {drift}fading signal, stripes, and dead and hot pixels."
 
 
 def call(quality: Quality) -> str:
-    subject = "features" if quality.provenance["from_features"] else "data"
+    subject = "features" if is_of_features(quality) else "data"
     return presenting.call_text("check_quality", subject, **quality.provenance["parameters"])

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from napari_msi.core.analysis.quality import checks
 from napari_msi.core.base.chunks import budget_sample
 from napari_msi.core.base.parallel import map_tasks
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.base.provenance import record
+from napari_msi.core.base.provenance import Provenance, record
 from napari_msi.core.base.scratch import spilled
 from napari_msi.core.data.extraction.integration import as_sections, origin_of_data
 from napari_msi.core.data.features.features import Features, layout_of, origin_of, raw_rows
@@ -40,7 +39,7 @@ def check_quality(
     spectra: str | None = None,
     progress: ProgressCallback | None = None,
 ) -> Quality:
-    """Look for what went wrong while each section was measured. Anatomy is no finding.
+    """Look for what went wrong while each section was measured. Anatomy is not reported.
 
     Parameters
     ----------
@@ -69,14 +68,12 @@ def check_quality(
     """
     report = Progress(progress)
     if isinstance(source, Features):
-        made, layout = origin_of(source).provenance(), layout_of(source)
+        origin, layout = origin_of(source), layout_of(source)
         runs = {name: _of_features(source, name) for name in layout.grids}
     else:
         sections = as_sections(source, spectra)
-        made, layout = (
-            origin_of_data(source, sections).provenance(),
-            Pixels({n: one.grid for n, one in sections.items()}),
-        )
+        origin = origin_of_data(source, sections)
+        layout = Pixels({name: one.grid for name, one in sections.items()})
         found = inspect_all(sections, report.part(0, 0.8))
         runs = {name: _of_section(one, found[name]) for name, one in sections.items()}
     tasks = [(run, layout.grids[name]) for name, run in runs.items()]
@@ -92,7 +89,7 @@ def check_quality(
         if message
     ]
     options = {} if spectra is None else {"spectra": spectra}
-    made |= record("check_quality", made["files"], **options)
+    made = origin.provenance() | record("check_quality", origin.files, **options)
     report(1, "Checking the quality")
     return Quality(
         pd.DataFrame([figures for figures, _ in judged], pd.Index(runs, name="section")),
@@ -134,9 +131,13 @@ class Quality:
     table: pd.DataFrame
     findings: pd.DataFrame
     pixels: pd.DataFrame
-    provenance: dict[str, Any]
+    provenance: Provenance
     _layout: Pixels
+    _is_of_features: bool = field(init=False)
     features = None  # it describes the spectra, before any features
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_is_of_features", self.provenance["from_features"])
 
     def __repr__(self) -> str:
         return f"<Quality: {self.summary()}>"
@@ -150,15 +151,19 @@ class Quality:
             One line of plain words.
         """
         total, counts = len(self.table), self.findings["kind"].value_counts(sort=False)
-        named = (kind + f" ({n} of {total} sections)" * (total > 1) for kind, n in counts.items())
+        named = (f"{k} ({n} of {total} sections)" if total > 1 else k for k, n in counts.items())
         text = f"Found: {', '.join(named)}."
         if counts.empty:
-            text = f"No faults were found in {total} section{'s' * (total > 1)}."
-        return text + " Features cannot reveal mass drift." * self.provenance["from_features"]
+            text = f"No faults were found in {total} section{'s' if total > 1 else ''}."
+        return f"{text} Features cannot reveal mass drift." if self._is_of_features else text
 
 
 def grids_of_quality(quality: Quality) -> Pixels:
     return quality._layout
+
+
+def is_of_features(quality: Quality) -> bool:
+    return quality._is_of_features
 
 
 def has_drift(quality: Quality) -> bool:

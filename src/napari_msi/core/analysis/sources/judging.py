@@ -10,7 +10,7 @@ from napari_msi.core.base.errors import warn
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.features.features import Features, layout_of, name_of
 from napari_msi.core.methods.metica.noise import standardised
-from napari_msi.core.methods.signal.axes import VISIBLE, limits_of, pairs_of
+from napari_msi.core.methods.mnf.axes import VISIBLE, limits_of, pairs_of
 
 _SHUFFLES_PER_SOURCE = 40  # chance then favours some source in 1 section of 40
 _SURE_PAIRS = 20_000  # with more, no shuffle comes near a coherence that can be seen
@@ -21,7 +21,7 @@ _STAGE = "Testing spatial coherence"
 def judge_maps(
     weights: np.ndarray, features: Features, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each map's Moran's I over edge neighbours, and whether that can be seen and is no chance.
+    """Each map's Moran's I over edge neighbours, and whether it is both large and significant.
 
     A few extreme pixels are cut off first, since they would decide it alone. Chance is judged by
     shuffles, because the usual normal approximation fails for the heavy tails that ICA seeks.
@@ -43,7 +43,7 @@ def judge_maps(
     maps = standardised(weights.clip(*limits_of(weights.T, first, second)))
     observed, rng = moran(maps), np.random.default_rng(defaults.SEED)
     is_coherent = observed > VISIBLE
-    n_shuffles = _SHUFFLES_PER_SOURCE * n_sources * (len(first) < _SURE_PAIRS)
+    n_shuffles = _SHUFFLES_PER_SOURCE * n_sources if len(first) < _SURE_PAIRS else 0
     for done in range(n_shuffles):
         progress(done / n_shuffles, _STAGE)
         is_coherent &= observed > moran(maps.take(rng.permutation(len(maps)), axis=0)) + 1e-9

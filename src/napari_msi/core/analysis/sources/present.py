@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -66,12 +65,13 @@ def outputs(sources: Sources) -> Iterator[Output]:
 
 def sentences(sources: Sources) -> str:
     given = sources.provenance["parameters"]
-    if given["model"] != "MetICA":
+    if not isinstance(sources.model, MetICA):
         return f"Sources were separated by {given['model']}."
-    is_weighed, asked = noise.signal_axes(sources.provenance), given["n_components"]
+    is_weighed, asked = noise.noise_of(sources).n_axes, given["n_components"]
     if asked is None:
         size = f"{sources.model.n_components_} components"
-        size += ", chosen from the directions above noise" * bool(is_weighed)
+        if is_weighed:
+            size += ", chosen from the directions above noise"
     elif asked < 1:
         size = f"components for {100 * asked:g}% of the {'signal' if is_weighed else 'variance'}"
     else:
@@ -79,14 +79,14 @@ def sentences(sources: Sources) -> str:
     return (
         f"The spectra were separated into {len(sources.table)} sources by MetICA "
         f"(Liu et al.; {size}, {given['n_runs']} runs, seed {given['random_state']})."
-    ) + noise.noise_sentence(sources.provenance)
+    ) + noise.noise_of(sources).sentence()
 
 
 def call(sources: Sources) -> str:
-    return presenting.fitting_call(sources, "denoise")
+    return presenting.fitting_call(sources.provenance, sources.model, "denoise")
 
 
-def _reliability_figure(model: Any) -> Figure:
+def _reliability_figure(model: MetICA) -> Figure:
     figure = drawing.new_figure("How reliable the sources are", 10, 3.2)
     index, scores, estimates = figure.subplots(1, 3)
     count = len(model.components_)

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from napari_msi.core.analysis import noise
 from napari_msi.core.analysis.sources.judging import judge_maps, marks_cells
 from napari_msi.core.analysis.transforms import Transform, require_features
 from napari_msi.core.base import defaults
-from napari_msi.core.base.chunks import budget_sample, row_chunks
+from napari_msi.core.base.chunks import budget_sample
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.base.provenance import record
+from napari_msi.core.base.provenance import Provenance, record
 from napari_msi.core.base.seeds import seeded
 from napari_msi.core.data.features.features import Features, best_ions, layout_of, origin_of
 from napari_msi.core.methods.metica import MetICA
@@ -24,9 +24,9 @@ from napari_msi.core.methods.metica.contrasts import non_gaussianity
 from napari_msi.core.methods.metica.model import fit_sources, reorder_sources
 from napari_msi.core.methods.metica.noise import noise_level, shape_of, standardised
 from napari_msi.core.methods.metica.reduction import SPARE_AXES, require_count_or_share
-from napari_msi.core.methods.reducer import encoder
-from napari_msi.core.methods.rows import LazyRows, map_rows
-from napari_msi.core.methods.signal.axes import Signal
+from napari_msi.core.methods.mnf.signal import Signal
+from napari_msi.core.methods.reducer import Projector, encoder
+from napari_msi.core.methods.rows import LazyRows, map_rows, map_rows_serially
 
 _MOST_CORRELATION = 0.3
 _SAMPLE_VALUES = 50_000_000  # what another library's model is fitted on: 200 MB
@@ -35,7 +35,7 @@ _STAGE = "Placing the pixels"
 
 def unmix(
     features: Features,
-    model: Any = None,
+    model: Projector | None = None,
     *,
     denoise: bool | None = None,
     progress: ProgressCallback | None = None,
@@ -91,9 +91,9 @@ def unmix(
         estimate = noise.estimate_signal(
             features, Transform("none"), least, report.part(0, 0.1), noise.CANCELLED
         )
-    fitting = report.part(0.1 * denoise, 0.92)
+    fitting = report.part(0.1 if denoise else 0, 0.92)
     if isinstance(model, MetICA):
-        signal = estimate.signal if estimate and estimate.signal.n_axes else None
+        signal = noise.signal_of(estimate)
         if denoise and signal is None and wanted is None:  # there is no evidence to choose from
             model.n_components = _usual_source_count(features)
         weights, spectra, table = _fit_metica(model, features, signal, fitting)
@@ -103,8 +103,8 @@ def unmix(
     table.insert(3, "coherence", coherence)
     made = record("unmix", origin_of(features).files, model, denoise=denoise)
     if denoise:
-        made["noise"] = noise.noise_record(estimate)
-    if estimate is None:
+        made["noise"] = noise.noise_entry(estimate)
+    if estimate is None or not isinstance(model, MetICA):
         table["above_noise"] &= is_coherent
     else:
         is_cells = marks_cells(weights, estimate.cells)
@@ -123,7 +123,7 @@ def _usual_source_count(features: Features) -> int:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sources:
+class Sources(noise.Denoised):
     """Overlapping maps, each with its own spectrum. Made by `unmix`.
 
     Attributes
@@ -153,15 +153,11 @@ class Sources:
     """
 
     features: Features
-    model: Any
+    model: Projector | None
     weights: np.ndarray
     spectra: np.ndarray
     table: pd.DataFrame
-    provenance: dict[str, Any]
-
-    @property
-    def _method(self) -> str:
-        return str(self.provenance["parameters"]["model"])
+    provenance: Provenance
 
     def __repr__(self) -> str:
         n_pixels, n_sources = self.weights.shape
@@ -177,20 +173,16 @@ class Sources:
         """
         n_pixels, n_ions = self.features.intensities.shape
         return (
-            (
-                f"{self._method} of {n_ions:,} m/z in {n_pixels:,} pixels; "
-                f"{self.table['above_noise'].sum()} of {len(self.table)} source(s) above noise."
-            )
-            + self._noise_note()
-            + self._caveat()
+            f"{self._method} of {n_ions:,} m/z in {n_pixels:,} pixels; "
+            f"{self.table['above_noise'].sum()} of {len(self.table)} source(s) above noise."
+            f"{self._noise_note()}{self._caveat()}"
         )
 
     def _noise_note(self) -> str:
-        if noise.signal_axes(self.provenance) == 0:
+        if self._noise.n_axes == 0:
             return f"{noise.NOTHING_SHARED}."
-        cells = self.provenance.get("noise", {}).get("cell_sources", ())
-        notes = (f" Source {number} marks scattered cells." for number in cells)
-        return "".join(notes) + noise.too_few_note(self.provenance)
+        notes = (f" Source {number} marks scattered cells." for number in self._noise.cell_sources)
+        return "".join(notes) + self._noise.too_few_note()
 
     def _caveat(self) -> str:
         if not isinstance(self.model, MetICA) or self.model.independent != "samples":
@@ -261,7 +253,7 @@ def _fit_metica(
 
 
 def _fit_other(
-    model: Any, features: Features, progress: Progress
+    model: Projector, features: Features, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
     intensities, (n_pixels, n_ions) = features.intensities, features.intensities.shape
     progress(0, "Fitting the model")
@@ -273,17 +265,15 @@ def _fit_other(
             f"{type(model).__name__} gives no spectrum for its components. Unmix with MetICA(), "
             "FastICA() or NMF(), or pass this model to embed."
         )
-    placed = []
-    for chunk in row_chunks(n_pixels, n_ions):  # others' transformers may not be thread-safe
-        progress(0.7 + 0.2 * chunk.start / n_pixels, _STAGE)
-        placed.append(np.asarray(model.transform(np.array(intensities[chunk]))))
-    weights = np.concatenate(placed)
+    weights = map_rows_serially(model.transform, intensities, progress.part(0.7, 0.9), _STAGE)
     rng = np.random.default_rng(defaults.SEED)
     level = noise_level(n_pixels, weights.shape[1], True, rng, progress.part(0.9, 1))
     above_noise = non_gaussianity(standardised(weights).T, True) > level
     return weights, np.array(spectra), _table(np.nan, np.nan, shape_of(weights)[1], above_noise)
 
 
-def _table(stability: Any, spread: Any, kurtosis: Any, above_noise: Any) -> pd.DataFrame:
+def _table(
+    stability: ArrayLike, spread: ArrayLike, kurtosis: ArrayLike, above_noise: ArrayLike
+) -> pd.DataFrame:
     columns = {"stability": stability, "stability_spread": spread, "kurtosis": kurtosis}
     return pd.DataFrame({**columns, "above_noise": above_noise})

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
@@ -62,27 +62,35 @@ def judge_order(
     return shares
 
 
-def order_note(provenance: Mapping[str, Any]) -> str:
+@dataclass(frozen=True)
+class Order:
+    """The measures of `judge_order`. One that could not be taken is 0."""
+
+    gaps: float = 0
+    crossing: float = 0
+    detour: float = 0
+
+
+def order_note(order: Order, record: noise.NoiseRecord) -> str:
     """What a reader must know before trusting the order, or nothing."""
-    shares = provenance.get("order", {})
-    if noise.signal_axes(provenance) == 0:
+    if record.n_axes == 0:
         return f"{noise.NOTHING_SHARED}, so the curve follows no gradient across the tissue."
-    if shares.get("gaps", 0) > _MOST_GAPS:
+    if order.gaps > _MOST_GAPS:
         return (
-            f" The curve only threads separate regions: {shares['gaps']:.0%} of its length holds "
+            f" The curve only threads separate regions: {order.gaps:.0%} of its length holds "
             "hardly a pixel. Its order means nothing, so use regions."
         )
-    if shares.get("detour", 0) > _MOST_DETOUR:
+    if order.detour > _MOST_DETOUR:
         return (
             " The curve winds through a gradient that something else crosses: neighbouring pixels "
             "lie on different turns of it. Its order means nothing, so use sources."
         )
-    if shares.get("crossing", 0) > _MOST_CROSSING:
+    if order.crossing > _MOST_CROSSING:
         return (
-            f" Something else crosses this gradient: {shares['crossing']:.0%} of the tissue's "
+            f" Something else crosses this gradient: {order.crossing:.0%} of the tissue's "
             "pattern lies off the curve. Its order may mean nothing, so compare with sources."
         )
-    return noise.too_few_note(provenance)
+    return record.too_few_note()
 
 
 def _gaps(along: np.ndarray) -> float:

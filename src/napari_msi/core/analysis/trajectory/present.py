@@ -8,8 +8,7 @@ import pandas as pd
 
 from napari_msi.core.analysis import noise, presenting
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
-from napari_msi.core.analysis.trajectory.order import order_note
-from napari_msi.core.analysis.trajectory.verb import Trajectory, sketch_of
+from napari_msi.core.analysis.trajectory.verb import Trajectory, caveat_of, is_flipped, sketch_of
 from napari_msi.core.data.features.features import layout_of, recipe_of
 from napari_msi.core.data.features.ion_names import ion_labels
 from napari_msi.core.methods.nlpca import NLPCA
@@ -40,7 +39,7 @@ def columns(trajectory: Trajectory) -> Columns:
 def outputs(trajectory: Trajectory) -> Iterator[Output]:
     features, (style,), curves = trajectory.features, maps(trajectory), trajectory.curves()
     caption = "Each pixel's position along a gradual change. Its direction is arbitrary."
-    caption += order_note(trajectory.provenance)
+    caption += caveat_of(trajectory)
     yield Output("trajectory.png", drawing.map_figure(layout_of(features), [style]), caption)
     own = curves.loc[:, features.ions["isotope_of"].isna().to_numpy()]
     changing = own[(own.max() - own.min()).nlargest(8).index]
@@ -54,17 +53,18 @@ def outputs(trajectory: Trajectory) -> Iterator[Output]:
 
 def sentences(trajectory: Trajectory) -> str:
     given = trajectory.provenance["parameters"]
+    shape = "closed trajectory" if given["circular"] else "trajectory"
+    missing = ", with undetected peaks as missing" if given["zeros_missing"] else ""
     return (
-        f"A{' closed' * given['circular']} trajectory was fitted to the "
-        f"{presenting.TRANSFORMED[given['transform']]} intensities by inverse non-linear PCA "
-        f"(Scholz et al.; seed {given['random_state']})"
-        f"{', with undetected peaks as missing' * given['zeros_missing']}."
-    ) + noise.noise_sentence(trajectory.provenance)
+        f"A {shape} was fitted to the {presenting.TRANSFORMED[given['transform']]} intensities by "
+        f"inverse non-linear PCA (Scholz et al.; seed {given['random_state']}){missing}."
+    ) + noise.noise_of(trajectory).sentence()
 
 
 def call(trajectory: Trajectory) -> str:
-    flip = ".flipped()" * trajectory.provenance.get("flipped", False)
-    return presenting.fitting_call(trajectory, "transform", "zeros_missing", "denoise") + flip
+    options = "transform", "zeros_missing", "denoise"
+    text = presenting.fitting_call(trajectory.provenance, trajectory.model, *options)
+    return f"{text}.flipped()" if is_flipped(trajectory) else text
 
 
 def _responses(trajectory: Trajectory, curves: pd.DataFrame, style: Map) -> Output:

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
 from napari_msi.core.analysis import noise
-from napari_msi.core.analysis.trajectory.order import judge_order, order_note
+from napari_msi.core.analysis.trajectory.order import Order, judge_order, order_note
 from napari_msi.core.analysis.transforms import Transform, require_features
 from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.base.provenance import record
+from napari_msi.core.base.provenance import Provenance, record
 from napari_msi.core.base.seeds import seeded
 from napari_msi.core.data.features.features import Features, best_ions, layout_of, origin_of
 from napari_msi.core.methods.nlpca.model import (
@@ -102,9 +101,8 @@ def trace(
         estimate = noise.estimate_signal(
             features, fitted, _SIGNAL_AXES, report.part(0, 0.1), noise.CANCELLED
         )
-    if estimate is not None and estimate.signal.n_axes:
-        count = min(estimate.signal.n_axes, _SIGNAL_AXES)
-        axes = estimate.signal.reducer(max(count, model.n_components))
+    if signal := noise.signal_of(estimate):
+        axes = signal.reducer(max(min(signal.n_axes, _SIGNAL_AXES), model.n_components))
     is_bent = fit_curve(model, rows, axes, report.part(0.1, 0.7))
     scores = place_rows(model, rows, report.part(0.7, 0.95))
 
@@ -130,7 +128,7 @@ def trace(
     options = {"transform": transform, "zeros_missing": zeros_missing, "denoise": denoise}
     made = record("trace", origin_of(features).files, model, **options)
     if denoise:
-        made["noise"] = noise.noise_record(estimate)
+        made["noise"] = noise.noise_entry(estimate)
     partners = noise.partners_of(layout_of(features))
     made["order"] = judge_order(
         lambda at: measured(rows[at]), curve, model, scores[:, 0], partners, chosen
@@ -171,7 +169,7 @@ def _against_a_line(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Trajectory:
+class Trajectory(noise.Denoised):
     """A curve through the spectra, and each pixel's place on it. Made by `trace`.
 
     Attributes
@@ -205,10 +203,17 @@ class Trajectory:
     explained_variance: float
     pca_explained_variance: float
     is_curved: bool
-    provenance: dict[str, Any]
+    provenance: Provenance
     _cloud_rows: np.ndarray
     _cloud: np.ndarray  # those pixels, and the curve, on the first two principal components
     _path: np.ndarray
+    _order: Order = field(init=False)
+    _is_flipped: bool = field(init=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "_order", Order(**self.provenance.get("order", {})))
+        object.__setattr__(self, "_is_flipped", self.provenance.get("flipped", False))
 
     def __repr__(self) -> str:
         return f"<Trajectory through {len(self.scores):,} pixels>"
@@ -225,7 +230,7 @@ class Trajectory:
         return (
             f"The curve explains {self.explained_variance:.1%} of the variance, and the first "
             f"principal component {self.pca_explained_variance:.1%}.{line}"
-        ) + order_note(self.provenance)
+        ) + caveat_of(self)
 
     def image(self, section: str | None = None) -> np.ndarray:
         """Each pixel's position along the curve.
@@ -318,8 +323,16 @@ class Trajectory:
         """
         model, scores = reversed_curve(self.model), self.scores.copy()
         scores[:, 0] *= -1
-        made = self.provenance | {"flipped": not self.provenance.get("flipped", False)}
+        made = self.provenance | {"flipped": not self._is_flipped}
         return replace(self, model=model, scores=scores, provenance=made, _path=self._path[::-1])
+
+
+def caveat_of(trajectory: Trajectory) -> str:
+    return order_note(trajectory._order, trajectory._noise)
+
+
+def is_flipped(trajectory: Trajectory) -> bool:
+    return trajectory._is_flipped
 
 
 def sketch_of(trajectory: Trajectory) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,20 +1,20 @@
-"""Training with validation: whole groups are held out, and all learning is repeated without."""
+"""Grouped cross-validation: each fold holds out whole groups, and repeats all the fitting."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
+from sklearn.base import BaseEstimator
 from threadpoolctl import threadpool_limits
 
-from napari_msi.core.base.chunks import row_chunks, spread_sample
+from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods.classification.novelty import limit_of
 from napari_msi.core.methods.classification.rule import Rule, fit_sharpness
-from napari_msi.core.methods.rows import Rows, map_rows
+from napari_msi.core.methods.rows import LazyRows, Rows, map_rows, map_rows_serially
 
 MOST_FOLDS = 10
 # A sample of this size trains the models. Beyond it, more groups help and more pixels hardly do.
@@ -25,17 +25,17 @@ Margin = Callable[[np.ndarray, np.ndarray], np.ndarray]  # which of some rows li
 
 @dataclass(frozen=True, eq=False)
 class Trained:
-    """The rule from all groups, with what the held-out ones say about its confidence."""
+    """The rule fitted to all groups, with its calibration on the held-out ones."""
 
     rule: Rule
-    sharpness: float
+    sharpness: float  # the inverse of the temperature
     limits: np.ndarray  # for each class, of the distance
     fold_weights: np.ndarray  # folds × classes × ions; NaN for a class that a fold never saw
     medians: np.ndarray  # classes × ions, of the intensities
 
     def predict(self, table: Rows, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
         """Each row's class from 1, or 0 if it is unlike even that one, and its probabilities."""
-        found = _judged(self.rule, table, None, progress, "Labelling the pixels")
+        found = _evaluated(self.rule, table, None, progress, "Labelling the pixels")
         best = found[:, 0].argmax(axis=1)
         labels = (best + 1) * (found[np.arange(len(best)), 1, best] <= self.limits[best])
         return labels.astype(np.int32), special.softmax(self.sharpness * found[:, 0], axis=1)
@@ -46,7 +46,7 @@ def train(
     labels: np.ndarray,
     groups: np.ndarray,
     margin: Margin | None,
-    model: Any,
+    model: BaseEstimator | None,
     progress: Progress,
 ) -> tuple[Trained, np.ndarray]:
     """Labels and groups count from 0, and a negative label is none.
@@ -57,7 +57,7 @@ def train(
     size = int(np.clip(_TRAINING_VALUES // table.shape[1], *_TRAINING_ROWS))
     chosen = _even_sample(labelled, labels, groups, max(size // n_classes, _ROWS_PER_CLASS))
     sample, own = np.asarray(table[chosen]), labels[chosen]
-    fold_of = np.unique(_deal(labels[labelled], groups[labelled]), return_inverse=True)[1]
+    fold_of = np.unique(_assign_folds(labels[labelled], groups[labelled]), return_inverse=True)[1]
     folds, held_out = fold_of[groups[labelled]], np.full(len(labels), -1)
     evidence, distance = np.full((len(chosen), n_classes), -np.inf), np.full(len(chosen), np.nan)
     fold_weights = []
@@ -73,7 +73,7 @@ def train(
         fold_weights[-1][rule.classes] = rule.weights
         if not len(tested := tested[np.isin(labels[tested], rule.classes)]):
             continue
-        found = _judged(rule, table, tested, report.part(0.5, 1), "Validating")
+        found = _evaluated(rule, table, tested, report.part(0.5, 1), "Validating")
         held_out[tested] = rule.classes[found[:, 0].argmax(axis=1)]
         _, here, there = np.intersect1d(chosen, tested, assume_unique=True, return_indices=True)
         evidence[np.ix_(here, rule.classes)] = found[there, 0]
@@ -92,28 +92,24 @@ def train(
     return Trained(rule, sharpness, limits, weights, medians), held_out
 
 
-def _fitted(rows: np.ndarray, labels: np.ndarray, model: Any) -> Rule:
+def _fitted(rows: np.ndarray, labels: np.ndarray, model: BaseEstimator | None) -> Rule:
     # On so small a table, threads cost more than they gain, and would change the last digits.
     with threadpool_limits(1 if model is None else None):
         return Rule.fit(rows, labels, model)
 
 
-def _judged(
+def _evaluated(
     rule: Rule, table: Rows, rows: np.ndarray | None, progress: Progress, stage: str
 ) -> np.ndarray:
     if rule.model is None:
         return map_rows(rule, table, rows, progress, stage)
-    rows, found = np.arange(len(table)) if rows is None else rows, []
-    for part in row_chunks(len(rows), table.shape[1]):  # others' models may not be thread-safe
-        progress(part.start / len(rows), stage)
-        found.append(rule(np.asarray(table[rows[part]])))
-    return np.concatenate(found)
+    return map_rows_serially(rule, LazyRows(table, chosen=rows), progress, stage)
 
 
 def _even_sample(
     rows: np.ndarray, labels: np.ndarray, groups: np.ndarray, per_class: int
 ) -> np.ndarray:
-    """Up to `per_class` rows of each class, to which its groups give alike as far as they can."""
+    """Up to `per_class` rows of each class, drawn as equally as possible from its groups."""
     chosen = []
     for code in range(labels.max() + 1):
         own = rows[labels[rows] == code]
@@ -126,7 +122,7 @@ def _even_sample(
     return np.sort(np.concatenate(chosen))
 
 
-def _deal(labels: np.ndarray, groups: np.ndarray) -> np.ndarray:
+def _assign_folds(labels: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """Each group's fold. The groups of a class are spread over the folds, the rarest class first.
 
     scikit-learn's StratifiedGroupKFold balances pixels instead, and may leave a fold empty.

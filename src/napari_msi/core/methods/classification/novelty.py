@@ -1,4 +1,4 @@
-"""How far a spectrum lies from each class that was taught."""
+"""Novelty detection by the Mahalanobis distance of a spectrum from each trained class."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from napari_msi.core.base.chunks import spread_sample
 
 _AXES, _ROWS = 8, 1000  # for each class
 _SHARED_VARIANCE = 0.2  # an ion that is constant in a class's sample may yet vary in the class
-# A class's limit lies beyond this share of its pixels, by half as much again as that is beyond
-# their median, since the next group may differ more than those seen. That leaves out about 1 %.
+# A class's limit is this quantile of its pixels' distances, plus an allowance times the quantile's
+# excess over the median, since a new group may differ more. That leaves out about 1 % of them.
 _INLIER_SHARE, _ALLOWANCE = 0.95, 0.5
 _ROUNDING = 0.01
 

@@ -23,7 +23,7 @@ def on_lattice(places: np.ndarray) -> np.ndarray:
 
 
 def pieces(places: np.ndarray, is_solid: np.ndarray) -> np.ndarray:
-    """Each place's piece, from 0. Crumbs, and what is not solid, go with the nearest piece."""
+    """Each place's piece, from 0. Small fragments and places off the tissue join the nearest."""
     for bridge in range(_WIDEST_BRIDGE + 1):
         patch = _patches(places[is_solid], bridge)
         sizes = np.bincount(patch)[patch]

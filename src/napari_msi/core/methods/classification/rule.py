@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import optimize, special
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.utils.validation import has_fit_parameter
@@ -61,15 +60,15 @@ def _logged(rows: np.ndarray, floor: float) -> np.ndarray:
 class Rule:
     """Without `offsets`, the `model` decides, and `weights` are its best linear approximation."""
 
-    classes: np.ndarray  # those that it was taught, ascending
+    classes: np.ndarray  # those in its training data, ascending
     scaling: Scaling
     weights: np.ndarray  # classes × ions, summing to zero over the classes
     offsets: np.ndarray | None
-    model: Any
+    model: BaseEstimator | None
     novelty: NoveltyDetector
 
     @classmethod
-    def fit(cls, rows: np.ndarray, labels: np.ndarray, model: Any = None) -> Rule:
+    def fit(cls, rows: np.ndarray, labels: np.ndarray, model: BaseEstimator | None = None) -> Rule:
         scaling = Scaling.fit(rows)
         scaled = scaling(rows)
         classes, codes, counts = np.unique(labels, return_inverse=True, return_counts=True)
@@ -88,7 +87,7 @@ class Rule:
         return cls(classes, scaling, approximation.coef_.astype(np.float32), None, model, novelty)
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
-        """Rows × 2 × classes: the evidence for each class, and the distance from it."""
+        """Rows × 2 × classes: the logit of each class, and the Mahalanobis distance from it."""
         size = _CACHED_VALUES if self.model is None else rows.size
         parts = row_chunks(len(rows), rows.shape[1], size)
         return np.concatenate([self._judge(rows[part]) for part in parts])
@@ -102,7 +101,7 @@ class Rule:
         return np.stack([evidence, self.novelty.distances(scaled)], axis=1).astype(np.float32)
 
 
-def _evidence(model: Any, scaled: np.ndarray) -> np.ndarray:
+def _evidence(model: BaseEstimator, scaled: np.ndarray) -> np.ndarray:
     if hasattr(model, "decision_function"):
         found = model.decision_function(scaled).reshape(len(scaled), -1)
         if getattr(model, "decision_function_shape", "ovr") == "ovr":  # else a column for each pair
@@ -122,7 +121,7 @@ def _for_each_class(columns: np.ndarray) -> np.ndarray:
 
 
 def fit_sharpness(evidence: np.ndarray, labels: np.ndarray) -> float:
-    """Temperature scaling: the factor on held-out evidence that makes its probabilities true.
+    """Temperature scaling (Guo et al., 2017): the factor that calibrates held-out logits.
 
     It changes no pixel's class. Classes weigh alike, and -inf marks one that a fold never saw.
     """

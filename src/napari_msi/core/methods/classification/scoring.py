@@ -15,7 +15,7 @@ def balanced_accuracy(right: np.ndarray, tested: np.ndarray) -> float:
 
 
 def interval(right: np.ndarray, tested: np.ndarray) -> tuple[float, float]:
-    """A binomial interval, for as many trials as the scatter between the groups is worth.
+    """A Clopper-Pearson interval, with the effective sample size from the scatter of the groups.
 
     That is Korn and Graubard's interval for clustered samples, with a jackknife over the groups.
     """

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import numbers
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 from threadpoolctl import threadpool_limits
 
@@ -65,13 +67,17 @@ class MonotoneCCA(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def __init__(self, *, reference: int | None = None) -> None:
         self.reference = reference
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
 
     def fit(
-        self, landmarks: Any, y: Any = None, *, progress: ProgressCallback | None = None
+        self,
+        landmarks: ArrayLike,
+        y: ArrayLike | None = None,
+        *,
+        progress: ProgressCallback | None = None,
     ) -> MonotoneCCA:
         """Learn each run's map.
 
@@ -102,7 +108,7 @@ class MonotoneCCA(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.n_landmarks_ = (~np.isnan(values)).sum(axis=0)
         return self
 
-    def map(self, values: Any, source: int | None, target: int | None = None) -> np.ndarray:
+    def map(self, values: ArrayLike, source: int | None, target: int | None = None) -> np.ndarray:
         """Carry values from one run's scale to another's.
 
         Parameters
@@ -127,7 +133,7 @@ class MonotoneCCA(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             mapped = self._warp("target", target).inverse()(mapped)
         return mapped
 
-    def transform(self, landmarks: Any) -> np.ndarray:
+    def transform(self, landmarks: ArrayLike) -> np.ndarray:
         """Every column on the common scale.
 
         Parameters
@@ -146,8 +152,8 @@ class MonotoneCCA(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def match(
         self,
-        source_peaks: Any,
-        target_peaks: Any,
+        source_peaks: ArrayLike,
+        target_peaks: ArrayLike,
         source: int | None,
         target: int | None,
         window: float,
@@ -186,7 +192,7 @@ class MonotoneCCA(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         run = _run(role, run, len(self.knots_))
         return RisingMap(self.knots_[run], self.common_[run])
 
-    def _checked(self, landmarks: Any, *, reset: bool) -> np.ndarray:
+    def _checked(self, landmarks: ArrayLike, *, reset: bool) -> np.ndarray:
         try:
             return validate_data(
                 self,
@@ -204,7 +210,7 @@ class MonotoneCCA(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             ) from error
 
 
-def _run(role: str, run: Any, n_runs: int) -> int:
+def _run(role: str, run: int, n_runs: int) -> int:
     if (
         isinstance(run, bool)
         or not isinstance(run, numbers.Integral)
@@ -219,7 +225,7 @@ def _n_distinct(values: np.ndarray) -> np.ndarray:
     return (np.diff(np.sort(values, axis=0), axis=0, prepend=-np.inf) > 0).sum(axis=0)
 
 
-def _joining_order(values: np.ndarray, names: list[Any]) -> list[int]:
+def _joining_order(values: np.ndarray, names: list[Hashable]) -> list[int]:
     """An order in which each run shares enough landmarks with those before it."""
     poor = np.flatnonzero(_n_distinct(values) < FEWEST_LANDMARKS)
     if len(poor):

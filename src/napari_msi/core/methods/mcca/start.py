@@ -35,7 +35,7 @@ def log_chance(errors: np.ndarray, spread: float) -> np.ndarray:
 
 
 def consensus_curves(at: np.ndarray, y: np.ndarray, spread: float) -> list[np.ndarray]:
-    """Of many curves through a few points each, those that the rest confirm best."""
+    """RANSAC: of many curves through a few points each, those that the rest confirm best."""
     rng = np.random.default_rng(0)  # a fixed search pattern, so that fits repeat
     distinct = np.unique(at, return_index=True)[1]
     found = []

@@ -1,4 +1,4 @@
-"""How well sources come back when some of the observations are replaced."""
+"""The bootstrap stability of sources, as in MetICA (Liu et al., 2016)."""
 
 from __future__ import annotations
 

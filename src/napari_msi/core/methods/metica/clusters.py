@@ -102,7 +102,10 @@ def profiles(directions: np.ndarray, rows: np.ndarray, by_rank: bool) -> np.ndar
 
 
 def plane_map(distances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Curvilinear component analysis: points × 2, keeping short distances at the cost of long."""
+    """Curvilinear component analysis (Demartines and Hérault, 1997): points × 2.
+
+    It keeps short distances at the cost of long ones.
+    """
     target = np.sqrt(distances)  # spreads the tight clusters enough to be seen
     centred = distances - distances.mean(axis=0)
     centred -= centred.mean(axis=1, keepdims=True)

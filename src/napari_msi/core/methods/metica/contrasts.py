@@ -1,4 +1,4 @@
-"""What FastICA takes for non-Gaussian, and its Newton step towards more of it.
+"""FastICA's contrast functions, which measure non-Gaussianity, and their Newton steps.
 
 logcosh sees only the weight of the tails. A region that covers about a quarter of a section has
 the tails of a Gaussian, and shows only in its skew.
@@ -52,16 +52,16 @@ def non_gaussianity(sources: np.ndarray, with_skew: bool) -> np.ndarray:
     """The contrast along the last axis, for sources of mean 0 and variance 1."""
     size = np.abs(sources)
     logcosh = (size + np.log1p(np.exp(-2 * size))).mean(axis=-1, dtype=np.float64) - np.log(2)
-    return np.hypot(logcosh - _GAUSSIAN_LOGCOSH, _SKEW_WEIGHT * _lean(sources) if with_skew else 0)
+    return np.hypot(logcosh - _GAUSSIAN_LOGCOSH, _SKEW_WEIGHT * _skew(sources) if with_skew else 0)
 
 
 def is_clearly_skewed(sources: np.ndarray, n_axes: int) -> np.ndarray:
-    """Whether each leans about twice as far as any that a search of `n_axes` finds in noise."""
+    """Whether each is about twice as skewed as any that a search of `n_axes` finds in noise."""
     standard_error = (_TANH_VARIANCE / sources.shape[-1]) ** 0.5
-    return np.abs(_lean(sources)) > 5 * (n_axes + 1) ** 0.5 * standard_error
+    return np.abs(_skew(sources)) > 5 * (n_axes + 1) ** 0.5 * standard_error
 
 
-def _lean(sources: np.ndarray) -> np.ndarray:
+def _skew(sources: np.ndarray) -> np.ndarray:
     return np.tanh(sources).mean(axis=-1, dtype=np.float64)
 
 

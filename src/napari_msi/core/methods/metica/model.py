@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from napari_msi.core.base import defaults
@@ -30,9 +29,9 @@ from napari_msi.core.methods.metica.reduction import (
     require_count_or_share,
 )
 from napari_msi.core.methods.metica.runs import fastica, needs_skew
+from napari_msi.core.methods.mnf.signal import Signal
 from napari_msi.core.methods.reducer import Reducer
-from napari_msi.core.methods.rows import Rows, checked_rows, clipped
-from napari_msi.core.methods.signal.axes import Signal
+from napari_msi.core.methods.rows import Rows, Samples, checked_rows, clipped
 
 _SEARCH_ROWS = 15_000
 _RANK_ROWS = 2000
@@ -138,7 +137,9 @@ class MetICA(Reducer):
         self.n_starts = n_starts
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None, *, progress: ProgressCallback | None = None) -> MetICA:
+    def fit(
+        self, X: Samples, y: ArrayLike | None = None, *, progress: ProgressCallback | None = None
+    ) -> MetICA:
         """Find the sources.
 
         Parameters
@@ -157,7 +158,7 @@ class MetICA(Reducer):
         """
         return self._fit(X, None, progress)
 
-    def _fit(self, X: Any, signal: Signal | None, progress: ProgressCallback | None) -> MetICA:
+    def _fit(self, X: Samples, signal: Signal | None, progress: ProgressCallback | None) -> MetICA:
         self._check_parameters()
         X = checked_rows(self, X, reset=True)
         report, rng = Progress(progress), np.random.default_rng(as_seed(self.random_state))
@@ -201,7 +202,7 @@ class MetICA(Reducer):
         rng: np.random.Generator,
         progress: Progress,
     ) -> np.ndarray:
-        """Sources × principal components, best first. Sets all that says how far to trust them."""
+        """Sources × principal components, best first. Also sets the reliability attributes."""
         scores = scores[_search_rows(scores[:, :n_axes])]
         scores -= scores.mean(axis=0)
         whitening = _whitening(scores[:, :n_axes])
@@ -331,7 +332,7 @@ def _search_rows(scores: np.ndarray) -> np.ndarray:
 
 
 def _whitening(scores: np.ndarray) -> np.ndarray:
-    """The whitening that turns the axes least, so that rounding cannot reorder or flip them."""
+    """ZCA whitening: it turns the axes least, so that rounding cannot reorder or flip them."""
     deviation = np.maximum(scores.std(axis=0), 1e-12 * scores.std())
     scaled = scores / deviation
     variance, axes = np.linalg.eigh(scaled.T @ scaled / len(scaled))

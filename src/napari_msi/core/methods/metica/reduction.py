@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numbers
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,10 +11,10 @@ from napari_msi.core.base.chunks import budget_sample, spread_sample
 from napari_msi.core.base.errors import InputError, require_count, warn
 from napari_msi.core.base.parallel import checkpoint, map_chunks
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.methods.mnf.signal import Signal
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.reducer import encoder
 from napari_msi.core.methods.rows import LazyRows, Rows, map_rows
-from napari_msi.core.methods.signal.axes import Signal
 
 _USUAL_SHARE = 0.9  # the paper's
 _MOST_FOR_A_SHARE = 30
@@ -36,7 +35,7 @@ class Reduction:
     searched: np.ndarray | None = None  # the rows to search in, if not all may be
 
 
-def require_count_or_share(n_components: Any) -> None:
+def require_count_or_share(n_components: float | None) -> None:
     if isinstance(n_components, numbers.Integral):
         require_count("n_components", n_components)
     elif n_components is not None and not (
@@ -51,7 +50,7 @@ def require_count_or_share(n_components: Any) -> None:
 def reduce_to_signal(
     X: Rows, signal: Signal, n_components: float | None, progress: Progress
 ) -> Reduction:
-    """A share is one of the signal. With none, every direction above noise is kept."""
+    """Project on the MNF axes. A share refers to the signal; None keeps all axes above noise."""
     if n_components is None:
         wanted = min(signal.n_axes, _MOST_BY_EVIDENCE)
     elif n_components < 1:

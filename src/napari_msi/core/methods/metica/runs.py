@@ -1,4 +1,4 @@
-"""FastICA for many starting points at once.
+"""FastICA (Hyvärinen, 1999) for many starts at once, where scikit-learn's runs only one.
 
 `white` is whitened data as axes × observations, or a stack of such with one for each run.
 """

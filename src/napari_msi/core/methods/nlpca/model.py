@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import copy
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import ndimage, special
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import threadpool_limits
 
@@ -18,7 +19,7 @@ from napari_msi.core.methods.nlpca.bend import starting_curve
 from napari_msi.core.methods.nlpca.start import squared_distances
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.reducer import InvertibleReducer, decoder, encoder
-from napari_msi.core.methods.rows import Rows, checked_rows, map_rows
+from napari_msi.core.methods.rows import Rows, Samples, checked_rows, map_rows
 
 _GRID = 400
 _REDUCED_COLUMNS = 32
@@ -109,12 +110,14 @@ class NLPCA(InvertibleReducer):
         self.max_samples = max_samples
         self.random_state = random_state
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
 
-    def fit(self, X: Any, y: Any = None, *, progress: ProgressCallback | None = None) -> NLPCA:
+    def fit(
+        self, X: Samples, y: ArrayLike | None = None, *, progress: ProgressCallback | None = None
+    ) -> NLPCA:
         """Fit the curve.
 
         Parameters
@@ -134,7 +137,7 @@ class NLPCA(InvertibleReducer):
         self._fit(X, None, progress)
         return self
 
-    def _fit(self, X: Any, signal: PCA | None, progress: ProgressCallback | None) -> bool:
+    def _fit(self, X: Samples, signal: PCA | None, progress: ProgressCallback | None) -> bool:
         from napari_msi.core.methods.nlpca.training import train
 
         X = checked_rows(self, X, reset=True, ensure_all_finite="allow-nan")
@@ -192,7 +195,7 @@ class NLPCA(InvertibleReducer):
             self.axes_, self.noise_variance_ = signal, min(self.noise_variance_, 1.0)
         return is_bent
 
-    def transform(self, X: Any) -> np.ndarray:
+    def transform(self, X: Samples) -> np.ndarray:
         """The scores of new, possibly incomplete samples, with the weights fixed.
 
         Each is the likeliest place within the fitted range. A sample with no value gets NaN.
@@ -211,7 +214,7 @@ class NLPCA(InvertibleReducer):
         X = checked_rows(self, X, reset=False, ensure_all_finite="allow-nan")
         return map_rows(self._place, X)
 
-    def impute(self, X: Any) -> np.ndarray:
+    def impute(self, X: Samples) -> np.ndarray:
         """A copy of X with its gaps filled, and its observed values as they were.
 
         A column that had no value in the fit stays NaN.
@@ -377,7 +380,7 @@ class NLPCA(InvertibleReducer):
 
 
 def fit_curve(model: NLPCA, rows: Rows, signal: PCA | None, progress: Progress) -> bool:
-    """Returns whether the data are more bent than chance has it."""
+    """Fit the model, and return whether the data are more curved than by chance."""
     return model._fit(rows, signal, progress)
 
 

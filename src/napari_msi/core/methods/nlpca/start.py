@@ -89,7 +89,7 @@ def _starts(
 def _cluster(
     values: np.ndarray, seen: np.ndarray, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, float]:
-    """The centres of a spherical mixture, cooled slowly so that gaps are filled consistently."""
+    """The centres of a spherical mixture, annealed so that gaps are filled consistently."""
     centres = values[rng.choice(len(values), count, replace=False)]
     variance, weights = 0.25, np.full(count, 1 / count)
     for _ in range(30):
@@ -102,7 +102,7 @@ def _cluster(
 
 
 def _shortest_tour(distances: np.ndarray, closed: bool) -> np.ndarray:
-    """Nearest neighbours from each start, improved by reversing stretches."""
+    """A travelling salesman's tour: nearest neighbours from each start, improved by 2-opt."""
     n_stops = len(distances)
     if not closed:  # a path is a tour through one more stop, which is near all others
         distances = np.pad(distances, (0, 1))

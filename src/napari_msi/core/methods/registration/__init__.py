@@ -1,1 +1,1 @@
-"""Placing one picture of a tissue on another. Places are rows and columns, whole at centres."""
+"""Image registration. Coordinates are rows and columns, and are integers at pixel centres."""

@@ -1,4 +1,4 @@
-"""How well the section's edges predict the stain's under a placement, and climbing that score.
+"""How well the section's edges predict the stain's under a placement, and its maximisation.
 
 The score is the mutual information of a linear model between the two pictures' gradients. Plain
 intensities would not do: any two smooth blobs explain each other.
@@ -45,7 +45,7 @@ class Agreement:
         self._unit = np.c_[moved(self._to_unit, self._cells), np.ones(len(self._cells))]
 
     def climb(self, stain: Pyramid, matrix: np.ndarray, n_steps: int) -> tuple[float, np.ndarray]:
-        """The better map nearby, after its score, which allows for how much it stretches."""
+        """The score, penalised for stretching, and the map at the nearest local maximum."""
         start = matrix @ self._to_section
         image, to_scan = stain.at(scale_of(start) * 0.9)
         start = np.linalg.inv(to_scan) @ start
@@ -140,7 +140,7 @@ def _usual(edges: np.ndarray, counts: np.ndarray) -> float:
 
 
 def _damping(edges: np.ndarray, usual: float) -> tuple[np.ndarray, np.ndarray]:
-    """Strong edges count by their square root, or a fold or the scan's frame would rule.
+    """Strong edges count by their square root, or a fold or the scan's frame would dominate.
 
     Returns the factor, and twice the derivative of its logarithm by the squared strength.
     """

@@ -55,7 +55,7 @@ def best_match(
 
 
 def least_scale(template: Template) -> float:
-    """Below this the scan would be enlarged to be judged, and any blur fits something."""
+    """The smallest scale to try. Below it the scan is upsampled, and its blur fits anything."""
     return 1 / max(template.diagonal / _JUDGED_CELLS, 1.0)
 
 

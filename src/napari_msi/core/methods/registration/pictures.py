@@ -1,4 +1,4 @@
-"""The two pictures that are matched, each at any coarseness, and affine maps between grids."""
+"""The two pictures that are matched, at any resolution, and affine maps between grids."""
 
 from __future__ import annotations
 
@@ -97,7 +97,7 @@ class Template:
 
     @property
     def sides(self) -> np.ndarray:
-        """Those of a pixel whose area is one."""
+        """The height and width of a pixel whose area is one."""
         return np.array([self.aspect**0.5, self.aspect**-0.5])
 
     @property
@@ -107,7 +107,7 @@ class Template:
     def at(
         self, step: float, *, has_margin: bool = False
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """In square cells: the channels, where they say anything, and the map to the pixels.
+        """In square cells: the channels, where they are measured, and the map to the pixels.
 
         The outline of what was measured often follows the tissue's, so it is a channel too. Where
         it meets the grid's own edge it may be just a cut, which any straight line would match. So

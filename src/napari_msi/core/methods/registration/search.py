@@ -22,7 +22,7 @@ from napari_msi.core.methods.registration.pictures import (
 )
 
 CELLS = 56  # across the section's diagonal
-# Half a step of either moves the section's corners by a cell and a half, which edges forgive.
+# Half a step of either moves the section's corners by a cell and a half, which is tolerated.
 _N_TURNS, SCALE_STEP = 60, 1.11
 _FAINTEST_EDGE = 1.0  # of 255 grey levels, from cell to cell; glass stays below it
 APART = 0.06  # of the diagonal: placements that differ by less are one
@@ -35,7 +35,7 @@ def cell_size(template: Template) -> float:
 def candidates(
     template: Template, stain: Pyramid, scales: Sequence[float], count: int, progress: Progress
 ) -> list[np.ndarray]:
-    """Unlike maps from the section to the scan, best first. A scale is scan pixels per pixel."""
+    """Distinct maps from section to scan, best first. A scale is scan pixels per pixel."""
     step = cell_size(template)
     channels, counts, to_section = template.at(step)
     field = _directions(channels, 0.0, counts) * counts
@@ -63,7 +63,7 @@ def candidates(
 
 
 def unlike(template: Template, ranked: Sequence[np.ndarray], count: int) -> list[int]:
-    """The places of the first few maps that each differ from all before them."""
+    """The indices of the first few maps that each differ from all before them."""
     pixels = np.argwhere(template.is_measured)
     probes, kept = pixels[:: max(len(pixels) // 50, 1)], list[int]()
     seen = np.empty((0, *probes.shape))

@@ -6,9 +6,9 @@ import copy
 import itertools
 from collections.abc import Callable, Sequence
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from napari_msi.core.base import defaults, side
@@ -16,11 +16,11 @@ from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import InputError, require_choice, require_count, require_positive
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.seeds import as_seed
+from napari_msi.core.methods.mnf.signal import Signal
 from napari_msi.core.methods.networks import Layers, run_layers
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.reducer import InvertibleReducer, decoder, encoder
-from napari_msi.core.methods.rows import LazyRows, Rows, checked_rows, map_rows
-from napari_msi.core.methods.signal.axes import Signal
+from napari_msi.core.methods.rows import LazyRows, Rows, Samples, checked_rows, map_rows
 from napari_msi.core.methods.vae.targets import denoising_targets
 from napari_msi.core.methods.vae.task import TrainingSet, count_steps
 
@@ -124,7 +124,7 @@ class VAE(InvertibleReducer):
         self.random_state = random_state
 
     @classmethod
-    def paper(cls, **changes: Any) -> VAE:
+    def paper(cls, **changes: object) -> VAE:
         """The published network, for `transform="logistic"`. It needs hours without a GPU.
 
         Parameters
@@ -152,8 +152,8 @@ class VAE(InvertibleReducer):
 
     def fit(
         self,
-        X: Any,
-        y: Any = None,
+        X: Samples,
+        y: ArrayLike | None = None,
         *,
         progress: ProgressCallback | None = None,
         on_loss: Callable[[np.ndarray], object] | None = None,
@@ -212,7 +212,7 @@ class VAE(InvertibleReducer):
         self.pca_ = signal.reducer(min(self.n_pcs or 0, max(signal.n_useful, signal.n_axes)))
         n_inputs = len(self.pca_.components_)
         n_axes = min(self.n_components, signal.n_axes, n_inputs)
-        narrow: Any = SimpleNamespace(**self.get_params() | {"n_components": n_axes})
+        narrow = SimpleNamespace(**self.get_params() | {"n_components": n_axes})
         denoising = denoising_targets(signal, n_inputs, n_axes, progress.part(0, 0.1))
         self.scale_ = denoising.scale
         data = TrainingSet(
@@ -224,8 +224,10 @@ class VAE(InvertibleReducer):
 
             found = train(narrow, data, seed, progress.part(0.1, 1), on_loss, shortcuts, on_encoder)
         else:
-            training = side.Call(f"{side.TRAINING}:train", narrow, data, seed)
-            found = training.result(progress.part(0.1, 1), "Training the VAE")
+            function, report = f"{side.TRAINING}:train", progress.part(0.1, 1)
+            found = side.call(
+                function, narrow, data, seed, progress=report, stage="Training the VAE"
+            )
         self.encoder_, self.decoder_, self.loss_curve_ = found
         # An axis for which there is no signal is always 0.
         spare, (weights, biases) = (0, self.n_components - n_axes), self.encoder_[-1]

@@ -15,25 +15,25 @@ from napari_msi.core.base.progress import Progress
 
 _MOST_AXES_FOR_A_TREE = 10  # beyond this, a tree visits most of its leaves
 _SIMILAR = 30
-_HAND = 5000
-_QUERIES = 1280  # at a time, so that a hand is shared evenly between two or four threads
+_SUBSET = 5000
+_QUERIES = 1280  # at a time, so that a subset is shared evenly between two or four threads
 _STAGE = "Finding similar spectra"
 
 
 def similar_rows(points: np.ndarray, progress: Progress) -> np.ndarray:
     """The nearest rows: fewer in a small table, where many would span several kinds.
 
-    A large table is dealt into random hands, and each row gets as many fewer from its own. They lie
-    as near as the others would, and are found in a fraction of the time.
+    A large table is split into random subsets, and each row gets proportionally fewer neighbours
+    from its own subset. They lie about as near, and are found in a fraction of the time.
     """
     count = min(_SIMILAR, max(len(points) // 50, 2), len(points))
-    n_hands = math.ceil(len(points) / _HAND)
-    if n_hands == 1:
+    n_subsets = math.ceil(len(points) / _SUBSET)
+    if n_subsets == 1:
         return nearest_rows(points, count, progress)
-    similar = np.empty((len(points), 1 + count // n_hands), np.intp)
-    hands = np.array_split(np.random.default_rng(0).permutation(len(points)), n_hands)
-    for hand, report in zip(hands, progress.split(n_hands), strict=True):
-        similar[hand] = hand[nearest_rows(points[hand], similar.shape[1], report)]
+    similar = np.empty((len(points), 1 + count // n_subsets), np.intp)
+    subsets = np.array_split(np.random.default_rng(0).permutation(len(points)), n_subsets)
+    for subset, report in zip(subsets, progress.split(n_subsets), strict=True):
+        similar[subset] = subset[nearest_rows(points[subset], similar.shape[1], report)]
     return similar
 
 

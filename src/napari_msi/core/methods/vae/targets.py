@@ -1,4 +1,4 @@
-"""What a VAE learns where the noise is known: to predict the spectra of a pixel's like partners."""
+"""Denoising targets for a VAE: each pixel averaged with its similar neighbours."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_msi.core.base.parallel import steady_rounding
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.methods.signal.axes import Signal
+from napari_msi.core.methods.mnf.signal import Signal
 from napari_msi.core.methods.vae.neighbours import similar_rows
 from napari_msi.core.methods.vae.task import Targets
 
@@ -38,7 +38,7 @@ def denoising_targets(signal: Signal, n_inputs: int, n_axes: int, progress: Prog
 
 
 def _similar(points: np.ndarray, progress: Progress) -> np.ndarray:
-    """The nearest rows. A rare kind of pixel has too few, and there a row stands in for itself."""
+    """The nearest rows. One that is too far, as for a rare kind, is replaced by the row itself."""
     nearest = similar_rows(points, progress)
     distances = np.column_stack([np.linalg.norm(points[n] - points, axis=1) for n in nearest.T])
     is_foreign = distances > _FOREIGN * distances[:, -1][nearest]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from napari_msi.core.base.chunks import spread_sample
-from napari_msi.core.methods.signal.axes import FEW_PIXELS, RARE, VISIBLE, Weighed, pairs_of
+from napari_msi.core.methods.mnf.axes import FEW_PIXELS, RARE, VISIBLE, Whitened, pairs_of
 
 _ODD_PIXELS, _WIDE_AXES = 48, 6  # where the searches start
 _ROUNDS = 8
@@ -16,18 +16,18 @@ _LEAST_RISE = 3.0  # in noise deviations, over all the ions that rise but the on
 _SURE = 4.0  # standard errors, for an ion to count as rising
 
 
-def find_cells(weighed: Weighed) -> list[np.ndarray]:
+def find_cells(whitened: Whitened) -> list[np.ndarray]:
     """The rows of each kind of scattered cell.
 
     A kind has more than a few pixels, a gap between them and all others, and several ions that
     rise. Hot pixels fail the first test, noise that ions share the second, and an ion that flickers
     round the detection limit the third.
     """
-    turn = weighed.turn[:, weighed.agreement < VISIBLE].astype(np.float32)
+    turn = whitened.turn[:, whitened.agreement < VISIBLE].astype(np.float32)
     if not turn.size:
         return []
-    unshared = weighed.white @ turn
-    spectra = turn.T * weighed.deviation
+    unshared = whitened.white @ turn
+    spectra = turn.T * whitened.deviation
     wide = np.linalg.svd(spectra, full_matrices=False)[0][:, :_WIDE_AXES].T
     lengths = np.vecdot(unshared, unshared)
     # Among the longest fiftieth too, since hot pixels may take all the first places.
@@ -42,19 +42,19 @@ def find_cells(weighed: Weighed) -> list[np.ndarray]:
     is_member, in_valley = _search(unshared, np.vstack([is_member, halves]))
     sizes = is_member.sum(axis=1)
     is_kind = (sizes >= least) & (sizes <= 0.6 * len(unshared)) & (in_valley < _MOST_IN_VALLEY)
-    filters = (turn.T / weighed.deviation) @ weighed.axes
+    filters = (turn.T / whitened.deviation) @ whitened.axes
     kinds, judged, is_taken = list[np.ndarray](), list[np.ndarray](), np.zeros(len(unshared), bool)
     for search in np.flatnonzero(is_kind)[np.argsort(in_valley[is_kind], kind="stable")]:
         members = is_member[search]
         if is_taken[members].mean() > 0.5 or any(_are_alike(members, one) for one in judged):
             continue
         judged.append(members)
-        rise = _rise(weighed, members)
+        rise = _rise(whitened, members)
         if np.linalg.norm(np.sort(rise)[:-1]) <= _LEAST_RISE:
             continue
         # The same pixels must be found without the ion that tells them apart best.
         offset = unshared[members].mean(axis=0)
-        best = filters[:, np.argmax(offset @ filters * weighed.values[members].mean(axis=0))]
+        best = filters[:, np.argmax(offset @ filters * whitened.values[members].mean(axis=0))]
         blind = unshared - np.outer(unshared @ best, best / (best @ best)).astype(np.float32)
         [again], [valley] = _search(blind, members[None])
         if valley < _MOST_IN_VALLEY and _are_alike(members, again):
@@ -64,7 +64,7 @@ def find_cells(weighed: Weighed) -> list[np.ndarray]:
 
 
 def with_cells(partners: np.ndarray, kinds: list[np.ndarray]) -> np.ndarray:
-    """Each cell's partners become other cells of its kind, and it is no one else's."""
+    """Pair each cell with other cells of its kind, and with no pixel outside that kind."""
     partners, rng = partners.copy(), np.random.default_rng(0)
     partners[np.isin(partners, np.concatenate(kinds))] = -1
     for rows in kinds:
@@ -74,7 +74,7 @@ def with_cells(partners: np.ndarray, kinds: list[np.ndarray]) -> np.ndarray:
 
 
 def _search(points: np.ndarray, is_member: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Two-means from each start: its members, and how full the valley before them is."""
+    """Two-means from each start: its members, and the relative density in the gap below them."""
     for _ in range(_ROUNDS):
         along = _along(points, is_member)
         is_member = along > 0.5
@@ -97,14 +97,14 @@ def _along(points: np.ndarray, is_member: np.ndarray) -> np.ndarray:
     return (along - outside) / np.where(inside > outside, inside - outside, np.inf)
 
 
-def _rise(weighed: Weighed, is_member: np.ndarray) -> np.ndarray:
+def _rise(whitened: Whitened, is_member: np.ndarray) -> np.ndarray:
     """How far each ion lies above the pixels beside the members; 0 unless it surely does."""
-    first, second = pairs_of(weighed.partners)
+    first, second = pairs_of(whitened.partners)
     crosses = is_member[first] != is_member[second]
     if not crosses.any():
         return np.zeros(1)
     first, second = first[crosses], second[crosses]
     cell, beside = (np.where(is_member[first], *two) for two in ((first, second), (second, first)))
     chosen = spread_sample(len(cell), 2000)
-    rise = (weighed.values[cell[chosen]] - weighed.values[beside[chosen]]).mean(axis=0)
+    rise = (whitened.values[cell[chosen]] - whitened.values[beside[chosen]]).mean(axis=0)
     return rise * (rise > _SURE / np.sqrt(is_member.sum()))

@@ -1,4 +1,8 @@
-"""The directions in which partners agree, with each ion measured against its own noise."""
+"""Minimum noise fraction axes (Green et al., 1988, IEEE Trans Geosci Remote Sens 26, 65).
+
+A pixel's partners are those that should share its signal: its neighbours, or for a scattered cell
+other cells of its kind. Noise is estimated from the differences between partners.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +14,10 @@ from scipy import linalg
 from napari_msi.core.base.chunks import row_chunks
 from napari_msi.core.base.parallel import map_chunks
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.methods.pca import PCA, fitted_axes
+from napari_msi.core.methods.mnf.signal import Signal
+from napari_msi.core.methods.pca import PCA
+from napari_msi.core.methods.segmentation.axes import neighbours_among
+from napari_msi.core.methods.segmentation.axes import pairs_of as neighbour_pairs
 
 # Where partners correlate less, a map is over three quarters noise, and looks like speckle.
 VISIBLE = 0.25
@@ -26,68 +33,19 @@ _CHANCE_MARGIN = 1.2  # over the best of those shuffles
 _STAGE = "Estimating the noise"
 
 
-@dataclass(frozen=True)
-class Signal:
-    """Axes, those above noise first and the strongest of them first, and the pixels they came from.
-
-    A score of 1 is about the size of one ion's noise.
-    """
-
-    mean: np.ndarray
-    limits: np.ndarray  # 2 × ions: values beyond these are cut off
-    filters: np.ndarray  # axes × ions: from centred intensities to scores
-    patterns: np.ndarray  # and back
-    strength: np.ndarray  # each axis' covariance between partners
-    n_axes: int  # above noise
-    n_useful: int  # those that partners share at all, and those of noise that many ions share
-    rows: np.ndarray  # of the whole table
-    partners: np.ndarray  # as indices into `rows`; -1 where there is none
-    scores: np.ndarray  # of those rows
-    loadings: np.ndarray  # axes × ions: the covariance of the scores with the intensities
-    total_variance: float  # of the intensities
-
-    def reducer(self, count: int, n_blank: int = 0) -> PCA:
-        """The first axes as a fitted model, followed by `n_blank` that are always 0."""
-        parts = (self.filters, self.patterns, self.scores.T)
-        filters, patterns, scores = (np.pad(p[:count], ((0, n_blank), (0, 0))) for p in parts)
-        return self._as_model(filters, patterns, scores.T)
-
-    def uncorrelated(self, count: int) -> PCA:
-        """The same space, on axes that do not correlate and whose variance is their strength."""
-        scores = self.scores[:, :count].astype(np.float64)
-        whiten = np.linalg.inv(np.linalg.cholesky(scores.T @ scores / len(scores)))
-        # Falling, so that whoever picks axes by their variance keeps our order.
-        size = np.sqrt(np.minimum.accumulate(self.strength[:count].clip(1e-3)))[:, None]
-        size *= 0.99 ** np.arange(len(size))[:, None]
-        turn, patterns = size * whiten, whiten @ self.loadings[:count] / size
-        return self._as_model(turn @ self.filters[:count], patterns, scores @ turn.T)
-
-    def _as_model(self, filters: np.ndarray, patterns: np.ndarray, scores: np.ndarray) -> PCA:
-        variance = scores.var(axis=0, dtype=np.float64)
-        shares = variance * (patterns.astype(np.float64) ** 2).sum(axis=1) / self.total_variance
-        return fitted_axes(self.mean, self.limits, filters, patterns, variance, shares)
-
-
 def pairs_of(partners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each pair that shares an edge, once. The columns are those of `Grid.neighbours`."""
-    following = partners[:, [1, 3]]
-    first, side = np.nonzero(following >= 0)
-    return first, following[first, side]
-
-
-def among(partners: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
-    """The partners of the rows that are kept, as indices into those."""
-    index = np.append(np.where(is_kept, np.cumsum(is_kept) - 1, -1), -1)
-    return index[partners[is_kept]]
+    return neighbour_pairs(partners, np.arange(len(partners)))
 
 
 def shared_covariance(scores: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The symmetric cross-covariance of centred scores over pairs of pixels."""
     products = (scores[first].T @ scores[second]).astype(np.float64)
-    return (products + products.T) / (2 * len(first))
+    return (products + products.T) / (2 * max(len(first), 1))
 
 
 @dataclass(frozen=True)
-class Weighed:
+class Whitened:
     """A table in units of each ion's noise, without its extreme pixels, and its components."""
 
     values: np.ndarray  # centred
@@ -95,7 +53,7 @@ class Weighed:
     partners: np.ndarray
     mean: np.ndarray
     limits: np.ndarray
-    noise: np.ndarray  # 0 for an ion that says nothing
+    noise: np.ndarray  # 0 for a constant ion
     axes: np.ndarray  # components × ions
     deviation: np.ndarray
     white: np.ndarray  # pixels × components, of variance 1
@@ -103,10 +61,10 @@ class Weighed:
     turn: np.ndarray
 
 
-def weigh(
+def whiten(
     table: np.ndarray, partners: np.ndarray, least_axes: int, progress: Progress
-) -> Weighed | None:
-    """None if no ion varies, but for a few pixels."""
+) -> Whitened | None:
+    """Clip outliers, divide each ion by its noise, and whiten by PCA. None if no ion varies."""
     progress(0, _STAGE)
     first, second = pairs_of(partners)
     values = np.empty(table.shape, np.float32)
@@ -129,7 +87,7 @@ def weigh(
     # A few pixels are left out, if what was cut off them exceeds a whole spectrum's noise.
     few = min(max(_FEW_PAIRS, int(RARE * len(table))), len(table) - 1)
     is_kept = excess <= max(np.count_nonzero(noise), np.sort(excess)[-1 - few])
-    partners = among(partners, is_kept)
+    partners = neighbours_among(partners, np.flatnonzero(is_kept))
     first, second = pairs_of(partners)
     if not noise.any() or not len(first):
         return None
@@ -152,44 +110,44 @@ def weigh(
     variance = paired @ (white @ turn.astype(np.float32)) ** 2
     agreement = 1 - unshared / np.maximum(variance, 1e-12)
     progress(1, _STAGE)
-    return Weighed(
+    return Whitened(
         values, is_kept, partners, mean, limits, noise, axes, deviation, white, agreement, turn
     )
 
 
-def find_signal(weighed: Weighed, rows: np.ndarray, cancel: float) -> Signal:
+def find_signal(whitened: Whitened, rows: np.ndarray, cancel: float) -> Signal:
     """Rank directions by the covariance between partners, over the noise.
 
     With `cancel` at 0, each ion's noise counts as its own. At 1, what ions share of it counts too,
     and is cancelled: that is the minimum noise fraction. It takes a structure one pixel wide for
     noise, and puts any faint, smooth shading first.
     """
-    first, second = pairs_of(weighed.partners)
-    white, turn, deviation = weighed.white, weighed.turn, weighed.deviation
-    unshared = (turn * (1 - weighed.agreement).clip(0)) @ turn.T
+    first, second = pairs_of(whitened.partners)
+    white, turn, deviation = whitened.white, whitened.turn, whitened.deviation
+    unshared = (turn * (1 - whitened.agreement).clip(0)) @ turn.T
     metric = cancel * unshared + (1 - cancel) * np.diag(deviation.astype(np.float64) ** -2)
     strength, to_scores = linalg.eigh(shared_covariance(white, first, second), metric)
     chance, variance = _chance(white, first, second), (to_scores**2).sum(axis=0)
     # A wide direction of noise has some strength by chance. Those follow, the widest first.
     is_shared = strength > chance * variance
     order = np.lexsort((-np.where(is_shared, strength, variance), ~is_shared))
-    patterns = np.linalg.inv(to_scores)[order] * deviation @ weighed.axes
+    patterns = np.linalg.inv(to_scores)[order] * deviation @ whitened.axes
     signs = np.sign(patterns[np.arange(len(order)), np.abs(patterns).argmax(axis=1)])
     to_scores, patterns = to_scores[:, order] * signs, patterns * signs[:, None]
-    noise = weighed.noise
-    squares = np.einsum("ij,ij->j", weighed.values, weighed.values) / len(white)
+    noise = whitened.noise
+    squares = np.einsum("ij,ij->j", whitened.values, whitened.values) / len(white)
     return Signal(
-        weighed.mean,
-        weighed.limits,
-        (to_scores.T / weighed.deviation) @ weighed.axes * _inverse(noise),
+        whitened.mean,
+        whitened.limits,
+        (to_scores.T / whitened.deviation) @ whitened.axes * _inverse(noise),
         patterns * noise,
         strength[order],
-        int((weighed.agreement > max(VISIBLE, chance)).sum()),
+        int((whitened.agreement > max(VISIBLE, chance)).sum()),
         int((is_shared | (variance > _WIDE)).sum()),
-        rows[weighed.is_kept],
-        weighed.partners,
+        rows[whitened.is_kept],
+        whitened.partners,
         white @ to_scores.astype(np.float32),
-        (to_scores.T * weighed.deviation) @ weighed.axes * noise,
+        (to_scores.T * whitened.deviation) @ whitened.axes * noise,
         float(squares @ noise**2),
     )
 
