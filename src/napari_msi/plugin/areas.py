@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from skimage.measure import points_in_poly
 
 from napari_msi.core.base.errors import InputError, listed
+from napari_msi.core.methods.registration.pictures import moved
 from napari_msi.plugin.layers import LABEL_NAMES, RESULT
 from napari_msi.plugin.mosaic import Mosaic
+from napari_msi.plugin.places import matrix_of
+
+if TYPE_CHECKING:
+    from napari.layers import Layer, Shapes
 
 NAME = "name"  # the column of a Shapes layer's features
 _MOST_LISTED = 200
@@ -23,38 +28,28 @@ class Area:
     """A copy of what a layer marks, which a worker can read while the user edits the layer."""
 
     name: str
-    origin: np.ndarray  # of the world, in the layer's rows and columns
-    steps: np.ndarray  # one world unit down, and one across
+    from_world: np.ndarray  # the matrix to the layer's rows and columns
     painted: np.ndarray | None
     outlines: list[np.ndarray]
 
     @classmethod
-    def of(cls, layer: Any, chosen: str = "") -> Area:
+    def of(cls, layer: Layer, chosen: str = "") -> Area:
         """`chosen` narrows it to some shapes or labels: a name, or numbers as in 1, 3."""
         numbers = chosen_numbers(layer, chosen.strip())
-        name = f"{chosen.strip()} of " * bool(numbers) + f"“{layer.name}”"
-        name = f"{'shape' if hasattr(layer, 'shape_type') else 'label'} " * name[0].isdigit() + name
-        lead = [0] * (layer.ndim - 2)
-        origin, *ends = (
-            np.array(layer.world_to_data([*lead, *at]))[-2:] for at in ((0, 0), (1, 0), (0, 1))
-        )
-        steps = np.array(ends) - origin
+        name = f"{chosen.strip()} of “{layer.name}”" if numbers else f"“{layer.name}”"
+        if name[0].isdigit():
+            name = f"{'shape' if hasattr(layer, 'shape_type') else 'label'} {name}"
+        from_world = np.linalg.inv(matrix_of(layer))
         if hasattr(layer, "shape_type"):
-            shapes = enumerate(zip(layer.data, layer.shape_type, strict=True), 1)
-            outlines = [
-                outline_of(corners, kind)
-                for number, (corners, kind) in shapes
-                if kind not in ("line", "path") and number in (numbers or [number])
-            ]
-            return cls(name, origin, steps, None, outlines)
+            return cls(name, from_world, None, closed_shapes(layer, numbers))
         data = np.asarray(layer.data)
-        return cls(name, origin, steps, np.isin(data, numbers) if numbers else data > 0, [])
+        return cls(name, from_world, np.isin(data, numbers) if numbers else data > 0, [])
 
     def masks(self, mosaic: Mosaic) -> dict[str, np.ndarray]:
         """A boolean image for each section: the pixels whose centre is inside."""
         found = {}
         for name, grid in mosaic.grids.items():
-            points = self.origin + mosaic.centres(name) @ self.steps
+            points = moved(self.from_world, mosaic.centres(name))
             found[name] = grid.image(self._holds(points, grid.coordinates[:, 2] - grid.origin[2]))
         if not any(mask.any() for mask in found.values()):
             raise InputError(f"No measured pixel lies in {self.name}. Draw an area on the section.")
@@ -72,8 +67,8 @@ class Area:
         return inside
 
 
-def names_in(layer: Any) -> dict[int, str]:
-    """Those of a layer's shapes, counted from 1, or of its labels."""
+def names_in(layer: Layer) -> dict[int, str]:
+    """The names of a layer's shapes, counted from 1, or of its labels."""
     if hasattr(layer, "shape_type"):
         given = layer.features.get(NAME, [""] * len(layer.data))
         return {n: name if isinstance(name, str) else "" for n, name in enumerate(given, 1)}
@@ -86,8 +81,8 @@ def is_automatic(name: str) -> bool:
     return bool(re.fullmatch(r"(area \d+)?", name))
 
 
-def rename(layer: Any, names: Mapping[int, str]) -> None:
-    """Shapes show their names."""
+def rename(layer: Layer, names: Mapping[int, str]) -> None:
+    """Name shapes or labels by their numbers. A shape's name is also drawn on the canvas."""
     if not hasattr(layer, "shape_type"):
         layer.metadata[LABEL_NAMES] = layer.metadata.get(LABEL_NAMES, {}) | dict(names)
         return
@@ -96,7 +91,7 @@ def rename(layer: Any, names: Mapping[int, str]) -> None:
     layer.text = {"string": NAME, "size": 9, "color": "white", "anchor": "upper_left"}
 
 
-def chosen_numbers(layer: Any, chosen: str) -> list[int]:
+def chosen_numbers(layer: Layer, chosen: str) -> list[int]:
     if not chosen:
         return []
     names = names_in(layer)
@@ -110,6 +105,15 @@ def chosen_numbers(layer: Any, chosen: str) -> list[int]:
     raise InputError(
         f"“{layer.name}” has no {chosen!r}. Choose from {known or 'nothing: draw first'}."
     )
+
+
+def closed_shapes(layer: Shapes, numbers: Sequence[int] = ()) -> list[np.ndarray]:
+    """The outlines of the shapes with these numbers from 1, or of all. Lines are left out."""
+    return [
+        outline_of(corners, kind)
+        for number, (corners, kind) in enumerate(zip(layer.data, layer.shape_type, strict=True), 1)
+        if kind not in ("line", "path") and (number in numbers or not numbers)
+    ]
 
 
 def outline_of(corners: np.ndarray, kind: str) -> np.ndarray:

@@ -1,8 +1,10 @@
 """Figures of what the viewer shows: one layer, or a gallery of ions. No Qt."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +16,9 @@ from napari_msi.plugin import layers
 from napari_msi.plugin.mosaic import Mosaic
 from napari_msi.plugin.writers import ending_in, pixel_size_of
 
+if TYPE_CHECKING:
+    from napari.layers import Layer
+
 FORMATS = "Figure (*.png);;Vector figure (*.svg)"
 _MOST_PICTURES = 100
 
@@ -22,7 +27,7 @@ def figure_path(path: Path, chosen_format: str) -> Path:
     return ending_in(".svg" if "svg" in chosen_format else ".png", str(path), ".png", ".svg")
 
 
-def layer_figure(layer: Any) -> Callable[[Path], None]:
+def layer_figure(layer: Layer) -> Callable[[Path], None]:
     """Work for a thread. Intensities get the layer's own colours and limits."""
     marks = layer.metadata
     if not hasattr(layer, "contrast_limits") or layer.rgb:
@@ -43,18 +48,22 @@ def layer_figure(layer: Any) -> Callable[[Path], None]:
         mosaic = Mosaic(layers.grids_of(source))
         titles = section_titles(getattr(source, "design", None), list(mosaic.grids))
         shown = [
-            Picture(title + f", plane {n}" * (image.ndim > 2), plane, size)  # type: ignore[arg-type]
+            Picture(f"{title}, plane {n}" if image.ndim > 2 else title, plane, size)
             for name, title in zip(mosaic.grids, titles, strict=True)
             for n, plane in enumerate(mosaic.part(image, name), 1)
         ]
-        style: Any = {"cmap": ListedColormap(colours), "clim": limits}
         unit = marks.get(layers.UNIT, "intensity")
-        save_figure(path, picture_figure(shown, marks[layers.TITLE], unit, **style))
+        save_figure(
+            path,
+            picture_figure(
+                shown, marks[layers.TITLE], unit, cmap=ListedColormap(colours), clim=limits
+            ),
+        )
 
     return export
 
 
-def listed_ions(features: Features, mz: Any) -> np.ndarray:
+def listed_ions(features: Features, mz: np.ndarray | None) -> np.ndarray:
     """Those that are features, each once. None stands for all, the most structured first."""
     if mz is None:
         return features.mz[np.argsort(-np.nan_to_num(structure_of(features)))]

@@ -4,12 +4,17 @@ Should a later napari change these names, nothing fails: files then open and sav
 waits, and the workbench comes from the Plugins menu.
 """
 
+from __future__ import annotations
+
 import inspect
 import sys
 from collections.abc import Collection
-from typing import Any
+from typing import TYPE_CHECKING
 
 from napari.components import ViewerModel
+
+if TYPE_CHECKING:
+    from qtpy.QtWidgets import QMainWindow
 
 _USER_ACTIONS = ("napari._qt.qt_viewer", "napari._qt._qplugins")  # drops, dialogs and menus
 
@@ -28,7 +33,7 @@ def find_caller() -> tuple[ViewerModel | None, bool]:
     return viewer, is_interactive and (viewer is None or window_of(viewer) is not None)
 
 
-def window_of(viewer: Any) -> Any:
+def window_of(viewer: ViewerModel | None) -> QMainWindow | None:
     """The main window, which owns our timers so that they end with it; None if there is none."""
     return getattr(getattr(viewer, "window", None), "_qt_window", None)
 

@@ -13,7 +13,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Generic, TypeVar
 
 from qtpy.QtCore import QObject, QTimer
 
@@ -29,21 +29,24 @@ class Cancelled(Exception):
     """Raised from the progress callback, to unwind the work."""
 
 
-class Job:
+T = TypeVar("T")
+
+
+class Job(Generic[T]):
     """Runs `work(progress)`. `on_tick(job)` is called on the GUI thread until it has ended."""
 
     def __init__(
         self,
-        owner: QObject,
-        work: Callable[[Progress], Any],
-        on_tick: Callable[[Job], None],
+        owner: QObject | None,
+        work: Callable[[Progress], T],
+        on_tick: Callable[[Job[T]], None],
         *,
         must_finish: bool = False,
     ) -> None:
         self.must_finish = must_finish  # even if the window is closed, as a save must
         self.fraction, self.stage = 0.0, "Starting"
         self.warnings: deque[str] = deque()
-        self.result: Any = None
+        self.result: T  # set once the work has returned
         self.error: str | None = None
         self.has_ended = False
         self._stop = threading.Event()
@@ -89,7 +92,7 @@ class Job:
             raise Cancelled
         self.fraction, self.stage = fraction, stage
 
-    def _run(self, work: Callable[[Progress], Any]) -> None:
+    def _run(self, work: Callable[[Progress], T]) -> None:
         try:
             with warnings_sent_to(self.warnings.append):
                 try:

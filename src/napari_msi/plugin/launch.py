@@ -1,7 +1,9 @@
 """A viewer with the workbench open."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import napari
 from napari.layers import Layer
@@ -9,7 +11,10 @@ from qtpy.QtCore import QSize
 
 from napari_msi.plugin import layers, places, scene
 from napari_msi.plugin.host import window_of
-from napari_msi.plugin.turns import call_later
+from napari_msi.plugin.stepping import call_later
+
+if TYPE_CHECKING:
+    from napari_msi.plugin.widgets.workbench import Workbench
 
 _LEAST_SIZE = QSize(1280, 720)
 
@@ -17,10 +22,11 @@ _LEAST_SIZE = QSize(1280, 720)
 def open_viewer(shown: Sequence[layers.LayerData]) -> napari.Viewer:
     viewer = napari.Viewer(title="napari-msi")
     window = window_of(viewer)
-    if window and window.width() < _LEAST_SIZE.width():  # napari's first leaves the picture no room
-        screen = window.screen().availableGeometry()
-        window.resize(_LEAST_SIZE.boundedTo(screen.size()))
-        window.move(screen.topLeft())
+    # napari's first window is too small to leave room for the picture.
+    if window and window.width() < _LEAST_SIZE.width() and (screen := window.screen()):
+        room = screen.availableGeometry()
+        window.resize(_LEAST_SIZE.boundedTo(room.size()))
+        window.move(room.topLeft())
     places.watch(viewer)
     for data in shown:
         if places.PLACE in data[1]["metadata"] or layers.SOURCE not in data[1]["metadata"]:
@@ -33,14 +39,12 @@ def open_viewer(shown: Sequence[layers.LayerData]) -> napari.Viewer:
 
 def open_workbench(
     viewer: napari.Viewer, showing: object = None, sources: Sequence[object] = ()
-) -> Any:
+) -> Workbench:
     """The workbench, turned to the step that shows a section, study or result."""
     dock, workbench = viewer.window.add_plugin_dock_widget("napari-msi", "Workbench")
     dock.show()
     new = [place for one in sources if (place := places.place_of(viewer, one)) is not None]
-    call_later(
-        dock, 50, lambda: places.look_at(viewer, new)
-    )  # the docks take room from the picture
+    call_later(dock, 50, lambda: places.look_at(viewer, new))  # once the docks have their room
     viewer.canvas.overlays.scale_bar.visible = True
     workbench.step(workbench.step_of(showing) or "Spectrum")
     return workbench

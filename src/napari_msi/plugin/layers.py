@@ -1,12 +1,14 @@
 """Results as napari layer data. Plain functions, without Qt."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from napari_msi.core.analysis.kinds import Result, kind_of, presenter_of
+from napari_msi.core.analysis.kinds import Result, presenter_of
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.data.extraction.extract import as_sections
 from napari_msi.core.data.features.features import Features, layout_of, recipe_of, scales_of
@@ -24,6 +26,9 @@ from napari_msi.core.plotting.overlays import Picture
 from napari_msi.core.spectra.norms import typical_norm
 from napari_msi.plugin.mosaic import Mosaic
 
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
 Source = Section | Study | Features  # the data that a layer shows or was made from
 Settings = dict[str, Any]  # a layer's keywords, or its metadata
 LayerData = tuple[np.ndarray, Settings, str]
@@ -40,10 +45,10 @@ PREVIEW = "preview"  # the role of a picture that is no result yet, and is never
 CLIPPED, EXTREMES = "msi_clipped", "msi_extremes"  # colour limits without hot pixels, and with
 ROLE = "msi_role"  # of a layer that is redrawn, not added again
 IS_PINNED = "msi_is_pinned"  # then running its step again does not replace it
-STEPS = "msi_steps"  # its result has several such maps, which take turns in this layer
+STEPS = "msi_steps"  # its result has several such maps, and this layer shows one at a time
 LABEL_NAMES = "msi_label_names"  # of a Labels layer that the user painted
 UNIT = "msi_unit"  # of its colour bar
-IS_STROKES = "msi_is_strokes"  # of a Labels layer that teaches a classifier
+IS_STROKES = "msi_is_strokes"  # of a Labels layer with painted training labels for a classifier
 KEPT_MARKS = (
     IS_STROKES,
     TITLE,
@@ -63,10 +68,14 @@ _MASK_OPACITY = 0.45
 
 def _layer(
     grids: Mapping[str, Grid], image_of: Callable[[str], np.ndarray], title: str, result: object
-) -> tuple[np.ndarray, dict[str, Any]]:
+) -> tuple[np.ndarray, Settings]:
     mosaic, name = Mosaic(grids), next(iter(grids)) if len(grids) == 1 else f"{len(grids)} sections"
-    metadata = {RESULT: result, TITLE: title, N_PIXELS: sum(map(len, grids.values()))}
-    metadata[SECTIONS] = list(grids)
+    metadata: Settings = {
+        RESULT: result,
+        TITLE: title,
+        N_PIXELS: sum(map(len, grids.values())),
+        SECTIONS: list(grids),
+    }
     return mosaic.compose(image_of), {
         # napari's status bar reads tags in a name, unless an invisible joiner breaks them.
         "name": f"{title} · {name}".replace("<", "<\u2060"),
@@ -76,7 +85,7 @@ def _layer(
 
 
 def _intensities(
-    image: np.ndarray, settings: dict[str, Any], colormap: str, limits: Any = None
+    image: np.ndarray, settings: Settings, colormap: str, limits: tuple[float, float] | None = None
 ) -> LayerData:
     if limits is None:
         limits = colour_range(image)
@@ -89,8 +98,8 @@ def sections_of(source: Section | Study) -> dict[str, Section]:
     return {source.name: source} if isinstance(source, Section) else source.sections
 
 
-def grids_of(source: Any) -> Mapping[str, Grid]:
-    if kind_of(source) == "Features":
+def grids_of(source: Source) -> Mapping[str, Grid]:
+    if isinstance(source, Features):
         return layout_of(source).grids
     return {name: spectra_of(section).grid for name, section in sections_of(source).items()}
 
@@ -126,7 +135,10 @@ def tic_layer(source: Section | Study, progress: ProgressCallback | None = None)
 
 def names_layer(study: Study) -> LayerData:
     mosaic = Mosaic(grids_of(study))
-    placement = {key: values[-2:] for key, values in mosaic.placement().items()}
+    placement = {
+        "scale": mosaic.placement()["scale"][-2:],
+        "units": mosaic.placement()["units"][-2:],
+    }
     titles = section_titles(study.design, list(mosaic.corners))
     text = {
         "string": {"array": titles},
@@ -135,12 +147,18 @@ def names_layer(study: Study) -> LayerData:
         "anchor": "upper_left",
     }
     title = "Section names"
-    settings = {"name": title, "metadata": {TITLE: title}, "size": 0, "text": text, **placement}
+    settings: Settings = {
+        "name": title,
+        "metadata": {TITLE: title},
+        "size": 0,
+        "text": text,
+        **placement,
+    }
     return np.array(list(mosaic.corners.values())) - 0.5, settings, "points"
 
 
 def total_layer(features: Features) -> LayerData:
-    """What stands for saved features, whose raw spectra may be gone."""
+    """The sum of the features, shown in place of the TIC because the raw spectra may be gone."""
     total = np.asarray(features.intensities.sum(axis=1))
     return map_layer(features, Map("Features", total, _TIC_COLOURS), features)
 
@@ -177,7 +195,7 @@ def ion_layer(
 
 
 def usual_window(source: Section | Study, mz: float) -> tuple[float, float]:
-    """Where `ion_image` looks unless it is told; in a study, that of the first section."""
+    """The default m/z window of `ion_image`. For a study, it is that of the first section."""
     low, high = survey_of(next(iter(as_sections(source).values()))).windows(np.array([mz]))
     return float(low[0]), float(high[0])
 
@@ -201,22 +219,27 @@ def peak_layer(features: Features, column: int, ppm: float) -> LayerData:
 
 
 def _ion_title(mz: float, tolerance: str, normalize: str | float | None, name: str) -> str:
-    return f"{name}, " * bool(name) + f"m/z {mz:.4f} {tolerance}, {norm_title(normalize)}"
+    title = f"m/z {mz:.4f} {tolerance}, {norm_title(normalize)}"
+    return f"{name}, {title}" if name else title
 
 
-def map_layer(features: Features, shown: Map, result: object = None) -> LayerData:
-    layout = shown.layout or layout_of(features)
+def map_layer(features: Features | None, shown: Map, result: object = None) -> LayerData:
+    layout = shown.layout or (None if features is None else layout_of(features))
+    assert layout is not None
     image, settings = _layer(layout.grids, partial(shown.image, layout), shown.title, result)
     settings["visible"], settings["metadata"][UNIT] = shown.is_visible, shown.unit
     if shown.colours is None:
         return image, settings | {"rgb": True}, "image"
     if isinstance(shown.colours, str):
         return _intensities(image, settings, shown.colours, shown.limits)
-    colours: dict[int | None, Any] = {None: (1, 1, 1, 1), **dict(enumerate(shown.colours / 255))}
+    colours: dict[int | None, ArrayLike] = {
+        None: (1, 1, 1, 1),
+        **dict(enumerate(shown.colours / 255)),
+    }
     return image, settings | {"colormap": colours, "opacity": 1.0}, "labels"
 
 
-def last_result(shown: Sequence[LayerData]) -> Any:
+def last_result(shown: Sequence[LayerData]) -> Result | Source | None:
     held = (settings["metadata"].get(RESULT) for _, settings, _ in reversed(shown))
     return next((result for result in held if result is not None), None)
 
@@ -225,7 +248,7 @@ def preview_layer(features: Features, colours: np.ndarray) -> LayerData:
     return map_layer(features, Map("Preview, while the VAE trains", colours, None))
 
 
-def result_layers(result: Any) -> dict[int, LayerData]:
+def result_layers(result: Result) -> Maps:
     """By the number of each map, with the best one last. Pictures and masks follow the maps."""
     presenter, features = presenter_of(result), result.features
     maps = list(enumerate(presenter.maps(result), 1))
@@ -234,25 +257,22 @@ def result_layers(result: Any) -> dict[int, LayerData]:
     if len(alike := [n for _, n, one in ranked if isinstance(one.colours, str)]) > 1:
         for number in alike:
             found[number][1]["metadata"][STEPS] = True
-    own = vars(presenter)
-    over = [_picture_layer(one, result) for one in own.get("pictures", _none)(result)]
-    for one in own.get("masks", _none)(result):
+    pictures, masks = (getattr(presenter, name, None) for name in ("pictures", "masks"))
+    over = [_picture_layer(one, result) for one in pictures(result)] if pictures else []
+    for one in masks(result) if masks else ():
         image, settings, kind = map_layer(features, one, result)
         over.append((image, settings | {"opacity": _MASK_OPACITY}, kind))
     return found | dict(enumerate(over, len(maps) + 1))
 
 
-def first_shown(maps: Mapping[int, LayerData]) -> dict[int, LayerData]:
-    """Of maps that take turns in one layer, only the best."""
+def first_shown(maps: Mapping[int, LayerData]) -> Maps:
+    """The maps to add as layers. Of those that share one layer, only the best is kept."""
     others = [number for number, data in maps.items() if STEPS in data[1]["metadata"]][:-1]
     return {number: data for number, data in maps.items() if number not in others}
 
 
-def _none(_: object) -> list[Any]:
-    return []
-
-
-def _picture_layer(picture: Picture, result: Any) -> LayerData:
+def _picture_layer(picture: Picture, result: Result) -> LayerData:
+    assert result.features is not None
     mosaic, name = Mosaic(grids_of(result.features)), f"{picture.title} · {picture.section}"
     settings = {
         "name": name,
@@ -283,13 +303,18 @@ def tissue_layer(features: Features) -> LayerData:
     return image, settings | {"opacity": 0.25}, kind
 
 
-def layers_of(*things: Any) -> list[LayerData]:
+def layers_of(
+    *things: Source | Result, progress: ProgressCallback | None = None
+) -> list[LayerData]:
     """The layers of a section, a study or features, and then of any results that come from it."""
     found, source = [], None
     for thing in things:
-        if (kind := kind_of(thing)) in SOURCES:
-            source, own = thing, [total_layer(thing) if kind == "Features" else tic_layer(thing)]
-            own += [names_layer(thing)] if kind == "Study" else []
+        if isinstance(thing, Source):
+            source = thing
+            own = [
+                total_layer(thing) if isinstance(thing, Features) else tic_layer(thing, progress)
+            ]
+            own += [names_layer(thing)] if isinstance(thing, Study) else []
         else:
             own = [laid_on(data, source) for data in first_shown(result_layers(thing)).values()]
         for data in own:
@@ -298,15 +323,15 @@ def layers_of(*things: Any) -> list[LayerData]:
     return found
 
 
-def sample_layers(*things: Any) -> list[LayerData]:
+def sample_layers(*things: Source | Result) -> list[LayerData]:
     """As `layers_of`, with the stain showing through the regions on top."""
     found = layers_of(*things)
     found[-1][1]["opacity"] = _MASK_OPACITY
     return found
 
 
-def saved_layers(features: Features, results: Mapping[str, Any]) -> list[LayerData]:
-    """Those of a results file. What comes from its other features lies hidden below the rest."""
+def saved_layers(features: Features, results: Mapping[str, Result]) -> list[LayerData]:
+    """The layers of a results file. Those of its other sets of features are hidden, and below."""
 
     def source_of(result: Result) -> Features:
         own = result.features or features

@@ -26,7 +26,7 @@ def show_error(message: str, actions: Mapping[str, Callable[[], object]] | None 
 
 
 def withdraw_errors() -> None:
-    """They describe an earlier try, and napari keeps a toast while its window lacks the focus."""
+    """Close earlier error messages, which napari keeps while its window lacks the focus."""
     if _errors:
         close_toasts(_errors)
         _errors.clear()
@@ -41,7 +41,7 @@ def show_info(message: str) -> None:
 
 
 def cause_first(message: str) -> str:
-    """A path at the start would fill the whole line."""
+    """Move a leading path to the end, or it would fill the one line that napari shows."""
     if not (match := _LEADING_PATH.fullmatch(message)):
         return message
     path, joint, rest = match.groups()

@@ -1,38 +1,54 @@
 """Several sections side by side in one layer, so that they share its colour scale."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
 from napari_msi.core.data.pixels.grid import Grid
+from napari_msi.core.methods.registration.pictures import moved
 from napari_msi.core.plotting.sheet import Sheet
 
 
+def moved_box(matrix: np.ndarray, box: np.ndarray) -> np.ndarray:
+    """The bounding box of a box after an affine transform."""
+    corners = moved(matrix, np.array([(y, x) for y in box[:, 0] for x in box[:, 1]]))
+    return np.array([corners.min(axis=0), corners.max(axis=0)])
+
+
+class Placement(TypedDict):
+    scale: tuple[float, ...]
+    units: tuple[str, ...]
+
+
 class Mosaic(Sheet):
-    """A sheet as an image in the viewer's world. A single section is itself."""
+    """Sections side by side as one image in the viewer's world. A single one is unchanged."""
 
     def __init__(self, grids: Mapping[str, Grid], pose: np.ndarray | None = None) -> None:
         super().__init__(grids)
-        self.pose = np.eye(3) if pose is None else pose  # from where it would lie to where it does
+        self.pose = np.eye(3) if pose is None else pose  # how it was moved in the world
         self._n_planes = max(int(grid.extent[2]) for grid in grids.values())
+        self._extent = np.max(
+            [self.corners[n] + shape for n, shape in self._shapes.items()], axis=0
+        )
 
-    def placement(self) -> dict[str, Any]:
-        """Every layer needs both, or layers drift apart and the scale bar loses its unit."""
+    def placement(self) -> Placement:
+        """Every layer needs both, or layers do not overlie and the scale bar loses its unit."""
         size = [1.0, 1.0] if self._size is None else self._size.tolist()
-        scale = (*[min(size)] * (self._n_planes > 1), *size)
+        scale = (min(size), *size) if self._n_planes > 1 else tuple(size)
         return {"scale": scale, "units": ("pixel" if self._size is None else "µm",) * len(scale)}
 
     def compose(self, image_of: Callable[[str], np.ndarray]) -> np.ndarray:
         if len(self.grids) == 1:
             return image_of(next(iter(self.grids)))
-        size = np.max([self.corners[name] + shape for name, shape in self._shapes.items()], axis=0)
         sheet = None
         for name, grid in self.grids.items():
             image = image_of(name)[None] if len(grid.shape) == 2 else image_of(name)
             if sheet is None:
                 blank = np.nan if image.dtype.kind == "f" else 0
-                sheet = np.full((self._n_planes, *size, *image.shape[3:]), blank, image.dtype)
+                sheet = np.full(
+                    (self._n_planes, *self._extent, *image.shape[3:]), blank, image.dtype
+                )
             (top, left), (height, width) = self.corners[name], self._shapes[name]
             rows, columns = (
                 np.arange(n) * m // n for n, m in zip((height, width), grid.shape[-2:], strict=True)
@@ -64,7 +80,7 @@ class Mosaic(Sheet):
 
     def centres(self, name: str) -> np.ndarray:
         """Where each of a section's pixels lies in the viewer's world: y and x."""
-        return self._posed(self.places(name) * self.placement()["scale"][-2:])
+        return moved(self.pose, self.places(name) * self.placement()["scale"][-2:])
 
     def to_world(self, name: str) -> np.ndarray:
         """The 3 × 3 matrix that takes a section's rows and columns there."""
@@ -76,13 +92,8 @@ class Mosaic(Sheet):
 
     def box(self) -> np.ndarray:
         """The first and the last corner of all sections, in the world."""
-        size = np.max([self.corners[name] + shape for name, shape in self._shapes.items()], axis=0)
-        corners = np.array([[0, 0], [1, 0], [0, 1], [1, 1]]) * size - 0.5
-        corners = self._posed(corners * self.placement()["scale"][-2:])
-        return np.array([corners.min(axis=0), corners.max(axis=0)])
-
-    def _posed(self, points: np.ndarray) -> np.ndarray:
-        return points @ self.pose[:2, :2].T + self.pose[:2, 2]
+        box = np.array([(0, 0), self._extent]) - 0.5
+        return moved_box(self.pose, box * self.placement()["scale"][-2:])
 
     def locate(self, position: Sequence[float]) -> tuple[str, int] | None:
         """The section and the spectrum at a place in the viewer's world."""

@@ -1,37 +1,34 @@
 """What the spectrum panel draws, for a section, a study or saved features. No Qt."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from napari_msi.core.analysis.kinds import kind_of
 from napari_msi.core.base.chunks import budget_sample
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.features.features import layout_of, recipe_of
-from napari_msi.plugin.layers import sections_of
+from napari_msi.core.data.features.features import Features, layout_of, recipe_of
+from napari_msi.plugin.layers import Source, sections_of
 
 _SAMPLE_VALUES = 5_000_000
 
 
-def mean_spectrum(source: Any, progress: Progress) -> tuple[np.ndarray, np.ndarray, bool]:
+def mean_spectrum(source: Source, progress: Progress) -> tuple[np.ndarray, np.ndarray, bool]:
     """m/z, intensity, and whether it is a profile. A study is shown by its first section."""
-    if kind_of(source) == "Features":
+    if isinstance(source, Features):
         return source.mz, source.mean_spectra().mean().to_numpy(), recipe_of(source).is_grid
     section = next(iter(sections_of(source).values()))
     return *section.mean_spectrum(progress=progress), section.is_profile
 
 
-def pixel_spectrum(source: Any, section: str, row: int) -> tuple[np.ndarray, np.ndarray]:
-    if kind_of(source) == "Features":
+def pixel_spectrum(source: Source, section: str, row: int) -> tuple[np.ndarray, np.ndarray]:
+    if isinstance(source, Features):
         return source.mz, source.intensities[layout_of(source).rows[section]][row]
     return sections_of(source)[section].spectrum(row)
 
 
 class Overview:
-    """The picked peaks' heights in a mean spectrum, and which of them have like images."""
+    """The picked peaks' heights in a mean spectrum, and which of them have similar images."""
 
-    def __init__(self, features: Any, mz: np.ndarray, intensity: np.ndarray) -> None:
+    def __init__(self, features: Features, mz: np.ndarray, intensity: np.ndarray) -> None:
         from napari_msi.core.analysis.embedding.result import unit_columns
 
         self.features = features

@@ -1,17 +1,23 @@
 """A pixel size that the user enters for data whose file has none, or a wrong one. No Qt."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING
 
 from napari_msi.core.analysis.kinds import KINDS, kind_of, presenter_of
-from napari_msi.core.data.features.features import layout_of, origin_of
+from napari_msi.core.data.features.features import Features, layout_of, origin_of
 from napari_msi.core.data.pixels.grid import set_pixel_size
 from napari_msi.plugin import layers, places, scene
+from napari_msi.plugin.layers import Source
 from napari_msi.plugin.mosaic import Mosaic
 
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
 
-def enter(viewer: Any, source: Any, size: float, cached: Iterable[Any]) -> None:
-    """It holds for what was already found too, so that figures and files agree with the canvas."""
+
+def enter(viewer: ViewerModel, source: Source, size: float, cached: Iterable[Features]) -> None:
+    """Set the size for the data and its results, so that figures and files match the canvas."""
     grids = layers.grids_of(source)
     before = Mosaic(grids)
     held = [scene.result_of(one) for one in viewer.layers if scene.source_of(one) is source]
@@ -26,4 +32,4 @@ def enter(viewer: Any, source: Any, size: float, cached: Iterable[Any]) -> None:
     for facts in (facts for one in sets for facts in origin_of(one).inputs.values()):
         facts["Pixel size"] = f"{size:g} × {size:g} µm (x × y), as entered"
     places.resize(viewer, source, before)
-    places.look_at(viewer, filter(None, [places.place_of(viewer, source)]))
+    places.look_at_source(viewer, source)

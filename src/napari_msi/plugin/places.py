@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from napari.utils.events import EmitterGroup
 
 from napari_msi.core.analysis.kinds import kind_of
 from napari_msi.plugin import open_files
 from napari_msi.plugin.host import close_toasts
-from napari_msi.plugin.layers import RESULT, SOURCE, SOURCES, TITLE, grids_of
-from napari_msi.plugin.mosaic import Mosaic
+from napari_msi.plugin.layers import RESULT, SOURCE, SOURCES, TITLE, Settings, Source, grids_of
+from napari_msi.plugin.mosaic import Mosaic, moved_box
+
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
+    from napari.layers import Layer
 
 # In a layer's metadata: its `Place`, and the matrix that would put it on an unmoved mosaic.
 PLACE, HOME = "msi_place", "msi_home"
@@ -24,7 +29,7 @@ _UNITS_DIFFER = "Inconsistent units across layers; units will not be used for re
 _GUESSED = " (not to scale)"
 _GAP = 0.12  # between two files, as a share of the first one's width
 _BAR_PIXELS = 120  # the room for the colour bar, on the screen
-_watched: weakref.WeakSet[Any] = weakref.WeakSet()
+_watched: weakref.WeakSet[EmitterGroup] = weakref.WeakSet()
 
 
 @dataclass(eq=False)
@@ -39,10 +44,10 @@ class Place:
 
     def world_box(self) -> np.ndarray:
         assert self.box is not None
-        return _moved_box(self.pose, self.box)
+        return moved_box(self.pose, self.box)
 
 
-def watch(viewer: Any) -> None:
+def watch(viewer: ViewerModel) -> None:
     """Place our layers however they arrive, since napari adds a reader's layers itself."""
     if viewer.layers.events not in _watched:
         _watched.add(viewer.layers.events)
@@ -54,30 +59,30 @@ def watch(viewer: Any) -> None:
         )
 
 
-def matrix_of(layer: Any) -> np.ndarray:
+def matrix_of(layer: Layer) -> np.ndarray:
     """From a layer's rows and columns to the world."""
     lead = [0] * (layer.ndim - 2)
     origin, *ends = (layer.data_to_world([*lead, *at])[-2:] for at in ((0, 0), (1, 0), (0, 1)))
     return np.vstack([np.column_stack([*np.subtract(ends, origin), origin]), [0, 0, 1]])
 
 
-def place_of(viewer: Any, source: object) -> Place | None:
+def place_of(viewer: ViewerModel, source: object) -> Place | None:
     own = (one.metadata for one in viewer.layers if one.metadata.get(SOURCE) is source)
     return next((marks[PLACE] for marks in own if PLACE in marks), None)
 
 
-def mosaic_of(viewer: Any, source: Any) -> Mosaic:
+def mosaic_of(viewer: ViewerModel, source: Source) -> Mosaic:
     place = place_of(viewer, source)
     return Mosaic(grids_of(source), None if place is None else place.pose)
 
 
-def places_in(viewer: Any) -> list[Place]:
+def places_in(viewer: ViewerModel) -> list[Place]:
     return list(
         dict.fromkeys(one.metadata[PLACE] for one in viewer.layers if PLACE in one.metadata)
     )
 
 
-def settle(viewer: Any, layer: Any) -> None:
+def settle(viewer: ViewerModel, layer: Layer) -> None:
     """Put a new or redrawn layer on its file's place, and a new file beside the others."""
     marks = layer.metadata
     if TITLE not in marks or marks.get(SOURCE) is None:
@@ -102,8 +107,8 @@ def settle(viewer: Any, layer: Any) -> None:
     _pose(viewer, layer)
 
 
-def resize(viewer: Any, source: Any, old: Mosaic) -> None:
-    """After the source's pixel size was changed."""
+def resize(viewer: ViewerModel, source: Source, old: Mosaic) -> None:
+    """Rescale the source's layers after its pixel size was changed."""
     if (place := place_of(viewer, source)) is None:
         return
     stretch = np.divide(Mosaic(old.grids).placement()["scale"], old.placement()["scale"])[-2:]
@@ -114,7 +119,7 @@ def resize(viewer: Any, source: Any, old: Mosaic) -> None:
     _lay_out(viewer)
 
 
-def look_at(viewer: Any, places: Iterable[Place] = ()) -> None:
+def look_at(viewer: ViewerModel, places: Iterable[Place] = ()) -> None:
     """Turn the view to these places or to all, and keep them clear of the colour bar."""
     boxes = [one.world_box() for one in list(places) or places_in(viewer) if one.box is not None]
     if not boxes or viewer.dims.ndisplay == 3 or viewer.canvas.grid.enabled:
@@ -127,8 +132,12 @@ def look_at(viewer: Any, places: Iterable[Place] = ()) -> None:
     camera.center = (0, middle[0], middle[1] + _BAR_PIXELS / 2 / zoom)
 
 
+def look_at_source(viewer: ViewerModel, source: Source | None) -> None:
+    look_at(viewer, filter(None, [place_of(viewer, source)]))
+
+
 def place_under(places: Iterable[Place], middle: np.ndarray) -> Place | None:
-    """The nearest to a point of the world."""
+    """The place that is nearest to a point of the world."""
 
     def distance(place: Place) -> float:
         return float(np.linalg.norm(middle - np.clip(middle, *place.world_box())))
@@ -136,24 +145,24 @@ def place_under(places: Iterable[Place], middle: np.ndarray) -> Place | None:
     return min((one for one in places if one.box is not None), key=distance, default=None)
 
 
-def home_of(settings: Mapping[str, Any]) -> np.ndarray:
+def home_of(settings: Settings) -> np.ndarray:
     return settings.get("affine", np.eye(3)) @ np.diag([*settings.get("scale", (1, 1))[-2:], 1])
 
 
-def _measure(place: Place, source: Any) -> None:
+def _measure(place: Place, source: Source) -> None:
     mosaic = Mosaic(grids_of(source))
     place.box, place.unit = mosaic.box(), mosaic.placement()["units"][-1]
 
 
-def _layers_at(viewer: Any, place: Place) -> list[Any]:
+def _layers_at(viewer: ViewerModel, place: Place) -> list[Layer]:
     return [layer for layer in viewer.layers if layer.metadata.get(PLACE) is place]
 
 
-def _world_unit(viewer: Any) -> str:
+def _world_unit(viewer: ViewerModel) -> str:
     return "µm" if any(place.unit == "µm" for place in places_in(viewer)) else "pixel"
 
 
-def _pose(viewer: Any, layer: Any) -> None:
+def _pose(viewer: ViewerModel, layer: Layer) -> None:
     place = layer.metadata[PLACE]
     place.is_moving = True
     try:
@@ -162,8 +171,8 @@ def _pose(viewer: Any, layer: Any) -> None:
         place.is_moving = False
 
 
-def _move(layer: Any, wanted: np.ndarray, unit: str) -> None:
-    """Through `affine`, which is what napari's transform tool changes too."""
+def _move(layer: Layer, wanted: np.ndarray, unit: str) -> None:
+    """Move a layer by its `affine`, which is what napari's transform tool changes too."""
     if not np.allclose(now := matrix_of(layer), wanted, rtol=1e-9):
         affine = layer.affine.affine_matrix.copy()
         affine[-3:, -3:] = wanted @ np.linalg.inv(now) @ affine[-3:, -3:]
@@ -173,7 +182,7 @@ def _move(layer: Any, wanted: np.ndarray, unit: str) -> None:
         close_toasts([_UNITS_DIFFER])
 
 
-def _follow(viewer: Any, moved: Any) -> None:
+def _follow(viewer: ViewerModel, moved: Layer) -> None:
     place = getattr(moved, "metadata", {}).get(PLACE)
     if viewer is not None and place is not None and not place.is_moving and HOME in moved.metadata:
         place.pose = matrix_of(moved) @ np.linalg.inv(moved.metadata[HOME])
@@ -182,7 +191,7 @@ def _follow(viewer: Any, moved: Any) -> None:
                 _pose(viewer, layer)
 
 
-def _settle_drawing(viewer: Any, layer: Any) -> None:
+def _settle_drawing(viewer: ViewerModel, layer: Layer) -> None:
     if (saved := layer.metadata.pop(DRAWN_ON, None)) is not None:
         change = saved[0].pose @ np.linalg.inv(saved[1])
         unit = _world_unit(viewer) if saved[0].box is not None else saved[2]
@@ -195,8 +204,8 @@ def _settle_drawing(viewer: Any, layer: Any) -> None:
         _move(layer, matrix_of(layer), "µm")  # or the scale bar would lose its unit
 
 
-def _lay_out(viewer: Any, newcomer: Place | None = None) -> None:
-    """Everything in a row. A file without a pixel size gets the height of one that has it."""
+def _lay_out(viewer: ViewerModel, newcomer: Place | None = None) -> None:
+    """Put all files in a row. A file without a pixel size gets the height of one that has it."""
     places = [place for place in places_in(viewer) if place.box is not None]
     drawn = [
         one for one in viewer.layers if PLACE not in one.metadata and TITLE not in one.metadata
@@ -204,7 +213,7 @@ def _lay_out(viewer: Any, newcomer: Place | None = None) -> None:
     settled = [place for place in places if place is not newcomer]
     under = [place_under(settled, one.extent.world[:, -2:].mean(axis=0)) for one in drawn]
     before = {place: place.pose for place in places}
-    heights = {place: np.ptp(place.box, axis=0)[0] for place in places}  # type: ignore[arg-type]
+    heights = {one: np.ptp(one.box[:, 0]) for one in places if one.box is not None}
     sized = [heights[place] for place in places if place.unit == "µm"]
     for number, place in enumerate(places):
         zoom = max(sized) / heights[place] if sized and place.unit != "µm" else 1
@@ -228,17 +237,10 @@ def _beside(place: Place, pose: np.ndarray, others: list[Place]) -> np.ndarray:
     last = max((other.world_box() for other in others), key=lambda box: box[1, 1])
     corner = last[0, 0], last[1, 1] + _GAP * np.ptp(last[:, 1])
     shifted = pose.astype(float)
-    shifted[:2, 2] += corner - _moved_box(pose, place.box)[0]
+    shifted[:2, 2] += corner - moved_box(pose, place.box)[0]
     return shifted
 
 
 def _overlap(first: Place, second: Place) -> bool:
     one, other = first.world_box(), second.world_box()
     return bool((np.maximum(one[0], other[0]) < np.minimum(one[1], other[1])).all())
-
-
-def _moved_box(pose: np.ndarray, box: np.ndarray) -> np.ndarray:
-    corners = (
-        np.array([(y, x) for y in box[:, 0] for x in box[:, 1]]) @ pose[:2, :2].T + pose[:2, 2]
-    )
-    return np.array([corners.min(axis=0), corners.max(axis=0)])

@@ -1,35 +1,42 @@
 """Opening files that are dropped on the viewer, and the samples."""
 
+from __future__ import annotations
+
 import re
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from napari.components import ViewerModel
 
-from napari_msi import core as msi
+from napari_msi.core import pipeline
 from napari_msi.core.base.errors import InputError, warnings_sent_to
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.sections.opening import SCAN_SUFFIXES, content_of, open_section
+from napari_msi.core.data.sections.opening import SCAN_SUFFIXES, content_of
 from napari_msi.core.imzml import files
 from napari_msi.core.simulate import samples
 from napari_msi.core.tables.spots import intensities_beside
 from napari_msi.plugin import layers, messages, places, scene, stains, workspace
 from napari_msi.plugin.host import find_caller, window_of
+from napari_msi.plugin.layers import Settings
+
+if TYPE_CHECKING:
+    from napari.layers import Layer
 
 _OPENED_AS = "msi_opened_as"
 _QUICK_BYTES = 40 * 2**20  # a pair smaller than this opens before anyone would notice
-_SLOWNESS = dict.fromkeys((".csv", ".tsv", ".txt"), 10) | {".xlsx": 200}  # byte for byte
+_COST_PER_BYTE = dict.fromkeys((".csv", ".tsv", ".txt"), 10) | {".xlsx": 200}  # imzML's is 1
 _PARTIAL = re.compile(r" with partial=True \(.*?\)")
-_NOTHING_TO_ADD: list[Any] = [(None,)]
+Added = Sequence[layers.LayerData | tuple[None]]
+_NOTHING_TO_ADD: Added = [(None,)]  # napari's sign for a file that was read and gave no layer
 
 
-def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
+def get_reader(path: str | list[str]) -> Callable[[str | list[str]], Added] | None:
     return read if all(_is_scan(one) or content_of(one) for one in _as_paths(path)) else None
 
 
-def read(path: str | list[str]) -> list[Any]:
+def read(path: str | list[str]) -> Added:
     viewer, is_interactive = find_caller()
     if viewer is not None:
         places.watch(viewer)
@@ -39,24 +46,23 @@ def read(path: str | list[str]) -> list[Any]:
     }
     if not is_interactive:
         found = [_open(given, viewer, in_background=False) for given in pairs.values()]
-        return [layer for some in found for layer in some] or _NOTHING_TO_ADD
-    # napari would bury our message under its own, so a user at the window gets it directly.
-    found = []
-    messages.withdraw_errors()
-    with warnings_sent_to(messages.show_warning):
-        for given in pairs.values():
-            try:
-                found.append(_open(given, viewer, in_background=True))
-            except InputError as error:
-                _complain(viewer, given, str(error))
+    else:  # napari would bury our message under its own, so a user at the window gets it directly
+        found = []
+        messages.withdraw_errors()
+        with warnings_sent_to(messages.show_warning):
+            for given in pairs.values():
+                try:
+                    found.append(_open(given, viewer, in_background=True))
+                except InputError as error:
+                    _show_error(viewer, given, str(error))
     return [layer for some in found for layer in some] or _NOTHING_TO_ADD
 
 
-def sample_section() -> list[Any]:
-    return _open_sample(lambda progress: _load_section(samples.sample_section_path(), progress))
+def sample_section() -> Added:
+    return _open_sample(lambda progress: _load(samples.sample_section_path(), progress))
 
 
-def sample_analysis() -> list[Any]:
+def sample_analysis() -> Added:
     def load(progress: Progress) -> list[layers.LayerData]:
         from napari_msi.core.sample import analyse_sample
 
@@ -66,16 +72,16 @@ def sample_analysis() -> list[Any]:
     return _open_sample(load)
 
 
-def sample_study() -> list[Any]:
-    return _open_sample(lambda progress: _load_study(samples.sample_study_path(), progress))
+def sample_study() -> Added:
+    return _open_sample(lambda progress: _load(samples.sample_study_path(), progress))
 
 
-def _open_sample(load: Callable[[Progress], list[layers.LayerData]]) -> list[Any]:
+def _open_sample(load: Callable[[Progress], list[layers.LayerData]]) -> Added:
     viewer, is_interactive = find_caller()
     if viewer is not None:
         places.watch(viewer)
     if is_interactive and viewer is not None:  # its first use simulates it, which takes seconds
-        from napari_msi.plugin.turns import call_later
+        from napari_msi.plugin.stepping import call_later
 
         # napari refuses a sample without a layer, so it is left to add the placeholder.
         data = _placeholder(viewer, "the sample", {})
@@ -110,7 +116,7 @@ def _open(
     if _is_scan(given):  # only its coarsest level is read
         return [stains.scan_layer(given)]
     content, path = content_of(given), given.absolute()
-    load = {"results": workspace.opened, "design": _load_study}.get(content or "", _load_section)
+    load = workspace.opened if content == "results" else _load
     if content == "imzml":
         path = files.find_header(given)
         size = path.stat().st_size + files.find_binary(path).stat().st_size
@@ -118,7 +124,7 @@ def _open(
         if content == "positions" and len(partners := intensities_beside(path)) == 1:
             path = partners[0]
         size = path.stat().st_size if path.is_file() else 0
-        size *= _SLOWNESS.get(path.suffix.lower(), 1) + _QUICK_BYTES * (content == "design")
+        size *= _QUICK_BYTES if content == "design" else _COST_PER_BYTE.get(path.suffix.lower(), 1)
     mark = {_OPENED_AS: (path, given.name.lower())}
     if viewer is not None:
         # Dropping both files of a pair calls the reader once for each.
@@ -140,35 +146,29 @@ def _open(
     return found
 
 
-def _complain(viewer: Any, path: Path | None, message: str) -> None:
-    """Where the remedy is an argument in Python, it is a button here."""
+def _show_error(viewer: ViewerModel, path: Path | None, message: str) -> None:
+    """Where the message suggests partial=True, offer a button for that instead."""
     if path is None or viewer is None or not _PARTIAL.search(message):
         messages.show_error(message)
         return
 
     def salvage() -> None:
-        load = _load_study if content_of(path) == "design" else _load_section
         nothing, settings, _ = _placeholder(viewer, path.stem, {})
-        _fill_later(viewer, viewer.add_image(nothing, **settings), lambda p: load(path, p, True))
+        _fill_later(viewer, viewer.add_image(nothing, **settings), lambda p: _load(path, p, True))
 
     messages.show_error(_PARTIAL.sub("", message), {"Open the complete spectra": salvage})
 
 
-def _load_section(path: Path, progress: Progress, partial: bool = False) -> list[layers.LayerData]:
-    section = open_section(path, partial=partial, progress=progress.part(0, 0.5))
-    section.tic_image(progress=progress.part(0.5, 1))  # which it then keeps
-    return layers.layers_of(section)
+def _load(path: Path, progress: Progress, partial: bool = False) -> list[layers.LayerData]:
+    data = pipeline.open_data(path, partial=partial, progress=progress.part(0, 0.5))
+    return layers.layers_of(data, progress=progress.part(0.5, 1))
 
 
-def _load_study(path: Path, progress: Progress, partial: bool = False) -> list[layers.LayerData]:
-    return layers.layers_of(msi.open_study(path, partial=partial, progress=progress))
-
-
-def _open_workbench_soon(viewer: Any, found: list[layers.LayerData]) -> None:
-    """Once napari has added the layers, whose results the workbench then shows."""
+def _open_workbench_soon(viewer: ViewerModel, found: list[layers.LayerData]) -> None:
+    """Open it once napari has added the layers, at the step of their last result."""
     if window_of(viewer) is not None:
         from napari_msi.plugin.launch import open_workbench
-        from napari_msi.plugin.turns import call_later
+        from napari_msi.plugin.stepping import call_later
 
         last = layers.last_result(found)
         sources = [settings["metadata"].get(layers.SOURCE) for _, settings, _ in found]
@@ -179,7 +179,7 @@ def _open_workbench_soon(viewer: Any, found: list[layers.LayerData]) -> None:
         call_later(window_of(viewer), 0, show)
 
 
-def _placeholder(viewer: ViewerModel, name: str, mark: dict[str, Any]) -> layers.LayerData:
+def _placeholder(viewer: ViewerModel, name: str, mark: Settings) -> layers.LayerData:
     settings = {
         "name": f"Opening {name}",
         "contrast_limits": (0, 1),
@@ -191,16 +191,16 @@ def _placeholder(viewer: ViewerModel, name: str, mark: dict[str, Any]) -> layers
 
 
 def _fill_later(
-    viewer: Any,
-    placeholder: Any,
+    viewer: ViewerModel,
+    placeholder: Layer,
     load: Callable[[Progress], list[layers.LayerData]],
     path: Path | None = None,
 ) -> None:
-    """The placeholder counts up until the file fills it. Deleting it cancels."""
+    """Load in the background, with the progress in the placeholder's name. Deleting it cancels."""
     from napari.layers import Layer
 
     from napari_msi.plugin.jobs import Job
-    from napari_msi.plugin.turns import Turns
+    from napari_msi.plugin.stepping import Stepper
 
     window, title = window_of(viewer), placeholder.name
 
@@ -217,7 +217,7 @@ def _fill_later(
             yield
         _open_workbench_soon(viewer, found)
 
-    def watch(job: Job) -> None:
+    def watch(job: Job[list[layers.LayerData]]) -> None:
         if placeholder not in viewer.layers:
             job.cancel()
         elif not job.has_ended:  # in steps, since each new name repaints the window
@@ -225,11 +225,11 @@ def _fill_later(
         else:
             for warning in job.warnings:
                 messages.show_warning(warning)
-            if job.result:
-                Turns(window, fill(job.result)).step()
+            if not (job.error or job.is_cancelled):
+                Stepper(window, fill(job.result)).step()
             else:
                 viewer.layers.remove(placeholder)
             if job.error:
-                _complain(viewer, path, job.error)
+                _show_error(viewer, path, job.error)
 
     Job(window, load, watch)

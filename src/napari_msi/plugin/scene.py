@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from typing import Any
 
 import numpy as np
@@ -20,23 +20,23 @@ from napari_msi.plugin.layers import (
     STEPS,
     TITLE,
     LayerData,
+    Settings,
+    Source,
     laid_on,
 )
 from napari_msi.plugin.layers import ROLE as ROLE
 
-Adding = Generator[None, None, Any]  # yields where the window may take a turn; returns the layer
+Adding = Generator[None, None, Layer]  # yields where the window may repaint, and returns the layer
 
 
 def adding(
-    viewer: ViewerModel, data: LayerData, source: object, replacing: Layer | None = None
+    viewer: ViewerModel, data: LayerData, source: Source | None, replacing: Layer | None = None
 ) -> Adding:
     """Add a layer on top, or redraw `replacing` if it is still there."""
-    from napari.layers import Layer
-
     image, settings, kind = laid_on(data, source)
     settings = settings | {"metadata": settings["metadata"] | {SOURCE: source}}
-    if (twin := twin_of(viewer, settings["metadata"])) not in (None, replacing):
-        return twin
+    if (existing := layer_showing(viewer, settings["metadata"])) not in (None, replacing):
+        return existing
     places.watch(viewer)
     settings["name"] = _short_name(viewer, settings, replacing)
     viewer.canvas.overlays.scale_bar.visible = True
@@ -52,13 +52,13 @@ def adding(
         viewer.layers.remove(replacing)
     # Building a layer's controls, and its first drawing, each take a while. Only the answer to a
     # click is worth having both at once.
-    is_answer = ROLE in settings["metadata"]
-    is_staged = settings.get("visible", True) and not is_answer
+    is_click_result = ROLE in settings["metadata"]
+    is_staged = settings.get("visible", True) and not is_click_result
     layer = Layer.create(image, settings | {"visible": False} if is_staged else settings, kind)
-    if not is_answer:
+    if not is_click_result:
         yield
-    if (twin := twin_of(viewer, settings["metadata"])) is not None:  # from another's turn
-        return twin
+    if (existing := layer_showing(viewer, settings["metadata"])) is not None:  # added meanwhile
+        return existing
     viewer.add_layer(layer)
     yield
     if is_staged:
@@ -68,17 +68,17 @@ def adding(
 
 
 def add(viewer: ViewerModel, data: LayerData) -> None:
-    """`adding`, in one go."""
+    """Run all the steps of `adding` at once."""
     list(adding(viewer, data, data[1]["metadata"][SOURCE]))
 
 
-def showing(viewer: ViewerModel, data: LayerData, source: object, role: str) -> Adding:
+def showing(viewer: ViewerModel, data: LayerData, source: Source | None, role: str) -> Adding:
     """Draw into the one layer that has this role, such as "ion", which all panels share."""
     data[1]["metadata"][ROLE] = role
     return adding(viewer, data, source, with_role(viewer, role))
 
 
-def with_role(viewer: ViewerModel, role: str) -> Any:
+def with_role(viewer: ViewerModel, role: str) -> Layer | None:
     return next((layer for layer in viewer.layers if layer.metadata.get(ROLE) == role), None)
 
 
@@ -92,15 +92,15 @@ def set_visible(layer: Layer, is_visible: bool) -> None:
         layer.visible = is_visible
 
 
-def twin_of(viewer: ViewerModel, metadata: dict[str, Any]) -> Layer | None:
-    """The same picture of the same result: a results file and its panel both draw it."""
+def layer_showing(viewer: ViewerModel, metadata: Settings) -> Layer | None:
+    """The layer that already shows this picture of this result, if there is one."""
     result = metadata.get(RESULT)
     alike = (layer for layer in viewer.layers if result is not None and result_of(layer) is result)
     key = STEPS if STEPS in metadata else TITLE
     return next((layer for layer in alike if layer.metadata.get(key) == metadata[key]), None)
 
 
-def _short_name(viewer: ViewerModel, settings: dict[str, Any], replacing: Layer | None) -> str:
+def _short_name(viewer: ViewerModel, settings: Settings, replacing: Layer | None) -> str:
     """A picture names its section only where there are several, and never ends in napari's [1]."""
     marks, name = settings["metadata"], settings["name"]
     is_alone = places.places_in(viewer) == [places.place_of(viewer, marks[SOURCE])]
@@ -111,8 +111,8 @@ def _short_name(viewer: ViewerModel, settings: dict[str, Any], replacing: Layer 
     return next(one for one in numbered if one not in taken)
 
 
-def _hiding_larger(viewer: ViewerModel, metadata: dict[str, Any], spared: Layer | None) -> Adding:
-    """Round a masked picture only the grey TIC may show. Other colours would pass for its own."""
+def _hiding_larger(viewer: ViewerModel, metadata: Settings, spared: Layer | None) -> Iterator[None]:
+    """Hide pictures of more pixels, except the TIC. They would look like part of a masked one."""
     for layer in list(viewer.layers):
         is_larger = layer.metadata.get(N_PIXELS, 0) > metadata.get(N_PIXELS, math.inf)
         is_alike = source_of(layer) is metadata[SOURCE] and not holds(layer, *SOURCES)
@@ -121,7 +121,7 @@ def _hiding_larger(viewer: ViewerModel, metadata: dict[str, Any], spared: Layer 
             yield
 
 
-def _redraw(viewer: ViewerModel, layer: Any, image: Any, settings: dict[str, Any]) -> None:
+def _redraw(viewer: ViewerModel, layer: Layer, image: np.ndarray, settings: Settings) -> None:
     old, marks = layer.metadata, settings["metadata"] | {places.HOME: places.home_of(settings)}
     is_other_data = old.get(SOURCE) is not marks[SOURCE]
     # Data that take the place of others, as an aligned study does, lie where those did.
@@ -135,7 +135,7 @@ def _redraw(viewer: ViewerModel, layer: Any, image: Any, settings: dict[str, Any
         with layer.events.contrast_limits.blocker():  # or the colour bar would be built twice
             layer.reset_contrast_limits_range()
         layer.contrast_limits = settings["contrast_limits"]
-    is_ion = ROLE in marks and "contrast_limits" in settings  # whose colours are the user's
+    is_ion = ROLE in marks and "contrast_limits" in settings  # which keeps the user's colour map
     if "colormap" in settings and (is_other_data or not is_ion):
         layer.colormap = settings["colormap"]
     layer.metadata = marks

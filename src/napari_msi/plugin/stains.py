@@ -13,11 +13,15 @@ from napari_msi.core.base.errors import InputError
 from napari_msi.core.data.sections.opening import SCAN_SUFFIXES
 from napari_msi.core.methods.registration.pictures import moved
 from napari_msi.plugin import layers
-from napari_msi.plugin.areas import outline_of
+from napari_msi.plugin.areas import closed_shapes
+from napari_msi.plugin.layers import Maps, Settings
 from napari_msi.plugin.mosaic import Mosaic
 from napari_msi.plugin.places import matrix_of
 
 if TYPE_CHECKING:
+    from napari.layers import Layer, Points, Shapes
+
+    from napari_msi.core import Histology
     from napari_msi.core.slides.scan import Scan
 
 SCAN, IS_BESIDE = "msi_scan", "msi_is_beside"  # in the metadata of a stain that is not yet placed
@@ -35,17 +39,17 @@ def scan_layer(path: Path) -> layers.LayerData:
     return levels, settings, "image"
 
 
-def is_stain(layer: Any) -> bool:
-    """Any flat image that is not one of our pictures of a section."""
+def is_stain(layer: Layer) -> bool:
+    """Whether it is a 2D image that is not one of our pictures of a section."""
     ours = {key for key in layer.metadata if str(key).startswith("msi_")} - {SCAN, IS_BESIDE}
     return hasattr(layer, "rgb") and layer.ndim == 2 and not ours
 
 
-def was_opened(layer: Any) -> bool:
+def was_opened(layer: Layer) -> bool:
     return SCAN in layer.metadata or str(layer.source.path).lower().endswith(SCAN_SUFFIXES)
 
 
-def source_of(layer: Any) -> Any:
+def source_of(layer: Layer) -> Scan | str | np.ndarray:
     """What `register` takes. A file, unlike an array, can be named in a script."""
     if SCAN in layer.metadata:
         return layer.metadata[SCAN]
@@ -54,8 +58,8 @@ def source_of(layer: Any) -> Any:
     return layer.source.path if was_opened(layer) else layer.data
 
 
-def lay_beside(layer: Any, mosaic: Mosaic) -> None:
-    """To the right of the sections, and in their unit, which the scale bar would else lose."""
+def lay_beside(layer: Layer, mosaic: Mosaic) -> None:
+    """Put a stain to the right of the sections, in their unit so that the scale bar keeps it."""
     if layer.metadata.get(IS_BESIDE):
         return
     low, high = mosaic.box()
@@ -71,7 +75,7 @@ def lay_beside(layer: Any, mosaic: Mosaic) -> None:
     layer.translate = np.array([low[0], high[1] + _GAP * (high - low)[1]]) + np.divide(size, 2)
 
 
-def placed_layers(placed: Any, scans: Mapping[str, Scan]) -> dict[int, layers.LayerData]:
+def placed_layers(placed: Histology, scans: Mapping[str, Scan]) -> Maps:
     """A result's layers, with each scan that is at hand in place of its reduced copy."""
     from napari_msi.core.analysis.histology.result import placements_of
 
@@ -94,7 +98,7 @@ class Frame:
     shape: np.ndarray
 
     @classmethod
-    def of(cls, layer: Any) -> Frame:
+    def of(cls, layer: Layer) -> Frame:
         return cls(np.linalg.inv(matrix_of(layer)), np.array(layer.level_shapes[0][:2]))
 
     def holds(self, world: np.ndarray) -> np.ndarray:
@@ -102,14 +106,14 @@ class Frame:
         return np.asarray(((there >= -0.5) & (there <= self.shape - 0.5)).all(axis=-1))
 
 
-def landmarks_of(points: Any, stain: Frame, to_world: np.ndarray) -> list[np.ndarray]:
-    """Those on the section and those on the stain beside it, each in the order of the clicks."""
+def landmarks_of(points: Points, stain: Frame, to_world: np.ndarray) -> list[np.ndarray]:
+    """The points on the section and the points on the stain, each in the order of the clicks."""
     world = _in_world(points)
     on_stain = stain.holds(world)
     return [moved(np.linalg.inv(to_world), world[~on_stain]), moved(stain.to_scan, world[on_stain])]
 
 
-def numbers_of(points: Any, stain: Frame) -> dict[str, Any]:
+def numbers_of(points: Points, stain: Frame) -> Settings:
     """The text of a Points layer that gives both points of a pair its number."""
     on_stain = stain.holds(_in_world(points))
     numbers = np.where(on_stain, on_stain.cumsum(), (~on_stain).cumsum())
@@ -117,25 +121,24 @@ def numbers_of(points: Any, stain: Frame) -> dict[str, Any]:
     return {"string": string, "color": "red", "translation": [-points.size.max(), 0]}
 
 
-def _in_world(points: Any) -> np.ndarray:
+def _in_world(points: Points) -> np.ndarray:
     return moved(matrix_of(points), points.data[:, -2:])
 
 
-def drawn_in(shapes: Any) -> list[np.ndarray]:
+def drawn_in(shapes: Shapes) -> list[np.ndarray]:
     """The closed shapes of a layer, in the world."""
-    to_world = matrix_of(shapes)
-    found = [
-        moved(to_world, outline_of(corners, kind)[:, -2:])
-        for corners, kind in zip(shapes.data, shapes.shape_type, strict=True)
-        if kind not in ("line", "path")
-    ]
+    found = [moved(matrix_of(shapes), outline[:, -2:]) for outline in closed_shapes(shapes)]
     if not found:
         raise InputError(f"“{shapes.name}” has no closed shape. Draw a polygon on the stain.")
     return found
 
 
 def on_scan(
-    drawn: Sequence[np.ndarray], placed: Any, section: str, beside: Frame | None, mosaic: Mosaic
+    drawn: Sequence[np.ndarray],
+    placed: Histology,
+    section: str,
+    beside: Frame | None,
+    mosaic: Mosaic,
 ) -> list[np.ndarray]:
     """Shapes of the world in the scan's pixels, whether drawn on the placed stain or beside it."""
     to_section = np.linalg.inv(mosaic.to_world(section))
@@ -147,7 +150,7 @@ def on_scan(
     ]
 
 
-def _subdivided(ring: np.ndarray, placed: Any, section: str) -> np.ndarray:
+def _subdivided(ring: np.ndarray, placed: Histology, section: str) -> np.ndarray:
     """A warp bends straight sides, so they need corners along their length."""
     import shapely
 
@@ -158,7 +161,7 @@ def _subdivided(ring: np.ndarray, placed: Any, section: str) -> np.ndarray:
     return shapely.get_coordinates(shapely.segmentize(shapely.LinearRing(ring), 1))
 
 
-def _multiscale(scan: Scan) -> tuple[Any, dict[str, Any]]:
+def _multiscale(scan: Scan) -> tuple[Any, Settings]:
     levels = scan.shown_levels()
     settings = {"multiscale": len(levels) > 1, "rgb": levels[0].ndim == 3}
     data = levels if len(levels) > 1 else np.asarray(levels[0])

@@ -5,9 +5,8 @@ A result's layer is stored as a reference and drawn anew. All others are stored 
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,10 +15,23 @@ from napari_msi import core as msi
 from napari_msi.core.analysis.kinds import KINDS, kind_of
 from napari_msi.core.base.errors import warn
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.features.features import origin_of
+from napari_msi.core.data.features.features import Features, origin_of
 from napari_msi.plugin import layers, places
-from napari_msi.plugin.layers import PREVIEW, RESULT, ROLE, SOURCE, SOURCES, TITLE
+from napari_msi.plugin.layers import (
+    PREVIEW,
+    RESULT,
+    ROLE,
+    SOURCE,
+    SOURCES,
+    TITLE,
+    LayerData,
+    Settings,
+)
 from napari_msi.plugin.places import DRAWN_ON, HOME, PLACE, Place
+
+if TYPE_CHECKING:
+    from napari.utils.colormaps import Colormap
+    from numpy.typing import ArrayLike
 
 _LOOK = "name visible opacity blending gamma contrast_limits interpolation2d"
 _FRAME = "scale translate rotate shear affine"
@@ -32,7 +44,7 @@ KINDS_KEPT = {
 _MOST_VALUES = 60_000_000  # of a picture that is no result, such as a whole slide
 
 
-def snapshot(layer_data: list[Any]) -> list[dict[str, Any]]:
+def snapshot(layer_data: list[LayerData]) -> list[dict[str, Any]]:
     """Copies of what the user may go on editing while a thread writes the file."""
     layer_data = [one for one in layer_data if one[1]["metadata"].get(ROLE) != PREVIEW]
     records = [_record(data, state, kind) for data, state, kind in layer_data if kind in KINDS_KEPT]
@@ -41,7 +53,7 @@ def snapshot(layer_data: list[Any]) -> list[dict[str, Any]]:
 
 
 def with_features(records: list[dict[str, Any]], progress: Progress) -> list[dict[str, Any]]:
-    """Raw data are not stored, so features stand for each section or study."""
+    """Replace each section or study by its features, because raw data are not stored."""
     # What came from data before they were aligned goes with the data that took their place.
     shown = {one["place"]: one["source"] for one in records if one["is_source"]}
     records = [
@@ -54,9 +66,9 @@ def with_features(records: list[dict[str, Any]], progress: Progress) -> list[dic
     found = {}
     for (key, source), report in zip(sources.items(), progress.split(len(sources)), strict=True):
         results = (one["result"] for one in records if one["source"] is source)
-        sets = [one.features for one in results if getattr(one, "features", None) is not None]
+        sets = [one.features for one in results if one is not None and one.features is not None]
         sets = [one for one in sets if len(layers.grids_of(one)) == len(layers.grids_of(source))]
-        if kind_of(source) == "Features":
+        if isinstance(source, Features):
             found[key] = source
         elif sets:
             found[key] = max(sets, key=lambda one: (len(one), origin_of(one).batches is None))
@@ -105,13 +117,13 @@ def restored(records: list[dict[str, Any]]) -> list[layers.LayerData]:
     return [layer[:3] for layer in found]
 
 
-def _record(data: Any, state: Mapping[str, Any], kind: str) -> dict[str, Any]:
+def _record(data: np.ndarray, state: Settings, kind: str) -> dict[str, Any]:
     marks = state["metadata"]
     held, place = marks.get(RESULT), marks.get(PLACE)
     is_drawn_anew = kind_of(held) in KINDS
     keys = _LOOK if is_drawn_anew else f"{_LOOK} {_FRAME} {KINDS_KEPT[kind]}"
     settings = {key: _plain(state[key]) for key in keys.split() if key in state}
-    record = {
+    record: dict[str, Any] = {
         "kind": kind,
         "settings": settings,
         "marks": {
@@ -136,7 +148,7 @@ def _record(data: Any, state: Mapping[str, Any], kind: str) -> dict[str, Any]:
     return record
 
 
-def _place_drawings(records: list[dict[str, Any]], layer_data: list[Any]) -> None:
+def _place_drawings(records: list[dict[str, Any]], layer_data: list[LayerData]) -> None:
     """Note which file each drawing lies on, so that it follows if that reopens elsewhere."""
     known = [state["metadata"][PLACE] for _, state, _ in layer_data if PLACE in state["metadata"]]
     for one in records:
@@ -151,10 +163,12 @@ def _place_drawings(records: list[dict[str, Any]], layer_data: list[Any]) -> Non
             one["drawn_on"] = id(places.place_under(known, world))
 
 
-def _copied(data: Any, state: Mapping[str, Any], settings: dict[str, Any]) -> Any:
+def _copied(
+    data: np.ndarray | list[np.ndarray], state: Settings, settings: Settings
+) -> np.ndarray | list[np.ndarray]:
     if isinstance(data, list) and not state.get("multiscale"):
         return [np.array(shape) for shape in data]
-    levels = list(data) if state.get("multiscale") else [data]
+    levels = list(data) if state.get("multiscale") or isinstance(data, list) else [data]
     level = next((one for one in levels if np.prod(one.shape) <= _MOST_VALUES), levels[-1])
     rows = slice(None, None, int(np.ceil(np.sqrt(np.prod(level.shape) / _MOST_VALUES))) or 1)
     kept = np.array(level[rows, rows] if len(settings.get("scale", "yx")) == 2 else level)
@@ -166,7 +180,7 @@ def _copied(data: Any, state: Mapping[str, Any], settings: dict[str, Any]) -> An
     return kept
 
 
-def _keep_text(state: Mapping[str, Any], settings: dict[str, Any], count: int) -> None:
+def _keep_text(state: Settings, settings: Settings, count: int) -> None:
     text, string = state["text"], state["text"]["string"]
     words = string.get("format") or string.get("feature")
     if words is None and "array" in string:
@@ -185,18 +199,18 @@ def _keep_text(state: Mapping[str, Any], settings: dict[str, Any], count: int) -
             settings.pop(key, None)
 
 
-def _colours(colormap: Any, kind: str) -> dict[str, Any] | None:
+def _colours(colormap: Settings | Colormap, kind: str) -> Settings | None:
     if kind == "image":
         return {key: _plain(colormap[key]) for key in ("name", "colors", "controls")}
     chosen = getattr(colormap, "color_dict", None)
     return None if chosen is None else {"labels": {n: np.array(c) for n, c in chosen.items()}}
 
 
-def _colormap(colours: dict[str, Any]) -> Any:
+def _colormap(colours: Settings) -> str | dict[int | None, ArrayLike] | Settings:
     from napari.utils.colormaps import AVAILABLE_COLORMAPS
 
     if "labels" in colours:
-        return {None: (0, 0, 0, 0)} | colours["labels"]
+        return {None: (0, 0, 0, 0), **colours["labels"]}
     return colours["name"] if colours["name"] in AVAILABLE_COLORMAPS else colours
 
 

@@ -1,20 +1,26 @@
 """napari's File > Save, and the panels' Export button."""
 
+from __future__ import annotations
+
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from napari_msi import core as msi
-from napari_msi.core.analysis.kinds import KINDS, kind_of
+from napari_msi.core.analysis.kinds import KINDS, Result, kind_of
 from napari_msi.core.base.errors import InputError, listed, warn, warnings_sent_to
 from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.data.features.features import Features
 from napari_msi.plugin import messages, workspace
 from napari_msi.plugin.host import find_caller, window_of
-from napari_msi.plugin.layers import RESULT
+from napari_msi.plugin.layers import RESULT, LayerData, Settings
 from napari_msi.plugin.places import HOME, PLACE
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 FORMATS = {
     "Results file (*.h5ad)": ".h5ad",
@@ -27,27 +33,32 @@ FORMATS = {
 }
 
 
-def export_result(path: Path, result: Any, progress: ProgressCallback | None = None) -> None:
-    """In the format that the suffix names."""
+def export_result(path: Path, result: Result, progress: ProgressCallback | None = None) -> None:
+    """Write a result in the format that the path's suffix names."""
     suffix = path.suffix.lower()
-    if suffix == ".h5ad":
-        msi.save(path, result.features, _named([result]), progress=progress)
-    elif suffix == ".html":
+    if suffix == ".html":
         msi.write_report(path, result.features, _named([result]), progress=progress)
-    elif suffix == ".imzml":
-        msi.export_imzml(path, result.features, progress=progress)
+    elif suffix in (".h5ad", ".imzml"):
+        if result.features is None:
+            raise InputError(
+                f"{path} was not written: this result has no features. Choose another format."
+            )
+        if suffix == ".h5ad":
+            msi.save(path, result.features, _named([result]), progress=progress)
+        else:
+            msi.export_imzml(path, result.features, progress=progress)
     elif suffix == ".csv":
         msi.export_table(path, result)
     else:
         msi.export_image(path, result)
 
 
-def write_results(path: str, layer_data: list[Any]) -> list[str]:
+def write_results(path: str, layer_data: list[LayerData]) -> list[str]:
     target = ending_in(".h5ad", path)
     return _write(target, lambda: saving(target, layer_data))
 
 
-def saving(path: Path, layer_data: list[Any]) -> Callable[[Progress], None]:
+def saving(path: Path, layer_data: list[LayerData]) -> Callable[[Progress], None]:
     """Work for a thread: the whole workspace, as it is now, in one results file."""
     from napari_msi.core.export.results_file import write_file
 
@@ -71,17 +82,17 @@ def saving(path: Path, layer_data: list[Any]) -> Callable[[Progress], None]:
     return work
 
 
-def write_imzml(path: str, layer_data: list[Any]) -> list[str]:
+def write_imzml(path: str, layer_data: list[LayerData]) -> list[str]:
     target = ending_in(".imzML", path)
 
-    def prepare() -> Callable[[Progress], Any]:
+    def prepare() -> Callable[[Progress], object]:
         features = _top_features(target, layer_data)
         return lambda progress: msi.export_imzml(target, features, progress=progress)
 
     return [*_write(target, prepare), str(target.with_suffix(".ibd"))]
 
 
-def write_ome_tiff(path: str, data: Any, settings: dict[str, Any]) -> list[str]:
+def write_ome_tiff(path: str, data: ArrayLike, settings: Settings) -> list[str]:
     from napari_msi.core.export.images import write_ome_tiff as write
 
     target = ending_in(".ome.tif", path, ".tif", ".tiff")
@@ -89,8 +100,8 @@ def write_ome_tiff(path: str, data: Any, settings: dict[str, Any]) -> list[str]:
     return [str(target)]
 
 
-def pixel_size_of(state: Mapping[str, Any]) -> tuple[float, ...] | None:
-    """That of the data, however their layer was moved or fitted beside others."""
+def pixel_size_of(state: Settings) -> tuple[float, float] | None:
+    """The data's pixel size, however the layer was moved or scaled to fit beside others."""
     if (place := state["metadata"].get(PLACE)) is not None:
         size = np.linalg.norm(state["metadata"][HOME][:2, :2], axis=0)
         return tuple(size.tolist()) if place.unit == "µm" else None
@@ -99,15 +110,15 @@ def pixel_size_of(state: Mapping[str, Any]) -> tuple[float, ...] | None:
 
 
 def ending_in(suffix: str, path: str, *others: str) -> Path:
-    """The dialog did not ask about replacing a file of the longer name, so none is replaced."""
+    """Add the suffix if it is missing. The dialog did not confirm that name, so it must be new."""
     if path.lower().endswith((suffix.lower(), *others)):
         return Path(path)
-    names = (Path(path + f" ({n})" * (n > 1) + suffix) for n in itertools.count(1))
+    names = (Path(f"{path} ({n}){suffix}" if n > 1 else path + suffix) for n in itertools.count(1))
     return next(name for name in names if not name.exists())
 
 
-def _write(path: Path, prepare: Callable[[], Callable[[Progress], Any]]) -> list[str]:
-    """A script waits for the file. A user goes on, and gets a message in place of a traceback."""
+def _write(path: Path, prepare: Callable[[], Callable[[Progress], object]]) -> list[str]:
+    """Write at once for a script. For a user, write in the background and show any error."""
     viewer, is_interactive = find_caller()
     if not is_interactive:
         prepare()(Progress())
@@ -122,7 +133,7 @@ def _write(path: Path, prepare: Callable[[], Callable[[Progress], Any]]) -> list
     return [str(path)]
 
 
-def _top_features(path: Path, layer_data: list[Any]) -> Any:
+def _top_features(path: Path, layer_data: list[LayerData]) -> Features:
     held = [settings["metadata"].get(RESULT) for _, settings, _ in layer_data]
     sets = [one for one in held if kind_of(one) == "Features"]
     sets += [one.features for one in held if kind_of(one) in KINDS and one.features]
@@ -131,11 +142,11 @@ def _top_features(path: Path, layer_data: list[Any]) -> Any:
     return sets[-1]
 
 
-def _named(results: list[Any]) -> dict[str, Any]:
-    """A result brings along any that it was made from."""
+def _named(results: list[Result]) -> dict[str, Result]:
+    """The results by name, together with any results that they were made from."""
     parts = (part for result in results for part in vars(result).values())
     results = [*(part for part in parts if kind_of(part) in KINDS), *results]
-    named: dict[str, Any] = {}
+    named: dict[str, Result] = {}
     for result in {id(result): result for result in results}.values():
         kind = kind_of(result).lower()
         count = sum(type(other) is type(result) for other in named.values())

@@ -28,7 +28,7 @@ _STEPS = {"embedding": "Embedding", "regions": "Regions", "histology": "Histolog
 
 
 class Analysis:
-    """`work` runs on a worker and queues drawings, which the other methods draw on the GUI thread."""
+    """`work` runs on a worker and queues drawings. The other methods run on the GUI thread."""
 
     def __init__(self, workbench: Workbench, source: Source) -> None:
         self._workbench, self._panels, form = workbench, workbench.steps, workbench.preprocessing
@@ -90,8 +90,8 @@ class Analysis:
         if step == "quality" and not self._is_new_study:
             self._queue_result("Quality", made, SILENT)
         elif step == "features":
-            # Only now are the data replaced, or the Spectrum panel would extract their features too.
-            data = self._made.get("aligned", self._made.get("recalibrated", self._source))
+            # The data are replaced only now, or the Spectrum panel would extract features too.
+            data = self._made.get("aligned") or self._made.get("recalibrated") or self._source
             self._workbench.preprocessing.keep(data, self._extraction, made)
             if self._is_new_study:
                 study = self._panels["Study"]

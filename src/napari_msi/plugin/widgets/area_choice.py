@@ -1,6 +1,8 @@
 """The choice of an area: a Shapes or Labels layer, whole or by its named parts."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 from napari.components import ViewerModel
 from napari.layers import Labels, Shapes
@@ -8,6 +10,9 @@ from qtpy.QtWidgets import QComboBox
 
 from napari_msi.plugin import areas, layers, places
 from napari_msi.plugin.widgets import parts
+
+if TYPE_CHECKING:
+    from napari.utils.events import Event
 
 
 class PartChoice(QComboBox):
@@ -53,9 +58,10 @@ class ShapeNamer:
         self._viewer = viewer
         viewer.layers.events.connect(self._follow)
 
-    def _follow(self, event: Any) -> None:
-        layer: Any = event.sources[0] if event.type == "data" else None
-        is_new = isinstance(layer, Shapes) and str(getattr(event, "action", "")) == "added"
+    def _follow(self, event: Event) -> None:
+        if event.type != "data" or not isinstance(layer := event.sources[0], Shapes):
+            return
+        is_new = str(getattr(event, "action", "")) == "added"
         if not is_new or layers.TITLE in layer.metadata or not places.places_in(self._viewer):
             return
         names = areas.names_in(layer)

@@ -1,19 +1,26 @@
 """Clicks on the viewer's canvas, told apart from pans."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from napari.components import ViewerModel
 from qtpy.QtCore import QObject
 
+if TYPE_CHECKING:
+    from napari.utils.events import Event
+
 _DRAG_PIXELS = 3  # a hand shakes less in a click
 
 
-def watch_clicks(viewer: ViewerModel, owner: QObject, on_click: Callable[[Any], object]) -> None:
+def watch_clicks(
+    viewer: ViewerModel, owner: QObject, on_click: Callable[[Sequence[float]], object]
+) -> None:
     """`on_click` gets each click's world position, for as long as `owner` lives."""
 
-    def pressed(_: object, event: Any) -> Iterator[None]:
+    def pressed(_: object, event: Event) -> Iterator[None]:
         position, start = event.position, np.array(event.pos)
         yield
         while event.type == "mouse_move":

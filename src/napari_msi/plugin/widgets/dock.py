@@ -1,16 +1,25 @@
 """The wide dock under the canvas: the spectrum, and a gallery of ion images."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QTabWidget
 
 from napari_msi.plugin.host import window_of
-from napari_msi.plugin.turns import call_later
+from napari_msi.plugin.stepping import call_later
 from napari_msi.plugin.widgets import parts
-from napari_msi.plugin.widgets.gallery import Gallery
+from napari_msi.plugin.widgets.gallery import Gallery, IonList
 from napari_msi.plugin.widgets.table import Table
+
+if TYPE_CHECKING:
+    from napari import Viewer
+
+    from napari_msi.plugin.widgets.panel import Panel
+    from napari_msi.plugin.widgets.steps.spectrum import SpectrumPanel
 
 TITLE = "Spectrum and gallery"
 _ALL = "All ions, by structure"
@@ -18,14 +27,14 @@ _HEIGHT = 190
 
 
 class SpectrumDock(QTabWidget):
-    def __init__(self, steps: dict[str, Any]) -> None:
+    def __init__(self, steps: Mapping[str, Panel], spectrum: SpectrumPanel) -> None:
         super().__init__()
-        self.gallery, spectrum = Gallery(), steps["Spectrum"]
+        self.gallery = Gallery()
         self.setTabPosition(QTabWidget.TabPosition.West)
         self.addTab(parts.column(spectrum.plot), "Spectrum")
         self.addTab(self.gallery, "Gallery")
-        self._panels = {_ALL: spectrum}
-        self.gallery.offer(_ALL, lambda: spectrum.features and (spectrum.features, None))
+        self._panels: dict[str, Panel] = {_ALL: spectrum}
+        self.gallery.offer(_ALL, lambda: (spectrum.features, None) if spectrum.features else None)
         spectrum.peaks_changed.connect(self.gallery.refresh)
         for panel in steps.values():
             for table in filter(lambda table: table.ions, panel.findChildren(Table)):
@@ -39,7 +48,7 @@ class SpectrumDock(QTabWidget):
     def sizeHint(self) -> QSize:
         return QSize(500, _HEIGHT)
 
-    def dock_in(self, viewer: Any) -> None:
+    def dock_in(self, viewer: Viewer) -> None:
         dock = viewer.window.add_dock_widget(self, area="bottom", name=TITLE)
         if (window := window_of(viewer)) is not None:  # the side docks keep their full height
             window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
@@ -50,7 +59,7 @@ class SpectrumDock(QTabWidget):
         call_later(self, 0, lambda: self.gallery.refresh(title))
 
 
-def _listing(panel: Any, table: Table) -> Any:
+def _listing(panel: Panel, table: Table) -> IonList | None:
     if panel.features is None or table.isHidden() or not len(table.frame):
         return None
     return panel.features, table.frame["mz"].dropna().to_numpy(float)

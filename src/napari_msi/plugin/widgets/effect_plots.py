@@ -1,7 +1,6 @@
 """A volcano plot, and one ion's subjects by group."""
 
 import html
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,9 +46,9 @@ class GroupPlot(Plot):
 
     def draw_groups(self, values: pd.Series, title: str) -> None:
         self.clear()
-        ticks: list[Any] = []
+        ticks = []
         for place, (group, own) in enumerate(values.groupby(level=0)):
-            across = place + np.linspace(-0.15, 0.15, len(own)) * (len(own) > 1)
+            across = place + (np.linspace(-0.15, 0.15, len(own)) if len(own) > 1 else np.zeros(1))
             self.draw(across, own, None, keep=True, symbol="o", symbolSize=7, symbolBrush=BLUE)
             self.draw([place - 0.3, place + 0.3], [own.mean()] * 2, ORANGE, keep=True)
             ticks.append((place, str(group)))

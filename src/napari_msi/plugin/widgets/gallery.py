@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QAbstractListModel, QModelIndex, QSize, Qt, Signal
-from qtpy.QtGui import QPixmap
+from qtpy.QtGui import QPixmap, QShowEvent
 from qtpy.QtWidgets import QComboBox, QFileDialog, QHBoxLayout, QListView, QWidget
 
-from napari_msi.core.data.features.features import recipe_of
+from napari_msi.core.data.features.features import Features, recipe_of
 from napari_msi.core.data.features.ion_names import ion_labels
 from napari_msi.core.plotting.colours import colour_range
 from napari_msi.core.spectra.peaks import nearest
@@ -18,7 +17,8 @@ from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.image_strip import coloured
 from napari_msi.plugin.widgets.status import Status
 
-Listing = Callable[[], Any]  # gives features and their m/z values or None for all; or else None
+IonList = tuple[Features, np.ndarray | None]  # the m/z values are None for all ions
+Listing = Callable[[], IonList | None]
 _SIZE = QSize(104, 78)
 
 
@@ -27,20 +27,23 @@ class _Model(QAbstractListModel):
 
     def __init__(self) -> None:
         super().__init__()
-        self.features: Any = None
+        self.features: Features | None = None
         self.mz = np.zeros(0)
         self._rows = np.zeros((0, 0), int)
         self._pictures: dict[int, QPixmap] = {}
 
-    def show(self, features: Any, mz: np.ndarray, rows: np.ndarray) -> None:
+    def show(self, features: Features | None, mz: np.ndarray, rows: np.ndarray) -> None:
         self.beginResetModel()
         self.features, self.mz, self._rows, self._pictures = features, mz, rows, {}
         self.endResetModel()
 
-    def rowCount(self, parent: Any = None) -> int:
+    def rowCount(self, parent: QModelIndex | None = None) -> int:
         return len(self.mz)
 
-    def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
+    def data(
+        self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole
+    ) -> str | QSize | QPixmap | None:
+        assert self.features is not None
         mz = self.mz[index.row() : index.row() + 1]
         if role == Qt.ItemDataRole.DisplayRole:
             return ion_labels(recipe_of(self.features), mz, "\n")[0]
@@ -115,7 +118,7 @@ class Gallery(QWidget):
                 lambda count: f"Wrote {count} of {len(mz):,} images to {path.name}.",
             )
 
-    def showEvent(self, event: Any) -> None:
+    def showEvent(self, event: QShowEvent | None) -> None:
         super().showEvent(event)
         self.refresh()
 

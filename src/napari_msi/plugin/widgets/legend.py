@@ -1,7 +1,9 @@
 """What the colours on the canvas mean: the colour bar, and where hot pixels are clipped."""
 
+from __future__ import annotations
+
 from collections.abc import Generator
-from typing import Any
+from typing import TYPE_CHECKING
 
 from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
@@ -11,8 +13,12 @@ from qtpy.QtWidgets import QHBoxLayout, QWidget
 from napari_msi.core.base.wording import readable
 from napari_msi.plugin import scene
 from napari_msi.plugin.layers import CLIPPED, EXTREMES, TITLE
-from napari_msi.plugin.turns import Turns
+from napari_msi.plugin.stepping import Stepper
 from napari_msi.plugin.widgets import parts
+
+if TYPE_CHECKING:
+    from napari.layers import Layer
+    from napari.utils.events import Event
 
 _CHANGES = {"inserted", "removed", "reordered", "visible", "blending", "contrast_limits", "name"}
 _BAR_DELAY_MS = 60  # a new bar takes a while to build, so the image goes first
@@ -39,7 +45,7 @@ class Legend(QWidget):
         viewer.layers.events.connect(self._follow)
         self._describe()
 
-    def _follow(self, event: Any) -> None:
+    def _follow(self, event: Event) -> None:
         if event.type in ("inserted", "metadata") and not self.clips.value:
             self._set_limits(event.value if event.type == "inserted" else event.sources[0])
         if event.type in _CHANGES:
@@ -49,11 +55,11 @@ class Legend(QWidget):
         for layer in self._viewer.layers:
             self._set_limits(layer)
 
-    def _set_limits(self, layer: Any) -> None:
+    def _set_limits(self, layer: Layer) -> None:
         if CLIPPED in layer.metadata:
             layer.contrast_limits = layer.metadata[CLIPPED if self.clips.value else EXTREMES]
 
-    def _in_sight(self) -> list[Any]:
+    def _in_sight(self) -> list[Layer]:
         """The top picture, and those that it adds to. A covered layer's bar would mislead."""
         found = []
         for layer in reversed(self._viewer.layers):
@@ -75,7 +81,7 @@ class Legend(QWidget):
         self._timer.start(_BAR_DELAY_MS)
 
     def _start_bars(self) -> None:
-        Turns(self, self._show_bars()).step_soon()
+        Stepper(self, self._show_bars()).step_soon()
 
     def _show_bars(self) -> Generator[None, None, None]:
         in_sight = self._in_sight()

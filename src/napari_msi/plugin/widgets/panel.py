@@ -1,23 +1,31 @@
 """What panels share: a scrolling column, a status line, and the way to an ion's image."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 from napari.components import ViewerModel
 from qtpy.QtWidgets import QApplication, QFrame, QScrollArea, QVBoxLayout, QWidget
 
-from napari_msi.core.data.features.features import recipe_of
+from napari_msi.core.analysis.kinds import Result
+from napari_msi.core.data.features.features import Features, recipe_of
 from napari_msi.core.data.features.ion_names import with_names
+from napari_msi.core.data.sections.study import Study
 from napari_msi.plugin import layers, scene
+from napari_msi.plugin.layers import Source
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.status import Drawing, Status
 from napari_msi.plugin.widgets.table import Table
 
+if TYPE_CHECKING:
+    from napari_msi.core.data.features.recipe import Recipe
+
 OPEN_A_FILE = "Drop an .imzML file on the viewer, or try File > Open Sample."
 
 
-T = TypeVar("T")
+T = TypeVar("T", bound=Result | Study)
 
 
 class Panel(QScrollArea, Generic[T]):
@@ -35,8 +43,8 @@ class Panel(QScrollArea, Generic[T]):
         )
         self.python_button.hide()
         self._shown_with_result: list[QWidget] = [self.python_button]
-        self.result: Any = None
-        self.origin: Any = None
+        self.result: T | None = None
+        self.origin: Source | None = None
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setMinimumWidth(380)
@@ -50,22 +58,28 @@ class Panel(QScrollArea, Generic[T]):
         return self.status.is_busy or self.side_status.is_busy
 
     @property
-    def features(self) -> Any:
+    def current(self) -> T:
+        """The result, for code that runs only once there is one."""
+        assert self.result is not None
+        return self.result
+
+    @property
+    def features(self) -> Features | None:
         return getattr(self.result, "features", None)
 
     @property
-    def recipe(self) -> Any:
-        """That of the features on show, which knows their names."""
+    def recipe(self) -> Recipe | None:
+        """The recipe of the features on show, which holds the ions' names."""
         return None if self.features is None else recipe_of(self.features)
 
     def python(self) -> str:
         from napari_msi.core.export.script import python_for
 
-        return python_for(self.result)
+        return python_for(self.current)
 
     def show_ion(self, mz: float) -> None:
-        features = self.features
-        self.show_layer(lambda: layers.feature_layer(features, mz), "ion")
+        if (features := self.features) is not None:
+            self.show_layer(lambda: layers.feature_layer(features, mz), "ion")
 
     def show_layer(
         self, make: Callable[[], layers.LayerData], role: str, if_empty: str = ""
@@ -108,7 +122,7 @@ class Panel(QScrollArea, Generic[T]):
         update()
 
     def _clear_if_closed(self, _: object = None) -> None:
-        """Plots of data whose layers are all gone would pass for those of the next file."""
+        """Hide the plots once their data's layers are gone, or they would seem the next file's."""
         if self.origin is None or any(
             scene.source_of(layer) is self.origin for layer in self.viewer.layers
         ):

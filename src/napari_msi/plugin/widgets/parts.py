@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox, Widget
 from napari.components import ViewerModel
@@ -11,6 +11,7 @@ from napari.layers import Layer
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import (
+    QBoxLayout,
     QComboBox,
     QFormLayout,
     QHBoxLayout,
@@ -23,6 +24,11 @@ from qtpy.QtWidgets import (
 from superqt import QCollapsible
 
 from napari_msi.plugin import scene
+
+if TYPE_CHECKING:
+    from napari.utils.events import Event
+
+Field = Widget | QWidget | tuple[str, QWidget]
 
 
 def text(words: str = "") -> QLabel:
@@ -42,25 +48,25 @@ def button(title: str, tooltip: str, action: Callable[[], object]) -> QPushButto
     return widget
 
 
-def row(*widgets: Any) -> QWidget:
+def row(*widgets: Widget | QWidget) -> QWidget:
     return _box(QHBoxLayout(), widgets)
 
 
-def column(*widgets: Any) -> QWidget:
+def column(*widgets: Widget | QWidget) -> QWidget:
     return _box(QVBoxLayout(), widgets)
 
 
-def _box(layout: Any, widgets: tuple[Any, ...]) -> QWidget:
+def _box(layout: QBoxLayout, widgets: tuple[Widget | QWidget, ...]) -> QWidget:
     box = QWidget()
     layout.setContentsMargins(0, 0, 0, 0)
     layout.setSpacing(4)
     for widget in widgets:
-        layout.addWidget(getattr(widget, "native", widget))
+        layout.addWidget(widget if isinstance(widget, QWidget) else widget.native)
     box.setLayout(layout)
     return box
 
 
-def form(*fields: Widget | QWidget | tuple[str, QWidget]) -> QWidget:
+def form(*fields: Field) -> QWidget:
     """magicgui widgets beside their labels, or Qt widgets beside a given one."""
     box = QWidget()
     layout = QFormLayout(box)
@@ -159,7 +165,7 @@ class LayerChoice(QComboBox):
             self.setCurrentIndex(places[0])
         return bool(places)
 
-    def _follow(self, event: Any) -> None:
+    def _follow(self, event: Event) -> None:
         if event.type in ("inserted", "removed", "name", "metadata"):
             self._refresh()
 

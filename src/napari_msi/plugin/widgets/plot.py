@@ -1,7 +1,9 @@
 """Plots in the viewer's theme."""
 
+from __future__ import annotations
+
 import html
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyqtgraph as pg
@@ -9,6 +11,11 @@ from napari.components import ViewerModel
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QSize, Signal
 
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+    from pyqtgraph.GraphicsScene.mouseEvents import MouseClickEvent
+
+Colour = str | tuple[int, ...] | None
 BLUE, ORANGE = "#3f90da", "#e76300"
 
 
@@ -32,18 +39,26 @@ class Plot(pg.PlotWidget):
     def sizeHint(self) -> QSize:
         return QSize(240, self._height)
 
-    def draw(self, x: Any, y: Any, colour: Any = BLUE, *, keep: bool = False, **style: Any) -> Any:
+    def draw(
+        self,
+        x: ArrayLike,
+        y: ArrayLike,
+        colour: Colour = BLUE,
+        *,
+        keep: bool = False,
+        **style: str | int | np.ndarray,
+    ) -> pg.PlotDataItem:
         if not keep:
             self.clear()
         self.show()
         return self.plot(np.asarray(x, float), np.asarray(y, float), **{"pen": colour} | style)
 
     def draw_spectrum(
-        self, mz: Any, heights: Any, colour: Any = BLUE, *, keep: bool = False
-    ) -> Any:
+        self, mz: ArrayLike, heights: ArrayLike, colour: Colour = BLUE, *, keep: bool = False
+    ) -> None:
         """Peaks as sticks."""
-        ends = np.column_stack([np.zeros(len(mz)), heights]).ravel()
-        return self.draw(np.repeat(np.asarray(mz), 2), ends, colour, keep=keep, connect="pairs")
+        ends = np.column_stack([np.zeros(np.size(mz)), heights]).ravel()
+        self.draw(np.repeat(np.asarray(mz), 2), ends, colour, keep=keep, connect="pairs")
 
     def draw_points(self, points: np.ndarray, colours: np.ndarray, size: int) -> None:
         """Points × 2, with RGBA bytes. Equal colours share a brush, which draws far quicker."""
@@ -56,7 +71,7 @@ class Plot(pg.PlotWidget):
     def mark(self, x: float) -> None:
         self.addItem(pg.InfiniteLine(x, pen=ORANGE))
 
-    def _clicked(self, event: Any) -> None:
+    def _clicked(self, event: MouseClickEvent) -> None:
         view = self.getViewBox()
         if view.sceneBoundingRect().contains(event.scenePos()):
             self.clicked_at.emit(view.mapSceneToView(event.scenePos()).x())

@@ -1,15 +1,17 @@
 """The form for `extract_features`, and the features that it last gave."""
 
+from __future__ import annotations
+
 import threading
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING
 
 import numpy as np
-from magicgui.widgets import CheckBox, ComboBox, LineEdit
+import pandas as pd
+from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox, LineEdit
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_msi import core as msi
-from napari_msi.core.analysis.kinds import kind_of
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
@@ -20,15 +22,18 @@ from napari_msi.core.data.features.features import Features, origin_of, recipe_o
 from napari_msi.core.data.options import FeatureOptions, regular_axis
 from napari_msi.core.data.sections.section import Section
 from napari_msi.core.data.sections.study import Study
-from napari_msi.plugin.layers import Source
+from napari_msi.plugin.layers import Masks, Source
 from napari_msi.plugin.widgets import parts
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 _PEAKS = "The list of m/z values"
 _BATCHES = ("correct each section", True), ("do not correct", False)
 _BASELINES = {"remove if high": None, "remove": True, "keep": False}
 
 
-def normalization_choice(default: Any) -> ComboBox:
+def normalization_choice(default: str | float | None) -> ComboBox:
     titles = {"tic": "TIC", "rms": "RMS", "median": "median", None: "none"}
     return ComboBox(
         value=default or "",
@@ -38,7 +43,7 @@ def normalization_choice(default: Any) -> ComboBox:
     )
 
 
-def standard_field() -> Any:
+def standard_field() -> FloatSpinBox:
     tooltip = "Normalise to the internal standard at this m/z instead."
     return parts.number("", tooltip, 0, 1e6, 4, zero="standard")
 
@@ -48,15 +53,15 @@ def tolerance_unit() -> ComboBox:
 
 
 class PreprocessingForm(QWidget):
-    """One for all steps, so that they share features and can be saved together."""
+    """All steps share one form, so that they share features and can be saved together."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._last: tuple[object, dict[str, Any], Features] | None = None
-        self._batch_choices: list[tuple[str, Any]] = [*_BATCHES]
-        self._corrected: tuple[Features, Any, Features] | None = None
+        self._last: tuple[object, Options, Features] | None = None
+        self._batch_choices: list[tuple[str, str | bool]] = [*_BATCHES]
+        self._corrected: tuple[Features, Hashable | None, Features] | None = None
         self._extracting = threading.Lock()
-        self._mask: tuple[object, dict[str, np.ndarray]] | None = None
+        self._mask: tuple[object, Masks] | None = None
         self._mask_title = parts.text()
         self.clear_mask_button = parts.button(
             "Clear", "Analyse the whole section again.", self._clear_mask
@@ -154,7 +159,7 @@ class PreprocessingForm(QWidget):
             )
         )
 
-    def options(self) -> dict[str, Any]:
+    def options(self) -> Options:
         """The keywords of `extract_features`, but for the mask, and with the peaks as typed."""
         grid = parse_numbers("The m/z grid", self.axis.value)
         if len(grid) not in (0, 3):
@@ -176,19 +181,19 @@ class PreprocessingForm(QWidget):
             "axis": regular_axis(*grid) if grid else None,
         }
 
-    def mask_chooser(self) -> Callable[[object], Any]:
+    def mask_chooser(self) -> Callable[[object], Masks | str | None]:
         """The mask for any data under the form's present values, which a thread may call."""
         drawn, in_sections = self._mask, self.tissue_only.value
         in_studies = self.study_tissue_only.value
 
-        def mask_for(source: object) -> Any:
+        def mask_for(source: object) -> Masks | str | None:
             if drawn is not None and drawn[0] is source:
                 return drawn[1]
-            return "tissue" if (in_studies if kind_of(source) == "Study" else in_sections) else None
+            return "tissue" if (in_studies if isinstance(source, Study) else in_sections) else None
 
         return mask_for
 
-    def use_mask(self, source: object, masks: dict[str, np.ndarray], title: str) -> None:
+    def use_mask(self, source: object, masks: Masks, title: str) -> None:
         self._mask = source, masks
         self._mask_title.setText(f"Mask: {title}")
         self.mask_notice.show()
@@ -201,7 +206,7 @@ class PreprocessingForm(QWidget):
             self._last = self._corrected = None
 
     def features_of(self, source: object) -> list[Features]:
-        """Those that are kept for the next step."""
+        """The features of these data that are cached for the next step, if any."""
         return [self._last[2]] if self._last is not None and self._last[0] is source else []
 
     def keep(self, source: Source, options: Options, features: Features) -> None:
@@ -215,8 +220,8 @@ class PreprocessingForm(QWidget):
         if (batches := origin_of(corrected).batches) is not None:
             self._corrected = features, batches["column"], corrected
 
-    def offer_batches(self, design: Any) -> None:
-        """A column that is called batch is chosen at once."""
+    def offer_batches(self, design: pd.DataFrame) -> None:
+        """Offer the design's columns as batches, and choose one that is called batch."""
         from napari_msi.core.analysis.batches import batch_column
 
         is_new = len(self._batch_choices) == len(_BATCHES)
@@ -229,16 +234,16 @@ class PreprocessingForm(QWidget):
     def batch_column(self) -> str | None:
         return self.batch.value if isinstance(self.batch.value, str) else None
 
-    def extractor(self, *, corrects: bool = False) -> Callable[[Any, Progress], Features]:
+    def extractor(self, *, corrects: bool = False) -> Callable[[Source, Progress], Features]:
         """Work for a thread: any data's features under the form's present values."""
         options, mask_for = self.options(), self.mask_chooser()
         corrects, batch = corrects and self.batch.value is not False, self.batch_column
 
-        def extract(source: Any, progress: Progress) -> Features:
+        def extract(source: Source, progress: Progress) -> Features:
             features = self._extract(
                 source, options | {"mask": mask_for(source)}, progress.part(0, 0.9)
             )
-            if not (corrects and kind_of(source) == "Study" and len(source) > 1):
+            if not (corrects and isinstance(source, Study) and len(source) > 1):
                 return features
             if (last := self._corrected) is None or last[0] is not features or last[1] != batch:
                 corrected = msi.correct_batches(features, batch, progress=progress.part(0.9, 1))
@@ -247,9 +252,8 @@ class PreprocessingForm(QWidget):
 
         return extract
 
-    def _extract(self, source: Any, options: dict[str, Any], progress: Progress) -> Features:
-        is_saved = kind_of(source) == "Features"
-        if is_saved and not isinstance(options["mask"], dict):
+    def _extract(self, source: Source, options: Options, progress: Progress) -> Features:
+        if isinstance(source, Features) and not isinstance(options["mask"], dict):
             return source
         # A step that starts while the peaks are being picked waits for those features.
         while not self._extracting.acquire(timeout=0.1):
@@ -257,7 +261,7 @@ class PreprocessingForm(QWidget):
         try:
             last = self._last
             if last is None or last[0] is not source or not _same(last[1], options):
-                if is_saved:
+                if isinstance(source, Features):
                     features = source.subset(options["mask"], progress=progress)
                 else:
                     keywords = with_peaks_read(options, source)
@@ -277,8 +281,8 @@ def with_peaks_read(options: Options, source: Section | Study) -> Options:
     return options | {"peaks": typed_mz(_PEAKS, options["peaks"], source) or None}
 
 
-def _same(first: dict[str, Any], second: dict[str, Any]) -> bool:
-    def equal(a: Any, b: Any) -> bool:
+def _same(first: Options, second: Options) -> bool:
+    def equal(a: ArrayLike, b: ArrayLike) -> bool:
         return a is b or (not isinstance(a, dict) and np.array_equal(a, b))
 
     return first.keys() == second.keys() and all(equal(first[key], second[key]) for key in first)

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyqtgraph as pg
-from qtpy.QtCore import QRectF, Signal
+from qtpy.QtCore import QPointF, QRectF, Signal
 
 from napari_msi.plugin.widgets.plot import ORANGE, Plot
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
+    from pyqtgraph.GraphicsScene.mouseEvents import MouseClickEvent
 
     from napari_msi.core.analysis.regions.overview import Overview
 
@@ -50,7 +51,7 @@ class _RegionRows(Plot):
         self.addItem(self._frame)
         self.show()
 
-    def _clicked(self, event: Any) -> None:
+    def _clicked(self, event: MouseClickEvent) -> None:
         row = round(self.getViewBox().mapSceneToView(event.scenePos()).y())
         if 0 <= row < len(self.numbers):
             self.region_chosen.emit(self.numbers[row])
@@ -98,7 +99,7 @@ class HeatPlot(_RegionRows):
         if 0 <= round(x) < len(self._mz):
             self.ion_chosen.emit(self._mz[round(x)])
 
-    def _name_ion(self, position: Any) -> None:
+    def _name_ion(self, position: QPointF) -> None:
         """The columns are too narrow for their m/z, so the axis names the one under the pointer."""
         column = round(self.getViewBox().mapSceneToView(position).x())
         is_on_one = 0 <= column < len(self._mz)

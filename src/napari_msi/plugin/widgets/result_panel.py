@@ -1,10 +1,12 @@
 """Panels whose verb returns a result: the way from a form to layers, and to files."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator
 from functools import partial
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 from napari.components import ViewerModel
 from qtpy.QtWidgets import QFileDialog, QWidget
@@ -12,14 +14,19 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 from napari_msi.core.analysis.kinds import Result
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.features.features import origin_of, recipe_of
+from napari_msi.core.base.provenance import Options
+from napari_msi.core.data.features.features import Features, origin_of, recipe_of
 from napari_msi.core.data.options import norm_title
 from napari_msi.plugin import layers, scene, writers
-from napari_msi.plugin.layers import Source
+from napari_msi.plugin.layers import Maps, Source
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.panel import OPEN_A_FILE, Panel
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
 from napari_msi.plugin.widgets.status import Drawing
+
+if TYPE_CHECKING:
+    from napari.layers import Layer
+    from napari.utils.events import Event
 
 R = TypeVar("R", bound=Result)
 P = TypeVar("P")
@@ -48,18 +55,18 @@ class ResultPanel(Panel[R], Generic[R, P]):
         self._shown_with_result += [*own, self.made_from]
         self.buttons = parts.row(self.run_button, *own, self.python_button)
         self.is_adopting = False  # then the result's layers are there, and are left as they are
-        self._wanted: Any = None
-        self._steps: dict[int, layers.LayerData] = {}
+        self._wanted: R | None = None
+        self._steps: Maps = {}
         self.seed = parts.number(
             "Seed", "The same seed gives the same result.", defaults.SEED, 999_999
         )
 
     @abstractmethod
-    def prepare(self, result: Any, progress: Progress) -> Any:
+    def prepare(self, result: R, progress: Progress) -> P:
         """On the worker's thread: whatever takes time to derive from a result."""
 
     @abstractmethod
-    def present(self, prepared: Any) -> Drawing:
+    def present(self, prepared: P) -> Drawing:
         """On the GUI thread: fill the plots, and then add the layers."""
 
     @property
@@ -67,20 +74,20 @@ class ResultPanel(Panel[R], Generic[R, P]):
         """Whether its last job only showed a result that was already there."""
         return self._wanted is not None
 
-    def recall(self, given: Mapping[str, Any]) -> None:
+    def recall(self, given: Options) -> None:
         """Put the parameters of a result from elsewhere into the form."""
 
     def start(
         self,
-        find: Callable[[Progress], Any],
-        origin: object,
+        find: Callable[[Progress], R],
+        origin: Source | None,
         meanwhile: Callable[[], None] | None = None,
-        adopted: object = None,
+        adopted: R | None = None,
     ) -> None:
         self.status.finish_drawing()
         self._wanted = adopted
 
-        def work(progress: Progress) -> tuple[Any, Any]:
+        def work(progress: Progress) -> tuple[R, P]:
             result = find(progress.part(0, 0.95))
             progress(0.95, "Drawing")
             return result, self.prepare(result, progress.part(0.95, 1))
@@ -89,7 +96,9 @@ class ResultPanel(Panel[R], Generic[R, P]):
             work, lambda found: self.showing(*found, origin, adopts=adopted is not None), meanwhile
         )
 
-    def showing(self, result: R, prepared: P, origin: Source, *, adopts: bool = False) -> Drawing:
+    def showing(
+        self, result: R, prepared: P, origin: Source | None, *, adopts: bool = False
+    ) -> Drawing:
         """Make this the panel's result. It `adopts` one whose layers are in the viewer already."""
         self.result, self.origin, self.is_adopting = result, origin, adopts
         for widget in (self.pin_button, self.export_button, self.python_button):
@@ -107,13 +116,15 @@ class ResultPanel(Panel[R], Generic[R, P]):
         is_corrected = result.features is not None and origin_of(result.features).batches
         return f"{message} Batches were corrected." if is_corrected else message
 
-    def add_layers(self, maps: dict[int, layers.LayerData]) -> scene.Adding:
-        """They take the place of the last run's. Returns the layers, by the number of each map."""
+    def add_layers(self, maps: Maps) -> Generator[None, None, dict[int, Layer]]:
+        """Add the maps in place of the last run's layers. Returns the layers by map number."""
         self._steps = {n: data for n, data in maps.items() if layers.STEPS in data[1]["metadata"]}
         shown, added = layers.first_shown(maps), {}
         if self.is_adopting:
-            twins = {n: scene.twin_of(self.viewer, d[1]["metadata"]) for n, d in shown.items()}
-            return {number: layer for number, layer in twins.items() if layer is not None}
+            existing = {
+                n: scene.layer_showing(self.viewer, d[1]["metadata"]) for n, d in shown.items()
+            }
+            return {number: layer for number, layer in existing.items() if layer is not None}
         stale = list(filter(self._is_superseded, self.viewer.layers))
         for number, data in shown.items():
             alike = [one for one in stale if hasattr(one, "contour") == (data[2] == "labels")]
@@ -127,10 +138,10 @@ class ResultPanel(Panel[R], Generic[R, P]):
         return added
 
     def show_map(self, number: int) -> None:
-        """One of the maps that take turns in the result's layer."""
+        """Draw another of the result's maps into the layer that they share."""
         if number in self._steps and not self.is_adopting:
             image, settings, kind = self._steps[number]
-            layer = scene.twin_of(self.viewer, settings["metadata"])
+            layer = scene.layer_showing(self.viewer, settings["metadata"])
             pin = {layers.IS_PINNED: True} if self.pin_button.isChecked() else {}
             settings = settings | {"metadata": settings["metadata"] | pin, "visible": True}
             list(scene.adding(self.viewer, (image, settings, kind), self.origin, layer))
@@ -151,14 +162,14 @@ class ResultPanel(Panel[R], Generic[R, P]):
         is_known = name.lower().endswith(
             (*map(str.lower, writers.FORMATS.values()), ".tif", ".tiff")
         )
-        path, result = Path(name if is_known else name + writers.FORMATS[chosen]), self.result
+        path, result = Path(name if is_known else name + writers.FORMATS[chosen]), self.current
         if not is_known and path.exists():  # the dialog asked about another name
             self.status.fail(f"{path} exists. Choose it by its full name to replace it.")
             return
         self._wanted = None
         self.status.run(partial(writers.export_result, path, result), lambda _: f"Wrote {path}.")
 
-    def _own(self) -> list[Any]:
+    def _own(self) -> list[Layer]:
         return [one for one in self.viewer.layers if scene.result_of(one) is self.result]
 
     def _pin(self) -> None:
@@ -167,26 +178,26 @@ class ResultPanel(Panel[R], Generic[R, P]):
             if self.pin_button.isChecked():
                 layer.metadata[layers.IS_PINNED] = True
 
-    def _is_superseded(self, layer: Any) -> bool:
-        """A run on other pixels, as after a mask, answers another question."""
+    def _is_superseded(self, layer: Layer) -> bool:
+        """Whether the layer is an earlier run's. One on other pixels, as after a mask, stays."""
         if not (self.replaces_layers and scene.holds(layer, self.kind)):
             return False
-        earlier, features = scene.result_of(layer), self.result.features
+        earlier, features = scene.result_of(layer), self.current.features
         is_rerun = earlier is not self.result and scene.source_of(layer) is self.origin
         is_alike = len(earlier.features or ()) == len(features or ())
         return is_rerun and is_alike and layers.IS_PINNED not in layer.metadata
 
-    def _follow_selection(self, event: Any) -> None:
+    def _follow_selection(self, event: Event) -> None:
         self._adopt(event.value)
 
-    def _follow_removal(self, event: Any) -> None:
+    def _follow_removal(self, event: Event) -> None:
         is_gone = self.result is not None and scene.result_of(event.value) is self.result
         if is_gone and not self._own() and not self.status.is_busy:
             self.clear()
             self.result = None
             self._adopt(*reversed(self.viewer.layers))
 
-    def _adopt(self, *offered: Any) -> None:
+    def _adopt(self, *offered: Layer | None) -> None:
         """Show the first of these layers' results that is of this kind, unless a run goes on."""
         layer = next(
             (one for one in offered if one is not None and scene.holds(one, self.kind)), None
@@ -198,7 +209,7 @@ class ResultPanel(Panel[R], Generic[R, P]):
                 self.start(lambda _: result, scene.source_of(layer), adopted=result)
 
 
-def _preprocessing_of(features: Any) -> str:
+def _preprocessing_of(features: Features | None) -> str:
     if features is None:
         return ""
     norm, mask = recipe_of(features).options.normalize, origin_of(features).mask
@@ -224,10 +235,18 @@ class AnalysisPanel(ResultPanel[R, P]):
         )
         self.preprocessing = preprocessing
 
-    def accepts(self, data: Any) -> bool:
+    @property
+    def has_other_data(self) -> bool:
+        """Whether there is a result, and the chosen data are not those that it was made from."""
+        other = self.source.result
+        return self.result is not None and other is not None and other is not self.origin
+
+    def accepts(self, data: Source) -> bool:
         return True
 
-    def lay_out_analysis(self, fields: list[Any], options: list[Any], *results: QWidget) -> None:
+    def lay_out_analysis(
+        self, fields: list[parts.Field], options: list[parts.Field], *results: QWidget
+    ) -> None:
         self.lay_out(
             parts.form(("Data", self.source), *fields),
             parts.folded("Options", parts.form(*options)),
@@ -238,12 +257,12 @@ class AnalysisPanel(ResultPanel[R, P]):
         self.needs(self.source, self.hint)
 
     def analyse(
-        self, verb: Callable[[Any, Progress], Any], meanwhile: Callable[[], None] | None = None
+        self, verb: Callable[[Features, Progress], R], meanwhile: Callable[[], None] | None = None
     ) -> None:
         source = self.source.result
         extract = self.preprocessing.extractor(corrects=self.corrects_batches)
 
-        def find(progress: Progress) -> Any:
+        def find(progress: Progress) -> R:
             return verb(extract(source, progress.part(0, 0.25)), progress.part(0.25, 1))
 
         self.start(find, source, meanwhile)

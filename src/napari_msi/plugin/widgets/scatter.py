@@ -1,14 +1,20 @@
 """The latent scatter, with a lasso."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyqtgraph as pg
 from napari.components import ViewerModel
 from qtpy.QtCore import Qt, Signal
+from qtpy.QtGui import QMouseEvent
 
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.plugin.widgets.plot import ORANGE, Plot
+
+if TYPE_CHECKING:
+    from napari_msi.core import Embedding
 
 _MOST_POINTS = 3000
 
@@ -27,7 +33,7 @@ class Scatter(Plot):
         )
         self._lasso, self._path = pg.PlotCurveItem(pen=ORANGE), list[tuple[float, float]]()
 
-    def draw_embedding(self, embedding: Any, axes: tuple[int, int]) -> None:
+    def draw_embedding(self, embedding: Embedding, axes: tuple[int, int]) -> None:
         from napari_msi.core.analysis.embedding.result import pixel_colours
 
         self.positions = embedding.scores[:, list(axes)]
@@ -46,26 +52,26 @@ class Scatter(Plot):
     def forget_lasso(self) -> None:
         self._lasso.clear()
 
-    def mousePressEvent(self, event: Any) -> None:
+    def mousePressEvent(self, event: QMouseEvent) -> None:
         if event.button() == Qt.MouseButton.LeftButton:
             self._path = [self._data_at(event)]
         else:
             super().mousePressEvent(event)
 
-    def mouseMoveEvent(self, event: Any) -> None:
+    def mouseMoveEvent(self, event: QMouseEvent) -> None:
         if self._path:
             self._path.append(self._data_at(event))
             self._lasso.setData(*np.transpose([*self._path, self._path[0]]))
         else:
             super().mouseMoveEvent(event)
 
-    def mouseReleaseEvent(self, event: Any) -> None:
+    def mouseReleaseEvent(self, event: QMouseEvent) -> None:
         path, self._path = self._path, []
         if len(path) > 2:
             self.lassoed.emit(np.array(path))
         elif not path:
             super().mouseReleaseEvent(event)
 
-    def _data_at(self, event: Any) -> tuple[float, float]:
+    def _data_at(self, event: QMouseEvent) -> tuple[float, float]:
         point = self.getViewBox().mapSceneToView(self.mapToScene(event.pos()))
         return point.x(), point.y()

@@ -2,12 +2,12 @@
 
 import html
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
 from napari.components import ViewerModel
 from qtpy.QtCore import Qt, Signal
+from qtpy.QtGui import QKeyEvent
 
 from napari_msi.plugin.widgets.plot import BLUE, ORANGE, Plot
 
@@ -81,7 +81,7 @@ class SpectrumPlot(Plot):
         if not left < low < right:
             self.setXRange(low - (right - left) / 2, low + (right - left) / 2, padding=0)
 
-    def keyPressEvent(self, event: Any) -> None:
+    def keyPressEvent(self, event: QKeyEvent) -> None:
         low, high = self.wanted
         if event.key() == Qt.Key.Key_Right:
             peak = int(np.searchsorted(self.peaks, high, "right"))
@@ -93,7 +93,7 @@ class SpectrumPlot(Plot):
         if 0 <= peak < len(self.peaks):
             self.peak_chosen.emit(peak)
 
-    def _trace(self, curve: Any, mz: np.ndarray, intensity: np.ndarray) -> None:
+    def _trace(self, curve: pg.PlotDataItem, mz: np.ndarray, intensity: np.ndarray) -> None:
         if not self._is_profile:  # sticks, drawn as one line so that they can be thinned
             mz, intensity = np.repeat(mz, 3), np.outer(intensity, [0, 1, 0]).ravel()
         curve.setData(mz, intensity)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Generator, Sequence
-from typing import Any
+from typing import TypeVar
 
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QProgressBar, QVBoxLayout, QWidget
@@ -11,10 +11,11 @@ from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 from napari_msi.plugin import messages
 from napari_msi.plugin.jobs import Job
-from napari_msi.plugin.turns import Turns
+from napari_msi.plugin.stepping import Stepper
 from napari_msi.plugin.widgets import parts
 
 Drawing = Generator[None, None, str]  # yields between slow steps, and returns a message
+T = TypeVar("T")
 Outcome = Drawing | str | None
 _REFRESH_SECONDS = 0.15  # each refresh repaints the window; a quicker job shows no bar at all
 _MOMENT_SECONDS = 0.02
@@ -38,7 +39,7 @@ class Status(QWidget):
         self.caption = ""  # what was said of the last result
         self._error = ""
         self._job: Job | None = None
-        self._drawing: Turns | None = None
+        self._drawing: Stepper | None = None
 
     @property
     def is_busy(self) -> bool:
@@ -54,7 +55,7 @@ class Status(QWidget):
         messages.show_error(words)
 
     def withdraw_error(self) -> None:
-        """It was about other data or settings."""
+        """Remove the last error message, which was about other data or settings."""
         if self._error and self.message.text() == self._error:
             self.say(self.caption)
             messages.withdraw_errors()
@@ -66,8 +67,8 @@ class Status(QWidget):
 
     def run(
         self,
-        work: Callable[[Progress], Any],
-        done: Callable[[Any], Outcome],
+        work: Callable[[Progress], T],
+        done: Callable[[T], Outcome],
         meanwhile: Callable[[], None] | None = None,
     ) -> None:
         """Replace any running job. `done` takes its result, on the GUI thread."""
@@ -77,7 +78,7 @@ class Status(QWidget):
         warnings: list[str] = []
         last_shown = time.monotonic()
 
-        def watch(job: Job) -> None:
+        def watch(job: Job[T]) -> None:
             nonlocal last_shown
             if job is not self._job:
                 return
@@ -97,7 +98,7 @@ class Status(QWidget):
         self._job = Job(self, work, watch)
 
     def wait_a_moment(self) -> None:
-        """For work that is often instant: its result then need not queue behind a repaint."""
+        """Wait briefly for the job, so that an instant result is drawn before the next repaint."""
         if self._job is not None:
             self._job.wait(_MOMENT_SECONDS)
 
@@ -110,7 +111,7 @@ class Status(QWidget):
 
         self.finish_drawing()
         if isinstance(outcome, Generator):
-            self._drawing = Turns(self, outcome, end)
+            self._drawing = Stepper(self, outcome, end)
             self._drawing.step()
         else:
             end(outcome)
@@ -119,7 +120,7 @@ class Status(QWidget):
         if self._drawing is not None:
             self._drawing.finish()
 
-    def _end(self, job: Job, done: Callable[[Any], Outcome], warnings: list[str]) -> None:
+    def _end(self, job: Job[T], done: Callable[[T], Outcome], warnings: list[str]) -> None:
         self._job = None
         self._running.hide()
         if job.is_cancelled:

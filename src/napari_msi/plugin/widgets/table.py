@@ -1,11 +1,10 @@
 """A table that sorts, copies and exports, and whose ions can be clicked."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Sequence
 
 import pandas as pd
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, QSize, Qt, Signal
-from qtpy.QtGui import QColor, QKeySequence
+from qtpy.QtGui import QColor, QContextMenuEvent, QKeyEvent, QKeySequence
 from qtpy.QtWidgets import QApplication, QFileDialog, QHeaderView, QMenu, QTableView
 
 from napari_msi import core as msi
@@ -18,20 +17,24 @@ class _Model(QAbstractTableModel):
     def __init__(self) -> None:
         super().__init__()
         self.frame = pd.DataFrame()
-        self.swatches: dict[Any, QColor] = {}  # by the frame's index, so that they follow a sort
+        self.swatches: dict[
+            Hashable, QColor
+        ] = {}  # by the frame's index, so that they follow a sort
 
     def show(self, frame: pd.DataFrame) -> None:
         self.beginResetModel()
         self.frame = frame
         self.endResetModel()
 
-    def rowCount(self, parent: Any = None) -> int:
+    def rowCount(self, parent: QModelIndex | None = None) -> int:
         return len(self.frame)
 
-    def columnCount(self, parent: Any = None) -> int:
+    def columnCount(self, parent: QModelIndex | None = None) -> int:
         return self.frame.shape[1]
 
-    def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
+    def data(
+        self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole
+    ) -> str | QColor | None:
         if role == Qt.ItemDataRole.DecorationRole and index.column() == 0:
             return self.swatches.get(self.frame.index[index.row()])
         if role != Qt.ItemDataRole.DisplayRole:
@@ -40,13 +43,13 @@ class _Model(QAbstractTableModel):
         return cell_text(value, self.frame.columns[index.column()])
 
     def headerData(
-        self, section: int, orientation: Any, role: int = Qt.ItemDataRole.DisplayRole
-    ) -> Any:
+        self, section: int, orientation: Qt.Orientation, role: int = Qt.ItemDataRole.DisplayRole
+    ) -> str | None:
         if role != Qt.ItemDataRole.DisplayRole or orientation != Qt.Orientation.Horizontal:
             return None
         return column_title(self.frame.columns[section])
 
-    def sort(self, column: int, order: Any = Qt.SortOrder.AscendingOrder) -> None:
+    def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
         if 0 <= column < self.frame.shape[1]:
             rising = order == Qt.SortOrder.AscendingOrder
             self.show(
@@ -91,7 +94,7 @@ class Table(QTableView):
     def frame(self) -> pd.DataFrame:
         return self._model.frame
 
-    def show_frame(self, frame: pd.DataFrame, colours: Any = ()) -> None:
+    def show_frame(self, frame: pd.DataFrame, colours: Iterable[Sequence[int]] = ()) -> None:
         """`colours` are RGBA bytes that mark the first rows."""
         assert self._header is not None
         self._model.swatches = {
@@ -122,16 +125,17 @@ class Table(QTableView):
             except InputError as error:
                 messages.show_error(str(error))
 
-    def keyPressEvent(self, event: Any) -> None:
+    def keyPressEvent(self, event: QKeyEvent | None) -> None:
         before = self.currentIndex().row()
-        if event.matches(QKeySequence.StandardKey.Copy):
+        if event is not None and event.matches(QKeySequence.StandardKey.Copy):
             self.copy()
             return
         super().keyPressEvent(event)
         if self.currentIndex().row() != before:
             self._choose(self.currentIndex())
 
-    def contextMenuEvent(self, event: Any) -> None:
+    def contextMenuEvent(self, event: QContextMenuEvent | None) -> None:
+        assert event is not None
         menu = QMenu(self)
         menu.addAction("Copy", self.copy)
         menu.addAction("Export as CSV…", self.export)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from napari.components import ViewerModel
 from qtpy.QtWidgets import QFileDialog, QVBoxLayout, QWidget
@@ -17,6 +17,8 @@ from napari_msi.plugin.widgets.status import Status
 from napari_msi.plugin.widgets.waiting import save_meanwhile
 
 if TYPE_CHECKING:
+    from napari.utils.events import Event
+
     from napari_msi.plugin.widgets.workbench import Workbench
 
 
@@ -84,7 +86,7 @@ class Toolbar(QWidget):
             work = writers.saving(path, [one.as_layer_data_tuple() for one in self._viewer.layers])
             save_meanwhile(path, work, window_of(self._viewer))
 
-    def _follow(self, event: Any) -> None:
+    def _follow(self, event: Event) -> None:
         if event.type in ("inserted", "removed", "metadata"):  # the last as a placeholder is filled
             self._enable()
 

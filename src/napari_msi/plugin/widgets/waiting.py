@@ -2,18 +2,19 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QApplication, QProgressDialog
+from qtpy.QtWidgets import QApplication, QProgressDialog, QWidget
 
 from napari_msi.core.base.progress import Progress
 from napari_msi.plugin import messages
 from napari_msi.plugin.jobs import Job
 
 
-def save_meanwhile(path: Path, work: Callable[[Progress], Any], window: Any = None) -> None:
-    """Closing napari does not stop it."""
+def save_meanwhile(
+    path: Path, work: Callable[[Progress], object], window: QWidget | None = None
+) -> None:
+    """Run the work as a job that finishes even if napari is closed."""
     title = messages.as_plain(f"Saving {path.name}…")
     dialog = QProgressDialog(title, "Cancel", 0, 100, window or QApplication.activeWindow())
     dialog.setWindowModality(Qt.WindowModality.NonModal)

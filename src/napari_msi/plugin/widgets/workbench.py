@@ -1,17 +1,27 @@
 """The one panel that the plugin offers: every step, grouped by the question that it answers."""
 
+from __future__ import annotations
+
 import importlib
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from napari.components import ViewerModel
 from qtpy.QtCore import QEvent, QSize
-from qtpy.QtWidgets import QButtonGroup, QStackedWidget, QTabWidget, QVBoxLayout, QWidget
+from qtpy.QtWidgets import (
+    QButtonGroup,
+    QPushButton,
+    QStackedWidget,
+    QTabWidget,
+    QVBoxLayout,
+    QWidget,
+)
 
 from napari_msi.core.analysis.kinds import KINDS, kind_of
 from napari_msi.plugin import places, scene
 from napari_msi.plugin.host import window_of
-from napari_msi.plugin.turns import call_later
+from napari_msi.plugin.layers import Masks, Source
+from napari_msi.plugin.stepping import call_later
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.dock import TITLE, SpectrumDock
 from napari_msi.plugin.widgets.legend import Legend
@@ -20,6 +30,11 @@ from napari_msi.plugin.widgets.status import Status
 from napari_msi.plugin.widgets.steps import GROUPS
 from napari_msi.plugin.widgets.table import Table
 from napari_msi.plugin.widgets.toolbar import Toolbar
+
+if TYPE_CHECKING:
+    from napari.utils.events import Event
+
+    from napari_msi.plugin.widgets.panel import Panel
 
 
 class Workbench(QWidget):
@@ -31,7 +46,7 @@ class Workbench(QWidget):
         self.legend = Legend(viewer)
         shared = self.preprocessing = PreprocessingForm()
         self.steps: dict[str, Any] = {}
-        self.step_buttons: dict[str, Any] = {}
+        self.step_buttons: dict[str, QPushButton] = {}
         self._stack, self._groups = QStackedWidget(), QTabWidget()
         self._choices: list[QButtonGroup] = []  # so that each group remembers its step
         for (group, question), steps in GROUPS.items():
@@ -57,7 +72,10 @@ class Workbench(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(4, 4, 4, 0)
         layout.setSpacing(4)
-        self.toolbar, self.dock = Toolbar(viewer, self), SpectrumDock(self.steps)
+        self.toolbar, self.dock = (
+            Toolbar(viewer, self),
+            SpectrumDock(self.steps, self.steps["Spectrum"]),
+        )
         layout.addWidget(self.toolbar)
         layout.addWidget(self._groups)
         layout.addWidget(parts.folded("Preprocessing, for all steps", parts.column(shared, repick)))
@@ -70,22 +88,22 @@ class Workbench(QWidget):
         for table in self.findChildren(Table):
             self.steps["Ions"].names_changed.connect(table.refresh_names)
         self.steps["Histology"].stain_offered.connect(partial(self.step, "Histology"))
-        self._viewer: Any = viewer
+        self._viewer = viewer
         viewer.layers.events.removed.connect(self._forget_closed_data)
         if window_of(viewer) is None:
             layout.addWidget(self.dock)
-        self._is_settled = True
+        self._is_idle = True
         for change in (viewer.layers.events.inserting, viewer.layers.events.removing):
-            change.connect(self._unsettle)
+            change.connect(self._note_layer_change)
         viewer.layers.selection.events.active.connect(self._follow_selection)
         self.step("Spectrum")
 
     def sizeHint(self) -> QSize:
         return QSize(420, 650)
 
-    def changeEvent(self, event: Any) -> None:
+    def changeEvent(self, event: QEvent | None) -> None:
         # napari detaches a closed panel without deleting it.
-        if event.type() == QEvent.Type.ParentChange and self.parent() is None:
+        if event and event.type() == QEvent.Type.ParentChange and self.parent() is None:
             for status in self.findChildren(Status):
                 status.cancel()
             if (
@@ -95,12 +113,12 @@ class Workbench(QWidget):
                 self._viewer.window.remove_dock_widget(self.dock)
         super().changeEvent(event)
 
-    def step(self, name: str) -> Any:
+    def step(self, name: str) -> Panel:
         """Turn to a step, and return its panel."""
         if self.dock.parent() is None and name == "Spectrum":  # the user had closed it
             self.dock.dock_in(self._viewer)
         self.step_buttons[name].setChecked(True)
-        self._groups.setCurrentWidget(self.step_buttons[name].parent())
+        self._groups.setCurrentWidget(self.step_buttons[name].parentWidget())
         self._stack.setCurrentWidget(self.steps[name])
         return self.steps[name]
 
@@ -108,20 +126,20 @@ class Workbench(QWidget):
         kinds = {getattr(panel, "kind", name): name for name, panel in self.steps.items()}
         return kinds.get(kind_of(result))
 
-    def _follow_selection(self, event: Any) -> None:
+    def _follow_selection(self, event: Event) -> None:
         """A click on a result's layer turns to its step. Adding or deleting a layer does not."""
         is_busy = self.toolbar.analysing.is_busy or any(
             panel.is_busy and not getattr(panel, "is_following", False)
             for panel in self.steps.values()
         )
-        if event.value is not None and self._is_settled and not is_busy:
+        if event.value is not None and self._is_idle and not is_busy:
             result = scene.result_of(event.value)
             if kind_of(result) in KINDS and (name := self.step_of(result)):
                 self.step(name)
 
-    def _unsettle(self, _: object = None) -> None:
-        self._is_settled = False
-        call_later(self, 0, lambda: setattr(self, "_is_settled", True))
+    def _note_layer_change(self, _: object = None) -> None:
+        self._is_idle = False
+        call_later(self, 0, lambda: setattr(self, "_is_idle", True))
 
     def _resume(self, group: int) -> None:
         if button := self._choices[group].checkedButton():
@@ -130,9 +148,10 @@ class Workbench(QWidget):
     def _forget_closed_data(self, _: object = None) -> None:
         self.preprocessing.keep_only([scene.source_of(layer) for layer in self._viewer.layers])
 
-    def _embed_the_rest(self, source: Any, masks: Any, title: str) -> None:
+    def _embed_the_rest(self, source: Source, masks: Masks, title: str) -> None:
         self.preprocessing.use_mask(source, masks, title)
-        panel = self.step("Embedding")
+        self.step("Embedding")
+        panel = self.steps["Embedding"]
         if panel.source.choose(source):
             panel.run_button.click()
         else:

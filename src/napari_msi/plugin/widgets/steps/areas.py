@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+import pandas as pd
 from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
 from qtpy.QtCore import Signal
@@ -12,9 +11,10 @@ from qtpy.QtWidgets import QLineEdit
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.features.features import pixels_in
+from napari_msi.core.data.features.features import Features, pixels_in
 from napari_msi.plugin import layers, places, scene
 from napari_msi.plugin.areas import Area, chosen_numbers, names_in, rename
+from napari_msi.plugin.layers import Masks, Source
 from napari_msi.plugin.mosaic import Mosaic
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.area_choice import PartChoice, ShapeNamer
@@ -22,6 +22,8 @@ from napari_msi.plugin.widgets.panel import Panel
 from napari_msi.plugin.widgets.plot import ORANGE, Plot
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
 from napari_msi.plugin.widgets.table import Table
+
+_Compared = tuple[Features, dict[str, Masks], int, pd.DataFrame]  # int: the area's pixels
 
 
 class AreasPanel(Panel):
@@ -59,8 +61,8 @@ class AreasPanel(Panel):
             ions="The area's markers",
         )
         self.markers.ion_chosen.connect(self.show_ion)
-        self._features: Any = None
-        self._areas: dict[str, Any] = {}
+        self._features: Features | None = None
+        self._areas: dict[str, Masks] = {}
         self.lay_out(
             parts.form(
                 ("Data", self.source),
@@ -79,7 +81,7 @@ class AreasPanel(Panel):
         )
 
     @property
-    def features(self) -> Any:
+    def features(self) -> Features | None:
         return self._features
 
     def run(self) -> None:
@@ -89,13 +91,13 @@ class AreasPanel(Panel):
         other = self.other_labels.area() if self.has_other.value else None
         extract = self.preprocessing.extractor()
 
-        def work(progress: Progress) -> Any:
+        def work(progress: Progress) -> _Compared:
             areas = {"area": area.masks(mosaic)} | ({"other": other.masks(mosaic)} if other else {})
             features = extract(source, progress.part(0, 0.5))
             table = msi.compare_areas(features, **areas, progress=progress.part(0.5, 1))
             return features, areas, pixels_in(features, areas["area"]).sum(), table
 
-        def done(found: Any) -> str:
+        def done(found: _Compared) -> str:
             self._features, self._areas, n_pixels, table = found
             self.origin, against = source, other.name if other else "the rest"
             self.markers.show_frame(table.drop(columns="isotope_of"))
@@ -110,18 +112,19 @@ class AreasPanel(Panel):
     def python(self) -> str:
         from napari_msi.core.export.script import python_for_areas
 
+        assert self.features is not None
         return python_for_areas(self.features, **self._areas)
 
     def use_as_mask(self) -> None:
         source, mosaic, area = self._chosen()
 
-        def done(masks: Any) -> str:
+        def done(masks: Masks) -> str:
             self.preprocessing.use_mask(source, masks, area.name)
             return "The next analyses use only this area."
 
         self.status.run(lambda _: area.masks(mosaic), done)
 
-    def _chosen(self) -> tuple[Any, Mosaic, Area]:
+    def _chosen(self) -> tuple[Source, Mosaic, Area]:
         source = self.source.result
         if source is None or self.area.layer is None:
             raise InputError("Open a file, and draw an area on it, first.")

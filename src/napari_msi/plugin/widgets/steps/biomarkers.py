@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from magicgui.widgets import LineEdit
 from napari.components import ViewerModel
 from qtpy.QtCore import Signal
@@ -15,9 +15,12 @@ from qtpy.QtWidgets import QCheckBox, QComboBox, QGridLayout, QTabWidget, QWidge
 from napari_msi import core as msi
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.provenance import Options
+from napari_msi.core.data.features.features import Features
 from napari_msi.core.data.features.ion_names import ion_labels
 from napari_msi.core.data.sections.captions import FILE_COLUMNS, likely_roles
 from napari_msi.plugin import layers
+from napari_msi.plugin.layers import Maps, Source
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.effect_plots import GroupPlot, Volcano
 from napari_msi.plugin.widgets.plot import Plot
@@ -25,6 +28,11 @@ from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
 from napari_msi.plugin.widgets.result_panel import AnalysisPanel
 from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
+
+if TYPE_CHECKING:
+    from napari_msi.core import Biomarkers
+
+_Prepared = tuple[Maps, list[pd.Series], pd.DataFrame | None]
 
 
 class Checklist(QWidget):
@@ -61,7 +69,7 @@ class Checklist(QWidget):
         return [name for name, box in self._boxes.items() if box.isChecked()]
 
 
-class BiomarkersPanel(AnalysisPanel):
+class BiomarkersPanel(AnalysisPanel["Biomarkers", _Prepared]):
     kind, hint = "Biomarkers", "Load a design in Study first."
     corrects_batches = False
 
@@ -102,8 +110,8 @@ class BiomarkersPanel(AnalysisPanel):
             parts.column(self.tests, self.contrast_choice, self.contrast), "Sources"
         )
         self.details.hide()
-        self._contrasts: list[Any] = []
-        self._spectra: Any = None
+        self._contrasts: list[pd.Series] = []
+        self._spectra: pd.DataFrame | None = None
         self.questions = parts.column(
             parts.text("What do you compare?"),
             self.fixed,
@@ -119,14 +127,14 @@ class BiomarkersPanel(AnalysisPanel):
             checklist.changed.connect(self._suggest)
         self._offer_covariates()
 
-    def accepts(self, data: Any) -> bool:
+    def accepts(self, data: Source) -> bool:
         return getattr(data, "design", None) is not None
 
     def show_ion(self, mz: float) -> None:
         super().show_ion(mz)
         self._show_groups(mz)
 
-    def recall(self, given: Mapping[str, Any]) -> None:
+    def recall(self, given: Options) -> None:
         design = getattr(self.features, "design", None)
         columns = [] if design is None else list(design)
         self.fixed.tick_only(*given["fixed"])
@@ -142,7 +150,7 @@ class BiomarkersPanel(AnalysisPanel):
         options = {"n_components": self.n_sources.value, "random_state": self.seed.value}
         options["batch"] = self.preprocessing.batch_column
 
-        def find(features: Any, progress: Progress) -> Any:
+        def find(features: Features, progress: Progress) -> Biomarkers:
             found = msi.find_biomarkers(
                 features.mean_spectra(), design, fixed, random, **options, progress=progress
             )
@@ -150,20 +158,21 @@ class BiomarkersPanel(AnalysisPanel):
 
         self.analyse(find)
 
-    def prepare(self, result: Any, progress: Progress) -> Any:
+    def prepare(self, result: Biomarkers, progress: Progress) -> _Prepared:
         from napari_msi.core.analysis.biomarkers.verb import usual_contrasts
         from napari_msi.core.data.features.gains import uncorrected
 
-        has_groups = result.features is not None and result.features.design is not None
-        spectra = uncorrected(result.features).mean_spectra() if has_groups else None
+        spectra = None
+        if result.features is not None and result.features.design is not None:
+            spectra = uncorrected(result.features).mean_spectra()
         return layers.result_layers(result), usual_contrasts(result), spectra
 
-    def present(self, prepared: Any) -> Drawing:
+    def present(self, prepared: _Prepared) -> Drawing:
         maps, self._contrasts, self._spectra = prepared
-        tests = self.result.table.sort_values("p")
+        tests = self.current.table.sort_values("p")
         self.tests.show_frame(tests[["source", "term", "significant", "p_adjusted"]])
         self.term.clear()
-        self.term.addItems(self.result.signals["term"].unique().tolist())
+        self.term.addItems(self.current.signals["term"].unique().tolist())
         self.term.setVisible(self.term.count() > 1)
         self._show_term()
         self.details.show()
@@ -171,7 +180,7 @@ class BiomarkersPanel(AnalysisPanel):
         self.contrast_choice.addItems([contrast.name for contrast in self._contrasts])
         self.contrast_choice.setVisible(bool(self._contrasts))
         yield from self.add_layers(maps)
-        return self.result.summary()
+        return self.current.summary()
 
     def _offer_covariates(self, _: object = None) -> None:
         study = self.source.result
@@ -184,7 +193,9 @@ class BiomarkersPanel(AnalysisPanel):
 
     def _suggest(self) -> None:
         compared, repeated = likely_roles(getattr(self.source.result, "design", None))
-        words = f"Compare {compared}" + f", with several sections per {repeated}" * bool(repeated)
+        words = f"Compare {compared}"
+        if repeated:
+            words += f", with several sections per {repeated}"
         self.suggestion.setText(f"{words}?".replace("&", "&&"))
         self.suggestion.setVisible(bool(compared) and not self.fixed.ticked + self.random.ticked)
 
@@ -197,22 +208,22 @@ class BiomarkersPanel(AnalysisPanel):
         from napari_msi.core.analysis.biomarkers.effects import volcano
 
         signals, term = (
-            self.result.signals.rename(columns={"signal": "mz"}),
+            self.current.signals.rename(columns={"signal": "mz"}),
             self.term.currentText(),
         )
         own = signals[signals["term"] == term].sort_values("p")
         change = "fold_change" if own.get("fold_change", own["p"][:0]).notna().any() else "estimate"
         self.signals.show_frame(own[["mz", change, "q", "significant"]])
-        self.volcano.draw_ions(*volcano(self.result, term))
+        self.volcano.draw_ions(*volcano(self.current, term))
         self._show_groups(own["mz"].iloc[0])
 
     def _show_groups(self, mz: float) -> None:
         from napari_msi.core.analysis.biomarkers.effects import subjects_by_group
 
         self.groups.hide()
-        if self._spectra is not None:
+        if self._spectra is not None and self.recipe is not None:
             mz = self._spectra.columns[np.abs(self._spectra.columns - mz).argmin()]
-            values = subjects_by_group(self.result, self._spectra[[mz]], self.term.currentText())
+            values = subjects_by_group(self.current, self._spectra[[mz]], self.term.currentText())
             self.volcano.point_out(mz)
             if len(values):
                 self.groups.draw_groups(values[mz], ion_labels(self.recipe, [mz])[0])

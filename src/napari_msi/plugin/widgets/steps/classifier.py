@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
+import numpy as np
+import pandas as pd
 from magicgui.widgets import CheckBox, LineEdit
 from napari.components import ViewerModel
 from napari.layers import Labels, Layer, Shapes
@@ -14,16 +15,26 @@ from qtpy.QtWidgets import QComboBox, QListWidget, QListWidgetItem, QSizePolicy,
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.provenance import Options
+from napari_msi.core.data.features.features import Features
 from napari_msi.core.data.sections.captions import FILE_COLUMNS
 from napari_msi.core.plotting.colours import class_colours
-from napari_msi.plugin import layers, places, scene, teaching
+from napari_msi.plugin import layers, places, scene, training_labels
+from napari_msi.plugin.layers import Maps
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
 from napari_msi.plugin.widgets.result_panel import AnalysisPanel
 from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
 
+if TYPE_CHECKING:
+    from napari.utils.events import Event
+
+    from napari_msi.core import Classifier
+
 _CLASSES, _CERTAINTY = 1, 2  # the numbers of the result's maps
+
+_Prepared = tuple[Maps, pd.DataFrame, np.ndarray, pd.DataFrame]
 
 
 class LabelLayers(QListWidget):
@@ -45,11 +56,11 @@ class LabelLayers(QListWidget):
         self.tick()
 
     @property
-    def ticked(self) -> list[Any]:
+    def ticked(self) -> list[Layer]:
         return [one for one, item in self._items if item.checkState() == Qt.CheckState.Checked]
 
     def tick(self, *chosen: Layer) -> None:
-        """Only these."""
+        """List the layers anew, and tick only these."""
         self._items = []
         self.clear()
         for layer in self._viewer.layers:
@@ -61,12 +72,12 @@ class LabelLayers(QListWidget):
                 if is_ticked:
                     self.scrollToItem(item)
 
-    def _follow(self, event: Any) -> None:
+    def _follow(self, event: Event) -> None:
         if event.type in ("inserted", "removed", "name"):
             self.tick(*self.ticked)
 
 
-class ClassifierPanel(AnalysisPanel):
+class ClassifierPanel(AnalysisPanel["Classifier", _Prepared]):
     kind, corrects_batches = "Classifier", False
 
     def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
@@ -114,8 +125,8 @@ class ClassifierPanel(AnalysisPanel):
             tables.addTab(parts.column(table), title)
         self.details = parts.column(self.shows_certainty, tables)
         self.details.hide()
-        self._maps: dict[int, Any] = {}
-        self._trained: Any = None  # from its own job, until that is shown
+        self._maps: dict[int, Layer] = {}
+        self._trained: Classifier | None = None  # from its own job, until that is shown
         self._is_draft = False  # whether these maps come from the strokes, and painting goes on
         self._strokes: dict[int, str] = {}  # the class of each painted value
         self.lay_out(
@@ -136,8 +147,8 @@ class ClassifierPanel(AnalysisPanel):
         if (source := self.source.result) is None:
             raise InputError(self.hint)
         mosaic = places.mosaic_of(self.viewer, source)
-        layer: Any = self.viewer.add_layer(Layer.create(*teaching.strokes_layer(mosaic)))
-        layer.mode, layer.brush_size = "paint", teaching.brush_size(mosaic)
+        layer = self.viewer.add_layer(Layer.create(*training_labels.strokes_layer(mosaic)))
+        layer.mode, layer.brush_size = "paint", training_labels.brush_size(mosaic)
         self.label_layers.tick(layer)
         self.status.say(
             "Paint a few separate strokes for the first class. Raise the label's number, and "
@@ -150,23 +161,25 @@ class ClassifierPanel(AnalysisPanel):
         if labels is None and len(ticked) == 1 and scene.holds(ticked[0], "Regions"):
             labels = scene.result_of(ticked[0])
         elif labels is None:
-            drawn = teaching.classes_in(ticked, [n.strip() for n in self.names.value.split(",")])
+            drawn = training_labels.classes_in(
+                ticked, [n.strip() for n in self.names.value.split(",")]
+            )
         self._strokes = {one.stroke: one.name for one in drawn if one.stroke is not None}
         mosaic = places.mosaic_of(self.viewer, self.source.result)
 
-        def classify(features: Any, progress: Progress) -> Any:
-            given = teaching.masks_of(drawn, mosaic) if drawn else labels
+        def classify(features: Features, progress: Progress) -> Classifier:
+            given = training_labels.masks_of(drawn, mosaic) if drawn else labels
             self._trained = msi.classify(features, given, groups, progress=progress)
             return self._trained
 
         self.analyse(classify)
 
     def apply(self) -> None:
-        classifier, source, aligns = self.result, self.source.result, self.aligns.value
+        classifier, source, aligns = self.current, self.source.result, self.aligns.value
         is_saved = isinstance(source, msi.Features)
         mask = None if is_saved else self.preprocessing.mask_chooser()(source)
 
-        def find(progress: Progress) -> Any:
+        def find(progress: Progress) -> Classifier:
             other = source
             if aligns and not is_saved:
                 other = msi.align(source, classifier.features.mz, progress=progress.part(0, 0.3))
@@ -174,19 +187,19 @@ class ClassifierPanel(AnalysisPanel):
 
         self.start(find, source)
 
-    def recall(self, given: Mapping[str, Any]) -> None:
+    def recall(self, given: Options) -> None:
         for box, key in ((self.column, "labels"), (self.groups, "groups")):
             column = given.get(key)
             box.setCurrentIndex(max(box.findData(column), 0) if isinstance(column, str) else 0)
 
-    def prepare(self, result: Any, progress: Progress) -> Any:
+    def prepare(self, result: Classifier, progress: Progress) -> _Prepared:
         from napari_msi.core.analysis.classifier.present import class_table
 
         colours, ions = class_colours(len(result.classes))[1:], result.top_ions(fold_isotopes=True)
         return layers.result_layers(result), class_table(result), colours, ions
 
-    def present(self, prepared: Any) -> Drawing:
-        (maps, classes, colours, ions), result = prepared, self.result
+    def present(self, prepared: _Prepared) -> Drawing:
+        (maps, classes, colours, ions), result = prepared, self.current
         self.classes.show_frame(classes, colours)
         self.confusion.show_frame(result.confusion.reset_index(allow_duplicates=True), colours)
         self.by_group.show_frame(result.by_group)
@@ -202,7 +215,7 @@ class ClassifierPanel(AnalysisPanel):
         return result.summary()
 
     def _arrange(self, _: object = None) -> None:
-        chosen = (_CLASSES, _CERTAINTY)[self.shows_certainty.value]
+        chosen = _CERTAINTY if self.shows_certainty.value else _CLASSES
         for number, layer in self._maps.items():
             scene.set_visible(layer, number == chosen)
         if chosen in self._maps:
@@ -212,13 +225,15 @@ class ClassifierPanel(AnalysisPanel):
             self.viewer.layers.selection.active = layer  # or the brush would paint on the map
 
     def _resume_painting(self) -> None:
-        names = self.result.classes
+        names = self.current.classes
         ranks = {v: names.index(name) + 1 for v, name in self._strokes.items() if name in names}
         for layer in self._painted():
-            layer.colormap, layer.mode = teaching.stroke_colours(ranks), "paint"
+            layer.colormap, layer.mode = training_labels.stroke_colours(ranks), "paint"
 
-    def _painted(self) -> list[Any]:
-        return [one for one in self.label_layers.ticked if teaching.IS_STROKES in one.metadata]
+    def _painted(self) -> list[Layer]:
+        return [
+            one for one in self.label_layers.ticked if training_labels.IS_STROKES in one.metadata
+        ]
 
     def _follow_source(self, _: object = None) -> None:
         design = getattr(self.source.result, "design", None)
@@ -237,7 +252,4 @@ class ClassifierPanel(AnalysisPanel):
         self._of_layers.setVisible(self.column.currentData() is None)
 
     def _offer_apply(self) -> None:
-        other = self.source.result
-        self._applying.setVisible(
-            self.result is not None and other is not None and other is not self.origin
-        )
+        self._applying.setVisible(self.has_other_data)

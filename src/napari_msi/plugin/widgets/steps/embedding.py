@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import itertools
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from magicgui.widgets import ComboBox, LineEdit
 from napari.components import ViewerModel
 from qtpy.QtWidgets import QComboBox, QTabWidget
@@ -21,7 +22,7 @@ from napari_msi.core.base.provenance import Options
 from napari_msi.core.base.typed import parse_widths
 from napari_msi.core.data.features.features import Features, pixels_in
 from napari_msi.plugin import layers, scene
-from napari_msi.plugin.layers import LayerData, Source
+from napari_msi.plugin.layers import LayerData, Maps, Masks, Source
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.plot import Plot
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
@@ -34,6 +35,8 @@ if TYPE_CHECKING:
     from napari_msi.core import Embedding
 
 _METHOD_TITLES = {"vae": "VAE", "pca": "PCA", "vae-paper": "VAE as published (hours)"}
+
+_Prepared = tuple[Maps, pd.DataFrame]
 
 
 class Preview:
@@ -52,7 +55,7 @@ class Preview:
             list(scene.showing(self._viewer, self._latest.pop(), source, layers.PREVIEW))
 
 
-class EmbeddingPanel(AnalysisPanel):
+class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
     kind = "Embedding"
 
     def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
@@ -125,7 +128,7 @@ class EmbeddingPanel(AnalysisPanel):
         self.status.ended.connect(self.remove_preview)
 
     def options(self) -> Callable[[], Options]:
-        """The keywords of `embed`. A worker calls for them, since making a model loads libraries."""
+        """Gives the keywords of `embed`. Call it on a worker: it loads libraries."""
         method, n_axes, seed = self.method.value, self.components.value, self.seed.value
         transform, denoise = self.transform.value, self.denoise.value
         vae = {
@@ -162,16 +165,16 @@ class EmbeddingPanel(AnalysisPanel):
         self.analyse(embed, meanwhile)
 
     def apply(self) -> None:
-        embedding, source = self.result, self.source.result
+        embedding, source = self.current, self.source.result
         mask = self.preprocessing.mask_chooser()(source)
         self.start(lambda progress: embedding.apply(source, mask=mask, progress=progress), source)
 
-    def recall(self, given: Mapping[str, Any]) -> None:
+    def recall(self, given: Options) -> None:
         from napari_msi.core.analysis.embedding.verb import make_model, transform_for
 
         is_paper = given["model"] == "VAE" and not given.get("guided", True)
         self.method.value = "pca" if given["model"] == "PCA" else "vae-paper" if is_paper else "vae"
-        self.components.value = self.result.scores.shape[1]
+        self.components.value = self.current.scores.shape[1]
         # What is the method's own stays so, or it would stick to the next method that is chosen.
         model = make_model(self.method.value, self.components.value, 0)
         usual = model.get_params() | {
@@ -186,15 +189,15 @@ class EmbeddingPanel(AnalysisPanel):
         self.denoise.value, self.epochs.value = own.get("denoise"), own.get("epochs") or 0
         self.hidden.value = ", ".join(map(str, own.get("hidden") or ()))
 
-    def prepare(self, result: Any, progress: Progress) -> Any:
+    def prepare(self, result: Embedding, progress: Progress) -> _Prepared:
         return layers.result_layers(result), result.drivers(fold_isotopes=True)
 
-    def present(self, prepared: Any) -> Drawing:
+    def present(self, prepared: _Prepared) -> Drawing:
         maps, drivers = prepared
         self.drivers.show_frame(drivers.drop(columns="isotope_of"))
-        self._draw_loss(getattr(self.result.model, "loss_curve_", None))
+        self._draw_loss(getattr(self.current.model, "loss_curve_", None))
         self.axes.clear()
-        n_axes = min(self.result.scores.shape[1], 3)
+        n_axes = min(self.current.scores.shape[1], 3)
         for pair in list(itertools.combinations(range(n_axes), 2)) or [(0, 0)]:
             self.axes.addItem(f"Axis {pair[0] + 1} across, axis {pair[1] + 1} up", pair)
         self.details.show()
@@ -202,22 +205,22 @@ class EmbeddingPanel(AnalysisPanel):
         self._offer_apply()
         yield
         yield from self.add_layers(maps)
-        return self.result.summary()
+        return self.current.summary()
 
-    def light(self, source: object, masks: Any) -> None:
+    def light(self, source: object, masks: Masks) -> None:
         """Light up the points of an area, if it lies on the embedded data."""
         if self.result is not None and source is self.origin:
-            inside = pixels_in(self.features, masks)
+            inside = pixels_in(self.current.features, masks)
             self.scatter.light(inside)
             self.scatter.forget_lasso()
             if not self.status.is_busy:
                 self.status.say(f"Lit: the {inside.sum():,} pixels chosen in Regions or Areas.")
 
     def _draw_scatter(self, _: object = None) -> None:
-        self.scatter.draw_embedding(self.result, self.axes.currentData())
+        self.scatter.draw_embedding(self.current, self.axes.currentData())
 
     def _lasso(self, outline: np.ndarray) -> None:
-        points, features, origin = self.scatter.positions, self.features, self.origin
+        points, features, origin = self.scatter.positions, self.current.features, self.origin
 
         def select(_: Progress) -> tuple[np.ndarray, layers.LayerData]:
             inside = points_in_poly(points, outline)
@@ -242,7 +245,4 @@ class EmbeddingPanel(AnalysisPanel):
             self.loss.draw(np.arange(len(losses)), losses)
 
     def _offer_apply(self, _: object = None) -> None:
-        other = self.source.result
-        self.apply_button.setVisible(
-            self.result is not None and other is not None and other is not self.origin
-        )
+        self.apply_button.setVisible(self.has_other_data)

@@ -1,9 +1,13 @@
 """The histology panel: a stain over the section, its outlines, and regions against them."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
+import numpy as np
+import pandas as pd
 from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
 from napari.layers import Shapes
@@ -15,14 +19,21 @@ from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.sections.opening import SCAN_SUFFIXES
 from napari_msi.plugin import layers, places, scene, stains
+from napari_msi.plugin.layers import Maps
 from napari_msi.plugin.mosaic import Mosaic
-from napari_msi.plugin.turns import call_later
+from napari_msi.plugin.stepping import call_later
 from napari_msi.plugin.widgets import parts
-from napari_msi.plugin.widgets.panel import OPEN_A_FILE
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
-from napari_msi.plugin.widgets.result_panel import ResultPanel
+from napari_msi.plugin.widgets.result_panel import AnalysisPanel
 from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
+
+if TYPE_CHECKING:
+    from napari.layers import Layer
+    from napari.utils.events import Event
+
+    from napari_msi.core import Histology, Regions
+    from napari_msi.core.slides.scan import Scan
 
 _SCANS = f"Scans ({' '.join(f'*{suffix}' for suffix in SCAN_SUFFIXES)})"
 _OUTLINES = "QuPath's outlines (*.geojson *.json)"
@@ -30,15 +41,18 @@ _LANDMARKS = "landmarks"
 _OPACITY, _WHILE_CLICKING = 70, 35  # per cent
 _HOW_TO_CLICK = "Click a spot on the section, and then the same spot on the stain beside it."
 
+_Prepared = tuple[Maps, pd.DataFrame, pd.DataFrame | None]
 
-class HistologyPanel(ResultPanel):
+
+class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
     kind, replaces_layers = "Histology", False
     stain_offered = Signal()
 
     def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
-        super().__init__(viewer, "Place", "Find where the stain lies on the section.")
-        self.preprocessing, guarded = preprocessing, self.status.guarded
-        self.source = parts.LayerChoice.of_results(viewer, *layers.SOURCES, tooltip="The data.")
+        super().__init__(
+            viewer, preprocessing, "Place", "Find where the stain lies on the section."
+        )
+        guarded = self.status.guarded
         self.section = QComboBox()
         self.section.setToolTip("The section of the study that the stain shows.")
         self._section_row = parts.form(("Section", self.section))
@@ -88,10 +102,10 @@ class HistologyPanel(ResultPanel):
             ("Regions", parts.row(self.regions, self.compare_button, self.qupath_button)),
         )
         self.details.hide()
-        self._scans: dict[str, Any] = {}  # by section, for the result that is shown
-        self._beside: dict[str, Any] = {}  # the layers that they came from
-        self._shown: list[Any] = []
-        self._stale: list[Any] = []
+        self._scans: dict[str, Scan] = {}  # by section, for the result that is shown
+        self._beside: dict[str, Layer] = {}  # the layers that they came from
+        self._shown: list[Layer] = []
+        self._stale: list[Layer] = []
         self.source.currentIndexChanged.connect(self._list_sections)
         self._list_sections()
         for choice in (self.section, self.stain):
@@ -106,7 +120,7 @@ class HistologyPanel(ResultPanel):
             self.details,
             self.overlap,
         )
-        self.needs(self.source, OPEN_A_FILE)
+        self.needs(self.source, self.hint)
         viewer.layers.events.inserted.connect(self._offer)
         self._offer()
 
@@ -159,10 +173,9 @@ class HistologyPanel(ResultPanel):
         drawn, layer = stains.drawn_in(self.shapes.layer), self._beside.get(section)
         is_in_sight = layer is not None and layer in self.viewer.layers and layer.visible
         beside = stains.Frame.of(layer) if is_in_sight else None
+        mosaic = places.mosaic_of(self.viewer, self.origin or self.current.features)
 
-        mosaic = places.mosaic_of(self.viewer, self.origin)
-
-        def keep(placed: Any) -> Any:
+        def keep(placed: Histology) -> Histology:
             from napari_msi.core.analysis.histology.result import outlines_of
 
             new = {name: stains.on_scan(drawn, placed, section, beside, mosaic)}
@@ -174,21 +187,21 @@ class HistologyPanel(ResultPanel):
         regions = self._regions()
         self._change(lambda placed: placed.with_regions(regions))
 
-    def export_geojson(self, path: Path, regions: Any) -> None:
-        placed, section = self.result, self.section.currentText()
+    def export_geojson(self, path: Path, regions: Regions | None) -> None:
+        placed, section = self.current, self.section.currentText()
         self.status.run(
             lambda _: placed.export_geojson(path, regions, section), lambda _: f"Wrote {path}."
         )
 
-    def prepare(self, result: Any, progress: Progress) -> Any:
+    def prepare(self, result: Histology, progress: Progress) -> _Prepared:
         from napari_msi.core.analysis.histology.result import scans_at_hand
 
-        has_both = result.regions is not None and result.areas()
-        overlap = result.overlap(result.regions) if has_both else None
+        regions = result.regions
+        overlap = result.overlap(regions) if regions is not None and result.areas() else None
         shown = stains.placed_layers(result, scans_at_hand(result, self._scans))
         return shown, result.landmarks, overlap
 
-    def present(self, prepared: Any) -> Drawing:
+    def present(self, prepared: _Prepared) -> Drawing:
         shown, pairs, overlap = prepared
         pairs = pairs[pairs["section"] == self.section.currentText()]
         self.errors.show_frame(pairs[["pair", "error", "error_left_out"]])
@@ -208,18 +221,18 @@ class HistologyPanel(ResultPanel):
             faded = (one.opacity for one in self._shown if layers.LIES_ON in one.metadata)
             with QSignalBlocker(self.opacity):
                 self.opacity.setValue(round(100 * next(faded, 0.7)))
-            return self.result.summary()
+            return self.current.summary()
         points = scene.with_role(self.viewer, _LANDMARKS)
         if points is not None and points.visible:
             self.viewer.layers.selection.active, points.mode = points, "add"
         elif loose := [one for one in self._beside.values() if one.visible]:
             for layer in loose:
                 layer.visible = False
-            places.look_at(self.viewer, filter(None, [places.place_of(self.viewer, self.origin)]))
+            places.look_at_source(self.viewer, self.origin)
         self._fade()
-        return self.result.summary()
+        return self.current.summary()
 
-    def _place(self, landmarks: Any, *, warp: bool = False) -> None:
+    def _place(self, landmarks: list[np.ndarray] | None, *, warp: bool = False) -> None:
         source, section, layer = self.source.result, self.section.currentText(), self.stain.layer
         given, extract = None, self.preprocessing.extractor()
         if layer is not None:
@@ -228,7 +241,7 @@ class HistologyPanel(ResultPanel):
         earlier = self.result if self.origin is source else None
         self._stale = self._shown if earlier else []
 
-        def find(progress: Progress) -> Any:
+        def find(progress: Progress) -> Histology:
             from napari_msi.core.analysis.histology.result import joined
             from napari_msi.core.analysis.histology.verb import named_in_design
             from napari_msi.core.slides.images import open_scan
@@ -247,16 +260,21 @@ class HistologyPanel(ResultPanel):
 
         self.start(find, source)
 
-    def _change(self, change: Callable[[Any], Any]) -> None:
-        placed, self._stale = self.result, self._shown
+    def _change(self, change: Callable[[Histology], Histology]) -> None:
+        placed, self._stale = self.current, self._shown
         self.start(lambda _: change(placed), self.origin)
 
-    def _follow_landmarks(self, event: Any = None) -> None:
+    def _follow_landmarks(self, event: Event | None = None) -> None:
         from napari_msi.core.methods.registration.landmarks import LEAST_PAIRS, LEAST_TO_WARP
 
         points, layer = scene.with_role(self.viewer, _LANDMARKS), self.stain.layer
         is_midway = str(getattr(event, "action", "")).endswith("ing")
-        if is_midway or None in (points, layer, self.source.result) or not len(points.data):
+        if (
+            is_midway
+            or points is None
+            or None in (layer, self.source.result)
+            or not len(points.data)
+        ):
             return
         frame, section = stains.Frame.of(layer), self.section.currentText()
         sides = stains.landmarks_of(points, frame, self._mosaic().to_world(section))
@@ -313,7 +331,7 @@ class HistologyPanel(ResultPanel):
                 self.stain_offered.emit()
                 call_later(self, 0, self.viewer.reset_view)
 
-    def _show_beside(self, chosen: Any) -> None:
+    def _show_beside(self, chosen: Layer) -> None:
         """There is one place beside the sections, so it shows one stain at a time."""
         stains.lay_beside(chosen, self._mosaic())
         for layer in self.viewer.layers:
@@ -321,7 +339,7 @@ class HistologyPanel(ResultPanel):
                 scene.set_visible(layer, layer is chosen)
 
     def _forget_landmarks(self, _: object = None) -> None:
-        """They belong to one section and one stain."""
+        """Clear the landmarks, which belong to one section and one stain."""
         if (points := scene.with_role(self.viewer, _LANDMARKS)) is not None:
             points.data, points.visible = points.data[:0], False
 
@@ -334,11 +352,11 @@ class HistologyPanel(ResultPanel):
         self._section_row.setVisible(self.section.count() > 1)
 
     def _placed_section(self) -> str:
-        if (section := self.section.currentText()) not in self.result.table.index:
+        if (section := self.section.currentText()) not in self.current.table.index:
             raise InputError(f"{section} has no stain yet. Place one first.")
         return section
 
-    def _regions(self) -> Any:
+    def _regions(self) -> Regions:
         if self.regions.result is None:
             raise InputError("There are no regions yet. Find some in the Regions step.")
         return self.regions.result
@@ -351,7 +369,7 @@ class HistologyPanel(ResultPanel):
         if name := QFileDialog.getOpenFileName(self, "Import outlines", "", _OUTLINES)[0]:
             self.import_outlines(Path(name))
 
-    def _ask_target(self, regions: Any) -> None:
+    def _ask_target(self, regions: Regions | None) -> None:
         usual = "outlines.geojson" if regions is None else "regions.geojson"
         if name := QFileDialog.getSaveFileName(self, "Export for QuPath", usual, _OUTLINES)[0]:
             self.export_geojson(Path(name), regions)

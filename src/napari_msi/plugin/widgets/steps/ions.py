@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 from magicgui.widgets import ComboBox, FileEdit, LineEdit
@@ -14,7 +13,9 @@ from qtpy.QtWidgets import QLineEdit, QTabWidget
 from napari_msi import core as msi
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.provenance import Options
 from napari_msi.plugin import layers
+from napari_msi.plugin.layers import Maps
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.image_strip import ImageStrip
 from napari_msi.plugin.widgets.plot import ORANGE, Plot
@@ -23,11 +24,16 @@ from napari_msi.plugin.widgets.result_panel import AnalysisPanel
 from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
 
+if TYPE_CHECKING:
+    from napari_msi.core import Annotation
+
 _COLUMNS = ["name", "adduct", "mz", "q", "formula", "class", "ppm"]
 _POLARITIES = [("as the file says", ""), ("positive", "positive"), ("negative", "negative")]
 
+_Prepared = Maps
 
-class IonsPanel(AnalysisPanel):
+
+class IonsPanel(AnalysisPanel["Annotation", _Prepared]):
     kind, corrects_batches = "Annotation", False
     names_changed = Signal()
 
@@ -73,7 +79,7 @@ class IonsPanel(AnalysisPanel):
         )
 
     def run(self) -> None:
-        options: Any = {
+        options: Options = {
             "database": self.database.line_edit.value.strip() or None,
             "adducts": self.adducts.value.strip() or None,
             "fdr": self.fdr.value / 100,
@@ -81,33 +87,35 @@ class IonsPanel(AnalysisPanel):
         }
         self.analyse(lambda features, p: msi.annotate(features, **options, progress=p))
 
-    def recall(self, given: Mapping[str, Any]) -> None:
+    def recall(self, given: Options) -> None:
         from napari_msi.core.chemistry.formulas import Adduct
 
         self.database.line_edit.value, self.fdr.value = given["database"] or "", 100 * given["fdr"]
         self.adducts.value = ", ".join(given["adducts"])
-        self.polarity.value = ("negative", "positive")[Adduct.read(given["adducts"][0]).charge > 0]
+        self.polarity.value = (
+            "positive" if Adduct.read(given["adducts"][0]).charge > 0 else "negative"
+        )
 
-    def prepare(self, result: Any, progress: Progress) -> Any:
+    def prepare(self, result: Annotation, progress: Progress) -> _Prepared:
         return layers.result_layers(result)
 
-    def present(self, prepared: Any) -> Drawing:
+    def present(self, prepared: _Prepared) -> Drawing:
         self.names_changed.emit()
         self._list()
         self.evidence.hide()
-        self.details.setVisible(len(self.result.table) > 0)
+        self.details.setVisible(len(self.current.table) > 0)
         yield from self.add_layers(prepared)
-        return self.result.summary()
+        return self.current.summary()
 
     def _list(self, _: object = None) -> None:
-        table = self.result.table
+        table = self.current.table
         for word in self.search.text().casefold().split():
             text = table["name"].str.cat(table[["formula", "class", "isomers", "adduct"]], " ")
             table = table[text.str.casefold().str.contains(word, regex=False)]
         self.molecules.show_frame(table[_COLUMNS])
 
     def _show_match(self, row: pd.Series) -> None:
-        candidates = self.result.candidates
+        candidates = self.current.candidates
         own = candidates[candidates["mz"] == row["mz"]]
         self.candidates.show_frame(own[["name", "adduct", "formula", "ppm", "score"]])
         self._show_evidence(own.iloc[0])
@@ -116,15 +124,15 @@ class IonsPanel(AnalysisPanel):
     def _show_evidence(self, row: pd.Series) -> None:
         from napari_msi.core.analysis.annotation.result import isotope_pattern
 
-        match = self.result.candidates.loc[row.name]
-        peaks = isotope_pattern(self.result, match["formula"], match["adduct"], match["mz"])
+        match = self.current.candidates.loc[row.name]
+        peaks = isotope_pattern(self.current, match["formula"], match["adduct"], match["mz"])
         seen = peaks.dropna()
         self.pattern.draw_spectrum(seen["mz"], seen["measured"])
         self.pattern.draw_spectrum(peaks["place"], -peaks["expected"], ORANGE, keep=True)
         self.pattern.setXRange(peaks["place"].min() - 0.5, peaks["place"].max() + 0.5)
         tallest = seen.nlargest(3, "expected")["mz"].sort_values().unique()
         self.images.show_images(
-            {f"{mz:.4f}": layers.feature_layer(self.features, mz) for mz in tallest}
+            {f"{mz:.4f}": layers.feature_layer(self.current.features, mz) for mz in tallest}
         )
         self.isomers.setText(
             f"Isomers of {match['name']} in the list: {match['isomers'] or 'none'}"

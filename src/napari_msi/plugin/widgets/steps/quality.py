@@ -1,33 +1,42 @@
 """The quality panel."""
 
-from functools import partial
-from typing import Any
+from __future__ import annotations
 
+from functools import partial
+from typing import TYPE_CHECKING
+
+import pandas as pd
 from napari.components import ViewerModel
 from qtpy.QtWidgets import QComboBox
 
 from napari_msi import core as msi
 from napari_msi.core.analysis.kinds import kind_of
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.data.sections.section import Section
+from napari_msi.core.data.sections.study import Study
 from napari_msi.core.plotting.colours import label_colours
 from napari_msi.plugin import layers, scene
-from napari_msi.plugin.layers import Source
+from napari_msi.plugin.layers import Maps, Source
 from napari_msi.plugin.widgets import parts
-from napari_msi.plugin.widgets.panel import OPEN_A_FILE
 from napari_msi.plugin.widgets.plot import Plot
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
-from napari_msi.plugin.widgets.result_panel import ResultPanel
+from napari_msi.plugin.widgets.result_panel import AnalysisPanel
 from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
 
+if TYPE_CHECKING:
+    from napari_msi.core import Quality
 
-class QualityPanel(ResultPanel):
+_Prepared = tuple[Maps, dict[str, list[pd.Series]], bool]
+
+
+class QualityPanel(AnalysisPanel["Quality", _Prepared]):
     kind = "Quality"
 
     def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
-        super().__init__(viewer, "Check", "Look for drift, fading, stripes and odd pixels.")
-        self.preprocessing = preprocessing
-        self.source = parts.LayerChoice.of_results(viewer, *layers.SOURCES, tooltip="The runs.")
+        super().__init__(
+            viewer, preprocessing, "Check", "Look for drift, fading, stripes and odd pixels."
+        )
         self.findings = parts.text()
         self.recalibrate_button = parts.button(
             "Recalibrate", "Correct every pixel's m/z scale, for all later steps.", self.recalibrate
@@ -40,44 +49,45 @@ class QualityPanel(ResultPanel):
         self.details = parts.column(self.findings, self.measure, self.curves, self.table)
         self.details.hide()
         self.recalibrate_button.hide()
-        self._curves: list[Any] = []
+        self._curves: list[list[pd.Series]] = []
         top = parts.form(("Data", self.source)), self.buttons, self.status
         self.lay_out(*top, self.recalibrate_button, self.details)
-        self.needs(self.source, OPEN_A_FILE)
+        self.needs(self.source, self.hint)
 
     def run(self) -> None:
         source, spectra = self.source.result, self.preprocessing.options()["spectra"]
         self.start(lambda p: msi.check_quality(source, spectra=spectra, progress=p), source)
 
-    def prepare(self, result: Any, progress: Progress) -> Any:
+    def prepare(self, result: Quality, progress: Progress) -> _Prepared:
         from napari_msi.core.analysis.quality.present import MEASURES, over_time
         from napari_msi.core.analysis.quality.verb import has_drift
 
         curves = {title: over_time(result, column) for column, title in MEASURES.items()}
         return layers.result_layers(result), curves, has_drift(result)
 
-    def present(self, prepared: Any) -> Drawing:
+    def present(self, prepared: _Prepared) -> Drawing:
         maps, curves, drifts = prepared
-        self._curves, found = list(curves.values()), self.result.findings.itertuples()
+        self._curves, found = list(curves.values()), self.current.findings.itertuples()
         self.findings.setText("\n\n".join(f"{one.section}: {one.message}" for one in found))
-        self.table.show_frame(self.result.table.reset_index())
+        self.table.show_frame(self.current.table.reset_index())
         self.measure.clear()
         self.measure.addItems([title.capitalize() for title in curves][: len(maps)])
         self.recalibrate_button.setVisible(drifts and kind_of(self.origin) != "Features")
         self.details.show()
         yield from self.add_layers(maps)
         self._show_measure(len(maps) - 1 if drifts else 0)
-        return self.result.summary()
+        return self.current.summary()
 
     def recalibrate(self) -> None:
         source, spectra = self.origin, self.preprocessing.options()["spectra"]
 
-        self.status.run(
-            lambda progress: msi.recalibrate(source, spectra=spectra, progress=progress),
-            partial(self.replace_data, source),
-        )
+        def work(progress: Progress) -> Source:
+            assert isinstance(source, Section | Study)
+            return msi.recalibrate(source, spectra=spectra, progress=progress)
 
-    def replace_data(self, source: Source, corrected: Source) -> str:
+        self.status.run(work, partial(self.replace_data, source))
+
+    def replace_data(self, source: Source | None, corrected: Source) -> str:
         """Put the recalibrated data in the old data's layers, so that later steps use them."""
         for layer in self.viewer.layers:
             if scene.result_of(layer) is source:
@@ -93,6 +103,6 @@ class QualityPanel(ResultPanel):
         self.show_map(place + 1)
         self.curves.clear()
         for curve, colour in zip(
-            self._curves[place], label_colours(len(self.result.table))[1:], strict=True
+            self._curves[place], label_colours(len(self.current.table))[1:], strict=True
         ):
             self.curves.draw(curve.index, curve, tuple(colour.tolist()), keep=True)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from magicgui.widgets import CheckBox, ComboBox
 from qtpy.QtCore import Signal
 from qtpy.QtGui import QColor, QIcon, QPixmap
-from qtpy.QtWidgets import QComboBox, QLineEdit, QTabWidget
+from qtpy.QtWidgets import QComboBox, QLineEdit, QTabWidget, QWidget
 
 from napari_msi import core as msi
 from napari_msi.core.base import defaults
@@ -17,6 +18,7 @@ from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.provenance import Options
 from napari_msi.core.data.features.features import layout_of
 from napari_msi.plugin import layers, scene
+from napari_msi.plugin.layers import LayerData, Masks
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.clicks import watch_clicks
 from napari_msi.plugin.widgets.plot import Plot
@@ -28,11 +30,17 @@ from napari_msi.plugin.widgets.table import Table
 if TYPE_CHECKING:
     from napari.components import ViewerModel
     from napari.layers import Layer
+    from napari.utils.events import Event
+
+    from napari_msi.core import Regions
+    from napari_msi.core.analysis.regions.overview import Overview
 
 _MARKER_COLUMNS = ["cluster", "mz", "auc", "fold_change", "isotope_of"]
 
+_Prepared = tuple[LayerData, pd.DataFrame, "Overview", pd.DataFrame]
 
-class RegionsPanel(ResultPanel):
+
+class RegionsPanel(ResultPanel["Regions", _Prepared]):
     kind = "Regions"
     area_chosen = Signal(object, object)  # the data, and a mask for each of its sections
     region_dropped = Signal(object, object, str)
@@ -81,7 +89,7 @@ class RegionsPanel(ResultPanel):
         self.editor, self.plots = self._make_editor(), self._make_plots()
         for widget in (self.steps, self.editor, self.plots):
             widget.hide()
-        self._spectra: Any = None
+        self._spectra = pd.DataFrame()
         self._colours: dict[int, list[int]] = {}
         self._layer: Layer | None = None
         watch_clicks(self.viewer, self, self._on_canvas_click)
@@ -97,7 +105,7 @@ class RegionsPanel(ResultPanel):
         self._shown_with_result.append(self.markers)
         self.needs(self.embedding, "Make a picture in Embedding first.")
 
-    def _make_editor(self) -> Any:
+    def _make_editor(self) -> QWidget:
         self.region = _choice("The selected region. You can also click it in the image.")
         self.region.activated.connect(lambda _: self._select(self.region.currentData()))
         self.name = QLineEdit()
@@ -155,7 +163,7 @@ class RegionsPanel(ResultPanel):
             tabs.setTabToolTip(tabs.addTab(parts.column(*widgets), title), tooltip)
         return tabs
 
-    def _on_canvas_click(self, position: Any) -> None:
+    def _on_canvas_click(self, position: Sequence[float]) -> None:
         layer = self._layer
         if self.isVisible() and layer is not None and layer in self.viewer.layers:
             self._select(int(layer.get_value(position, world=True) or 0))
@@ -177,16 +185,16 @@ class RegionsPanel(ResultPanel):
             scene.source_of(self.embedding.layer),
         )
 
-    def recall(self, given: Mapping[str, Any]) -> None:
+    def recall(self, given: Options) -> None:
         from napari_msi.core.analysis.regions.result import settings_of
 
-        self.basis.value = settings_of(self.result).basis
-        is_chosen = settings_of(self.result).is_chosen
+        self.basis.value = settings_of(self.current).basis
+        is_chosen = settings_of(self.current).is_chosen
         self.n_clusters.value = 0 if is_chosen else given["n_clusters"] or 0
         self.smoothing.value = given["smoothing"]
-        self.embedding.choose(self.result.embedding)
+        self.embedding.choose(self.current.embedding)
 
-    def prepare(self, result: Any, progress: Progress) -> Any:
+    def prepare(self, result: Regions, progress: Progress) -> _Prepared:
         from napari_msi.core.analysis.regions.overview import Overview
 
         result.markers(progress=progress)  # the result keeps them for the table
@@ -194,7 +202,7 @@ class RegionsPanel(ResultPanel):
         stability = result.stability(progress=progress)
         return layers.result_layers(result)[1], spectra, Overview.of(result, spectra), stability
 
-    def present(self, prepared: Any) -> Drawing:
+    def present(self, prepared: _Prepared) -> Drawing:
         data, self._spectra, seen, stability = prepared
         self._colours = dict(zip(seen.keys, seen.colours.tolist(), strict=True))
         for widget in (self.steps, self.editor, self.plots):
@@ -209,10 +217,10 @@ class RegionsPanel(ResultPanel):
         self._layer = layer = (yield from self.add_layers({1: data})).get(1)
         if layer is not None:
             layer.events.selected_label.connect(self._picked)
-        return f"{self.result.summary()} Click a region in the image."
+        return f"{self.current.summary()} Click a region in the image."
 
     def _step(self, change: int) -> None:
-        self._show_count(self.result.n_clusters + change)
+        self._show_count(self.current.n_clusters + change)
 
     def _show_count(self, count: int) -> None:
         self._edit(
@@ -233,22 +241,22 @@ class RegionsPanel(ResultPanel):
             self.name.setModified(False)
             names = {self.selected: self.name.text()}
             # At once, so that the click which ended the typing does not lose the name.
-            self.result = self.result.rename(names)
+            self.result = self.current.rename(names)
             self._edit(lambda regions, _: regions)
 
-    def _edit(self, change: Callable[[Any, Progress], Any]) -> None:
-        regions = self.result
+    def _edit(self, change: Callable[[Regions, Progress], Regions]) -> None:
+        regions = self.current
         self.start(lambda progress: change(regions, progress), self.origin)
 
     def _list_markers(self) -> None:
         if self.result is not None:
             fold = self.fold_isotopes.value
             columns = _MARKER_COLUMNS[:-1] if fold else _MARKER_COLUMNS
-            markers = self.result.markers(fold_isotopes=fold)
+            markers = self.current.markers(fold_isotopes=fold)
             own = markers.loc[markers["cluster"] == self.selected, columns]
             self.markers.show_frame(own, [self._colours[self.selected]] * len(own))
 
-    def _picked(self, event: Any) -> None:
+    def _picked(self, event: Event) -> None:
         if self._layer is not None and event.source is self._layer:
             self._select(int(event.source.selected_label))
 
@@ -259,15 +267,18 @@ class RegionsPanel(ResultPanel):
             self._light()
 
     def _light(self) -> None:
-        self.area_chosen.emit(self.origin, self._masks(self.result.labels == self.selected))
+        self.area_chosen.emit(self.origin, self._masks(self.current.labels == self.selected))
 
     def _drop(self) -> None:
-        masks = self._masks(self.result.labels != self.selected)
+        masks = self._masks(self.current.labels != self.selected)
         self.region_dropped.emit(self.origin, masks, f"all but region {self.selected}")
 
-    def _masks(self, is_kept: Any) -> dict[str, Any]:
+    def _masks(self, is_kept: np.ndarray) -> Masks:
         """For every section of the data, also those that the regions leave out."""
-        layout, grids = layout_of(self.result.features), layers.grids_of(self.origin)
+        layout, grids = (
+            layout_of(self.current.features),
+            layers.grids_of(self.origin or self.current.features),
+        )
         return {
             name: layout.image(is_kept, name)
             if name in layout.grids
@@ -278,7 +289,7 @@ class RegionsPanel(ResultPanel):
     def _describe(self, region: int) -> None:
         from napari_msi.core.analysis.regions.overview import keys_of
 
-        self.selected, names, keys = region, self.result.names, keys_of(self.result, None)
+        self.selected, names, keys = region, self.current.names, keys_of(self.current, None)
         self.region.clear()
         self.merge_with.clear()
         self.merge_with.addItem("Merge with…")
@@ -299,16 +310,16 @@ class RegionsPanel(ResultPanel):
         self.spectrum.draw_spectrum(self._spectra.columns, self._spectra.loc[region], colour)
 
     def _draw_sweep(self) -> None:
-        sweep = self.result.sweep
+        sweep = self.current.sweep
         self.plots.setTabVisible(self.plots.count() - 1, sweep is not None)
         if sweep is not None:
             self.sweep.draw(sweep["n_clusters"], sweep["criterion"], symbol="o", symbolSize=5)
-            self.sweep.mark(self.result.n_clusters)
+            self.sweep.mark(self.current.n_clusters)
 
     def _show_probability(self) -> None:
         from napari_msi.core.analysis.regions.present import certainty
 
-        regions = self.result
+        regions = self.current
         self.show_layer(lambda: layers.map_layer(regions.features, certainty(regions)), "certainty")
 
 

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
+import pandas as pd
 from napari.components import ViewerModel
 from qtpy.QtWidgets import QTabWidget
 
 from napari_msi import core as msi
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.provenance import Options
+from napari_msi.core.data.features.features import Features
 from napari_msi.core.plotting.colours import label_colours
 from napari_msi.plugin import layers
+from napari_msi.plugin.layers import Maps
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.plot import Plot
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
@@ -20,10 +23,15 @@ from napari_msi.plugin.widgets.result_panel import AnalysisPanel
 from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
 
+if TYPE_CHECKING:
+    from napari_msi.core import Sources
+
 _COLUMNS = ["source", "above_noise", "stability", "coherence"]
 
+_Prepared = tuple[Maps, pd.DataFrame]
 
-class SourcesPanel(AnalysisPanel):
+
+class SourcesPanel(AnalysisPanel["Sources", _Prepared]):
     kind = "Sources"
 
     def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
@@ -63,7 +71,7 @@ class SourcesPanel(AnalysisPanel):
         self.details.addTab(parts.column(self.spectrum, self.ions), "Spectrum")
         self.details.addTab(parts.column(self.index, self.estimates), "Reliability")
         self.details.hide()
-        self._ions: Any = None
+        self._ions = pd.DataFrame()
         self.lay_out_analysis(
             [self.n_sources], [self.denoise, self.n_runs, self.seed], self.table, self.details
         )
@@ -72,30 +80,30 @@ class SourcesPanel(AnalysisPanel):
         count, n_runs, seed = self.n_sources.value, self.n_runs.value, self.seed.value
         denoise = self.denoise.value
 
-        def unmix(features: Any, progress: Progress) -> Any:
+        def unmix(features: Features, progress: Progress) -> Sources:
             model = msi.MetICA(count or None, n_runs, random_state=seed)
             return msi.unmix(features, model, denoise=denoise, progress=progress)
 
         self.analyse(unmix)
 
-    def recall(self, given: Mapping[str, Any]) -> None:
+    def recall(self, given: Options) -> None:
         self.n_sources.value, self.denoise.value = (
             given.get("n_components") or 0,
             None if given.get("denoise") else False,
         )
         self.n_runs.value = given.get("n_runs", defaults.N_RUNS)
 
-    def prepare(self, result: Any, progress: Progress) -> Any:
+    def prepare(self, result: Sources, progress: Progress) -> _Prepared:
         return layers.result_layers(result), result.top_ions(fold_isotopes=True)
 
-    def present(self, prepared: Any) -> Drawing:
+    def present(self, prepared: _Prepared) -> Drawing:
         maps, self._ions = prepared
-        table, model = self.result.table, self.result.model
+        table, model = self.current.table, self.current.model
         self.table.show_frame(table[_COLUMNS])
         self.details.show()
         self._describe(1)
         yield
-        if hasattr(model, "estimates_"):
+        if isinstance(model, msi.MetICA) and hasattr(model, "estimates_"):
             index, estimates = model.cluster_index_, model.estimates_
             self.index.draw(index["n_clusters"], index["index"], symbol="o", symbolSize=5)
             self.index.mark(len(table))
@@ -103,7 +111,7 @@ class SourcesPanel(AnalysisPanel):
                 estimates[["x", "y"]].to_numpy(), label_colours(len(table))[estimates["source"]], 6
             )
         yield from self.add_layers(maps)
-        return self.result.summary()
+        return self.current.summary()
 
     def _show_source(self, source: int) -> None:
         self.show_map(source)
@@ -111,5 +119,5 @@ class SourcesPanel(AnalysisPanel):
 
     def _describe(self, source: int) -> None:
         self.spectrum.setLabel("left", f"source {source}")
-        self.spectrum.draw_spectrum(self.result.features.mz, self.result.spectra[source - 1])
+        self.spectrum.draw_spectrum(self.current.features.mz, self.current.spectra[source - 1])
         self.ions.show_frame(self._ions.loc[self._ions["source"] == source, ["mz", "loading"]])

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,14 +11,15 @@ from napari.components import ViewerModel
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QFileDialog, QTabWidget
 
-from napari_msi.core.analysis.kinds import kind_of
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.features.features import origin_of, recipe_of
+from napari_msi.core.base.provenance import Options
+from napari_msi.core.data.features.features import Features, origin_of, recipe_of
 from napari_msi.core.data.features.ion_names import names_at
 from napari_msi.core.data.sections.describe import inferred_sentence
 from napari_msi.core.data.sections.study import Study
 from napari_msi.plugin import layers, overview, pixel_size, places, scene
+from napari_msi.plugin.layers import LayerData, Source
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.clicks import watch_clicks
 from napari_msi.plugin.widgets.mz_field import MzField
@@ -32,7 +34,12 @@ from napari_msi.plugin.widgets.spectrum_plot import SpectrumPlot
 from napari_msi.plugin.widgets.status import Drawing, Status
 from napari_msi.plugin.widgets.table import Table
 
+if TYPE_CHECKING:
+    from napari_msi.core.data.features.recipe import Recipe
+
 _PIN_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
+# An ion's m/z, its window, its image, similar ions, and a note.
+_Ion = tuple[float, tuple[float, float], LayerData, pd.DataFrame | None, str]
 
 
 class SpectrumPanel(Panel):
@@ -84,8 +91,8 @@ class SpectrumPanel(Panel):
         self.inferred = parts.text()
         self.inferred.setToolTip("Judged from the spectra. Preprocessing can overrule it.")
         self._overview: overview.Overview | None = None
-        self._n_pinned, self._borrowed = 0, 0.0
-        self._shown: dict[str, Any] = {}
+        self._n_pinned, self._peak_tolerance = 0, 0.0
+        self._shown: Options = {}
         self.lay_out(
             parts.form(("Data", self.source), self.pixel_size),
             self.loading,
@@ -105,14 +112,14 @@ class SpectrumPanel(Panel):
         self.load()
 
     @property
-    def features(self) -> Any:
+    def features(self) -> Features | None:
         return None if self._overview is None else self._overview.features
 
     def _name_at(self, mz: float) -> str:
         return names_at(self.recipe, [mz])[0] if self.recipe else ""
 
     def load(self, _: object = None) -> None:
-        """The mean spectrum first, since picking the peaks takes longer."""
+        """Show the mean spectrum, and then the picked peaks, which take longer."""
         source, self._overview = self.source.result, None
         self.inferred.setText("")
         self.similar.hide()
@@ -149,7 +156,7 @@ class SpectrumPanel(Panel):
             half = centre * tolerance * 1e-6 if unit == "ppm" else tolerance
             return centre - half, centre + half
 
-        def work(progress: Progress) -> Any:
+        def work(progress: Progress) -> _Ion:
             chosen, note = mz, ""
             if words:
                 from napari_msi.core.analysis.annotation.lookup import find_ion
@@ -160,22 +167,23 @@ class SpectrumPanel(Panel):
             if not chosen:
                 axis, mean, _ = overview.mean_spectrum(source, progress)
                 chosen = float(axis[mean.argmax()]) if len(axis) else 1.0
-            if kind_of(source) == "Features":
+            if isinstance(source, Features):
                 data = layers.feature_layer(source, chosen)
             elif (
-                not normalize
+                known is not None
+                and not normalize
                 and unit == "ppm"
                 and (peak := _whole_peak(known, source, chosen, tolerance)) is not None
             ):
-                data = layers.peak_layer(known.features, peak, tolerance)  # type: ignore[union-attr]
+                data = layers.peak_layer(known.features, peak, tolerance)
             else:
                 name = self._name_at(chosen)
                 data = layers.ion_layer(source, chosen, tolerance, unit, normalize, progress, name)
-            is_given = tolerance or kind_of(source) == "Features"
+            is_given = tolerance or isinstance(source, Features)
             ends = window(chosen) if is_given else layers.usual_window(source, chosen)
             return chosen, ends, data, known.similar(chosen) if known else None, note
 
-        def done(found: Any) -> Drawing:
+        def done(found: _Ion) -> Drawing:
             chosen, ends, data, similar, note = found
             self.mz.value, self.origin = chosen, source
             self._shown = {"mz": chosen, unit.lower(): tolerance or None, "normalize": normalize}
@@ -201,7 +209,7 @@ class SpectrumPanel(Panel):
         # One number cannot stand for oblong pixels, or for sections of several sizes.
         size = sizes.pop() or (0, 0) if len(sizes) == 1 else (0, 1)
         with self.pixel_size.changed.blocked():
-            self.pixel_size.value = size[0] * (size[0] == size[1])
+            self.pixel_size.value = size[0] if size[0] == size[1] else 0
         self.pixel_size.native.setSpecialValueText(
             "unknown" if size == (0, 0) else "as in the file"
         )
@@ -215,6 +223,7 @@ class SpectrumPanel(Panel):
     def python(self) -> str:
         from napari_msi.core.export.script import python_for_ion
 
+        assert self.origin is not None
         return python_for_ion(self.origin, **self._shown)
 
     def pin(self) -> None:
@@ -252,7 +261,7 @@ class SpectrumPanel(Panel):
         if name:
             self.status.run(read, done)
 
-    def show_pixel(self, position: tuple[float, ...]) -> None:
+    def show_pixel(self, position: Sequence[float]) -> None:
         source = self.source.result
         spot = None if source is None else places.mosaic_of(self.viewer, source).locate(position)
         if spot is not None:
@@ -260,11 +269,11 @@ class SpectrumPanel(Panel):
             self.plot.draw_pixel(*overview.pixel_spectrum(source, *spot), f"pixel at x {x}, y {y}")
             self.status.say(f"Orange: the pixel at x {x}, y {y} of {spot[0]}.")
 
-    def _on_canvas_click(self, position: Any) -> None:
+    def _on_canvas_click(self, position: Sequence[float]) -> None:
         if self.plot.isVisible():
             self.status.guarded(lambda: self.show_pixel(position))()
 
-    def _pick_peaks(self, source: Any, mean: tuple[np.ndarray, np.ndarray, bool]) -> None:
+    def _pick_peaks(self, source: Source, mean: tuple[np.ndarray, np.ndarray, bool]) -> None:
         extract = self.preprocessing.extractor()
 
         def done(found: overview.Overview) -> str:
@@ -274,14 +283,16 @@ class SpectrumPanel(Panel):
             self.plot.mark_peaks(found.features.mz, found.heights)
             self.peaks_changed.emit()
             words = f"{len(found.heights):,} peaks. Click one in the spectrum, or click a pixel."
-            if kind_of(source) == "Study":
+            if isinstance(source, Study):
                 return f"{words} The mean spectrum is that of {next(iter(source.sections))}."
             return words
 
         self.loading.run(lambda p: overview.Overview(extract(source, p), *mean[:2]), done)
 
     def _show_listed(self, mz: float) -> None:
-        if self.tolerance.value == self._borrowed:  # it was another peak's, not the user's choice
+        if (
+            self.tolerance.value == self._peak_tolerance
+        ):  # it was another peak's, not the user's choice
             self.tolerance.value = 0
         self._show_mz(mz)
 
@@ -290,8 +301,8 @@ class SpectrumPanel(Panel):
         recipe = recipe_of(self._overview.features)
         mz = recipe.mz[peak]
         self.unit.value = "ppm"
-        self.tolerance.value = _reach(recipe, peak)
-        self._borrowed = self.tolerance.value
+        self.tolerance.value = _half_width_ppm(recipe, peak)
+        self._peak_tolerance = self.tolerance.value
         self._show_mz(mz)
         self.status.wait_a_moment()
 
@@ -308,14 +319,14 @@ class SpectrumPanel(Panel):
             self.run()
 
 
-def _reach(recipe: Any, peak: int) -> float:
+def _half_width_ppm(recipe: Recipe, peak: int) -> float:
     mz = recipe.mz[peak]
     return round(1e6 * min(mz - recipe.low[peak], recipe.high[peak] - mz) / mz, 1)
 
 
-def _whole_peak(known: overview.Overview | None, source: Any, mz: float, ppm: float) -> int | None:
+def _whole_peak(known: overview.Overview, source: Source, mz: float, ppm: float) -> int | None:
     """The picked peak that has just this window, if its column holds every pixel's raw sum."""
-    if known is None or len(known.features) != sum(map(len, layers.grids_of(source).values())):
+    if len(known.features) != sum(map(len, layers.grids_of(source).values())):
         return None
     recipe = recipe_of(known.features)
     peak = int(np.abs(recipe.mz - mz).argmin())

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from magicgui.widgets import CheckBox, FileEdit
 from napari.components import ViewerModel
 
@@ -25,6 +27,10 @@ from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
 from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
 
+if TYPE_CHECKING:
+    from napari.layers import Layer
+    from napari.utils.events import Event
+
 _TABLES = "Tables (*.csv *.tsv *.txt *.xlsx)"
 _CHOOSE = "Choose a design table, or try File > Open Sample > napari-msi > Simulated study."
 _ALIGN = "A study is open. Click Load and align."
@@ -38,7 +44,7 @@ def clouds_of(features: Features) -> Clouds | None:
     return None if origin_of(features).batches is None else before_and_after(features)
 
 
-class StudyPanel(Panel):
+class StudyPanel(Panel[Study]):
     def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
         super().__init__(
             viewer,
@@ -92,7 +98,7 @@ class StudyPanel(Panel):
         )
         self.validate_button.hide()
         self.errors = Table("Reconstruction errors on sections that the model has not seen.", 140)
-        self._features: Any = None
+        self._features: Features | None = None
         self.lay_out(
             parts.form(self.design),
             parts.folded(
@@ -186,7 +192,7 @@ class StudyPanel(Panel):
                     scene.bring_to_top(self.viewer, last)
                 else:
                     yield from scene.adding(self.viewer, data, study, last)
-            places.look_at(self.viewer, filter(None, [places.place_of(self.viewer, study)]))
+            places.look_at_source(self.viewer, study)
             return " ".join([*words, study.summary(), "The tinted pixels are the ones analysed."])
 
         return show()
@@ -195,18 +201,19 @@ class StudyPanel(Panel):
         for place, plot in enumerate(self.clouds):
             plot.hide()
             if clouds is not None:
-                plot.draw_points(clouds[place], label_colours(len(self.result))[clouds[2] + 1], 3)
+                plot.draw_points(clouds[place], label_colours(len(self.current))[clouds[2] + 1], 3)
 
     def validate(self) -> None:
         features = self._features
+        assert features is not None
 
-        def done(errors: Any) -> str:
+        def done(errors: pd.DataFrame) -> str:
             self.errors.show_frame(errors.reset_index())
             return "Each section's error under models fitted on the others. Lower is better."
 
         self.status.run(lambda progress: msi.leave_one_out(features, progress=progress), done)
 
-    def _follow(self, event: Any) -> None:
+    def _follow(self, event: Event) -> None:
         if event.type in ("inserted", "removed", "metadata"):
             self._say_what_is_next()
 
@@ -215,8 +222,8 @@ class StudyPanel(Panel):
             is_open = any(scene.holds(layer, "Study") for layer in self.viewer.layers)
             self.status.say(_ALIGN if is_open else _CHOOSE)
 
-    def _showing_design(self) -> scene.Adding:
-        study, drift = self.result, self.result.drift
+    def _showing_design(self) -> Iterator[None]:
+        study, drift = self.current, self.current.drift
         colours = label_colours(len(study))[1:]
         self.sections.show_frame(
             study.design.drop(columns=["file", "section"], errors="ignore").reset_index(),
@@ -230,8 +237,8 @@ class StudyPanel(Panel):
                 yield
 
 
-def _layers_of(viewer: ViewerModel, study: object) -> list[Any]:
-    """Its TIC, its tissue and its sections' names; None for each that is not there."""
+def _layers_of(viewer: ViewerModel, study: object) -> list[Layer | None]:
+    """The study's TIC, tissue and names layers, with None for each that is missing."""
     own = {
         layer.metadata.get(layers.TITLE): layer
         for layer in viewer.layers

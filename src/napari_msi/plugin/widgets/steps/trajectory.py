@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
+import pyqtgraph as pg
 from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
 from napari.utils.colormaps import ensure_colormap
@@ -14,8 +15,11 @@ from qtpy.QtWidgets import QSlider, QTabWidget
 
 from napari_msi import core as msi
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.provenance import Options
+from napari_msi.core.data.features.features import Features
 from napari_msi.core.plotting.colours import label_colours
 from napari_msi.plugin import layers, scene
+from napari_msi.plugin.layers import LayerData
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.plot import ORANGE, Plot
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
@@ -23,12 +27,17 @@ from napari_msi.plugin.widgets.result_panel import AnalysisPanel
 from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
 
+if TYPE_CHECKING:
+    from napari_msi.core import Trajectory
+
 _STOPS = 100
 _REACH = 0.025  # of the curve's length, to either side of the slider
 _N_CURVES = 5
 
+_Prepared = tuple[LayerData, pd.DataFrame, tuple[np.ndarray, ...]]
 
-class TrajectoryPanel(AnalysisPanel):
+
+class TrajectoryPanel(AnalysisPanel["Trajectory", _Prepared]):
     kind = "Trajectory"
 
     def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
@@ -65,8 +74,8 @@ class TrajectoryPanel(AnalysisPanel):
         plots.addTab(parts.column(self.cloud), "Curve")
         self.details = parts.column(parts.row(self.slider, self.flip_button), plots, self.ranking)
         self.details.hide()
-        self._curves: Any = None
-        self._here: Any = None
+        self._curves = pd.DataFrame()
+        self._here = pg.PlotDataItem()
         self._cloud = self._path = np.zeros((0, 2))
         self.lay_out_analysis(
             [], [self.circular, self.zeros_missing, self.denoise, self.seed], self.details
@@ -76,7 +85,7 @@ class TrajectoryPanel(AnalysisPanel):
         circular, missing, seed = self.circular.value, self.zeros_missing.value, self.seed.value
         denoise = self.denoise.value
 
-        def trace(features: Any, progress: Progress) -> Any:
+        def trace(features: Features, progress: Progress) -> Trajectory:
             model = msi.NLPCA(circular=circular, random_state=seed)
             return msi.trace(
                 features, model, zeros_missing=missing, denoise=denoise, progress=progress
@@ -85,20 +94,20 @@ class TrajectoryPanel(AnalysisPanel):
         self.analyse(trace)
 
     def flip(self) -> None:
-        trajectory = self.result
+        trajectory = self.current
         self.start(lambda _: trajectory.flipped(), self.origin)
 
-    def recall(self, given: Mapping[str, Any]) -> None:
+    def recall(self, given: Options) -> None:
         self.circular.value, self.zeros_missing.value = given["circular"], given["zeros_missing"]
         self.denoise.value = None if given.get("denoise") else False
 
-    def prepare(self, result: Any, progress: Progress) -> Any:
+    def prepare(self, result: Trajectory, progress: Progress) -> _Prepared:
         from napari_msi.core.analysis.trajectory.verb import sketch_of
 
         result.top_ions(fold_isotopes=True)  # finds the isotopes, which the slider then needs
         return layers.result_layers(result)[1], result.curves(_STOPS + 1), sketch_of(result)
 
-    def present(self, prepared: Any) -> Drawing:
+    def present(self, prepared: _Prepared) -> Drawing:
         data, self._curves, (places, self._cloud, self._path) = prepared
         shares = np.interp(places, self._curves.index[[0, -1]], (0, 1))
         colours = ensure_colormap(data[1]["colormap"]).map(shares)
@@ -111,12 +120,12 @@ class TrajectoryPanel(AnalysisPanel):
         if (lit := scene.with_role(self.viewer, "overlay")) is not None and not self.is_adopting:
             scene.set_visible(lit, False)
         yield from self.add_layers({1: data})
-        return self.result.summary()
+        return self.current.summary()
 
     def _move(self) -> None:
         positions = self._curves.index
         at, reach = positions[self.slider.value()], _REACH * (positions[-1] - positions[0])
-        trajectory = self.result
+        trajectory = self.current
 
         def nearby() -> layers.LayerData:
             distance = trajectory.scores[:, 0] - at
@@ -130,7 +139,7 @@ class TrajectoryPanel(AnalysisPanel):
 
     def _rank(self) -> None:
         at, path = self._curves.index[self.slider.value()], self._path
-        ranked = self.result.top_ions(at, fold_isotopes=True)
+        ranked = self.current.top_ions(at, fold_isotopes=True)
         colours = label_colours(_N_CURVES)[1:].tolist()
         self.ranking.show_frame(ranked[["mz", "influence"]], colours)
         self.responses.clear()

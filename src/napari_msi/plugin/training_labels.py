@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,8 +12,12 @@ from napari_msi.core.base.errors import InputError
 from napari_msi.plugin import scene
 from napari_msi.plugin.areas import Area, is_automatic, names_in
 from napari_msi.plugin.layers import IS_STROKES as IS_STROKES
-from napari_msi.plugin.layers import TITLE, LayerData
+from napari_msi.plugin.layers import TITLE, LayerData, Masks, Settings
 from napari_msi.plugin.mosaic import Mosaic
+
+if TYPE_CHECKING:
+    from napari.layers import Layer
+    from numpy.typing import ArrayLike
 
 _SHADE = 0.6  # strokes are darker than their class, or they would vanish on its map
 _N_COLOURS, _BRUSHES_ACROSS = 20, 30
@@ -28,7 +32,7 @@ class Drawn:
     stroke: int | None = None  # its value in a layer of strokes
 
 
-def classes_in(layers: Sequence[Any], names: Sequence[str]) -> list[Drawn]:
+def classes_in(layers: Sequence[Layer], names: Sequence[str]) -> list[Drawn]:
     """Shapes go by their own name or else their layer's. `names` are those of the values from 1."""
     found = []
     for layer in layers:
@@ -55,9 +59,9 @@ def classes_in(layers: Sequence[Any], names: Sequence[str]) -> list[Drawn]:
     return found
 
 
-def masks_of(drawn: Sequence[Drawn], mosaic: Mosaic) -> dict[str, dict[str, np.ndarray]]:
-    """For `classify`. Areas of one name are one class."""
-    found: dict[str, dict[str, np.ndarray]] = {}
+def masks_of(drawn: Sequence[Drawn], mosaic: Mosaic) -> dict[str, Masks]:
+    """The labels for `classify`. Areas of one name are one class."""
+    found: dict[str, Masks] = {}
     for one in drawn:
         own = found.setdefault(one.name, {})
         own |= {name: own.get(name, False) | mask for name, mask in one.area.masks(mosaic).items()}
@@ -66,7 +70,7 @@ def masks_of(drawn: Sequence[Drawn], mosaic: Mosaic) -> dict[str, dict[str, np.n
 
 def strokes_layer(mosaic: Mosaic) -> LayerData:
     blank = mosaic.compose(lambda name: np.zeros(mosaic.grids[name].shape, np.uint8))
-    settings: dict[str, Any] = {"name": "Strokes", "metadata": {IS_STROKES: True}, "opacity": 1.0}
+    settings: Settings = {"name": "Strokes", "metadata": {IS_STROKES: True}, "opacity": 1.0}
     settings["affine"] = mosaic.pose
     return blank, settings | {"colormap": stroke_colours({}), **mosaic.placement()}, "labels"
 
@@ -75,7 +79,7 @@ def brush_size(mosaic: Mosaic) -> int:
     return max(max(max(grid.shape) for grid in mosaic.grids.values()) // _BRUSHES_ACROSS, 2)
 
 
-def stroke_colours(classes: Mapping[int, int]) -> dict[int | None, Any]:
+def stroke_colours(classes: Mapping[int, int]) -> dict[int | None, ArrayLike]:
     """`classes` has the class, from 1, of the values in use. The others get the later colours."""
     from napari_msi.core.plotting.colours import class_colours
 
@@ -83,4 +87,4 @@ def stroke_colours(classes: Mapping[int, int]) -> dict[int | None, Any]:
     first = max(classes.values(), default=0) + 1
     places = {**classes, **{value: place for place, value in enumerate(spare, first)}}
     colours = class_colours(max(places.values())) / 255 * [_SHADE, _SHADE, _SHADE, 1]
-    return {None: (1, 1, 1, 1), 0: (0, 0, 0, 0)} | {v: colours[at] for v, at in places.items()}
+    return {None: (1, 1, 1, 1), 0: (0, 0, 0, 0), **{v: colours[at] for v, at in places.items()}}

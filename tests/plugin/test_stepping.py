@@ -3,7 +3,7 @@ import time
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QWidget
 
-from napari_msi.plugin.turns import Turns
+from napari_msi.plugin.stepping import Stepper
 
 
 def test_the_window_gets_a_turn_between_the_steps_of_two_drawings(qtbot):
@@ -18,7 +18,7 @@ def test_the_window_gets_a_turn_between_the_steps_of_two_drawings(qtbot):
             order.append(name)
 
     for name in "ab":
-        Turns(owner, steps(name)).step()
+        Stepper(owner, steps(name)).step()
     time.sleep(0.1)  # both fall due
     qtbot.waitUntil(lambda: order.count("a") == order.count("b") == 3)
     assert max(map(len, "".join(order).split("."))) == 1

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Generator
-from typing import Any
+from typing import Generic, TypeVar
 
 from qtpy.QtCore import QObject, QTimer
 from qtpy.QtWidgets import QWidget
@@ -10,8 +10,8 @@ from qtpy.QtWidgets import QWidget
 _PAUSE_MS = 5
 
 
-def call_later(owner: QObject, milliseconds: int, action: Callable[[], object]) -> None:
-    """Unless the owner is gone by then."""
+def call_later(owner: QObject | None, milliseconds: int, action: Callable[[], object]) -> None:
+    """Call the action after a delay, unless the owner was deleted by then."""
     timer = QTimer(owner)
     timer.setSingleShot(True)
     timer.timeout.connect(lambda: action())
@@ -19,16 +19,19 @@ def call_later(owner: QObject, milliseconds: int, action: Callable[[], object]) 
     timer.start(milliseconds)
 
 
-class Turns:
+T = TypeVar("T")
+
+
+class Stepper(Generic[T]):
     """Runs a generator from its `step`, and resumes it wherever it yields."""
 
     _last_step = 0.0  # when any one ended: two that fall due together would make one long stall
 
     def __init__(
         self,
-        owner: QWidget,
-        steps: Generator[None, None, Any],
-        on_end: Callable[[Any], None] = lambda _: None,
+        owner: QWidget | None,
+        steps: Generator[None, None, T],
+        on_end: Callable[[T | None], None] = lambda _: None,
     ) -> None:
         self._steps, self._on_end = steps, on_end
         self._has_ended = False
@@ -37,7 +40,7 @@ class Turns:
         self._timer.timeout.connect(lambda: self.step_soon())  # Qt keeps a lambda's self alive
 
     def step_soon(self) -> None:
-        if time.monotonic() - Turns._last_step < _PAUSE_MS / 1000:
+        if time.monotonic() - Stepper._last_step < _PAUSE_MS / 1000:
             self._timer.start(4 * _PAUSE_MS)
         else:
             self.step()
@@ -51,7 +54,7 @@ class Turns:
         except StopIteration as stop:
             value = stop.value
         finally:
-            Turns._last_step = time.monotonic()
+            Stepper._last_step = time.monotonic()
             if self._has_ended:
                 self._timer.stop()
                 self._timer.deleteLater()
