@@ -202,7 +202,7 @@ def test_unchanged_signals_have_no_contrast_and_the_estimates_sign_is_named():
     change = np.where(np.arange(40) < 8, 100, 0)
     np.testing.assert_allclose(found.contrast("group", "untreated", "treated"), change, atol=2)
     np.testing.assert_allclose(found.signals["estimate"], -change, atol=2)
-    assert "untreated less treated" in found.summary()
+    assert "means more in untreated than in treated" in found.summary()
     with pytest.warns(msi.InputWarning, match="centred"):
         stored = replace(found, _offsets=None).contrast("group", "untreated", "treated")
     np.testing.assert_allclose(stored, change - 20, atol=2)
