@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import planted_runs as runs
 import pytest
 from planted_classes import Population, named
 from typer.testing import CliRunner
@@ -62,3 +63,20 @@ def test_a_faulty_table_is_refused(slide, change, words):
     change(slide[0]).to_csv("labels.csv", index=False)
     done = classify("slide.npz", "--labels", "labels.csv", "--out", "a")
     assert done.exit_code == 1 and words in done.output and "labels.csv" in done.output
+
+
+@pytest.mark.slow
+def test_a_run_that_drifts_is_recalibrated_before_training(tmp_path):
+    path = runs.run(tmp_path / "a.imzML", 0, drift=15).section.path
+    x, y, _ = msi.open_section(path).coordinates.T
+    pd.DataFrame({"x": x, "y": y, "class": x > x.mean()}).to_csv(tmp_path / "a.csv", index=False)
+    done = classify(path, "--labels", tmp_path / "a.csv", "--out", tmp_path / "out")
+    assert "was recalibrated" in done.output
+    assert len(msi.load(tmp_path / "out" / "analysis.h5ad")[0].mz) == 60
+
+
+def test_a_peak_tables_own_column_trains(slide):
+    arrays = np.load("slide.npz")
+    np.savez("own.npz", **arrays, side=np.where(arrays["x"] > arrays["x"].mean(), "right", "left"))
+    assert classify("own.npz", "--labels", "side", "--out", "a").exit_code == 0
+    assert msi.load("a/analysis.h5ad")[1]["classifier"].classes == ["left", "right"]

@@ -62,7 +62,7 @@ def run_analysis(
     *,
     overwrite: bool,
 ) -> dict[str, Result]:
-    """`options` are further keywords of `analyze`."""
+    """Analyse a section into a results folder. `options` are further keywords of `analyze`."""
     from napari_msi.core.export.folder import results_folder, write_run
 
     options = options | modelling.options(seed)

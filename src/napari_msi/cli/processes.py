@@ -11,7 +11,7 @@ _is_own_process = False
 
 
 def claim_process() -> None:
-    """Loading libraries makes many objects and little garbage, so collecting is mostly wasted."""
+    """Make garbage collection rare, since loading libraries makes little garbage."""
     global _is_own_process
     _is_own_process = True
     gc.set_threshold(50_000)
@@ -19,7 +19,7 @@ def claim_process() -> None:
 
 
 def side_processes(modelling: flags.Modelling) -> AbstractContextManager[None]:
-    """For the training of the usual VAE."""
+    """Start the second process, if the flags ask for the usual VAE."""
     is_usual = not (modelling.epochs or modelling.hidden or modelling.likelihood)
     trains = modelling.method.lower() == "vae" and is_usual and modelling.denoise is not False
     return side.process(side.TRAINING) if trains and _is_own_process else nullcontext()

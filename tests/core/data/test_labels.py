@@ -212,3 +212,14 @@ def test_arrays_with_a_value_for_each_pixel_are_columns(tmp_path):
     np.savez(tmp_path / "a.npz", **arrays, tissue=TRUTH, colours=np.zeros((len(X), 3)))
     features = msi.extract_features(msi.open_table(tmp_path / "a.npz"), normalize=None)
     assert features.aggregate("tissue")[MZ[0]].to_dict() == {"cortex": 3.5, "medulla": 9.5}
+
+
+def test_a_typed_column_may_have_gaps_and_slips(tmp_path):
+    rows = "0,0,TRUE,Tumour,1,2\n1,0,,tumour,2,3\n2,0,FALSE,stroma,3,4\n"
+    (tmp_path / "a.csv").write_text(f"x,y,viable,class,760.585,885.55\n{rows}")
+    msi.save(tmp_path / "a.h5ad", msi.prepare(tmp_path / "a.csv"))
+    features = msi.load(tmp_path / "a.h5ad")[0]
+    assert features.subset("viable").pixels["x"].tolist() == [0]
+    assert features.mean_spectra("viable").index.unique("region").tolist() == [False, True]
+    with pytest.warns(msi.InputWarning, match="only in letter case"):
+        features.aggregate("class")

@@ -12,7 +12,7 @@ from napari_msi.core.methods.segmentation import gaps
 from napari_msi.core.methods.segmentation.axes import Axes, find_axes, smooth
 from napari_msi.core.methods.segmentation.bootstrap import Bootstrap
 from napari_msi.core.methods.segmentation.offsets import find_offsets
-from napari_msi.core.methods.segmentation.potts import settle
+from napari_msi.core.methods.segmentation.potts import fit_potts
 from napari_msi.core.methods.segmentation.search import STABLE, search
 from napari_msi.core.methods.segmentation.sweep import sweep
 
@@ -99,7 +99,7 @@ def test_the_filter_lowers_noise_and_keeps_a_border():
 def test_the_potts_prior_mends_faint_patches():
     truth = (X // 16 + Y // 16) % 2
     points = table_of([0.4 * truth])[:, :20]
-    plain, smoothed = (settle(points, NEIGHBOURS, truth, s).argmax(axis=1) for s in (0, 1))
+    plain, smoothed = (fit_potts(points, NEIGHBOURS, truth, s).argmax(axis=1) for s in (0, 1))
     assert (plain == truth).mean() < 0.88 and (smoothed == truth).mean() > 0.96
 
 

@@ -32,7 +32,7 @@ _PACKAGES = ("base", "imzml", "spectra", "data")  # those whose work is kept
 
 
 def digest(*parts: object) -> str:
-    """Of plain values, arrays and dataclasses. The pickle is only hashed, never stored."""
+    """A hash of plain values, arrays and dataclasses. The pickle is only hashed, never stored."""
     pickler = pickle.Pickler(stream := io.BytesIO(), protocol=4)
     pickler.fast = True  # or equal values would differ by whether they are one object
     pickler.dump(parts)
@@ -40,7 +40,7 @@ def digest(*parts: object) -> str:
 
 
 def content_digest(array: np.ndarray, progress: Progress = SILENT, stage: str = "") -> str:
-    """Of every byte of a large array."""
+    """A hash of every byte of a large array."""
     hashed = map_chunks(lambda block: xxh3_128(block).digest(), _blocks(array), progress, stage)
     return digest(*hashed)
 
@@ -114,7 +114,7 @@ def _path(key: str) -> Path | None:
 
 @functools.cache
 def _code_digest() -> str:
-    """So that a corrected method never gives its earlier result."""
+    """A hash of our source, so that a corrected method never gives its earlier result."""
     core = Path(__file__).parents[1]
     sources = (path for name in _PACKAGES for path in sorted((core / name).rglob("*.py")))
     return digest(*(path.read_bytes() for path in sources))

@@ -31,7 +31,7 @@ def is_on_worker() -> bool:
 
 
 def active_client() -> Client | None:
-    """Dask is never imported for this: whoever made a client has done so."""
+    """The Dask client in use, if any. Dask is not imported: whoever made a client has done so."""
     if "distributed" not in sys.modules or _inside_task.get():
         return None
     if (named := _named.get()) is not None:  # asked for by address, so never replaced silently
@@ -183,7 +183,7 @@ async def _awaited(task: Future[Result]) -> Result:
 
 
 def _is_connected(client: Client) -> bool:
-    """A client may still call itself running after its scheduler has said goodbye."""
+    """Whether the connection is open. A client's status may outlast its scheduler."""
     stream = getattr(client.scheduler_comm, "comm", None)
     return client.status == "running" and stream is not None and not stream.closed()
 

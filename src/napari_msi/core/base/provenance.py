@@ -21,7 +21,7 @@ class Step(TypedDict):
 def record(
     verb: str, files: Mapping[str, str], model: object = None, **parameters: object
 ) -> Provenance:
-    """Plain values only, so that it can be saved whatever the model is."""
+    """A call's provenance. It has plain values only, so that it can be saved for any model."""
     if model is not None:
         own = model.get_params(deep=False) if hasattr(model, "get_params") else {}
         parameters = {"model": type(model).__name__, **own, **parameters}

@@ -27,7 +27,7 @@ _chores: list[Callable[[], object]] = []
 
 @contextlib.contextmanager
 def process(module: str) -> Iterator[None]:
-    """It loads the module at once. None is started on a single core."""
+    """Start a process that loads the module at once. None is started on a single core."""
     others = set(multiprocessing.active_children())
     with contextlib.suppress(OSError):
         if thread_count() > 1:

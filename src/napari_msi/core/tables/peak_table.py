@@ -56,8 +56,13 @@ def pixel_columns(columns: Iterable[tuple[str, ArrayLike]]) -> pd.DataFrame | No
         while name in (*kept, "section", "x", "y", "z"):
             name += "_"
         series = pd.Series(values).reset_index(drop=True)
-        if not (isinstance(series.dtype, np.dtype) and series.dtype.kind in "biuf"):
-            series = series.astype(object).map(str, "ignore").astype("category")
+        if series.dtype.kind in "iuf":
+            series = series if isinstance(series.dtype, np.dtype) else series.astype(float)
+        elif series.dtype != bool:
+            values = series.astype(object).map(
+                lambda v: v if isinstance(v, bool) else str(v), "ignore"
+            )
+            series = values.astype("category")
         kept[name] = series
     return pd.DataFrame(kept) if kept else None
 

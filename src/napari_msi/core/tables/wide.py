@@ -305,7 +305,7 @@ class _Body:
         text = np.array([None if is_missing(cell) else str(cell) for cell in cells], object)
         spellings = [cell for cell in dict.fromkeys(text) if cell is not None]
         if spellings and {cell.lower() for cell in spellings} <= {"true", "false"}:
-            return np.array([str(cell).lower() == "true" for cell in text])
+            return np.array([cell and cell.lower() == "true" for cell in text])
         if not spellings or not all(marks(cell) and not _CODE.match(cell) for cell in spellings):
             return text
         try:

@@ -27,7 +27,7 @@ from napari_msi.core.data.features.features import Features
 def embed_and_segment(
     features: Features, embed_options: Options, segment_options: Options, progress: Progress
 ) -> tuple[Embedding, Regions]:
-    """The same results as from the two verbs, with their keywords."""
+    """Give the results of `embed` and `segment`, at once if a second process trains."""
     n_clusters, basis, smoothing = map(
         segment_options.__getitem__, ("n_clusters", "basis", "smoothing")
     )

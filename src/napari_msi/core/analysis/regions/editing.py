@@ -58,7 +58,7 @@ def new_family(axes: Axes, labels: np.ndarray) -> Family:
 
 
 def plain_family(axes: Axes, labels: np.ndarray) -> Family:
-    """For regions that were saved without one. They keep the colours that they had."""
+    """A tree and colours for regions that were saved without them."""
     colours = label_colours(int(labels.max()))[1:, :3].tolist()
     grown = tree.Centres.of(axes.points, labels).grown()
     return Family(grown, {n: (r, g, b) for n, (r, g, b) in enumerate(colours, 1)})

@@ -15,7 +15,7 @@ from napari_msi.core.data.features.features import Features, layout_of
 from napari_msi.core.methods.segmentation import tree
 from napari_msi.core.methods.segmentation.axes import Axes
 from napari_msi.core.methods.segmentation.mixture import fit_mixture
-from napari_msi.core.methods.segmentation.potts import occupied, settle
+from napari_msi.core.methods.segmentation.potts import fit_potts, occupied
 from napari_msi.core.methods.segmentation.search import search
 from napari_msi.core.methods.segmentation.splitting import divided
 from napari_msi.core.methods.segmentation.sweep import sweep
@@ -77,7 +77,7 @@ def find_in_embedding(
     neighbours, labels = layout_of(embedding.features).neighbours(), probabilities.argmax(axis=1)
     with steady_rounding():
         report = progress.part(share, 1)
-        return occupied(settle(points.astype(np.float32), neighbours, labels, smoothing, report))
+        return occupied(fit_potts(points.astype(np.float32), neighbours, labels, smoothing, report))
 
 
 def latent_axes(embedding: Embedding) -> Axes:
@@ -93,6 +93,6 @@ def _scaled(scores: np.ndarray) -> np.ndarray:
 
 
 def _joined(axes: Axes, probabilities: np.ndarray, count: int) -> np.ndarray:
-    """Fewer regions, by the tree: no border moves."""
+    """Merge regions along their tree until `count` are left. No border moves."""
     groups = tree.Centres.of(axes.points, probabilities.argmax(axis=1)).cuts()[count - 1]
     return occupied(np.column_stack([probabilities[:, one].sum(axis=1) for one in groups]))

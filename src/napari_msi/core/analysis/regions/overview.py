@@ -42,7 +42,7 @@ def keys_of(regions: Regions, most: int | None = _LONGEST_NAME) -> dict[int, str
 
 @dataclass(frozen=True)
 class Overview:
-    """Regions run in the tree's order."""
+    """What the tree and the heat map show, with the regions in the tree's order."""
 
     keys: dict[int, str]
     colours: np.ndarray

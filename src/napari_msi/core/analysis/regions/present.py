@@ -207,7 +207,7 @@ def _of_ions(regions: Regions, count: int) -> str:
 
 
 def _of_latent_axes(count: int, given: Options, applied: Options) -> str:
-    """Older files hold less of what was applied, and were smoothed in another way."""
+    """Describe a mixture on the embedding. Older files record less, and smoothed otherwise."""
     text = (
         f"The embedding was cut into {counted(count)} by a Gaussian mixture (full "
         f"covariances, 5 starts, seed {given['random_state']})"

@@ -382,7 +382,7 @@ def own_probabilities(regions: Regions) -> np.ndarray:
 
 
 def unstable_regions(regions: Regions) -> list[int]:
-    """Those that are known to be."""
+    """The numbers of the regions whose stability has been measured and is below 0.5."""
     return [number for number, score in (regions._stability or {}).items() if score < STABLE]
 
 

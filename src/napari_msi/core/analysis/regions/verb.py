@@ -99,7 +99,7 @@ def require_settings(n_clusters: int | None, basis: str | None, smoothing: float
 
 
 def basis_for(basis: str | None, smoothing: float) -> str:
-    """The one that applies to an embedding."""
+    """The basis for regions of an embedding, where `basis` may be None."""
     return basis or ("ions" if smoothing else "embedding")
 
 

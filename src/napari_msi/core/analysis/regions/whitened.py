@@ -77,7 +77,7 @@ class Whitened:
 
     @cached_property
     def axes(self) -> Axes:
-        """Of all pixels. Very many are only projected, and smoothed, when they are read."""
+        """All pixels on the axes. Very many are only projected and smoothed when they are read."""
         if self.is_whole:
             return self.searched
         points, zeros = _Points(self), np.broadcast_to(0, len(self.features))
@@ -85,7 +85,7 @@ class Whitened:
 
     @steady_rounding()
     def stability(self, labels: np.ndarray, progress: Progress = SILENT) -> dict[int, float]:
-        """By label. NaN for a region that has no rival, or that the tiles miss."""
+        """Each label's stability. It is NaN for a lone region, or one that the tiles miss."""
         own = labels[self.rows]
         found = dict.fromkeys(np.flatnonzero(np.bincount(labels)).tolist(), np.nan)
         if len(present := np.flatnonzero(np.bincount(own))) > 1 and len(self.features.mz) > 1:

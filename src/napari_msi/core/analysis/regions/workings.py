@@ -35,7 +35,7 @@ class Settings:
 
     @classmethod
     def of(cls, made: Provenance) -> Settings:
-        """Older files hold less of what was applied."""
+        """Read them from a provenance. Older files hold less of what was applied."""
         applied, smoothing = made.get("applied", {}), float(made["parameters"]["smoothing"])
         basis = applied.get(
             "basis", "ions" if "supported" in applied and smoothing else "embedding"
@@ -50,7 +50,7 @@ def transform_for(features: Features, embedding: Embedding | None) -> Transform:
 
 
 class Workings:
-    """All edits of one segmentation share it."""
+    """The axes and resamples of one segmentation, which all of its edits share."""
 
     def __init__(
         self,
@@ -65,7 +65,7 @@ class Workings:
         self.smoothing = settings.smoothing
 
     def axes(self, progress: Progress = SILENT) -> Axes:
-        """Those in which the regions were found."""
+        """The pixels on the axes in which the regions were found."""
         if not (self._is_latent and self._embedding):
             return self._ions(progress).axes
         if self._latent is None:
@@ -80,7 +80,7 @@ class Workings:
         return Bootstrap.draw(np.eye(n_axes), np.arange(n_axes), 1, self._seed)
 
     def stability(self, labels: np.ndarray, progress: Progress = SILENT) -> dict[int, float]:
-        """Always in the ions, wherever the regions were found."""
+        """Each region's stability, which is measured in the ions whatever the basis."""
         return self._ions(progress.part(0, 0.5)).stability(labels, progress.part(0.5, 1))
 
     def _ions(self, progress: Progress) -> Whitened:

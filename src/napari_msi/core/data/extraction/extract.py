@@ -166,7 +166,7 @@ def _informative(features: Features) -> Features:
 
 
 def _warn_of_absent_peaks(features: Features) -> None:
-    """One ion of a list may well be absent. If most are, the list or the tolerance is off."""
+    """Warn if most given peaks have no signal, which suggests a wrong list or tolerance."""
     absent = features.mz[~features.intensities.any(axis=0)]
     if len(absent) > max(len(features.mz) / 2, 2):
         warn(

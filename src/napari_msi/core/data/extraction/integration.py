@@ -40,7 +40,7 @@ def detects_tissue(mask: Labels | None) -> bool:
 
 
 def as_sections(source: Section | Study, kind: str | None = None) -> dict[str, Spectra]:
-    """By name, and with their spectra taken to be of the given kind, if any."""
+    """The spectra of each section by name, taken to be of the given kind, if any."""
     if not isinstance(source, Section | Study):
         raise InputError(
             f"Features come from a Section or a Study, not from a {type(source).__name__}. "
@@ -59,7 +59,7 @@ def follow_recipe(
     mask: Labels | None,
     given: str | None,
 ) -> Features:
-    """`mask` and `given`, which says where the m/z values came from, are only recorded."""
+    """Extract these rows' features. `mask` and `given` (the m/z source) are only recorded."""
     sections = as_sections(source, recipe.options.spectra)
     origin = origin_of_data(source, sections)
     if not isinstance(standard := recipe.options.normalize, str | None):
@@ -122,7 +122,7 @@ def _with_standard(
     rows: Mapping[str, np.ndarray],
     warnings: list[str],
 ) -> dict[str, np.ndarray]:
-    """A pixel without the standard has no value. A zero would pass for one, and bias the means."""
+    """The rows that have the internal standard. A zero for the others would bias the means."""
     kept = {}
     for name, section in sections.items():
         level = standard_levels(section, mz, options.ppm, options.da, SILENT)
@@ -141,7 +141,7 @@ def _with_standard(
 
 
 def _overruled(recipe: Recipe, survey: Survey) -> dict[str, str]:
-    """Where the features do not simply follow from what was inferred."""
+    """The facts about a section that the user's options have changed."""
     options, found = recipe.options, {}
     if given_tolerance(options) is not None:
         size = f"{options.ppm:g} ppm" if options.da is None else f"{options.da:g} Da"
@@ -178,7 +178,7 @@ def _integrate_on_cluster(
 def _made_again(
     recipe: Recipe, section: Spectra, rows: np.ndarray, survey: Survey
 ) -> tuple[np.ndarray, Grid]:
-    """In the chunks of `_integrate_on_cluster`, which the cache then has."""
+    """Extract a section's rows on a worker, in the same chunks as before, which its cache holds."""
     table = np.asarray(large_array((len(rows), len(recipe.mz))))
     for chunk in row_chunks(len(rows), len(recipe.mz), _VALUES_PER_TASK):
         norms = recipe.fill(section, rows[chunk], survey, table[chunk], SILENT)

@@ -10,7 +10,7 @@ from napari_msi.core.data.sections.study import Study
 
 
 def typed_mz(name: str, text: str, source: Section | Study) -> list[float]:
-    """885,5499 is one value or two. The m/z range of the section or study decides."""
+    """Parse typed m/z values. The data's range decides whether 885,5499 is one value or two."""
     if not (match := re.fullmatch(r"(\d+),(\d+)", text.strip("()[] "))):
         return parse_numbers(name, text)
     one, two = float(f"{match[1]}.{match[2]}"), [float(match[1]), float(match[2])]

@@ -49,7 +49,7 @@ class Aggregation(Generic[Source]):
 
 
 class _AxisName(str):
-    """pandas drops a table's `attrs` in many operations, but keeps the names of its axes."""
+    """An axis' name that carries its table's origin. pandas keeps names where it drops `attrs`."""
 
     aggregation: Aggregation
 
@@ -74,7 +74,7 @@ def aggregation_of(table: pd.DataFrame) -> Aggregation | None:
 
 
 def with_plain_names(table: pd.DataFrame) -> pd.DataFrame:
-    """So that a result made of it does not keep all pixels in memory."""
+    """The table without its origin, so that a result does not keep all pixels in memory."""
     index, columns = (
         [str(name) if isinstance(name, _AxisName) else name for name in axis.names]
         for axis in table.axes

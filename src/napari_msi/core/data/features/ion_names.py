@@ -18,7 +18,7 @@ LABEL, MOLECULE, CLASS = range(3)  # the places in a value of `Recipe.names`
 
 
 def names_at(recipe: Recipe, mz: ArrayLike, part: int = LABEL) -> list[str]:
-    """Empty for an m/z in no named feature's window."""
+    """The putative name at each m/z, or "" where no named feature's window holds it."""
     mz = np.asarray(mz, float)
     own = nearest(recipe.mz, mz)
     is_inside = (recipe.low[own] <= mz) & (mz <= recipe.high[own])

@@ -25,7 +25,7 @@ class BatchGains(TypedDict):
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """Older files lack some of these. Whatever is None is left out of the provenance."""
+    """The files and steps behind features. Whatever is None is left out of the provenance."""
 
     files: dict[str, str]  # by section
     inputs: dict[str, dict[str, str]] = field(default_factory=dict)  # facts about each section

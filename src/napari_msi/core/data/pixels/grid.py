@@ -102,5 +102,5 @@ class Grid:
 
 
 def set_pixel_size(grid: Grid, size: tuple[float, float]) -> None:
-    """In place: no analysis depends on it, and every result that shares the grid should show it."""
+    """Change the size in place, so that every result which shares the grid shows it."""
     object.__setattr__(grid, "pixel_size", size)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
@@ -187,7 +188,14 @@ def _of_column(column: str, target: Target, use: Use) -> PixelLabels:
             of_sections(design.loc[list(layout.grids), column], layout, use), title=column
         )
     if column in (table := layout.table()):
-        return replace(of_values(table[column], use), title=column)
+        found = replace(of_values(table[column], use), title=column)
+        spellings = Counter(str(name).casefold() for name in found.names)
+        if twins := [name for name in found.names if spellings[str(name).casefold()] > 1]:
+            warn(
+                f"{target.name}: the column {column!r} has {listed(twins)}, which differ only in "
+                "letter case, but count apart. If they are one label, spell them alike."
+            )
+        return found
     known = listed([*table, *(() if design is None else design)], 20)
     hint = " For a design, open the sections with open_study." if design is None else ""
     raise InputError(

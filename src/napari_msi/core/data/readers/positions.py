@@ -134,7 +134,7 @@ def _pitch(points: np.ndarray) -> np.ndarray:
 
 
 def _fitted(values: np.ndarray, pitch: float) -> float:
-    """Over many lines a small error adds up, so the pitch is fitted to all the lines."""
+    """Refine the pitch by a fit to all lines, since over many lines a small error adds up."""
     starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > pitch / 3)
     lines = np.add.reduceat(values, starts) / np.diff(starts, append=len(values))
     gaps = np.diff(lines)
@@ -145,7 +145,7 @@ def _fitted(values: np.ndarray, pitch: float) -> float:
 
 
 def _rounded(scaled: np.ndarray) -> tuple[np.ndarray, float]:
-    """Cells counted from 1, whose borders lie where there are no positions, and that room."""
+    """Whole cells from 1, with borders in the gaps between positions, and the narrower gap."""
     cells, rooms = np.empty_like(scaled), []
     for axis, values in enumerate((scaled - scaled.min(axis=0)).T):
         phases = np.unique(values % 1)

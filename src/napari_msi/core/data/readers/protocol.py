@@ -20,7 +20,7 @@ Bound = float | np.ndarray  # an m/z, or one for each spectrum
 
 
 class Reader(Protocol):
-    """An imzML pair, or a table in memory. It can be pickled, and shared between threads."""
+    """The source of a section's spectra. It can be pickled, and shared between threads."""
 
     name: str
     coordinates: np.ndarray  # spectra × 3
@@ -47,10 +47,10 @@ class Reader(Protocol):
         """Hold the file, as at first, or else open it for each read and leave it free."""
 
     def prepare(self, progress: Progress) -> None:
-        """Do whatever many calls of `read` would otherwise each begin with."""
+        """Do once whatever every call of `read` needs, such as unpacking the file."""
 
     def digest(self, progress: Progress) -> str | None:
-        """Changes with any value that it gives. None if what follows from it is not to be kept."""
+        """A hash of all its values, as a key for the cache. None turns the cache off."""
 
     def spectrum(self, row: int) -> tuple[np.ndarray, np.ndarray]: ...
 

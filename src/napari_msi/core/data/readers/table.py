@@ -20,7 +20,7 @@ from napari_msi.core.tables.peak_table import PeakTable
 
 
 class TableReader:
-    """It takes over the table's intensities, and puts them in ascending m/z."""
+    """A `Reader` of a peak table. It takes over the intensities, and sorts them by m/z."""
 
     instrument: str | None = None
     is_kind_certain = True
@@ -63,7 +63,7 @@ class TableReader:
     def _in_order(
         self, mz: np.ndarray, table: np.ndarray, where: str
     ) -> tuple[np.ndarray, np.ndarray]:
-        """In place, with zero for what is missing, and without columns that repeat another."""
+        """Sort the columns in place, put zero for what is missing, and drop repeated columns."""
         distinct, first, own = np.unique(mz, return_index=True, return_inverse=True)
         repeats = np.flatnonzero(first[own] != np.arange(len(mz)))
         is_ordered, n_missing = np.array_equal(distinct, mz), 0
@@ -89,10 +89,10 @@ class TableReader:
         """A table is read whole, so its file is never held."""
 
     def prepare(self, progress: Progress) -> None:
-        """Everything is at hand."""
+        """A table in memory needs no preparation."""
 
     def digest(self, progress: Progress) -> None:
-        """A table is in memory, from where its features come as quickly as from a cache."""
+        """None, since features come from a table in memory as quickly as from the cache."""
 
     def spectrum(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         return self.shared_axis.copy(), self._table[row].astype(np.float64)
@@ -129,7 +129,7 @@ def _checked_mz(table: PeakTable, where: str) -> np.ndarray:
 
 
 def _require_one_section(coordinates: np.ndarray, table: PeakTable, where: str) -> None:
-    """Sections that share their positions would be averaged into one plausible image."""
+    """Refuse sections that share their positions, which would be averaged into one image."""
     if not table.labels or len(np.unique(coordinates, axis=0)) == len(coordinates):
         return
     for name, values in table.labels.items():

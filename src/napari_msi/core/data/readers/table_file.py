@@ -17,7 +17,7 @@ SUFFIXES = (*files.SUFFIXES, ".npz", ".h5ad")
 
 
 def content(path: Path) -> str | None:
-    """Files with these suffixes may also be "results", "positions", a "design" or "faulty"."""
+    """It is a "section", or else "results", "positions", a "design", "faulty" or None."""
     if path.suffix.lower() == ".h5ad":
         return "results" if arrays.is_results_file(path) else "section"
     if path.suffix.lower() == ".npz":
@@ -30,7 +30,7 @@ def content(path: Path) -> str | None:
 
 
 def open(path: Path, options: ReadOptions, progress: Progress) -> TableReader:
-    """Its positions may lie in a file beside it."""
+    """Read a table. If it has no positions, look for them in a file beside it."""
     given = {"positions": options.positions and str(options.positions)}
     return read_table_file(path, given, progress, looks_beside=True)
 

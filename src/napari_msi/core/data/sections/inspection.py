@@ -41,7 +41,7 @@ class Inspection:
 
 
 def inspect_all(sections: Mapping[str, Spectra], progress: Progress) -> dict[str, Inspection]:
-    """By name. What a cluster has found is kept here too."""
+    """Each section's inspection by name. One that was made on a cluster is kept here too."""
     files = {n: (s.uncorrected or s).changed(given_kind=s.given_kind) for n, s in sections.items()}
     new = [(one,) for one in files.values() if not one.knows("inspection")]
     for (one,), found in zip(new, map_tasks(inspect, new, progress, _STAGE), strict=True):
@@ -50,7 +50,7 @@ def inspect_all(sections: Mapping[str, Spectra], progress: Progress) -> dict[str
 
 
 def inspect(spectra: Spectra, progress: Progress) -> Inspection:
-    """Of the file's own m/z values, whatever has been corrected since."""
+    """Measure each spectrum's signal and mass error, as in the file and before any correction."""
     spectra = (spectra.uncorrected or spectra).changed(warp=Warp(), given_kind=spectra.given_kind)
 
     def recall() -> Inspection:

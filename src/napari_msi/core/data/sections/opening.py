@@ -67,7 +67,7 @@ def content_of(path: Path) -> str | None:
 
 
 def reader_for(path: Path) -> str:
-    """The one to try. If none knows the file, the likeliest will say what is wrong with it."""
+    """The name of the reader to try. If none knows the file, the likeliest says why."""
     names = _by_suffix(path) or ["imzml"]
     content = content_of(path) if len(names) > 1 else None
     return content if content in names else names[0]

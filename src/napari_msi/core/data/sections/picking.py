@@ -30,7 +30,7 @@ _STAGE = "Finding peaks"
 def find_peaks(
     section: Spectra, rows: np.ndarray, options: FeatureOptions, progress: Progress
 ) -> Peaks:
-    """On the section's m/z scale. Alignment, tissue and features all ask, so they are kept."""
+    """A section's peaks, on its own m/z scale. They are kept, since several steps need them."""
     key = "peaks", options.ppm, options.da, options.snr, options.min_frequency, options.side_lobes
 
     def pick() -> list[np.ndarray]:
@@ -106,7 +106,7 @@ def _without_lobes(
 def _frequent_columns(
     section: Spectra, rows: np.ndarray, columns: Peaks, options: FeatureOptions, progress: Progress
 ) -> Peaks:
-    """Whoever made the table has chosen its ions, so all stay unless the user asks for fewer."""
+    """A table's columns as peaks. All are kept, unless the user has set `min_frequency`."""
     if options.min_frequency == FeatureOptions.min_frequency:
         return columns
     table = _measure(section, rows, columns, progress, _SAMPLE_SPECTRA[1])

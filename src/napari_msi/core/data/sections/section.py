@@ -70,7 +70,7 @@ def open_imzml(
 
 
 def opened(reader: Reader) -> Section:
-    """A reader's section, after a warning for each warning about it."""
+    """Make a reader's section, and raise the reader's warnings."""
     section = Section(reader)
     for warning in section._spectra.warnings:
         warn(f"{section._spectra.where}: {warning}")

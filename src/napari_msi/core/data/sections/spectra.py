@@ -36,7 +36,7 @@ _TRAVELLING = ("sampling", "survey")
 
 @dataclass
 class Opening:
-    """Shared by a section and its aligned and recalibrated copies, which read the same file."""
+    """Whether a file was closed. A section shares it with its aligned and recalibrated copies."""
 
     is_closed: bool = False
 
@@ -74,7 +74,7 @@ class Spectra:
         return len(self.grid)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A reader of a file travels as its path. What is small and dear to work out goes along."""
+        """Pickle a file's reader as its path, with the small results that are slow to compute."""
         known = {key: value for key, value in self._known.items() if key[0] in _TRAVELLING}
         return vars(self) | {"_known": known, "grid": None}
 

@@ -37,7 +37,7 @@ def standard_levels(
 
 
 def norms_of(section: Spectra, method: str | float) -> np.ndarray:
-    """By a named norm, or by an internal standard at its usual tolerance."""
+    """Each spectrum's norm: a named one, or the level of an internal standard."""
     if isinstance(method, str):
         return section.norm(method)
     return standard_levels(section, method, None, None, SILENT)

@@ -61,7 +61,7 @@ class Axes:
         return Axes(self.points[rows], self.smoothed[rows], near, *places)
 
     def without_offsets(self, offsets: np.ndarray, samples: np.ndarray) -> Axes:
-        """`offsets` has a row for each pixel."""
+        """These axes with each sample's offset removed. `offsets` has a row for each pixel."""
         between = 2 * float(np.vecdot(offsets, offsets)[offsets.any(axis=1)].mean())
         places = self.neighbours, self.positions, samples, between
         return Axes(self.points - offsets, self.smoothed - offsets, *places)

@@ -39,7 +39,7 @@ class Bootstrap:
     def draw(
         cls, loadings: np.ndarray, families: np.ndarray, n_samples: int, seed: int
     ) -> Bootstrap:
-        """Ions of one family, such as isotopes, are no independent witnesses and share a weight."""
+        """Draw the repeats' weights. Ions of one family, such as isotopes, share a weight."""
         rng = np.random.default_rng(seed)
         # The Bayesian bootstrap (Rubin, 1981) never drops an ion whole, so it serves for few ions.
         # It is balanced: every ion gets the same weights, in an order of its own.
@@ -66,7 +66,7 @@ class Bootstrap:
     def stability(
         self, axes: Axes, labels: np.ndarray, progress: Progress = SILENT
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each region's agreement with the repeats against the most similar one, and that one."""
+        """Each region's stability, and its rival: the most similar one of the others."""
         rows, means = micro.members(labels), micro.means_of(axes.points, labels)
         apart = micro.squared_distances(means, means)
         np.fill_diagonal(apart, np.inf)
@@ -187,7 +187,7 @@ def _consensus(labels: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 
 
 def _kappa(side: np.ndarray, labels: np.ndarray, fitted: np.ndarray, judged: np.ndarray) -> float:
-    """Over all repeats. A repeat's cluster stands for the side of which it holds more."""
+    """Cohen's kappa over all repeats. A repeat's cluster counts for its larger side."""
     counts = np.zeros(4)
     for found, fit, judge in zip(labels, fitted, judged, strict=True):
         held = np.bincount(2 * found + side, fit, 2 * found.max() + 2).reshape(-1, 2)

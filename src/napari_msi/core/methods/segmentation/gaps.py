@@ -13,7 +13,7 @@ import numpy as np
 
 from napari_msi.core.methods.segmentation import micro_clusters as micro
 from napari_msi.core.methods.segmentation.axes import GROUP_PIXELS, Axes
-from napari_msi.core.methods.segmentation.potts import settle
+from napari_msi.core.methods.segmentation.potts import fit_potts
 
 # A valley's depth is the lower of two peaks in a histogram, over the lowest count between them.
 # A step is in deviations of the noise. Scattered outliers make steps too, so they need the deep
@@ -28,7 +28,7 @@ def distinct_groups(axes: Axes, clusters: np.ndarray) -> np.ndarray:
     """Each pixel's group, from its micro-cluster."""
     labels = _joined(axes, clusters, lambda a, b: _valley(axes, a, b)[0] >= _SHALLOW)
     # Smoothing has mixed the spectra along the borders, so those are redrawn from the raw ones.
-    labels = settle(axes.points, axes.neighbours, labels, 1, sweeps=3).argmax(axis=1)
+    labels = fit_potts(axes.points, axes.neighbours, labels, 1, sweeps=3).argmax(axis=1)
     # A few stray pixels would be joined to whatever is nearest, and blur its gaps.
     is_kept = np.bincount(labels)[labels] >= min(micro.LEAST_PIXELS, np.bincount(labels).max())
     kept = micro.dense(labels[is_kept])
@@ -39,7 +39,7 @@ def distinct_groups(axes: Axes, clusters: np.ndarray) -> np.ndarray:
 
 
 def are_distinct(axes: Axes, first: np.ndarray, second: np.ndarray) -> bool:
-    """For two sets of rows."""
+    """Whether two sets of rows have a valley between their spectra and a step at their border."""
     small, large = sorted((first, second), key=len)
     depth, direction = _valley(axes, small, large)
     if len(small) < micro.LEAST_PIXELS or depth < _SHALLOW:
@@ -62,7 +62,7 @@ def pooled_covariance(sides: list[np.ndarray]) -> np.ndarray:
 
 
 def _valley(axes: Axes, first: np.ndarray, second: np.ndarray) -> tuple[float, np.ndarray]:
-    """Its depth, and the discriminant, on which the two means lie 1 apart."""
+    """The depth of the valley between two groups, and the discriminant that sets them 1 apart."""
     sides = [axes.smoothed[rows[:: 2 * len(rows) // GROUP_PIXELS + 1]] for rows in (first, second)]
     origin = sides[0].mean(axis=0)
     difference = sides[1].mean(axis=0) - origin

@@ -25,14 +25,14 @@ def quantise(points: np.ndarray, most: int, seed: int, *, seeks_rare: bool = Fal
 
 
 def refined(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """After a few steps of Lloyd's algorithm."""
+    """The labels after a few steps of Lloyd's algorithm."""
     for _ in range(_LLOYD_STEPS):
         labels = nearest(points, means_of(points, labels))
     return labels
 
 
 def nearest(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    """Labels from 0, without gaps for the centres that get no point."""
+    """Each point's nearest centre, numbered from 0 among the centres that get any point."""
     half, labels = np.vecdot(centres, centres) / 2, np.empty(len(points), np.intp)
     for rows in row_chunks(len(points), 16 * len(centres)):
         closeness = points[rows] @ centres.T
@@ -47,7 +47,7 @@ def means_of(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 
 def squared_distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Between the rows of two tables, or of two stacks of tables."""
+    """The squared distances between the rows of two tables, or of two stacks of tables."""
     out = -2 * first @ second.mT
     out += np.vecdot(first, first)[..., None]
     out += np.vecdot(second, second)[..., None, :]

@@ -74,7 +74,7 @@ class _Components:
         return np.ascontiguousarray(log_joint.T)
 
 
-def settle(
+def fit_potts(
     points: np.ndarray,
     neighbours: np.ndarray,
     labels: np.ndarray,
@@ -116,7 +116,7 @@ def occupied(memberships: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class PottsMixture:
-    """What `settle` has learnt on some pixels, with which others are labelled."""
+    """What `fit_potts` has learnt on some pixels, with which others are labelled."""
 
     parts: _Components
     coupling: np.ndarray

@@ -16,7 +16,7 @@ from napari_msi.core.methods.segmentation import gaps
 from napari_msi.core.methods.segmentation import micro_clusters as micro
 from napari_msi.core.methods.segmentation.axes import GROUP_PIXELS, SAMPLE_PIXELS, Axes, pairs_of
 from napari_msi.core.methods.segmentation.bootstrap import FEW_CLUSTERS, Bootstrap, exceed_noise
-from napari_msi.core.methods.segmentation.potts import occupied, settle
+from napari_msi.core.methods.segmentation.potts import fit_potts, occupied
 
 STABLE = 0.5  # halfway from chance to a region that always comes back
 _CENTRES = 300  # enough to give a nucleus of 0.2 % of the pixels one of its own
@@ -45,7 +45,7 @@ def search(
     labels = _combined(*map_chunks(lambda task: task(), tasks, progress.part(0.2, 0.7), _STAGE))
     report = progress.part(0.7, 1)
     while True:
-        memberships = occupied(settle(axes.points, axes.neighbours, labels, strength, report))
+        memberships = occupied(fit_potts(axes.points, axes.neighbours, labels, strength, report))
         labels, report = memberships.argmax(axis=1), progress.part(1, 1)
         found = _vetoed(axes, bootstrap, labels, report)
         if found is labels:
@@ -102,7 +102,7 @@ def _combined(parts: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 
 def _vetoed(axes: Axes, bootstrap: Bootstrap, labels: np.ndarray, progress: Progress) -> np.ndarray:
-    """With unstable regions and the slices of a gradient joined to the most similar region."""
+    """Join each unstable region, and each slice of a gradient, to the most similar region."""
     while labels.any():
         (scores, rivals), rows = bootstrap.stability(axes, labels, progress), micro.members(labels)
         failing = (

@@ -9,7 +9,7 @@ from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods.segmentation import micro_clusters as micro
 from napari_msi.core.methods.segmentation.axes import GROUP_PIXELS, Axes
 from napari_msi.core.methods.segmentation.bootstrap import Bootstrap
-from napari_msi.core.methods.segmentation.potts import occupied, settle
+from napari_msi.core.methods.segmentation.potts import fit_potts, occupied
 
 _FINE_SWEEPS = 40  # regions that differ by less than their noise settle slowly
 
@@ -21,7 +21,7 @@ def halve(axes: Axes, bootstrap: Bootstrap, strength: float) -> np.ndarray | Non
         return None
     # On the raw points, since smoothing hides what is a pixel wide.
     sides = moved if (moved := micro.refined(axes.points, sides)).any() else sides
-    share = settle(axes.points, axes.neighbours, sides, strength, sweeps=4)[:, 1]
+    share = fit_potts(axes.points, axes.neighbours, sides, strength, sweeps=4)[:, 1]
     return share if 0 < np.count_nonzero(share > 0.5) < len(share) else sides.astype(np.float32)
 
 
@@ -50,7 +50,7 @@ def next_cut(
 def one_more(
     axes: Axes, bootstrap: Bootstrap, labels: np.ndarray, strength: float
 ) -> np.ndarray | None:
-    """The labels after that cut."""
+    """The labels after the most varied region was cut in two. None if none can be cut."""
     if (found := next_cut(axes, bootstrap, labels, strength)) is None:
         return None
     finer = labels.copy()
@@ -73,7 +73,7 @@ def divided(
             break
         labels = finer
     settled = occupied(
-        settle(axes.points, axes.neighbours, labels, strength, sweeps=_FINE_SWEEPS, is_fine=True)
+        fit_potts(axes.points, axes.neighbours, labels, strength, sweeps=_FINE_SWEEPS, is_fine=True)
     )
     if settled.shape[1] > labels.max():
         return settled

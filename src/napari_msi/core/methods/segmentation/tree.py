@@ -75,7 +75,7 @@ def leaves(tree: Tree) -> list[int]:
 
 
 def forks(tree: Tree) -> Iterator[Tree]:
-    """From left to right: each lies between two successive leaves."""
+    """The tree's inner nodes from left to right. Each lies between two successive leaves."""
     if isinstance(tree, tuple):
         yield from forks(tree[0])
         yield tree
@@ -88,7 +88,7 @@ def twigs(tree: Tree) -> list[Tree]:
 
 
 def grafted(tree: Tree, leaf: int, branch: Tree | None) -> Tree:
-    """With a branch in place of a leaf, or with the leaf removed."""
+    """The tree with a branch in place of a leaf, or with the leaf removed."""
     if not isinstance(tree, tuple):
         return branch if tree == leaf else tree
     kept = tuple(one for old in tree if (one := grafted(old, leaf, branch)) is not None)
