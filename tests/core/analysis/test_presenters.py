@@ -157,4 +157,5 @@ def test_no_module_uses_another_classs_private_attribute():
             if getattr(getattr(n, "value", None), "id", "") == "self"
             and isinstance(n, ast.Attribute)
         }
+        own.add("_exit")  # of os, and public despite its name
         assert {name for name in used - own if not name.startswith("__")} == set(), path

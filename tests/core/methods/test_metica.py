@@ -52,7 +52,7 @@ def test_weighted_linkage_equals_scipys_on_repeated_points():
     rng = np.random.default_rng(0)
     points, counts = rng.normal(size=(60, 3)), rng.integers(1, 9, 60)
     tree = hierarchy.linkage(np.repeat(points, counts, axis=0), "average")
-    cuts = _average_linkage(squareform(pdist(points)), counts, 12, lambda: None)
+    cuts = _average_linkage(squareform(pdist(points)), counts, 12)
     for n_clusters, labels in zip(range(12, 0, -1), cuts, strict=True):
         theirs = hierarchy.fcluster(tree, n_clusters, "maxclust")
         assert adjusted_rand_score(np.repeat(labels, counts), theirs) == 1
@@ -61,7 +61,7 @@ def test_weighted_linkage_equals_scipys_on_repeated_points():
 def test_the_map_keeps_the_distances_of_points_that_lie_in_a_plane():
     rng = np.random.default_rng(0)
     apart = pdist(rng.uniform(0, 0.7, (80, 2)))
-    drawn = plane_map(squareform(apart**2), rng, lambda: None)
+    drawn = plane_map(squareform(apart**2), rng)
     np.testing.assert_allclose(pdist(drawn), apart, atol=0.02)
 
 
