@@ -236,7 +236,7 @@ def test_nothing_in_the_middle_of_a_run_does_harm(viewer, simulated, tmp_path, e
         viewer.close() if event == "close" else viewer.window.remove_dock_widget("all")
         del panel
         gui.wait_until(lambda: not job._thread.is_alive(), 10)
-        assert job.result is None and job.error is None
+        assert not hasattr(job, "result") and job.error is None
         return
     if event == "delete":
         viewer.layers.clear()
@@ -260,7 +260,7 @@ def test_deleting_the_placeholder_cancels_the_opening(viewer, simulated, monkeyp
             stopped.append(True)
 
     monkeypatch.setattr(reader, "_QUICK_BYTES", 0)
-    monkeypatch.setattr(reader, "_load_section", endless)
+    monkeypatch.setattr(reader, "_load", endless)
     gui.drop(viewer, simulated.section.path)
     gui.wait_until(lambda: "50%" in viewer.layers[0].name)
     viewer.layers.clear()
