@@ -328,7 +328,7 @@ class Trajectory(noise.Denoised):
 
 
 def caveat_of(trajectory: Trajectory) -> str:
-    return order_note(trajectory._order, trajectory._noise)
+    return order_note(trajectory._order, noise.noise_of(trajectory))
 
 
 def is_flipped(trajectory: Trajectory) -> bool:
