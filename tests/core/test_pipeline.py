@@ -32,6 +32,8 @@ def test_a_design_is_aligned_masked_and_corrected(simulated_study):
     assert verbs(features) == ["align", "extract_features", "correct_batches"]
     assert features.provenance["parameters"]["mask"] == "tissue"
     assert results["regions"].features is features
+    again = msi.analyze(msi.prepare(simulated_study.design_path), model=msi.PCA(), batch="section")
+    np.testing.assert_array_equal(again[1]["regions"].labels, results["regions"].labels)
     with pytest.warns(msi.InputWarning, match="align"):
         assert verbs(msi.prepare(simulated_study.design_path, align=False)) == ["extract_features"]
 

@@ -113,7 +113,7 @@ def analyze(
         A scan to lay over the section, and GeoJSON outlines on it. A design can name its own.
     correct_batches, batch
         Whether to correct a study's batches, and their column of the design. By default that is one
-        named batch, or else every section is a batch.
+        named batch. Without one, or with "section", every section is a batch.
     random_state
         The seed of the regions and of the default model.
     progress
@@ -149,23 +149,16 @@ def analyze(
     quality = msi.check_quality(data, spectra=options.get("spectra"), progress=report.part(0, 0.1))
     results: dict[str, Result] = {"quality": _told("quality", quality)}
     options["recalibrate"] = options.get("recalibrate", True) and has_drift(quality)
-    is_prepared = isinstance(data, msi.Features)
-    features = (
-        data
-        if isinstance(data, msi.Features)
-        else prepare(data, **options, progress=report.part(0.1, 0.3))
-    )
-    origin = origin_of(features)
-    if (
-        correct_batches
-        and features.design is not None
-        and len(origin.files) > 1
-        and not is_prepared
-    ):
+    if isinstance(data, msi.Features):
+        features, has_stains = data, False
+    else:
+        features = prepare(data, **options, progress=report.part(0.1, 0.3))
+        has_stains = "stain" in (origin_of(features).study or {})
+    if correct_batches and _has_uncorrected_batches(features):
         column = batch_column(features.design, batch)
         features = msi.correct_batches(features, column, progress=report.part(0.3, 0.35))
     placed = None
-    if stain is not None or "stain" in (origin.study or {}):  # early, in case its file is faulty
+    if stain is not None or has_stains:  # early, in case a scan is faulty
         placed = msi.register(features, stain, progress=report.part(0.35, 0.42))
         placed = placed if areas is None else placed.with_outlines(areas)
     if annotate is not False:
@@ -251,6 +244,12 @@ def _told(name: str, made: Made) -> Made:
     if (listener := _listener.get()) is not None:
         listener(name, made)
     return made
+
+
+def _has_uncorrected_batches(features: Features) -> bool:
+    from napari_msi.core.data.features.features import origin_of
+
+    return len(origin_of(features).files) > 1 and origin_of(features).batches is None
 
 
 def _section_or_study(source: PathLike | Section | Study) -> Section | Study:

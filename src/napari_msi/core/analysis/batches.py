@@ -95,6 +95,8 @@ def correct_batches(
 
 def batch_column(design: pd.DataFrame, given: str | None) -> str | None:
     """The column that a flag or a form names, and else one that is called batch."""
+    if given == "section" and given not in list(design):
+        return None  # every section is a batch
     if given is not None and given not in list(design):
         raise InputError(
             f"The design has no column {given!r}. It has {listed(design.columns, 20)}."

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Generator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from napari_msi import core as msi
 from napari_msi.core import pipeline
@@ -15,22 +15,31 @@ from napari_msi.core.base.provenance import Options
 from napari_msi.core.data.features.features import Features
 from napari_msi.core.data.sections.study import Study
 from napari_msi.plugin.layers import Source
-from napari_msi.plugin.widgets.preprocessing import with_peaks_read
+from napari_msi.plugin.widgets.preprocessing import PreprocessingForm, with_peaks_read
 from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.steps.embedding import Preview
 from napari_msi.plugin.widgets.steps.study import clouds_of
 
 if TYPE_CHECKING:
-    from napari_msi.plugin.widgets.workbench import Workbench
+    from napari_msi.plugin.widgets.panel import Panel
 
 # The results that are shown at the end, in this order, and the step of each.
 _STEPS = {"embedding": "Embedding", "regions": "Regions", "histology": "Histology"}
 
 
+class Steps(Protocol):
+    """What an analysis needs of the workbench."""
+
+    steps: dict[str, Any]
+    preprocessing: PreprocessingForm
+
+    def step(self, name: str) -> Panel: ...
+
+
 class Analysis:
     """`work` runs on a worker and queues drawings. The other methods run on the GUI thread."""
 
-    def __init__(self, workbench: Workbench, source: Source) -> None:
+    def __init__(self, workbench: Steps, source: Source) -> None:
         self._workbench, self._panels, form = workbench, workbench.steps, workbench.preprocessing
         self._source = self._data = source  # the data are replaced once recalibrated or aligned
         self._is_new_study = isinstance(source, Study) and source.drift is None
@@ -39,8 +48,8 @@ class Analysis:
         self._embedding = self._panels["Embedding"].options()
         self._options = self._panels["Regions"].options()
         self._options |= {
-            "correct_batches": form.batch.value is not False,
-            "batch": form.batch_column,
+            "correct_batches": form.batch.value is not False and isinstance(source, Study),
+            "batch": form.batch_column or "section",
         }
         if self._is_new_study:
             self._options |= self._panels["Study"].options()

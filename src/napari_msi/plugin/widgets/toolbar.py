@@ -19,11 +19,11 @@ from napari_msi.plugin.widgets.waiting import save_meanwhile
 if TYPE_CHECKING:
     from napari.utils.events import Event
 
-    from napari_msi.plugin.widgets.workbench import Workbench
+    from napari_msi.plugin.widgets.analysis import Steps
 
 
 class Toolbar(QWidget):
-    def __init__(self, viewer: ViewerModel, workbench: Workbench) -> None:
+    def __init__(self, viewer: ViewerModel, workbench: Steps) -> None:
         super().__init__()
         self._viewer, self._workbench, self.status = viewer, workbench, Status()
         self._analysis: Analysis | None = None
