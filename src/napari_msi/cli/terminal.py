@@ -6,19 +6,19 @@ import contextlib
 import functools
 import sys
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import typer
 
-from napari_msi.core.base.errors import InputError, doubts_sent_to
+from napari_msi import core as msi
+from napari_msi.core.base.errors import InputError, warnings_sent_to
 from napari_msi.core.base.progress import Progress
 
-doubts: list[str] = []  # of the running command, for its report
+warnings: list[str] = []  # of the running command, for its report
 
 
-def show_doubt(message: str) -> None:
-    if message not in doubts:
-        doubts.append(message)
+def show_warning(message: str) -> None:
+    if message not in warnings:
+        warnings.append(message)
         print(f"Warning: {message}", file=sys.stderr)  # print follows rich's redirection
 
 
@@ -26,10 +26,10 @@ def plain_errors(command: Callable[..., None]) -> Callable[..., None]:
     """Bad input ends in one message and exit status 1, with no traceback."""
 
     @functools.wraps(command)
-    def run(*arguments: Any, **options: Any) -> None:
-        doubts.clear()
+    def run(*arguments: object, **options: object) -> None:
+        warnings.clear()
         try:
-            with doubts_sent_to(show_doubt):
+            with warnings_sent_to(show_warning):
                 return command(*arguments, **options)
         except (InputError, OSError) as error:
             message = str(error)
@@ -63,3 +63,23 @@ def progress_shown() -> Iterator[Progress]:
     ) as bar:
         task = bar.add_task("Starting", total=1)
         yield Progress(lambda done, stage: bar.update(task, completed=done, description=stage))
+
+
+@contextlib.contextmanager
+def steps_shown() -> Iterator[None]:
+    """Say what the pipeline finds and mends as it goes."""
+    from napari_msi.core.pipeline import steps_sent_to
+
+    def show(name: str, value: object) -> None:
+        if name == "recalibrated":
+            typer.echo("Every pixel was recalibrated. --no-recalibrate turns that off.")
+        elif isinstance(value, msi.Quality):
+            show_findings(value)
+
+    with steps_sent_to(show):
+        yield
+
+
+def show_findings(quality: msi.Quality) -> None:
+    for finding in quality.findings.itertuples():
+        typer.echo(f"{finding.section}, {finding.kind}: {finding.message}")

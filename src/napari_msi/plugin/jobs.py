@@ -13,11 +13,11 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Generic, TypeVar
 
 from qtpy.QtCore import QObject, QTimer
 
-from napari_msi.core.base.errors import InputError, doubts_sent_to
+from napari_msi.core.base.errors import InputError, warnings_sent_to
 from napari_msi.core.base.progress import Progress
 
 _POLL_MS = 5
@@ -29,21 +29,24 @@ class Cancelled(Exception):
     """Raised from the progress callback, to unwind the work."""
 
 
-class Job:
+T = TypeVar("T")
+
+
+class Job(Generic[T]):
     """Runs `work(progress)`. `on_tick(job)` is called on the GUI thread until it has ended."""
 
     def __init__(
         self,
-        owner: QObject,
-        work: Callable[[Progress], Any],
-        on_tick: Callable[[Job], None],
+        owner: QObject | None,
+        work: Callable[[Progress], T],
+        on_tick: Callable[[Job[T]], None],
         *,
         must_finish: bool = False,
     ) -> None:
         self.must_finish = must_finish  # even if the window is closed, as a save must
         self.fraction, self.stage = 0.0, "Starting"
-        self.doubts: deque[str] = deque()
-        self.result: Any = None
+        self.warnings: deque[str] = deque()
+        self.result: T  # set once the work has returned
         self.error: str | None = None
         self.has_ended = False
         self._stop = threading.Event()
@@ -89,9 +92,9 @@ class Job:
             raise Cancelled
         self.fraction, self.stage = fraction, stage
 
-    def _run(self, work: Callable[[Progress], Any]) -> None:
+    def _run(self, work: Callable[[Progress], T]) -> None:
         try:
-            with doubts_sent_to(self.doubts.append):
+            with warnings_sent_to(self.warnings.append):
                 try:
                     self.result = work(Progress(self._report))
                 except ImportError:  # two threads that load one library can find it half loaded

@@ -1,42 +1,54 @@
 """Results as napari layer data. Plain functions, without Qt."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from napari_msi.core.analysis.kinds import kind_of, presenter_of
+from napari_msi.core.analysis.kinds import Result, presenter_of
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.data.captions import section_titles
-from napari_msi.core.data.extract import as_sections
-from napari_msi.core.data.features import Features, layout_of, recipe_of, scales_of
-from napari_msi.core.data.grid import Grid
-from napari_msi.core.data.ion_names import names_at
+from napari_msi.core.data.extraction.extract import as_sections
+from napari_msi.core.data.features.features import Features, layout_of, recipe_of, scales_of
+from napari_msi.core.data.features.ion_names import names_at
 from napari_msi.core.data.options import norm_title
-from napari_msi.core.data.section import Section, spectra_of
-from napari_msi.core.data.study import Study
+from napari_msi.core.data.pixels.grid import Grid
+from napari_msi.core.data.sections.captions import section_titles
+from napari_msi.core.data.sections.section import Section, spectra_of
+from napari_msi.core.data.sections.study import Study
+from napari_msi.core.data.sections.survey import survey_of
+from napari_msi.core.data.sections.windows import norms_of
 from napari_msi.core.plotting.colours import colour_range
 from napari_msi.core.plotting.maps import Map
 from napari_msi.core.plotting.overlays import Picture
 from napari_msi.core.spectra.norms import typical_norm
 from napari_msi.plugin.mosaic import Mosaic
 
-LayerData = tuple[np.ndarray, dict[str, Any], str]
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+Source = Section | Study | Features  # the data that a layer shows or was made from
+Settings = dict[str, Any]  # a layer's keywords, or its metadata
+LayerData = tuple[np.ndarray, Settings, str]
+Maps = dict[int, LayerData]  # a result's layers, by the number of each map
+Masks = dict[str, np.ndarray]  # a boolean image for each section
 
 # Keys of a layer's metadata: the result, which picture of it this is, and the data behind it.
 RESULT, TITLE, SOURCE = "msi_result", "msi_title", "msi_source"
 SOURCES = ("Section", "Study", "Features")
 N_PIXELS = "msi_pixels"
+SECTIONS = "msi_sections"  # the names of the sections in the mosaic for which it was drawn
 LIES_ON = "msi_lies_on"  # the section under a picture that has a grid of its own
 PREVIEW = "preview"  # the role of a picture that is no result yet, and is never saved
 CLIPPED, EXTREMES = "msi_clipped", "msi_extremes"  # colour limits without hot pixels, and with
 ROLE = "msi_role"  # of a layer that is redrawn, not added again
 IS_PINNED = "msi_is_pinned"  # then running its step again does not replace it
-STEPS = "msi_steps"  # its result has several such maps, which take turns in this layer
+STEPS = "msi_steps"  # its result has several such maps, and this layer shows one at a time
 LABEL_NAMES = "msi_label_names"  # of a Labels layer that the user painted
 UNIT = "msi_unit"  # of its colour bar
-IS_STROKES = "msi_is_strokes"  # of a Labels layer that teaches a classifier
+IS_STROKES = "msi_is_strokes"  # of a Labels layer with painted training labels for a classifier
 KEPT_MARKS = (
     IS_STROKES,
     TITLE,
@@ -56,9 +68,14 @@ _MASK_OPACITY = 0.45
 
 def _layer(
     grids: Mapping[str, Grid], image_of: Callable[[str], np.ndarray], title: str, result: object
-) -> tuple[np.ndarray, dict[str, Any]]:
+) -> tuple[np.ndarray, Settings]:
     mosaic, name = Mosaic(grids), next(iter(grids)) if len(grids) == 1 else f"{len(grids)} sections"
-    metadata = {RESULT: result, TITLE: title, N_PIXELS: sum(map(len, grids.values()))}
+    metadata: Settings = {
+        RESULT: result,
+        TITLE: title,
+        N_PIXELS: sum(map(len, grids.values())),
+        SECTIONS: list(grids),
+    }
     return mosaic.compose(image_of), {
         # napari's status bar reads tags in a name, unless an invisible joiner breaks them.
         "name": f"{title} · {name}".replace("<", "<\u2060"),
@@ -68,7 +85,7 @@ def _layer(
 
 
 def _intensities(
-    image: np.ndarray, settings: dict[str, Any], colormap: str, limits: Any = None
+    image: np.ndarray, settings: Settings, colormap: str, limits: tuple[float, float] | None = None
 ) -> LayerData:
     if limits is None:
         limits = colour_range(image)
@@ -81,10 +98,32 @@ def sections_of(source: Section | Study) -> dict[str, Section]:
     return {source.name: source} if isinstance(source, Section) else source.sections
 
 
-def grids_of(source: Any) -> Mapping[str, Grid]:
-    if kind_of(source) == "Features":
+def grids_of(source: Source) -> Mapping[str, Grid]:
+    if isinstance(source, Features):
         return layout_of(source).grids
     return {name: spectra_of(section).grid for name, section in sections_of(source).items()}
+
+
+def laid_on(data: LayerData, source: Source | None) -> LayerData:
+    """Move a layer of only some sections to where those lie in the mosaic of all the source's."""
+    image, settings, kind = data
+    marks, grids = settings["metadata"], grids_of(source) if isinstance(source, Source) else {}
+    if SECTIONS not in marks or not set(marks[SECTIONS]) < set(grids):
+        return data
+    own, whole = Mosaic({name: grids[name] for name in marks[SECTIONS]}), Mosaic(grids)
+    settings = settings | {"metadata": marks | {SECTIONS: list(grids)}}
+    if (section := marks.get(LIES_ON)) is not None:
+        affine = whole.to_world(section) @ np.linalg.inv(own.to_world(section)) @ settings["affine"]
+        return image, settings | {"affine": affine, "units": whole.placement()["units"][-2:]}, kind
+    channels = image.shape[-1:] if settings.get("rgb") else ()
+    blank = np.nan if image.dtype.kind == "f" else 0
+
+    def image_of(name: str) -> np.ndarray:
+        if name in own.grids:
+            return own.section_image(image, name)
+        return np.full((*grids[name].shape, *channels), blank, image.dtype)
+
+    return whole.compose(image_of), settings | whole.placement(), kind
 
 
 def tic_layer(source: Section | Study, progress: ProgressCallback | None = None) -> LayerData:
@@ -96,7 +135,10 @@ def tic_layer(source: Section | Study, progress: ProgressCallback | None = None)
 
 def names_layer(study: Study) -> LayerData:
     mosaic = Mosaic(grids_of(study))
-    placement = {key: values[-2:] for key, values in mosaic.placement().items()}
+    placement = {
+        "scale": mosaic.placement()["scale"][-2:],
+        "units": mosaic.placement()["units"][-2:],
+    }
     titles = section_titles(study.design, list(mosaic.corners))
     text = {
         "string": {"array": titles},
@@ -105,12 +147,18 @@ def names_layer(study: Study) -> LayerData:
         "anchor": "upper_left",
     }
     title = "Section names"
-    settings = {"name": title, "metadata": {TITLE: title}, "size": 0, "text": text, **placement}
+    settings: Settings = {
+        "name": title,
+        "metadata": {TITLE: title},
+        "size": 0,
+        "text": text,
+        **placement,
+    }
     return np.array(list(mosaic.corners.values())) - 0.5, settings, "points"
 
 
 def total_layer(features: Features) -> LayerData:
-    """What stands for saved features, whose raw spectra may be gone."""
+    """The sum of the features, shown in place of the TIC because the raw spectra may be gone."""
     total = np.asarray(features.intensities.sum(axis=1))
     return map_layer(features, Map("Features", total, _TIC_COLOURS), features)
 
@@ -136,7 +184,9 @@ def ion_layer(
     ):
         images[name] = section.ion_image(mz, ppm, da, normalize=normalize, progress=report)
     if normalize and len(sections) > 1:  # one colour must mean the same in every section
-        norms = {name: spectra_of(section).norm(normalize) for name, section in sections.items()}
+        norms = {
+            name: norms_of(spectra_of(section), normalize) for name, section in sections.items()
+        }
         typical = typical_norm(np.concatenate(list(norms.values())))
         images = {name: images[name] * typical / typical_norm(norms[name]) for name in images}
     title = _ion_title(mz, f"± {tolerance:g} {unit}", normalize, label)
@@ -145,8 +195,8 @@ def ion_layer(
 
 
 def usual_window(source: Section | Study, mz: float) -> tuple[float, float]:
-    """Where `ion_image` looks unless it is told; in a study, that of the first section."""
-    low, high = next(iter(as_sections(source).values())).survey().windows(np.array([mz]))
+    """The default m/z window of `ion_image`. For a study, it is that of the first section."""
+    low, high = survey_of(next(iter(as_sections(source).values()))).windows(np.array([mz]))
     return float(low[0]), float(high[0])
 
 
@@ -169,22 +219,27 @@ def peak_layer(features: Features, column: int, ppm: float) -> LayerData:
 
 
 def _ion_title(mz: float, tolerance: str, normalize: str | float | None, name: str) -> str:
-    return f"{name}, " * bool(name) + f"m/z {mz:.4f} {tolerance}, {norm_title(normalize)}"
+    title = f"m/z {mz:.4f} {tolerance}, {norm_title(normalize)}"
+    return f"{name}, {title}" if name else title
 
 
-def map_layer(features: Features, shown: Map, result: object = None) -> LayerData:
-    layout = shown.layout or layout_of(features)
+def map_layer(features: Features | None, shown: Map, result: object = None) -> LayerData:
+    layout = shown.layout or (None if features is None else layout_of(features))
+    assert layout is not None
     image, settings = _layer(layout.grids, partial(shown.image, layout), shown.title, result)
     settings["visible"], settings["metadata"][UNIT] = shown.is_visible, shown.unit
     if shown.colours is None:
         return image, settings | {"rgb": True}, "image"
     if isinstance(shown.colours, str):
         return _intensities(image, settings, shown.colours, shown.limits)
-    colours: dict[int | None, Any] = {None: (1, 1, 1, 1), **dict(enumerate(shown.colours / 255))}
+    colours: dict[int | None, ArrayLike] = {
+        None: (1, 1, 1, 1),
+        **dict(enumerate(shown.colours / 255)),
+    }
     return image, settings | {"colormap": colours, "opacity": 1.0}, "labels"
 
 
-def last_result(shown: Sequence[LayerData]) -> Any:
+def last_result(shown: Sequence[LayerData]) -> Result | Source | None:
     held = (settings["metadata"].get(RESULT) for _, settings, _ in reversed(shown))
     return next((result for result in held if result is not None), None)
 
@@ -193,7 +248,7 @@ def preview_layer(features: Features, colours: np.ndarray) -> LayerData:
     return map_layer(features, Map("Preview, while the VAE trains", colours, None))
 
 
-def result_layers(result: Any) -> dict[int, LayerData]:
+def result_layers(result: Result) -> Maps:
     """By the number of each map, with the best one last. Pictures and masks follow the maps."""
     presenter, features = presenter_of(result), result.features
     maps = list(enumerate(presenter.maps(result), 1))
@@ -202,29 +257,31 @@ def result_layers(result: Any) -> dict[int, LayerData]:
     if len(alike := [n for _, n, one in ranked if isinstance(one.colours, str)]) > 1:
         for number in alike:
             found[number][1]["metadata"][STEPS] = True
-    own = vars(presenter)
-    over = [_picture_layer(one, result) for one in own.get("pictures", _none)(result)]
-    for one in own.get("masks", _none)(result):
+    pictures, masks = (getattr(presenter, name, None) for name in ("pictures", "masks"))
+    over = [_picture_layer(one, result) for one in pictures(result)] if pictures else []
+    for one in masks(result) if masks else ():
         image, settings, kind = map_layer(features, one, result)
         over.append((image, settings | {"opacity": _MASK_OPACITY}, kind))
     return found | dict(enumerate(over, len(maps) + 1))
 
 
-def first_shown(maps: Mapping[int, LayerData]) -> dict[int, LayerData]:
-    """Of maps that take turns in one layer, only the best."""
+def first_shown(maps: Mapping[int, LayerData]) -> Maps:
+    """The maps to add as layers. Of those that share one layer, only the best is kept."""
     others = [number for number, data in maps.items() if STEPS in data[1]["metadata"]][:-1]
     return {number: data for number, data in maps.items() if number not in others}
 
 
-def _none(_: object) -> list[Any]:
-    return []
-
-
-def _picture_layer(picture: Picture, result: Any) -> LayerData:
+def _picture_layer(picture: Picture, result: Result) -> LayerData:
+    assert result.features is not None
     mosaic, name = Mosaic(grids_of(result.features)), f"{picture.title} · {picture.section}"
     settings = {
         "name": name,
-        "metadata": {RESULT: result, TITLE: name, LIES_ON: picture.section},
+        "metadata": {
+            RESULT: result,
+            TITLE: name,
+            LIES_ON: picture.section,
+            SECTIONS: list(mosaic.grids),
+        },
         "affine": mosaic.to_world(picture.section) @ picture.to_section,
         "units": mosaic.placement()["units"][-2:],
         "rgb": picture.image.ndim == 3,
@@ -246,35 +303,44 @@ def tissue_layer(features: Features) -> LayerData:
     return image, settings | {"opacity": 0.25}, kind
 
 
-def layers_of(*things: Any) -> list[LayerData]:
+def layers_of(
+    *things: Source | Result, progress: ProgressCallback | None = None
+) -> list[LayerData]:
     """The layers of a section, a study or features, and then of any results that come from it."""
     found, source = [], None
     for thing in things:
-        if (kind := kind_of(thing)) in SOURCES:
-            source, own = thing, [total_layer(thing) if kind == "Features" else tic_layer(thing)]
-            own += [names_layer(thing)] if kind == "Study" else []
+        if isinstance(thing, Source):
+            source = thing
+            own = [
+                total_layer(thing) if isinstance(thing, Features) else tic_layer(thing, progress)
+            ]
+            own += [names_layer(thing)] if isinstance(thing, Study) else []
         else:
-            own = list(first_shown(result_layers(thing)).values())
+            own = [laid_on(data, source) for data in first_shown(result_layers(thing)).values()]
         for data in own:
             data[1]["metadata"][SOURCE] = source
         found += own
     return found
 
 
-def sample_layers(*things: Any) -> list[LayerData]:
+def sample_layers(*things: Source | Result) -> list[LayerData]:
     """As `layers_of`, with the stain showing through the regions on top."""
     found = layers_of(*things)
     found[-1][1]["opacity"] = _MASK_OPACITY
     return found
 
 
-def saved_layers(features: Features, results: Mapping[str, Any]) -> list[LayerData]:
-    """Those of a results file. What comes from its other features lies hidden below the rest."""
-    sets = {id(one.features): one.features for one in results.values() if one.features is not None}
+def saved_layers(features: Features, results: Mapping[str, Result]) -> list[LayerData]:
+    """The layers of a results file. Those of its other sets of features are hidden, and below."""
+
+    def source_of(result: Result) -> Features:
+        own = result.features or features
+        return features if grids_of(own).keys() < grids_of(features).keys() else own
+
+    others = dict.fromkeys(one for one in map(source_of, results.values()) if one is not features)
     found: list[LayerData] = []
-    for own in (*(other for other in sets.values() if other is not features), features):
+    for own in (*others, features):
         for _, settings, _ in found:
             settings["visible"] = False
-        theirs = (one for one in results.values() if (one.features or features) is own)
-        found += layers_of(own, *theirs)
+        found += layers_of(own, *(one for one in results.values() if source_of(one) is own))
     return found

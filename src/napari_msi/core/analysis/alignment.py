@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,17 +12,17 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from napari_msi.core.base import defaults
-from napari_msi.core.base.cluster import map_tasks
 from napari_msi.core.base.errors import InputError, listed, require_positive, warn
+from napari_msi.core.base.parallel import map_tasks
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.base.provenance import step
-from napari_msi.core.data.extract import as_sections
-from napari_msi.core.data.features import Features
+from napari_msi.core.base.provenance import Options, Step, step
+from napari_msi.core.data.extraction.extract import as_sections
+from napari_msi.core.data.extraction.planning import as_mz
+from napari_msi.core.data.features.features import Features, origin_of
 from napari_msi.core.data.options import FeatureOptions
-from napari_msi.core.data.picking import find_peaks
-from napari_msi.core.data.planning import as_mz
-from napari_msi.core.data.section import Section
-from napari_msi.core.data.study import Study, record_of, with_sections
+from napari_msi.core.data.sections.picking import find_peaks
+from napari_msi.core.data.sections.section import Section
+from napari_msi.core.data.sections.study import Study, with_sections
 from napari_msi.core.data.tables import read_mz_list
 from napari_msi.core.methods.mcca import MonotoneCCA
 from napari_msi.core.spectra.matching import chain_matches, gather, group_peaks, merge_peaks
@@ -84,10 +84,9 @@ def align(
     """
     require_positive("max_ppm", max_ppm)
     sections, report = as_sections(source), Progress(progress)
-    listing: Any = (
-        read_mz_list(reference) if isinstance(reference, str | os.PathLike) else reference
-    )
-    masses = None if reference is None else as_mz("reference", listing, 1)
+    if isinstance(reference, str | os.PathLike):
+        reference = read_mz_list(reference)
+    masses = None if reference is None else as_mz("reference", reference, 1)
     if masses is None and isinstance(source, Section):
         raise InputError(
             f"{sections[source.name].where} is a single section, with nothing to agree with. "
@@ -110,9 +109,9 @@ def align(
         common[ions] = matched
         is_landmark = np.isin(np.arange(len(common)), ions) | (is_landmark & (len(lists) > 1))
 
-    given: dict[str, Any] = {"reference": None if masses is None else masses.tolist()}
+    given: Options = {"reference": None if masses is None else masses.tolist()}
     given |= {"max_ppm": float(max_ppm)} | ({} if spectra is None else {"spectra": spectra})
-    aligned: Any = {}
+    aligned: dict[str, Section] = {}
     done = step("align", _SENTENCE, given) | {"sections": len(sections)}
     seen = gather([peaks.mz for peaks in lists], groups)[is_landmark]
     for (name, section), warp, mz in zip(sections.items(), warps, seen.T, strict=True):
@@ -122,17 +121,25 @@ def align(
         changes = {"warp": section.warp.then(warp), "steps": [*section.steps, done]}
         aligned[name] = Section(section.changed(drift=drift, **changes))
     report(1, "Aligning")
-    if not isinstance(source, Study):
-        return aligned[source.name]
-    return with_sections(source, aligned, aligned=[*record_of(source)["aligned"], given])  # type: ignore[return-value]
+    return rebuilt(source, aligned, given)
 
 
-def steps_of(features: Features) -> list[dict[str, Any]]:
+def rebuilt(source: Source, sections: dict[str, Section], alignment: Options | None) -> Source:
+    """A study of these sections if `source` is a study, and else the only section."""
+    return (
+        with_sections(source, sections, alignment)  # type: ignore[return-value]
+        if isinstance(source, Study)
+        else sections[source.name]
+    )
+
+
+def steps_of(features: Features) -> list[Step]:
     """The calls that led to these features. Format version 1 recorded a study's alignments."""
-    made = features.provenance
-    aligned = made.get("study", {}).get("aligned") or [None] * (features.drift is not None)
+    origin = origin_of(features)
+    unknown = [] if features.drift is None else [None]
+    aligned: Sequence[Options | None] = (origin.study or {}).get("aligned") or unknown
     earlier = [step("align", _SENTENCE, given) for given in aligned]
-    return made.get("steps") or [*earlier, step("extract_features", "", made["parameters"])]
+    return origin.steps or [*earlier, step("extract_features", "", origin.parameters)]
 
 
 def _moved(lists: Sequence[Peaks], warps: Sequence[Warp]) -> list[Peaks]:
@@ -140,7 +147,7 @@ def _moved(lists: Sequence[Peaks], warps: Sequence[Warp]) -> list[Peaks]:
 
 
 def _agree(lists: list[Peaks], names: list[str], max_ppm: float, progress: Progress) -> list[Warp]:
-    """A rough map onto the richest section gathers landmarks. CCA then treats all alike."""
+    """Find landmarks by a rough map onto the section with most peaks, then refine all by CCA."""
     if poor := [name for name, p in zip(names, lists, strict=True) if len(p.mz) < _LEAST_LANDMARKS]:
         raise InputError(
             f"There are fewer than {_LEAST_LANDMARKS} peaks in {listed(poor)}: too few peaks to "

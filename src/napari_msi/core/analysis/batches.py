@@ -1,6 +1,7 @@
-"""`correct_batches`: one tissue as one spectrum, on whatever day it was measured."""
+"""`correct_batches`: remove the differences in each ion's gain between batches."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,13 +9,13 @@ import pandas as pd
 from napari_msi.core.analysis.alignment import steps_of
 from napari_msi.core.analysis.transforms import require_features
 from napari_msi.core.base.chunks import spread_sample
-from napari_msi.core.base.cluster import map_tasks
 from napari_msi.core.base.errors import InputError, listed, warn
+from napari_msi.core.base.parallel import map_tasks
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import step
-from napari_msi.core.data.features import Features, layout_of, name_of
-from napari_msi.core.data.gains import scaled, uncorrected
-from napari_msi.core.methods.batches import constellation, find_gains
+from napari_msi.core.data.features.features import Features, layout_of, name_of, origin_of
+from napari_msi.core.data.features.gains import scaled, uncorrected
+from napari_msi.core.methods.batches import cluster_profiles, find_gains
 from napari_msi.core.methods.pca import PCA
 
 _SAMPLE_VALUES, _SAMPLE_PIXELS = 20_000_000, 24_000  # over all batches
@@ -26,7 +27,7 @@ def correct_batches(
 ) -> Features:
     """Remove each ion's differing response between batches, for embeddings and regions.
 
-    The gains come from the tissues that batches share, so one that only some have survives.
+    The gains come from the tissues that batches share, so a tissue that only some have is kept.
     `find_biomarkers` always tests the uncorrected intensities.
 
     Parameters
@@ -62,36 +63,40 @@ def correct_batches(
     names, samples = batches.unique().tolist(), []
     for name in names:
         own = np.concatenate([np.r_[rows[section]] for section in batches.index[batches == name]])
-        sample = features.intensities[own[spread_sample(len(own), max(size, _LEAST_SAMPLE))]].clip(
-            0
-        )
+        chosen = own[spread_sample(len(own), max(size, _LEAST_SAMPLE))]
+        sample = features.intensities[chosen].clip(0)
         samples.append(np.asarray(sample[sample.any(axis=1)] if sample.any() else sample))
-    gains, doubts = np.ones((len(names), len(features.mz))), confounded(features.design, batch)
+    gains, warnings = np.ones((len(names), len(features.mz))), confounded(features.design, batch)
     if len(names) > 1:
         tasks = [(sample,) for sample in samples]
-        found = list(map_tasks(constellation, tasks, report.part(0, 0.4), "Comparing batches"))
+        found = list(map_tasks(cluster_profiles, tasks, report.part(0, 0.4), "Comparing batches"))
         gains = find_gains(samples, found, report.part(0.4, 0.8))
     else:
-        doubts = {"": f"{name_of(features)} is a single batch, so there was nothing to correct."}
-    for doubt in doubts.values():
-        warn(doubt)
+        warnings = {"": f"{name_of(features)} is a single batch, so there was nothing to correct."}
+    for warning in warnings.values():
+        warn(warning)
     sentence = (
         f"For embeddings, regions and other maps, each ion's gain in each {batch or 'section'} was "
         "estimated within the clusters of pixels that they shared, and divided out. Tests of "
         "groups used the uncorrected intensities."
     )
     table = pd.DataFrame(gains, pd.Index(names, name="batch"), pd.Index(features.mz, name="mz"))
-    made = features.provenance
-    made = made | {"batches": {"column": batch, "of_section": batches.to_dict(), "gains": table}}
-    made["doubts"] = [*made.get("doubts", ()), *doubts.values()]
-    made["steps"] = [*steps_of(features), step("correct_batches", sentence, {"batch": batch})]
+    origin = origin_of(features)
+    origin = replace(
+        origin,
+        batches={"column": batch, "of_section": batches.to_dict(), "gains": table},
+        warnings=[*origin.warnings, *warnings.values()],
+        steps=[*steps_of(features), step("correct_batches", sentence, {"batch": batch})],
+    )
     return scaled(
-        features, 1 / table.loc[batches].set_axis(batches.index), made, report.part(0.8, 1)
+        features, 1 / table.loc[batches].set_axis(batches.index), origin, report.part(0.8, 1)
     )
 
 
 def batch_column(design: pd.DataFrame, given: str | None) -> str | None:
     """The column that a flag or a form names, and else one that is called batch."""
+    if given == "section" and given not in list(design):
+        return None  # every section is a batch
     if given is not None and given not in list(design):
         raise InputError(
             f"The design has no column {given!r}. It has {listed(design.columns, 20)}."
@@ -134,7 +139,8 @@ def confounded(design: pd.DataFrame | None, batch: Hashable | None) -> dict[Hash
 
 def before_and_after(features: Features) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Some pixels on two principal components, without and with correction, and their batches."""
-    record, rows = features.provenance["batches"], spread_sample(len(features), 3000)
+    record, rows = origin_of(features).batches, spread_sample(len(features), 3000)
+    assert record is not None
     rows = np.random.default_rng(0).permutation(rows)  # or the last batch would cover the others
     sections = features.pixels["section"].iloc[rows].astype(object)
     batch = record["gains"].index.get_indexer(sections.map(record["of_section"]))

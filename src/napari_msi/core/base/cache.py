@@ -13,14 +13,15 @@ import secrets
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 from numpy.lib import format as npy
 from xxhash import xxh3_128
 
 from napari_msi.core.base import scratch
-from napari_msi.core.base.chunks import map_chunks, row_chunks
+from napari_msi.core.base.chunks import row_chunks
+from napari_msi.core.base.parallel import map_chunks
 from napari_msi.core.base.progress import SILENT, Progress
 
 _SUFFIX = ".arrays"
@@ -30,8 +31,8 @@ _SPARED_BYTES = 2e9  # of the disk, which the results need more
 _PACKAGES = ("base", "imzml", "spectra", "data")  # those whose work is kept
 
 
-def digest(*parts: Any) -> str:
-    """Of plain values, arrays and dataclasses. The pickle is only hashed, never stored."""
+def digest(*parts: object) -> str:
+    """A hash of plain values, arrays and dataclasses. The pickle is only hashed, never stored."""
     pickler = pickle.Pickler(stream := io.BytesIO(), protocol=4)
     pickler.fast = True  # or equal values would differ by whether they are one object
     pickler.dump(parts)
@@ -39,7 +40,7 @@ def digest(*parts: Any) -> str:
 
 
 def content_digest(array: np.ndarray, progress: Progress = SILENT, stage: str = "") -> str:
-    """Of every byte of a large array."""
+    """A hash of every byte of a large array."""
     hashed = map_chunks(lambda block: xxh3_128(block).digest(), _blocks(array), progress, stage)
     return digest(*hashed)
 
@@ -113,7 +114,7 @@ def _path(key: str) -> Path | None:
 
 @functools.cache
 def _code_digest() -> str:
-    """So that a corrected method never gives its earlier result."""
+    """A hash of our source, so that a corrected method never gives its earlier result."""
     core = Path(__file__).parents[1]
-    sources = (path for name in _PACKAGES for path in sorted((core / name).glob("*.py*")))
+    sources = (path for name in _PACKAGES for path in sorted((core / name).rglob("*.py")))
     return digest(*(path.read_bytes() for path in sources))

@@ -15,9 +15,9 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.patches import Patch
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-from napari_msi.core.data.ion_names import ion_labels
-from napari_msi.core.data.pixels import Pixels
-from napari_msi.core.data.recipe import Recipe
+from napari_msi.core.data.features.ion_names import ion_labels
+from napari_msi.core.data.features.recipe import Recipe
+from napari_msi.core.data.pixels.layout import Pixels
 from napari_msi.core.plotting.fonts import MultilingualFigure
 from napari_msi.core.plotting.maps import Map
 
@@ -60,7 +60,9 @@ def map_figure(layout: Pixels, maps: Sequence[Map], title: str = "") -> Figure:
     for one in maps:
         low, high = one.colour_limits()
         found = _pictures(layout, replace(one, values=(one.values - low) / (high - low)))
-        shown += [replace(p, title=one.title + f"\n{p.title}" * (len(found) > 1)) for p in found]
+        shown += [
+            replace(p, title=one.title + (f"\n{p.title}" if len(found) > 1 else "")) for p in found
+        ]
     style: dict[str, Any] = {"per_block": len(found), "cmap": colours, "clim": (0, 1)}
     return picture_figure(shown, title, "relative level", **style)
 
@@ -142,7 +144,7 @@ def picture_figure(
 
 
 def curve_figure(
-    title: str, x: Any, y: Any, labels: tuple[str, str], mark: float | None = None
+    title: str, x: np.ndarray, y: np.ndarray, labels: tuple[str, str], mark: float | None = None
 ) -> Figure:
     figure = new_figure(title)
     axes = figure.subplots()

@@ -1,10 +1,13 @@
 """Peak tables in NumPy's .npz files and in AnnData's .h5ad files. Nothing is unpickled."""
 
+from __future__ import annotations
+
+import contextlib
 import math
 import zipfile
 import zlib
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,13 +22,22 @@ from napari_msi.core.tables.peak_table import (
     Positions,
     mz_of_names,
     new_matrix,
+    pixel_columns,
     require_size,
 )
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from scipy.sparse import sparray
+
+_NPZ_KEYS = ("mz", "intensities", "x", "y", "z", "polarity", "pixel_size")
+_LONGEST_BYTES = 400  # of one value
 _STAGE = "Reading the table"
 
 
-def copied(where: str, matrix: Any, progress: Progress, *, by_ion: bool = False) -> np.ndarray:
+def copied(
+    where: str, matrix: np.ndarray | sparray, progress: Progress, *, by_ion: bool = False
+) -> np.ndarray:
     """A dense or sparse matrix in float32, a part at a time."""
     n_pixels, n_ions = matrix.shape
     table = new_matrix(where, n_pixels, n_ions, by_ion=by_ion)
@@ -56,14 +68,20 @@ def read_npz(path: Path, progress: Progress) -> PeakTable:
             "(pixels × m/z), x and y with numpy.savez."
         )
 
-    def small(name: str) -> Any:
+    def is_column(name: str, n_pixels: int) -> bool:
+        with archive.open(f"{name}.npy") as member, contextlib.suppress(InputError):
+            shape, _, dtype = _describe(path, name, member, "biufU")
+            return shape == (n_pixels,) and dtype.itemsize <= _LONGEST_BYTES
+        return False
+
+    def small(name: str, kinds: str = "iuf") -> Any:
         if name not in names:
             return None
         with archive.open(f"{name}.npy") as member:
             shape, _, dtype = _describe(
-                path, name, member, "biufU" if name == "polarity" else "iuf"
+                path, name, member, "biufU" if name == "polarity" else kinds
             )
-            if math.prod(shape) > MOST_PIXELS or dtype.itemsize > 100:
+            if math.prod(shape) > MOST_PIXELS or dtype.itemsize > _LONGEST_BYTES:
                 raise InputError(f"{path}: its array {name!r} is too large. Check that array.")
             member.seek(0)
             return np.lib.format.read_array(member)
@@ -75,8 +93,11 @@ def read_npz(path: Path, progress: Progress) -> PeakTable:
             x, y, z, polarity = map(small, ("x", "y", "z", "polarity"))
             positions = None if x is None or y is None else Positions(x, y, z)
             polarity = None if polarity is None else str(polarity)
+            others = [n for n in names if n not in _NPZ_KEYS and is_column(n, len(table))]
+            columns = pixel_columns((name, small(name, "biufU")) for name in others)
+            size = small("pixel_size")
             return PeakTable(
-                table, small("mz"), positions, pixel_size=small("pixel_size"), polarity=polarity
+                table, small("mz"), positions, pixel_size=size, polarity=polarity, columns=columns
             )
     except (zipfile.BadZipFile, zlib.error, EOFError, ValueError) as error:
         if isinstance(error, InputError):
@@ -84,7 +105,9 @@ def read_npz(path: Path, progress: Progress) -> PeakTable:
         raise InputError(f"{path} is damaged ({error}). Save or copy it again.") from None
 
 
-def _describe(path: Path, name: str, member: IO[bytes], kinds: str) -> tuple[Any, bool, np.dtype]:
+def _describe(
+    path: Path, name: str, member: IO[bytes], kinds: str
+) -> tuple[tuple[int, ...], bool, np.dtype]:
     is_first = np.lib.format.read_magic(member) == (1, 0)
     read = np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
     shape, is_fortran, dtype = read(member)
@@ -151,10 +174,14 @@ def read_h5ad(path: Path, progress: Progress) -> PeakTable:
             f"{path} is damaged, or is no AnnData file ({error}). Write it again with anndata."
         ) from None
     labels = {str(name): obs[name].to_numpy() for name in obs if obs[name].dtype.kind != "f"}
-    return PeakTable(table, mz, positions, list(map(str, obs.index)), labels)
+    places = headings.position_columns(list(map(str, obs.columns)), str(path)).values()
+    others = ((str(name), obs.iloc[:, at]) for at, name in enumerate(obs) if at not in places)
+    return PeakTable(
+        table, mz, positions, list(map(str, obs.index)), labels, columns=pixel_columns(others)
+    )
 
 
-def _mz_of(path: Path, var: Any) -> np.ndarray:
+def _mz_of(path: Path, var: pd.DataFrame) -> np.ndarray:
     column = headings.mz_column(list(map(str, var.columns)), str(path))
     values = var.index if column is None else var.iloc[:, column]
     if column is not None and values.dtype.kind in "iuf":
@@ -168,7 +195,9 @@ def _mz_of(path: Path, var: Any) -> np.ndarray:
     return mz_of_names(list(map(str, values)), range(1, len(var) + 1), Sheet(str(path), [], ","))
 
 
-def _positions_of(path: Path, obs: Any, spatial: Any) -> Positions | None:
+def _positions_of(
+    path: Path, obs: pd.DataFrame, spatial: pd.DataFrame | np.ndarray | None
+) -> Positions | None:
     names = list(map(str, obs.columns))
     if axes := headings.position_columns(names, str(path)):
         x, y = (headings.micrometres(names[axes[axis]]) for axis in "xy")

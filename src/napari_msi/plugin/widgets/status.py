@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Generator, Sequence
-from typing import Any
+from typing import TypeVar
 
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QProgressBar, QVBoxLayout, QWidget
@@ -11,10 +11,11 @@ from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 from napari_msi.plugin import messages
 from napari_msi.plugin.jobs import Job
-from napari_msi.plugin.turns import Turns
+from napari_msi.plugin.stepping import Stepper
 from napari_msi.plugin.widgets import parts
 
 Drawing = Generator[None, None, str]  # yields between slow steps, and returns a message
+T = TypeVar("T")
 Outcome = Drawing | str | None
 _REFRESH_SECONDS = 0.15  # each refresh repaints the window; a quicker job shows no bar at all
 _MOMENT_SECONDS = 0.02
@@ -37,9 +38,8 @@ class Status(QWidget):
         self.message.hide()
         self.caption = ""  # what was said of the last result
         self._error = ""
-        self._next: Callable[[], None] | None = None
         self._job: Job | None = None
-        self._drawing: Turns | None = None
+        self._drawing: Stepper | None = None
 
     @property
     def is_busy(self) -> bool:
@@ -55,15 +55,11 @@ class Status(QWidget):
         messages.show_error(words)
 
     def withdraw_error(self) -> None:
-        """It was about other data or settings."""
+        """Remove the last error message, which was about other data or settings."""
         if self._error and self.message.text() == self._error:
             self.say(self.caption)
             messages.withdraw_errors()
         self._error = ""
-
-    def then(self, action: Callable[[], None]) -> None:
-        """Once the running job has been drawn; never, if it fails or is cancelled."""
-        self._next = action if self.is_busy else None
 
     def cancel(self) -> None:
         if self._job is not None:
@@ -71,55 +67,51 @@ class Status(QWidget):
 
     def run(
         self,
-        work: Callable[[Progress], Any],
-        done: Callable[[Any], Outcome],
+        work: Callable[[Progress], T],
+        done: Callable[[T], Outcome],
         meanwhile: Callable[[], None] | None = None,
     ) -> None:
         """Replace any running job. `done` takes its result, on the GUI thread."""
         self.finish_drawing()
         self.cancel()
         self.withdraw_error()
-        self._next = None
-        doubts: list[str] = []
+        warnings: list[str] = []
         last_shown = time.monotonic()
 
-        def watch(job: Job) -> None:
+        def watch(job: Job[T]) -> None:
             nonlocal last_shown
             if job is not self._job:
                 return
-            while job.doubts:
-                doubts.append(job.doubts.popleft())
-                messages.show_doubt(doubts[-1])
+            while job.warnings:
+                warnings.append(job.warnings.popleft())
+                messages.show_warning(warnings[-1])
             if job.has_ended:
-                self._end(job, done, doubts)
+                self._end(job, done, warnings)
             elif time.monotonic() - last_shown > _REFRESH_SECONDS:
                 last_shown = time.monotonic()
                 self._running.show()
                 self.bar.setValue(int(100 * job.fraction))
-                self.say("\n".join([f"{job.stage}…", *doubts]))
+                self.say("\n".join([f"{job.stage}…", *warnings]))
                 if meanwhile is not None:
                     meanwhile()
 
         self._job = Job(self, work, watch)
 
     def wait_a_moment(self) -> None:
-        """For work that is often instant: its result then need not queue behind a repaint."""
+        """Wait briefly for the job, so that an instant result is drawn before the next repaint."""
         if self._job is not None:
             self._job.wait(_MOMENT_SECONDS)
 
-    def draw(self, outcome: Outcome, doubts: Sequence[str] = ()) -> None:
+    def draw(self, outcome: Outcome, warnings: Sequence[str] = ()) -> None:
         def end(message: str | None) -> None:
             self._drawing = None
-            self.caption = "\n".join(filter(None, [message, *doubts]))
+            self.caption = "\n".join(filter(None, [message, *warnings]))
             self.say(self.caption)
             self.ended.emit()
-            action, self._next = self._next, None
-            if action is not None:
-                action()
 
         self.finish_drawing()
         if isinstance(outcome, Generator):
-            self._drawing = Turns(self, outcome, end)
+            self._drawing = Stepper(self, outcome, end)
             self._drawing.step()
         else:
             end(outcome)
@@ -128,7 +120,7 @@ class Status(QWidget):
         if self._drawing is not None:
             self._drawing.finish()
 
-    def _end(self, job: Job, done: Callable[[Any], Outcome], doubts: list[str]) -> None:
+    def _end(self, job: Job[T], done: Callable[[T], Outcome], warnings: list[str]) -> None:
         self._job = None
         self._running.hide()
         if job.is_cancelled:
@@ -136,7 +128,7 @@ class Status(QWidget):
         elif job.error:
             self.fail(job.error)
         else:
-            self.draw(done(job.result), doubts)
+            self.draw(done(job.result), warnings)
             return
         self.ended.emit()
 

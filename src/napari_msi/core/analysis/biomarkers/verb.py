@@ -6,9 +6,8 @@ and statistical modeling for the identification of metabonomic biomarkers".
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -19,6 +18,7 @@ from napari_msi.core.analysis.biomarkers.design import (
     Term,
     Terms,
     build_design,
+    fold_changes,
     match_rows,
     parse_terms,
     rank,
@@ -27,14 +27,23 @@ from napari_msi.core.analysis.biomarkers.design import (
     with_batch,
     with_nesting,
 )
-from napari_msi.core.analysis.biomarkers.effects import fold_changes
 from napari_msi.core.analysis.biomarkers.nesting import overlooked
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError, listed, require_count, warn
 from napari_msi.core.base.progress import SILENT, Progress, ProgressCallback
-from napari_msi.core.base.provenance import record
+from napari_msi.core.base.provenance import Provenance, record
 from napari_msi.core.base.seeds import as_seed
-from napari_msi.core.data.features import Features, layout_of, name_of
+from napari_msi.core.data.features.aggregation import Aggregation, aggregation_of, with_plain_names
+from napari_msi.core.data.features.features import (
+    Features,
+    layout_of,
+    name_of,
+    origin_of,
+    recipe_of,
+)
+from napari_msi.core.data.features.gains import uncorrected
+from napari_msi.core.data.features.ion_names import names_at
+from napari_msi.core.data.pixels.labels import Name
 from napari_msi.core.methods.metica.spectra import independent_spectra
 from napari_msi.core.methods.mixed import MixedFit, fit_mixed
 from napari_msi.core.methods.rows import map_rows
@@ -99,17 +108,21 @@ def find_biomarkers(
     require_count("n_components", n_components)
     if not 0 < alpha < 1:
         raise InputError(f"alpha is {alpha!r}. Give a probability between 0 and 1.")
-    marks = getattr(spectra, "attrs", {})
-    if corrected := marks.get("corrected"):
-        spectra, batch = corrected.for_testing(spectra), corrected.batch if batch is None else batch
-    report, spectra = Progress(progress), _as_numbers(pd.DataFrame(spectra))
+    spectra = pd.DataFrame(spectra)
+    made = aggregation_of(spectra)
+    features: Features | None = None if made is None else made.features
+    if made is not None and (corrected := origin_of(made.features).batches) is not None:
+        spectra = _uncorrected(spectra, made)
+        batch = corrected["column"] if batch is None else batch
+    report, spectra = Progress(progress), _as_numbers(with_plain_names(spectra))
     rows = match_rows(spectra.index, pd.DataFrame(design))
     fixed_terms = parse_terms(fixed, rows, with_parts=True)
     random_terms = with_nesting(rows, fixed_terms, parse_terms(random, rows, with_parts=False))
     rows, batches = with_batch(rows, fixed_terms, random_terms, batch)
     asked, fixed_terms = fixed_terms or random_terms, fixed_terms + batches
     model = build_design(rows, fixed_terms, random_terms)
-    untested = region_terms(rows, asked) if marks.get("segmented") else []
+    is_segmented = made is not None and any(labels.is_segmented for labels in made.by)
+    untested = region_terms(rows, asked) if is_segmented else []
     if len(untested) == len(asked):
         raise InputError(f"{_why_untested(untested)} Name another covariate to test.")
 
@@ -119,9 +132,9 @@ def find_biomarkers(
     numbers = pd.RangeIndex(1, len(sources) + 1, name="source")
     fit, table = _test(weights, model, numbers, hidden)
     tested: list[Term] = [t for t in asked if len(t) == 1 and term_name(t) not in untested]
-    doubts = overlooked(rows, fixed_terms, random_terms, tested, model, weights)
-    for doubt in doubts.values():
-        warn(doubt)
+    warnings = overlooked(rows, fixed_terms, random_terms, tested, model, weights)
+    for warning in warnings.values():
+        warn(warning)
     table["p_adjusted"] = np.minimum(table["p"] * len(sources), 1)
     table["significant"] = table["p_adjusted"] < alpha
     names = spectra.columns.rename("signal")
@@ -129,7 +142,10 @@ def find_biomarkers(
     signals["q"] = signals.groupby("term")["p"].transform(stats.false_discovery_control)
     signals["significant"] = signals["q"] < alpha
     signals["fold_change"] = fold_changes(signals, values, rows, model)
-    if named := marks.get("names"):
+    if features is not None and recipe_of(features).names:
+        named = dict(
+            zip(features.mz.tolist(), names_at(recipe_of(features), features.mz), strict=True)
+        )
         place = list(signals).index("signal") + 1
         signals.insert(place, "name", [named.get(mz, "") for mz in signals["signal"]])
     report(1, "Testing")
@@ -141,7 +157,7 @@ def find_biomarkers(
         variance_components=pd.DataFrame(fit.variances, numbers, [*model.random, "residual"]),
         provenance=record(
             "find_biomarkers",
-            marks.get("files", {}),
+            {} if features is None else origin_of(features).files,
             fixed=list(model.columns)[: len(fixed_terms) - len(batches)],
             random=list(model.random),
             n_components=len(sources),
@@ -150,7 +166,7 @@ def find_biomarkers(
             **({"batch": batch} if batches else {}),
         )
         | ({"untested": untested} if untested else {})
-        | ({"nested": list(doubts), "doubts": list(doubts.values())} if doubts else {}),
+        | ({"nested": list(warnings), "doubts": list(warnings.values())} if warnings else {}),
         _effects={
             name: pd.DataFrame(
                 code.to_numpy() @ fit.coefficients[:, model.columns[name]].T, code.index, numbers
@@ -162,6 +178,22 @@ def find_biomarkers(
     )
 
 
+@dataclass(frozen=True)
+class ModelTerms:
+    """The names of a model's terms. The provenance shows and stores the same."""
+
+    fixed: Sequence[str]
+    random: Sequence[str]
+    batch: Hashable | None
+    untested: Sequence[str]  # they compare regions that were found in the same spectra
+    nested: Sequence[str]  # random terms that the model seems to lack
+
+    @classmethod
+    def of(cls, made: Provenance) -> ModelTerms:
+        given, left_out = made["parameters"], (made.get(key, ()) for key in ("untested", "nested"))
+        return cls(given["fixed"], given["random"], given.get("batch"), *left_out)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Biomarkers:
     """Tests of spectra against a design. Made by `find_biomarkers`.
@@ -171,7 +203,7 @@ class Biomarkers:
     table
         A row per source and term: source, term, estimate, f, df_num, df_den, p, p_adjusted
         (Bonferroni, over the sources) and significant. The estimate is a numeric term's slope, or
-        the second of two groups less the first, in alphabetical order or a categorical's own.
+        the second of two groups minus the first, in alphabetical or a categorical's order.
         `summary` names them. Regions that `segment` found are in the model, but have no rows.
     signals
         The same model for each signal, with q (Benjamini and Hochberg) in place of p_adjusted.
@@ -200,10 +232,14 @@ class Biomarkers:
     sources: pd.DataFrame
     weights: pd.DataFrame
     variance_components: pd.DataFrame
-    provenance: dict[str, Any]
+    provenance: Provenance
     _effects: dict[str, pd.DataFrame]  # levels × sources, or one row of slopes
     features: Features | None = None
     _offsets: np.ndarray | None = None  # what centring the spectra took from each source
+    _terms: ModelTerms = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_terms", ModelTerms.of(self.provenance))
 
     def __repr__(self) -> str:
         return f"<Biomarkers: {self.summary()}>"
@@ -225,22 +261,21 @@ class Biomarkers:
             f"{self.sources.shape[1]:,} {noun} are significant."
             for term in sources.index
         ]
-        sentences += [
-            f"Estimates for {name} are {effects.index[1]} less {effects.index[0]}."
-            for name, effects in self._effects.items()
-            if len(effects) == 2
-        ]
-        if (batch := self.provenance["parameters"].get("batch")) is not None:
+        pairs = {name: own.index for name, own in self._effects.items() if len(own) == 2}
+        for name, (first, second) in pairs.items():
+            subject = f"For {name}, a" if len(sources) > 1 else "A"
+            sentences.append(f"{subject} positive value means more in {second} than in {first}.")
+        if (batch := self._terms.batch) is not None:
             sentences.append(f"The model allows for {batch}.")
-        if untested := self.provenance.get("untested"):
+        if untested := self._terms.untested:
             sentences.append(_why_untested(untested))
-        if nested := self.provenance.get("nested"):
+        if nested := self._terms.nested:
             sentences.append(
                 f"These tests may find far too much: the random effects lack {listed(nested)}."
             )
         return " ".join(sentences)
 
-    def contrast(self, covariate: str, start: Any, end: Any) -> pd.Series:
+    def contrast(self, covariate: str, start: Name, end: Name) -> pd.Series:
         """The change in each signal from one value of a covariate to another.
 
         It is built from the sources that are significant for that covariate, with all other
@@ -261,7 +296,7 @@ class Biomarkers:
             The change, by signal.
         """
         name = str(covariate)
-        if name in self.provenance.get("untested", ()):
+        if name in self._terms.untested:
             raise InputError(f"{_why_untested([name])} Use the regions' markers instead.")
         if name not in self._effects:
             raise InputError(f"{name!r} is no fixed effect. Those are: {listed(self._effects)}.")
@@ -307,12 +342,16 @@ class Biomarkers:
             )
         return np.moveaxis(layout_of(features).image(pixel_weights(self, features), section), -1, 0)
 
-    def _level(self, covariate: str, value: Any) -> np.ndarray:
+    def _level(self, covariate: str, value: Name) -> np.ndarray:
         effects = self._effects[covariate]
         for level, row in zip(effects.index, effects.to_numpy(), strict=True):
             if level == value or str(level) == str(value):
                 return row
         raise InputError(f"{covariate!r} has no value {value!r}. It has {listed(effects.index)}.")
+
+
+def terms_of(found: Biomarkers) -> ModelTerms:
+    return found._terms
 
 
 def pixel_weights(found: Biomarkers, features: Features) -> np.ndarray:
@@ -326,7 +365,19 @@ def usual_contrasts(found: Biomarkers) -> list[pd.Series]:
     return [found.contrast(name, own[0], end) for name, own in levels.items() for end in own[1:]]
 
 
-def _why_untested(terms: list[str]) -> str:
+def _uncorrected(spectra: pd.DataFrame, made: Aggregation[Features]) -> pd.DataFrame:
+    """Correction removes whatever differs between batches, real or not, so tests undo it."""
+    features = made.features
+    if not made.table(features.intensities, features.mz).reindex_like(spectra).equals(spectra):
+        raise InputError(
+            "These spectra come from batch-corrected features, in which a test may find or "
+            "miss anything. Take them from the features before correct_batches."
+        )
+    warn("The spectra were batch-corrected, so their uncorrected intensities were tested.")
+    return made.table(uncorrected(features).intensities, features.mz).reindex_like(spectra)
+
+
+def _why_untested(terms: Sequence[str]) -> str:
     return (
         f"There is no test of {listed(terms)}: the regions were made from these same spectra, so "
         "they would differ even in noise."
@@ -379,7 +430,7 @@ def _test(
         if term in untested:
             continue
         code, estimate = model.coding.get(term), np.full(len(names), np.nan)
-        if code is not None and len(code) <= 2:  # a slope, or the second group less the first
+        if code is not None and len(code) <= 2:  # a slope, or the second group minus the first
             step = code.iat[0, 0] if len(code) == 1 else code.iat[1, 0] - code.iat[0, 0]
             estimate = step * fit.coefficients[:, model.columns[term][0]]
         columns = {

@@ -2,35 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from napari_msi.core.analysis import presenting
-from napari_msi.core.analysis.classifier.labels import Coded
 from napari_msi.core.analysis.classifier.result import (
     LEADING,
     Classifier,
-    Lesson,
+    TrainingLabels,
     certainty_of,
-    lesson_of,
+    history_of,
     regions_of,
+    training_of,
     validation_of,
 )
 from napari_msi.core.analysis.classifier.validation import Validation
 from napari_msi.core.analysis.kinds import presenter_of
-from napari_msi.core.analysis.presenting import Columns, Output, Stored
+from napari_msi.core.analysis.presenting import Column, Columns, Output, Stored
 from napari_msi.core.analysis.regions.overview import shortened
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.data.features import layout_of
-from napari_msi.core.methods.classification.familiar import Familiar
+from napari_msi.core.data.features.features import layout_of
+from napari_msi.core.data.pixels.labels import Name, PixelLabels
 from napari_msi.core.methods.classification.folds import Trained
+from napari_msi.core.methods.classification.novelty import NoveltyDetector
 from napari_msi.core.methods.classification.rule import Rule, Scaling
 from napari_msi.core.plotting import drawing
-from napari_msi.core.plotting.colours import label_colours
+from napari_msi.core.plotting.colours import class_colours
 from napari_msi.core.plotting.maps import Map
 
 FILES = """classes.png certainty.png taught.png validation.png validation.csv confusion.csv
@@ -42,26 +42,18 @@ CITATIONS = {
 }
 _KEYS = "features labels probabilities provenance trained=_trained validation=_validation"
 STORED = (
-    Stored("Classifier", Classifier, f"{_KEYS} lesson=_lesson regions=_regions"),
-    Stored("ClassLesson", Lesson, "taught groups held_out"),
+    Stored("Classifier", Classifier, f"{_KEYS} lesson=_training regions=_regions"),
+    Stored("ClassLesson", TrainingLabels, "taught groups held_out"),
     Stored(
         "ClassValidation",
         Validation,
         "kind column margin classes groups labelled right tested counts n_folds",
     ),
     Stored("TrainedClasses", Trained, "rule sharpness limits fold_weights medians"),
-    Stored("ClassRule", Rule, "classes scaling weights offsets model familiar"),
+    Stored("ClassRule", Rule, "classes scaling weights offsets model familiar=novelty"),
     Stored("ClassScaling", Scaling, "floor mean spread"),
-    Stored("FamiliarSpectra", Familiar, "means precisions axes"),
+    Stored("FamiliarSpectra", NoveltyDetector, "means precisions axes"),
 )
-_PALE = (225, 225, 225, 255)  # lighter than any class, and seen on white paper and a black canvas
-
-
-def class_colours(n_classes: int) -> np.ndarray:
-    """RGBA bytes for no pixel, each class, and unknown. Greys are kept for the last."""
-    colours = label_colours(n_classes + 2)[1:]
-    vivid = colours[np.ptp(colours[:, :3], axis=1) > 32][:n_classes]
-    return np.vstack([(0, 0, 0, 0), vivid, _PALE]).astype(np.uint8)
 
 
 def class_names(classifier: Classifier) -> list[str]:
@@ -94,20 +86,20 @@ def maps(classifier: Classifier) -> list[Map]:
 def columns(classifier: Classifier) -> Columns:
     names = class_names(classifier)
 
-    def named(labels: np.ndarray, names: list[Any]) -> pd.Categorical:
+    def named(labels: np.ndarray, names: Sequence[Name]) -> pd.Categorical:
         which, unique = pd.factorize(np.array(list(map(str, names)), object))
         codes = np.append(-1, which)[labels]
         return pd.Categorical.from_codes(codes, pd.Index(unique, dtype=object))
 
-    found: dict[str, Any] = {
+    found: dict[str, Column] = {
         "class": named(np.where(classifier.labels > 0, classifier.labels, len(names)), names),
         "certainty": certainty_of(classifier),
         "class_probabilities": classifier.probabilities,
     }
-    if (lesson := lesson_of(classifier)) is not None:
-        found["taught"] = named(lesson.taught, names[:-1])
-        found["held_out_group"] = named(lesson.groups, validation_of(classifier).groups)
-        found["held_out_class"] = named(lesson.held_out, names[:-1])
+    if (training := training_of(classifier)) is not None:
+        found["taught"] = named(training.taught, names[:-1])
+        found["held_out_group"] = named(training.groups, validation_of(classifier).groups)
+        found["held_out_class"] = named(training.held_out, names[:-1])
     return Columns(found)
 
 
@@ -115,8 +107,10 @@ def outputs(classifier: Classifier) -> Iterator[Output]:
     layout, validation = layout_of(classifier.features), validation_of(classifier)
     classes, certainty = maps(classifier)
     caption = "Each pixel's class. Unknown pixels are unlike all that was taught."
-    if (lesson := lesson_of(classifier)) is not None:
-        taught = _class_map(classifier, "The labels that were taught", lesson.taught, "unlabelled")
+    if (training := training_of(classifier)) is not None:
+        taught = _class_map(
+            classifier, "The labels that were taught", training.taught, "unlabelled"
+        )
         yield Output("taught.png", drawing.map_figure(layout, [taught]), "What it learnt from.")
         caption += " This model has seen every label, so judge it by the validation below."
     yield Output("classes.png", drawing.map_figure(layout, [classes]), caption)
@@ -170,12 +164,11 @@ def _recall_figure(validation: Validation) -> Figure:
 
 
 def sentences(classifier: Classifier) -> str:
-    made, validation = classifier.provenance, validation_of(classifier)
-    given = made["parameters"]
+    history, validation = history_of(classifier), validation_of(classifier)
     model = "A logistic regression with a fixed L2 penalty and equal class weights"
-    model = f"scikit-learn's {given['model']}" if "model" in given else model
-    source = {"regions": "the regions", "pixels": "the analyst"}[given["labels"]]
-    source = source if given["column"] is None else f"the design's column {given['column']!r}"
+    model = f"scikit-learn's {history.model}" if history.model else model
+    source = "the regions" if history.is_from_regions else "the analyst"
+    source = source if history.column is None else f"the design's column {history.column!r}"
     text = (
         f"The classes {', '.join(f'“{name}”' for name in classifier.classes)} were given by "
         f"{source} for {validation.labelled.sum():,} pixels. {model} was trained on their "
@@ -194,20 +187,23 @@ def sentences(classifier: Classifier) -> str:
         f"{validation.verdict()} Pixels too far from their likeliest class, by Mahalanobis "
         "distance, were marked unknown."
     )
-    fitted_on = ", ".join(made.get("fitted_on", ()))
-    return text + f" That model had been trained on {fitted_on}." * bool(fitted_on)
+    if training_of(classifier) is None:
+        text += f" That model had been trained on {', '.join(history.fitted_on)}."
+    return text
 
 
 def call(classifier: Classifier) -> str:
-    given, validation = classifier.provenance["parameters"], validation_of(classifier)
-    if (lesson := lesson_of(classifier)) is None or "model" in given:
+    history, validation = history_of(classifier), validation_of(classifier)
+    if (training := training_of(classifier)) is None or history.model:
         raise InputError(presenting.NO_SCRIPT)
 
-    def written(column: str | None, names: list[Any], labels: np.ndarray) -> str:
+    def written(column: str | None, names: Sequence[Name], labels: np.ndarray) -> str:
         if column is not None:
             return repr(column)
         lines = []
-        for name, images in Coded(names, labels - 1).images(classifier.features).items():
+        for name, images in (
+            PixelLabels(names, labels - 1).images(layout_of(classifier.features)).items()
+        ):
             own = (f"{key!r}: {presenting.mask_text(image)}" for key, image in images.items())
             lines.append(f"    {name!r}: {{{', '.join(own)}}},\n")
         return f"{{\n{''.join(lines)}}}"
@@ -215,7 +211,7 @@ def call(classifier: Classifier) -> str:
     if (regions := regions_of(classifier)) is not None:
         arguments = [presenter_of(regions).call(regions)]
     else:
-        arguments = [written(given["column"], classifier.classes, lesson.taught)]
+        arguments = [written(history.column, classifier.classes, training.taught)]
     if validation.kind == "given":
-        arguments.append(written(validation.column, validation.groups, lesson.groups))
+        arguments.append(written(validation.column, validation.groups, training.groups))
     return presenting.call_text("classify", "features", *arguments)

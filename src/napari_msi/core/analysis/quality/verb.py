@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from napari_msi.core.analysis.quality import checks
 from napari_msi.core.base.chunks import budget_sample
-from napari_msi.core.base.cluster import map_tasks
+from napari_msi.core.base.parallel import map_tasks
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.base.provenance import record
-from napari_msi.core.base.shelf import shelved
-from napari_msi.core.data.features import Features, RawRows, layout_of
-from napari_msi.core.data.filling import as_sections, origin_of
-from napari_msi.core.data.grid import Grid
-from napari_msi.core.data.inspection import Inspection, inspect_all, tissues_of
-from napari_msi.core.data.pixels import Pixels
-from napari_msi.core.data.section import Section
-from napari_msi.core.data.spectra import Spectra
-from napari_msi.core.data.study import Study
+from napari_msi.core.base.provenance import Provenance, record
+from napari_msi.core.base.scratch import spilled
+from napari_msi.core.data.extraction.integration import as_sections, origin_of_data
+from napari_msi.core.data.features.features import Features, layout_of, origin_of, raw_rows
+from napari_msi.core.data.pixels.grid import Grid
+from napari_msi.core.data.pixels.layout import Pixels
+from napari_msi.core.data.sections.inspection import Inspection, inspect_all, tissues_of
+from napari_msi.core.data.sections.section import Section
+from napari_msi.core.data.sections.spectra import Spectra
+from napari_msi.core.data.sections.study import Study
+from napari_msi.core.data.sections.survey import survey_of
 from napari_msi.core.methods.rows import map_rows
 
 DRIFT = "mass drift"
@@ -39,7 +39,7 @@ def check_quality(
     spectra: str | None = None,
     progress: ProgressCallback | None = None,
 ) -> Quality:
-    """Look for what went wrong while each section was measured. Anatomy is no finding.
+    """Look for what went wrong while each section was measured. Anatomy is not reported.
 
     Parameters
     ----------
@@ -68,14 +68,12 @@ def check_quality(
     """
     report = Progress(progress)
     if isinstance(source, Features):
-        made, layout = dict(source.provenance), layout_of(source)
+        origin, layout = origin_of(source), layout_of(source)
         runs = {name: _of_features(source, name) for name in layout.grids}
     else:
         sections = as_sections(source, spectra)
-        made, layout = (
-            origin_of(source, sections),
-            Pixels({n: one.grid for n, one in sections.items()}),
-        )
+        origin = origin_of_data(source, sections)
+        layout = Pixels({name: one.grid for name, one in sections.items()})
         found = inspect_all(sections, report.part(0, 0.8))
         runs = {name: _of_section(one, found[name]) for name, one in sections.items()}
     tasks = [(run, layout.grids[name]) for name, run in runs.items()]
@@ -91,7 +89,7 @@ def check_quality(
         if message
     ]
     options = {} if spectra is None else {"spectra": spectra}
-    made |= record("check_quality", made["files"], **options)
+    made = origin.provenance() | record("check_quality", origin.files, **options)
     report(1, "Checking the quality")
     return Quality(
         pd.DataFrame([figures for figures, _ in judged], pd.Index(runs, name="section")),
@@ -133,9 +131,13 @@ class Quality:
     table: pd.DataFrame
     findings: pd.DataFrame
     pixels: pd.DataFrame
-    provenance: dict[str, Any]
+    provenance: Provenance
     _layout: Pixels
+    _is_of_features: bool = field(init=False)
     features = None  # it describes the spectra, before any features
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_is_of_features", self.provenance["from_features"])
 
     def __repr__(self) -> str:
         return f"<Quality: {self.summary()}>"
@@ -149,15 +151,19 @@ class Quality:
             One line of plain words.
         """
         total, counts = len(self.table), self.findings["kind"].value_counts(sort=False)
-        named = (kind + f" ({n} of {total} sections)" * (total > 1) for kind, n in counts.items())
+        named = (f"{k} ({n} of {total} sections)" if total > 1 else k for k, n in counts.items())
         text = f"Found: {', '.join(named)}."
         if counts.empty:
-            text = f"No faults were found in {total} section{'s' * (total > 1)}."
-        return text + " Features cannot reveal mass drift." * self.provenance["from_features"]
+            text = f"No faults were found in {total} section{'s' if total > 1 else ''}."
+        return f"{text} Features cannot reveal mass drift." if self._is_of_features else text
 
 
 def grids_of_quality(quality: Quality) -> Pixels:
     return quality._layout
+
+
+def is_of_features(quality: Quality) -> bool:
+    return quality._is_of_features
 
 
 def has_drift(quality: Quality) -> bool:
@@ -174,7 +180,7 @@ class _Run:
 
 
 def _of_section(section: Spectra, found: Inspection) -> _Run:
-    shape, middle = section.survey().shape, np.mean(found.mz_range, keepdims=True)
+    shape, middle = survey_of(section).shape, np.mean(found.mz_range, keepdims=True)
     width = 0.0 if shape is None else float(1e6 * shape.fwhm(middle)[0] / middle[0])
     mz, values = map(
         np.concatenate, zip(*section.examples() or [(np.ones(1), np.zeros(1))], strict=True)
@@ -187,12 +193,12 @@ def _of_section(section: Spectra, found: Inspection) -> _Run:
 
 
 def _of_features(features: Features, name: str) -> _Run:
-    raw = RawRows(features, layout_of(features).rows[name])
+    raw = raw_rows(features, layout_of(features).rows[name])
     mean = raw[budget_sample(raw.shape, 2_000_000, 100)].mean(axis=0)
     strongest = np.argsort(-mean)[:64]
-    columns = map_rows(lambda r: np.c_[r.sum(axis=1), (r > 0).sum(axis=1), r[:, strongest]], raw)  # type: ignore[arg-type]
+    columns = map_rows(lambda r: np.c_[r.sum(axis=1), (r > 0).sum(axis=1), r[:, strongest]], raw)
     found = Inspection(columns[:, 0], columns[:, 1], tissues_of(columns[:, 2:]), None, (1.0, 1.0))
-    kind = features.provenance.get("inputs", {}).get(name, {}).get("Kind", "")
+    kind = origin_of(features).inputs.get(name, {}).get("Kind", "")
     return _Run(found, _nominal(features.mz, mean), "high baseline" in kind)
 
 
@@ -228,5 +234,5 @@ def _per_pixel(layout: Pixels, found: list[Inspection]) -> pd.DataFrame:
         "peaks": [one.n_peaks for one in found],
         "error_ppm": list(map(errors_of, found)),
     }
-    columns = {key: shelved(np.concatenate(own, dtype=np.float32)) for key, own in parts.items()}
+    columns = {key: spilled(np.concatenate(own, dtype=np.float32)) for key, own in parts.items()}
     return pd.DataFrame({**layout.table(), **columns}, copy=False)

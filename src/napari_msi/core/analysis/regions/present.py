@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,13 +16,15 @@ from napari_msi.core.analysis.regions.result import (
     Regions,
     basis_text,
     colours_of,
+    counted,
     given_names,
     own_probabilities,
+    settings_of,
     unstable_regions,
 )
-from napari_msi.core.analysis.regions.workings import basis_of
-from napari_msi.core.data.features import layout_of, recipe_of
-from napari_msi.core.data.ion_names import classes_by_group, ion_labels
+from napari_msi.core.base.provenance import Options
+from napari_msi.core.data.features.features import layout_of, recipe_of
+from napari_msi.core.data.features.ion_names import classes_by_group, ion_labels
 from napari_msi.core.methods.segmentation.micro_clusters import dense
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.maps import Map
@@ -43,7 +44,7 @@ STORED = (
 
 
 def maps(regions: Regions) -> list[Map]:
-    title = f"{regions.n_clusters} region{'s' * (regions.n_clusters > 1)}"
+    title = counted(regions.n_clusters)
     return [Map(title, regions.labels, colours_of(regions), keys=overview.keys_of(regions))]
 
 
@@ -123,7 +124,7 @@ def call(regions: Regions) -> str:
     embedding = regions.embedding
     source = "features" if embedding is None else presenter_of(embedding).call(embedding)
     text = presenting.call_text("segment", source, **regions.provenance["parameters"])
-    for verb, region, other in regions.provenance.get("edits", []):
+    for verb, region, other in settings_of(regions).edits:
         given = {"split": region, "merge": f"{region}, {other}", "rename": {region: other}}
         text += f".{verb}({given[verb]})"
     return text
@@ -131,10 +132,10 @@ def call(regions: Regions) -> str:
 
 def sentences(regions: Regions) -> str:
     given, applied = regions.provenance["parameters"], regions.provenance.get("applied", {})
-    edits = regions.provenance.get("edits", [])
+    edits = settings_of(regions).edits
     change = sum({"split": 1, "merge": -1}.get(verb, 0) for verb, *_ in edits)
     count = regions.n_clusters - change
-    if basis_of(regions.provenance) == "ions":
+    if settings_of(regions).basis == "ions":
         text = _of_ions(regions, count)
     else:
         text = _of_latent_axes(count, given, applied)
@@ -179,15 +180,15 @@ def _of_ions(regions: Regions, count: int) -> str:
     transform = "log-transformed" if regions.embedding is None else "transformed"
     text = (
         f"The {transform} intensities were scaled by each ion's noise and reduced to at most "
-        f"{48 if 'basis' in applied else 60} axes. On these, the pixels were divided into {count} "
-        f"region{'s' * (count > 1)} by a Gaussian mixture with heavy tails (Student's t, one "
+        f"{48 if 'basis' in applied else 60} axes. On these, the pixels were divided into "
+        f"{counted(count)} by a Gaussian mixture with heavy tails (Student's t, one "
         f"shared covariance, seed {given['random_state']})"
     )
     if not applied["smoothing"]:
         text += ", without spatial smoothing, since the regions formed no patches"
     else:
         text += ", smoothed by a Potts field whose couplings were learnt from the data"
-        text += f" and multiplied by {given['smoothing']:g}" * (given["smoothing"] != 1)
+        text += f" and multiplied by {given['smoothing']:g}" if given["smoothing"] != 1 else ""
         for *others, last in applied["unsmoothed"]:
             numbers = f"{', '.join(map(str, others))} and {last}"
             text += f". Regions {numbers} were mingled as if by chance"
@@ -205,10 +206,10 @@ def _of_ions(regions: Regions, count: int) -> str:
     return text
 
 
-def _of_latent_axes(count: int, given: dict[str, Any], applied: dict[str, Any]) -> str:
-    """Older files hold less of what was applied, and were smoothed in another way."""
+def _of_latent_axes(count: int, given: Options, applied: Options) -> str:
+    """Describe a mixture on the embedding. Older files record less, and smoothed otherwise."""
     text = (
-        f"The embedding was cut into {count} region{'s' * (count > 1)} by a Gaussian mixture (full "
+        f"The embedding was cut into {counted(count)} by a Gaussian mixture (full "
         f"covariances, 5 starts, seed {given['random_state']})"
     )
     asked = given["smoothing"]

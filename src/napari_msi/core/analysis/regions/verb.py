@@ -13,7 +13,7 @@ from napari_msi.core.analysis.regions.editing import new_family
 from napari_msi.core.analysis.regions.finding import Found, find_in_embedding, find_in_ions
 from napari_msi.core.analysis.regions.result import Regions as Regions
 from napari_msi.core.analysis.regions.result import share_workings
-from napari_msi.core.analysis.regions.workings import Workings, transform_for
+from napari_msi.core.analysis.regions.workings import Settings, Workings, transform_for
 from napari_msi.core.analysis.transforms import require_features
 from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import budget_sample
@@ -28,7 +28,7 @@ from napari_msi.core.base.errors import (
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.base.seeds import as_seed
-from napari_msi.core.data.features import Features, name_of
+from napari_msi.core.data.features.features import Features, name_of, origin_of
 from napari_msi.core.methods.segmentation.tree import mingled_groups
 
 
@@ -99,7 +99,7 @@ def require_settings(n_clusters: int | None, basis: str | None, smoothing: float
 
 
 def basis_for(basis: str | None, smoothing: float) -> str:
-    """The one that applies to an embedding."""
+    """The basis for regions of an embedding, where `basis` may be None."""
     return basis or ("ions" if smoothing else "embedding")
 
 
@@ -140,10 +140,10 @@ def regions_of(
     n_clusters = n_clusters or found.supported or 1
     labels = (probabilities.argmax(axis=1) + 1).astype(np.int32)
     given = {"n_clusters": n_clusters} | ({} if basis is None else {"basis": basis})
-    files = features.provenance["files"]
+    files = origin_of(features).files
     made = record("segment", files, **given, smoothing=smoothing, random_state=seed)
     made["applied"] = {"basis": basis_for(basis, smoothing) if embedding else "ions"}
-    workings = Workings(features, embedding, made, whitened)
+    workings = Workings(features, embedding, Settings.of(made), whitened)
     axes = workings.axes()
     is_forced = smoothing and n_clusters > (found.supported or 0)
     speckled = mingled_groups(labels, axes.neighbours) if is_forced else []

@@ -8,13 +8,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from napari_msi.core.base.chunks import map_chunks, row_chunks, steady_rounding
+from napari_msi.core.base.chunks import row_chunks
+from napari_msi.core.base.parallel import map_chunks, steady_rounding
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.base.scratch import large_array
-from napari_msi.core.data.features import Features, isotope_parents, layout_of
-from napari_msi.core.data.grid import Grid
-from napari_msi.core.data.pieces import samples_of
-from napari_msi.core.data.shares import map_sections
+from napari_msi.core.data.features.distributed import map_sections
+from napari_msi.core.data.features.features import Features, isotope_parents, layout_of
+from napari_msi.core.data.features.pieces import samples_of
+from napari_msi.core.data.pixels.grid import Grid
 from napari_msi.core.methods.rows import LazyRows, map_rows
 from napari_msi.core.methods.segmentation.axes import Axes, Projection, find_axes, neighbours_among
 from napari_msi.core.methods.segmentation.bootstrap import Bootstrap
@@ -76,7 +77,7 @@ class Whitened:
 
     @cached_property
     def axes(self) -> Axes:
-        """Of all pixels. Very many are only projected, and smoothed, when they are read."""
+        """All pixels on the axes. Very many are only projected and smoothed when they are read."""
         if self.is_whole:
             return self.searched
         points, zeros = _Points(self), np.broadcast_to(0, len(self.features))
@@ -84,7 +85,7 @@ class Whitened:
 
     @steady_rounding()
     def stability(self, labels: np.ndarray, progress: Progress = SILENT) -> dict[int, float]:
-        """By label. NaN for a region that has no rival, or that the tiles miss."""
+        """Each label's stability. It is NaN for a lone region, or one that the tiles miss."""
         own = labels[self.rows]
         found = dict.fromkeys(np.flatnonzero(np.bincount(labels)).tolist(), np.nan)
         if len(present := np.flatnonzero(np.bincount(own))) > 1 and len(self.features.mz) > 1:

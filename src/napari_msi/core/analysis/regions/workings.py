@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,16 +14,35 @@ from napari_msi.core.analysis.regions.whitened import Whitened
 from napari_msi.core.analysis.transforms import Transform
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import SILENT, Progress
-from napari_msi.core.data.features import Features
+from napari_msi.core.base.provenance import Provenance
+from napari_msi.core.data.features.features import Features
 from napari_msi.core.methods.segmentation.axes import Axes
 from napari_msi.core.methods.segmentation.bootstrap import Bootstrap
 
 
-def basis_of(made: dict[str, Any]) -> str:
-    """From the regions' provenance. Older files do not name it."""
-    applied = made.get("applied", {})
-    is_ions = "supported" in applied and made["parameters"]["smoothing"]
-    return str(applied.get("basis", "ions" if is_ions else "embedding"))
+@dataclass(frozen=True)
+class Settings:
+    """How regions were made. Their provenance shows the same, and stores it."""
+
+    basis: str
+    smoothing: float
+    seed: int
+    is_chosen: bool  # whether the search chose their number
+    supported: int | None  # the number that it kept
+    is_centred: bool
+    n_samples: int | None  # None in files whose sections were centred on their means
+    edits: Sequence[list[Any]]
+
+    @classmethod
+    def of(cls, made: Provenance) -> Settings:
+        """Read them from a provenance. Older files hold less of what was applied."""
+        applied, smoothing = made.get("applied", {}), float(made["parameters"]["smoothing"])
+        basis = applied.get(
+            "basis", "ions" if "supported" in applied and smoothing else "embedding"
+        )
+        counts = bool(applied.get("swept")), applied.get("supported")
+        centring = bool(applied.get("centred")), applied.get("samples")
+        return cls(basis, smoothing, made["seed"], *counts, *centring, tuple(made.get("edits", ())))
 
 
 def transform_for(features: Features, embedding: Embedding | None) -> Transform:
@@ -29,22 +50,22 @@ def transform_for(features: Features, embedding: Embedding | None) -> Transform:
 
 
 class Workings:
-    """All edits of one segmentation share it."""
+    """The axes and resamples of one segmentation, which all of its edits share."""
 
     def __init__(
         self,
         features: Features,
         embedding: Embedding | None,
-        made: dict[str, Any],
+        settings: Settings,
         whitened: Whitened | None = None,
     ) -> None:
-        self._features, self._embedding, self._seed = features, embedding, made["seed"]
-        self._is_latent, self._whitened = basis_of(made) == "embedding", whitened
+        self._features, self._embedding, self._seed = features, embedding, settings.seed
+        self._is_latent, self._whitened = settings.basis == "embedding", whitened
         self._latent: Axes | None = None
-        self.smoothing = float(made["parameters"]["smoothing"])
+        self.smoothing = settings.smoothing
 
     def axes(self, progress: Progress = SILENT) -> Axes:
-        """Those in which the regions were found."""
+        """The pixels on the axes in which the regions were found."""
         if not (self._is_latent and self._embedding):
             return self._ions(progress).axes
         if self._latent is None:
@@ -59,7 +80,7 @@ class Workings:
         return Bootstrap.draw(np.eye(n_axes), np.arange(n_axes), 1, self._seed)
 
     def stability(self, labels: np.ndarray, progress: Progress = SILENT) -> dict[int, float]:
-        """Always in the ions, wherever the regions were found."""
+        """Each region's stability, which is measured in the ions whatever the basis."""
         return self._ions(progress.part(0, 0.5)).stability(labels, progress.part(0.5, 1))
 
     def _ions(self, progress: Progress) -> Whitened:

@@ -14,14 +14,9 @@ import numpy as np
 from scipy import linalg, sparse
 from sklearn.utils.extmath import randomized_svd
 
-from napari_msi.core.base.chunks import (
-    map_chunks,
-    row_chunks,
-    run_chunks,
-    spread_sample,
-    steady_rounding,
-)
+from napari_msi.core.base.chunks import row_chunks, spread_sample
 from napari_msi.core.base.jit import kernel
+from napari_msi.core.base.parallel import map_chunks, run_chunks, steady_rounding
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.methods.rows import Rows, map_rows
 
@@ -66,7 +61,7 @@ class Axes:
         return Axes(self.points[rows], self.smoothed[rows], near, *places)
 
     def without_offsets(self, offsets: np.ndarray, samples: np.ndarray) -> Axes:
-        """`offsets` has a row for each pixel."""
+        """These axes with each sample's offset removed. `offsets` has a row for each pixel."""
         between = 2 * float(np.vecdot(offsets, offsets)[offsets.any(axis=1)].mean())
         places = self.neighbours, self.positions, samples, between
         return Axes(self.points - offsets, self.smoothed - offsets, *places)

@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import itertools
 from collections import deque
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from magicgui.widgets import ComboBox, LineEdit
 from napari.components import ViewerModel
 from qtpy.QtWidgets import QComboBox, QTabWidget
 from skimage.measure import points_in_poly
 
+from napari_msi import core as msi
 from napari_msi.core.base import defaults
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.provenance import Options
 from napari_msi.core.base.typed import parse_widths
-from napari_msi.core.data.features import pixels_in
+from napari_msi.core.data.features.features import Features, pixels_in
 from napari_msi.plugin import layers, scene
+from napari_msi.plugin.layers import LayerData, Maps, Masks, Source
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.plot import Plot
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
@@ -26,10 +31,31 @@ from napari_msi.plugin.widgets.scatter import Scatter
 from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
 
+if TYPE_CHECKING:
+    from napari_msi.core import Embedding
+
 _METHOD_TITLES = {"vae": "VAE", "pca": "PCA", "vae-paper": "VAE as published (hours)"}
 
+_Prepared = tuple[Maps, pd.DataFrame]
 
-class EmbeddingPanel(AnalysisPanel):
+
+class Preview:
+    """The provisional colours of a VAE in training, on their way from its thread to a layer."""
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        self._viewer, self._latest = viewer, deque[LayerData](maxlen=1)
+
+    def listening(self) -> AbstractContextManager[None]:
+        from napari_msi.core.analysis.embedding.verb import previews_sent_to
+
+        return previews_sent_to(lambda *made: self._latest.append(layers.preview_layer(*made)))
+
+    def draw(self, source: Source) -> None:
+        if self._latest:
+            list(scene.showing(self._viewer, self._latest.pop(), source, layers.PREVIEW))
+
+
+class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
     kind = "Embedding"
 
     def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
@@ -99,49 +125,56 @@ class EmbeddingPanel(AnalysisPanel):
         self.details.hide()
         self.lay_out_analysis([self.method], options, self.apply_button, self.details, self.loss)
         self.source.currentIndexChanged.connect(self._offer_apply)
-        self.status.ended.connect(self._remove_preview)
+        self.status.ended.connect(self.remove_preview)
 
-    def run(self) -> None:
+    def options(self) -> Callable[[], Options]:
+        """Gives the keywords of `embed`. Call it on a worker: it loads libraries."""
         method, n_axes, seed = self.method.value, self.components.value, self.seed.value
-        transform, losses = self.transform.value, deque[np.ndarray](maxlen=1)
-        denoise, source = self.denoise.value, self.source.result
-        previews = deque[layers.LayerData](maxlen=1)
+        transform, denoise = self.transform.value, self.denoise.value
         vae = {
             "epochs": self.epochs.value or None,
             "hidden": parse_widths(self.hidden.value),
             "likelihood": self.likelihood.value or None,
         }
 
-        def embed(features: Any, progress: Progress) -> Any:
-            from napari_msi.core.analysis.embedding import verb
+        def keywords() -> Options:
+            from napari_msi.core.analysis.embedding.verb import make_model, transform_for
 
-            def preview(colours: np.ndarray) -> None:
-                previews.append(layers.preview_layer(features, colours))
+            model = make_model(method, n_axes, seed, **vae)
+            return {
+                "model": model,
+                "transform": transform or transform_for(model),
+                "denoise": denoise,
+            }
 
-            model = verb.make_model(method, n_axes, seed, **vae)
-            chosen = transform or verb.transform_for(model)
-            watchers = progress, losses.append, preview
-            return verb.embed_watched(features, model, chosen, denoise, *watchers)
+        return keywords
+
+    def run(self) -> None:
+        options, source, losses = self.options(), self.source.result, deque[np.ndarray](maxlen=1)
+        preview = Preview(self.viewer)
+
+        def embed(features: Features, progress: Progress) -> Embedding:
+            with preview.listening():
+                return msi.embed(features, **options(), progress=progress, on_loss=losses.append)
 
         def meanwhile() -> None:
             if losses:
                 self._draw_loss(losses.pop())
-            if previews:
-                list(scene.showing(self.viewer, previews.pop(), source, layers.PREVIEW))
+            preview.draw(source)
 
         self.analyse(embed, meanwhile)
 
     def apply(self) -> None:
-        embedding, source = self.result, self.source.result
+        embedding, source = self.current, self.source.result
         mask = self.preprocessing.mask_chooser()(source)
         self.start(lambda progress: embedding.apply(source, mask=mask, progress=progress), source)
 
-    def recall(self, given: Mapping[str, Any]) -> None:
+    def recall(self, given: Options) -> None:
         from napari_msi.core.analysis.embedding.verb import make_model, transform_for
 
         is_paper = given["model"] == "VAE" and not given.get("guided", True)
         self.method.value = "pca" if given["model"] == "PCA" else "vae-paper" if is_paper else "vae"
-        self.components.value = self.result.scores.shape[1]
+        self.components.value = self.current.scores.shape[1]
         # What is the method's own stays so, or it would stick to the next method that is chosen.
         model = make_model(self.method.value, self.components.value, 0)
         usual = model.get_params() | {
@@ -156,15 +189,15 @@ class EmbeddingPanel(AnalysisPanel):
         self.denoise.value, self.epochs.value = own.get("denoise"), own.get("epochs") or 0
         self.hidden.value = ", ".join(map(str, own.get("hidden") or ()))
 
-    def prepare(self, result: Any, progress: Progress) -> Any:
+    def prepare(self, result: Embedding, progress: Progress) -> _Prepared:
         return layers.result_layers(result), result.drivers(fold_isotopes=True)
 
-    def present(self, prepared: Any) -> Drawing:
+    def present(self, prepared: _Prepared) -> Drawing:
         maps, drivers = prepared
         self.drivers.show_frame(drivers.drop(columns="isotope_of"))
-        self._draw_loss(getattr(self.result.model, "loss_curve_", None))
+        self._draw_loss(getattr(self.current.model, "loss_curve_", None))
         self.axes.clear()
-        n_axes = min(self.result.scores.shape[1], 3)
+        n_axes = min(self.current.scores.shape[1], 3)
         for pair in list(itertools.combinations(range(n_axes), 2)) or [(0, 0)]:
             self.axes.addItem(f"Axis {pair[0] + 1} across, axis {pair[1] + 1} up", pair)
         self.details.show()
@@ -172,22 +205,22 @@ class EmbeddingPanel(AnalysisPanel):
         self._offer_apply()
         yield
         yield from self.add_layers(maps)
-        return self.result.summary()
+        return self.current.summary()
 
-    def light(self, source: object, masks: Any) -> None:
+    def light(self, source: object, masks: Masks) -> None:
         """Light up the points of an area, if it lies on the embedded data."""
         if self.result is not None and source is self.origin:
-            inside = pixels_in(self.features, masks)
+            inside = pixels_in(self.current.features, masks)
             self.scatter.light(inside)
             self.scatter.forget_lasso()
             if not self.status.is_busy:
                 self.status.say(f"Lit: the {inside.sum():,} pixels chosen in Regions or Areas.")
 
     def _draw_scatter(self, _: object = None) -> None:
-        self.scatter.draw_embedding(self.result, self.axes.currentData())
+        self.scatter.draw_embedding(self.current, self.axes.currentData())
 
     def _lasso(self, outline: np.ndarray) -> None:
-        points, features, origin = self.scatter.positions, self.features, self.origin
+        points, features, origin = self.scatter.positions, self.current.features, self.origin
 
         def select(_: Progress) -> tuple[np.ndarray, layers.LayerData]:
             inside = points_in_poly(points, outline)
@@ -201,7 +234,7 @@ class EmbeddingPanel(AnalysisPanel):
         if not self.status.is_busy:
             self.status.run(select, done)
 
-    def _remove_preview(self) -> None:
+    def remove_preview(self) -> None:
         if (layer := scene.with_role(self.viewer, layers.PREVIEW)) is not None:
             self.viewer.layers.remove(layer)
 
@@ -212,7 +245,4 @@ class EmbeddingPanel(AnalysisPanel):
             self.loss.draw(np.arange(len(losses)), losses)
 
     def _offer_apply(self, _: object = None) -> None:
-        other = self.source.result
-        self.apply_button.setVisible(
-            self.result is not None and other is not None and other is not self.origin
-        )
+        self.apply_button.setVisible(self.has_other_data)

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-from typing import Any, cast
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
+import numpy as np
+import pandas as pd
 from magicgui.widgets import CheckBox, FileEdit
 from napari.components import ViewerModel
 
 from napari_msi import core as msi
+from napari_msi.core import pipeline
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.provenance import Options
+from napari_msi.core.data.features.features import Features, origin_of
+from napari_msi.core.data.sections.study import Study
 from napari_msi.core.plotting.colours import label_colours
 from napari_msi.plugin import layers, places, scene
 from napari_msi.plugin.widgets import parts
@@ -21,12 +27,24 @@ from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
 from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
 
+if TYPE_CHECKING:
+    from napari.layers import Layer
+    from napari.utils.events import Event
+
 _TABLES = "Tables (*.csv *.tsv *.txt *.xlsx)"
 _CHOOSE = "Choose a design table, or try File > Open Sample > napari-msi > Simulated study."
 _ALIGN = "A study is open. Click Load and align."
 
+Clouds = tuple[np.ndarray, ...]  # pixels before and after batch correction, and their batches
 
-class StudyPanel(Panel):
+
+def clouds_of(features: Features) -> Clouds | None:
+    from napari_msi.core.analysis.batches import before_and_after
+
+    return None if origin_of(features).batches is None else before_and_after(features)
+
+
+class StudyPanel(Panel[Study]):
     def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
         super().__init__(
             viewer,
@@ -80,7 +98,7 @@ class StudyPanel(Panel):
         )
         self.validate_button.hide()
         self.errors = Table("Reconstruction errors on sections that the model has not seen.", 140)
-        self._features: Any = None
+        self._features: Features | None = None
         self.lay_out(
             parts.form(self.design),
             parts.folded(
@@ -98,81 +116,104 @@ class StudyPanel(Panel):
         viewer.layers.events.connect(self._follow)
         self._say_what_is_next()
 
+    def options(self) -> Options:
+        """The keywords of `prepare` that concern the m/z scale."""
+        return {
+            "recalibrate": self.recalibrates.value,
+            "align": self.aligns.value,
+            "reference": self.reference.value,
+            "max_ppm": self.max_ppm.value,
+        }
+
     def run(self) -> None:
-        path, reference = (
-            cast(Path | None, field.value) for field in (self.design, self.reference)
-        )
-        aligns, max_ppm = self.aligns.value, self.max_ppm.value
+        path, options = self.design.value, self.options()
         shown = [layer for layer in self.viewer.layers if scene.holds(layer, "Study")]
         if not path and not shown:
             raise InputError("There is no study yet. Choose a design table.")
-        opened: Any = None if path else scene.result_of(shown[-1])
+        opened = None if path else scene.result_of(shown[-1])
         extract, spectra = self.preprocessing.extractor(), self.preprocessing.options()["spectra"]
+        correct = self.preprocessing.extractor(corrects=True)
 
-        correct, recalibrates = self.preprocessing.extractor(corrects=True), self.recalibrates.value
-
-        def work(progress: Progress) -> Any:
-            from napari_msi.core.analysis.batches import before_and_after
-            from napari_msi.core.analysis.quality.verb import has_drift
-
-            study = msi.open_study(path, progress=progress.part(0, 0.1)) if path else opened
-            words, checking = "", progress.part(0.1, 0.25)
-            if recalibrates:
-                quality = msi.check_quality(study, spectra=spectra, progress=checking)
-                words = f"{quality.summary()} "
-                if has_drift(quality):
-                    study = msi.recalibrate(study, spectra=spectra)
-                    words += "Every pixel was recalibrated. "
-            if aligns:
-                study = msi.align(
-                    study,
-                    reference,
-                    max_ppm=max_ppm,
-                    spectra=spectra,
-                    progress=progress.part(0.25, 0.4),
+        def work(progress: Progress) -> tuple[Drawing, Clouds | None]:
+            given = opened or msi.open_study(str(path), progress=progress.part(0, 0.1))
+            steps: Options = {}
+            if options[
+                "recalibrate"
+            ]:  # for its summary; `calibrated` does not read the files again
+                steps["quality"] = msi.check_quality(
+                    given, spectra=spectra, progress=progress.part(0.1, 0.25)
                 )
+            with pipeline.steps_sent_to(steps.__setitem__):
+                study = pipeline.calibrated(
+                    given, spectra, **options, progress=progress.part(0.25, 0.4)
+                )
+            assert isinstance(study, Study)
             features = extract(study, progress.part(0.4, 0.8))
-            corrected = correct(study, progress.part(0.8, 0.9))
-            clouds = None if corrected is features else before_and_after(corrected)
-            tic = layers.tic_layer(study, progress.part(0.9, 1))
-            shown = [tic, layers.tissue_layer(features), layers.names_layer(study)]
-            return study, features, shown, clouds, words
+            clouds = clouds_of(correct(study, progress.part(0.8, 0.9)))
+            return self.drawing(study, features, opened, steps, progress.part(0.9, 1)), clouds
 
-        def done(found: Any) -> Drawing:
-            self.result, self._features, new_layers, clouds, words = found
-            self.origin = self.result
+        def done(found: tuple[Drawing, Clouds | None]) -> Drawing:
+            message = yield from found[0]
+            self.draw_clouds(found[1])
+            return message
+
+        self.status.run(work, done)
+
+    def drawing(
+        self,
+        study: Study,
+        features: Features,
+        replaced: Study | None,
+        steps: Options,
+        progress: Progress,
+    ) -> Drawing:
+        """On a worker: make the study's layers, and return the steps that show them.
+
+        `steps` has what the pipeline made on the way, by name.
+        """
+        tic = layers.tic_layer(study, progress)
+        new_layers = [tic, layers.tissue_layer(features), layers.names_layer(study)]
+        words = [steps["quality"].summary()] if "quality" in steps else []
+        if "recalibrated" in steps:
+            words.append("Every pixel was recalibrated.")
+
+        def show() -> Drawing:
+            self.result = self.origin = study
+            self._features = features
             yield from self._showing_design()
-            for place, plot in enumerate(self.clouds):
-                plot.hide()
-                if clouds is not None:
-                    plot.draw_points(
-                        clouds[place], label_colours(len(self.result))[clouds[2] + 1], 3
-                    )
+            self.draw_clouds(None)
             self.errors.hide()
             self.validate_button.show()
             self.python_button.show()
             # The aligned study takes the place of the one that was shown.
-            for data, last in zip(new_layers, _layers_of(self.viewer, opened), strict=True):
+            for data, last in zip(new_layers, _layers_of(self.viewer, replaced), strict=True):
                 if last is not None and data[2] == "points":
-                    last.metadata[layers.SOURCE] = self.result
+                    last.metadata[layers.SOURCE] = study
                     scene.bring_to_top(self.viewer, last)
                 else:
-                    yield from scene.adding(self.viewer, data, self.result, last)
-            places.look_at(self.viewer, filter(None, [places.place_of(self.viewer, self.result)]))
-            return f"{words}{self.result.summary()} The tinted pixels are the ones analysed."
+                    yield from scene.adding(self.viewer, data, study, last)
+            places.look_at_source(self.viewer, study)
+            return " ".join([*words, study.summary(), "The tinted pixels are the ones analysed."])
 
-        self.status.run(work, done)
+        return show()
+
+    def draw_clouds(self, clouds: Clouds | None) -> None:
+        for place, plot in enumerate(self.clouds):
+            plot.hide()
+            if clouds is not None:
+                plot.draw_points(clouds[place], label_colours(len(self.current))[clouds[2] + 1], 3)
 
     def validate(self) -> None:
         features = self._features
+        assert features is not None
 
-        def done(errors: Any) -> str:
+        def done(errors: pd.DataFrame) -> str:
             self.errors.show_frame(errors.reset_index())
             return "Each section's error under models fitted on the others. Lower is better."
 
         self.status.run(lambda progress: msi.leave_one_out(features, progress=progress), done)
 
-    def _follow(self, event: Any) -> None:
+    def _follow(self, event: Event) -> None:
         if event.type in ("inserted", "removed", "metadata"):
             self._say_what_is_next()
 
@@ -181,8 +222,8 @@ class StudyPanel(Panel):
             is_open = any(scene.holds(layer, "Study") for layer in self.viewer.layers)
             self.status.say(_ALIGN if is_open else _CHOOSE)
 
-    def _showing_design(self) -> scene.Adding:
-        study, drift = self.result, self.result.drift
+    def _showing_design(self) -> Iterator[None]:
+        study, drift = self.current, self.current.drift
         colours = label_colours(len(study))[1:]
         self.sections.show_frame(
             study.design.drop(columns=["file", "section"], errors="ignore").reset_index(),
@@ -196,8 +237,8 @@ class StudyPanel(Panel):
                 yield
 
 
-def _layers_of(viewer: ViewerModel, study: object) -> list[Any]:
-    """Its TIC, its tissue and its sections' names; None for each that is not there."""
+def _layers_of(viewer: ViewerModel, study: object) -> list[Layer | None]:
+    """The study's TIC, tissue and names layers, with None for each that is missing."""
     own = {
         layer.metadata.get(layers.TITLE): layer
         for layer in viewer.layers

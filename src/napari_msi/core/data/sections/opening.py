@@ -1,0 +1,77 @@
+"""`open_section`, and the list of the formats that it reads."""
+
+import os
+from pathlib import Path
+
+from napari_msi.core.base.errors import require_count
+from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.data.readers import imzml, table_file
+from napari_msi.core.data.readers.protocol import Format, ReadOptions
+from napari_msi.core.data.sections.section import Section, opened
+
+READERS: dict[str, Format] = {"imzml": imzml, "table": table_file}
+SCAN_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".btf", ".svs")
+
+
+def open_section(
+    path: str | os.PathLike[str],
+    *,
+    positions: str | os.PathLike[str] | None = None,
+    partial: bool = False,
+    ms_level: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> Section:
+    """Open a run in any format that we read: an imzML pair, or a peak table.
+
+    Parameters
+    ----------
+    path
+        The file.
+    positions
+        For a peak table that has none, a table of its spots' x and y. By default, such a table
+        is looked for beside it.
+    partial, ms_level
+        As for `open_imzml`.
+    progress
+        Called with the fraction done and the stage. Raise from it to cancel.
+
+    Returns
+    -------
+    Section
+        A spectrum at each measured pixel.
+
+    See Also
+    --------
+    prepare, open_imzml, open_table, open_study
+
+    Examples
+    --------
+    >>> from napari_msi import core as msi
+    >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+    >>> msi.open_section("tissue.imzML").shape
+    (12, 16)
+    """
+    if ms_level is not None:
+        require_count("ms_level", ms_level)
+    path = Path(path).expanduser().absolute()
+    beside = None if positions is None else Path(positions).expanduser().absolute()
+    options = ReadOptions(beside, partial, ms_level)
+    return opened(READERS[reader_for(path)].open(path, options, Progress(progress)))
+
+
+def content_of(path: Path) -> str | None:
+    """At a glance: the name of its reader, "positions", "design", "results", "faulty" or None."""
+    found = {name: READERS[name].content(path) for name in _by_suffix(path)}
+    names = (name for name, content in found.items() if content == "section")
+    return next(names, next(filter(None, found.values()), None))
+
+
+def reader_for(path: Path) -> str:
+    """The name of the reader to try. If none knows the file, the likeliest says why."""
+    names = _by_suffix(path) or ["imzml"]
+    content = content_of(path) if len(names) > 1 else None
+    return content if content in names else names[0]
+
+
+def _by_suffix(path: Path) -> list[str]:
+    return [name for name, reader in READERS.items() if path.suffix.lower() in reader.SUFFIXES]

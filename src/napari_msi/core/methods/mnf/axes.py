@@ -1,0 +1,177 @@
+"""Minimum noise fraction axes (Green et al., 1988, IEEE Trans Geosci Remote Sens 26, 65).
+
+A pixel's partners are those that should share its signal: its neighbours, or for a scattered cell
+other cells of its kind. Noise is estimated from the differences between partners.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from napari_msi.core.base.chunks import row_chunks
+from napari_msi.core.base.parallel import map_chunks
+from napari_msi.core.base.progress import Progress
+from napari_msi.core.methods.mnf.signal import Signal
+from napari_msi.core.methods.pca import PCA
+from napari_msi.core.methods.segmentation.axes import neighbours_among
+from napari_msi.core.methods.segmentation.axes import pairs_of as neighbour_pairs
+
+# Where partners correlate less, a map is over three quarters noise, and looks like speckle.
+VISIBLE = 0.25
+FEW_PIXELS = 7  # so many, or RARE of a large section, may be faults of the instrument
+RARE = 0.0025
+_FEW_PAIRS = 12  # those within a clump of 3 × 3 pixels
+_HEADROOM = 0.5  # beyond the range that many pixels reach, so that ordinary tails stay whole
+_MOST_AXES = 128
+_PIXELS_PER_AXIS = 10  # with fewer, some direction agrees between partners by chance alone
+_WIDE = 2.0  # times one ion's noise: independent ions stay below this in any direction
+_SHUFFLES = 4
+_CHANCE_MARGIN = 1.2  # over the best of those shuffles
+_STAGE = "Estimating the noise"
+
+
+def pairs_of(partners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each pair that shares an edge, once. The columns are those of `Grid.neighbours`."""
+    return neighbour_pairs(partners, np.arange(len(partners)))
+
+
+def shared_covariance(scores: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The symmetric cross-covariance of centred scores over pairs of pixels."""
+    products = (scores[first].T @ scores[second]).astype(np.float64)
+    return (products + products.T) / (2 * max(len(first), 1))
+
+
+@dataclass(frozen=True)
+class Whitened:
+    """A table in units of each ion's noise, without its extreme pixels, and its components."""
+
+    values: np.ndarray  # centred
+    is_kept: np.ndarray
+    partners: np.ndarray
+    mean: np.ndarray
+    limits: np.ndarray
+    noise: np.ndarray  # 0 for a constant ion
+    axes: np.ndarray  # components × ions
+    deviation: np.ndarray
+    white: np.ndarray  # pixels × components, of variance 1
+    agreement: np.ndarray  # between partners, along each column of `turn`
+    turn: np.ndarray
+
+
+def whiten(
+    table: np.ndarray, partners: np.ndarray, least_axes: int, progress: Progress
+) -> Whitened | None:
+    """Clip outliers, divide each ion by its noise, and whiten by PCA. None if no ion varies."""
+    progress(0, _STAGE)
+    first, second = pairs_of(partners)
+    values = np.empty(table.shape, np.float32)
+    limits, noise = np.empty((2, table.shape[1]), np.float32), np.empty(table.shape[1])
+
+    def cut_off(ions: slice) -> np.ndarray:
+        images = np.ascontiguousarray(table[:, ions].T)
+        limits[:, ions] = limits_of(images, first, second)
+        cut = images.clip(*limits[:, ions, None])
+        steps = (cut[:, first] - cut[:, second]).astype(np.float64)
+        # An image without noise must not get an endless weight.
+        noise[ions] = np.sqrt(np.vecdot(steps, steps) / (2 * len(first)))
+        noise[ions] = np.maximum(noise[ions], 0.01 * cut.std(axis=1, dtype=np.float64))
+        noise[ions] *= np.ptp(cut, axis=1) > 1e-5 * np.abs(cut).max(axis=1)  # or it is rounding
+        values[:, ions] = cut.T
+        return (((images - cut) * _inverse(noise[ions])[:, None]) ** 2).sum(axis=0)
+
+    chunks = row_chunks(table.shape[1], len(table))
+    excess = sum(map_chunks(cut_off, chunks, progress.part(0, 0.4), _STAGE), np.zeros(len(table)))
+    # A few pixels are left out, if what was cut off them exceeds a whole spectrum's noise.
+    few = min(max(_FEW_PAIRS, int(RARE * len(table))), len(table) - 1)
+    is_kept = excess <= max(np.count_nonzero(noise), np.sort(excess)[-1 - few])
+    partners = neighbours_among(partners, np.flatnonzero(is_kept))
+    first, second = pairs_of(partners)
+    if not noise.any() or not len(first):
+        return None
+    values = values if is_kept.all() else values[is_kept]
+    mean = values.mean(axis=0, dtype=np.float64).astype(np.float32)
+    values -= mean
+    values *= _inverse(noise)
+    count = max(min(_MOST_AXES, len(values) // _PIXELS_PER_AXIS), least_axes)
+    pca = PCA(min(count, len(values), len(noise))).fit(values, progress=progress.part(0.4, 0.9))
+    deviation = np.sqrt(pca.explained_variance_)
+    varies = deviation > 1e-2  # a hundredth of the noise: normalisation ties the ions so
+    if not varies.any():
+        return None
+    axes, deviation = pca.components_[varies], deviation[varies]
+    white = values @ (axes.T / deviation).astype(np.float32)
+    # From differences, which unlike products cannot exceed 1 where some pixels have no partner.
+    steps = white[first] - white[second]
+    unshared, turn = np.linalg.eigh((steps.T @ steps).astype(np.float64) / (2 * len(first)))
+    paired = np.bincount(np.append(first, second), minlength=len(white)) / (2 * len(first))
+    variance = paired @ (white @ turn.astype(np.float32)) ** 2
+    agreement = 1 - unshared / np.maximum(variance, 1e-12)
+    progress(1, _STAGE)
+    return Whitened(
+        values, is_kept, partners, mean, limits, noise, axes, deviation, white, agreement, turn
+    )
+
+
+def find_signal(whitened: Whitened, rows: np.ndarray, cancel: float) -> Signal:
+    """Rank directions by the covariance between partners, over the noise.
+
+    With `cancel` at 0, each ion's noise counts as its own. At 1, what ions share of it counts too,
+    and is cancelled: that is the minimum noise fraction. It takes a structure one pixel wide for
+    noise, and puts any faint, smooth shading first.
+    """
+    first, second = pairs_of(whitened.partners)
+    white, turn, deviation = whitened.white, whitened.turn, whitened.deviation
+    unshared = (turn * (1 - whitened.agreement).clip(0)) @ turn.T
+    metric = cancel * unshared + (1 - cancel) * np.diag(deviation.astype(np.float64) ** -2)
+    strength, to_scores = linalg.eigh(shared_covariance(white, first, second), metric)
+    chance, variance = _chance(white, first, second), (to_scores**2).sum(axis=0)
+    # A wide direction of noise has some strength by chance. Those follow, the widest first.
+    is_shared = strength > chance * variance
+    order = np.lexsort((-np.where(is_shared, strength, variance), ~is_shared))
+    patterns = np.linalg.inv(to_scores)[order] * deviation @ whitened.axes
+    signs = np.sign(patterns[np.arange(len(order)), np.abs(patterns).argmax(axis=1)])
+    to_scores, patterns = to_scores[:, order] * signs, patterns * signs[:, None]
+    noise = whitened.noise
+    squares = np.einsum("ij,ij->j", whitened.values, whitened.values) / len(white)
+    return Signal(
+        whitened.mean,
+        whitened.limits,
+        (to_scores.T / whitened.deviation) @ whitened.axes * _inverse(noise),
+        patterns * noise,
+        strength[order],
+        int((whitened.agreement > max(VISIBLE, chance)).sum()),
+        int((is_shared | (variance > _WIDE)).sum()),
+        rows[whitened.is_kept],
+        whitened.partners,
+        white @ to_scores.astype(np.float32),
+        (to_scores.T * whitened.deviation) @ whitened.axes * noise,
+        float(squares @ noise**2),
+    )
+
+
+def _chance(white: np.ndarray, first: np.ndarray, second: np.ndarray) -> float:
+    """The agreement that the best direction reaches when the pixels are shuffled."""
+    rng = np.random.default_rng(0)
+    orders = (rng.permutation(len(white)) for _ in range(_SHUFFLES))
+    best = (np.linalg.eigvalsh(shared_covariance(white, o[first], o[second]))[-1] for o in orders)
+    return _CHANCE_MARGIN * float(max(best))
+
+
+def limits_of(images: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """2 × ions: somewhat beyond what many pixels reach, or a patch of them."""
+    n_pixels = images.shape[1]
+    few = max(min(FEW_PIXELS, n_pixels // 100), int(RARE * n_pixels))
+    few_pairs = min(_FEW_PAIRS, len(first) // 100)
+    low, middle, high = np.sort(images, axis=1)[:, [few, n_pixels // 2, -1 - few]].T
+    ours, theirs = images[:, first], images[:, second]
+    low = np.minimum(low, np.sort(np.maximum(ours, theirs), axis=1)[:, few_pairs])
+    high = np.maximum(high, np.sort(np.minimum(ours, theirs), axis=1)[:, -1 - few_pairs])
+    reach = _HEADROOM * np.maximum(high - middle, middle - low)
+    return np.array([low - reach, high + reach])
+
+
+def _inverse(noise: np.ndarray) -> np.ndarray:
+    return (1 / np.where(noise > 0, noise, np.inf)).astype(np.float32)
