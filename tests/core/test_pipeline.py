@@ -34,7 +34,7 @@ def test_a_design_is_aligned_masked_and_corrected(simulated_study):
     assert results["regions"].features is features
     again = msi.analyze(msi.prepare(simulated_study.design_path), model=msi.PCA(), batch="section")
     np.testing.assert_array_equal(again[1]["regions"].labels, results["regions"].labels)
-    with pytest.warns(msi.InputWarning, match="align"):
+    with pytest.warns(msi.InputWarning, match="Align the study"):
         assert verbs(msi.prepare(simulated_study.design_path, align=False)) == ["extract_features"]
 
 
