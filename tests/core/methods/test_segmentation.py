@@ -89,6 +89,16 @@ def test_a_gap_sets_a_group_apart_and_a_ramp_does_not():
     assert not gaps.are_distinct(prepared(table_of([X / 12]))[0], *halves)
 
 
+def test_a_narrow_bridge_without_a_step_joins_two_parts_of_a_gradient():
+    axes = prepared(table_of([X / 12]))[0]
+    is_tissue = (X < 12) | (X >= 36) | ((X == 12) & (Y < 12))
+    rows = np.flatnonzero(is_tissue & (X <= 12)), np.flatnonzero(is_tissue & (X > 12))
+    assert gaps.are_distinct(axes, *rows)
+    assert not gaps.are_distinct(
+        axes, np.flatnonzero(X < 12), np.flatnonzero(is_tissue & (X >= 12))
+    )
+
+
 def test_the_filter_lowers_noise_and_keeps_a_border():
     step = np.zeros((len(X), N_IONS), np.float32) + 3 * (X[:, None] > 23)
     noise = table_of([0 * X])

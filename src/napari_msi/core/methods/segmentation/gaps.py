@@ -49,7 +49,9 @@ def are_distinct(axes: Axes, first: np.ndarray, second: np.ndarray) -> bool:
     across = (axes.points[near[at, slot]] - axes.points[small[at]]) @ direction
     noise = np.sqrt(direction @ axes.noise @ direction + 1e-12)
     # Across a deep valley, a few contacts are stray pixels, so the whole difference counts too.
-    step = (across.sum() + micro.LEAST_PIXELS) / (len(at) + micro.LEAST_PIXELS)
+    # It is capped, or two parts of one tissue that lie apart along a gradient would pass.
+    whole = min(1.0, 1.5 * _STEP * noise)
+    step = (across.sum() + micro.LEAST_PIXELS * whole) / (len(at) + micro.LEAST_PIXELS)
     if depth >= _DEEP and step >= _STEP * noise:
         return True
     is_patch = len(at) > 0 and np.isin(near, small, kind="table").mean() > 0.5
