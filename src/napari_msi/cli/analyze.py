@@ -44,8 +44,6 @@ def analyze(
     ] = None,
 ) -> None:
     """Embed and segment one section, and write tables and pictures."""
-    if areas is not None and stain is None:
-        raise msi.InputError(f"{areas} needs the scan on which it was drawn. Add --stain.")
     with side_processes(modelling):
         section = msi.open_section(file, positions=positions, partial=partial, ms_level=ms_level)
         options: Options = {"stain": stain, "areas": areas, "annotate": naming.option(annotate)}

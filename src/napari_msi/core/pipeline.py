@@ -140,7 +140,6 @@ def analyze(
     ['quality', 'embedding', 'regions']
     """
     from napari_msi.core.analysis.batches import batch_column
-    from napari_msi.core.analysis.quality.verb import has_drift
     from napari_msi.core.analysis.regions.ahead import embed_and_segment
     from napari_msi.core.data.features.features import origin_of
 
@@ -148,7 +147,6 @@ def analyze(
     _require_fitting(data, options, stain, areas)
     quality = msi.check_quality(data, spectra=options.get("spectra"), progress=report.part(0, 0.1))
     results: dict[str, Result] = {"quality": _told("quality", quality)}
-    options["recalibrate"] = options.get("recalibrate", True) and has_drift(quality)
     if isinstance(data, msi.Features):
         features, has_stains = data, False
     else:
@@ -192,11 +190,9 @@ def calibrated(
     progress: Progress = SILENT,
 ) -> Section | Study:
     """The first half of `prepare`: the same data on a steady and common m/z scale."""
-    from napari_msi.core.analysis.quality.verb import has_drift
+    from napari_msi.core.analysis.quality.verb import drifts
 
-    if recalibrate and has_drift(
-        msi.check_quality(data, spectra=spectra, progress=progress.part(0, 0.6))
-    ):
+    if recalibrate and drifts(data, spectra, progress.part(0, 0.6)):
         data = _told("recalibrated", msi.recalibrate(data, spectra=spectra))
     if align and (
         reference is not None
@@ -264,7 +260,9 @@ def _require_fitting(
     data: object, options: Mapping[str, object], stain: PathLike | None, areas: PathLike | None
 ) -> None:
     if areas is not None and stain is None:
-        raise InputError(f"{areas} needs the scan on which it was drawn. Give that as the stain.")
+        raise InputError(
+            f"{areas} needs the scan on which it was drawn. Give that as the stain (--stain)."
+        )
     if options and isinstance(data, msi.Features):
         raise InputError(
             f"{data} are prepared already. Leave out {', '.join(options)}, or give the raw data."

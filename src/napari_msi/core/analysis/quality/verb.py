@@ -170,26 +170,34 @@ def has_drift(quality: Quality) -> bool:
     return bool((quality.findings["kind"] == DRIFT).any())
 
 
+def drifts(source: Section | Study, spectra: str | None, progress: Progress) -> bool:
+    """Whether `check_quality` would find mass drift. The two share their pass over the spectra."""
+    sections = as_sections(source, spectra)
+    found = inspect_all(sections, progress)
+    return any(checks.mass_drift(found[n], _harmless_ppm(sections[n], found[n]))[1] for n in found)
+
+
+def _harmless_ppm(section: Spectra, found: Inspection) -> float:
+    if section.uncorrected is not None:
+        return np.inf
+    shape, middle = survey_of(section).shape, np.mean(found.mz_range, keepdims=True)
+    width = 0.0 if shape is None else float(1e6 * shape.fwhm(middle)[0] / middle[0])
+    return max(_HARMLESS_PPM, _HARMLESS_WIDTHS * width)
+
+
 @dataclass(frozen=True)
 class _Run:
     found: Inspection
     spectrum: pd.Series  # the share of the signal at each nominal mass
     has_baseline: bool = False
     harmless_ppm: float = _HARMLESS_PPM
-    is_corrected: bool = False
 
 
 def _of_section(section: Spectra, found: Inspection) -> _Run:
-    shape, middle = survey_of(section).shape, np.mean(found.mz_range, keepdims=True)
-    width = 0.0 if shape is None else float(1e6 * shape.fwhm(middle)[0] / middle[0])
-    mz, values = map(
-        np.concatenate, zip(*section.examples() or [(np.ones(1), np.zeros(1))], strict=True)
-    )
+    examples, shape = section.examples() or [(np.ones(1), np.zeros(1))], survey_of(section).shape
+    mz, values = map(np.concatenate, zip(*examples, strict=True))
     has_baseline = shape is not None and shape.has_high_baseline
-    harmless = max(_HARMLESS_PPM, _HARMLESS_WIDTHS * width)
-    return _Run(
-        found, _nominal(mz, values), has_baseline, harmless, section.uncorrected is not None
-    )
+    return _Run(found, _nominal(mz, values), has_baseline, _harmless_ppm(section, found))
 
 
 def _of_features(features: Features, name: str) -> _Run:
@@ -212,7 +220,7 @@ def _judge(run: _Run, grid: Grid, _: Progress) -> tuple[dict[str, float], dict[s
     found, tissues = run.found, run.found.tissues
     relative = checks.beyond_anatomy(found.signal, tissues)
     results = {
-        DRIFT: checks.mass_drift(found, np.inf if run.is_corrected else run.harmless_ppm),
+        DRIFT: checks.mass_drift(found, run.harmless_ppm),
         "fading signal": checks.fading(relative, tissues, found.signal > 0),
         "stripes": checks.stripes(relative, found.signal, grid),
         **checks.odd_pixels(found.signal, grid),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -20,12 +21,12 @@ Name = str | int | float
 Use = Literal["selection", "groups", "classes"]
 
 
-class LabelledResult:
+class LabelledResult(ABC):
     """A result that serves as pixel labels."""
 
+    @abstractmethod
     def _pixel_labels(self) -> tuple[PixelLabels, Target]:
         """With the pixels that they belong to."""
-        raise NotImplementedError
 
 
 Values: TypeAlias = ArrayLike | Sequence[Name | None] | pd.Series | pd.Categorical
