@@ -54,7 +54,7 @@ _model = functools.partial(_flag, "Embedding and regions")
 
 @dataclass(frozen=True)
 class Preprocessing:
-    normalize: Annotated[str, _pre("tic, rms, median, none, or the m/z of a standard.")] = str(
+    normalize: Annotated[str, _pre("auto, tic, rms, median, none, or a standard's m/z.")] = str(
         FeatureOptions.normalize
     )
     mask: Annotated[str | None, _pre("tissue to leave the background out, or none.")] = None
@@ -94,7 +94,9 @@ class Preprocessing:
         is_mz = re.fullmatch(r"\d+([.,]\d*)?", normalize)
         if not is_mz:
             require_choice(
-                "--normalize", normalize, [str(n).lower() for n in defaults.NORMALIZATIONS]
+                "--normalize",
+                normalize,
+                [str(n).lower() for n in ("auto", *defaults.NORMALIZATIONS)],
             )
         if self.spectra is not None:
             require_choice("--spectra", self.spectra.lower(), defaults.SPECTRUM_KINDS)

@@ -8,6 +8,8 @@ from .analysis.biomarkers.verb import Biomarkers as Biomarkers
 from .analysis.biomarkers.verb import find_biomarkers as find_biomarkers
 from .analysis.classifier.result import Classifier as Classifier
 from .analysis.classifier.verb import classify as classify
+from .analysis.comparison.result import Comparison as Comparison
+from .analysis.comparison.verb import compare_groups as compare_groups
 from .analysis.embedding.result import Embedding as Embedding
 from .analysis.embedding.validation import leave_one_out as leave_one_out
 from .analysis.embedding.verb import embed as embed
@@ -19,6 +21,7 @@ from .analysis.quality.verb import check_quality as check_quality
 from .analysis.recalibration import recalibrate as recalibrate
 from .analysis.regions.verb import Regions as Regions
 from .analysis.regions.verb import segment as segment
+from .analysis.samples.verb import split_section as split_section
 from .analysis.sources.verb import Sources as Sources
 from .analysis.sources.verb import unmix as unmix
 from .analysis.trajectory.verb import Trajectory as Trajectory

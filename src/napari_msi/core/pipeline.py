@@ -152,7 +152,7 @@ def analyze(
     else:
         features = prepare(data, **options, progress=report.part(0.1, 0.3))
         has_stains = "stain" in (origin_of(features).study or {})
-    if correct_batches and _has_uncorrected_batches(features):
+    if correct_batches and _has_uncorrected_batches(features, batch):
         column = batch_column(features.design, batch)
         features = msi.correct_batches(features, column, progress=report.part(0.3, 0.35))
     placed = None
@@ -190,15 +190,13 @@ def calibrated(
     progress: Progress = SILENT,
 ) -> Section | Study:
     """The first half of `prepare`: the same data on a steady and common m/z scale."""
+    from napari_msi.core.analysis.alignment import needs_aligning
     from napari_msi.core.analysis.quality.verb import drifts
 
     if recalibrate and drifts(data, spectra, progress.part(0, 0.6)):
         data = _told("recalibrated", msi.recalibrate(data, spectra=spectra))
-    if align and (
-        reference is not None
-        or (not isinstance(data, Section) and len(data) > 1 and data.drift is None)
-    ):
-        report = progress.part(0.6, 1)
+    if align and (reference is not None or needs_aligning(data, spectra, progress.part(0.6, 0.8))):
+        report = progress.part(0.8, 1)
         data = _told(
             "aligned", msi.align(data, reference, max_ppm=max_ppm, spectra=spectra, progress=report)
         )
@@ -242,10 +240,16 @@ def _told(name: str, made: Made) -> Made:
     return made
 
 
-def _has_uncorrected_batches(features: Features) -> bool:
+def _has_uncorrected_batches(features: Features, batch: str | None) -> bool:
+    from napari_msi.core.analysis.batches import batch_column
     from napari_msi.core.data.features.features import origin_of
 
-    return len(origin_of(features).files) > 1 and origin_of(features).batches is None
+    origin = origin_of(features)
+    # The samples of one slide are one batch, unless the design says otherwise.
+    is_one_run = "slide" in (origin.study or {}) and not (
+        batch or batch_column(features.design, None)
+    )
+    return len(origin.files) > 1 and origin.batches is None and not is_one_run
 
 
 def _section_or_study(source: PathLike | Section | Study) -> Section | Study:

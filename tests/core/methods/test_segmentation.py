@@ -139,5 +139,5 @@ def test_different_organs_are_no_replicates():
 
 def test_a_fragment_goes_with_the_nearest_piece():
     is_tissue = (X < 15) | (X > 30) | ((X == 28) & (Y < 3))
-    pieces = pieces_of(GRID, is_tissue)
+    pieces = pieces_of(GRID, is_tissue).codes
     np.testing.assert_array_equal(pieces[is_tissue], X[is_tissue] > 20)

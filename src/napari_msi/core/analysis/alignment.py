@@ -22,6 +22,7 @@ from napari_msi.core.data.features.features import Features, origin_of
 from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.sections.picking import find_peaks
 from napari_msi.core.data.sections.section import Section
+from napari_msi.core.data.sections.spectra import runs_in
 from napari_msi.core.data.sections.study import Study, with_sections
 from napari_msi.core.data.tables import read_mz_list
 from napari_msi.core.methods.mcca import MonotoneCCA
@@ -96,7 +97,7 @@ def align(
     tasks = [(one, np.arange(len(one)), options) for one in as_sections(source, spectra).values()]
     lists = list(map_tasks(find_peaks, tasks, report.part(0, 0.8), "Finding landmarks"))
     warps = [Warp()] * len(lists)
-    if len(lists) > 1:
+    if any(not np.array_equal(peaks.mz, lists[0].mz) for peaks in lists):
         warps = _agree(lists, list(sections), max_ppm, report.part(0.8, 1))
     groups = group_peaks(_moved(lists, warps))
     common = np.nanmedian(gather([p.mz for p in _moved(lists, warps)], groups), axis=1)
@@ -122,6 +123,22 @@ def align(
         aligned[name] = Section(section.changed(drift=drift, **changes))
     report(1, "Aligning")
     return rebuilt(source, aligned, given)
+
+
+def needs_aligning(study: Section | Study, spectra: str | None, progress: Progress) -> bool:
+    """Whether there are several unaligned runs, each with enough peaks."""
+    sections, options = as_sections(study, spectra), FeatureOptions(spectra=spectra)
+    if study.drift is not None or len(runs_in(sections)) < 2:
+        return False
+    tasks = [(one, np.arange(len(one)), options) for one in sections.values()]
+    lists = zip(sections, map_tasks(find_peaks, tasks, progress, "Finding landmarks"), strict=True)
+    poor = [name for name, peaks in lists if len(peaks.mz) < _LEAST_LANDMARKS]
+    if 0 < len(poor) < len(sections):
+        warn(
+            f"{listed(poor)} of {study.name} have too few peaks to align by, so the study was not "
+            "aligned. If they are blank, leave them out."
+        )
+    return not poor
 
 
 def rebuilt(source: Source, sections: dict[str, Section], alignment: Options | None) -> Source:

@@ -23,6 +23,7 @@ KINDS = {
     "Regions": "regions",
     "Sources": "sources",
     "Trajectory": "trajectory",
+    "Comparison": "comparison",
     "Biomarkers": "biomarkers",
     "Classifier": "classifier",
 }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 import zlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias, TypeVar
 
@@ -19,8 +19,11 @@ from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.provenance import Provenance
 from napari_msi.core.data.features.features import Features, layout_of, recipe_of
 from napari_msi.core.data.features.ion_names import ion_labels
+from napari_msi.core.data.pixels.labels import PixelLabels
+from napari_msi.core.data.pixels.layout import Pixels
 from napari_msi.core.data.sections.captions import section_titles
 from napari_msi.core.plotting import drawing
+from napari_msi.core.plotting.effects import Effects, box_figure, volcano_figure
 from napari_msi.core.plotting.maps import Map
 
 TOP = 20  # ions for each group, in a results folder
@@ -29,7 +32,13 @@ NO_SCRIPT = (
     "This result depends on a model, regions or sections from another step, so it has no "
     "script of its own. Export it as a results file, and use load."
 )
-_ROWS_PER_GROUP, _MOST_ION_PICTURES = 3, 48
+EFFECT_FILES = "volcano.png subject_boxes.png"
+MEDIAN_RATIO = {
+    "Dieterle et al.": "Dieterle F, Ross A, Schlotterbeck G, Senn H. Probabilistic quotient "
+    "normalization as robust method to account for dilution of complex biological mixtures. Anal "
+    "Chem 78, 4281 (2006)."
+}
+_ROWS_PER_GROUP, _MOST_ION_PICTURES, _BOXES = 3, 48, 6
 
 Column: TypeAlias = np.ndarray | pd.Categorical
 T = TypeVar("T")
@@ -84,23 +93,52 @@ def best_of(ranking: pd.DataFrame) -> pd.DataFrame:
 
 
 def ion_images(
-    features: Features, mz: np.ndarray | pd.Series, notes: Iterable[str] | None = None
+    features: Features,
+    mz: np.ndarray | pd.Series,
+    notes: Iterable[str] | None = None,
+    column: str | None = None,
 ) -> Output:
-    """The top ions' images, for the report alone."""
+    """The top ions' images, for the report alone. `column` is that of the sections' groups."""
     notes = [""] * len(mz) if notes is None else notes
     shown = np.asarray(mz)[: max(_MOST_ION_PICTURES // len(layout_of(features).grids), 1)]
     caption = "Images of the top ions. The brightest 0.5 % of each share its top colour."
-    return Output("", ion_figure(features, shown, notes, "Top ions"), caption)
+    return Output("", ion_figure(features, shown, notes, "Top ions", column), caption)
 
 
-def ion_figure(features: Features, mz: ArrayLike, notes: Iterable[str], title: str) -> Figure:
+def ion_figure(
+    features: Features, mz: ArrayLike, notes: Iterable[str], title: str, column: str | None = None
+) -> Figure:
     columns = np.searchsorted(features.mz, mz)
     labels = ion_labels(recipe_of(features), features.mz[columns], "\n")
     maps = [
         Map(f"m/z {label}\n{note}".strip(), np.asarray(features.intensities[:, at]))
         for at, label, note in zip(columns, labels, notes, strict=False)
     ]
-    return drawing.map_figure(layout_of(features), with_groups(maps, features), title)
+    return drawing.map_figure(layout_of(features), with_groups(maps, features, column), title)
+
+
+def effect_outputs(
+    parts: Sequence[Effects], features: Features | None, column: str | None
+) -> Iterator[Output]:
+    """The volcano plots, and the box plots and images of the ions with the strongest evidence."""
+    caption = "Each dot is tested alone. Those in orange are significant."
+    yield Output("volcano.png", volcano_figure(parts), caption)
+    points = pd.concat({at: one.points for at, one in enumerate(parts)}, names=["part"])
+    points = points.assign(size=points["change"].abs()).reset_index(0)
+    best = points.sort_values(["evidence", "size"], ascending=False).drop_duplicates("signal")
+    best, boxes = best[best["significant"]] if best["significant"].any() else best, {}
+    for row in (best := best.head(_BOXES)).itertuples():
+        if (subjects := parts[row.part].subjects) is not None:
+            name = row.signal
+            if features is not None:
+                name = f"m/z {ion_labels(recipe_of(features), [name])[0]}"
+            verdict = "" if row.significant else " (not significant)"
+            boxes[f"{name}{verdict}\n{parts[row.part].title}"] = subjects[row.signal]
+    if boxes:
+        caption = "Each dot is one subject. The box has their median and quartiles."
+        yield Output("subject_boxes.png", box_figure(boxes), caption)
+    if features is not None and len(best):
+        yield ion_images(features, best["signal"], None, column)
 
 
 def with_groups(maps: list[Map], features: Features, column: str | None = None) -> list[Map]:
@@ -119,6 +157,15 @@ def mask_text(mask: np.ndarray) -> str:
     """An expression for a boolean image. A script that has it as a mapping's value can run it."""
     text = base64.b64encode(zlib.compress(np.packbits(mask).tobytes())).decode()
     return f"unpack({text!r}, {mask.shape})"
+
+
+def labels_text(labels: PixelLabels, layout: Pixels) -> str:
+    """An expression for pixel labels, as a mapping from their names to each section's mask."""
+    areas = (
+        f"{name!r}: {{{', '.join(f'{key!r}: {mask_text(mask)}' for key, mask in own.items())}}}"
+        for name, own in labels.images(layout).items()
+    )
+    return f"{{{', '.join(areas)}}}"
 
 
 def fitting_call(made: Provenance, model: BaseEstimator, *options: str) -> str:

@@ -5,12 +5,13 @@ import numpy as np
 from napari_msi.core.analysis.alignment import Reference, Source, align, rebuilt
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import warn
-from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.progress import SILENT, Progress, ProgressCallback
 from napari_msi.core.base.provenance import step
 from napari_msi.core.data.extraction.extract import as_sections
 from napari_msi.core.data.readers.corrected import CorrectedReader
-from napari_msi.core.data.sections.inspection import inspect_all
+from napari_msi.core.data.sections.inspection import inspect, inspect_all
 from napari_msi.core.data.sections.section import Section
+from napari_msi.core.data.sections.spectra import Spectra, runs_in
 
 _NEGLIGIBLE = 0.05  # ppm
 _SENTENCE = (
@@ -63,18 +64,28 @@ def recalibrate(
     """
     report, sections = Progress(progress), as_sections(source, spectra)
     done = step("recalibrate", _SENTENCE, {} if spectra is None else {"spectra": spectra})
+    inspect_all(sections, report.part(0, 0.7))
+    runs = {id(run.reader): _corrected(run) for run in runs_in(sections)}
     corrected: dict[str, Section] = {}
-    for name, found in inspect_all(sections, report.part(0, 0.7)).items():
-        own = sections[name]
-        if found.errors is None:
-            warn(f"{own.where} is an aligned table, whose pixels have no m/z values to correct.")
-        elif np.abs(found.errors.fitted).max() > _NEGLIGIBLE:
-            file = own.uncorrected or own
-            own = own.read_by(CorrectedReader(file.reader, found.errors.fitted, found.mz_range))
-        corrected[name] = Section(own.changed(steps=[*own.steps, done], given_kind=None))
+    for name, own in sections.items():
+        run = runs[id(own.run.reader)]
+        if own.part_of is not None:
+            run = run.part(np.asarray(own.rows_in_run), own.reader.name)
+        kept = {"warp": own.warp, "drift": own.drift, "given_kind": None}
+        corrected[name] = Section(run.changed(steps=[*own.steps, done], **kept))
     result = rebuilt(source, corrected, None)
     if reference is not None:
         rest = report.part(0.7, 1)
         result = align(result, reference, max_ppm=max_ppm, spectra=spectra, progress=rest)
     report(1, "Recalibrating")
     return result
+
+
+def _corrected(run: Spectra) -> Spectra:
+    found = inspect(run, SILENT)
+    if found.errors is None:
+        warn(f"{run.where} is an aligned table, whose pixels have no m/z values to correct.")
+    elif np.abs(found.errors.fitted).max() > _NEGLIGIBLE:
+        file = run.uncorrected or run
+        return run.read_by(CorrectedReader(file.reader, found.errors.fitted, found.mz_range))
+    return run

@@ -3,6 +3,7 @@
 PPM = 10.0
 MAX_DRIFT_PPM = 100.0
 NORMALIZATIONS = ("tic", "rms", "median", None)
+LARGEST_PANEL = 6  # ions; so few are a targeted panel, which cannot normalise itself
 SPECTRUM_KINDS = ("profile", "centroid", "table")
 TRANSFORMS = ("log", "logistic", "none")
 TRANSFORM = "log"

@@ -37,6 +37,7 @@ class InputWarning(UserWarning):
     """
 
 
+_OURS = "napari_msi.", "contextlib"
 _listener: ContextVar[Callable[[str], object] | None] = ContextVar("listener", default=None)
 
 
@@ -50,13 +51,27 @@ def warnings_sent_to(listener: Callable[[str], object]) -> Iterator[None]:
         _listener.reset(token)
 
 
+@contextlib.contextmanager
+def warnings_kept() -> Iterator[list[str]]:
+    """Collect warnings for a result's record. Each is still raised, once, at the end."""
+    kept: dict[str, None] = {}
+    messages: list[str] = []
+    try:
+        with warnings_sent_to(kept.setdefault):
+            yield messages
+    finally:
+        messages += kept
+        for message in messages:
+            warn(message)
+
+
 def warn(message: str) -> None:
     """Raise an `InputWarning` that points at the user's own line."""
     if (listener := _listener.get()) is not None:
         listener(message)
         return
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("napari_msi."):
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, InputWarning, stacklevel=level)
 

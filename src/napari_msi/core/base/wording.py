@@ -1,10 +1,13 @@
 """Tables as people read them, in the viewer and in the report."""
 
+import unicodedata
 from collections.abc import Hashable
 
 import numpy as np
 
 MZ_COLUMNS = ("mz", "isotope_of", "signal")
+# The soft hyphen, the space of no width, the marks of direction, the word joiner and the BOM.
+_INVISIBLE = dict.fromkeys([0xAD, 0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF])
 _TITLES: dict[Hashable, str] = {
     "mz": "m/z",
     "auc": "AUC",
@@ -36,6 +39,11 @@ _TITLES: dict[Hashable, str] = {
     "pca": "PCA",
     "vae": "VAE",
 }
+
+
+def tidy(text: str) -> str:
+    """One spelling for names that look alike: plain single spaces, and composed accents."""
+    return " ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split())
 
 
 def column_title(column: Hashable) -> str:

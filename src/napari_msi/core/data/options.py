@@ -15,7 +15,7 @@ _MOST_AXIS_POINTS = 10_000_000
 class FeatureOptions:
     """See `extract_features` for the meaning of each."""
 
-    normalize: str | float | None = "tic"
+    normalize: str | float | None = "auto"  # a recipe holds what that came to
     mz_range: tuple[float, float] | None = None
     ppm: float | None = None
     da: float | None = None
@@ -28,7 +28,8 @@ class FeatureOptions:
     drop_uninformative: bool = False
 
     def __post_init__(self) -> None:
-        require_normalization(self.normalize)
+        if not (isinstance(self.normalize, str) and self.normalize == "auto"):
+            require_normalization(self.normalize)
         require_choice("spectra", self.spectra, (*SPECTRUM_KINDS, None))
         require_positive("snr", self.snr)
         require_positive("min_frequency", self.min_frequency, or_zero=True)

@@ -29,7 +29,7 @@ _OPTIONS += " drop_uninformative"
 _STORED = (
     Stored("Grid", Grid, "coordinates origin extent pixel_size columns"),
     Stored("Pixels", Pixels, "grids"),
-    Stored("Recipe", Recipe, "mz low high is_grid options typical_norm names"),
+    Stored("Recipe", Recipe, "mz low high is_grid options typical_norm names norm_range"),
     Stored("FeatureOptions", FeatureOptions, _OPTIONS),
 )
 _OF_ANY_MODEL = {name: name for name in ("n_features_in_", "feature_names_in_")}

@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_msi.core.analysis.alignment import steps_of
 from napari_msi.core.analysis.kinds import Result, presenter_of
+from napari_msi.core.data.extraction.shared_range import span_text
 from napari_msi.core.data.features.features import Features, origin_of, recipe_of
 from napari_msi.core.data.options import FeatureOptions, norm_title
 
@@ -109,6 +110,8 @@ def _reduction(features: Features, is_table: list[bool]) -> str:
     scaled = f"normalised to their {norm if norm == 'median' else norm_title(norm)}" if norm else ""
     if not isinstance(norm, str | None):
         scaled = f"normalised to the internal standard at m/z {norm:.10g}"
+    elif norm and (shared := recipe_of(features).norm_range):
+        scaled += f" {span_text(*shared)}, which all sections had measured"
     span = f"from m/z {features.mz[0]:.2f} to {features.mz[-1]:.2f}"
     return f"{done} {span}, and {scaled or 'not normalised'}."
 

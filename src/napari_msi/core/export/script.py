@@ -1,5 +1,6 @@
 """The Python that repeats a result, written from what it recorded."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import fields
 
@@ -94,6 +95,9 @@ def _replay(source: Section | Study | Features | Result) -> list[str]:
         {name: facts.get("File", "") for name, facts in origin.inputs.items()},
     )
     paths = list((files | origin.files).values())
+    n_sections = len(paths) + sum(len(_left_out(one)) for one in steps)
+    if study is not None and "slide" in study:
+        study, paths = None, [study["slide"]]
     # Results of format version 1 have only their warnings to show that a file was salvaged.
     partial = {"partial": True} if any("incomplete" in d for d in origin.warnings) else {}
     opened_by = origin.opened_by or {"": ["open_imzml", partial]}
@@ -110,12 +114,19 @@ def _replay(source: Section | Study | Features | Result) -> list[str]:
         lines = [f"data = {call_text('open_study', repr(study.get('design') or paths), **options)}"]
     subject = "data"
     for step in steps:
-        if step["parameters"] is None or step.get("sections", len(paths)) != len(paths):
+        if step["parameters"] is None or step.get("sections", n_sections) != n_sections:
             raise InputError(NO_SCRIPT)
         if step["verb"] == "extract_features":
             if not isinstance(source, Features):
                 raise InputError(NO_SCRIPT)
             lines, subject = lines + _extraction(source, step["parameters"]), "features"
+        elif step["verb"] == "split_section":
+            lines += _splitting(step["parameters"])
+        elif step["verb"] == "without":
+            if study is not None and not study.get("design"):  # their files are no longer known
+                raise InputError(NO_SCRIPT)
+            lines.append(f"data = data.without({', '.join(map(repr, _left_out(step)))})")
+            n_sections -= len(_left_out(step))
         elif step["verb"] == "subset":
             pixels, ions = step["parameters"].get("pixels"), step["parameters"].get("ions")
             lines += _packed("pixels", pixels) if pixels else ["pixels = None"]
@@ -123,6 +134,21 @@ def _replay(source: Section | Study | Features | Result) -> list[str]:
         else:
             lines.append(f"{subject} = {call_text(step['verb'], subject, **step['parameters'])}")
     return lines
+
+
+def _left_out(step: Step) -> list[str]:
+    return (step["parameters"] or {})["names"] if step["verb"] == "without" else []
+
+
+def _splitting(given: Options) -> list[str]:
+    """The design is written out, since it may have been typed."""
+    typed = given["design"].astype(object).where(given["design"].notna(), None)
+    columns = json.loads(typed.to_json(date_format="iso", double_precision=15))
+    lines, samples = [f"design = {columns or None!r}"], repr(given["samples"])
+    if "areas" in given:
+        masks = {name: given["areas"] == n for n, name in enumerate(typed.index, 1)}
+        lines, samples = lines + _packed("samples", masks), "samples"
+    return [*lines, f"data = msi.split_section(data, {samples}, design)"]
 
 
 def _extraction(features: Features, given: Options) -> list[str]:

@@ -27,7 +27,7 @@ class ImzmlReader:
     `warnings` may make a result wrong. `notes` are errors in the header that do no harm.
     """
 
-    columns = None
+    columns = stack = None
 
     def __init__(
         self,
@@ -152,20 +152,25 @@ class ImzmlReader:
         return block.sorted() if disordered.any() else block
 
     def sum_window(
-        self, low: float | np.ndarray, high: float | np.ndarray, progress: Progress = SILENT
+        self,
+        rows: np.ndarray,
+        low: float | np.ndarray,
+        high: float | np.ndarray,
+        progress: Progress = SILENT,
     ) -> np.ndarray:
         from napari_msi.core.imzml import decode
 
         plain = self.binary.plain(progress)
-        ascending, sums = self._ascending, np.empty(len(self))
-        windows = np.empty((len(self), 2))
+        sums, windows = np.empty(len(rows)), np.empty((len(rows), 2))
         windows[:, 0], windows[:, 1] = low, high
 
-        def sum_rows(rows: slice) -> None:
-            layout = plain.layout[rows]
-            decode.sum_window(plain.buffer, layout, ascending[rows], windows[rows], sums[rows])
+        def sum_rows(part: slice) -> None:
+            own = rows[part]
+            own = slice(own[0], own[-1] + 1) if own[-1] - own[0] < len(own) else own  # no copy
+            layout, ascending = plain.layout[own], self._ascending[own]
+            decode.sum_window(plain.buffer, layout, ascending, windows[part], sums[part])
 
-        run_chunks(sum_rows, row_chunks(len(self), 1, 8192), progress, "Reading the ion")
+        run_chunks(sum_rows, row_chunks(len(rows), 1, 8192), progress, "Reading the ion")
         return sums
 
 

@@ -157,7 +157,11 @@ def curve_figure(
 
 
 def spectra_figure(
-    title: str, spectra: pd.DataFrame, x_label: str = "m/z", recipe: Recipe | None = None
+    title: str,
+    spectra: pd.DataFrame,
+    x_label: str = "m/z",
+    recipe: Recipe | None = None,
+    y_label: str = "loading",
 ) -> Figure:
     """A row of sticks for each row of the table, with its strongest peaks named."""
     figure = new_figure(title, 8, 1.3 * len(spectra) + 0.8)
@@ -170,6 +174,7 @@ def spectra_figure(
         axes.vlines(x, 0, values, linewidth=0.8)
         axes.set_title(str(name), loc="left", fontsize=9, parse_math=False)
         axes.margins(y=0.25)
+        axes.set_ylabel(y_label)
         named: list[float] = []
         for peak in np.argsort(-np.abs(values))[:4]:
             if values[peak] and all(abs(x[peak] - other) > np.ptp(x) / 12 for other in named):

@@ -1,17 +1,24 @@
 """Normalisation: one factor per spectrum, chosen so that a typical spectrum is unchanged."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from napari_msi.core.base.block import Block
 from napari_msi.core.base.jit import kernel
 
 
-def norms(block: Block, method: str) -> np.ndarray:
-    """Each spectrum's total, root mean square or median.
+def norms(block: Block, method: str, span: Sequence[float] | None = None) -> np.ndarray:
+    """Each spectrum's total, root mean square or median, within a span of m/z or in all.
 
     None counts zeros, because one exporter stores them and the next does not: the root mean
     square is taken over a length common to all spectra, which then cancels.
     """
+    if span is not None:
+        is_inside = (span[0] <= block.mz) & (block.mz <= span[1])
+        values = block.table if block.shared else block.intensity
+        block = replace(block, intensity=(values * is_inside).ravel())
     if method == "median":
         positive = (values[values > 0] for _, values in block)
         return np.array([np.median(values) if len(values) else 0.0 for values in positive])

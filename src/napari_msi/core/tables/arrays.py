@@ -173,12 +173,9 @@ def read_h5ad(path: Path, progress: Progress) -> PeakTable:
         raise InputError(
             f"{path} is damaged, or is no AnnData file ({error}). Write it again with anndata."
         ) from None
-    labels = {str(name): obs[name].to_numpy() for name in obs if obs[name].dtype.kind != "f"}
     places = headings.position_columns(list(map(str, obs.columns)), str(path)).values()
     others = ((str(name), obs.iloc[:, at]) for at, name in enumerate(obs) if at not in places)
-    return PeakTable(
-        table, mz, positions, list(map(str, obs.index)), labels, columns=pixel_columns(others)
-    )
+    return PeakTable(table, mz, positions, list(map(str, obs.index)), columns=pixel_columns(others))
 
 
 def _mz_of(path: Path, var: pd.DataFrame) -> np.ndarray:

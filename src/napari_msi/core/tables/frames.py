@@ -2,7 +2,6 @@
 
 import os
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from napari_msi.core.base.errors import InputError, listed, warn
+from napari_msi.core.base.wording import tidy
 from napari_msi.core.tables.files import Sheet, folded, read_sheets
 from napari_msi.core.tables.layout import Layout, header_row, lay_out, row_with
 from napari_msi.core.tables.numbers import NumberReader, is_gap, is_missing, marks
@@ -91,7 +91,7 @@ def read_samples(path: str | os.PathLike[str]) -> pd.DataFrame:
             "parted by commas, semicolons or tabs."
         )
     first_seen: dict[str, int] = {}
-    for sample, line in zip(_composed(layout.columns[0]), layout.lines, strict=True):
+    for sample, line in zip(_tidied(layout.columns[0]), layout.lines, strict=True):
         if not sample:
             raise InputError(f"{sheet.name}: row {line} has no name in its first column. Add one.")
         if first_seen.setdefault(sample, line) != line:
@@ -166,13 +166,12 @@ def _with_points(reader: NumberReader, layout: Layout) -> list[str]:
     return names
 
 
-def _composed(cells: Sequence[str]) -> list[str]:
-    """macOS stores an accent apart from its letter, which looks the same but compares unequal."""
-    return [unicodedata.normalize("NFC", str(cell)) for cell in cells]
+def _tidied(cells: Sequence[str]) -> list[str]:
+    return [tidy(str(cell)) for cell in cells]
 
 
 def _text(sheet: Sheet, layout: Layout, position: int, *, exact: bool = False) -> np.ndarray:
-    cells = layout.columns[position] if exact else _composed(layout.columns[position])
+    cells = layout.columns[position] if exact else _tidied(layout.columns[position])
     spellings: dict[str, str] = {}
     for cell, line in zip(cells, layout.lines, strict=True):
         first = spellings.setdefault(folded(cell).rstrip("."), cell)

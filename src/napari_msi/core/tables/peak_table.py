@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -40,7 +40,6 @@ class PeakTable:
     mz: np.ndarray
     positions: Positions | None = None
     spots: Sequence[str] | None = None  # the pixels' names
-    labels: Mapping[str, Sequence[object]] = field(default_factory=dict)  # its other columns
     pixel_size: object = None
     polarity: str | None = None
     notes: list[str] = field(default_factory=list)

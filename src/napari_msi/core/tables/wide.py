@@ -292,12 +292,11 @@ class _Body:
         if by_ion:
             mz = mz_of_names(self._cells[header.keys["mz"]], self._lines, self._sheet)
             return PeakTable(target.T, mz, spots=names, notes=self._unused())
-        labels = {header.names[at]: self._cells[at] for at in self._others[:_MOST_LABELS]}
         positions = self.positions() if header.keys else None
         kept = [at for at in self._others[:_MOST_LABELS] if header.names[at]]
         columns = pixel_columns((header.names[at], self._column(at)) for at in kept)
         notes = self._unused(kept)
-        return PeakTable(target, mz, positions, self.spots(), labels, notes=notes, columns=columns)
+        return PeakTable(target, mz, positions, self.spots(), notes=notes, columns=columns)
 
     def _column(self, at: int) -> np.ndarray:
         """Numbers if all cells are, unless some are codes such as 007, or 1.1 beside 1.10."""

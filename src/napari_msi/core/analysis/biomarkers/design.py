@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from napari_msi.core.base.errors import InputError, listed, warn, warnings_sent_to
+from napari_msi.core.base.wording import tidy
 
 Term = tuple[Hashable, ...]
 Terms = Hashable | Sequence[Hashable | Sequence[Hashable]]
@@ -52,10 +53,17 @@ def match_rows(samples: pd.Index, design: pd.DataFrame) -> pd.DataFrame:
     if len(unused := design.index.difference(names, sort=False)):
         warn(f"The design's rows {listed(unused)} have no spectrum, and were left out.")
     rows = design.loc[names].set_axis(samples)
+    for at, dtype in enumerate(rows.dtypes):
+        if dtype.kind == "O":
+            rows.isetitem(at, rows.iloc[:, at].map(_tidied))
     for level, name in enumerate(level_names(rows)):
         if name not in rows:
             rows[name] = pd.Categorical(samples.get_level_values(level))
     return rows
+
+
+def _tidied(value: object) -> object:
+    return tidy(value) if isinstance(value, str) else value
 
 
 def level_names(rows: pd.DataFrame) -> list[Hashable]:
@@ -126,7 +134,7 @@ def lies_within(inner: np.ndarray, outer: np.ndarray) -> bool:
 def other_groupings(rows: pd.DataFrame, fixed: list[Term]) -> dict[Hashable, np.ndarray]:
     """The columns that group the samples in a way that the fixed terms do not; finest first."""
     used = list(dict.fromkeys(itertools.chain(*fixed)))
-    factors = [n for n in used if _is_factor(rows[n]) or rows[n].nunique() <= _MOST_DOSES]
+    factors = [n for n in used if is_factor(rows[n]) or rows[n].nunique() <= _MOST_DOSES]
     known = [groups_of(rows, tuple(t)) for t in (factors, level_names(rows)[1:]) if t]
     slopes = {name: groups_of(rows, (name,)) for name in used if name not in factors}
     found = {}
@@ -160,7 +168,7 @@ def is_nested(
     sizes = shared[(shared > 0).sum(axis=1) == 1].sum(axis=1)
     if not len(sizes) or sizes.sum() < 0.75 * shared.sum():
         return False
-    is_name = _is_factor(values) and values.dtype.kind not in "mM" and not values.isna().any()
+    is_name = is_factor(values) and values.dtype.kind not in "mM" and not values.isna().any()
     if len(sizes) == len(shared) and (is_name or sizes.sum() > len(units) / 2):
         return True
     totals = table.sum(axis=0).tolist()
@@ -254,7 +262,7 @@ def build_design(rows: pd.DataFrame, fixed: list[Term], random: list[Term]) -> D
     groups = {term_name(term): _indicators(rows, term) for term in random}
     groups = _estimable(matrix, blocks, groups)
     for term in fixed:
-        if all(_is_factor(rows[name]) for name in term):
+        if all(is_factor(rows[name]) for name in term):
             _warn_of_lone_levels(rows, term, groups)
     stops = np.cumsum([1, *(block.shape[1] for block in blocks.values())])
     columns = {name: np.arange(*stops[i : i + 2]) for i, name in enumerate(blocks)}
@@ -265,7 +273,7 @@ def rank(*blocks: np.ndarray) -> int:
     return int(np.linalg.matrix_rank(np.hstack(blocks), rtol=1e-9))
 
 
-def _is_factor(values: pd.Series) -> bool:
+def is_factor(values: pd.Series) -> bool:
     return values.infer_objects().dtype.kind not in "iuf"
 
 
@@ -282,7 +290,7 @@ def _require_usable(values: pd.Series, name: Hashable) -> None:
 
 
 def _code(values: pd.Series) -> tuple[np.ndarray, pd.DataFrame]:
-    if not _is_factor(values):
+    if not is_factor(values):
         numbers = values.to_numpy(float)
         spread = numbers.std()
         return (numbers - numbers.mean())[:, None] / spread, pd.DataFrame([1 / spread])
@@ -398,6 +406,15 @@ def fold_changes(
             changes = np.array(others) - first
             change = changes[np.abs(changes).argmax(axis=0), np.arange(len(first))]
             change = signals["estimate"].to_numpy()[is_own] if len(others) == 1 else change
-            ratio = np.divide(first + change, first, out=folds[is_own], where=first > 0)
-            folds[is_own] = np.where(ratio >= 0, ratio, np.nan)
+            # A group without the signal gives 0 or infinity, whatever the rounding of the estimate.
+            second = np.where(np.abs(others).max(axis=0) > 0, first + change, 0)
+            ratio = np.divide(
+                second,
+                first,
+                out=np.where((second > 0) & (first == 0), np.inf, np.nan),
+                where=first > 0,
+            )
+            folds[is_own] = np.where(
+                ratio >= 0, ratio, np.where(np.min(others, axis=0) >= 0, 0, np.nan)
+            )
     return folds

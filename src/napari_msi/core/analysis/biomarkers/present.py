@@ -7,10 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from napari_msi.core.analysis import presenting
-from napari_msi.core.analysis.biomarkers.effects import volcano
+from napari_msi.core.analysis.biomarkers.effects import effects, sizes
 from napari_msi.core.analysis.biomarkers.verb import (
     Biomarkers,
     pixel_weights,
@@ -24,14 +23,14 @@ from napari_msi.core.data.features.ion_names import by_class
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.maps import Map
 
-FILES = """tests.csv signal_tests.csv variance_components.csv biomarker_sources.csv contrasts.csv
+FILES = f"""tests.csv signal_tests.csv variance_components.csv biomarker_sources.csv contrasts.csv
     biomarker_sources.png biomarker_weights.csv contrasts.png biomarker_maps.png
-    contrast_classes.csv volcano.png"""
+    contrast_classes.csv group_sizes.csv {presenting.EFFECT_FILES}"""
 CITATIONS = {
     "Rousseau et al.": "Rousseau R, Govaerts B, Verleysen M. Combination of independent component "
-    "analysis and statistical modeling for the identification of metabonomic biomarkers."
+    "analysis and statistical modeling for the identification of metabonomic biomarkers.",
+    **presenting.MEDIAN_RATIO,
 }
-_MOST_VOLCANOES = 4
 
 
 def _with_features(found: Biomarkers, features: Features) -> Biomarkers:
@@ -41,7 +40,7 @@ def _with_features(found: Biomarkers, features: Features) -> Biomarkers:
 
 
 _KEYS = """table signals sources weights variance_components provenance features effects=_effects
-    offsets=_offsets"""
+    offsets=_offsets samples=_samples"""
 STORED = (Stored("Biomarkers", Biomarkers, _KEYS, _with_features),)
 
 
@@ -67,6 +66,8 @@ def outputs(found: Biomarkers) -> Iterator[Output]:
     axis, features = found.sources.columns.name or "signal", found.features
     recipe = None if features is None else recipe_of(features)
     x_label = "m/z" if axis == "mz" else "signal"
+    if len(counts := sizes(found)):
+        yield Output("group_sizes.csv", counts, "The sizes of the groups.")
     caption = (
         "A test for each source and term. Adjusted p allows for the number of sources. An "
         "estimate is a slope, or the difference of two groups that the summary names."
@@ -75,7 +76,7 @@ def outputs(found: Biomarkers) -> Iterator[Output]:
     if contrasts := usual_contrasts(found):
         changes = pd.DataFrame(contrasts).rename_axis(columns=axis)
         figure = drawing.spectra_figure(
-            "Contrasts, from significant sources", changes, x_label, recipe
+            "Contrasts, from significant sources", changes, x_label, recipe, "change"
         )
         caption = "The change in each signal. It is flat where no source is significant."
         yield Output("contrasts.png", figure, caption)
@@ -93,10 +94,9 @@ def outputs(found: Biomarkers) -> Iterator[Output]:
     signals = found.signals.sort_values("p", kind="stable")
     caption = "The single signals with the smallest p. q is the false discovery rate."
     yield Output("signal_tests.csv", signals, caption, signals.head(presenting.TOP))
-    caption = "Each dot is tested alone. Those in orange are significant."
-    yield Output("volcano.png", _volcano_figure(found), caption)
-    if features is not None and len(best := signals.loc[signals["significant"], "signal"]):
-        yield presenting.ion_images(features, best.unique()[:6])
+    yield from presenting.effect_outputs(
+        effects(found), features, next(iter(terms_of(found).fixed), None)
+    )
     yield Output("variance_components.csv", found.variance_components)
     sources = found.sources.rename(index="source_{}".format).rename_axis(columns=axis)
     figure = drawing.spectra_figure("The tested sources", sources, x_label, recipe)
@@ -119,6 +119,9 @@ def sentences(found: Biomarkers) -> str:
         f"Satterthwaite's degrees of freedom and Bonferroni's correction at {given['alpha']:g}. "
         "The same model was fitted to each signal, with Benjamini and Hochberg's correction."
     )
+    if given.get("median_ratio"):
+        first = "Each sample's spectrum was divided by its median ratio to the others"
+        text = f"{first} (Dieterle et al.). {text}"
     if terms.batch is not None:
         text += f" Both models had {terms.batch} as a further fixed factor."
     if nested := " or ".join(terms.nested):
@@ -135,15 +138,3 @@ def call(found: Biomarkers) -> str:
         raise InputError(presenting.NO_SCRIPT)
     tested = "features.mean_spectra()", "data.design"
     return presenting.call_text("find_biomarkers", *tested, **found.provenance["parameters"])
-
-
-def _volcano_figure(found: Biomarkers) -> Figure:
-    terms = found.signals["term"].unique()[:_MOST_VOLCANOES]
-    figure = drawing.new_figure("Change against evidence", 1 + 3.5 * len(terms), 3.5)
-    for axes, term in zip(figure.subplots(1, len(terms), squeeze=False)[0], terms, strict=True):
-        points, title = volcano(found, term)
-        colours = np.where(points["significant"], "#e76300", "#8a8f98").tolist()
-        axes.scatter(points["change"], points["evidence"], 10, colours)
-        axes.set(xlabel=title, ylabel="−log₁₀ q")
-        axes.set_title(term, parse_math=False)
-    return figure

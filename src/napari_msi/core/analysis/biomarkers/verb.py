@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -28,12 +29,13 @@ from napari_msi.core.analysis.biomarkers.design import (
     with_nesting,
 )
 from napari_msi.core.analysis.biomarkers.nesting import overlooked
+from napari_msi.core.analysis.biomarkers.spectra import comparable
 from napari_msi.core.base import defaults
-from napari_msi.core.base.errors import InputError, listed, require_count, warn
+from napari_msi.core.base.errors import InputError, listed, require_count, warn, warnings_kept
 from napari_msi.core.base.progress import SILENT, Progress, ProgressCallback
 from napari_msi.core.base.provenance import Provenance, record
 from napari_msi.core.base.seeds import as_seed
-from napari_msi.core.data.features.aggregation import Aggregation, aggregation_of, with_plain_names
+from napari_msi.core.data.features.aggregation import aggregation_of, with_plain_names
 from napari_msi.core.data.features.features import (
     Features,
     layout_of,
@@ -58,6 +60,7 @@ def find_biomarkers(
     batch: Hashable | None = None,
     n_components: int = defaults.N_SOURCES,
     alpha: float = defaults.ALPHA,
+    median_ratio: bool | None = None,
     random_state: int | None = defaults.SEED,
     progress: ProgressCallback | None = None,
 ) -> Biomarkers:
@@ -81,6 +84,9 @@ def find_biomarkers(
         The number of sources to test.
     alpha
         The chance of any false source for a term, and the false discovery rate among signals.
+    median_ratio
+        As in `compare_groups`, for spectra from `Features.mean_spectra`. Any other table is tested
+        as it is, unless this is True.
     random_state
         The same seed gives the same result. None draws a seed.
     progress
@@ -108,14 +114,16 @@ def find_biomarkers(
     require_count("n_components", n_components)
     if not 0 < alpha < 1:
         raise InputError(f"alpha is {alpha!r}. Give a probability between 0 and 1.")
-    spectra = pd.DataFrame(spectra)
-    made = aggregation_of(spectra)
+    made = aggregation_of(spectra := pd.DataFrame(spectra))
     features: Features | None = None if made is None else made.features
     if made is not None and (corrected := origin_of(made.features).batches) is not None:
-        spectra = _uncorrected(spectra, made)
         batch = corrected["column"] if batch is None else batch
-    report, spectra = Progress(progress), _as_numbers(with_plain_names(spectra))
-    rows = match_rows(spectra.index, pd.DataFrame(design))
+    report = Progress(progress)
+    with warnings_kept() as concerns:
+        rows = match_rows(with_plain_names(spectra).index, pd.DataFrame(design))
+        spectra, by_ratio = comparable(
+            spectra, rows, parse_terms(fixed, rows, with_parts=True), median_ratio
+        )
     fixed_terms = parse_terms(fixed, rows, with_parts=True)
     random_terms = with_nesting(rows, fixed_terms, parse_terms(random, rows, with_parts=False))
     rows, batches = with_batch(rows, fixed_terms, random_terms, batch)
@@ -164,9 +172,11 @@ def find_biomarkers(
             alpha=alpha,
             random_state=seed,
             **({"batch": batch} if batches else {}),
+            **({"median_ratio": by_ratio} if by_ratio or median_ratio is not None else {}),
         )
         | ({"untested": untested} if untested else {})
-        | ({"nested": list(warnings), "doubts": list(warnings.values())} if warnings else {}),
+        | ({"nested": list(warnings)} if warnings else {})
+        | ({"doubts": doubts} if (doubts := [*concerns, *warnings.values()]) else {}),
         _effects={
             name: pd.DataFrame(
                 code.to_numpy() @ fit.coefficients[:, model.columns[name]].T, code.index, numbers
@@ -175,6 +185,7 @@ def find_biomarkers(
             if name not in hidden
         },
         _offsets=_shares_of_means(values, weights),
+        _samples=(spectra, rows[list(dict.fromkeys(chain(*fixed_terms, *random_terms)))]),
     )
 
 
@@ -236,6 +247,7 @@ class Biomarkers:
     _effects: dict[str, pd.DataFrame]  # levels × sources, or one row of slopes
     features: Features | None = None
     _offsets: np.ndarray | None = None  # what centring the spectra took from each source
+    _samples: tuple[pd.DataFrame, pd.DataFrame] | None = None  # their spectra and covariates
     _terms: ModelTerms = field(init=False)
 
     def __post_init__(self) -> None:
@@ -354,6 +366,13 @@ def terms_of(found: Biomarkers) -> ModelTerms:
     return found._terms
 
 
+def samples_of(found: Biomarkers) -> tuple[pd.DataFrame, pd.DataFrame] | None:
+    """The tested spectra and their covariates. Earlier results files have only the features."""
+    if found._samples is None and (features := found.features) and features.design is not None:
+        return uncorrected(features).mean_spectra(), features.design
+    return found._samples
+
+
 def pixel_weights(found: Biomarkers, features: Features) -> np.ndarray:
     projector = np.linalg.pinv(found.sources.to_numpy()).astype(np.float32)
     return map_rows(lambda rows: rows @ projector, features.intensities)
@@ -363,18 +382,6 @@ def usual_contrasts(found: Biomarkers) -> list[pd.Series]:
     """Each level against the first, and one unit of each numeric covariate."""
     levels = {name: own.index if len(own) > 1 else [0, 1] for name, own in found._effects.items()}
     return [found.contrast(name, own[0], end) for name, own in levels.items() for end in own[1:]]
-
-
-def _uncorrected(spectra: pd.DataFrame, made: Aggregation[Features]) -> pd.DataFrame:
-    """Correction removes whatever differs between batches, real or not, so tests undo it."""
-    features = made.features
-    if not made.table(features.intensities, features.mz).reindex_like(spectra).equals(spectra):
-        raise InputError(
-            "These spectra come from batch-corrected features, in which a test may find or "
-            "miss anything. Take them from the features before correct_batches."
-        )
-    warn("The spectra were batch-corrected, so their uncorrected intensities were tested.")
-    return made.table(uncorrected(features).intensities, features.mz).reindex_like(spectra)
 
 
 def _why_untested(terms: Sequence[str]) -> str:
@@ -388,22 +395,6 @@ def _shares_of_means(spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """How much a spectrum's mean rises with each source's weight."""
     means = spectra.mean(axis=1)
     return np.linalg.lstsq(weights - weights.mean(axis=0), means - means.mean(), rcond=1e-9)[0]
-
-
-def _as_numbers(spectra: pd.DataFrame) -> pd.DataFrame:
-    is_numeric = all(dtype.kind in "iuf" for dtype in spectra.dtypes)
-    numbers = (spectra if is_numeric else spectra.apply(pd.to_numeric, errors="coerce")).astype(
-        float
-    )
-    is_bad = ~np.isfinite(numbers.to_numpy())
-    if is_bad.any():
-        raise InputError(
-            f"The spectra have no number for {listed(spectra.columns[is_bad.any(axis=0)])} in "
-            f"{listed(spectra.index[is_bad.any(axis=1)])}. Fill those in, or drop those columns."
-        )
-    if numbers.empty:
-        raise InputError("The table of spectra is empty. Give a row per sample.")
-    return numbers
 
 
 def _test(

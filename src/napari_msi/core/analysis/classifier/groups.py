@@ -20,10 +20,12 @@ from napari_msi.core.data.features.features import (
     origin_of,
     scales_of,
 )
+from napari_msi.core.data.features.pieces import pieces_of
 from napari_msi.core.data.features.tissue import find_tissue
 from napari_msi.core.data.pixels.labels import Labels, PixelLabels, of_sections
 from napari_msi.core.methods.classification import places
 from napari_msi.core.methods.classification.folds import Margin
+from napari_msi.core.methods.pieces import on_lattice
 from napari_msi.core.methods.rows import map_rows
 
 _TAIL = r"s?[\W_]*(id|no|nr|number|name|code)?\.?"
@@ -87,23 +89,23 @@ def _complete(features: Features, groups: PixelLabels, is_labelled: np.ndarray) 
 def _within_section(features: Features, labels: PixelLabels, section: str) -> Grouping:
     """Groups within one section. Its planes are merged, since a piece runs through them."""
     layout = layout_of(features)
-    rows, at = layout.rows[section], np.zeros((len(features), 2), int)
-    at[rows] = places.on_lattice(layout.grids[section].coordinates[:, 1::-1])
+    rows, grid, at = layout.rows[section], layout.grids[section], np.zeros((len(features), 2), int)
+    at[rows] = on_lattice(grid.coordinates[:, 1::-1])
     own, codes = labels.codes[rows], np.full(len(features), -1)
     is_labelled, kind, margin = own >= 0, "pieces", places.LEAST_MARGIN
-    found = places.pieces(at[rows], np.ones(len(own), bool))[is_labelled]
+    found = pieces_of(grid, np.ones(len(own), bool)).codes[is_labelled]
     if not np.ptp(found):  # the slide between the pieces may have been measured too
         is_tissue = _detected_tissue(features, section)
         on_tissue = np.bincount(own[is_labelled], is_tissue[is_labelled])
         # If only one class is left, the detection has told the classes apart, not the pieces.
         if np.count_nonzero(on_tissue > np.bincount(own[is_labelled]) / 2) > 1:
-            found = places.pieces(at[rows], is_tissue)[is_labelled]
+            found = pieces_of(grid, is_tissue).codes[is_labelled]
     if not np.ptp(found):
         kind, (found, margin) = "blocks", places.blocks(at[rows][is_labelled], own[is_labelled])
     codes[rows][is_labelled] = found = np.unique(found, return_inverse=True)[1]
     x, y = (
         np.bincount(found, axis) / np.bincount(found)
-        for axis in layout.grids[section].coordinates[is_labelled, :2].T
+        for axis in grid.coordinates[is_labelled, :2].T
     )
     names = [f"{kind[:-1]} {n + 1} at x {x[n]:.0f}, y {y[n]:.0f}" for n in range(len(x))]
     return Grouping(

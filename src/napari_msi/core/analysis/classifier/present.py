@@ -34,7 +34,7 @@ from napari_msi.core.plotting.colours import class_colours
 from napari_msi.core.plotting.maps import Map
 
 FILES = """classes.png certainty.png taught.png validation.png validation.csv confusion.csv
-    class_recalls.csv group_recalls.csv class_ions.csv"""
+    class_recalls.csv group_recalls.csv group_scores.csv class_ions.csv"""
 CITATIONS = {
     "Korn and Graubard": "Korn EL, Graubard BI. Confidence intervals for proportions with small "
     "expected number of positive counts estimated from survey data. Survey Methodology 24, 193 "
@@ -137,6 +137,8 @@ def _validation_outputs(classifier: Classifier, validation: Validation) -> Itera
     if validation.is_validated.any():
         caption = "Each dot is one group while it was held out. The bar is the whole class."
         yield Output("validation.png", _recall_figure(validation), caption)
+        caption = "Each group's score while it was held out, the worst first."
+        yield Output("group_scores.csv", classifier.group_scores.to_frame(), caption)
     caption = "Recall is the share of a class's held-out pixels that were put in that class."
     yield Output("class_recalls.csv", validation.by_class(), caption)
     caption = "Held-out pixels by their true class, in rows, and their predicted one, in columns."
@@ -198,15 +200,8 @@ def call(classifier: Classifier) -> str:
         raise InputError(presenting.NO_SCRIPT)
 
     def written(column: str | None, names: Sequence[Name], labels: np.ndarray) -> str:
-        if column is not None:
-            return repr(column)
-        lines = []
-        for name, images in (
-            PixelLabels(names, labels - 1).images(layout_of(classifier.features)).items()
-        ):
-            own = (f"{key!r}: {presenting.mask_text(image)}" for key, image in images.items())
-            lines.append(f"    {name!r}: {{{', '.join(own)}}},\n")
-        return f"{{\n{''.join(lines)}}}"
+        given = PixelLabels(names, labels - 1), layout_of(classifier.features)
+        return presenting.labels_text(*given) if column is None else repr(column)
 
     if (regions := regions_of(classifier)) is not None:
         arguments = [presenter_of(regions).call(regions)]

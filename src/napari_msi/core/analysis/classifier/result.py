@@ -125,6 +125,14 @@ class Classifier(LabelledResult):
         return pd.DataFrame(self._validation.counts, *names, copy=True)
 
     @property
+    def group_scores(self) -> pd.Series:
+        """Each held-out group's mean recall over its classes, the worst first.
+
+        Their mean counts every subject alike, whereas `score` pools the pixels.
+        """
+        return self._validation.group_scores()
+
+    @property
     def by_group(self) -> pd.DataFrame:
         """A row per group and class: group, class, pixels, and recall when it was held out."""
         return self._validation.by_group()
@@ -138,10 +146,11 @@ class Classifier(LabelledResult):
             A few sentences of plain words.
         """
         unknown = 100 * np.mean(self.labels == 0)
-        parts = [f"{len(self.classes)} classes; {unknown:.1f} % of the pixels are unknown."]
+        parts = []
         if self._training is None:
             parts.append("The score is from the training, and was not measured on these pixels.")
         parts.append(self._validation.verdict())
+        parts.append(f"{len(self.classes)} classes; {unknown:.1f} % of the pixels are unknown.")
         if self._history.is_from_regions:
             parts.append(
                 "The labels are regions that were found in these same spectra, so the score shows "

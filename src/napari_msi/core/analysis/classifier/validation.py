@@ -13,6 +13,7 @@ from napari_msi.core.base.errors import listed
 from napari_msi.core.data.pixels.labels import Name
 from napari_msi.core.methods.classification import scoring
 
+_WORST = 3  # groups that the summary names
 # What one group is called, and what a score on such groups can claim.
 _KINDS = {
     "given": ("given group", "It holds for a new group like these."),
@@ -65,6 +66,25 @@ class Validation:
         recall = _share(self.right[group, code], self.tested[group, code])
         return pd.DataFrame(names | {"pixels": self.labelled[group, code], "recall": recall})
 
+    def group_scores(self) -> pd.Series:
+        each = self.by_group().dropna().groupby("group", sort=False)["recall"].mean()
+        return each.sort_values(kind="stable").rename("score")
+
+    def _by_subject(self) -> str:
+        """Pooled pixels hide a subject that is missed, above all a small one."""
+        if self.kind == "blocks" or len(scores := self.group_scores()) < 2:
+            return ""
+        worst = scores[scores < 0.995].head(_WORST)
+        named = ", ".join(f"{name} ({score:.2f})" for name, score in worst.items())
+        text = (
+            f"The mean score by {_KINDS[self.kind][0]} is {scores.mean():.2f} (standard deviation "
+            f"{scores.std():.2f}, from {scores.min():.2f} to {scores.max():.2f}). "
+        )
+        text += f"The worst: {named}. " if named else ""
+        if n_missed := int((scores < 0.5).sum()):
+            text += f"In {n_missed} of {len(scores)}, most pixels are missed. "
+        return text
+
     def by_class(self) -> pd.DataFrame:
         sizes = {"pixels": self.labelled.sum(axis=0), "groups": (self.labelled > 0).sum(axis=0)}
         recall = _share(self.right.sum(axis=0), self.tested.sum(axis=0))
@@ -83,8 +103,9 @@ class Validation:
         if math.isnan(score):
             return f"There is no score from holding out {self.held_out()}. {self.gap()}"
         text = (
-            f"Balanced accuracy {score:.2f} ({100 * scoring.LEVEL:g} % interval {low:.2f} to "
-            f"{high:.2f}; chance is {1 / count:.2f}), holding out {self.held_out()}. "
+            f"{self._by_subject()}Balanced accuracy {score:.2f} over all pixels "
+            f"({100 * scoring.LEVEL:g} % interval {low:.2f} to {high:.2f}; chance is "
+            f"{1 / count:.2f}), holding out {self.held_out()}. "
         )
         if low <= 1 / count <= high:
             text += "The interval includes chance, so the score may be luck. "

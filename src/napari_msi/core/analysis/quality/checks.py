@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
+from napari_msi.core.data.features import comparable
 from napari_msi.core.data.pixels.grid import Grid
 from napari_msi.core.data.sections.inspection import Inspection
 
@@ -116,12 +117,23 @@ def odd_pixels(signal: np.ndarray, grid: Grid) -> dict[str, Found]:
     return {kind: (n, messages[kind] if n >= _FEWEST_ODD else None) for kind, n in counts}
 
 
+def blank(signal: np.ndarray, is_constant: bool) -> str | None:
+    """`is_constant` says that a sample of the spectra are all alike."""
+    remedy = "In a study it can hide every difference, so leave it out."
+    if not signal.any():
+        return f"It has no signal at all. {remedy}"
+    if is_constant and len(signal) > 1 and not np.ptp(signal) > 1e-5 * signal.max():
+        return f"All of its spectra are the same, so they are no measurements. {remedy}"
+    return None
+
+
 def unlike_the_rest(shares: np.ndarray, levels: np.ndarray) -> list[str | None]:
     """For each section, given its signal's shares by nominal mass, and its typical total."""
     if len(shares) < 3:
         return [None] * len(shares)
     roots, logged = np.sqrt(shares), np.log(np.maximum(levels, 1e-30))
     found: list[str | None] = []
+    is_odd = comparable.unlike_the_rest(shares)  # by all ions alike, and not the strongest alone
     for own in range(len(shares)):
         others = np.delete(roots, own, axis=0)
         among = np.sqrt((1 - others @ others.T).clip(0))  # Hellinger's distance, from 0 to 1
@@ -129,7 +141,7 @@ def unlike_the_rest(shares: np.ndarray, levels: np.ndarray) -> list[str | None]:
         usual = np.median(among[np.triu_indices(len(others), 1)])
         gaps = logged[own] - np.delete(logged, own)
         remedy = "Look at its images and its preparation, and consider leaving it out."
-        if distance > max(2 * usual, 0.15):
+        if is_odd[own] or distance > max(2 * usual, 0.15):
             found.append(f"Its mean spectrum is unlike that of any other section. {remedy}")
         elif np.abs(gaps).min() > max(np.log(3), np.ptp(gaps)):
             times = f"{np.exp(np.median(gaps)):.2g} times"

@@ -10,16 +10,16 @@ import pandas as pd
 from napari_msi.core.analysis.quality import checks
 from napari_msi.core.base.chunks import budget_sample
 from napari_msi.core.base.parallel import map_tasks
-from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.progress import SILENT, Progress, ProgressCallback
 from napari_msi.core.base.provenance import Provenance, record
 from napari_msi.core.base.scratch import spilled
 from napari_msi.core.data.extraction.integration import as_sections, origin_of_data
 from napari_msi.core.data.features.features import Features, layout_of, origin_of, raw_rows
 from napari_msi.core.data.pixels.grid import Grid
 from napari_msi.core.data.pixels.layout import Pixels
-from napari_msi.core.data.sections.inspection import Inspection, inspect_all, tissues_of
+from napari_msi.core.data.sections.inspection import Inspection, inspect, inspect_all, tissues_of
 from napari_msi.core.data.sections.section import Section
-from napari_msi.core.data.sections.spectra import Spectra
+from napari_msi.core.data.sections.spectra import Spectra, runs_in
 from napari_msi.core.data.sections.study import Study
 from napari_msi.core.data.sections.survey import survey_of
 from napari_msi.core.methods.rows import map_rows
@@ -75,7 +75,10 @@ def check_quality(
         origin = origin_of_data(source, sections)
         layout = Pixels({name: one.grid for name, one in sections.items()})
         found = inspect_all(sections, report.part(0, 0.8))
-        runs = {name: _of_section(one, found[name]) for name, one in sections.items()}
+        drift = {id(run.reader): _mass_drift(run) for run in runs_in(sections)}
+        runs = {
+            n: _of_section(one, found[n], drift[id(one.run.reader)]) for n, one in sections.items()
+        }
     tasks = [(run, layout.grids[name]) for name, run in runs.items()]
     judged = list(map_tasks(_judge, tasks, report.part(0.8, 1), "Checking the quality"))
     shares = pd.concat([run.spectrum for run in runs.values()], axis=1).fillna(0).to_numpy().T
@@ -111,7 +114,7 @@ class Quality:
         and the numbers of stripes, dead_pixels and hot_pixels.
     findings
         A row per finding: section, kind and message. The kinds are "mass drift", "fading signal",
-        "stripes", "dead pixels", "hot pixels", "high baseline" and "unlike the rest".
+        "stripes", "dead pixels", "hot pixels", "high baseline", "blank" and "unlike the rest".
     pixels
         A row per spectrum, in the order of acquisition: section, x, y, z, signal, peaks and
         error_ppm, which is the mass error at mid-range against the run's average.
@@ -173,8 +176,13 @@ def has_drift(quality: Quality) -> bool:
 def drifts(source: Section | Study, spectra: str | None, progress: Progress) -> bool:
     """Whether `check_quality` would find mass drift. The two share their pass over the spectra."""
     sections = as_sections(source, spectra)
-    found = inspect_all(sections, progress)
-    return any(checks.mass_drift(found[n], _harmless_ppm(sections[n], found[n]))[1] for n in found)
+    inspect_all(sections, progress)
+    return any(_mass_drift(run)[1] for run in runs_in(sections))
+
+
+def _mass_drift(run: Spectra) -> checks.Found:
+    found = inspect(run, SILENT)
+    return checks.mass_drift(found, _harmless_ppm(run, found))
 
 
 def _harmless_ppm(section: Spectra, found: Inspection) -> float:
@@ -189,25 +197,28 @@ def _harmless_ppm(section: Spectra, found: Inspection) -> float:
 class _Run:
     found: Inspection
     spectrum: pd.Series  # the share of the signal at each nominal mass
+    is_constant: bool
     has_baseline: bool = False
-    harmless_ppm: float = _HARMLESS_PPM
+    drift: checks.Found = np.nan, None
 
 
-def _of_section(section: Spectra, found: Inspection) -> _Run:
+def _of_section(section: Spectra, found: Inspection, drift: checks.Found) -> _Run:
     examples, shape = section.examples() or [(np.ones(1), np.zeros(1))], survey_of(section).shape
     mz, values = map(np.concatenate, zip(*examples, strict=True))
     has_baseline = shape is not None and shape.has_high_baseline
-    return _Run(found, _nominal(mz, values), has_baseline, _harmless_ppm(section, found))
+    is_constant = all(np.array_equal(one, examples[0][1]) for _, one in examples)
+    return _Run(found, _nominal(mz, values), is_constant, has_baseline, drift)
 
 
 def _of_features(features: Features, name: str) -> _Run:
     raw = raw_rows(features, layout_of(features).rows[name])
-    mean = raw[budget_sample(raw.shape, 2_000_000, 100)].mean(axis=0)
+    sample = raw[budget_sample(raw.shape, 2_000_000, 100)]
+    mean, is_constant = sample.mean(axis=0), bool(np.allclose(sample, sample[0], 1e-6, 0))
     strongest = np.argsort(-mean)[:64]
     columns = map_rows(lambda r: np.c_[r.sum(axis=1), (r > 0).sum(axis=1), r[:, strongest]], raw)
     found = Inspection(columns[:, 0], columns[:, 1], tissues_of(columns[:, 2:]), None, (1.0, 1.0))
     kind = origin_of(features).inputs.get(name, {}).get("Kind", "")
-    return _Run(found, _nominal(features.mz, mean), "high baseline" in kind)
+    return _Run(found, _nominal(features.mz, mean), is_constant, "high baseline" in kind)
 
 
 def _nominal(mz: np.ndarray, intensity: np.ndarray) -> pd.Series:
@@ -220,7 +231,7 @@ def _judge(run: _Run, grid: Grid, _: Progress) -> tuple[dict[str, float], dict[s
     found, tissues = run.found, run.found.tissues
     relative = checks.beyond_anatomy(found.signal, tissues)
     results = {
-        DRIFT: checks.mass_drift(found, run.harmless_ppm),
+        DRIFT: run.drift,
         "fading signal": checks.fading(relative, tissues, found.signal > 0),
         "stripes": checks.stripes(relative, found.signal, grid),
         **checks.odd_pixels(found.signal, grid),
@@ -230,6 +241,7 @@ def _judge(run: _Run, grid: Grid, _: Progress) -> tuple[dict[str, float], dict[s
     names = "drift_ppm", "fading_percent", "stripes", "dead_pixels", "hot_pixels"
     figures |= {name: figure for name, (figure, _) in zip(names, results.values(), strict=True)}
     messages = {kind: message for kind, (_, message) in results.items()}
+    messages["blank"] = checks.blank(found.signal, run.is_constant)
     return figures, messages | {"high baseline": _BASELINE if run.has_baseline else None}
 
 

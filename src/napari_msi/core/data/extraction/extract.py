@@ -1,12 +1,13 @@
 """`extract_features`: from raw spectra to one table."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_msi.core.base.chunks import spread_sample
-from napari_msi.core.base.errors import InputError, warn
+from napari_msi.core.base.errors import InputError, listed, warn, warnings_kept
 from napari_msi.core.base.parallel import map_tasks
 from napari_msi.core.base.progress import SILENT, Progress, ProgressCallback
 from napari_msi.core.data.extraction.integration import as_sections as as_sections
@@ -56,7 +57,8 @@ def extract_features(
     Parameters
     ----------
     source
-        A section or a study.
+        A section or a study. If its sections were measured over different m/z ranges, only the
+        range that all share is used, for the norm too.
     peaks
         m/z values, each summed within the tolerance. They are sorted, and those outside the
         measured range are left out, with a warning.
@@ -66,7 +68,8 @@ def extract_features(
     normalize
         "tic", "rms", "median" or None. The norm is that of the whole spectrum, and a typical
         pixel keeps its intensities. An m/z normalises to that internal standard, and leaves out
-        the pixels that lack it, with a warning.
+        the pixels that lack it, with a warning. "auto" is "tic", except for a targeted panel of up
+        to six ions, which is not normalised.
     mask
         The pixels to keep, as any pixel labels, such as a boolean image of the section's shape.
         "tissue" detects them.
@@ -121,9 +124,11 @@ def extract_features(
             )
     rows = select_rows(source, sections, mask, report.part(0, 0.3))
     report = report.part(0.3, 1) if detects_tissue(mask) else report
-    recipe, n_lobes = plan(sections, rows, peaks, axis, options, report.part(0, 0.4))
+    with warnings_kept() as warnings:
+        recipe, n_lobes = plan(sections, rows, peaks, axis, options, report.part(0, 0.4))
     given = "axis" if axis is not None else "peaks" if peaks is not None else None
     features = follow_recipe(recipe, source, rows, report.part(0.4, 1), mask=mask, given=given)
+    set_origin(features, warnings=[*origin_of(features).warnings, *warnings])
     if detects_tissue(mask) and axis is None:
         set_origin(features, background=_backgrounds(recipe, sections, rows))
     if drop_uninformative:
@@ -187,8 +192,7 @@ def select_rows(
     layout = Pixels({name: section.grid for name, section in sections.items()})
     files = {name: section.where for name, section in sections.items()}
     if detects_tissue(mask):
-        tasks = [(section,) for section in sections.values()]
-        mask = np.concatenate([*map_tasks(_tissue, tasks, progress, "Finding the tissue")])
+        mask = np.concatenate(_tissues(sections, progress))
     design = source.design if isinstance(source, Study) else None
     try:
         is_kept = selected(mask, Target(layout, files, design), "mask")
@@ -202,14 +206,44 @@ def select_rows(
     return rows
 
 
-def _tissue(section: Spectra, progress: Progress) -> np.ndarray:
+def _tissues(sections: Mapping[str, Spectra], progress: Progress) -> list[np.ndarray]:
+    """A sample's tissue is found on its whole slide, where there is more background to go by.
+
+    Samples whose positions start again lay on no common slide.
+    """
+    own = {
+        n: s if s.run.grid.n_repeated or s.run.reader.stack else s.run for n, s in sections.items()
+    }
+    slides = {id(one.reader): one for one in own.values()}
+    tasks = [(one,) for one in slides.values()]
+    found = dict(
+        zip(slides, map_tasks(tissue_of, tasks, progress, "Finding the tissue"), strict=True)
+    )
+    if bare := [one.where for key, one in slides.items() if found[key].all()]:
+        others = f" (nor do {len(bare) - 1} more: {listed(Path(w).name for w in bare[1:])})"
+        warn(
+            f"{bare[0]} shows no background round its tissue{others if bare[1:] else ''}, so every "
+            "pixel was kept. If there is some, give a mask."
+        )
+    masks = []
+    for name, section in sections.items():
+        is_tissue = found[id(own[name].reader)][
+            section.rows_in_run if own[name] is not section else ...
+        ]
+        if not is_tissue.any():
+            warn(f"{section.where} looks like background all over. It was kept; look at it.")
+        masks.append(is_tissue if is_tissue.any() else ~is_tissue)
+    return masks
+
+
+def tissue_of(section: Spectra, progress: Progress) -> np.ndarray:
+    """Whether each spectrum is of tissue. Those that repeat a position go together."""
     from napari_msi.core.data.features.tissue import find_tissue
 
-    raw = extract_features(Section(section), normalize=None, progress=progress)
-    if (is_tissue := find_tissue(raw.intensities, section.grid)).all():
-        warn(
-            f"{section.where} shows no background round its tissue, so every pixel was kept. "
-            "If it has some, give a mask."
-        )
-    # Spectra that repeat a position go together.
-    return section.grid.sample(section.grid.image(is_tissue))
+    def find() -> np.ndarray:
+        if survey_of(section).mz_range is None:  # it is blank
+            return np.ones(len(section), bool)
+        raw = extract_features(Section(section), normalize=None, progress=progress)
+        return section.grid.sample(section.grid.image(find_tissue(raw.intensities, section.grid)))
+
+    return section.once("tissue", find)

@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_msi.core.base.defaults import LARGEST_PANEL
 from napari_msi.core.base.errors import InputError, listed, warn
 from napari_msi.core.base.parallel import map_tasks
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.data.extraction.shared_range import shared_range
 from napari_msi.core.data.features.recipe import Recipe
 from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.sections.picking import find_peaks, given_tolerance
-from napari_msi.core.data.sections.spectra import Spectra
+from napari_msi.core.data.sections.spectra import Spectra, runs_in
 from napari_msi.core.data.sections.survey import Survey, survey_of
 from napari_msi.core.spectra.matching import merge_peaks, typical_offset
 from napari_msi.core.spectra.peaks import separate_windows
@@ -28,10 +30,11 @@ def plan(
     progress: Progress,
 ) -> tuple[Recipe, dict[str, int]]:
     """The recipe, and how many side lobes were left out in each section."""
-    first_section, *others = sections.values()
+    first_section, *others = runs_in(sections)
     where = first_section.where + (f" and {len(others)} more" if others else "")
     given, n_lobes = given_tolerance(options), {}
     surveys = surveys_of(sections, progress.part(0, 0.2))
+    shared = shared_range(sections, where)
     if axis is not None:
         mz = as_mz("axis", axis, 2)
         low, high = bin_edges(mz)
@@ -43,12 +46,12 @@ def plan(
             low, high = np.maximum(low, first), np.minimum(high, last)
         else:
             low, high = mz - given(mz), mz + given(mz)
-        is_measured = _measured(mz, low, high, sections, surveys, progress.part(0.2, 1))
+        is_measured = _measured(mz, low, high, sections, surveys, shared, progress.part(0.2, 1))
         mz, low, high = mz[is_measured], low[is_measured], high[is_measured]
     else:
         tasks = [(section, rows[name], options) for name, section in sections.items()]
         lists = list(map_tasks(find_peaks, tasks, progress.part(0.2, 1), "Finding peaks"))
-        if first_section.drift is None and (offset := typical_offset(lists)):
+        if others and first_section.drift is None and (offset := typical_offset(lists)):
             warn(
                 f"{where} differ by about {offset:.0f} ppm in m/z, which splits an ion into "
                 "several features. Align the study first."
@@ -56,8 +59,12 @@ def plan(
         found = merge_peaks(lists)
         mz, n_lobes = found.mz, {n: one.n_lobes for n, one in zip(sections, lists, strict=True)}
         low, high = separate_windows(mz, found.tolerance if given is None else given(mz))
+    n_ions = len(mz) if peaks is None and axis is None else 0
+    options = replace(options, normalize=_normalization(sections, n_ions, options, where))
     lowest, highest = options.mz_range or (0, np.inf)
     kept = (lowest <= mz) & (mz <= highest)
+    if shared is not None:
+        kept &= (shared[0] <= mz) & (mz <= shared[1])
     if not kept.any():
         span = f" from m/z {lowest:g} to {highest:g}" if options.mz_range else ""
         raise InputError(
@@ -69,12 +76,36 @@ def plan(
     is_high = axis is None and any(shape.has_high_baseline for shape in shapes)
     baseline = is_high if options.baseline is None else bool(options.baseline and shapes)
     options = replace(options, baseline=baseline, smooth=bool(options.smooth and shapes))
-    return Recipe(mz[kept], low[kept], high[kept], axis is not None, options), n_lobes
+    recipe = Recipe(mz[kept], low[kept], high[kept], axis is not None, options, norm_range=shared)
+    return recipe, n_lobes
+
+
+def _normalization(
+    sections: Mapping[str, Spectra], n_picked: int, options: FeatureOptions, where: str
+) -> str | float | None:
+    """The total of a few ions is their own signal, and no measure of a pixel's yield."""
+    given = options.normalize
+    n_ions = n_picked or max(int(one.reader.counts.max()) for one in sections.values())
+    is_panel = 0 < n_ions <= LARGEST_PANEL and not any(s.is_profile for s in sections.values())
+    if not is_panel or not isinstance(given, str):
+        return "tic" if given == "auto" else given
+    start = f"{where} is a targeted panel of {n_ions} ion(s)"
+    if given == "auto":
+        warn(
+            f"{start}, so its intensities are not normalised: their total would remove what they "
+            "have in common. If it has an internal standard, give that m/z to normalise by."
+        )
+        return None
+    warn(
+        f"{start}, so normalising by {given!r} leaves only their ratios to each other. Give no "
+        "normalisation, or the m/z of an internal standard."
+    )
+    return given
 
 
 def surveys_of(sections: Mapping[str, Spectra], progress: Progress) -> dict[str, Survey]:
     """Each section's survey. One that was made on a cluster is kept here too."""
-    new = [section for section in sections.values() if not section.knows("survey")]
+    new = [run for run in runs_in(sections) if not run.knows("survey")]
     found = map_tasks(survey_of, [(section,) for section in new], progress, "Measuring peaks")
     for survey, section in zip(found, new, strict=True):
         section.once("survey", lambda survey=survey: survey)  # type: ignore[misc]
@@ -97,6 +128,7 @@ def _measured(
     high: np.ndarray,
     sections: Mapping[str, Spectra],
     surveys: Mapping[str, Survey],
+    shared: tuple[float, float] | None,
     progress: Progress,
 ) -> np.ndarray:
     """Which given peaks lie in a measured range. A zero elsewhere would pass for an absent ion."""
@@ -119,8 +151,9 @@ def _measured(
         if not is_measured.any():
             raise InputError(f"{fault}. {remedy}")
         warn(f"{fault}, and were left out. {remedy}")
+    is_used = is_measured if shared is None else is_measured & (shared[0] <= mz) & (mz <= shared[1])
     for name, is_inside in inside.items():
-        if (lacking := is_measured & ~is_inside).any():
+        if (lacking := is_used & ~is_inside).any():
             warn(
                 f"The given peaks {listed(f'{value:.10g}' for value in mz[lacking])} lie outside "
                 f"the range of {spans[name]}, so they are zero there. If that section did not "

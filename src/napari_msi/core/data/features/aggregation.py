@@ -25,12 +25,12 @@ class Aggregation(Generic[Source]):
     by: Sequence[PixelLabels]
     how: str
 
-    def table(self, intensities: np.ndarray, mz: np.ndarray) -> pd.DataFrame:
-        """A row for each combination of labels that any pixel has."""
+    def rows(self) -> tuple[np.ndarray, pd.Index]:
+        """Each pixel's row, or -1. There is one for each combination of labels that occurs."""
         is_labelled = np.all([labels.codes >= 0 for labels in self.by], axis=0)
         shape = [len(labels.names) for labels in self.by]
         combined = np.ravel_multi_index([labels.codes[is_labelled] for labels in self.by], shape)
-        group = np.full(len(intensities), -1)
+        group = np.full(len(is_labelled), -1)
         group[is_labelled], present = pd.factorize(combined, sort=True)
         levels = [
             pd.Index(labels.names)[codes]
@@ -38,6 +38,11 @@ class Aggregation(Generic[Source]):
         ]
         index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
         index.names = [_AxisName.of(labels.title, self) for labels in self.by]
+        return group, index
+
+    def table(self, intensities: np.ndarray, mz: np.ndarray) -> pd.DataFrame:
+        group, index = self.rows()
+        is_labelled = group >= 0
         if self.how in ("mean", "sum"):
             values = group_means(intensities, group, len(index))
             values *= np.bincount(group[is_labelled])[:, None] if self.how == "sum" else 1

@@ -29,8 +29,8 @@ from napari_msi.core.data.pixels.labels import (
     Target,
     Use,
     numbered_labels,
-    of_sections,
     pixel_labels,
+    sections_as_labels,
     selected,
 )
 from napari_msi.core.data.pixels.layout import Pixels
@@ -231,8 +231,7 @@ class Features:
         pandas.DataFrame
             A row per section, or per section and region, and a column per m/z.
         """
-        names = list(self._layout.grids)
-        by = [replace(of_sections(pd.Categorical(names, names), self._layout), title="section")]
+        by = [sections_as_labels(self._layout)]
         if isinstance(regions, LabelledResult):
             own = numbered_labels(regions, target_of(self))
             by.append(replace(own, names=list(own.numbers), title="region"))

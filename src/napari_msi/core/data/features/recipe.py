@@ -34,6 +34,7 @@ class Recipe:
     # By m/z: an ion's label, molecule, class and formula. `annotate` fills it in place, so that
     # results which were made before it show the names too.
     names: dict[float, tuple[str, ...]] = field(default_factory=dict)
+    norm_range: tuple[float, float] | None = None  # if some sections were measured over no more
 
     def fill(
         self,
@@ -47,7 +48,8 @@ class Recipe:
         work = partial(self._fill, section, rows, survey, out, progress)
         if self.is_grid:  # whole spectra come from their file as quickly as from a copy
             return work()
-        question = "features", self.mz, self.low, self.high, self.options, section.warp, rows
+        windows = self.mz, self.low, self.high, self.norm_range
+        question = "features", *windows, self.options, section.warp, rows
         return section.cached(question, lambda: [out, work()], progress, out)[1]
 
     def _fill(
@@ -64,6 +66,9 @@ class Recipe:
             at, given = np.array([float(options.normalize)]), given_tolerance(options)
             ends = survey.windows(at) if given is None else (at - given(at), at + given(at))
             standard = section.warp.inverse(ends[0]), section.warp.inverse(ends[1])
+        span = self.norm_range and (
+            section.warp.inverse(np.clip(self.norm_range, 1e-3, 1e9)).tolist()
+        )
         resamples = self.is_grid and shape is not None
         is_coarse = np.zeros(len(mz), bool)
         if self.is_grid and shape is not None and (step := survey.sampling.step) is not None:
@@ -83,7 +88,7 @@ class Recipe:
             start = np.searchsorted(rows, run[0])
             store(out[start : start + len(run)], block)
             if isinstance(options.normalize, str):
-                return norms(batch, options.normalize)
+                return norms(batch, options.normalize, span)
             level = np.ones((len(run), 1))
             if options.normalize is not None:
                 sums.sum_windows(batch, *standard, level)

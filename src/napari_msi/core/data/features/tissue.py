@@ -23,6 +23,7 @@ _KINDS = 6  # of spectra on the outline
 _SAMPLE_VALUES = 10_000_000
 # The gap between two groups, in the sum of their deviations. Cutting an even ramp gives 1.73.
 _SEPARATION, _CLEAR_SEPARATION = 1.9, 2.6
+_SLIVER = 6  # times the background's usual distance from its own middle
 _FOLD = 3  # an ion this much weaker counts as lacking
 _LEAST_POVERTY = 0.5  # the share of ions that a group lacks, less the share that the rest lacks
 
@@ -33,16 +34,21 @@ def find_tissue(table: Rows, grid: Grid) -> np.ndarray:
     is_tissue = totals > 0
     if is_tissue.sum() >= _LEAST_PIXELS:
         on_outline = neighbours[:, :4].min(axis=1) < 0
-        points = _describe(table, totals, neighbours)
+        own, points = _describe(table, totals, neighbours)
         judge = _Judge(table, grid, totals, on_outline)
         best = max(_candidates(points, on_outline), key=judge, default=None)
         if best is not None and judge(best) > -np.inf:
-            is_tissue &= ~best
+            is_tissue &= ~best | _slivers(own, best, neighbours)
     return is_tissue if is_tissue.any() else ~is_tissue
 
 
-def _describe(table: Rows, totals: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
-    """A few numbers per pixel. Bright pixels differ by composition; dark ones are all alike."""
+def _describe(
+    table: Rows, totals: np.ndarray, neighbours: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A few numbers per pixel, as measured and smoothed.
+
+    Bright pixels differ by their composition, and dark ones are all alike.
+    """
     dark = 0.25 * np.quantile(totals[totals > 0], 0.99)
 
     def composition(rows: np.ndarray) -> np.ndarray:
@@ -55,7 +61,15 @@ def _describe(table: Rows, totals: np.ndarray, neighbours: np.ndarray) -> np.nda
     # A median over the neighbourhood lowers noise and lone pixels, and keeps edges in place.
     own = np.arange(len(points))[:, None]
     around = np.hstack([own, np.where(neighbours < 0, own, neighbours)])
-    return np.column_stack([np.sort(axis[around])[:, 4] for axis in points.T.copy()])
+    return points, np.column_stack([np.sort(axis[around])[:, 4] for axis in points.T.copy()])
+
+
+def _slivers(points: np.ndarray, is_background: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
+    """Tissue that is too thin for the smoothing: neighbours that are plainly no background."""
+    distance = np.linalg.norm(points - np.median(points[is_background], axis=0), axis=1)
+    noise, tissue = np.median(distance[is_background]), np.median(distance[~is_background])
+    is_far = distance > max(_SLIVER * noise, (noise + tissue) / 2)
+    return is_far & (is_far[neighbours] & (neighbours >= 0)).any(axis=1)
 
 
 def _sample(table: Rows) -> np.ndarray:
@@ -79,6 +93,12 @@ def _candidates(points: np.ndarray, on_outline: np.ndarray) -> Iterator[np.ndarr
             members = points[distance <= cut]
         if separation > _SEPARATION:
             yield distance <= cut
+            continue
+        # Faint tissue with bright spots has a long tail, which logarithms draw in.
+        logged = np.log(distance + np.median(distance[on_outline]) + 1e-3)
+        cut, separation, _ = _split(logged)
+        if separation > _SEPARATION:
+            yield logged <= cut
 
 
 def _split(values: np.ndarray) -> tuple[float, float, float]:

@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from napari_msi.core.base.errors import InputError, listed, warn
+from napari_msi.core.base.wording import tidy
 from napari_msi.core.data.pixels.layout import Pixels
 
 Name = str | int | float
@@ -157,6 +158,12 @@ def of_sections(values: Values, layout: Pixels, use: Use = "classes") -> PixelLa
     return replace(found, codes=np.repeat(found.codes, list(map(len, layout.grids.values()))))
 
 
+def sections_as_labels(layout: Pixels) -> PixelLabels:
+    names = list(layout.grids)
+    codes = np.repeat(np.arange(len(names), dtype=np.int32), list(map(len, layout.grids.values())))
+    return PixelLabels(names, codes, "section")
+
+
 def of_values(values: Values, use: Use = "classes") -> PixelLabels:
     series = pd.Series(values)
     codes, seen = pd.factorize(series)
@@ -178,7 +185,7 @@ def _plain(value: object) -> Name:
         return int(value)
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
-    return value if isinstance(value, int | float) else str(value).strip()
+    return value if isinstance(value, int | float) else tidy(str(value))
 
 
 def _of_column(column: str, target: Target, use: Use) -> PixelLabels:

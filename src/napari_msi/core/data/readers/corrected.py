@@ -41,11 +41,13 @@ class CorrectedReader:
             mz = block.mz / self._stretch(block.mz, np.repeat(rows, np.diff(block.bounds)))
         return Block(mz, block.intensity, block.bounds)
 
-    def sum_window(self, low: Bound, high: Bound, progress: Progress) -> np.ndarray:
-        stretch = self._stretch((low + high) / 2, slice(None))
-        return self._reader.sum_window(low * stretch, high * stretch, progress)
+    def sum_window(
+        self, rows: np.ndarray, low: Bound, high: Bound, progress: Progress
+    ) -> np.ndarray:
+        stretch = self._stretch((low + high) / 2, rows)
+        return self._reader.sum_window(rows, low * stretch, high * stretch, progress)
 
-    def _stretch(self, mz: Bound, rows: int | slice | np.ndarray) -> np.ndarray:
+    def _stretch(self, mz: Bound, rows: int | np.ndarray) -> np.ndarray:
         """The measured m/z over the true one."""
         low, high = self._mz_range
         along = (2 * mz - low - high) * (1e-6 / max(high - low, 1e-9))

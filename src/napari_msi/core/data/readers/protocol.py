@@ -16,6 +16,8 @@ from napari_msi.core.base.provenance import Options
 if TYPE_CHECKING:
     import pandas as pd
 
+    from napari_msi.core.data.readers.stacked import Stack
+
 Bound = float | np.ndarray  # an m/z, or one for each spectrum
 
 
@@ -25,6 +27,7 @@ class Reader(Protocol):
     name: str
     coordinates: np.ndarray  # spectra × 3
     columns: pd.DataFrame | None  # what else the file says of each spectrum
+    stack: Stack | None  # for a table of samples whose positions start again in each
     counts: np.ndarray  # the points in each spectrum
     pixel_size: tuple[float, float] | None
     polarity: str | None
@@ -56,8 +59,10 @@ class Reader(Protocol):
 
     def read(self, rows: np.ndarray) -> Block: ...
 
-    def sum_window(self, low: Bound, high: Bound, progress: Progress) -> np.ndarray:
-        """Each spectrum's intensity from `low` to `high`, both included. Each may have its own."""
+    def sum_window(
+        self, rows: np.ndarray, low: Bound, high: Bound, progress: Progress
+    ) -> np.ndarray:
+        """Each row's intensity from `low` to `high`, both included. Each may have its own."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,7 @@ class ReadOptions:
     positions: Path | None = None
     partial: bool = False
     ms_level: int | None = None
+    pixel_size: tuple[float, float] | None = None
 
 
 class Format(Protocol):

@@ -15,6 +15,7 @@ from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.provenance import Options
 from napari_msi.core.data.readers.positions import as_pixel_size, to_grid
 from napari_msi.core.data.readers.protocol import Bound
+from napari_msi.core.data.readers.stacked import find_stack
 from napari_msi.core.spectra.kind import find_sampling
 from napari_msi.core.tables.peak_table import PeakTable
 
@@ -40,7 +41,13 @@ class TableReader:
         self.coordinates, self.pixel_size = to_grid(
             table.positions, len(table.intensities), as_pixel_size(table.pixel_size, where), where
         )
-        _require_one_section(self.coordinates, table, where)
+        self.stack = find_stack(self.coordinates, self.columns)
+        if self.stack is not None:
+            self.coordinates += self.stack.shifts
+            self.notes.append(
+                f"its positions start again for each {self.stack.column!r}, so those samples were "
+                "laid side by side. Split it to make a study of them."
+            )
         self.shared_axis, self._table = self._in_order(mz, table.intensities, where)
         self.shared_axis.flags.writeable = False
         self.counts = np.full(len(self._table), len(self.shared_axis))
@@ -100,13 +107,15 @@ class TableReader:
     def read(self, rows: np.ndarray) -> Block:
         return Block.on_axis(self.shared_axis, self._table[rows])
 
-    def sum_window(self, low: Bound, high: Bound, progress: Progress) -> np.ndarray:
+    def sum_window(
+        self, rows: np.ndarray, low: Bound, high: Bound, progress: Progress
+    ) -> np.ndarray:
         columns = slice(
             *np.searchsorted(self.shared_axis, [np.min(low), np.nextafter(np.max(high), np.inf)])
         )
         mz = self.shared_axis[columns]
         is_inside = (np.reshape(low, (-1, 1)) <= mz) & (mz <= np.reshape(high, (-1, 1)))
-        return self._table[:, columns].sum(axis=1, dtype=np.float64, where=is_inside)
+        return self._table[rows, columns].sum(axis=1, dtype=np.float64, where=is_inside)
 
 
 def _checked_mz(table: PeakTable, where: str) -> np.ndarray:
@@ -126,17 +135,3 @@ def _checked_mz(table: PeakTable, where: str) -> np.ndarray:
     if not (is_usable := np.isfinite(mz) & (mz > 0)).all():
         raise InputError(f"{where} has an m/z of {mz[~is_usable][0]:g}. Give numbers above zero.")
     return mz
-
-
-def _require_one_section(coordinates: np.ndarray, table: PeakTable, where: str) -> None:
-    """Refuse sections that share their positions, which would be averaged into one image."""
-    if not table.labels or len(np.unique(coordinates, axis=0)) == len(coordinates):
-        return
-    for name, values in table.labels.items():
-        groups, group = np.unique(np.array(values, str), return_inverse=True)
-        placed = np.unique(np.column_stack([coordinates, group]), axis=0)
-        if len(placed) == len(coordinates) and len(groups) <= len(coordinates) / 4:
-            raise InputError(
-                f"{where} holds {len(groups)} sections on the same positions, which its column "
-                f"{name!r} tells apart. Save each as a file of its own, and list them in a design."
-            )

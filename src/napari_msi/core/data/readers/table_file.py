@@ -31,7 +31,8 @@ def content(path: Path) -> str | None:
 
 def open(path: Path, options: ReadOptions, progress: Progress) -> TableReader:
     """Read a table. If it has no positions, look for them in a file beside it."""
-    given = {"positions": options.positions and str(options.positions)}
+    given: Options = {"positions": options.positions and str(options.positions)}
+    given["pixel_size"] = options.pixel_size
     return read_table_file(path, given, progress, looks_beside=True)
 
 

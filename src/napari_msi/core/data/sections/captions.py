@@ -13,6 +13,11 @@ _COMPARED = re.compile("group|treat|condition|genotype|disease|diagnos|class|dos
 FILE_COLUMNS = ("file", "positions", "stain", "areas")
 
 
+def is_nuisance(column: Hashable) -> bool:
+    """Whether it is named like a batch, whose numbers are names."""
+    return bool(re.fullmatch(rf"({_NUISANCE.pattern})[\W_]*(id|no|number)?", str(column).lower()))
+
+
 def likely_roles(design: pd.DataFrame | None) -> tuple[Hashable | None, Hashable | None]:
     """The column that is probably compared, and one whose units were measured more than once."""
     if design is None:

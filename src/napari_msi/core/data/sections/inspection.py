@@ -1,5 +1,7 @@
 """One pass over a section's spectra for what shows the instrument's state in each."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -15,7 +17,7 @@ from napari_msi.core.base.scratch import spilled
 from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.pixels.grid import Grid
 from napari_msi.core.data.sections.picking import find_peaks
-from napari_msi.core.data.sections.spectra import Spectra
+from napari_msi.core.data.sections.spectra import Spectra, runs_in
 from napari_msi.core.data.sections.survey import survey_of
 from napari_msi.core.spectra.counting import count_peaks
 from napari_msi.core.spectra.mass_error import MassErrors, Smoother, find_tops, fit_errors
@@ -39,11 +41,16 @@ class Inspection:
     errors: MassErrors | None  # an aligned table has none
     mz_range: tuple[float, float]  # over which the errors' lines run
 
+    def of_rows(self, rows: np.ndarray | slice) -> Inspection:
+        errors = self.errors and MassErrors(*(values[rows] for values in self.errors))
+        own = self.signal[rows], self.n_peaks[rows], self.tissues[rows]
+        return Inspection(*own, errors, self.mz_range)
+
 
 def inspect_all(sections: Mapping[str, Spectra], progress: Progress) -> dict[str, Inspection]:
     """Each section's inspection by name. One that was made on a cluster is kept here too."""
     files = {n: (s.uncorrected or s).changed(given_kind=s.given_kind) for n, s in sections.items()}
-    new = [(one,) for one in files.values() if not one.knows("inspection")]
+    new = [(one,) for one in runs_in(files) if not one.knows("inspection")]
     for (one,), found in zip(new, map_tasks(inspect, new, progress, _STAGE), strict=True):
         one.once("inspection", lambda found=found: found)  # type: ignore[misc]
     return {name: inspect(one, progress.part(1, 1)) for name, one in files.items()}
@@ -52,6 +59,8 @@ def inspect_all(sections: Mapping[str, Spectra], progress: Progress) -> dict[str
 def inspect(spectra: Spectra, progress: Progress) -> Inspection:
     """Measure each spectrum's signal and mass error, as in the file and before any correction."""
     spectra = (spectra.uncorrected or spectra).changed(warp=Warp(), given_kind=spectra.given_kind)
+    if spectra.part_of is not None:
+        return inspect(spectra.run, progress).of_rows(spectra.rows_in_run)
 
     def recall() -> Inspection:
         work = partial(_inspected, spectra, progress)

@@ -6,6 +6,7 @@ from pathlib import Path
 from napari_msi.core.base.errors import require_count
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.data.readers import imzml, table_file
+from napari_msi.core.data.readers.positions import as_pixel_size
 from napari_msi.core.data.readers.protocol import Format, ReadOptions
 from napari_msi.core.data.sections.section import Section, opened
 
@@ -19,6 +20,7 @@ def open_section(
     positions: str | os.PathLike[str] | None = None,
     partial: bool = False,
     ms_level: int | None = None,
+    pixel_size: float | tuple[float, float] | None = None,
     progress: ProgressCallback | None = None,
 ) -> Section:
     """Open a run in any format that we read: an imzML pair, or a peak table.
@@ -32,6 +34,8 @@ def open_section(
         is looked for beside it.
     partial, ms_level
         As for `open_imzml`.
+    pixel_size
+        In µm, in place of the file's: one side, or the height and the width.
     progress
         Called with the fraction done and the stage. Raise from it to cancel.
 
@@ -55,8 +59,12 @@ def open_section(
         require_count("ms_level", ms_level)
     path = Path(path).expanduser().absolute()
     beside = None if positions is None else Path(positions).expanduser().absolute()
-    options = ReadOptions(beside, partial, ms_level)
-    return opened(READERS[reader_for(path)].open(path, options, Progress(progress)))
+    options = ReadOptions(beside, partial, ms_level, as_pixel_size(pixel_size, str(path)))
+    reader = READERS[reader_for(path)].open(path, options, Progress(progress))
+    if options.pixel_size not in (None, reader.pixel_size):
+        reader.pixel_size = options.pixel_size
+        reader.opened_by = "open_section", reader.opened_by[1] | {"pixel_size": pixel_size}
+    return opened(reader)
 
 
 def content_of(path: Path) -> str | None:

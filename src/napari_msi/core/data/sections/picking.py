@@ -31,6 +31,8 @@ def find_peaks(
     section: Spectra, rows: np.ndarray, options: FeatureOptions, progress: Progress
 ) -> Peaks:
     """A section's peaks, on its own m/z scale. They are kept, since several steps need them."""
+    if section.part_of is not None:
+        section, rows = section.run, np.arange(len(section.run))
     key = "peaks", options.ppm, options.da, options.snr, options.min_frequency, options.side_lobes
 
     def pick() -> list[np.ndarray]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -19,6 +19,7 @@ from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.base.provenance import Step
 from napari_msi.core.base.scratch import cache_bytes
 from napari_msi.core.data.pixels.grid import MAX_GRID_PIXELS, Grid
+from napari_msi.core.data.readers.part import PartReader
 from napari_msi.core.data.readers.protocol import Reader
 from napari_msi.core.spectra.kind import Sampling, find_sampling
 from napari_msi.core.spectra.peaks import Width
@@ -66,6 +67,7 @@ class Spectra:
         self.given_kind: str | None = None
         self.steps: list[Step] = []  # what was done to it since it was opened
         self.uncorrected: Spectra | None = None  # before `recalibrate`
+        self.part_of: tuple[Spectra, np.ndarray] | None = None  # a sample's slide, and its rows
         self._known: dict[
             tuple[Hashable, str | None], Any
         ] = {}  # what was worked out, shared with this section's copies
@@ -111,6 +113,37 @@ class Spectra:
         """The same spectra with corrected m/z values, of which nothing is known yet."""
         return self.changed(reader=reader, uncorrected=self.uncorrected or self, _known={})
 
+    def part(self, rows: np.ndarray, name: str) -> Spectra:
+        """One sample of this slide. A table's sample gets the positions that it has in the file."""
+        shifts = (
+            np.zeros((1, 3), int) if self.reader.stack is None else self.reader.stack.shifts[rows]
+        )
+        reader = PartReader(self.reader, rows, name, shifts.min(axis=0))
+        grid = Grid.around(reader.coordinates, self.grid.pixel_size, reader.columns)
+        return self.changed(
+            reader=reader,
+            grid=grid,
+            where=f"{self.where} (sample {name})",
+            warnings=list(self.reader.warnings),
+            uncorrected=None if self.uncorrected is None else self.uncorrected.part(rows, name),
+            part_of=(self, rows),
+            _known={},
+        )
+
+    @property
+    def run(self) -> Spectra:
+        """All that was measured together. A sample has the kind, peaks and tissue of its slide."""
+        if self.part_of is None:
+            return self
+        return self.part_of[0].changed(given_kind=self.given_kind, warp=self.warp).run
+
+    @property
+    def rows_in_run(self) -> np.ndarray | slice:
+        if self.part_of is None:
+            return slice(None)
+        slide, rows = self.part_of
+        return rows if slide.part_of is None else np.asarray(slide.rows_in_run)[rows]
+
     def knows(self, what: Hashable) -> bool:
         return (what, self.given_kind) in self._known
 
@@ -140,6 +173,8 @@ class Spectra:
 
     @property
     def sampling(self) -> Sampling:
+        if self.part_of is not None:
+            return self.run.sampling
         if self.uncorrected is not None:  # the correction hides the steps on which m/z values lay
             return self.uncorrected.changed(given_kind=self.given_kind).sampling
 
@@ -272,3 +307,8 @@ class Spectra:
         one, *others = by_thread.values()
         mz, total = one.merged(others)
         return mz, total / len(rows)
+
+
+def runs_in(sections: Mapping[str, Spectra]) -> list[Spectra]:
+    """Each run once, although the samples of a slide share theirs."""
+    return list({id(one.run.reader): one.run for one in sections.values()}.values())

@@ -10,7 +10,7 @@ import pandas as pd
 
 from napari_msi.core.base.errors import InputError, listed, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.base.provenance import Options
+from napari_msi.core.base.provenance import Options, step
 from napari_msi.core.data.sections.opening import (
     READERS,
     SCAN_SUFFIXES,
@@ -18,7 +18,7 @@ from napari_msi.core.data.sections.opening import (
     open_section,
     reader_for,
 )
-from napari_msi.core.data.sections.section import Section
+from napari_msi.core.data.sections.section import Section, spectra_of
 from napari_msi.core.imzml import files
 from napari_msi.core.tables.files import SUFFIXES
 
@@ -29,6 +29,7 @@ class StudyRecord(TypedDict, total=False):
     name: str
     summary: str
     design: str | None  # its file
+    slide: str  # the file whose samples are the sections
     aligned: list[Options]  # of each alignment
     doubts: list[str]  # the warnings
     stain: dict[str, str]  # files by section, and so are the areas
@@ -36,7 +37,9 @@ class StudyRecord(TypedDict, total=False):
 
 
 class Study:
-    """Several sections and their design. Made by `open_study`, and closed by a `with` block.
+    """Several sections and their design. Made by `open_study` or `split_section`.
+
+    A `with` block closes it at its end.
 
     Attributes
     ----------
@@ -88,6 +91,32 @@ class Study:
         for section in self.sections.values():
             section.close()
 
+    def without(self, *names: str) -> Self:
+        """The study without some sections, such as those that `check_quality` has flagged.
+
+        Parameters
+        ----------
+        names
+            The sections to leave out.
+
+        Returns
+        -------
+        Study
+            A new one. The methods paragraph says what was left out.
+        """
+        left_out = [str(name) for name in names]
+        if (unknown := set(left_out) - set(self.sections)) or set(left_out) == set(self.sections):
+            fault = f"has no section {listed(sorted(unknown))}" if unknown else "would be empty"
+            raise InputError(f"{self.name} {fault}. Leave out some of {listed(self.sections, 20)}.")
+        sentence = f"These sections were left out: {', '.join(left_out)}."
+        done = [step("without", sentence, {"names": left_out})] if left_out else []
+        kept = {
+            name: Section(spectra_of(one).changed(steps=[*spectra_of(one).steps, *done]))
+            for name, one in self.sections.items()
+            if name not in left_out
+        }
+        return type(self)(kept, self.design.loc[list(kept)], self.name, steps=self._steps)
+
     @property
     def drift(self) -> pd.DataFrame | None:
         """After `align`, a row per section and landmark: its offset in ppm before and after."""
@@ -104,6 +133,8 @@ class Study:
         str
             One line of plain words.
         """
+        if "slide" in self._steps and not self._steps["aligned"]:
+            return f"{len(self)} samples of one run, which share its m/z scale."
         if (drift := self.drift) is None:
             return f"{len(self)} sections, not aligned."
         before, after = drift[["before_ppm", "after_ppm"]].abs().quantile(0.95)

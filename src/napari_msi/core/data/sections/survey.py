@@ -54,7 +54,8 @@ class Survey:
 
 
 def survey_of(section: Spectra, progress: Progress = SILENT) -> Survey:
-    return replace(section.once("survey", lambda: _measured(section, progress)), warp=section.warp)
+    run = section.run
+    return replace(run.once("survey", lambda: _measured(run, progress)), warp=section.warp)
 
 
 def _measured(section: Spectra, progress: Progress) -> Survey:

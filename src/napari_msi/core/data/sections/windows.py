@@ -20,7 +20,7 @@ def window_sums(
     else:
         ends = mz + np.array([-1, 1]) * float(mz * ppm * 1e-6 if ppm is not None else da or 0)
     low, high = section.warp.inverse(ends).tolist()
-    return section.reader.sum_window(low, high, progress)
+    return section.reader.sum_window(np.arange(len(section)), low, high, progress)
 
 
 def standard_levels(

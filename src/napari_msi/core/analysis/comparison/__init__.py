@@ -1,0 +1,1 @@
+"""Which ions differ between groups of subjects."""

@@ -1,0 +1,1 @@
+"""Several samples on one slide, as a study."""
