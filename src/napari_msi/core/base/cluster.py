@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import concurrent.futures
 import contextlib
 import pickle
 import sys
 from collections import deque
-from collections.abc import Callable, Coroutine, Iterator, Sequence
+from collections.abc import Callable, Coroutine, Iterator
+from concurrent.futures import CancelledError, Future
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, TypeVar
 
@@ -15,12 +15,13 @@ from napari_msi.core.base.errors import InputError, warn, warnings_sent_to
 from napari_msi.core.base.progress import SILENT, Progress
 
 if TYPE_CHECKING:
-    from distributed import Client, Future
+    import distributed
+    from distributed import Client
 
 Result = TypeVar("Result")
 
-_POLL_SECONDS = 0.3
-_SILENT_POLLS = 200  # a minute. Counted, not timed, so that a pause on this side is no silence.
+_HEARTBEAT_SECONDS = 0.3
+_SILENT_POLLS = 600  # a minute. Counted, not timed, so that a pause on this side is no silence.
 
 _inside_task = ContextVar("inside_task", default=False)
 _named: ContextVar[tuple[Client, str] | None] = ContextVar("named", default=None)
@@ -71,115 +72,105 @@ def connected(address: str | None) -> Iterator[None]:
             client.close(timeout=5)
 
 
-def map_on(
-    client: Client,
-    work: Callable[..., Result],
-    tasks: Sequence[tuple[object, ...]],
-    progress: Progress,
-    stage: str,
-) -> Iterator[Result]:
-    from distributed import KilledWorker
+class Pool:
+    """Tasks on a cluster. No call blocks, since a dead or frozen scheduler would never end it."""
 
-    link = _Link(client)
-    running: deque[Future] = deque()
-    try:
-        for done in range(len(tasks)):
-            fetch = None
-            while fetch is None or not link.has_ended(fetch):
-                threads = link.poll()
-                is_idle = threads == 0
-                progress(
-                    done / len(tasks), "Waiting for the cluster's workers" if is_idle else stage
-                )
-                for task in tasks[done + len(running) : done + 2 * (threads or 0) + 1]:
-                    # As bytes, so that the scheduler never opens a file and an error is the task's.
-                    running.append(link.submit(pickle.dumps((work, task))))
-                fetch = fetch or link.start(_awaited(running[0]))
-            result, warnings = link.outcome(fetch, running.popleft())
-            for warning in warnings:
-                warn(warning)
-            yield result
-    except KilledWorker as error:
-        raise InputError(
-            f"The cluster's workers keep dying at: {stage}. Give each more memory."
-        ) from error
-    finally:
-        link.close(list(running))
+    def __init__(self, client: Client, progress: Progress, stage: str) -> None:
+        import asyncio
 
-
-class _Link:
-    """Calls to a scheduler that never block: a dead or frozen one would not end them."""
-
-    def __init__(self, client: Client) -> None:
-        self._client, self._n_silent = client, 0
-        self._calls: list[concurrent.futures.Future] = []
-        self._question: concurrent.futures.Future[int] | None = None
+        self._client, self._progress, self._stage = client, progress, stage
+        self._running: deque[tuple[distributed.Future, Future]] = deque()
+        self._turn = asyncio.Lock()  # results stay on the workers until they are next in line
         self._threads: int | None = None
+        self._n_silent = 0
+        self._heartbeat = self._start(self._count_threads())
 
-    def poll(self) -> int | None:
-        """The workers' threads, once known. Asking for them shows that the scheduler lives."""
+    def poll(self, done: float) -> int:
+        """Report progress, check that the scheduler lives, and say how many tasks may run."""
         self._require_connection()
-        if self._question is None or self._question.done():
-            if self._question is not None:
-                self._threads = self.outcome(self._question)
-            self._question, self._n_silent = self.start(self._count_threads()), 0
-            if self._threads is None and self.has_ended(self._question):
-                self._threads = self.outcome(self._question)
-        elif self._n_silent > _SILENT_POLLS:
+        if self._heartbeat.done():  # only an error ends it
+            self._outcome(self._heartbeat)
+        self._n_silent += 1
+        if self._n_silent > _SILENT_POLLS:
             raise _lost(self._client, "it has stopped answering")
-        return self._threads
+        is_idle = self._threads == 0
+        self._progress(done, "Waiting for the cluster's workers" if is_idle else self._stage)
+        return 2 * (self._threads or 0) + 1
 
-    def submit(self, packed: bytes) -> Future:
+    def submit(
+        self, work: Callable[..., Result], task: tuple[object, ...]
+    ) -> Future[tuple[Result, list[str]]]:
+        # As bytes, so that the scheduler never opens a file and an error is the task's.
+        packed = pickle.dumps((work, task))
         try:
-            return self._client.submit(_run, packed, pure=False)
+            remote = self._client.submit(_run, packed, pure=False)
         except Exception:
             self._require_connection()
             raise
+        future: Future = self._start(self._fetch(remote))
+        self._running.append((remote, future))
+        return future
 
-    def start(self, call: Coroutine[None, None, Result]) -> concurrent.futures.Future[Result]:
+    def result(self, future: Future[tuple[Result, list[str]]]) -> Result:
+        """The result of the earliest task. Its warnings are raised here."""
+        result, warnings = self._outcome(future, self._running.popleft()[0])
+        self._n_silent = 0
+        self._start(self._pass_turn())
+        for warning in warnings:
+            warn(warning)
+        return result
+
+    def close(self) -> None:
+        with contextlib.suppress(Exception):  # which would hide why the work has ended
+            for future in (self._heartbeat, *(future for _, future in self._running)):
+                future.cancel()
+            if _is_connected(self._client):
+                self._client.cancel([remote for remote, _ in self._running])
+
+    def _start(self, call: Coroutine[None, None, Result]) -> Future[Result]:
         import asyncio
 
         try:
-            started = asyncio.run_coroutine_threadsafe(call, self._client.loop.asyncio_loop)  # type: ignore[union-attr]
+            return asyncio.run_coroutine_threadsafe(call, self._client.loop.asyncio_loop)  # type: ignore[union-attr]
         except (RuntimeError, AttributeError):  # the client's loop has ended
             call.close()
             raise _lost(self._client, "its connection is closed") from None
-        self._calls = [*(other for other in self._calls if not other.done()), started]
-        return started
 
-    def has_ended(self, call: concurrent.futures.Future[Result]) -> bool:
-        self._n_silent += bool(concurrent.futures.wait([call], _POLL_SECONDS).not_done)
-        return call.done()
+    def _outcome(self, future: Future[Result], remote: distributed.Future | None = None) -> Result:
+        from distributed import KilledWorker
 
-    def outcome(
-        self, call: concurrent.futures.Future[Result], task: Future | None = None
-    ) -> Result:
         try:
-            return call.result()
+            return future.result()
+        except KilledWorker as error:
+            raise InputError(
+                f"The cluster's workers keep dying at: {self._stage}. Give each more memory."
+            ) from error
         except Exception as error:
-            is_broken = isinstance(error, OSError | concurrent.futures.CancelledError)
-            is_tasks_own = task is not None and task.status == "error"
+            is_broken = isinstance(error, OSError | CancelledError)
+            is_tasks_own = remote is not None and remote.status == "error"
             if is_tasks_own or (not is_broken and _is_connected(self._client)):
                 raise
             raise _lost(self._client, "it was stopped or restarted during the work") from error
 
-    def close(self, unfinished: list[Future]) -> None:
-        with contextlib.suppress(Exception):  # which would hide why the work has ended
-            for call in self._calls:
-                call.cancel()
-            if _is_connected(self._client):
-                self._client.cancel(unfinished)
+    async def _count_threads(self) -> None:
+        """Keep asking for the workers' threads. Each answer shows that the scheduler lives."""
+        import asyncio
 
-    async def _count_threads(self) -> int:
-        return sum((await self._client.nthreads(asynchronous=True)).values())
+        while True:
+            self._threads = sum((await self._client.nthreads(asynchronous=True)).values())
+            self._n_silent = 0
+            await asyncio.sleep(_HEARTBEAT_SECONDS)
+
+    async def _fetch(self, remote: distributed.Future[Result]) -> Result:
+        await self._turn.acquire()
+        return await remote
+
+    async def _pass_turn(self) -> None:
+        self._turn.release()
 
     def _require_connection(self) -> None:
         if not _is_connected(self._client):
             raise _lost(self._client, "its connection closed during the work")
-
-
-async def _awaited(task: Future[Result]) -> Result:
-    return await task
 
 
 def _is_connected(client: Client) -> bool:

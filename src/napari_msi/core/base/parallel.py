@@ -1,4 +1,7 @@
-"""Running work in parallel: on this computer's threads, or on a Dask cluster."""
+"""Running work in parallel: on this computer's threads, or on a Dask cluster.
+
+Both give `concurrent.futures` futures, and `_in_order` schedules and awaits them alike.
+"""
 
 import contextlib
 import os
@@ -6,6 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextvars import ContextVar
+from functools import partial
 from threading import Event
 from typing import TypeVar
 
@@ -16,7 +20,7 @@ Chunk = TypeVar("Chunk")
 Result = TypeVar("Result")
 
 _MAX_THREADS = 8  # beyond this, memory bandwidth is the limit
-_REPORT_SECONDS = 0.1
+_POLL_SECONDS = 0.1
 
 _stopped: ContextVar[Event | None] = ContextVar("stopped", default=None)
 
@@ -52,14 +56,16 @@ def map_chunks(
     Progress is reported on the calling thread. Cancelling stops the remaining chunks, and those
     that are running at their next `checkpoint`.
     """
-    threads, stopped, running = thread_count(), Event(), deque[Future[Result]]()
+    threads, stopped = thread_count(), Event()
     pool = ThreadPoolExecutor(threads, initializer=_stopped.set, initargs=(stopped,))
+
+    def poll(done: float) -> int:
+        progress(done, stage)
+        return 2 * threads
+
     try:
-        for done in range(len(chunks)):
-            progress(done / len(chunks), stage)
-            ahead = chunks[done + len(running) : done + 2 * threads]
-            running.extend(pool.submit(work, chunk) for chunk in ahead)
-            yield awaited(running.popleft(), progress.part(*[done / len(chunks)] * 2), stage)
+        for future in _in_order(lambda chunk: pool.submit(work, chunk), chunks, poll):
+            yield future.result()
         progress(1.0, stage)
     finally:
         stopped.set()
@@ -84,18 +90,34 @@ def map_tasks(
     Otherwise the tasks take turns here, and each spreads over the threads by itself.
     """
     if (client := cluster.active_client()) is not None:
-        yield from cluster.map_on(client, work, tasks, progress, stage)
+        with contextlib.closing(cluster.Pool(client, progress, stage)) as pool:
+            yield from map(pool.result, _in_order(partial(pool.submit, work), tasks, pool.poll))
         return
     for task, report in zip(tasks, progress.split(len(tasks)), strict=True):
         report(0, stage)
         yield work(*task, report)
 
 
-def awaited(future: Future[Result], progress: Progress, stage: str) -> Result:
-    """Its result. Progress is reported meanwhile, so that the wait can be cancelled."""
-    while not future.done() and wait([future], _REPORT_SECONDS).not_done:
-        progress(0, stage)
-    return future.result()
+def _in_order(
+    submit: Callable[[Chunk], Future[Result]], chunks: Sequence[Chunk], poll: Callable[[float], int]
+) -> Iterator[Future[Result]]:
+    """Each chunk's future, once it is done.
+
+    `poll` is called often with the fraction done, and says how many chunks may be under way.
+    """
+    running = deque[Future[Result]]()
+    for done in range(len(chunks)):
+        while True:
+            ahead = chunks[done + len(running) : done + poll(done / len(chunks))]
+            running.extend(map(submit, ahead))
+            if is_done(running[0]):
+                break
+        yield running.popleft()
+
+
+def is_done(future: Future[Result]) -> bool:
+    """Wait for it only a moment, so that the caller can report progress and be cancelled."""
+    return future.done() or not wait([future], _POLL_SECONDS).not_done
 
 
 def checkpoint(*_: object) -> None:

@@ -15,11 +15,11 @@ from concurrent.futures import ProcessPoolExecutor
 from importlib import import_module
 from typing import Any
 
-from napari_msi.core.base.parallel import awaited, thread_count
+from napari_msi.core.base.parallel import is_done, thread_count
 from napari_msi.core.base.progress import SILENT, Progress
 
 TRAINING = "napari_msi.core.methods.vae.training"
-_NICENESS = 5  # the command's own work is the longer chain
+_NICENESS = 5  # the command's own work takes longer, so it has priority
 
 _pools: dict[str, ProcessPoolExecutor] = {}
 _chores: list[Callable[[], object]] = []
@@ -50,7 +50,7 @@ def has_process(module: str) -> bool:
 
 @contextlib.contextmanager
 def meanwhile(*chores: Callable[[], object]) -> Iterator[None]:
-    """Work for the time in which this process would wait for the other, if it comes to that."""
+    """Name functions to call here while `call` waits for the other process, if it has to."""
     _chores[:0] = chores
     try:
         yield
@@ -69,11 +69,10 @@ def call(function: str, *arguments: object, progress: Progress, stage: str) -> A
     if running is not None:
         while _chores and not running.done():
             _chores.pop(0)()
-        try:
-            return awaited(running, progress, stage)
-        except Exception as error:
-            if not running.done() or running.exception() is not error:  # it was cancelled here
-                raise
+        while not is_done(running):
+            progress(0, stage)
+        if running.exception() is None:
+            return running.result()
     return _call(function, arguments, progress)
 
 
