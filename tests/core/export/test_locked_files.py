@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 
 from napari_msi import core as msi
 from napari_msi.cli import app
-from napari_msi.core.base import scratch
+from napari_msi.core.base import cache, scratch
 from napari_msi.core.base.atomic import replacing
 from napari_msi.core.export.folder import results_folder
 
@@ -233,5 +233,5 @@ def test_the_cache_keeps_its_bound_when_its_oldest_file_is_in_use(tmp_path, monk
         (tmp_path / name).write_bytes(bytes(100))
         os.utime(tmp_path / name, (1e9 + age, 1e9 + age))
     with locks.held_open(tmp_path / "a.arrays"):
-        assert scratch.make_room(tmp_path, 50)
+        assert cache.make_room(tmp_path, 50)
     assert sorted(locks.contents(tmp_path)) == ["a.arrays", "c.arrays"]

@@ -1,7 +1,8 @@
 """Arrays that are kept on disk between runs, under a digest of all that they were made from.
 
-An entry is some arrays in NumPy's format, followed by a digest of those bytes. The cache is only
-ever a shortcut: an entry that cannot be read or written is worked out as if there were none.
+An entry is some arrays in NumPy's format, followed by a digest of those bytes; or the plain bytes
+of a compressed file, which are mapped and never read whole. The cache is only ever a shortcut: an
+entry that cannot be read or written is worked out as if there were none.
 """
 
 import contextlib
@@ -11,9 +12,8 @@ import os
 import pickle
 import secrets
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 from numpy.lib import format as npy
@@ -21,10 +21,15 @@ from xxhash import xxh3_128
 
 from napari_msi.core.base import scratch
 from napari_msi.core.base.chunks import row_chunks
+from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.parallel import map_chunks
 from napari_msi.core.base.progress import SILENT, Progress
 
-_SUFFIX = ".arrays"
+_ARRAYS, _BYTES = ".arrays", ".inflated"
+_DEFAULT_CACHE_GB = 20.0
+# With the drafts of processes that were killed. Anything else in the folder is left alone.
+_CACHED = (f"*{_ARRAYS}", f"*{_BYTES}", f".*{_BYTES}.*.unfinished")
+_MOST_FILES = 3000  # each new one has to look at them all
 _BLOCK_BYTES = 1 << 24
 _DIGEST_BYTES = 16
 _SPARED_BYTES = 2e9  # of the disk, which the results need more
@@ -47,40 +52,90 @@ def content_digest(array: np.ndarray, progress: Progress = SILENT, stage: str = 
 
 def recall(key: str, first: np.ndarray | None = None) -> list[np.ndarray] | None:
     """The arrays that were kept, if any. A large `first` one is read into its place."""
-    if (path := _path(key)) is None:
+    if (path := _entry(key, _ARRAYS)) is None:
         return None
     try:
         with path.open("rb") as file:
-            arrays = _read(file, os.fstat(file.fileno()).st_size - _DIGEST_BYTES, first)
+            return _read(file, os.fstat(file.fileno()).st_size - _DIGEST_BYTES, first)
     except Exception:  # NumPy has many ways to reject a damaged header
         return None
-    with contextlib.suppress(OSError):
-        os.utime(path)
-    return arrays
 
 
 def keep(key: str, arrays: Sequence[np.ndarray]) -> None:
+    def blocks() -> Iterator[bytes | memoryview]:
+        written = xxh3_128()
+        for array in arrays:
+            for block in (memoryview(_header(array)), *_blocks(array)):
+                written.update(block)
+                yield block
+        yield written.digest()
+
     n_bytes = _DIGEST_BYTES + sum(len(_header(array)) + array.nbytes for array in arrays)
-    if (path := _path(key)) is None or not scratch.make_room(path.parent, n_bytes):
+    if (path := _entry(key, _ARRAYS)) is not None:
+        _write(path, n_bytes, blocks())
+
+
+def mapped(key: str, n_bytes: int, make: Callable[[], Iterable[bytes]]) -> np.ndarray | None:
+    """The bytes that `make` gives, mapped from their entry. None if they cannot be kept."""
+    if (path := _entry(key, _BYTES)) is None:
+        return None
+    with contextlib.suppress(OSError):
+        if not path.exists() or path.stat().st_size != n_bytes:
+            _write(path, n_bytes, make())
+        # Even if that failed: another process may have been quicker, and Windows keeps its copy.
+        if len(found := scratch.map_file(path)) == n_bytes:
+            return found
+    return None
+
+
+def cache_bytes() -> float:
+    setting = os.environ.get("NAPARI_MSI_CACHE_GB") or _DEFAULT_CACHE_GB
+    try:
+        return float(setting) * 1e9
+    except ValueError:
+        raise InputError(f"NAPARI_MSI_CACHE_GB is {setting!r}. Set it to a number.") from None
+
+
+def make_room(folder: Path, n_bytes: int) -> bool:
+    """Delete the least recently used of our files until `n_bytes` fit under the cache's bound."""
+    room = cache_bytes() - n_bytes
+    if room < 0:
+        return False
+    files = []
+    for path in (path for pattern in _CACHED for path in folder.glob(pattern)):
+        with contextlib.suppress(OSError):  # another process may have just removed it
+            files.append((path.stat().st_mtime, path.stat().st_size, path))
+    room, n_files = room - sum(size for _, size, _ in files), len(files)
+    for _, size, path in sorted(files):
+        if room < 0 or n_files >= _MOST_FILES:
+            with contextlib.suppress(OSError):  # Windows keeps one that is in use, so the next goes
+                path.unlink(missing_ok=True)
+                room, n_files = room + size, n_files - 1
+    return True
+
+
+def _write(path: Path, n_bytes: int, blocks: Iterable[bytes | memoryview]) -> None:
+    """Write an entry whole, or not at all."""
+    folder = path.parent
+    if not make_room(folder, n_bytes) or shutil.disk_usage(folder).free < n_bytes + _SPARED_BYTES:
         return
-    if shutil.disk_usage(path.parent).free < n_bytes + _SPARED_BYTES:
-        return
-    draft, written = path.with_stem(f"unfinished-{secrets.token_hex(8)}"), xxh3_128()
+    draft = path.with_stem(f"unfinished-{secrets.token_hex(8)}")
     try:
         with contextlib.suppress(OSError):
             with draft.open("wb") as file:
-                for array in arrays:
-                    for block in (memoryview(_header(array)), *_blocks(array)):
-                        written.update(block)
-                        file.write(block)
-                file.write(written.digest())
+                file.writelines(blocks)
+                if path.suffix == _BYTES:  # no digest would show what a power cut left of these
+                    file.flush()
+                    os.fsync(file.fileno())
             draft.replace(path)
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
 
 
-def _read(file: BinaryIO, n_bytes: int, first: np.ndarray | None) -> list[np.ndarray] | None:
+def _read(
+    file: io.BufferedReader, n_bytes: int, first: np.ndarray | None
+) -> list[np.ndarray] | None:
     arrays, read = list[np.ndarray](), xxh3_128()
     while file.tell() < n_bytes:
         npy.read_magic(file)
@@ -90,7 +145,7 @@ def _read(file: BinaryIO, n_bytes: int, first: np.ndarray | None) -> list[np.nda
             return None
         read.update(_header(array))
         for block in _blocks(array):
-            file.readinto(block)  # type: ignore[attr-defined]
+            file.readinto(block)
             read.update(block)
         arrays.append(array)
     return arrays if file.read() == read.digest() else None
@@ -107,9 +162,14 @@ def _blocks(array: np.ndarray) -> list[memoryview]:
     return [flat[part].data for part in row_chunks(len(flat), 1, _BLOCK_BYTES)]
 
 
-def _path(key: str) -> Path | None:
-    folder = scratch.cache_folder()
-    return None if folder is None else folder / (digest(key, _code_digest()) + _SUFFIX)
+def _entry(key: str, suffix: str) -> Path | None:
+    """The entry's file. If it exists, it is marked as just used, so that it is deleted last."""
+    if (folder := scratch.cache_folder()) is None:
+        return None
+    path = folder / (digest(key, _code_digest()) + suffix)
+    with contextlib.suppress(OSError):  # it may be absent, or a colleague's
+        os.utime(path)
+    return path
 
 
 @functools.cache

@@ -1,4 +1,4 @@
-"""Disk space of our own: a bounded cache, and arrays too large for memory."""
+"""Arrays that are too large for memory, or too many, in temporary files."""
 
 import contextlib
 import math
@@ -21,10 +21,6 @@ _HELD_BYTES = 300 * 2**20
 _LEAST_BYTES = 2**14
 _SLAB_BYTES = 64 * 2**20  # arrays share files, since a process may keep only so many open
 _ALIGNMENT = 64
-_DEFAULT_CACHE_GB = 20.0
-# With the drafts of processes that were killed. Anything else in the folder is left alone.
-_CACHED = ("*.inflated", ".*.inflated.*.unfinished", "*.arrays")
-_MOST_FILES = 3000  # each new one has to look at them all
 _MAKE_SPACE = "Free some space, or set NAPARI_MSI_CACHE to a folder on a larger disk."
 
 # For each of our maps: its file's descriptor and folder, and the address of its first byte.
@@ -50,42 +46,6 @@ def cache_folder() -> Path | None:
     return folder
 
 
-def cache_bytes() -> float:
-    setting = os.environ.get("NAPARI_MSI_CACHE_GB") or _DEFAULT_CACHE_GB
-    try:
-        return float(setting) * 1e9
-    except ValueError:
-        raise InputError(f"NAPARI_MSI_CACHE_GB is {setting!r}. Set it to a number.") from None
-
-
-def make_room(folder: Path, n_bytes: int) -> bool:
-    """Delete the least recently used of our files until `n_bytes` fit under the cache's bound."""
-    room = cache_bytes() - n_bytes
-    if room < 0:
-        return False
-    files = []
-    for path in (path for pattern in _CACHED for path in folder.glob(pattern)):
-        with contextlib.suppress(OSError):  # another process may have just removed it
-            files.append((path.stat().st_mtime, path.stat().st_size, path))
-    room, n_files = room - sum(size for _, size, _ in files), len(files)
-    for _, size, path in sorted(files):
-        if room < 0 or n_files >= _MOST_FILES:
-            with contextlib.suppress(OSError):  # Windows keeps one that is in use, so the next goes
-                path.unlink(missing_ok=True)
-                room, n_files = room + size, n_files - 1
-    return True
-
-
-def require_space(folder: Path, n_bytes: int) -> None:
-    """Refuse early: a full disk under a memory map kills the process."""
-    free = shutil.disk_usage(folder).free
-    if free < n_bytes:
-        raise InputError(
-            f"{folder} has {free / 1e9:.1f} GB free, and this step needs {n_bytes / 1e9:.1f} GB. "
-            + _MAKE_SPACE
-        )
-
-
 def large_array(shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarray:
     """Zeros: in memory when small, else mapped from a file that vanishes with the array."""
     if math.prod(map(int, shape)) * np.dtype(dtype).itemsize <= IN_MEMORY_BYTES:
@@ -95,7 +55,13 @@ def large_array(shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarray:
 
 def mapped_array(shape: tuple[int, ...], dtype: type) -> np.ndarray:
     folder = cache_folder() or Path(tempfile.gettempdir())  # the latter may itself be memory
-    require_space(folder, math.prod(map(int, shape)) * np.dtype(dtype).itemsize)
+    n_bytes = math.prod(map(int, shape)) * np.dtype(dtype).itemsize
+    # Refuse early: a full disk under a memory map kills the process.
+    if (free := shutil.disk_usage(folder).free) < n_bytes:
+        raise InputError(
+            f"{folder} has {free / 1e9:.1f} GB free, and this step needs {n_bytes / 1e9:.1f} GB. "
+            + _MAKE_SPACE
+        )
     with tempfile.TemporaryFile(dir=folder) as file:
         array = np.memmap(file, dtype, "w+", shape=shape)
         # Windows does not promise that a map shows what was written.
@@ -104,6 +70,13 @@ def mapped_array(shape: tuple[int, ...], dtype: type) -> np.ndarray:
             weakref.finalize(array.base, os.close, descriptor)
             _files[array.base] = descriptor, folder, array.ctypes.data
     return array
+
+
+def map_file(path: Path) -> np.ndarray:
+    with path.open("rb") as file:
+        if not os.fstat(file.fileno()).st_size:
+            return np.frombuffer(b"", np.uint8)
+        return np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.uint8)
 
 
 def store(place: np.ndarray, values: np.ndarray) -> None:

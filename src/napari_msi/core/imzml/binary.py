@@ -1,30 +1,25 @@
 """The .ibd file: its bytes, single arrays from it, and a plain copy when it is compressed."""
 
 import contextlib
-import hashlib
-import os
 import threading
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from napari_msi.core.base import scratch
-from napari_msi.core.base.atomic import replacing
-from napari_msi.core.base.cache import content_digest
+from napari_msi.core.base import cache, scratch
 from napari_msi.core.base.chunks import row_chunks
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.parallel import map_chunks
 from napari_msi.core.base.progress import SILENT, Progress
-from napari_msi.core.base.scratch import spilled
 from napari_msi.core.imzml import terms
 from napari_msi.core.imzml.index import EXPORT_AGAIN, ITEM_BYTES, Arrays, SpectrumIndex
-from napari_msi.core.imzml.mapped import MappedFile, map_file
+from napari_msi.core.imzml.mapped import MappedFile
 
 _WORTH_CACHING_BYTES = 16 * 2**20
-_CACHE_SUFFIX = ".inflated"
 
 
 @dataclass(frozen=True)
@@ -58,7 +53,7 @@ class BinaryFile:
         with contextlib.suppress(OSError):
             changed = self.path.stat().st_ctime_ns
         if changed not in self._digests:
-            self._digests[changed] = content_digest(buffer, progress, "Reading the file")
+            self._digests[changed] = cache.content_digest(buffer, progress, "Reading the file")
         return self._digests[changed]
 
     def spectrum(self, row: int) -> tuple[np.ndarray, np.ndarray]:
@@ -88,7 +83,7 @@ class BinaryFile:
     def _layout(self, mz_offset: np.ndarray, intensity_offset: np.ndarray) -> np.ndarray:
         index = self.index
         columns = (index.count, mz_offset, index.mz.type, intensity_offset, index.intensity.type)
-        return spilled(np.column_stack(columns))
+        return scratch.spilled(np.column_stack(columns))
 
     def _array(self, buffer: np.ndarray, arrays: Arrays, row: int) -> np.ndarray:
         start, kind = arrays.offset[row], arrays.type[row]
@@ -139,45 +134,21 @@ class BinaryFile:
         total = int(sizes.sum())
         self.spectrum(0)  # a header that lies about its sizes fails before anything is allocated
 
-        chunks = row_chunks(len(sizes), total // len(sizes))
-        runs = map_chunks(
-            lambda rows: self._plain_run(rows, sizes), chunks, progress, "Decompressing"
-        )
+        def runs() -> Iterator[bytes]:
+            chunks = row_chunks(len(sizes), total // len(sizes))
+            return map_chunks(
+                lambda rows: self._plain_run(rows, sizes), chunks, progress, "Decompressing"
+            )
+
         layout = self._layout(offsets[:, 0], offsets[:, 1])
-        folder = scratch.cache_folder() if total > _WORTH_CACHING_BYTES else None
-        if folder is not None:
-            cached = folder / (self._cache_key(layout) + _CACHE_SUFFIX)
-            if (kept := _from_cache(cached, total)) is not None:
+        if total > _WORTH_CACHING_BYTES:
+            file = self.path.resolve(), self._file.stamp, self._changed
+            key = cache.digest(file, layout, index.mz.offset, index.intensity.offset)
+            if (kept := cache.mapped(key, total, runs)) is not None:
                 return PlainBytes(kept, layout)
-            if scratch.make_room(folder, total):
-                scratch.require_space(folder, total)
-                try:
-                    with replacing(cached) as draft, draft.open("wb") as file:
-                        file.writelines(runs)
-                except InputError:
-                    # Another process may have been quicker, and Windows keeps its copy in place.
-                    if (kept := _from_cache(cached, total)) is None:
-                        raise
-                    return PlainBytes(kept, layout)
-                return PlainBytes(map_file(cached), layout)
         buffer, done = np.asarray(scratch.large_array((total,), np.uint8)), 0
-        for run in runs:
+        for run in runs():
             buffer[done : done + len(run)] = np.frombuffer(run, np.uint8)
             done += len(run)
         buffer.flags.writeable = False
         return PlainBytes(buffer, layout)
-
-    def _cache_key(self, layout: np.ndarray) -> str:
-        key = hashlib.sha256(repr((self.path.resolve(), self._file.stamp, self._changed)).encode())
-        for part in (layout, self.index.mz.offset, self.index.intensity.offset):
-            key.update(part.tobytes())
-        return key.hexdigest()[:32]
-
-
-def _from_cache(path: Path, n_bytes: int) -> np.ndarray | None:
-    with contextlib.suppress(OSError):  # it may be a colleague's
-        os.utime(path)  # the least recently used go first
-    with contextlib.suppress(OSError):
-        if len(found := map_file(path)) == n_bytes:
-            return found
-    return None

@@ -1,13 +1,12 @@
 """A file's bytes as a memory map, which Windows keeps others from replacing while it lasts."""
 
 import contextlib
-import mmap
-import os
 from pathlib import Path
 
 import numpy as np
 
 from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.scratch import map_file
 from napari_msi.core.imzml.files import unreadable
 
 
@@ -49,13 +48,6 @@ class MappedFile:
     def _require_same(self) -> None:
         if _stamp(self.path) != self.stamp:
             raise InputError(f"{self.path} has changed since it was opened. Open it again.")
-
-
-def map_file(path: Path) -> np.ndarray:
-    with path.open("rb") as file:
-        if not os.fstat(file.fileno()).st_size:
-            return np.frombuffer(b"", np.uint8)
-        return np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.uint8)
 
 
 def _stamp(path: Path) -> tuple[int, int]:

@@ -17,7 +17,6 @@ from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.parallel import map_chunks
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.base.provenance import Step
-from napari_msi.core.base.scratch import cache_bytes
 from napari_msi.core.data.pixels.grid import MAX_GRID_PIXELS, Grid
 from napari_msi.core.data.readers.protocol import Reader
 from napari_msi.core.spectra.kind import Sampling, find_sampling
@@ -129,7 +128,7 @@ class Spectra:
         first: np.ndarray | None = None,
     ) -> list[np.ndarray]:
         """`work()`, or what it gave for the same spectra in an earlier run. See `cache.recall`."""
-        if not (content := cache_bytes() > 0 and self.reader.digest(progress.part(0, 0))):
+        if not (content := cache.cache_bytes() > 0 and self.reader.digest(progress.part(0, 0))):
             return work()
         key = cache.digest(content, self.given_kind, question)
         if (arrays := cache.recall(key, first)) is None:
