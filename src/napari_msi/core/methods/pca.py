@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import linalg
 from sklearn.utils.extmath import randomized_svd, svd_flip
 
@@ -11,7 +10,7 @@ from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import budget_sample, row_chunks, spread_sample
 from napari_msi.core.base.errors import InputError, require_count
 from napari_msi.core.base.parallel import map_chunks, steady_rounding
-from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods.reducer import InvertibleReducer
 from napari_msi.core.methods.rows import Rows, Samples, checked_rows, clipped, map_rows
 
@@ -66,25 +65,7 @@ class PCA(InvertibleReducer):
         self.n_components = n_components
         self.random_state = random_state
 
-    def fit(
-        self, X: Samples, y: ArrayLike | None = None, *, progress: ProgressCallback | None = None
-    ) -> PCA:
-        """Find the components.
-
-        Parameters
-        ----------
-        X
-            Samples × columns.
-        y
-            Ignored.
-        progress
-            Called with the fraction done and the stage. Raise from it to cancel.
-
-        Returns
-        -------
-        PCA
-            The fitted model itself.
-        """
+    def _fit(self, X: Samples, progress: Progress) -> None:
         X = checked_rows(self, X, reset=True)
         require_count("n_components", self.n_components)
         if self.n_components > min(X.shape):
@@ -95,11 +76,10 @@ class PCA(InvertibleReducer):
         self.filters_ = self.limits_ = None
         decompose = self._exact if X.shape[1] <= _EXACT_COLUMNS else self._sampled
         with steady_rounding():
-            self.mean_, axes, variance, total = decompose(X, Progress(progress))
+            self.mean_, axes, variance, total = decompose(X, progress)
         self.components_ = np.ascontiguousarray(svd_flip(None, axes, u_based_decision=False)[1])
         self.explained_variance_ = np.maximum(variance, 0)
         self.explained_variance_ratio_ = self.explained_variance_ / (total or 1)
-        return self
 
     @property
     def _n_features_out(self) -> int:
@@ -154,19 +134,3 @@ class PCA(InvertibleReducer):
         progress(1, _STAGE)
         freedom = max(len(rows) - 1, 1)
         return mean, axes, singular.astype(np.float64) ** 2 / freedom, total / freedom
-
-
-def fitted_axes(
-    mean: np.ndarray,
-    limits: np.ndarray,
-    filters: np.ndarray,
-    patterns: np.ndarray,
-    variance: np.ndarray,
-    shares: np.ndarray,
-) -> PCA:
-    """A fitted model of axes that were found in another way, and need not be orthogonal."""
-    model = PCA(len(filters))
-    model.n_features_in_, model.mean_, model.limits_ = len(mean), mean, limits
-    model.filters_, model.components_ = filters.astype(mean.dtype), patterns.astype(mean.dtype)
-    model.explained_variance_, model.explained_variance_ratio_ = variance, shares
-    return model

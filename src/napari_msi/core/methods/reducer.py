@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
+from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.methods.rows import Samples, checked_rows, map_rows
 
 
@@ -29,6 +30,28 @@ class Projector(Protocol):
 
 
 class Reducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, ABC):
+    def fit(
+        self, X: Samples, y: ArrayLike | None = None, *, progress: ProgressCallback | None = None
+    ) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X
+            Samples × columns. `NLPCA` also takes NaN, where a value is missing.
+        y
+            Ignored.
+        progress
+            Called with the fraction done and the stage. Raise from it to cancel.
+
+        Returns
+        -------
+        self
+            The fitted model itself.
+        """
+        self._fit(X, Progress(progress))
+        return self
+
     def transform(self, X: Samples) -> np.ndarray:
         """Place rows with the fitted model.
 
@@ -44,6 +67,10 @@ class Reducer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, 
         """
         check_is_fitted(self)
         return map_rows(self._encode, checked_rows(self, X, reset=False))
+
+    @abstractmethod
+    def _fit(self, X: Samples, progress: Progress) -> object:
+        """Check the parameters and the input, and set the fitted attributes."""
 
     @abstractmethod
     def _encode(self, rows: np.ndarray) -> np.ndarray:

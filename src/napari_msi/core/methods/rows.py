@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -51,13 +52,15 @@ Rows = np.ndarray | RowReader
 Samples = ArrayLike | RowReader  # what an estimator takes
 
 
-def checked_rows(estimator: BaseEstimator, X: Samples, *, reset: bool, **options: str) -> Rows:
-    from sklearn.utils.validation import validate_data  # late, since workers need no sklearn
+def checked_rows(estimator: BaseEstimator, X: Samples, *, reset: bool) -> Rows:
+    from sklearn.utils import get_tags, validation  # late, since workers need no sklearn
 
+    finite = "allow-nan" if get_tags(estimator).input_tags.allow_nan else True
+    check = partial(validation.validate_data, estimator, reset=reset, ensure_all_finite=finite)
     if isinstance(X, LazyRows):
-        validate_data(estimator, X[:1], reset=reset, **options)
+        check(X[:1])
         return X
-    return validate_data(estimator, X, reset=reset, dtype=[np.float64, np.float32], **options)
+    return check(X, dtype=[np.float64, np.float32])
 
 
 def clipped(rows: np.ndarray, limits: np.ndarray) -> np.ndarray:

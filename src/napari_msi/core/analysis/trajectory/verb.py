@@ -18,16 +18,10 @@ from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import Provenance, record
 from napari_msi.core.base.seeds import seeded
 from napari_msi.core.data.features.features import Features, best_ions, layout_of, origin_of
-from napari_msi.core.methods.nlpca.model import (
-    NLPCA,
-    curve_at,
-    fit_curve,
-    place_rows,
-    reversed_curve,
-)
+from napari_msi.core.methods.nlpca.model import NLPCA, curve_at, fit_curve, reversed_curve
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.reducer import encoder
-from napari_msi.core.methods.rows import LazyRows
+from napari_msi.core.methods.rows import LazyRows, map_rows
 
 _SAMPLE_VALUES = 5_000_000
 _CLOUD_POINTS = 5000
@@ -104,7 +98,7 @@ def trace(
     if signal := noise.signal_of(estimate):
         axes = signal.reducer(max(min(signal.n_axes, _SIGNAL_AXES), model.n_components))
     is_bent = fit_curve(model, rows, axes, report.part(0.1, 0.7))
-    scores = place_rows(model, rows, report.part(0.7, 0.95))
+    scores = map_rows(encoder(model), rows, None, report.part(0.7, 0.95), "Placing the pixels")
 
     placed = np.flatnonzero(~np.isnan(scores[:, 0]))
     size = int(np.clip(_SAMPLE_VALUES // rows.shape[1], 300, _CLOUD_POINTS))

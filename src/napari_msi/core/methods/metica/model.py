@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import require_choice, require_count, warn
 from napari_msi.core.base.parallel import map_chunks
-from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.seeds import as_seed
 from napari_msi.core.methods.metica.bootstrap import bootstrap_estimates, bootstrap_scores
 from napari_msi.core.methods.metica.clusters import (
@@ -137,43 +136,21 @@ class MetICA(Reducer):
         self.n_starts = n_starts
         self.random_state = random_state
 
-    def fit(
-        self, X: Samples, y: ArrayLike | None = None, *, progress: ProgressCallback | None = None
-    ) -> MetICA:
-        """Find the sources.
-
-        Parameters
-        ----------
-        X
-            Samples × columns.
-        y
-            Ignored.
-        progress
-            Called with the fraction done and the stage. Raise from it to cancel.
-
-        Returns
-        -------
-        MetICA
-            The fitted model itself.
-        """
-        return self._fit(X, None, progress)
-
-    def _fit(self, X: Samples, signal: Signal | None, progress: ProgressCallback | None) -> MetICA:
+    def _fit(self, X: Samples, progress: Progress, signal: Signal | None = None) -> None:
         self._check_parameters()
         X = checked_rows(self, X, reset=True)
-        report, rng = Progress(progress), np.random.default_rng(as_seed(self.random_state))
+        rng = np.random.default_rng(as_seed(self.random_state))
         transposed = self.independent == "features"
         if signal is None:
-            reduced = reduce_table(X, self.n_components, transposed, report.part(0, 0.1))
+            reduced = reduce_table(X, self.n_components, transposed, progress.part(0, 0.1))
         else:
-            reduced = reduce_to_signal(X, signal, self.n_components, report.part(0, 0.1))
+            reduced = reduce_to_signal(X, signal, self.n_components, progress.part(0, 0.1))
         scores = reduced.scores if reduced.searched is None else reduced.scores[reduced.searched]
         least = 0 if signal is None else signal.n_axes  # fewer sources would lose some of it
         with threadpool_limits(1):
-            unmixing = self._search(scores, reduced.n_axes, least, rng, report.part(0.1, 1))
+            unmixing = self._search(scores, reduced.n_axes, least, rng, progress.part(0.1, 1))
         self._set_loadings(reduced, unmixing)
-        report(1, "Ranking the sources")
-        return self
+        progress(1, "Ranking the sources")
 
     @property
     def _n_features_out(self) -> int:
@@ -315,7 +292,7 @@ class MetICA(Reducer):
 
 def fit_sources(model: MetICA, rows: Rows, signal: Signal | None, progress: Progress) -> None:
     """`fit`, within the signal's axes if they are known."""
-    model._fit(rows, signal, progress)
+    model._fit(rows, progress, signal)
 
 
 def reorder_sources(model: MetICA, order: np.ndarray) -> None:

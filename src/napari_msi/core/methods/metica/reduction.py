@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numbers
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from napari_msi.core.base.chunks import budget_sample, spread_sample
 from napari_msi.core.base.errors import InputError, require_count, warn
-from napari_msi.core.base.parallel import checkpoint, map_chunks
+from napari_msi.core.base.parallel import checkpoint, run_chunks
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods.mnf.signal import Signal
 from napari_msi.core.methods.pca import PCA
@@ -83,11 +84,7 @@ def reduce_table(
     is_share = n_components < 1
     wanted = _MOST_FOR_A_SHARE if is_share else int(n_components)
     pca = PCA(min(wanted + SPARE_AXES, *table.shape))
-
-    def decompose(rows: Rows) -> None:
-        pca.fit(rows, progress=checkpoint)
-
-    list(map_chunks(decompose, [table], progress.part(0.2, 0.7), _STAGE))
+    run_chunks(partial(pca.fit, progress=checkpoint), [table], progress.part(0.2, 0.7), _STAGE)
     scores = map_rows(encoder(pca), table, None, progress.part(0.7, 1), _STAGE).astype(np.float64)
     scores -= scores.mean(axis=0)
     deviation = scores.std(axis=0)

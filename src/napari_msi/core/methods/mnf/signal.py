@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_msi.core.methods.pca import PCA, fitted_axes
+from napari_msi.core.methods.pca import PCA
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,11 @@ class Signal:
         return self._as_model(turn @ self.filters[:count], patterns, scores @ turn.T)
 
     def _as_model(self, filters: np.ndarray, patterns: np.ndarray, scores: np.ndarray) -> PCA:
+        """A fitted `PCA` with these axes, which need not be orthogonal."""
         variance = scores.var(axis=0, dtype=np.float64)
         shares = variance * (patterns.astype(np.float64) ** 2).sum(axis=1) / self.total_variance
-        return fitted_axes(self.mean, self.limits, filters, patterns, variance, shares)
+        model, dtype = PCA(len(filters)), self.mean.dtype
+        model.n_features_in_, model.mean_, model.limits_ = len(self.mean), self.mean, self.limits
+        model.filters_, model.components_ = filters.astype(dtype), patterns.astype(dtype)
+        model.explained_variance_, model.explained_variance_ratio_ = variance, shares
+        return model

@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import ndimage, special
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -13,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from napari_msi.core.base.chunks import budget_sample, spread_sample
 from napari_msi.core.base.errors import InputError, require_count, require_positive, warn
-from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.seeds import as_seed
 from napari_msi.core.methods.nlpca.bend import starting_curve
 from napari_msi.core.methods.nlpca.start import squared_distances
@@ -32,6 +31,9 @@ class NLPCA(InvertibleReducer):
 
     Only the generating network exists. Its weights and the samples' scores are optimised together,
     with weight decay and the hierarchical error. NaN means missing, and is left out of the error.
+
+    `transform` gives the scores of new, possibly incomplete samples, with the weights fixed. Each
+    is the likeliest place within the fitted range. A sample with no value gets NaN.
 
     Departures from the paper:
 
@@ -115,36 +117,14 @@ class NLPCA(InvertibleReducer):
         tags.input_tags.allow_nan = True
         return tags
 
-    def fit(
-        self, X: Samples, y: ArrayLike | None = None, *, progress: ProgressCallback | None = None
-    ) -> NLPCA:
-        """Fit the curve.
-
-        Parameters
-        ----------
-        X
-            Samples × columns, with NaN where a value is missing.
-        y
-            Ignored.
-        progress
-            Called with the fraction done and the stage. Raise from it to cancel.
-
-        Returns
-        -------
-        NLPCA
-            The fitted model itself.
-        """
-        self._fit(X, None, progress)
-        return self
-
-    def _fit(self, X: Samples, signal: PCA | None, progress: ProgressCallback | None) -> bool:
+    def _fit(self, X: Samples, progress: Progress, signal: PCA | None = None) -> bool:
         from napari_msi.core.methods.nlpca.training import train
 
-        X = checked_rows(self, X, reset=True, ensure_all_finite="allow-nan")
+        X = checked_rows(self, X, reset=True)
         for name in ("n_components", "hidden", "max_iter", "max_samples"):
             require_count(name, getattr(self, name))
         require_positive("weight_decay", self.weight_decay, or_zero=True)
-        report, rng = Progress(progress), np.random.default_rng(as_seed(self.random_state))
+        rng = np.random.default_rng(as_seed(self.random_state))
         size = min(self.max_samples, max(30_000_000 // X.shape[1], 300))
         sample = np.array(X[spread_sample(len(X), size)], np.float64)
         sample = sample[~np.isnan(sample).all(axis=1)]
@@ -168,7 +148,9 @@ class NLPCA(InvertibleReducer):
         scale = float(np.sqrt((values**2).sum() / seen.sum())) or 1.0
         values /= scale
         with threadpool_limits(1):
-            curve, is_bent = starting_curve(values, seen, self.circular, rng, report.part(0, 0.75))
+            curve, is_bent = starting_curve(
+                values, seen, self.circular, rng, progress.part(0, 0.75)
+            )
             (inner, (weights, biases)), scores = train(
                 values,
                 seen,
@@ -179,7 +161,7 @@ class NLPCA(InvertibleReducer):
                 weight_decay=self.weight_decay,
                 max_iter=self.max_iter,
                 rng=rng,
-                progress=report.part(0.75, 1),
+                progress=progress.part(0.75, 1),
             )
         if axes is not None:
             weights, biases = axes.T @ weights, axes.T @ biases
@@ -194,25 +176,6 @@ class NLPCA(InvertibleReducer):
             # The axes are in units of the noise. What exceeds it is signal beside the curve.
             self.axes_, self.noise_variance_ = signal, min(self.noise_variance_, 1.0)
         return is_bent
-
-    def transform(self, X: Samples) -> np.ndarray:
-        """The scores of new, possibly incomplete samples, with the weights fixed.
-
-        Each is the likeliest place within the fitted range. A sample with no value gets NaN.
-
-        Parameters
-        ----------
-        X
-            Samples × columns.
-
-        Returns
-        -------
-        numpy.ndarray
-            Samples × components.
-        """
-        check_is_fitted(self)
-        X = checked_rows(self, X, reset=False, ensure_all_finite="allow-nan")
-        return map_rows(self._place, X)
 
     def impute(self, X: Samples) -> np.ndarray:
         """A copy of X with its gaps filled, and its observed values as they were.
@@ -233,14 +196,14 @@ class NLPCA(InvertibleReducer):
 
         def fill(rows: np.ndarray) -> np.ndarray:
             if len(self.score_variances_) > 1 or self.axes_ is not None:
-                estimate = self._decode(self._encode(rows))
+                estimate = self._decode(self._scores(rows))
             else:
                 estimate = special.softmax(self._log_posterior(rows), axis=1) @ curve_at(
                     self, self.positions_
                 )
             return np.where(np.isnan(rows), estimate, rows).astype(rows.dtype)
 
-        return map_rows(fill, checked_rows(self, X, reset=False, ensure_all_finite="allow-nan"))
+        return map_rows(fill, checked_rows(self, X, reset=False))
 
     def influence(self, score: float) -> np.ndarray:
         """How each column changes along the first component.
@@ -317,9 +280,9 @@ class NLPCA(InvertibleReducer):
         )
         return self.log_density_ - distances / (2 * self.noise_variance_)
 
-    def _place(self, rows: np.ndarray) -> np.ndarray:
+    def _encode(self, rows: np.ndarray) -> np.ndarray:
         is_empty = np.isnan(rows - self.layers_[1][1].astype(rows.dtype)).all(axis=1)
-        return np.where(is_empty[:, None], np.nan, self._encode(rows))
+        return np.where(is_empty[:, None], np.nan, self._scores(rows))
 
     def _on_axes(self, rows: np.ndarray) -> tuple[NLPCA, np.ndarray]:
         """The same curve and rows in the space where distances count. A gap counts as usual."""
@@ -333,10 +296,10 @@ class NLPCA(InvertibleReducer):
         ]
         return inner, encoder(self.axes_)(np.where(np.isnan(rows), self.axes_.mean_, rows))
 
-    def _encode(self, rows: np.ndarray) -> np.ndarray:
+    def _scores(self, rows: np.ndarray) -> np.ndarray:
         if self.axes_ is not None:
             inner, rows = self._on_axes(rows)
-            return inner._encode(rows)
+            return inner._scores(rows)
         posterior = self._log_posterior(rows)
         best = posterior.argmax(axis=1)
         inner = best.clip(1, _GRID - 2)
@@ -381,11 +344,7 @@ class NLPCA(InvertibleReducer):
 
 def fit_curve(model: NLPCA, rows: Rows, signal: PCA | None, progress: Progress) -> bool:
     """Fit the model, and return whether the data are more curved than by chance."""
-    return model._fit(rows, signal, progress)
-
-
-def place_rows(model: NLPCA, rows: Rows, progress: Progress) -> np.ndarray:
-    return map_rows(model._place, rows, None, progress, "Placing the pixels")
+    return model._fit(rows, progress, signal)
 
 
 def curve_at(model: NLPCA, positions: np.ndarray) -> np.ndarray:

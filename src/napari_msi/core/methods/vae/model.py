@@ -176,11 +176,16 @@ class VAE(InvertibleReducer):
         VAE
             The fitted model itself.
         """
+        self._fit(X, Progress(progress), on_loss)
+        return self
+
+    def _fit(
+        self, X: Samples, report: Progress, on_loss: Callable[[np.ndarray], object] | None = None
+    ) -> None:
         from napari_msi.core.methods.vae.training import train
 
         X = checked_rows(self, X, reset=True)
         self._check_parameters()
-        report = Progress(progress)
         rows, scores = np.arange(len(X)), None
         self.pca_, self.scale_ = None, 1.0
         if self.n_pcs is not None or self.guided:
@@ -196,7 +201,6 @@ class VAE(InvertibleReducer):
         self.encoder_, self.decoder_, self.loss_curve_ = train(
             self, TrainingSet(X, rows, scores), seed, report.part(0.2, 1), on_loss, shortcuts
         )
-        return self
 
     def _fit_signal(
         self,
