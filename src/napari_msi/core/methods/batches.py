@@ -5,16 +5,13 @@ batch's tissues are those of another batch plus one shift, which is chosen to su
 of them. Tissues that only one batch has play no part, whatever their size.
 """
 
-import warnings
-
 import numpy as np
-from sklearn.cluster import KMeans
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import euclidean_distances
 
 from napari_msi.core.base.groups import group_means
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods.pca import PCA
+from napari_msi.core.methods.segmentation.micro_clusters import k_means
 
 _CLUSTERS = 24  # more than the tissues, so that few clusters mix two
 _LEAST_PIXELS = 8  # of a cluster in a batch, for its mean to count
@@ -64,9 +61,7 @@ def _clusters(sample: np.ndarray) -> np.ndarray:
     if (count := min(_CLUSTERS, len(sample) // (3 * _LEAST_PIXELS))) < 2:
         return np.zeros(len(sample), int)
     logged = _centred(np.log1p(sample / (4 * _floor(sample)).astype(np.float32)))
-    scores = PCA(min(30, *logged.shape)).fit_transform(logged)
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # of few spectra
-        return KMeans(count, n_init=1, random_state=0).fit_predict(scores)
+    return k_means(PCA(min(30, *logged.shape)).fit_transform(logged), count, 0)
 
 
 def _superimposed(profiles: list[np.ndarray]) -> np.ndarray:

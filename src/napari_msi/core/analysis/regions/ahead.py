@@ -8,36 +8,25 @@ from threadpoolctl import threadpool_limits
 
 from napari_msi.core.analysis.embedding.result import Embedding
 from napari_msi.core.analysis.embedding.verb import embed
-from napari_msi.core.analysis.regions.finding import Found, find_in_ions
-from napari_msi.core.analysis.regions.verb import (
-    Regions,
-    basis_for,
-    regions_of,
-    require_settings,
-    segment,
-)
+from napari_msi.core.analysis.regions.finding import Found, Request, find_in_ions
+from napari_msi.core.analysis.regions.verb import Regions, regions_of, segment
 from napari_msi.core.analysis.transforms import Transform, require_features
 from napari_msi.core.base import side
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.provenance import Options
-from napari_msi.core.base.seeds import as_seed
 from napari_msi.core.data.features.features import Features
 
 
 def embed_and_segment(
     features: Features, embed_options: Options, segment_options: Options, progress: Progress
 ) -> tuple[Embedding, Regions]:
-    """Give the results of `embed` and `segment`, at once if a second process trains."""
-    n_clusters, basis, smoothing = map(
-        segment_options.__getitem__, ("n_clusters", "basis", "smoothing")
-    )
-    require_settings(n_clusters, basis, smoothing)
-    if basis_for(basis, smoothing) != "ions" or not side.has_process(side.TRAINING):
+    """The results of `embed` and `segment`, which overlap if a second process trains the VAE."""
+    asked = Request.of(**segment_options)
+    if not (asked.uses_ions and side.has_process(side.TRAINING)):
         embedding = embed(features, **embed_options, progress=progress.part(0, 0.5))
         return embedding, segment(embedding, **segment_options, progress=progress.part(0.5, 1))
     require_features(features, "embed", embed_options["model"].n_components)
     transform = Transform.fit(embed_options["transform"], features)
-    seed = as_seed(segment_options["random_state"])
     done = 0.0
 
     def report(fraction: float, stage: str) -> None:
@@ -47,10 +36,9 @@ def embed_and_segment(
 
     @cache
     def search() -> Found:
-        share = Progress(report, done, 0.9)
-        return find_in_ions(features, transform, n_clusters, smoothing, seed, share)
+        return find_in_ions(features, transform, asked, Progress(report, done, 0.9))
 
     # The libraries' threads spin while they wait for each other, which is long if cores are taken.
     with side.meanwhile(search, lambda: features.ions), threadpool_limits(1):
         embedding = embed(features, **embed_options, progress=Progress(report, 0, 0.5))
-    return embedding, regions_of(embedding, n_clusters, basis, smoothing, seed, search)
+    return embedding, regions_of(embedding, asked, progress, search)

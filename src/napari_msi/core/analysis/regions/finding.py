@@ -9,8 +9,11 @@ import pandas as pd
 
 from napari_msi.core.analysis.embedding.result import Embedding
 from napari_msi.core.analysis.regions.whitened import Convert, Whitened
+from napari_msi.core.base import defaults
+from napari_msi.core.base.errors import require_choice, require_count, require_positive
 from napari_msi.core.base.parallel import steady_rounding
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.seeds import as_seed
 from napari_msi.core.data.features.features import Features, layout_of
 from napari_msi.core.methods.segmentation import tree
 from napari_msi.core.methods.segmentation.axes import Axes
@@ -21,6 +24,32 @@ from napari_msi.core.methods.segmentation.splitting import divided
 from napari_msi.core.methods.segmentation.sweep import sweep
 
 _PRESENT = 0.1  # of a region's overall share, from which a section counts as having it
+
+
+@dataclass(frozen=True)
+class Request:
+    """The checked arguments of `segment`."""
+
+    n_clusters: int | None
+    basis: str | None
+    smoothing: float
+    seed: int
+
+    @classmethod
+    def of(
+        cls, n_clusters: int | None, basis: str | None, smoothing: float, random_state: int | None
+    ) -> Request:
+        require_positive("smoothing", smoothing, or_zero=True)
+        if basis is not None:
+            require_choice("basis", basis, defaults.BASES)
+        if n_clusters is not None:
+            require_count("n_clusters", n_clusters)
+        return cls(n_clusters, basis, smoothing, as_seed(random_state))
+
+    @property
+    def uses_ions(self) -> bool:
+        """Whether the regions of an embedding are found in the ions, and not in its axes."""
+        return self.basis == "ions" if self.basis else self.smoothing > 0
 
 
 @dataclass(frozen=True)
@@ -41,15 +70,9 @@ def follows_sections(features: Features, labels: np.ndarray) -> bool:
 
 
 @steady_rounding()
-def find_in_ions(
-    features: Features,
-    convert: Convert,
-    count: int | None,
-    smoothing: float,
-    seed: int,
-    progress: Progress,
-) -> Found:
-    whitened = Whitened.of(features, convert, seed, progress.part(0, 0.25))
+def find_in_ions(features: Features, convert: Convert, asked: Request, progress: Progress) -> Found:
+    count, smoothing = asked.n_clusters, asked.smoothing
+    whitened = Whitened.of(features, convert, asked.seed, progress.part(0, 0.25))
     axes, bootstrap = whitened.searched, whitened.bootstrap
     end = 0.8 if whitened.is_whole else 0.5
     own = search(axes, bootstrap, smoothing, progress.part(0.25, end))
@@ -66,12 +89,12 @@ def find_in_ions(
 
 
 def find_in_embedding(
-    embedding: Embedding, count: int, smoothing: float, seed: int, progress: Progress
+    embedding: Embedding, count: int, asked: Request, progress: Progress
 ) -> np.ndarray:
     """The VAE paper's mixture, whose borders are then redrawn if smoothing is asked for."""
-    points, share = _scaled(embedding.scores), 0.7 if smoothing else 1
-    mixture = fit_mixture(points, count, seed, progress.part(0, share))
-    probabilities = occupied(mixture.probabilities(points))
+    points, smoothing = _scaled(embedding.scores), asked.smoothing
+    share = 0.7 if smoothing else 1
+    probabilities = occupied(fit_mixture(points, count, asked.seed, progress.part(0, share)))
     if not smoothing:
         return probabilities
     neighbours, labels = layout_of(embedding.features).neighbours(), probabilities.argmax(axis=1)

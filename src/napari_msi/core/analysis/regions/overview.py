@@ -28,7 +28,7 @@ def shortened(name: str, most: int | None = _LONGEST_NAME) -> str:
     return name if most is None or len(name) <= most else f"{name[: most - 1]}…"
 
 
-def labels_of(regions: Regions, most: int | None = _LONGEST_NAME) -> dict[int, str]:
+def captions_of(regions: Regions, most: int | None = _LONGEST_NAME) -> dict[int, str]:
     """Each region's number, with its name if it was given one."""
     names = given_names(regions)
     return {n: f"{n} {shortened(names.get(n, ''), most)}".strip() for n in regions.names}
@@ -36,7 +36,7 @@ def labels_of(regions: Regions, most: int | None = _LONGEST_NAME) -> dict[int, s
 
 def keys_of(regions: Regions, most: int | None = _LONGEST_NAME) -> dict[int, str]:
     """The same for legends and lists, in which unstable regions are marked."""
-    keys = labels_of(regions, most)
+    keys = captions_of(regions, most)
     return keys | {number: f"{keys[number]} (unstable)" for number in unstable_regions(regions)}
 
 

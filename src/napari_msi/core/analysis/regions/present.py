@@ -81,7 +81,7 @@ def outputs(regions: Regions) -> Iterator[Output]:
     else:
         yield from _comparisons(regions, markers)
     headings = {
-        number: f"cluster_{key}" for number, key in overview.labels_of(regions, None).items()
+        number: f"cluster_{key}" for number, key in overview.captions_of(regions, None).items()
     }
     yield Output("region_spectra.csv", regions.mean_spectra().T.rename(columns=headings))
     figure = drawing.map_figure(layout, [certainty(regions)])

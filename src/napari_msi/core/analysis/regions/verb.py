@@ -10,24 +10,16 @@ import numpy as np
 
 from napari_msi.core.analysis.embedding.result import Embedding
 from napari_msi.core.analysis.regions.editing import new_family
-from napari_msi.core.analysis.regions.finding import Found, find_in_embedding, find_in_ions
+from napari_msi.core.analysis.regions.finding import Found, Request, find_in_embedding, find_in_ions
 from napari_msi.core.analysis.regions.result import Regions as Regions
 from napari_msi.core.analysis.regions.result import share_workings
 from napari_msi.core.analysis.regions.workings import Settings, Workings, transform_for
 from napari_msi.core.analysis.transforms import require_features
 from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import budget_sample
-from napari_msi.core.base.errors import (
-    InputError,
-    listed,
-    require_choice,
-    require_count,
-    require_positive,
-    warn,
-)
+from napari_msi.core.base.errors import InputError, listed, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
-from napari_msi.core.base.seeds import as_seed
 from napari_msi.core.data.features.features import Features, name_of, origin_of
 from napari_msi.core.methods.segmentation.tree import mingled_groups
 
@@ -82,80 +74,52 @@ def segment(
             f"segment takes Features or an Embedding, not a {type(embedding).__name__}. Call "
             "extract_features first."
         )
-    require_settings(n_clusters, basis, smoothing)
-    seed, report = as_seed(random_state), Progress(progress)
-    search = partial(_find, embedding, n_clusters, basis, smoothing, seed, report)
-    regions = regions_of(embedding, n_clusters, basis, smoothing, seed, search)
+    asked, report = Request.of(n_clusters, basis, smoothing, random_state), Progress(progress)
+    regions = regions_of(embedding, asked, report)
     report(1, "Finding regions")
     return regions
 
 
-def require_settings(n_clusters: int | None, basis: str | None, smoothing: float) -> None:
-    require_positive("smoothing", smoothing, or_zero=True)
-    if basis is not None:
-        require_choice("basis", basis, defaults.BASES)
-    if n_clusters is not None:
-        require_count("n_clusters", n_clusters)
-
-
-def basis_for(basis: str | None, smoothing: float) -> str:
-    """The basis for regions of an embedding, where `basis` may be None."""
-    return basis or ("ions" if smoothing else "embedding")
-
-
-def _find(
-    source: Features | Embedding,
-    count: int | None,
-    basis: str | None,
-    smoothing: float,
-    seed: int,
-    progress: Progress,
-) -> Found:
-    if isinstance(source, Features):
-        return find_in_ions(source, transform_for(source, None), count, smoothing, seed, progress)
-    in_ions = partial(find_in_ions, source.features, transform_for(source.features, source))
-    if basis_for(basis, smoothing) == "ions":
-        return in_ions(count, smoothing, seed, progress)
-    if count is not None:
-        return Found(find_in_embedding(source, count, smoothing, seed, progress))
-    # A few axes cannot be resampled, so the ions choose the number.
-    found = in_ions(None, defaults.SMOOTHING, seed, progress.part(0, 0.7))
-    count, report = found.probabilities.shape[1], progress.part(0.7, 1)
-    return replace(found, probabilities=find_in_embedding(source, count, smoothing, seed, report))
-
-
 def regions_of(
     source: Features | Embedding,
-    n_clusters: int | None,
-    basis: str | None,
-    smoothing: float,
-    seed: int,
-    search: Callable[[], Found],
+    asked: Request,
+    progress: Progress,
+    search: Callable[[], Found] | None = None,
 ) -> Regions:
+    """`search` gives the regions in place of a new search, where one was begun ahead."""
     embedding = source if isinstance(source, Embedding) else None
     features = source.features if isinstance(source, Embedding) else source
-    _require_pixels(features, embedding, n_clusters, basis)
-    found = search()
+    _require_pixels(features, embedding, asked.n_clusters, asked.basis)
+    found = search() if search else _find(features, embedding, asked, progress)
     probabilities, whitened = found.probabilities, found.whitened
-    n_clusters = n_clusters or found.supported or 1
+    n_clusters = asked.n_clusters or found.supported or 1
     labels = (probabilities.argmax(axis=1) + 1).astype(np.int32)
-    given = {"n_clusters": n_clusters} | ({} if basis is None else {"basis": basis})
-    files = origin_of(features).files
-    made = record("segment", files, **given, smoothing=smoothing, random_state=seed)
-    made["applied"] = {"basis": basis_for(basis, smoothing) if embedding else "ions"}
-    workings = Workings(features, embedding, Settings.of(made), whitened)
+    uses_ions = embedding is None or asked.uses_ions
+    settings = Settings(
+        basis="ions" if uses_ions else "embedding",
+        smoothing=float(asked.smoothing),
+        seed=asked.seed,
+        is_chosen=found.sweep is not None,
+        supported=found.supported,
+        is_centred=bool(whitened and uses_ions and whitened.offsets.any()),
+        n_samples=int(whitened.searched.samples.max()) + 1 if whitened else 1,
+    )
+    workings = Workings(features, embedding, settings, whitened)
     axes = workings.axes()
-    is_forced = smoothing and n_clusters > (found.supported or 0)
+    is_forced = asked.smoothing and n_clusters > (found.supported or 0)
     speckled = mingled_groups(labels, axes.neighbours) if is_forced else []
     has_patches = (axes.neighbours >= 0).any() and [n_clusters] != list(map(len, speckled))
-    is_centred = whitened and made["applied"]["basis"] == "ions" and whitened.offsets.any()
-    made["applied"] |= {
-        "smoothing": float(smoothing) if has_patches else 0.0,
+    given = {"n_clusters": n_clusters} | ({} if asked.basis is None else {"basis": asked.basis})
+    files = origin_of(features).files
+    made = record("segment", files, **given, smoothing=asked.smoothing, random_state=asked.seed)
+    made["applied"] = {
+        "basis": settings.basis,
+        "smoothing": settings.smoothing if has_patches else 0.0,
         "unsmoothed": speckled,
-        "swept": found.sweep is not None,
-        "supported": found.supported,
-        "centred": bool(is_centred),
-        "samples": int(whitened.searched.samples.max()) + 1 if whitened else 1,
+        "swept": settings.is_chosen,
+        "supported": settings.supported,
+        "centred": settings.is_centred,
+        "samples": settings.n_samples,
     }
     made["doubts"] = _warnings(features, speckled, probabilities.shape[1], n_clusters)
     for message in made["doubts"]:
@@ -164,6 +128,20 @@ def regions_of(
     rest = new_family(axes, labels), own, whitened.stability(labels) if whitened else None
     regions = Regions(embedding, labels, probabilities, found.sweep, made, *rest)
     return share_workings(regions, workings)
+
+
+def _find(
+    features: Features, embedding: Embedding | None, asked: Request, progress: Progress
+) -> Found:
+    in_ions = partial(find_in_ions, features, transform_for(features, embedding))
+    if embedding is None or asked.uses_ions:
+        return in_ions(asked, progress)
+    if asked.n_clusters is not None:
+        return Found(find_in_embedding(embedding, asked.n_clusters, asked, progress))
+    # A few axes cannot be resampled, so the ions choose the number.
+    found = in_ions(replace(asked, smoothing=defaults.SMOOTHING), progress.part(0, 0.7))
+    count, report = found.probabilities.shape[1], progress.part(0.7, 1)
+    return replace(found, probabilities=find_in_embedding(embedding, count, asked, report))
 
 
 def _require_pixels(

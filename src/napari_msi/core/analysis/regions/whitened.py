@@ -1,4 +1,4 @@
-"""The features on the axes in which regions are sought, and the way from a part to all pixels."""
+"""The whitened features in which regions are sought, and labelling all pixels from a sample."""
 
 from __future__ import annotations
 
@@ -55,7 +55,7 @@ class Whitened:
         points, projection = find_axes(table, near, progress)
         axes = Axes.of(points, near, features.pixels[["x", "y"]].iloc[rows].to_numpy())
         samples, is_tissue = samples_of(features)
-        # The background has no animal's factors, so it has offsets of its own.
+        # Differences between animals do not affect the background, so it has offsets of its own.
         units, own = 2 * samples + is_tissue, dense(samples[rows])
         offsets = np.zeros((units.max() + 1, points.shape[1]), np.float32)
         for is_used in (is_tissue[rows], ~is_tissue[rows]):
@@ -65,7 +65,7 @@ class Whitened:
             offsets[present] = found
         if offsets.any():
             axes = axes.without_offsets(offsets[units[rows]], own)
-        # An isotope is no second witness, so it is weighted as its lighter peak is.
+        # An isotope peak is not independent evidence, so it gets the weight of its lighter peak.
         parents = np.fmin(isotope_parents(features), features.mz)
         families = np.unique(parents, return_inverse=True)[1]
         bootstrap = Bootstrap.draw(projection.loadings, families, axes.samples.max() + 1, seed)
@@ -80,8 +80,16 @@ class Whitened:
         """All pixels on the axes. Very many are only projected and smoothed when they are read."""
         if self.is_whole:
             return self.searched
-        points, zeros = _Points(self), np.broadcast_to(0, len(self.features))
+        points = LazyRows(np.arange(len(self.features)), self._projected)
+        zeros = np.broadcast_to(0, len(self.features))
         return _LazyAxes(points, points, self.neighbours, zeros, zeros)  # type: ignore[arg-type]
+
+    def _projected(self, rows: np.ndarray) -> np.ndarray:
+        if not len(rows):
+            return np.zeros((0, self.offsets.shape[1]), np.float32)
+        points = map_rows(self.projection, LazyRows(self.features.intensities, self.convert), rows)
+        points -= self.offsets[self.units[rows]]
+        return points
 
     @steady_rounding()
     def stability(self, labels: np.ndarray, progress: Progress = SILENT) -> dict[int, float]:
@@ -121,24 +129,6 @@ class _LazyAxes(Axes):
         return Axes.of(self.points[rows], near, self.positions[rows])
 
 
-class _Points:
-    def __init__(self, whitened: Whitened) -> None:
-        self._whitened = whitened
-        self.shape = len(whitened.features), whitened.offsets.shape[1]
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __getitem__(self, rows: slice | np.ndarray) -> np.ndarray:
-        whitened, chosen = self._whitened, np.r_[rows]
-        if not len(chosen):
-            return np.zeros((0, self.shape[1]), np.float32)
-        table = LazyRows(whitened.features.intensities, whitened.convert)
-        points = map_rows(whitened.projection, table, chosen)
-        points -= whitened.offsets[whitened.units[chosen]]
-        return points
-
-
 def _labelled(
     convert: Convert,
     projection: Projection,
@@ -150,7 +140,7 @@ def _labelled(
     progress: Progress,
 ) -> np.ndarray:
     def log_joint_of(rows: slice) -> np.ndarray:
-        return mixture.log_joint(projection(convert(table[rows])) - offsets[units[rows]])
+        return mixture.parts.log_joint(projection(convert(table[rows])) - offsets[units[rows]])
 
     chunks = row_chunks(len(table), max(table.shape[1], 128))
     with steady_rounding():

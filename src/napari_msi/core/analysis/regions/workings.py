@@ -31,7 +31,7 @@ class Settings:
     supported: int | None  # the number that it kept
     is_centred: bool
     n_samples: int | None  # None in files whose sections were centred on their means
-    edits: Sequence[list[Any]]
+    edits: Sequence[list[Any]] = ()
 
     @classmethod
     def of(cls, made: Provenance) -> Settings:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 from scipy import sparse
-from sklearn.cluster import kmeans_plusplus
+from sklearn.cluster import KMeans, kmeans_plusplus
+from sklearn.exceptions import ConvergenceWarning
 
 from napari_msi.core.base.chunks import row_chunks
 
@@ -22,6 +25,12 @@ def quantise(points: np.ndarray, most: int, seed: int, *, seeks_rare: bool = Fal
     else:
         start = np.random.default_rng(seed).choice(len(points), count, replace=False)
     return refined(points, nearest(points, points[start]))
+
+
+def k_means(points: np.ndarray, count: int, seed: int) -> np.ndarray:
+    """The labels of one run to convergence. With few distinct points, some clusters are empty."""
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        return KMeans(count, n_init=1, random_state=seed).fit_predict(points)
 
 
 def refined(points: np.ndarray, labels: np.ndarray) -> np.ndarray:

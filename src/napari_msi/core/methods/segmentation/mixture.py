@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
-from sklearn.cluster import KMeans
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
 
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.methods.segmentation.axes import SAMPLE_PIXELS
+from napari_msi.core.methods.segmentation.micro_clusters import k_means
 
 RIDGE = 1e-5  # added to every variance; points are scaled to about one first
 _STARTS, _ITERATIONS = 5, 1000
@@ -39,55 +36,34 @@ class Mixture:
             np.array([np.cov(group.T, bias=True) + ridge for group in groups]),
         )
 
-    def whiteners(self) -> tuple[np.ndarray, np.ndarray]:
-        """The matrix that makes each component a unit normal, and its log determinant."""
-        factors = np.linalg.inv(np.linalg.cholesky(self.covariances))
-        return factors, np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1)
-
-    def log_joint(self, points: np.ndarray) -> np.ndarray:
-        """Points × components, up to a constant."""
-        out = np.empty((len(points), len(self.weights)), np.float64)
-        for k, (factor, log_determinant) in enumerate(zip(*self.whiteners(), strict=True)):
-            white = (points - self.means[k]) @ factor.T
-            out[:, k] = log_determinant - 0.5 * np.einsum("ij,ij->i", white, white)
-        return out + np.log(self.weights)
-
-    def probabilities(self, points: np.ndarray) -> np.ndarray:
-        parts = np.array_split(points, len(points) // 65_536 + 1)
-        return np.concatenate(
-            [special.softmax(self.log_joint(part), axis=1).astype(np.float32) for part in parts]
-        )
-
 
 def fit_mixture(
     points: np.ndarray, n_components: int, seed: int, progress: Progress = SILENT
-) -> Mixture:
-    """The likeliest of five fits with full covariances, on up to 20,000 evenly spread points.
+) -> np.ndarray:
+    """Points × components of probabilities, from the likeliest of five fits.
 
+    The fits have full covariances, and see up to 20,000 evenly spread points.
     Four start from k-means, which cuts long or large clusters in two and joins small ones. The
     fifth starts from a finer mixture whose most overlapping components were merged.
     """
-    points = points[spread_sample(len(points), SAMPLE_PIXELS)]
+    sample = points[spread_sample(len(points), SAMPLE_PIXELS)]
     fits = []
     with threadpool_limits(1):  # these matrices are too thin to gain from threads
         for start in range(_STARTS):
             progress(start / _STARTS, "Fitting the mixture")
             if start:
-                labels = _k_means(points, n_components, seed + start)
-                first = Mixture.of_labels(points, labels, n_components)
+                labels = k_means(sample, n_components, seed + start)
+                first = Mixture.of_labels(sample, labels, n_components)
             else:
-                first = _merged_start(points, n_components, seed)
-            fits.append(_refine(points, first))
-    return max(fits, key=lambda fit: fit[1])[0]
+                first = _merged_start(sample, n_components, seed)
+            fits.append(_refine(sample, first))
+    best = max(fits, key=lambda fit: fit.lower_bound_)
+    parts = np.array_split(points, len(points) // 65_536 + 1)
+    return np.concatenate([best.predict_proba(part).astype(np.float32) for part in parts])
 
 
-def _k_means(points: np.ndarray, n_components: int, seed: int) -> np.ndarray:
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        return KMeans(n_components, n_init=1, random_state=seed).fit_predict(points)
-
-
-def _refine(points: np.ndarray, start: Mixture) -> tuple[Mixture, float]:
-    model = GaussianMixture(
+def _refine(points: np.ndarray, start: Mixture) -> GaussianMixture:
+    return GaussianMixture(
         len(start.weights),
         max_iter=_ITERATIONS,
         reg_covar=RIDGE,
@@ -97,7 +73,6 @@ def _refine(points: np.ndarray, start: Mixture) -> tuple[Mixture, float]:
         precisions_init=_symmetric(np.linalg.inv(start.covariances)),
         random_state=0,
     ).fit(points)
-    return Mixture(model.weights_, model.means_, model.covariances_), float(model.lower_bound_)
 
 
 def _symmetric(matrices: np.ndarray) -> np.ndarray:
@@ -108,8 +83,8 @@ def _merged_start(points: np.ndarray, wanted: int, seed: int) -> Mixture:
     """A start that comes by merging from a finer mixture."""
     points = points[spread_sample(len(points), _START_POINTS)]
     count = max(min(2 * wanted + 4, len(points) // 10), wanted)
-    fine = Mixture.of_labels(points, _k_means(points, count, seed), count)
-    mixture = _refine(points, fine)[0]
+    fine = _refine(points, Mixture.of_labels(points, k_means(points, count, seed), count))
+    mixture = Mixture(fine.weights_, fine.means_, fine.covariances_)
     for _ in range(count - wanted):
         mixture = _merge_closest(mixture)
     return mixture

@@ -129,9 +129,6 @@ class PottsMixture:
         parts = fitting.components(memberships)
         return cls(parts, fitting.coupling(parts, strength))
 
-    def log_joint(self, points: np.ndarray) -> np.ndarray:
-        return self.parts.log_joint(points)
-
     def smoothed(
         self, log_joint: np.ndarray, neighbours: np.ndarray, progress: Progress
     ) -> np.ndarray:
@@ -185,9 +182,8 @@ def _affinity(parts: _Components, here: np.ndarray, there: np.ndarray) -> np.nda
     chance = np.clip(_CHANCE * np.sqrt(here.shape[1] / len(here)), *_CHANCE_RANGE)
     patchiness *= np.clip(patchiness / chance - 1, 0, 1)
     joint = np.maximum(root * ((contrasts * patchiness) @ contrasts.T), 0)
-    pseudocount = 0.1 / len(
-        here
-    )  # so that a region which the sample hardly met gets no strong coupling
+    # So that a region with few pixels in the sample gets no strong coupling.
+    pseudocount = 0.1 / len(here)
     return np.log((joint + pseudocount) / (root**2 + pseudocount) + _RAREST_CONTACT)
 
 
