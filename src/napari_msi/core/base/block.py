@@ -9,6 +9,9 @@ import numpy as np
 
 _POINTS_PER_BLOCK = 1 << 19  # small enough to stay in the processor's cache
 
+# The m/z values, where each spectrum's begin, the intensities, and their bounds.
+BlockArrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
 
 def runs_of(rows: np.ndarray, counts: np.ndarray, least_width: int = 1) -> list[np.ndarray]:
     """Rows in runs that are quick to process, each counted as `least_width` points or more."""
@@ -53,8 +56,10 @@ class Block:
         return self.intensity.reshape(len(self), len(self.mz))
 
     @property
-    def mz_starts(self) -> np.ndarray:
-        return np.zeros(len(self), np.int64) if self.shared else self.bounds[:-1]
+    def arrays(self) -> BlockArrays:
+        """The block as compiled loops take it."""
+        mz_starts = np.zeros(len(self), np.int64) if self.shared else self.bounds[:-1]
+        return self.mz, mz_starts, self.intensity, self.bounds
 
     @property
     def ends(self) -> np.ndarray:

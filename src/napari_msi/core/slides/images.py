@@ -69,9 +69,7 @@ def _of_picture(path: Path, *, is_png: bool) -> Scan:
     return _of_array(str(path), str(path), image)
 
 
-def _of_array(
-    name: str, path: str | None, image: np.ndarray, pixel_size: tuple[float, float] | None = None
-) -> Scan:
+def _of_array(name: str, path: str | None, image: np.ndarray) -> Scan:
     image = image[..., None] if image.ndim == 2 else image
     if image.dtype.kind not in "biuf" or image.ndim != 3 or not 0 < image.shape[2] <= 4:
         raise InputError(
@@ -79,7 +77,7 @@ def _of_array(
             "Give a path, or numbers as rows × columns, with any colours last."
         )
     as_bytes = _converter(image, has_alpha=image.shape[2] in (2, 4))
-    return _scan(name, path, [(image.shape, lambda *box: image[box])], as_bytes, pixel_size)
+    return _scan(name, path, [(image.shape, lambda *box: image[box])], as_bytes, None)
 
 
 def _of_tiff(path: Path) -> Scan:

@@ -14,7 +14,6 @@ from numpy.typing import DTypeLike
 from PIL import Image
 
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.base.progress import SILENT, Progress
 
 _BLOCK = 2048  # the side of what is read at once
 _OVERVIEW_SIDE = 4096
@@ -82,9 +81,7 @@ class Scan:
     def checksum(self) -> int:
         return zlib.crc32(self.overview.image.data, zlib.crc32(repr(self.shape).encode()))
 
-    def patch(
-        self, low: np.ndarray, high: np.ndarray, step: float, progress: Progress = SILENT
-    ) -> Patch:
+    def patch(self, low: np.ndarray, high: np.ndarray, step: float) -> Patch:
         """The box between two corners, averaged into pixels from `step` to twice as wide."""
         steps = [np.divide(self.shape, level.shape[:2]) for level in self.levels]
         place = max(n for n, own in enumerate(steps) if not n or own.mean() <= 2 * step)
@@ -96,7 +93,6 @@ class Scan:
         image = np.empty((*(last - first), level.shape[2]), np.uint8)
         block = max(_BLOCK // factor, 1)
         for top in range(0, image.shape[0], block):
-            progress(top / len(image), "Reading the stain")
             for left in range(0, image.shape[1], block):
                 start = first + np.array([top, left])
                 box = map(slice, start * factor, np.minimum(start + block, last) * factor)

@@ -3,10 +3,11 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_msi.core.base.block import Block
+from napari_msi.core.base.block import Block, BlockArrays
 from napari_msi.core.base.jit import kernel
 from napari_msi.core.spectra.lattice import GAP
 from napari_msi.core.spectra.peaks import Width
+from napari_msi.core.spectra.sums import spectrum_at
 
 SMOOTHING_WIDTHS = 0.2  # the filter's deviation: it broadens a peak by a tenth, and keeps its area
 CELL_WIDTHS = 2  # the baseline is followed in cells of this many peak widths
@@ -44,9 +45,7 @@ def smoothed(block: Block, points_per_width: float) -> Block:
 def without_baseline(block: Block, cell_edges: np.ndarray) -> Block:
     """The baseline is a morphological opening, lifted from the noise's bottom to its middle."""
     intensity = np.empty(len(block.intensity))
-    _subtract_baselines(
-        block.mz, block.mz_starts, block.intensity, block.bounds, cell_edges, intensity
-    )
+    _subtract_baselines(block.arrays, cell_edges, intensity)
     return Block(block.mz, intensity, block.bounds, block.shared)
 
 
@@ -76,18 +75,11 @@ def _spread(
 
 
 @kernel
-def _subtract_baselines(
-    all_mz: np.ndarray,
-    mz_starts: np.ndarray,
-    all_intensity: np.ndarray,
-    bounds: np.ndarray,
-    edges: np.ndarray,
-    all_out: np.ndarray,
-) -> None:
+def _subtract_baselines(block: BlockArrays, edges: np.ndarray, all_out: np.ndarray) -> None:
+    bounds = block[3]
     for row in range(len(bounds) - 1):
-        intensity = all_intensity[bounds[row] : bounds[row + 1]]
+        mz, intensity = spectrum_at(block, row)
         out, n = all_out[bounds[row] : bounds[row + 1]], len(intensity)
-        mz = all_mz[mz_starts[row] : mz_starts[row] + n]
         means, middles, n_cells, start, edge = np.empty(n), np.empty(n), 0, 0, 0
         while start < n:
             while edge < len(edges) and edges[edge] <= mz[start]:

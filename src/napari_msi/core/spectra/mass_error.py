@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from napari_msi.core.base.block import Block
+from napari_msi.core.base.block import Block, BlockArrays
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.jit import kernel
 from napari_msi.core.spectra.kind import Sampling
+from napari_msi.core.spectra.sums import spectrum_at
 
 Smoother = Callable[[np.ndarray], np.ndarray]  # sums over each spectrum's neighbours, not itself
 
@@ -31,7 +32,7 @@ def find_tops(block: Block, mz: np.ndarray, reach: np.ndarray, sampling: Samplin
     """Two tables of spectra × landmarks: the tallest peak's height, and its offset in ppm."""
     out = np.zeros((2, len(block), len(mz)), np.float32)
     kind = (sampling.kind == "profile") + sampling.is_counts
-    _tops(block.mz, block.mz_starts, block.intensity, block.bounds, mz, reach, kind, out)
+    _tops(block.arrays, mz, reach, kind, out)
     return out
 
 
@@ -179,18 +180,10 @@ def _lines(
 
 @kernel
 def _tops(
-    all_mz: np.ndarray,
-    mz_starts: np.ndarray,
-    all_intensity: np.ndarray,
-    bounds: np.ndarray,
-    landmarks: np.ndarray,
-    reach: np.ndarray,
-    kind: int,
-    out: np.ndarray,
+    block: BlockArrays, landmarks: np.ndarray, reach: np.ndarray, kind: int, out: np.ndarray
 ) -> None:
-    for row in range(len(bounds) - 1):
-        values = all_intensity[bounds[row] : bounds[row + 1]]
-        mz = all_mz[mz_starts[row] : mz_starts[row] + len(values)]
+    for row in range(out.shape[1]):
+        mz, values = spectrum_at(block, row)
         for k in range(len(landmarks)):
             start = stop = top = np.searchsorted(mz, landmarks[k] - reach[k])
             while stop < len(mz) and mz[stop] <= landmarks[k] + reach[k]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_msi.core.base.block import Block
+from napari_msi.core.base.block import Block, BlockArrays
 from napari_msi.core.base.jit import kernel
 
 
@@ -12,7 +12,7 @@ def sum_windows(block: Block, low: np.ndarray, high: np.ndarray, out: np.ndarray
         starts, stops = np.searchsorted(block.mz, low), np.searchsorted(block.mz, high, "right")
         _sum_columns(block.table, starts, stops, out)
     else:
-        _sum_windows(block.mz, block.intensity, block.bounds, low, high, out)
+        _sum_windows(block.arrays, low, high, out)
 
 
 def highest_in_windows(block: Block, low: np.ndarray, high: np.ndarray, out: np.ndarray) -> None:
@@ -29,7 +29,7 @@ def interpolate(block: Block, axis: np.ndarray, out: np.ndarray) -> None:
         out[:] = block.table
     else:
         out[:] = 0
-        _interpolate(block.mz, block.mz_starts, block.intensity, block.bounds, axis, out)
+        _interpolate(block.arrays, axis, out)
 
 
 def add_interpolated(block: Block, axis: np.ndarray, total: np.ndarray) -> None:
@@ -37,12 +37,12 @@ def add_interpolated(block: Block, axis: np.ndarray, total: np.ndarray) -> None:
     if block.shared and np.array_equal(block.mz, axis):
         total += block.table.sum(axis=0)
     else:
-        _interpolate(block.mz, block.mz_starts, block.intensity, block.bounds, axis, total[None])
+        _interpolate(block.arrays, axis, total[None])
 
 
 def average_windows(block: Block, low: np.ndarray, high: np.ndarray, out: np.ndarray) -> None:
     """Fill spectra × windows with the profiles' mean height, so that each peak keeps its area."""
-    _average_windows(block.mz, block.mz_starts, block.intensity, block.bounds, low, high, out)
+    _average_windows(block.arrays, low, high, out)
 
 
 def bin_edges(axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -50,6 +50,14 @@ def bin_edges(axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     middles = (axis[1:] + axis[:-1]) / 2
     edges = np.concatenate([[2 * axis[0] - middles[0]], middles, [2 * axis[-1] - middles[-1]]])
     return edges[:-1], np.nextafter(edges[1:], 0)
+
+
+@kernel
+def spectrum_at(block: BlockArrays, row: int) -> tuple[np.ndarray, np.ndarray]:
+    """One spectrum's m/z values and intensities, inside a compiled loop."""
+    mz, mz_starts, intensity, bounds = block
+    start, stop = bounds[row], bounds[row + 1]
+    return mz[mz_starts[row] : mz_starts[row] + stop - start], intensity[start:stop]
 
 
 @kernel
@@ -63,16 +71,10 @@ def _sum_columns(table: np.ndarray, starts: np.ndarray, stops: np.ndarray, out: 
 
 
 @kernel
-def _sum_windows(
-    mz: np.ndarray,
-    intensity: np.ndarray,
-    bounds: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    for row in range(len(bounds) - 1):
-        first, stop = bounds[row], bounds[row + 1]
+def _sum_windows(block: BlockArrays, low: np.ndarray, high: np.ndarray, out: np.ndarray) -> None:
+    for row in range(len(block[1])):
+        mz, intensity = spectrum_at(block, row)
+        first, stop = 0, len(mz)
         for window in range(len(low)):
             while first < stop and mz[first] < low[window]:
                 first += 1
@@ -84,19 +86,11 @@ def _sum_windows(
 
 
 @kernel
-def _interpolate(
-    all_mz: np.ndarray,
-    mz_starts: np.ndarray,
-    all_intensity: np.ndarray,
-    bounds: np.ndarray,
-    axis: np.ndarray,
-    out: np.ndarray,
-) -> None:
+def _interpolate(block: BlockArrays, axis: np.ndarray, out: np.ndarray) -> None:
     """Add each spectrum to its row of `out`, or all of them to its only row."""
-    for row in range(len(bounds) - 1):
-        intensity = all_intensity[bounds[row] : bounds[row + 1]]
-        n = len(intensity)
-        mz = all_mz[mz_starts[row] : mz_starts[row] + n]
+    for row in range(len(block[1])):
+        mz, intensity = spectrum_at(block, row)
+        n = len(mz)
         if n < 2:
             continue
         target = out[min(row, len(out) - 1)]
@@ -118,18 +112,11 @@ def _interpolate(
 
 @kernel
 def _average_windows(
-    all_mz: np.ndarray,
-    mz_starts: np.ndarray,
-    all_intensity: np.ndarray,
-    bounds: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    out: np.ndarray,
+    block: BlockArrays, low: np.ndarray, high: np.ndarray, out: np.ndarray
 ) -> None:
-    for row in range(len(bounds) - 1):
-        intensity = all_intensity[bounds[row] : bounds[row + 1]]
-        n = len(intensity)
-        mz, first = all_mz[mz_starts[row] : mz_starts[row] + n], 0
+    for row in range(len(block[1])):
+        mz, intensity = spectrum_at(block, row)
+        n, first = len(mz), 0
         for window in range(len(low)):
             while first < n - 1 and mz[first + 1] <= low[window]:
                 first += 1
