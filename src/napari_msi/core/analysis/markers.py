@@ -101,15 +101,15 @@ def marker_table(features: Features, labels: np.ndarray, progress: Progress) -> 
 
     with np.errstate(divide="ignore", invalid="ignore"):
         fold_change = np.where(means == rest, 1, means / rest)
-    cluster, column = np.indices(auc.shape).reshape(2, -1)
-    markers = pd.DataFrame(
-        {
-            "cluster": cluster + 1,
-            "mz": features.mz[column],
-            "auc": auc.ravel(),
-            "fold_change": fold_change.ravel(),
-            "mean": means.ravel(),
-            "mean_elsewhere": rest.ravel(),
-        }
+    markers = ion_table(
+        features, "cluster", auc=auc, fold_change=fold_change, mean=means, mean_elsewhere=rest
     )
-    return markers.iloc[np.lexsort((-fold_change.ravel(), -auc.ravel().round(9), cluster))]
+    order = np.lexsort((-fold_change.ravel(), -auc.ravel().round(9), markers["cluster"]))
+    return markers.iloc[order]
+
+
+def ion_table(features: Features, group: str, **values: np.ndarray) -> pd.DataFrame:
+    """A row for each group, from 1, and each ion. The values are groups × ions."""
+    number, column = np.indices(next(iter(values.values())).shape).reshape(2, -1)
+    flat = {name: matrix.ravel() for name, matrix in values.items()}
+    return pd.DataFrame({group: number + 1, "mz": features.mz[column], **flat})

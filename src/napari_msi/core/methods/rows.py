@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_msi.core.base.chunks import row_chunks
+from napari_msi.core.base.chunks import budget_sample, row_chunks
 from napari_msi.core.base.parallel import map_chunks, steady_rounding
 from napari_msi.core.base.progress import SILENT, Progress
 
 if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
+
+SAMPLE_VALUES = 50_000_000  # what is held in memory at once: 200 MB
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,11 @@ def map_rows(
             out[part] = result
     assert out is not None
     return out
+
+
+def sample_of(X: Rows) -> np.ndarray:
+    """A copy of as many evenly spread rows as fit in memory."""
+    return map_rows(lambda block: block, X, budget_sample(X.shape, SAMPLE_VALUES, 500))
 
 
 def map_rows_serially(

@@ -1,4 +1,4 @@
-"""Pixels through a fitted model: all of them in blocks, or a sample that fits in memory."""
+"""Pixels through a fitted model, in blocks, with their reconstruction error."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from napari_msi.core.analysis.transforms import Transform
-from napari_msi.core.base.chunks import budget_sample, row_chunks
+from napari_msi.core.base.chunks import row_chunks
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.features.distributed import map_pixels
 from napari_msi.core.data.features.features import Features
@@ -16,13 +16,7 @@ from napari_msi.core.methods.reducer import Transformer, decoder, encoder
 from napari_msi.core.methods.rows import LazyRows, map_rows
 from napari_msi.core.methods.vae import VAE
 
-SAMPLE_VALUES = 50_000_000  # what is held in memory at once: 200 MB
 _PLACING = "Placing the pixels"
-
-
-def sample_of(rows: np.ndarray | LazyRows) -> np.ndarray:
-    chosen = budget_sample(rows.shape, SAMPLE_VALUES, 500)
-    return map_rows(lambda block: block, rows, chosen)
 
 
 def _placed(
@@ -63,12 +57,8 @@ def place(
         if hasattr(model, "inverse_transform"):
             try:
                 error += _row_errors(np.array(model.inverse_transform(placed[-1])), block).sum()
-            except (
-                AttributeError,
-                NotImplementedError,
-                ValueError,
-            ):  # the method exists, but fails
-                error = np.nan
+            except (AttributeError, NotImplementedError, ValueError):
+                error = np.nan  # the method exists, but fails
     progress(1, stage)
     has_inverse = hasattr(model, "inverse_transform") and not np.isnan(error)
     return np.concatenate(placed), float(error / len(rows)) if has_inverse else None

@@ -10,7 +10,8 @@ import pandas as pd
 
 from napari_msi.core.analysis import noise
 from napari_msi.core.analysis.applying import features_like, gain_to
-from napari_msi.core.analysis.embedding.placing import place, sample_of
+from napari_msi.core.analysis.embedding.placing import place
+from napari_msi.core.analysis.markers import ion_table
 from napari_msi.core.analysis.transforms import Transform
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import InputError, warn
@@ -27,6 +28,7 @@ from napari_msi.core.data.pixels.labels import Labels
 from napari_msi.core.data.sections.section import Section
 from napari_msi.core.data.sections.study import Study
 from napari_msi.core.methods.reducer import Transformer
+from napari_msi.core.methods.rows import sample_of
 from napari_msi.core.plotting.colours import ColourScale, as_rgba
 
 
@@ -137,11 +139,8 @@ class Embedding(noise.Denoised):
         scores = self.scores[spread_sample(len(self.scores), len(sample))]
         scores = scores[:, : self._noise.n_axes or None]
         correlation = unit_columns(scores).T @ unit_columns(sample)
-        axis, column = np.indices(correlation.shape).reshape(2, -1)
-        table = pd.DataFrame(
-            {"axis": axis + 1, "mz": self.features.mz[column], "correlation": correlation.ravel()}
-        )
-        table = table.iloc[np.lexsort((-np.abs(correlation.ravel()), axis))]
+        table = ion_table(self.features, "axis", correlation=correlation)
+        table = table.iloc[np.lexsort((-np.abs(correlation.ravel()), table["axis"]))]
         return best_ions(self.features, table, "axis", top, fold_isotopes)
 
     def apply(

@@ -11,7 +11,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 
 from napari_msi.core.analysis import noise
-from napari_msi.core.analysis.embedding.placing import SAMPLE_VALUES, place, sample_of
+from napari_msi.core.analysis.embedding.placing import place
 from napari_msi.core.analysis.embedding.preview import begin_previews
 from napari_msi.core.analysis.embedding.result import Embedding
 from napari_msi.core.analysis.transforms import Transform, require_features
@@ -23,6 +23,7 @@ from napari_msi.core.base.seeds import seeded
 from napari_msi.core.data.features.features import Features, layout_of, origin_of
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.reducer import Transformer
+from napari_msi.core.methods.rows import SAMPLE_VALUES, sample_of
 from napari_msi.core.methods.vae import VAE
 from napari_msi.core.methods.vae.model import can_learn_signal, fit_to_signal
 from napari_msi.core.plotting.colours import ColourScale

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from napari_msi.core.analysis import noise
+from napari_msi.core.analysis.markers import ion_table
 from napari_msi.core.analysis.sources.judging import judge_maps, marks_cells
 from napari_msi.core.analysis.transforms import Transform, require_features
 from napari_msi.core.base import defaults
-from napari_msi.core.base.chunks import budget_sample
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import Provenance, record
@@ -26,10 +26,9 @@ from napari_msi.core.methods.metica.noise import noise_level, shape_of, standard
 from napari_msi.core.methods.metica.reduction import SPARE_AXES, require_count_or_share
 from napari_msi.core.methods.mnf.signal import Signal
 from napari_msi.core.methods.reducer import Projector, encoder
-from napari_msi.core.methods.rows import LazyRows, map_rows, map_rows_serially
+from napari_msi.core.methods.rows import LazyRows, map_rows, map_rows_serially, sample_of
 
 _MOST_CORRELATION = 0.3
-_SAMPLE_VALUES = 50_000_000  # what another library's model is fitted on: 200 MB
 _STAGE = "Placing the pixels"
 
 
@@ -230,15 +229,12 @@ class Sources(noise.Denoised):
         pandas.DataFrame
             The ions of each source, the best first.
         """
-        source, column = np.indices(self.spectra.shape).reshape(2, -1)
+        table = ion_table(self.features, "source", loading=self.spectra)
         loading = self.spectra.ravel()
-        table = pd.DataFrame(
-            {"source": source + 1, "mz": self.features.mz[column], "loading": loading}
-        )
         covariance = np.atleast_2d(np.cov(self.weights.T))
         slope = covariance @ self.spectra / np.diag(covariance).clip(1e-30)[:, None]
         borne_out = np.minimum(loading, 2 * slope.ravel().clip(0))
-        table = table.iloc[np.lexsort((-loading, -borne_out, source))]
+        table = table.iloc[np.lexsort((-loading, -borne_out, table["source"]))]
         return best_ions(self.features, table, "source", top, fold_isotopes)
 
 
@@ -257,7 +253,7 @@ def _fit_other(
 ) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
     intensities, (n_pixels, n_ions) = features.intensities, features.intensities.shape
     progress(0, "Fitting the model")
-    model.fit(np.array(intensities[budget_sample(intensities.shape, _SAMPLE_VALUES, 500)]))
+    model.fit(sample_of(intensities))
     # FastICA's components_ are the filters that extract the sources, not their spectra.
     spectra = model.mixing_.T if hasattr(model, "mixing_") else getattr(model, "components_", None)
     if spectra is None or np.shape(spectra)[1:] != (n_ions,):
