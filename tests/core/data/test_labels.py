@@ -7,8 +7,10 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from PIL import Image
 
 from napari_msi import core as msi
+from napari_msi.core.analysis.kinds import presenter_of
 from napari_msi.core.export.script import python_for
 
 Y, X = np.indices((12, 18)).reshape(2, -1)
@@ -60,7 +62,18 @@ def made(request, tmp_path_factory):
         forms["an image"] = numbers
         forms["areas"] = {name: image == name for name in ("cortex", "medulla")}
     means = [features.intensities[truth == name].mean(axis=0) for name in ("cortex", "medulla")]
-    return SimpleNamespace(source=source, features=features, truth=truth, forms=forms, means=means)
+    Image.fromarray(np.eye(120, 180, dtype=np.uint8)).save(stain := folder / "stain.png")
+    points, top = np.array([[0, 0], [0, 17], [11, 0]]), [[0, 0], [0, 179], [59, 179], [59, 0]]
+    placed = msi.register(features, each(stain), each((points, 10 * points + 4.5)))
+    return SimpleNamespace(
+        source=source,
+        features=features,
+        truth=truth,
+        forms=forms,
+        means=means,
+        placed=placed.with_outlines(each({"top": top})),
+        folder=folder,
+    )
 
 
 def subset(made, labels):
@@ -106,13 +119,40 @@ def groups(made, labels):
     assert found.by_group.groupby("group")["pixels"].sum().tolist() == [len(made.truth) // 3] * 2
 
 
-@pytest.mark.parametrize(
-    "verb", [subset, mask, apply, aggregate, mean_spectra, compare_areas, classify, groups]
-)
+def overlap(made, labels):
+    table = made.placed.overlap(labels)
+    assert table["pixels"].tolist() == [len(made.truth) // 6] * 2
+    assert table["share_of_region"].tolist() == [0.5, 0.5]
+
+
+def with_regions(made, labels):
+    path = made.folder / "stain.h5ad"
+    msi.save(path, made.features, {"stain": made.placed.with_regions(labels)})
+    loaded = msi.load(path)[1]["stain"]
+    pd.testing.assert_frame_equal(loaded.overlap(loaded.regions), made.placed.overlap(labels))
+
+
+VERBS = [subset, mask, apply, aggregate, mean_spectra, compare_areas, classify, groups]
+
+
+@pytest.mark.parametrize("verb", [*VERBS, overlap, with_regions])
 def test_every_verb_takes_every_form(made, verb):
     for name, labels in made.forms.items():
         print(name)  # shown if it fails
         verb(made, labels)
+
+
+@pytest.mark.slow
+def test_labels_on_a_stain_reach_the_report_and_the_script(made, tmp_path):
+    placed = made.placed.with_regions(made.truth == "cortex")
+    msi.save(tmp_path / "a.h5ad", made.features, {"stain": placed})
+    placed = msi.load(tmp_path / "a.h5ad")[1]["stain"]
+    outputs = {one.file: one.content for one in presenter_of(placed).outputs(placed)}
+    assert outputs["stain_overlap.csv"]["name"].tolist() == ["True"]
+    exec(python_for(placed), script := {})
+    assert script["result"].regions.equals(placed.regions)
+    with pytest.raises(msi.InputError, match="is labelled"):
+        placed.with_regions([""] * len(made.truth))
 
 
 def test_false_is_unlabelled_unless_classes_are_needed(made):

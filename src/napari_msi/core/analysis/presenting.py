@@ -19,6 +19,7 @@ from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.provenance import Provenance
 from napari_msi.core.data.features.features import Features, layout_of, recipe_of
 from napari_msi.core.data.features.ion_names import ion_labels
+from napari_msi.core.data.pixels.labels import Name
 from napari_msi.core.data.sections.captions import section_titles
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.maps import Map
@@ -119,6 +120,15 @@ def mask_text(mask: np.ndarray) -> str:
     """An expression for a boolean image. A script that has it as a mapping's value can run it."""
     text = base64.b64encode(zlib.compress(np.packbits(mask).tobytes())).decode()
     return f"unpack({text!r}, {mask.shape})"
+
+
+def areas_text(areas: Mapping[Name, Mapping[str, np.ndarray]]) -> str:
+    """An expression for boolean images by name and section."""
+    lines = []
+    for name, images in areas.items():
+        own = (f"{key!r}: {mask_text(image)}" for key, image in images.items())
+        lines.append(f"    {name!r}: {{{', '.join(own)}}},\n")
+    return f"{{\n{''.join(lines)}}}"
 
 
 def fitting_call(made: Provenance, model: BaseEstimator, *options: str) -> str:

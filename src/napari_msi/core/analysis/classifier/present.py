@@ -200,13 +200,8 @@ def call(classifier: Classifier) -> str:
     def written(column: str | None, names: Sequence[Name], labels: np.ndarray) -> str:
         if column is not None:
             return repr(column)
-        lines = []
-        for name, images in (
-            PixelLabels(names, labels - 1).images(layout_of(classifier.features)).items()
-        ):
-            own = (f"{key!r}: {presenting.mask_text(image)}" for key, image in images.items())
-            lines.append(f"    {name!r}: {{{', '.join(own)}}},\n")
-        return f"{{\n{''.join(lines)}}}"
+        images = PixelLabels(names, labels - 1).images(layout_of(classifier.features))
+        return presenting.areas_text(images)
 
     if (regions := regions_of(classifier)) is not None:
         arguments = [presenter_of(regions).call(regions)]

@@ -16,8 +16,8 @@ from napari_msi.core.analysis.histology import outlines
 from napari_msi.core.analysis.histology.components import template_of
 from napari_msi.core.analysis.histology.overlap import region_images
 from napari_msi.core.analysis.histology.placement import Placement, in_colour
-from napari_msi.core.analysis.regions.result import Regions, colours_of
 from napari_msi.core.data.features.features import Features, layout_of
+from napari_msi.core.data.pixels.labels import Labels
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.colours import colour_range
 
@@ -59,17 +59,17 @@ def ion_figure(features: Features, placements: Placements, mz: float) -> Figure:
     return figure
 
 
-def regions_figure(features: Features, placements: Placements, regions: Regions) -> Figure:
-    labels, colours, shown = region_images(regions, features, placements), colours_of(regions), []
+def regions_figure(features: Features, placements: Placements, given: Labels) -> Figure:
+    regions, shown = region_images(given, features, placements), []
     for name, one in placements.items():
         stain, zoom = _stain(features, name, one)
-        fine = _enlarged(labels[name], zoom)
+        fine = _enlarged(regions.images[name], zoom)
         # Each region draws its own side of a border, so that both colours show.
         width = 2 * max(round(max(fine.shape) / 500), 1) + 1
         is_border = ndimage.morphological_gradient(fine, width).astype(bool) & (fine > 0)
-        stain[is_border] = colours[fine[is_border], :3]
+        stain[is_border] = regions.colours[fine[is_border], :3]
         shown.append(_picture(features, name, one, stain))
-    keys = [(name, colours[number]) for number, name in regions.names.items()]
+    keys = [(name, regions.colours[number]) for number, name in regions.names.items()]
     return _with_legend(shown, "The regions' borders over the stain", keys)
 
 

@@ -22,7 +22,7 @@ from napari_msi.core.analysis.markers import compare_areas
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.provenance import Options
-from napari_msi.core.data.features.features import layout_of, pixels_in, same_features
+from napari_msi.core.data.features.features import labels_of, layout_of, pixels_in, same_features
 from napari_msi.core.data.features.gains import uncorrected
 from napari_msi.core.methods.registration.landmarks import PlaneMap
 from napari_msi.core.plotting.maps import Map
@@ -144,7 +144,10 @@ def call(placed: Histology) -> str:
     for name, one in placements.items():
         if one.outlines:
             text += f".with_outlines({one.outlines_path or _written_out(one)!r}, {name!r})"
-    if placed.regions is not None:
+    if isinstance(placed.regions, pd.Categorical):
+        labels = labels_of(placed.features, placed.regions).images(layout_of(placed.features))
+        text += f".with_regions({presenting.areas_text(labels)})"
+    elif placed.regions is not None:
         if not same_features(placed.regions.features, placed.features):
             raise InputError(presenting.NO_SCRIPT)
         text += f".with_regions({presenter_of(placed.regions).call(placed.regions)})"

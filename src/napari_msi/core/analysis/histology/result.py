@@ -16,14 +16,15 @@ from numpy.typing import ArrayLike
 
 from napari_msi.core.analysis.histology import outlines as drawn
 from napari_msi.core.analysis.histology.outlines import Outlines
-from napari_msi.core.analysis.histology.overlap import overlap_table, region_images
+from napari_msi.core.analysis.histology.overlap import as_categorical, overlap_table, region_images
 from napari_msi.core.analysis.histology.placement import Placement, plain
 from napari_msi.core.analysis.histology.placing import stretch_of
-from napari_msi.core.analysis.regions.result import Regions, colours_of
+from napari_msi.core.analysis.regions.result import Regions
 from napari_msi.core.base.atomic import replacing
 from napari_msi.core.base.errors import InputError, listed, warn
 from napari_msi.core.base.provenance import Provenance
 from napari_msi.core.data.features.features import Features, layout_of, name_of
+from napari_msi.core.data.pixels.labels import LabelledResult, Labels, Values
 from napari_msi.core.methods.registration.pictures import scale_of
 from napari_msi.core.slides.geojson import outlines_text
 
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from napari_msi.core.slides.scan import Scan
 
 T = TypeVar("T")
+Exported = LabelledResult | str | Values | Mapping[str, ArrayLike]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +48,7 @@ class Histology:
     ----------
     regions
         The regions that `with_regions` gave it, for the report to set against the outlines.
+        Other pixel labels are kept as a categorical, with a value for each pixel.
     provenance
         The parameters, the package's version and the source files.
 
@@ -62,7 +65,7 @@ class Histology:
     """
 
     features: Features
-    regions: Regions | None
+    regions: Regions | pd.Categorical | None
     provenance: Provenance
     _placements: dict[str, Placement]
 
@@ -247,29 +250,31 @@ class Histology:
             return found
         return {name: images[self._resolve(section)] for name, images in found.items()}
 
-    def with_regions(self, regions: Regions) -> Histology:
+    def with_regions(self, regions: Labels) -> Histology:
         """A copy whose report sets these regions against the stain and its outlines.
 
         Parameters
         ----------
         regions
-            From `segment`, of the same sections.
+            From `segment`, of the same sections, or any other pixel labels.
 
         Returns
         -------
         Histology
             The same placement, with the regions.
         """
-        region_images(regions, self.features, self._placements)
+        if not isinstance(regions, Regions):
+            return replace(self, regions=as_categorical(regions, self.features))
+        region_images(regions, self.features, self._placements)  # refuses those of other sections
         return replace(self, regions=regions)
 
-    def overlap(self, regions: Regions, outlines: Outlines | None = None) -> pd.DataFrame:
+    def overlap(self, regions: Labels, outlines: Outlines | None = None) -> pd.DataFrame:
         """How much each region overlaps each outlined area.
 
         Parameters
         ----------
         regions
-            From `segment`, of the same sections.
+            From `segment`, of the same sections, or any other pixel labels.
         outlines
             As for `areas`.
 
@@ -277,23 +282,24 @@ class Histology:
         -------
         pandas.DataFrame
             A row per region and area: cluster, name, area, the shared pixels, share_of_region,
-            share_of_area and dice. Only the segmented pixels of sections with outlines count.
+            share_of_area and dice. Only the labelled pixels of sections with outlines count.
+            Labels other than `Regions` are numbered from 1, in their order.
         """
         placed = self if outlines is None else self.with_outlines(outlines)
         outlined = [name for name, one in placed._placements.items() if one.outlines]
         if not outlined:
             raise InputError(f"The stain of {name_of(self.features)} has no outlines. Give some.")
-        labels = region_images(regions, self.features, outlined)
-        return overlap_table(labels, regions.names, areas_by_section(placed))
+        images = region_images(regions, self.features, outlined)
+        return overlap_table(images, areas_by_section(placed))
 
-    def figure(self, shown: Regions | float | None = None) -> Figure:
+    def figure(self, shown: Labels | float | None = None) -> Figure:
         """The stain, with the regions' borders or an ion over it.
 
         Parameters
         ----------
         shown
-            Regions, or a feature's m/z. By default, the stain stands beside the section with both
-            chequered together, to check the placement.
+            Regions or other pixel labels, or a feature's m/z. By default, the stain stands beside
+            the section with both chequered together, to check the placement.
 
         Returns
         -------
@@ -311,7 +317,7 @@ class Histology:
     def export_geojson(
         self,
         path: str | os.PathLike[str],
-        regions: Regions | Mapping[str, ArrayLike] | None = None,
+        regions: Exported | None = None,
         section: str | None = None,
     ) -> None:
         """Write annotations that QuPath opens on the scan.
@@ -321,7 +327,8 @@ class Histology:
         path
             The file, ending in .geojson.
         regions
-            Regions, or boolean images of the section by name. By default, the kept outlines.
+            Regions or other pixel labels. A mapping holds boolean images of the section by name,
+            which may overlap. By default, the kept outlines.
         section
             The section's name, which may be left out where only one has a stain.
         """
@@ -387,9 +394,7 @@ def areas_by_section(placed: Histology) -> dict[str, dict[str, np.ndarray]]:
     }
 
 
-def geojson_of(
-    placed: Histology, regions: Regions | Mapping[str, ArrayLike] | None, section: str
-) -> str:
+def geojson_of(placed: Histology, regions: Exported | None, section: str) -> str:
     placement, grid = placed._placements[section], layout_of(placed.features).grids[section]
     if regions is None or isinstance(regions, Mapping):
         shapes = (
@@ -397,12 +402,12 @@ def geojson_of(
         )
         colours = drawn.colours(shapes)
     else:
-        labels = region_images(regions, placed.features, [section])[section]
+        found = region_images(regions, placed.features, [section])
         masks: dict[str, np.ndarray] = {}
-        for number, name in regions.names.items():  # two regions may have one name
-            masks[name] = masks.get(name, False) | (labels == number)
+        for number, name in found.names.items():  # two regions may have one name
+            masks[name] = masks.get(name, False) | (found.images[section] == number)
         shapes = drawn.of_masks(placement, grid, masks)
-        colours = {name: colours_of(regions)[number] for number, name in regions.names.items()}
+        colours = {name: found.colours[number] for number, name in found.names.items()}
     if not shapes:
         raise InputError(f"{placement.name} has no outlines to export. Give regions or outlines.")
     return outlines_text(shapes, colours)
