@@ -48,7 +48,7 @@ def replacing_together(paths: Sequence[Path]) -> Iterator[list[Path]]:
 
 
 def hidden_beside(path: Path, ending: str) -> Path:
-    """A name that is not taken."""
+    """An unused name for a hidden file in the same folder."""
     return path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.{ending}")
 
 
@@ -65,7 +65,9 @@ def require_replaceable(paths: Iterable[Path]) -> None:
                         "in its properties, or choose another name."
                     )
                 with contextlib.suppress(FileExistsError):  # as some drives answer
-                    _patiently(path.rename, path)  # it changes nothing, and fails on an open file
+                    _with_retries(
+                        path.rename, path
+                    )  # it changes nothing, and fails on an open file
 
 
 def put_in_place(drafts: Mapping[Path, Path], stale: Sequence[Path] = ()) -> None:
@@ -87,10 +89,10 @@ def put_in_place(drafts: Mapping[Path, Path], stale: Sequence[Path] = ()) -> Non
     try:
         for path, hidden in aside.items():
             with explaining(path):
-                _patiently(path.replace, hidden)
+                _with_retries(path.replace, hidden)
         for path, draft in drafts.items():
             with explaining(path):
-                _patiently(draft.replace, path)
+                _with_retries(draft.replace, path)
     except BaseException:
         if not is_one_step:
             _roll_back(drafts, aside)
@@ -108,7 +110,7 @@ def explaining(path: Path) -> Iterator[None]:
 
 
 def _explanation(path: Path, error: OSError) -> str:
-    if _is_in_use(error):  # the name comes first, since a toast shows only the start
+    if _is_in_use(error):  # the name comes first, since a notification shows only the start
         remedy = "Close it"
         if path.suffix.lower() == ".ibd":
             remedy += " (in napari, delete its layers; in Python, call the section's close())"
@@ -132,7 +134,7 @@ def _is_in_use(error: OSError) -> bool:
     return code in _SHARING_VIOLATIONS or error.errno in _BUSY
 
 
-def _patiently(move: Callable[[Path], object], target: Path) -> None:
+def _with_retries(move: Callable[[Path], object], target: Path) -> None:
     for pause in _PAUSES:
         try:
             move(target)
@@ -145,14 +147,14 @@ def _patiently(move: Callable[[Path], object], target: Path) -> None:
 
 
 def _roll_back(drafts: Mapping[Path, Path], aside: Mapping[Path, Path]) -> None:
-    """It asks the disk what was moved, since an interrupt can come between any two lines."""
+    """Undo the moves. It checks the disk for them, since an interrupt can come at any time."""
     try:
         for path, draft in drafts.items():
             if not draft.exists():
-                _patiently(path.replace, draft)
+                _with_retries(path.replace, draft)
         for path, hidden in aside.items():
             if os.path.lexists(hidden):
-                _patiently(hidden.replace, path)
+                _with_retries(hidden.replace, path)
     except OSError as error:
         raise InputError(
             f"{path.parent} is incomplete: writing failed, and so did putting {path.name} back "

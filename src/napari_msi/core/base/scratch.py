@@ -109,7 +109,7 @@ class _Spill:
 
     def __init__(self) -> None:
         self._held, self._freed = 0, list[int]()  # a finaliser could not wait for the lock
-        self._slab: Callable[[], np.ndarray | None] = lambda: None  # it ends with its last array
+        self._slab: Callable[[], np.ndarray | None] = lambda: None  # freed with its last array
         self._used, self._lock = 0, threading.Lock()
 
     def put(self, array: np.ndarray) -> np.ndarray:

@@ -48,7 +48,7 @@ class BinaryFile:
             self._inflated = None
 
     def digest(self, progress: Progress) -> str:
-        """Of every byte, since a file can change and keep its size and its date."""
+        """A hash of every byte, since a file can change and keep its size and its date."""
         buffer, changed = self._file.bytes(), self._changed
         with contextlib.suppress(OSError):
             changed = self.path.stat().st_ctime_ns
@@ -132,7 +132,7 @@ class BinaryFile:
         if index.is_continuous:
             offsets[:, 0] = 0
         total = int(sizes.sum())
-        self.spectrum(0)  # a header that lies about its sizes fails before anything is allocated
+        self.spectrum(0)  # a header with wrong sizes fails before anything is allocated
 
         def runs() -> Iterator[bytes]:
             chunks = row_chunks(len(sizes), total // len(sizes))

@@ -22,7 +22,7 @@ class MappedFile:
         self._kept: np.ndarray | None = self._map()
 
     def bytes(self) -> np.ndarray:
-        """A mapped file that shrank would crash the process, and one rewritten would mislead."""
+        """The map, if the file is unchanged. Reading one that has shrunk would crash."""
         if (kept := self._kept) is None:
             return self._map()
         with contextlib.suppress(FileNotFoundError):  # the map outlives a deleted file

@@ -198,6 +198,6 @@ def _reopen(path: Path, n_bytes: int, ms_level: int | None) -> ImzmlReader:
 
 @lru_cache(maxsize=4)
 def _open_unchanged(path: Path, ms_level: int | None, changed: tuple[int, ...]) -> ImzmlReader:
-    reader = ImzmlReader(path, partial=True, ms_level=ms_level)  # its sender has accepted it
+    reader = ImzmlReader(path, partial=True, ms_level=ms_level)  # the client has checked it
     reader.keep_open(False)  # or an idle worker would hold the file after its sender closed it
     return reader

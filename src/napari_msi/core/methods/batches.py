@@ -80,7 +80,7 @@ def _shift(own: np.ndarray, atlas: np.ndarray) -> np.ndarray:
     among = euclidean_distances(own, squared=True)
     if len(own) < 2 or not among.any():
         return own.mean(axis=0) - atlas.mean(axis=0)
-    # Many clusters of one large tissue have one vote between them.
+    # Similar clusters share their weight, so that a large tissue does not dominate.
     width = among.mean() / 8
     votes = 1 / np.exp(-among / width).sum(axis=1)
     products, apart = own @ atlas.T, euclidean_distances(atlas, squared=True)
@@ -111,7 +111,7 @@ def _differences(
     counts = np.bincount(cell, minlength=n_cells).reshape(*shape, 1)
     means = group_means(pooled, cell, n_cells).reshape(*shape, -1)
     squares = group_means(pooled**2, cell, n_cells).reshape(*shape, -1)
-    # A cluster's spread is taken over all batches, so that a lucky batch does not count for more.
+    # A cluster's spread is taken over all batches, so that none gains weight by chance.
     total = np.maximum(counts.sum(axis=1, keepdims=True), 1)
     spread = (counts * (squares - means**2).clip(0)).sum(axis=1, keepdims=True) / total
     level = (counts * means).sum(axis=1, keepdims=True) / total + floor

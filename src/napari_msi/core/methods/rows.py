@@ -66,7 +66,7 @@ def checked_rows(estimator: BaseEstimator, X: Samples, *, reset: bool) -> Rows:
 
 
 def clipped(rows: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """`rows.clip(*limits)`, which is five times slower where the limits are arrays."""
+    """As `rows.clip(*limits)`, but five times faster where the limits are arrays."""
     held = np.maximum(rows, limits[0])
     return np.minimum(held, limits[1], out=held)
 

@@ -1,4 +1,4 @@
-"""Outlines as shapely's polygons, in rows and columns, and their ways to and from pixels."""
+"""Outlines as shapely's polygons, in rows and columns, and their conversion to and from pixels."""
 
 from __future__ import annotations
 

@@ -56,9 +56,9 @@ def pick_centroid_peaks(pool: PooledCentroids, scatter: Scatter, min_frequency: 
 
 
 def _with_tails(pool: PooledCentroids, mz: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """Wider windows for the odd ion that scatters more than any level says.
+    """Wider windows for the few ions whose m/z scatters more than their intensity predicts.
 
-    Its strays lie just outside its window, in the very spectra that have nothing inside.
+    Such an ion has centroids just outside its window, in the spectra that have none inside.
     """
     gaps = np.diff(mz, prepend=0, append=np.inf)
     room = np.minimum(gaps[:-1], gaps[1:]) / 2
@@ -82,7 +82,7 @@ def _with_tails(pool: PooledCentroids, mz: np.ndarray, reach: np.ndarray) -> np.
 
 
 def _pick_bins(pool: PooledCentroids, step: Width, least: int) -> Peaks:
-    """Each bin is an ion, unless its neighbour fills in wherever it is empty: then they are one."""
+    """Each bin is an ion. Adjacent bins that seldom occur in the same spectrum are one ion."""
     if not len(pool.mz):
         return Peaks(pool.mz, pool.mz)
     number = np.cumsum(np.rint(np.diff(step.count(pool.mz), prepend=step.count(pool.mz[:1]))))
@@ -95,7 +95,7 @@ def _pick_bins(pool: PooledCentroids, step: Width, least: int) -> Peaks:
         return Peaks(bins[:0], bins[:0])
     seen = sparse.csc_array((np.ones(len(column)), (pool.spectrum, column)))
 
-    def take_turns(distance: int, among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def exclusive_pairs(distance: int, among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The ions that avoid the bin this far above, and how often chance would join them."""
         own = np.flatnonzero(is_ion & np.isin(bins + distance, bins[among]))
         other = np.searchsorted(bins, bins[own] + distance)
@@ -103,15 +103,15 @@ def _pick_bins(pool: PooledCentroids, step: Width, least: int) -> Peaks:
         by_chance = count[own] * count[other] / pool.n_spectra
         return own[together < by_chance / 2], by_chance[together < by_chance / 2]
 
-    # Ions of different regions take turns too, but as often at any distance as at one step.
-    adjacent, *further = (np.sum(take_turns(steps, is_ion)[1] > 3) for steps in range(1, 6))
+    # Ions of different regions exclude each other too, but equally often at any m/z distance.
+    adjacent, *further = (np.sum(exclusive_pairs(steps, is_ion)[1] > 3) for steps in range(1, 6))
     ions_hop = bool(adjacent >= 2 * np.median(further))
     is_first = np.ones(len(bins), bool)
-    is_first[take_turns(1, is_ion)[0] + 1] = not ions_hop
+    is_first[exclusive_pairs(1, is_ion)[0] + 1] = not ions_hop
     # Hops may be too rare to pass for an ion, or to be in the sample at all.
     margin = np.full(len(bins), _NEXT_BIN if ions_hop and adjacent else 0.5)
     for side in (-1, 1):
-        own, by_chance = take_turns(side, ~is_ion)
+        own, by_chance = exclusive_pairs(side, ~is_ion)
         margin[own[by_chance > 0.5]] = _NEXT_BIN
     starts, value, count = np.flatnonzero(is_first[is_ion]), pool.mz[first][is_ion], count[is_ion]
     mz = np.add.reduceat(value * count, starts) / np.add.reduceat(count, starts)

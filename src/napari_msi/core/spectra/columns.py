@@ -38,7 +38,7 @@ def are_columns(pool: PooledCentroids, step: Width | None) -> bool:
         is_telling = by_chance > _LEAST_MEETINGS
         return float((together < by_chance / 2)[is_telling].sum() / max(is_telling.sum(), 1))
 
-    # The values of one scattering ion take turns. So do ions of different regions, near or not.
+    # The m/z values of one ion exclude each other. So do ions of different regions, near or not.
     near = meetings(np.flatnonzero(is_adjacent | (np.diff(mz) < _NEAR * mz[1:])), 1)
     unrelated = meetings(np.arange(len(mz) - _UNRELATED), _UNRELATED)
     do_meet = near[0].sum() >= near[1].sum() / 2

@@ -1,4 +1,4 @@
-"""Work on whole profiles: giving back their zeros, smoothing them and removing their baseline."""
+"""Work on whole profiles: restoring their zeros, smoothing them and removing their baseline."""
 
 import numpy as np
 from scipy import ndimage
@@ -117,7 +117,7 @@ def _floor(means: np.ndarray) -> np.ndarray:
 
 @kernel
 def _opened(values: np.ndarray) -> np.ndarray:
-    """Without what is narrower than the reach."""
+    """A morphological opening, which removes peaks narrower than the window."""
     return -_rolling_least(-_rolling_least(values))
 
 

@@ -49,7 +49,7 @@ def _twins(peaks: Peaks, table: np.ndarray, is_profile: bool) -> np.ndarray:
     level = np.log(power / (total + 1e-30))  # the height where the ion is present
     gap = np.diff(peaks.mz) / peaks.mz[1:]
     is_near = gap < np.maximum(5 * peaks.tolerance[1:] / peaks.mz[1:], _MOST_JUMP)
-    # Two centroids in one spectrum are two ions. Only the odd noise peak may pose as the twin.
+    # Two centroids in one spectrum are two ions. A few such spectra may be due to noise.
     seen = table > 0
     together, alone = (seen[:, 1:] & seen[:, :-1]).sum(axis=0), seen.sum(axis=0)
     is_apart = is_profile | (together <= 0.1 * np.minimum(alone[1:], alone[:-1]))

@@ -101,7 +101,7 @@ def _predicted(
         mean = (sums[:, :3] + 0.05 * mean) / (sums[:, 3:] + 0.05)
         beside.append(mean[:, :1])
         of_signal.append(mean[:, 1:])
-    # A mean without oneself falls as one's own value rises, so a negative weight would cheat.
+    # A mean without oneself falls as one's own value rises, so weights may not be negative.
     table = np.hstack([*beside, *of_signal, *(-columns for columns in of_signal)])
     rows = np.flatnonzero(is_measured)[spread_sample(int(is_measured.sum()), 20_000)]
     share, target = weights[rows] / weights[rows].sum(), known[rows, 0]

@@ -31,7 +31,7 @@ class Width:
 
     @classmethod
     def fit(cls, mz: np.ndarray, widths: np.ndarray) -> Width:
-        """Theil and Sen's line through the logarithms, which shrugs off merged peaks."""
+        """A Theil–Sen line through the logarithms, which is robust to merged peaks."""
         x, y = np.log(mz), np.log(widths)
         run, rise = x[:, None] - x, y[:, None] - y
         far = run > 0.1

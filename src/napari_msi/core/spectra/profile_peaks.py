@@ -1,6 +1,6 @@
 """Ions in profile spectra, found in two summaries of a sample of pixels.
 
-The mean spectrum shows weak ions that many pixels share. An ion in one pixel of a hundred drowns
+The mean spectrum shows weak ions that many pixels share. An ion in one pixel of a hundred is lost
 in it, so we also search the upper spectrum: at each m/z, the value that only a few pixels exceed.
 """
 
@@ -129,7 +129,7 @@ def pick_profile_peaks(summary: Summary, leveller: Leveller, snr: float) -> Peak
 
 
 def _is_coincidence(summary: Summary, leveller: Leveller, tops: np.ndarray) -> np.ndarray:
-    """Where noise is blips among zeros, a few coincide by chance. An ion has more, or higher."""
+    """Which peaks are isolated noise spikes that coincide by chance in a few spectra."""
     if not len(tops):
         return np.zeros(0, bool)
     widths = leveller.widths

@@ -79,9 +79,9 @@ def embed(
     transform
         "log", "logistic" (the VAE paper's) or "none".
     denoise
-        Estimate the noise from neighbouring pixels, and spend the axes on signal. A pixel's scores
-        still follow from its own spectrum alone. None does so for the default `VAE`, but not for
-        `PCA`, `VAE.paper()` or the logistic transform.
+        Estimate the noise from neighbouring pixels, and fit the axes to the signal. A pixel's
+        scores still follow from its own spectrum alone. None does so for the default `VAE`, but not
+        for `PCA`, `VAE.paper()` or the logistic transform.
     progress
         Called with the fraction done and the stage. Raise from it to cancel.
     on_loss

@@ -69,7 +69,10 @@ class Placement:
         return self.on_grid(shape, zoom), zoom
 
     def lies_as_it_is(self, n_sections: int) -> bool:
-        """No matrix can show a warp, and in a study the scan would cover other sections."""
+        """Whether the scan can be shown without resampling.
+
+        No matrix can show a warp, and in a study the scan would cover other sections.
+        """
         return n_sections == 1 and not self.map.warps
 
     def picture(self, section: str, layout: Pixels) -> Picture:

@@ -28,7 +28,7 @@ from napari_msi.core.methods.registration.pictures import (
 from napari_msi.core.slides.scan import Patch, Scan
 
 # The best of many wrong placements scores about as the next does, and a right one far higher.
-# docs/benchmarks.md has the leads of both kinds.
+# docs/benchmarks.md has this ratio for right and wrong placements.
 CLEAR_LEAD = 1.6
 POOR_FIT = 0.35  # some part of almost any scan fits nearly this well by chance
 _LEAST_SIDE = 8  # pixels of a section that show no anatomy to match

@@ -36,7 +36,7 @@ class Family:
 
 @dataclass(frozen=True, eq=False)
 class Merged:
-    """What a merge took away, so that a split can give it back."""
+    """The region that a merge removed, so that a split can restore it."""
 
     kept: int
     gone: int
@@ -103,7 +103,7 @@ class Draft:
     def split(self, region: int, progress: Progress, share: np.ndarray | None = None) -> None:
         region = self._known(region)
         undone = next((one for one in self.family.merged[::-1] if one.kept == region), None)
-        new = self._give_back(undone) if undone else self._cut(region, progress, share)
+        new = self._restore(undone) if undone else self._cut(region, progress, share)
         self.family = replace(
             self.family, tree=tree.grafted(self.family.tree, region, (region, new))
         )
@@ -166,14 +166,14 @@ class Draft:
         self.family = replace(self.family, colours=colours | {new: shade})
         return new
 
-    def _give_back(self, undone: Merged) -> int:
+    def _restore(self, undone: Merged) -> int:
         family, kept, gone = self.family, undone.kept, undone.gone
         self.labels[undone.rows] = gone
         self._columns[gone] = np.zeros_like(self._columns[kept])
         self._columns[gone][undone.reach] = undone.probabilities
         self._columns[kept] = np.maximum(self._columns[kept] - self._columns[gone], 0)
         names = family.names | {gone: undone.names[1]}
-        if not undone.names[0] and names.get(kept) == undone.names[1]:  # it was only borrowed
+        if not undone.names[0] and names.get(kept) == undone.names[1]:  # it came from the other
             names[kept] = ""
         self.family = Family(
             family.tree,

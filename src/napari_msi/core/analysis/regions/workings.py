@@ -1,4 +1,4 @@
-"""What regions need for edits and for their stability. It takes time, and is never saved."""
+"""The settings of regions, and the axes and resamples that are rebuilt for edits after `load`."""
 
 from __future__ import annotations
 

@@ -128,7 +128,7 @@ class _Regression:
         rest = optimize.nnls(upper[1:, 1:], right[1:] - upper[1:, 1] * least_slope, maxiter=3000)[0]
         rest[0] += least_slope
         self.coefficients = np.append((right[0] - upper[0, 1:] @ rest) / upper[0, 0], rest)
-        # Judged without itself, a wrong match at an end cannot hide by bending the curve.
+        # Leave-one-out errors expose a wrong match at an end, even if it has bent the curve.
         predicted, variance = self._left_out(self.design @ self.coefficients, whitened)
         self.errors = np.abs(self.shifts - predicted[:, None]) / np.sqrt(1 + variance / 2)[:, None]
 

@@ -68,7 +68,7 @@ def cluster_estimates(
     linear_distances, linear = tree(estimates)
     candidates = estimates[linear[full].centrotypes]
     similarity = np.abs(found @ candidates.T)
-    # A source is firm if most runs find it, and the closer they come, the closer must a cut.
+    # A cut must keep each source that most runs find, about as closely as those runs agree.
     found_in_most = np.sort(similarity, axis=0)[-1 - len(found) // (2 * n_axes)]
     is_firm = found_in_most >= _SAME_SOURCE
     firm, required = candidates[is_firm], np.clip(found_in_most[is_firm] - 0.05, _SAME_SOURCE, 1)

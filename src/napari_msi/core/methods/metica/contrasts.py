@@ -22,21 +22,21 @@ _SKEW_WEIGHT = 0.48  # gives the mean of tanh the sampling error of the mean of 
 def logcosh_step(white: np.ndarray, directions: np.ndarray) -> np.ndarray:
     """E[z g(w·z)] − E[g'(w·z)] w for each direction w, where g is tanh."""
     n = white.shape[-1]
-    w, bent = _bend(white, directions)
-    slope = n - np.vecdot(bent, bent)
-    return (bent @ white.swapaxes(-1, -2) - slope[..., None] * w).reshape(directions.shape) / n
+    w, tanh = _tanh_of_sources(white, directions)
+    slope = n - np.vecdot(tanh, tanh)
+    return (tanh @ white.swapaxes(-1, -2) - slope[..., None] * w).reshape(directions.shape) / n
 
 
 def skew_step(white: np.ndarray, directions: np.ndarray) -> np.ndarray:
     """The same for g = a tanh + b tanh², with a and b fitted to each source's score function."""
     n = white.shape[-1]
-    w, bent = _bend(white, directions)
-    square, ones = bent * bent, np.ones(n, np.float32)
+    w, tanh = _tanh_of_sources(white, directions)
+    square, ones = tanh * tanh, np.ones(n, np.float32)
     m1, m2, m3, m4 = (
         np.vecdot(*pair).astype(np.float64) / n
-        for pair in ((bent, ones), (bent, bent), (bent, square), (square, square))
+        for pair in ((tanh, ones), (tanh, tanh), (tanh, square), (square, square))
     )
-    pull1, pull2 = (g @ white.swapaxes(-1, -2) / n for g in (bent, square))
+    pull1, pull2 = (g @ white.swapaxes(-1, -2) / n for g in (tanh, square))
     step1, step2 = pull1 - (1 - m2)[..., None] * w, pull2 - 2 * (m1 - m3)[..., None] * w
     line1, line2, gain1, gain2 = (np.vecdot(v, w) for v in (pull1, pull2, step1, step2))
     # Least squares, shrunk towards a Gaussian's, because a two-valued source makes it singular.
@@ -65,7 +65,7 @@ def _skew(sources: np.ndarray) -> np.ndarray:
     return np.tanh(sources).mean(axis=-1, dtype=np.float64)
 
 
-def _bend(white: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _tanh_of_sources(white: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if white.ndim == 2:  # one large product is faster than many small ones
         directions = directions.reshape(-1, directions.shape[-1])
     projected = directions.astype(np.float32) @ white

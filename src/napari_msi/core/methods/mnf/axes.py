@@ -75,7 +75,7 @@ def whiten(
         limits[:, ions] = limits_of(images, first, second)
         cut = images.clip(*limits[:, ions, None])
         steps = (cut[:, first] - cut[:, second]).astype(np.float64)
-        # An image without noise must not get an endless weight.
+        # An image without noise must not get an infinite weight.
         noise[ions] = np.sqrt(np.vecdot(steps, steps) / (2 * len(first)))
         noise[ions] = np.maximum(noise[ions], 0.01 * cut.std(axis=1, dtype=np.float64))
         noise[ions] *= np.ptp(cut, axis=1) > 1e-5 * np.abs(cut).max(axis=1)  # or it is rounding
@@ -98,7 +98,7 @@ def whiten(
     count = max(min(_MOST_AXES, len(values) // _PIXELS_PER_AXIS), least_axes)
     pca = PCA(min(count, len(values), len(noise))).fit(values, progress=progress.part(0.4, 0.9))
     deviation = np.sqrt(pca.explained_variance_)
-    varies = deviation > 1e-2  # a hundredth of the noise: normalisation ties the ions so
+    varies = deviation > 1e-2  # of the noise; normalisation leaves one axis nearly constant
     if not varies.any():
         return None
     axes, deviation = pca.components_[varies], deviation[varies]

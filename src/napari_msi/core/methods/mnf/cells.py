@@ -20,7 +20,7 @@ def find_cells(whitened: Whitened) -> list[np.ndarray]:
     """The rows of each kind of scattered cell.
 
     A kind has more than a few pixels, a gap between them and all others, and several ions that
-    rise. Hot pixels fail the first test, noise that ions share the second, and an ion that flickers
+    rise. Hot pixels fail the first test, noise that ions share the second, and an ion that varies
     round the detection limit the third.
     """
     turn = whitened.turn[:, whitened.agreement < VISIBLE].astype(np.float32)

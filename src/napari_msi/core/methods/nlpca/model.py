@@ -285,7 +285,7 @@ class NLPCA(InvertibleReducer):
         return np.where(is_empty[:, None], np.nan, self._scores(rows))
 
     def _on_axes(self, rows: np.ndarray) -> tuple[NLPCA, np.ndarray]:
-        """The same curve and rows in the space where distances count. A gap counts as usual."""
+        """The same curve and rows in the space where distances count. A gap is the mean."""
         if self.axes_ is None or self.axes_.filters_ is None:
             return self, rows
         inner, (weights, biases), filters = copy.copy(self), self.layers_[1], self.axes_.filters_

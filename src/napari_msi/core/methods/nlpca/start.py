@@ -2,7 +2,7 @@
 
 Gradient descent cannot unfold a curve that starts folded, so the order of the samples is settled
 here. Several rough curves are refined by expectation maximisation over a grid of positions, and
-the one that holds the samples in the smallest tube wins.
+the one with the least product of length and scatter is kept.
 In every table, missing values are zero where `seen` is zero.
 """
 

@@ -47,9 +47,8 @@ def train(
     grid, step = np.linspace(low, high, _BENDING_POINTS, retstep=True)
     path = torch.tensor(np.column_stack([np.cos(grid), np.sin(grid)] if circular else [grid]))
     length = np.linalg.norm(np.diff(curve.points, axis=0), axis=1).sum() + 1e-9
-    stride = (
-        length * step / (2 * np.pi if circular else 2)
-    )  # the grid's step, in the units of the data
+    # The grid's step, in the units of the data.
+    stride = length * step / (2 * np.pi if circular else 2)
     bending = _BENDING * n_samples * (curve.scatter / stride**2) ** 2 / values.shape[1]
 
     def standardised() -> torch.Tensor:

@@ -8,9 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 _OUTLINE_CONTRAST = 3.0  # in deviations of a component: that of a clear border between tissues
-_RECTANGLE = (
-    0.97  # the share of its grid that a measured rectangle fills, with a last row cut short
-)
+_RECTANGLE = 0.97  # the share of its grid that a measured rectangle fills, if its last row is short
 _BLACK = 8  # of 255 levels; JPEG leaves pure black below this
 
 

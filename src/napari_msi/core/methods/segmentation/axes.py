@@ -32,7 +32,7 @@ _BILATERAL_WIDTH = 1.5  # usual squared steps between neighbours; a larger step 
 
 @dataclass(frozen=True)
 class Axes:
-    """Pixels on the axes, with where they lie."""
+    """The pixels' whitened scores, with their positions and neighbours."""
 
     points: np.ndarray  # pixels × axes
     smoothed: np.ndarray
@@ -86,7 +86,7 @@ def find_axes(
     """Each pixel's place along the directions in which local means vary most."""
     stage = "Measuring signal and noise"
     chosen = spread_sample(len(rows), min(SAMPLE_PIXELS, max(_SAMPLE_VALUES // rows.shape[1], 500)))
-    around, noise = _survey(rows, neighbours, chosen, progress, stage)
+    around, noise = _local_means_and_noise(rows, neighbours, chosen, progress, stage)
     centre = around.mean(axis=0, dtype=np.float64).astype(np.float32)
     typical = (noise**2).sum() / noise.sum() if noise.any() else 1.0
     scale = (noise + _NOISE_FLOOR * typical).astype(np.float32) ** -0.5
@@ -160,7 +160,7 @@ def _leading_directions(table: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(randomized_svd(table, count, n_iter=4, random_state=0)[2].T)
 
 
-def _survey(
+def _local_means_and_noise(
     rows: Rows, neighbours: np.ndarray, chosen: np.ndarray, progress: Progress, stage: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """The means of the chosen pixels' 3 × 3 surroundings, and each ion's noise variance."""

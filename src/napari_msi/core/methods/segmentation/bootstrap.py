@@ -30,7 +30,7 @@ _CONTRAST = 2.0  # deviations of the noise; the two halves of pure noise lie up 
 class Bootstrap:
     """The resamples, which all parts of one segmentation share."""
 
-    factors: np.ndarray  # repeats × axes × axes: what the ions' weights do to the points
+    factors: np.ndarray  # repeats × axes × axes: the ions' weights, as linear maps of the points
     draws: np.ndarray  # repeats × samples: how often each was drawn
     seed: int
     _agreements: dict[tuple[int, int], float] = field(default_factory=dict)
@@ -71,7 +71,7 @@ class Bootstrap:
         apart = micro.squared_distances(means, means)
         np.fill_diagonal(apart, np.inf)
         sizes = np.bincount(labels)
-        # A speck beside a region would shield it from the test against a real rival.
+        # A tiny region is passed over, or it would prevent the test against one of similar size.
         is_speck = sizes < np.minimum(_SPECK * sizes[:, None], np.sort(sizes)[-2])
         rivals = np.where(is_speck, np.inf, apart).argmin(axis=1)
         names = [hash(one.tobytes()) for one in rows]

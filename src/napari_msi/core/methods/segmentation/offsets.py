@@ -27,7 +27,7 @@ def find_offsets(points: np.ndarray, samples: np.ndarray) -> np.ndarray | None:
     """Samples × axes. None if the samples are no replicates, as different organs are not.
 
     Each sample is moved until its tissues lie on their nearest partners in the other samples, as in
-    Haghverdi et al. (2018). A tissue with no close partner, such as a lesion, does not pull.
+    Haghverdi et al. (2018). A tissue with no close partner, such as a lesion, has no weight.
     """
     groups = micro.members(samples)
     most = int(np.clip(_CENTRES // len(groups), 2, _CENTRES_EACH))
@@ -78,9 +78,8 @@ class _Match:
             links = sparse.csr_array((weights.ravel(), partners.ravel(), starts), (len(mass),) * 2)
             pulls = weights.sum(axis=1)[:, None] * moved - links @ moved
             steps = [pulls[r].sum(axis=0) / (weights[r].sum() + _LEAST_MATCH) for r in columns]
-            offsets = (
-                offsets + np.array(steps, np.float32) / 2
-            )  # half of the way, as the partners move too
+            # Half of the way, as the partners move too.
+            offsets = offsets + np.array(steps, np.float32) / 2
         scatter = moved.T @ (csgraph.laplacian(links + links.T) @ moved) / weights.sum()
         typical = np.median(apart[np.isfinite(apart)])
         return cls(offsets, float(np.average(closest, weights=mass)), float(typical), scatter)

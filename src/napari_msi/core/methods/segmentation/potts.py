@@ -23,8 +23,8 @@ from napari_msi.core.methods.segmentation.axes import (
     pairs_of,
 )
 
-_FREEDOM = 8  # Student's t in place of the Gaussian: one odd spectrum can then be outvoted
-_COUPLING = 0.5  # neighbours repeat each other, so all eight count as three independent ones
+_FREEDOM = 8  # Student's t in place of the Gaussian: neighbours can then overrule an outlier
+_COUPLING = 0.5  # neighbours are correlated, so all eight count as three independent ones
 _RAREST_CONTACT = 0.02  # of what chance would give: no two regions are forbidden to touch
 _SETTLED = 5e-4  # the change in probability, per pixel, at which the sweeps stop
 _CHANCE, _CHANCE_RANGE = 3.0, (0.2, 0.45)  # standard errors; clear patches always count
@@ -53,7 +53,7 @@ class _Components:
         # A few pixels cannot show a covariance, so it starts out round.
         n_axes, total = len(within), np.trace(products) / len(points) / len(within)
         within += np.eye(n_axes) * (np.trace(within) / len(points) + 1e-4 * total + 1e-12)
-        # No region is narrower than the noise, or an ion that flickers would be worth dividing by.
+        # No region is narrower than the noise, or one noisy ion could split a region.
         size, turn = linalg.eigh(noise, within)
         whitener = (turn / np.sqrt(np.maximum(size, 1))).astype(np.float32)
         return cls(counts / counts.sum(), whitener, (means @ whitener).astype(np.float32))
@@ -176,7 +176,7 @@ def _affinity(parts: _Components, here: np.ndarray, there: np.ndarray) -> np.nda
         counts = joint * (a @ (b / likelihood).T)
         joint = (counts + counts.T) / (2 * len(here)) + 1e-12
     # Each eigenvalue says how patchy one contrast between regions is. The axes were chosen for
-    # their patches, so even noise has some, which smoothing would blow up into lobes.
+    # their patches, so even noise has some, which smoothing would enlarge.
     root = np.sqrt(np.outer(joint.sum(axis=0), joint.sum(axis=0)))
     patchiness, contrasts = np.linalg.eigh(joint / root)
     chance = np.clip(_CHANCE * np.sqrt(here.shape[1] / len(here)), *_CHANCE_RANGE)

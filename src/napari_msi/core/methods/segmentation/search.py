@@ -1,7 +1,7 @@
 """Finding regions: distinct groups, the consensus divisions of each, and a mixture for the borders.
 
 How much a division explains hardly changes with the ions, while its stability does. So the share
-explained chooses the divisions, and stability has only a veto.
+explained chooses the divisions, and stability can only reject one.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ _BROAD_SHARE = 0.1  # of the section's variance; smaller cuts through gradual ti
 # Folded layers add little to that variance, but much to the differences between nearby pixels.
 _LAYER_SHARE = 0.013  # of the variance, weighted by the layer's contrast
 _LOCAL_SHARE, _LAG = 0.0145, 4  # for each pixel of the lag, with which a border's share grows
-_CHANCE_PIXELS = 180  # any few pixels fall into patches, so a share must be worth this many
+_CHANCE_PIXELS = 180  # any few pixels fall into patches, so the least share is this over the pixels
 _TREND_DEGREE, _BEYOND_TREND = 4, 0.05  # real tissue leaves over 20 % of its signal beyond it
 _STAGE = "Choosing the number of regions"
 

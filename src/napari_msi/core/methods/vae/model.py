@@ -212,7 +212,7 @@ class VAE(InvertibleReducer):
     ) -> None:
         X = checked_rows(self, X, reset=True)
         self._check_parameters()
-        # By further axes the network could know each pixel, and learn its neighbours by heart.
+        # With more axes the network could identify each pixel, and overfit to its neighbours.
         self.pca_ = signal.reducer(min(self.n_pcs or 0, max(signal.n_useful, signal.n_axes)))
         n_inputs = len(self.pca_.components_)
         n_axes = min(self.n_components, signal.n_axes, n_inputs)
@@ -223,7 +223,7 @@ class VAE(InvertibleReducer):
             X[:1], signal.rows, signal.scores[:, :n_inputs] / denoising.scale, denoising
         )
         seed, shortcuts = as_seed(self.random_state), self._shortcuts(*X.shape)
-        if shortcuts or on_loss or on_encoder:  # another process could tell nothing of its work
+        if shortcuts or on_loss or on_encoder:  # another process cannot call back or warn
             from napari_msi.core.methods.vae.training import train
 
             found = train(narrow, data, seed, progress.part(0.1, 1), on_loss, shortcuts, on_encoder)

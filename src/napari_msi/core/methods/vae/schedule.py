@@ -25,7 +25,7 @@ class Schedule:
 
 
 class UntilLevel(Schedule):
-    """The full rate while the loss falls, and then a cooling. `n_steps` is at first the most."""
+    """The full rate until the loss levels off, then a cosine decay. `n_steps` can only fall."""
 
     def __init__(self, n_steps: int) -> None:
         super().__init__(n_steps, anneal=True)

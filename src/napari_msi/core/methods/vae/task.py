@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 _STEPS = 1800
 _DENOISING_STEPS = 1200  # targets with less noise are learnt sooner
-_MOST_EPOCHS = 200  # unless asked for: a tiny table would only be learnt by heart
+_MOST_EPOCHS = 200  # unless asked for: a tiny table would only be overfitted
 
 
 class Settings(Protocol):

@@ -33,7 +33,7 @@ _START_LOG_VARIANCE = -4.0  # a posterior that starts narrow cannot collapse
 
 
 class _Guide:
-    """What the principal components say about where each row belongs."""
+    """Regularises the latent space towards the principal components and similar rows."""
 
     def __init__(
         self, scores: np.ndarray, n_components: int, device: torch.device, progress: Progress
@@ -55,7 +55,7 @@ class _Guide:
 
     def penalty(self, batch: np.ndarray, mean: torch.Tensor, done: float) -> torch.Tensor:
         drift = _squared_distance(mean, self.anchors[batch])
-        # Held firmly at first, every seed unfolds into the same layout.
+        # A strong anchor early in training makes every seed converge to the same layout.
         anchor = _ANCHOR * (1 + 5 * max(1 - done / 0.3, 0))
         return anchor * drift + _COHESION * _apart(mean)
 
@@ -205,7 +205,7 @@ class _Trainer:
         assert self.scores is not None
         rows = torch.from_numpy(batch).to(self.device)
         scores, targets = self.scores.index_select(0, rows), self.targets.index_select(0, rows)
-        # Fresh noise keeps the network from knowing a pixel, and so its place, by its own noise.
+        # Added noise keeps the network from identifying a pixel by that pixel's own noise.
         mean, outputs, divergence = self._pass(
             scores + _DENOISING_NOISE * self.noise * self._normal(scores)
         )
