@@ -19,8 +19,7 @@ from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.provenance import Provenance
 from napari_msi.core.data.features.features import Features, layout_of, recipe_of
 from napari_msi.core.data.features.ion_names import ion_labels
-from napari_msi.core.data.pixels.labels import PixelLabels
-from napari_msi.core.data.pixels.layout import Pixels
+from napari_msi.core.data.pixels.labels import Name
 from napari_msi.core.data.sections.captions import section_titles
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.effects import Effects, box_figure, volcano_figure
@@ -159,13 +158,13 @@ def mask_text(mask: np.ndarray) -> str:
     return f"unpack({text!r}, {mask.shape})"
 
 
-def labels_text(labels: PixelLabels, layout: Pixels) -> str:
-    """An expression for pixel labels, as a mapping from their names to each section's mask."""
-    areas = (
-        f"{name!r}: {{{', '.join(f'{key!r}: {mask_text(mask)}' for key, mask in own.items())}}}"
-        for name, own in labels.images(layout).items()
-    )
-    return f"{{{', '.join(areas)}}}"
+def areas_text(areas: Mapping[Name, Mapping[str, np.ndarray]]) -> str:
+    """An expression for boolean images by name and section."""
+    lines = []
+    for name, images in areas.items():
+        own = (f"{key!r}: {mask_text(image)}" for key, image in images.items())
+        lines.append(f"    {name!r}: {{{', '.join(own)}}},\n")
+    return f"{{\n{''.join(lines)}}}"
 
 
 def fitting_call(made: Provenance, model: BaseEstimator, *options: str) -> str:

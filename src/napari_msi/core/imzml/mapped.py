@@ -1,13 +1,12 @@
 """A file's bytes as a memory map, which Windows keeps others from replacing while it lasts."""
 
 import contextlib
-import mmap
-import os
 from pathlib import Path
 
 import numpy as np
 
 from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.scratch import map_file
 from napari_msi.core.imzml.files import unreadable
 
 
@@ -23,7 +22,7 @@ class MappedFile:
         self._kept: np.ndarray | None = self._map()
 
     def bytes(self) -> np.ndarray:
-        """A mapped file that shrank would crash the process, and one rewritten would mislead."""
+        """The map, if the file is unchanged. Reading one that has shrunk would crash."""
         if (kept := self._kept) is None:
             return self._map()
         with contextlib.suppress(FileNotFoundError):  # the map outlives a deleted file
@@ -49,13 +48,6 @@ class MappedFile:
     def _require_same(self) -> None:
         if _stamp(self.path) != self.stamp:
             raise InputError(f"{self.path} has changed since it was opened. Open it again.")
-
-
-def map_file(path: Path) -> np.ndarray:
-    with path.open("rb") as file:
-        if not os.fstat(file.fileno()).st_size:
-            return np.frombuffer(b"", np.uint8)
-        return np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.uint8)
 
 
 def _stamp(path: Path) -> tuple[int, int]:

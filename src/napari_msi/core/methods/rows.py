@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_msi.core.base.chunks import row_chunks
+from napari_msi.core.base.chunks import budget_sample, row_chunks
 from napari_msi.core.base.parallel import map_chunks, steady_rounding
 from napari_msi.core.base.progress import SILENT, Progress
 
 if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
+
+SAMPLE_VALUES = 50_000_000  # what is held in memory at once: 200 MB
 
 
 @dataclass(frozen=True)
@@ -51,17 +54,19 @@ Rows = np.ndarray | RowReader
 Samples = ArrayLike | RowReader  # what an estimator takes
 
 
-def checked_rows(estimator: BaseEstimator, X: Samples, *, reset: bool, **options: str) -> Rows:
-    from sklearn.utils.validation import validate_data  # late, since workers need no sklearn
+def checked_rows(estimator: BaseEstimator, X: Samples, *, reset: bool) -> Rows:
+    from sklearn.utils import get_tags, validation  # late, since workers need no sklearn
 
+    finite = "allow-nan" if get_tags(estimator).input_tags.allow_nan else True
+    check = partial(validation.validate_data, estimator, reset=reset, ensure_all_finite=finite)
     if isinstance(X, LazyRows):
-        validate_data(estimator, X[:1], reset=reset, **options)
+        check(X[:1])
         return X
-    return validate_data(estimator, X, reset=reset, dtype=[np.float64, np.float32], **options)
+    return check(X, dtype=[np.float64, np.float32])
 
 
 def clipped(rows: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """`rows.clip(*limits)`, which is five times slower where the limits are arrays."""
+    """As `rows.clip(*limits)`, but five times faster where the limits are arrays."""
     held = np.maximum(rows, limits[0])
     return np.minimum(held, limits[1], out=held)
 
@@ -87,6 +92,11 @@ def map_rows(
             out[part] = result
     assert out is not None
     return out
+
+
+def sample_of(X: Rows) -> np.ndarray:
+    """A copy of as many evenly spread rows as fit in memory."""
+    return map_rows(lambda block: block, X, budget_sample(X.shape, SAMPLE_VALUES, 500))
 
 
 def map_rows_serially(

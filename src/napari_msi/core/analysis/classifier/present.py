@@ -200,8 +200,10 @@ def call(classifier: Classifier) -> str:
         raise InputError(presenting.NO_SCRIPT)
 
     def written(column: str | None, names: Sequence[Name], labels: np.ndarray) -> str:
-        given = PixelLabels(names, labels - 1), layout_of(classifier.features)
-        return presenting.labels_text(*given) if column is None else repr(column)
+        if column is not None:
+            return repr(column)
+        images = PixelLabels(names, labels - 1).images(layout_of(classifier.features))
+        return presenting.areas_text(images)
 
     if (regions := regions_of(classifier)) is not None:
         arguments = [presenter_of(regions).call(regions)]

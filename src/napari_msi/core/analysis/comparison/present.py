@@ -129,7 +129,7 @@ def call(found: Comparison) -> str:
     if not model.has_script:
         raise InputError(presenting.NO_SCRIPT)
     written = (
-        f"{name}={presenting.labels_text(labels, layout_of(found.features))}"
+        f"{name}={presenting.areas_text(labels.images(layout_of(found.features)))}"
         for name, labels in labels_in(found).items()
         if name not in given
     )

@@ -1,4 +1,4 @@
-"""What regions need for edits and for their stability. It takes time, and is never saved."""
+"""The settings of regions, and the axes and resamples that are rebuilt for edits after `load`."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class Settings:
     supported: int | None  # the number that it kept
     is_centred: bool
     n_samples: int | None  # None in files whose sections were centred on their means
-    edits: Sequence[list[Any]]
+    edits: Sequence[list[Any]] = ()
 
     @classmethod
     def of(cls, made: Provenance) -> Settings:

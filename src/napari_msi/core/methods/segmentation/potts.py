@@ -23,8 +23,8 @@ from napari_msi.core.methods.segmentation.axes import (
     pairs_of,
 )
 
-_FREEDOM = 8  # Student's t in place of the Gaussian: one odd spectrum can then be outvoted
-_COUPLING = 0.5  # neighbours repeat each other, so all eight count as three independent ones
+_FREEDOM = 8  # Student's t in place of the Gaussian: neighbours can then overrule an outlier
+_COUPLING = 0.5  # neighbours are correlated, so all eight count as three independent ones
 _RAREST_CONTACT = 0.02  # of what chance would give: no two regions are forbidden to touch
 _SETTLED = 5e-4  # the change in probability, per pixel, at which the sweeps stop
 _CHANCE, _CHANCE_RANGE = 3.0, (0.2, 0.45)  # standard errors; clear patches always count
@@ -53,7 +53,7 @@ class _Components:
         # A few pixels cannot show a covariance, so it starts out round.
         n_axes, total = len(within), np.trace(products) / len(points) / len(within)
         within += np.eye(n_axes) * (np.trace(within) / len(points) + 1e-4 * total + 1e-12)
-        # No region is narrower than the noise, or an ion that flickers would be worth dividing by.
+        # No region is narrower than the noise, or one noisy ion could split a region.
         size, turn = linalg.eigh(noise, within)
         whitener = (turn / np.sqrt(np.maximum(size, 1))).astype(np.float32)
         return cls(counts / counts.sum(), whitener, (means @ whitener).astype(np.float32))
@@ -129,9 +129,6 @@ class PottsMixture:
         parts = fitting.components(memberships)
         return cls(parts, fitting.coupling(parts, strength))
 
-    def log_joint(self, points: np.ndarray) -> np.ndarray:
-        return self.parts.log_joint(points)
-
     def smoothed(
         self, log_joint: np.ndarray, neighbours: np.ndarray, progress: Progress
     ) -> np.ndarray:
@@ -179,15 +176,14 @@ def _affinity(parts: _Components, here: np.ndarray, there: np.ndarray) -> np.nda
         counts = joint * (a @ (b / likelihood).T)
         joint = (counts + counts.T) / (2 * len(here)) + 1e-12
     # Each eigenvalue says how patchy one contrast between regions is. The axes were chosen for
-    # their patches, so even noise has some, which smoothing would blow up into lobes.
+    # their patches, so even noise has some, which smoothing would enlarge.
     root = np.sqrt(np.outer(joint.sum(axis=0), joint.sum(axis=0)))
     patchiness, contrasts = np.linalg.eigh(joint / root)
     chance = np.clip(_CHANCE * np.sqrt(here.shape[1] / len(here)), *_CHANCE_RANGE)
     patchiness *= np.clip(patchiness / chance - 1, 0, 1)
     joint = np.maximum(root * ((contrasts * patchiness) @ contrasts.T), 0)
-    pseudocount = 0.1 / len(
-        here
-    )  # so that a region which the sample hardly met gets no strong coupling
+    # So that a region with few pixels in the sample gets no strong coupling.
+    pseudocount = 0.1 / len(here)
     return np.log((joint + pseudocount) / (root**2 + pseudocount) + _RAREST_CONTACT)
 
 

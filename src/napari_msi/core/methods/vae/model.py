@@ -176,11 +176,16 @@ class VAE(InvertibleReducer):
         VAE
             The fitted model itself.
         """
+        self._fit(X, Progress(progress), on_loss)
+        return self
+
+    def _fit(
+        self, X: Samples, report: Progress, on_loss: Callable[[np.ndarray], object] | None = None
+    ) -> None:
         from napari_msi.core.methods.vae.training import train
 
         X = checked_rows(self, X, reset=True)
         self._check_parameters()
-        report = Progress(progress)
         rows, scores = np.arange(len(X)), None
         self.pca_, self.scale_ = None, 1.0
         if self.n_pcs is not None or self.guided:
@@ -196,7 +201,6 @@ class VAE(InvertibleReducer):
         self.encoder_, self.decoder_, self.loss_curve_ = train(
             self, TrainingSet(X, rows, scores), seed, report.part(0.2, 1), on_loss, shortcuts
         )
-        return self
 
     def _fit_signal(
         self,
@@ -208,7 +212,7 @@ class VAE(InvertibleReducer):
     ) -> None:
         X = checked_rows(self, X, reset=True)
         self._check_parameters()
-        # By further axes the network could know each pixel, and learn its neighbours by heart.
+        # With more axes the network could identify each pixel, and overfit to its neighbours.
         self.pca_ = signal.reducer(min(self.n_pcs or 0, max(signal.n_useful, signal.n_axes)))
         n_inputs = len(self.pca_.components_)
         n_axes = min(self.n_components, signal.n_axes, n_inputs)
@@ -219,7 +223,7 @@ class VAE(InvertibleReducer):
             X[:1], signal.rows, signal.scores[:, :n_inputs] / denoising.scale, denoising
         )
         seed, shortcuts = as_seed(self.random_state), self._shortcuts(*X.shape)
-        if shortcuts or on_loss or on_encoder:  # another process could tell nothing of its work
+        if shortcuts or on_loss or on_encoder:  # another process cannot call back or warn
             from napari_msi.core.methods.vae.training import train
 
             found = train(narrow, data, seed, progress.part(0.1, 1), on_loss, shortcuts, on_encoder)
