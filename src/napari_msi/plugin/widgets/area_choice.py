@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 from napari.components import ViewerModel
 from napari.layers import Labels, Shapes
-from qtpy.QtWidgets import QComboBox
 
 from napari_msi.plugin import areas, layers, places
 from napari_msi.plugin.widgets import parts
@@ -15,18 +14,16 @@ if TYPE_CHECKING:
     from napari.utils.events import Event
 
 
-class PartChoice(QComboBox):
+class PartChoice(parts.Choice):
     """One shape or label of the chosen layer. Several can be typed, as in 1, 3."""
 
     def __init__(self, viewer: ViewerModel) -> None:
-        super().__init__()
+        super().__init__("One of its shapes or labels, or several by their numbers, as in 1, 3.")
         self.layers = parts.LayerChoice(
             viewer, lambda layer: isinstance(layer, Labels | Shapes), "A Shapes or Labels layer."
         )
         self.setEditable(True)
-        self.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
-        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.setToolTip("One of its shapes or labels, or several by their numbers, as in 1, 3.")
+        self.setInsertPolicy(self.InsertPolicy.NoInsert)
         if editor := self.lineEdit():
             editor.setPlaceholderText("all of it")
             editor.setToolTip(self.toolTip())

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from qtpy.QtCore import QAbstractListModel, QModelIndex, QSize, Qt, Signal
 from qtpy.QtGui import QPixmap, QShowEvent
-from qtpy.QtWidgets import QComboBox, QFileDialog, QHBoxLayout, QListView, QWidget
+from qtpy.QtWidgets import QFileDialog, QHBoxLayout, QListView, QWidget
 
 from napari_msi.core.data.features.features import Features, recipe_of
 from napari_msi.core.data.features.ion_names import ion_labels
@@ -64,9 +64,10 @@ class Gallery(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self._listings: dict[str, Listing] = {}
-        self.choice, self.status, self.model = QComboBox(), Status(), _Model()
-        self.choice.setToolTip("Which ions to show. A step's list is here once the step has run.")
-        self.choice.activated.connect(lambda _: self.refresh())
+        self.status, self.model = Status(), _Model()
+        self.choice = parts.Choice(
+            "Which ions to show. A step's list is here once the step has run.", self.refresh
+        )
         self.export_button = parts.button(
             "Export…", "Save the first of these images as a figure.", self.export
         )

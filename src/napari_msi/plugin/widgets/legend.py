@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QHBoxLayout, QWidget
+from qtpy.QtWidgets import QWidget
 
 from napari_msi.core.base.wording import readable
 from napari_msi.plugin import scene
@@ -35,9 +35,8 @@ class Legend(QWidget):
         )
         self.clips.changed.connect(self._set_all_limits)
         self.limits = parts.text()
-        layout = QHBoxLayout(self)
+        layout = parts.arrange(self, self.clips, is_row=True)
         layout.setContentsMargins(6, 0, 0, 2)
-        layout.addWidget(self.clips.native)
         layout.addWidget(self.limits, 1)
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox, Widget
+from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox, LineEdit, Widget
 from napari.components import ViewerModel
 from napari.layers import Layer
 from qtpy.QtCore import Qt
@@ -14,11 +14,12 @@ from qtpy.QtWidgets import (
     QBoxLayout,
     QComboBox,
     QFormLayout,
-    QHBoxLayout,
     QLabel,
+    QLineEdit,
     QPushButton,
     QSizePolicy,
-    QVBoxLayout,
+    QSlider,
+    QTabWidget,
     QWidget,
 )
 from superqt import QCollapsible
@@ -29,11 +30,13 @@ if TYPE_CHECKING:
     from napari.utils.events import Event
 
 Field = Widget | QWidget | tuple[str, QWidget]
+_FIXED_WIDTH = QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
 
 
-def text(words: str = "") -> QLabel:
+def text(words: str = "", tooltip: str = "") -> QLabel:
     """Plain, wrapped and selectable. A long path in it does not widen the panel."""
     label = QLabel(words)
+    label.setToolTip(tooltip)
     label.setTextFormat(Qt.TextFormat.PlainText)
     label.setWordWrap(True)
     label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
@@ -48,22 +51,68 @@ def button(title: str, tooltip: str, action: Callable[[], object]) -> QPushButto
     return widget
 
 
+class Choice(QComboBox):
+    """A drop-down list that a long entry does not widen. `on_pick` follows the user's choices."""
+
+    def __init__(self, tooltip: str, on_pick: Callable[[], object] | None = None) -> None:
+        super().__init__()
+        self.setToolTip(tooltip)
+        self.setSizeAdjustPolicy(_FIXED_WIDTH)
+        self.setMinimumContentsLength(8)
+        if on_pick is not None:
+            self.activated.connect(lambda: on_pick())
+
+
+def entry(tooltip: str, placeholder: str) -> QLineEdit:
+    widget = QLineEdit()
+    widget.setToolTip(tooltip)
+    widget.setPlaceholderText(placeholder)
+    return widget
+
+
+def line_edit(label: str, tooltip: str, placeholder: str) -> LineEdit:
+    """A text field with a label, for a `form`."""
+    widget = LineEdit(label=label, tooltip=tooltip)
+    widget.native.setPlaceholderText(placeholder)
+    return widget
+
+
+def slider(tooltip: str, value: int, most: int, on_move: Callable[[], object]) -> QSlider:
+    widget = QSlider(Qt.Orientation.Horizontal)
+    widget.setRange(0, most)
+    widget.setValue(value)
+    widget.setToolTip(tooltip)
+    widget.valueChanged.connect(lambda: on_move())
+    return widget
+
+
 def row(*widgets: Widget | QWidget) -> QWidget:
-    return _box(QHBoxLayout(), widgets)
+    arrange(box := QWidget(), *widgets, is_row=True)
+    return box
 
 
 def column(*widgets: Widget | QWidget) -> QWidget:
-    return _box(QVBoxLayout(), widgets)
+    arrange(box := QWidget(), *widgets)
+    return box
 
 
-def _box(layout: QBoxLayout, widgets: tuple[Widget | QWidget, ...]) -> QWidget:
-    box = QWidget()
+def arrange(box: QWidget, *widgets: Widget | QWidget, is_row: bool = False) -> QBoxLayout:
+    """Lay the widgets out in `box`, without a margin."""
+    directions = QBoxLayout.Direction
+    layout = QBoxLayout(directions.LeftToRight if is_row else directions.TopToBottom, box)
     layout.setContentsMargins(0, 0, 0, 0)
     layout.setSpacing(4)
     for widget in widgets:
         layout.addWidget(widget if isinstance(widget, QWidget) else widget.native)
-    box.setLayout(layout)
-    return box
+    return layout
+
+
+def tabs(pages: Mapping[str, Sequence[QWidget]]) -> QTabWidget:
+    """A column of widgets under each title."""
+    widget = QTabWidget()
+    for title, page in pages.items():
+        widget.addTab(column(*page), title)
+    return widget
 
 
 def form(*fields: Field) -> QWidget:
@@ -79,9 +128,7 @@ def form(*fields: Field) -> QWidget:
             continue
         title, widget = field if isinstance(field, tuple) else (field.label, field.native)
         if isinstance(widget, QComboBox):  # a long choice must not widen the panel
-            widget.setSizeAdjustPolicy(
-                QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
-            )
+            widget.setSizeAdjustPolicy(_FIXED_WIDTH)
         label = QLabel(title)
         label.setToolTip(widget.toolTip())
         layout.addRow(label, widget)
@@ -131,16 +178,13 @@ def number(
     return widget
 
 
-class LayerChoice(QComboBox):
+class LayerChoice(Choice):
     """The viewer's layers of some kind. It follows renames and deletions, and picks new layers."""
 
     def __init__(self, viewer: ViewerModel, accepts: Callable[[Layer], bool], tooltip: str) -> None:
-        super().__init__()
+        super().__init__(tooltip)
         self._viewer, self._accepts = viewer, accepts
         self._layers: list[Layer] = []
-        self.setToolTip(tooltip)
-        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.setMinimumContentsLength(8)
         self._result: object = None  # a layer that is redrawn holds another
         viewer.layers.events.connect(self._follow)
         self.currentIndexChanged.connect(self._remember)

@@ -22,8 +22,11 @@ BLUE, ORANGE = "#3f90da", "#e76300"
 class Plot(pg.PlotWidget):
     clicked_at = Signal(float)
 
-    def __init__(self, viewer: ViewerModel, x_label: str, y_label: str, height: int = 140) -> None:
+    def __init__(
+        self, viewer: ViewerModel, x_label: str, y_label: str, height: int = 140, tooltip: str = ""
+    ) -> None:
         super().__init__()
+        self.setToolTip(tooltip)
         self._viewer, self._height = viewer, height
         self.setMinimumHeight(height)
         self.getPlotItem().layout.setContentsMargins(0, 7, 6, 3)  # or the end labels are cut

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox, LineEdit
-from qtpy.QtWidgets import QVBoxLayout, QWidget
+from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox
+from qtpy.QtWidgets import QWidget
 
 from napari_msi import core as msi
 from napari_msi.core.base import defaults
@@ -131,33 +131,30 @@ class PreprocessingForm(QWidget):
             text="Smooth",
             tooltip="Smooth profile spectra, by a fraction of a peak's width.",
         )
-        self.peaks = LineEdit(
-            label="Only these m/z", tooltip="Use these ions in place of picked peaks."
+        self.peaks = parts.line_edit(
+            "Only these m/z", "Use these ions in place of picked peaks.", "885.55, 834.53"
         )
-        self.peaks.native.setPlaceholderText("885.55, 834.53")
-        self.axis = LineEdit(
-            label="Or an m/z grid", tooltip="Use whole spectra on a grid, with no peak picking."
+        self.axis = parts.line_edit(
+            "Or an m/z grid",
+            "Use whole spectra on a grid, with no peak picking.",
+            "first, last, step",
         )
-        self.axis.native.setPlaceholderText("first, last, step")
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(
-            parts.form(
-                ("Normalise", parts.row(self.normalize, self.standard)),
-                ("Tissue only", parts.row(self.tissue_only, self.study_tissue_only)),
-                ("m/z range", parts.row(self.lowest, self.highest)),
-                ("Tolerance", parts.row(self.tolerance, self.unit)),
-                self.snr,
-                self.min_percent,
-                self.spectra,
-                self.baseline,
-                ("Peaks", parts.row(self.smooth, self.side_lobes)),
-                self.drop_uninformative,
-                self.batch,
-                self.peaks,
-                self.axis,
-            )
+        form = parts.form(
+            ("Normalise", parts.row(self.normalize, self.standard)),
+            ("Tissue only", parts.row(self.tissue_only, self.study_tissue_only)),
+            ("m/z range", parts.row(self.lowest, self.highest)),
+            ("Tolerance", parts.row(self.tolerance, self.unit)),
+            self.snr,
+            self.min_percent,
+            self.spectra,
+            self.baseline,
+            ("Peaks", parts.row(self.smooth, self.side_lobes)),
+            self.drop_uninformative,
+            self.batch,
+            self.peaks,
+            self.axis,
         )
+        parts.arrange(self, form)
 
     def options(self) -> Options:
         """The keywords of `extract_features`, but for the mask, and with the peaks as typed."""

@@ -23,8 +23,7 @@ class _RegionRows(Plot):
     region_chosen = Signal(int)
 
     def __init__(self, viewer: ViewerModel, x_label: str, tooltip: str) -> None:
-        super().__init__(viewer, x_label, "", _LEAST_HEIGHT)
-        self.setToolTip(tooltip)
+        super().__init__(viewer, x_label, "", _LEAST_HEIGHT, tooltip)
         self.setMouseEnabled(x=False, y=False)
         self.hideButtons()
         self.invertY()

@@ -47,8 +47,7 @@ class ResultPanel(Panel[R], Generic[R, P]):
             "Pin", "Keep this result's layer when you run the step again.", self._pin
         )
         self.pin_button.setCheckable(True)
-        self.made_from = parts.text()
-        self.made_from.setToolTip("The preprocessing behind the result that is shown.")
+        self.made_from = parts.text(tooltip="The preprocessing behind the result that is shown.")
         own = [self.pin_button, self.export_button]
         for widget in (*own, self.made_from):
             widget.hide()

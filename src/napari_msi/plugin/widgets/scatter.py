@@ -25,8 +25,7 @@ class Scatter(Plot):
     lassoed = Signal(object)
 
     def __init__(self, viewer: ViewerModel) -> None:
-        super().__init__(viewer, "", "", 210)
-        self.setToolTip("Drag round points to light up their pixels.")
+        super().__init__(viewer, "", "", 210, "Drag round points to light up their pixels.")
         self.positions, self.lit = (
             np.zeros((0, 2)),
             pg.ScatterPlotItem(pen=None, brush="#33ffff", size=4),

@@ -19,10 +19,13 @@ class SpectrumPlot(Plot):
     window_chosen = Signal(float, float)
 
     def __init__(self, viewer: ViewerModel, name_at: Callable[[float], str]) -> None:
-        super().__init__(viewer, "m/z", "intensity", 120)
-        self.setToolTip(
+        super().__init__(
+            viewer,
+            "m/z",
+            "intensity",
+            120,
             "Click a peak, or drag the green window or its edge. Arrow keys step through the "
-            "peaks; the wheel zooms."
+            "peaks; the wheel zooms.",
         )
         self.setMouseEnabled(y=False)
         self.getViewBox().setAutoVisible(y=True)

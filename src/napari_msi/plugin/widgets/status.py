@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Sequence
 from typing import TypeVar
 
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QProgressBar, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QProgressBar, QWidget
 
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
@@ -30,10 +30,7 @@ class Status(QWidget):
         self.bar = QProgressBar()
         self.cancel_button = parts.button("Cancel", "Stop this step.", self.cancel)
         self._running = parts.row(self.bar, self.cancel_button)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self._running)
-        layout.addWidget(self.message)
+        parts.arrange(self, self._running, self.message)
         self._running.hide()
         self.message.hide()
         self.caption = ""  # what was said of the last result

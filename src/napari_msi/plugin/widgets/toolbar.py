@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from napari.components import ViewerModel
-from qtpy.QtWidgets import QFileDialog, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QFileDialog, QWidget
 
 from napari_msi.core.base.errors import InputError
 from napari_msi.plugin import figures, layers, scene, writers
@@ -42,12 +42,8 @@ class Toolbar(QWidget):
         self.save_button = parts.button(
             "Save…", "Keep all layers and results in one file.", self.status.guarded(self.save)
         )
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(2)
-        layout.addWidget(parts.row(self.analyse_button, self.figure_button, self.save_button))
-        layout.addWidget(self.analysing)
-        layout.addWidget(self.status)
+        buttons = parts.row(self.analyse_button, self.figure_button, self.save_button)
+        parts.arrange(self, buttons, self.analysing, self.status).setSpacing(2)
         viewer.layers.events.connect(self._follow)
         self._enable()
 

@@ -8,14 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from napari.components import ViewerModel
 from qtpy.QtCore import QEvent, QSize
-from qtpy.QtWidgets import (
-    QButtonGroup,
-    QPushButton,
-    QStackedWidget,
-    QTabWidget,
-    QVBoxLayout,
-    QWidget,
-)
+from qtpy.QtWidgets import QButtonGroup, QPushButton, QStackedWidget, QTabWidget, QWidget
 
 from napari_msi.core.analysis.kinds import KINDS, kind_of
 from napari_msi.plugin import places, scene
@@ -69,17 +62,11 @@ class Workbench(QWidget):
             "Show the spectrum's peaks under these options.",
             self.steps["Spectrum"].load,
         )
-        layout = QVBoxLayout(self)
+        self.toolbar = Toolbar(viewer, self)
+        self.dock = SpectrumDock(self.steps, self.steps["Spectrum"])
+        options = parts.folded("Preprocessing, for all steps", parts.column(shared, repick))
+        layout = parts.arrange(self, self.toolbar, self._groups, options, shared.mask_notice)
         layout.setContentsMargins(4, 4, 4, 0)
-        layout.setSpacing(4)
-        self.toolbar, self.dock = (
-            Toolbar(viewer, self),
-            SpectrumDock(self.steps, self.steps["Spectrum"]),
-        )
-        layout.addWidget(self.toolbar)
-        layout.addWidget(self._groups)
-        layout.addWidget(parts.folded("Preprocessing, for all steps", parts.column(shared, repick)))
-        layout.addWidget(shared.mask_notice)
         layout.addWidget(self._stack, 1)
         layout.addWidget(self.legend)
         for chooser in (self.steps["Regions"], self.steps["Areas"]):

@@ -6,7 +6,6 @@ import pandas as pd
 from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QLineEdit
 
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
@@ -37,9 +36,9 @@ class AreasPanel(Panel):
         )
         self.labels, self.other_labels = PartChoice(viewer), PartChoice(viewer)
         self.area, self.other = self.labels.layers, self.other_labels.layers
-        self.name = QLineEdit()
-        self.name.setPlaceholderText("Rename it")
-        self.name.setToolTip("A new name for the chosen shape or label. Press Enter.")
+        self.name = parts.entry(
+            "A new name for the chosen shape or label. Press Enter.", "Rename it"
+        )
         self.name.returnPressed.connect(self.status.guarded(self._rename))
         self._namer = ShapeNamer(viewer)
         self.has_other = CheckBox(
@@ -53,8 +52,9 @@ class AreasPanel(Panel):
             "Limit the next analyses to this area.",
             self.status.guarded(self.use_as_mask),
         )
-        self.spectrum = Plot(viewer, "m/z", "← other · area →", 140)
-        self.spectrum.setToolTip("Up: the area. Down: what it is compared with.")
+        self.spectrum = Plot(
+            viewer, "m/z", "← other · area →", 140, "Up: the area. Down: what it is compared with."
+        )
         self.spectrum.clicked_at.connect(self.show_ion)
         self.markers = Table(
             "Every ion, the area's best marker first. Click one to see its image.",

@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from magicgui.widgets import ComboBox, LineEdit
+from magicgui.widgets import ComboBox
 from napari.components import ViewerModel
-from qtpy.QtWidgets import QComboBox, QTabWidget
 from skimage.measure import points_in_poly
 
 from napari_msi import core as msi
@@ -81,10 +80,9 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
         self.epochs = parts.number(
             "Epochs", "The VAE's passes over the pixels.", 0, 10_000, zero="automatic"
         )
-        self.hidden = LineEdit(
-            label="Layer widths", tooltip="The VAE's hidden layers, as in 128, 64."
+        self.hidden = parts.line_edit(
+            "Layer widths", "The VAE's hidden layers, as in 128, 64.", "the method's own"
         )
-        self.hidden.native.setPlaceholderText("the method's own")
         self.likelihood = ComboBox(
             choices=[
                 ("the method's own", ""),
@@ -116,12 +114,10 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
         ]
         self.scatter = Scatter(viewer)
         self.scatter.lassoed.connect(self._lasso)
-        self.axes = QComboBox()
-        self.axes.setToolTip("The two latent axes to plot. Axis 1 is red, 2 green and 3 blue.")
-        self.axes.activated.connect(self._draw_scatter)
-        self.details = QTabWidget()
-        self.details.addTab(parts.column(self.axes, self.scatter), "Scatter")
-        self.details.addTab(parts.column(self.drivers), "Ions")
+        self.axes = parts.Choice(
+            "The two latent axes to plot. Axis 1 is red, 2 green and 3 blue.", self._draw_scatter
+        )
+        self.details = parts.tabs({"Scatter": [self.axes, self.scatter], "Ions": [self.drivers]})
         self.details.hide()
         self.lay_out_analysis([self.method], options, self.apply_button, self.details, self.loss)
         self.source.currentIndexChanged.connect(self._offer_apply)

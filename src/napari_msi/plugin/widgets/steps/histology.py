@@ -11,8 +11,8 @@ import pandas as pd
 from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
 from napari.layers import Shapes
-from qtpy.QtCore import QSignalBlocker, Qt, Signal
-from qtpy.QtWidgets import QComboBox, QFileDialog, QSlider
+from qtpy.QtCore import QSignalBlocker, Signal
+from qtpy.QtWidgets import QFileDialog
 
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
@@ -53,8 +53,7 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
             viewer, preprocessing, "Place", "Find where the stain lies on the section."
         )
         guarded = self.status.guarded
-        self.section = QComboBox()
-        self.section.setToolTip("The section of the study that the stain shows.")
+        self.section = parts.Choice("The section of the study that the stain shows.")
         self._section_row = parts.form(("Section", self.section))
         self.stain = parts.LayerChoice(viewer, stains.is_stain, "The scan of the stained tissue.")
         self.open_button = parts.button("Open…", "Read a scan, or a whole slide.", self._ask_scan)
@@ -66,11 +65,9 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
         )
         self.warps.changed.connect(lambda: self._follow_landmarks())
         self.errors = Table("Each pair's error, in the section's pixels.", 110)
-        self.opacity = QSlider(Qt.Orientation.Horizontal)
-        self.opacity.setRange(0, 100)
-        self.opacity.setValue(_OPACITY)
-        self.opacity.setToolTip("Fade between the stain and what lies below it.")
-        self.opacity.valueChanged.connect(lambda: self._fade())
+        self.opacity = parts.slider(
+            "Fade between the stain and what lies below it.", _OPACITY, 100, self._fade
+        )
         self.shapes = parts.LayerChoice(
             viewer, lambda layer: isinstance(layer, Shapes), "Shapes that you drew on the stain."
         )

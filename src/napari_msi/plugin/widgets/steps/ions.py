@@ -5,10 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import pandas as pd
-from magicgui.widgets import ComboBox, FileEdit, LineEdit
+from magicgui.widgets import ComboBox, FileEdit
 from napari.components import ViewerModel
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QLineEdit, QTabWidget
 
 from napari_msi import core as msi
 from napari_msi.core.base import defaults
@@ -48,30 +47,33 @@ class IonsPanel(AnalysisPanel["Annotation", _Prepared]):
             tooltip="A table of names and formulas, in place of our own list.",
         )
         self.database.choose_btn.tooltip = self.database.tooltip
-        self.adducts = LineEdit(label="Adducts", tooltip="As in +H, +Na, +NH4.")
-        self.adducts.native.setPlaceholderText("the polarity's usual ones")
+        self.adducts = parts.line_edit(
+            "Adducts", "As in +H, +Na, +NH4.", "the polarity's usual ones"
+        )
         self.fdr = parts.number(
             "FDR, %", "The share of wrong names to accept.", 100 * defaults.FDR, 50, least=1
         )
-        self.search = QLineEdit()
-        self.search.setPlaceholderText("Search by name, formula or class")
-        self.search.setToolTip("Show the molecules that have all of these words.")
+        self.search = parts.entry(
+            "Show the molecules that have all of these words.", "Search by name, formula or class"
+        )
         self.search.textChanged.connect(self._list)
         self.molecules = Table(
             "Putative names. Click one to see its image and evidence.", 125, ions="Named molecules"
         )
         self.molecules.row_chosen.connect(self._show_match)
-        self.pattern = Plot(viewer, "m/z", "ratio", 140)
-        self.pattern.setToolTip("Up: the isotopes as measured. Down: those of the formula.")
+        self.pattern = Plot(
+            viewer, "m/z", "ratio", 140, "Up: the isotopes as measured. Down: those of the formula."
+        )
         self.images = ImageStrip("The ion and its isotopes, which should look alike.")
         self.isomers = parts.text()
         self.candidates = Table("Every formula that fits this peak. Click one to compare it.", 90)
         self.candidates.row_chosen.connect(self._show_evidence)
-        self.evidence = QTabWidget()
-        self.evidence.addTab(
-            parts.column(self.pattern, self.images), "Isotopes: seen ↑, expected ↓"
+        self.evidence = parts.tabs(
+            {
+                "Isotopes: seen ↑, expected ↓": [self.pattern, self.images],
+                "Other candidates": [self.isomers, self.candidates],
+            }
         )
-        self.evidence.addTab(parts.column(self.isomers, self.candidates), "Other candidates")
         self.details = parts.column(self.search, self.molecules, self.evidence)
         self.details.hide()
         self.lay_out_analysis(

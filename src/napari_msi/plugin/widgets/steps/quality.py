@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 from napari.components import ViewerModel
-from qtpy.QtWidgets import QComboBox
 
 from napari_msi import core as msi
 from napari_msi.core.analysis.kinds import kind_of
@@ -41,9 +40,7 @@ class QualityPanel(AnalysisPanel["Quality", _Prepared]):
         self.recalibrate_button = parts.button(
             "Recalibrate", "Correct every pixel's m/z scale, for all later steps.", self.recalibrate
         )
-        self.measure = QComboBox()
-        self.measure.setToolTip("What to show as a map, and over the run.")
-        self.measure.activated.connect(self._show_measure)
+        self.measure = parts.Choice("What to show as a map, and over the run.", self._show_measure)
         self.curves = Plot(viewer, "% of the run", "", 130)
         self.table = Table("The figures of each section.", 90)
         self.details = parts.column(self.findings, self.measure, self.curves, self.table)
@@ -75,7 +72,8 @@ class QualityPanel(AnalysisPanel["Quality", _Prepared]):
         self.recalibrate_button.setVisible(drifts and kind_of(self.origin) != "Features")
         self.details.show()
         yield from self.add_layers(maps)
-        self._show_measure(len(maps) - 1 if drifts else 0)
+        self.measure.setCurrentIndex(len(maps) - 1 if drifts else 0)
+        self._show_measure()
         return self.current.summary()
 
     def recalibrate(self) -> None:
@@ -98,8 +96,8 @@ class QualityPanel(AnalysisPanel["Quality", _Prepared]):
         self.recalibrate_button.hide()
         return "Every pixel was recalibrated. The maps still show the run as it was measured."
 
-    def _show_measure(self, place: int) -> None:
-        self.measure.setCurrentIndex(place)
+    def _show_measure(self) -> None:
+        place = self.measure.currentIndex()
         self.show_map(place + 1)
         self.curves.clear()
         for curve, colour in zip(

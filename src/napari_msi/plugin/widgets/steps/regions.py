@@ -10,7 +10,7 @@ import pandas as pd
 from magicgui.widgets import CheckBox, ComboBox
 from qtpy.QtCore import Signal
 from qtpy.QtGui import QColor, QIcon, QPixmap
-from qtpy.QtWidgets import QComboBox, QLineEdit, QTabWidget, QWidget
+from qtpy.QtWidgets import QTabWidget, QWidget
 
 from napari_msi import core as msi
 from napari_msi.core.base import defaults
@@ -106,17 +106,18 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
         self.needs(self.embedding, "Make a picture in Embedding first.")
 
     def _make_editor(self) -> QWidget:
-        self.region = _choice("The selected region. You can also click it in the image.")
-        self.region.activated.connect(lambda _: self._select(self.region.currentData()))
-        self.name = QLineEdit()
-        self.name.setPlaceholderText("Type a name")
-        self.name.setToolTip("The selected region's name in tables, figures and the report.")
+        self.region = parts.Choice(
+            "The selected region. You can also click it in the image.",
+            lambda: self._select(self.region.currentData()),
+        )
+        self.name = parts.entry(
+            "The selected region's name in tables, figures and the report.", "Type a name"
+        )
         self.name.editingFinished.connect(self._rename)
         self.split_button = parts.button(
             "Split", "Divide the selected region in two, or undo its merge.", self._split
         )
-        self.merge_with = _choice("Join the selected region with another.")
-        self.merge_with.activated.connect(self._merge)
+        self.merge_with = parts.Choice("Join the selected region with another.", self._merge)
         self.drop_button = parts.button(
             "Drop and embed again",
             "Leave the selected region out, such as the background, and embed the rest.",
@@ -135,8 +136,13 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
         )
         self.markers.ion_chosen.connect(self.show_ion)
         self.markers.row_chosen.connect(lambda _: self._light())
-        self.spectrum = Plot(self.viewer, "m/z", "mean", 100)
-        self.spectrum.setToolTip("The region's mean spectrum. Click a peak to see its image.")
+        self.spectrum = Plot(
+            self.viewer,
+            "m/z",
+            "mean",
+            100,
+            "The region's mean spectrum. Click a peak to see its image.",
+        )
         self.spectrum.clicked_at.connect(self.show_ion)
         self.tree, self.heat = TreePlot(self.viewer), HeatPlot(self.viewer)
         self.heat.ion_chosen.connect(self.show_ion)
@@ -147,9 +153,12 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
             "chance to 1. Below 0.5, it is unstable."
         )
         self.stability.row_chosen.connect(lambda row: self._select(int(row["cluster"])))
-        self.sweep = Plot(self.viewer, "number of regions", "criterion", 120)
-        self.sweep.setToolTip(
-            "Low where the regions explain much and all are stable. Click a number to try it."
+        self.sweep = Plot(
+            self.viewer,
+            "number of regions",
+            "criterion",
+            120,
+            "Low where the regions explain much and all are stable. Click a number to try it.",
         )
         self.sweep.clicked_at.connect(lambda count: self._show_count(round(count)))
         tabs = QTabWidget()
@@ -231,7 +240,7 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
         region = self.selected
         self._edit(lambda regions, progress: regions.split(region, progress=progress))
 
-    def _merge(self, _: int) -> None:
+    def _merge(self) -> None:
         if (other := self.merge_with.currentData()) is not None:
             pair, self.selected = (self.selected, other), min(self.selected, other)
             self._edit(lambda regions, _: regions.merge(*pair))
@@ -321,12 +330,3 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
 
         regions = self.current
         self.show_layer(lambda: layers.map_layer(regions.features, certainty(regions)), "certainty")
-
-
-def _choice(tooltip: str) -> QComboBox:
-    """A long name in it does not widen the panel."""
-    choice = QComboBox()
-    choice.setToolTip(tooltip)
-    choice.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-    choice.setMinimumContentsLength(9)
-    return choice

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 from napari.components import ViewerModel
-from qtpy.QtWidgets import QTabWidget
 
 from napari_msi import core as msi
 from napari_msi.core.base import defaults
@@ -61,15 +60,21 @@ class SourcesPanel(AnalysisPanel["Sources", _Prepared]):
             "This source's top ions. Click one to see its image.", 110, ions="The source's ions"
         )
         self.ions.ion_chosen.connect(self.show_ion)
-        self.spectrum = Plot(self.viewer, "m/z", "loading", 110)
+        self.spectrum = Plot(viewer, "m/z", "loading", 110)
         self.spectrum.clicked_at.connect(self.show_ion)
-        self.index = Plot(self.viewer, "number of clusters", "index", 110)
-        self.index.setToolTip("Lower means tighter, better parted clusters of estimates.")
-        self.estimates = Plot(self.viewer, "estimates of all runs", "", 130)
-        self.estimates.setToolTip("A reliable source is a tight spot.")
-        self.details = QTabWidget()
-        self.details.addTab(parts.column(self.spectrum, self.ions), "Spectrum")
-        self.details.addTab(parts.column(self.index, self.estimates), "Reliability")
+        self.index = Plot(
+            viewer,
+            "number of clusters",
+            "index",
+            110,
+            "Lower means tighter, better parted clusters of estimates.",
+        )
+        self.estimates = Plot(
+            viewer, "estimates of all runs", "", 130, "A reliable source is a tight spot."
+        )
+        self.details = parts.tabs(
+            {"Spectrum": [self.spectrum, self.ions], "Reliability": [self.index, self.estimates]}
+        )
         self.details.hide()
         self._ions = pd.DataFrame()
         self.lay_out_analysis(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from napari.components import ViewerModel
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QFileDialog, QTabWidget
+from qtpy.QtWidgets import QFileDialog
 
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
@@ -84,12 +84,11 @@ class SpectrumPanel(Panel):
         self.listed = Table("Your m/z values. Click one to see its image.", 110, ions="My list")
         self.similar.ion_chosen.connect(self.show_ion)
         self.listed.ion_chosen.connect(self._show_listed)
-        self.lists = QTabWidget()
-        self.lists.addTab(parts.column(self.similar), "Similar ions")
-        self.lists.addTab(parts.column(self.listed), "My list")
+        self.lists = parts.tabs({"Similar ions": [self.similar], "My list": [self.listed]})
         self.lists.hide()
-        self.inferred = parts.text()
-        self.inferred.setToolTip("Judged from the spectra. Preprocessing can overrule it.")
+        self.inferred = parts.text(
+            tooltip="Judged from the spectra. Preprocessing can overrule it."
+        )
         self._overview: overview.Overview | None = None
         self._n_pinned, self._peak_tolerance = 0, 0.0
         self._shown: Options = {}

@@ -10,8 +10,6 @@ import pyqtgraph as pg
 from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
 from napari.utils.colormaps import ensure_colormap
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QSlider, QTabWidget
 
 from napari_msi import core as msi
 from napari_msi.core.base.progress import Progress
@@ -52,26 +50,28 @@ class TrajectoryPanel(AnalysisPanel["Trajectory", _Prepared]):
             tooltip="Leave zeros out of the fit. Usually they mean low, not unknown.",
         )
         self.denoise = parts.noise_choice()
-        self.slider = QSlider(Qt.Orientation.Horizontal)
-        self.slider.setRange(0, _STOPS)
-        self.slider.setValue(_STOPS // 2)
-        self.slider.setToolTip("Move along the curve to light up its pixels and rank its ions.")
-        self.slider.valueChanged.connect(self._move)
-        self.flip_button = parts.button("Flip", "Walk the curve from its other end.", self.flip)
-        self.responses = Plot(self.viewer, "position", "response", 150)
-        self.responses.setToolTip(
-            "The top ions at the slider, in the order and colours of the table."
+        self.slider = parts.slider(
+            "Move along the curve to light up its pixels and rank its ions.",
+            _STOPS // 2,
+            _STOPS,
+            self._move,
         )
-        self.cloud = Plot(self.viewer, "principal component 1", "component 2", 150)
+        self.flip_button = parts.button("Flip", "Walk the curve from its other end.", self.flip)
+        self.responses = Plot(
+            viewer,
+            "position",
+            "response",
+            150,
+            "The top ions at the slider, in the order and colours of the table.",
+        )
+        self.cloud = Plot(viewer, "principal component 1", "component 2", 150)
         self.ranking = Table(
             "The ions that change most here. Click one to see its image.",
             140,
             ions="The trajectory's ions",
         )
         self.ranking.ion_chosen.connect(self.show_ion)
-        plots = QTabWidget()
-        plots.addTab(parts.column(self.responses), "Top ions")
-        plots.addTab(parts.column(self.cloud), "Curve")
+        plots = parts.tabs({"Top ions": [self.responses], "Curve": [self.cloud]})
         self.details = parts.column(parts.row(self.slider, self.flip_button), plots, self.ranking)
         self.details.hide()
         self._curves = pd.DataFrame()
