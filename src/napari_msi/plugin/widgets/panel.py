@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 from napari.components import ViewerModel
-from qtpy.QtWidgets import QApplication, QFrame, QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QApplication, QFrame, QPushButton, QScrollArea, QVBoxLayout, QWidget
 
 from napari_msi.core.analysis.kinds import Result
 from napari_msi.core.data.features.features import Features, recipe_of
@@ -35,13 +35,10 @@ class Panel(QScrollArea, Generic[T]):
         super().__init__()
         self.viewer, self.status = viewer, Status()
         self.side_status = Status()  # for looking at things, which must not end a running analysis
-        self.run_button = parts.button(action, tooltip, self.status.guarded(self.run))
-        self.python_button = parts.button(
-            "Copy as Python",
-            "Copy a script that repeats this step.",
-            self.status.guarded(self._copy_python),
+        self.run_button = self.button(action, tooltip, self.run)
+        self.python_button = self.button(
+            "Copy as Python", "Copy a script that repeats this step.", self._copy_python
         )
-        self.python_button.hide()
         self._shown_with_result: list[QWidget] = [self.python_button]
         self.result: T | None = None
         self.origin: Source | None = None
@@ -72,6 +69,10 @@ class Panel(QScrollArea, Generic[T]):
         """The recipe of the features on show, which holds the ions' names."""
         return None if self.features is None else recipe_of(self.features)
 
+    def button(self, title: str, tooltip: str, action: Callable[[], object]) -> QPushButton:
+        """A button that shows bad input as a message in the status line."""
+        return parts.button(title, tooltip, self.status.guarded(action))
+
     def python(self) -> str:
         from napari_msi.core.export.script import python_for
 
@@ -93,6 +94,7 @@ class Panel(QScrollArea, Generic[T]):
         self.side_status.run(lambda _: make(), draw)
 
     def lay_out(self, *widgets: QWidget) -> None:
+        """Stack the widgets. Those after the status line stay hidden until a result shows them."""
         content = QWidget()
         layout = QVBoxLayout(content)
         layout.setContentsMargins(6, 6, 6, 6)
@@ -105,6 +107,8 @@ class Panel(QScrollArea, Generic[T]):
         for table in content.findChildren(Table):
             table.name_ions = lambda frame: with_names(self.recipe, frame) if self.recipe else frame
         self._shown_with_result += widgets[widgets.index(self.status) + 1 :]
+        for widget in self._shown_with_result:
+            widget.hide()
         self.viewer.layers.events.removed.connect(self._clear_if_closed)
 
     def needs(self, choice: parts.LayerChoice, hint: str) -> None:

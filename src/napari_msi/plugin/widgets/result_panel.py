@@ -49,9 +49,7 @@ class ResultPanel(Panel[R], Generic[R, P]):
         self.pin_button.setCheckable(True)
         self.made_from = parts.text(tooltip="The preprocessing behind the result that is shown.")
         own = [self.pin_button, self.export_button]
-        for widget in (*own, self.made_from):
-            widget.hide()
-        self._shown_with_result += [*own, self.made_from]
+        self._shown_with_result += own
         self.buttons = parts.row(self.run_button, *own, self.python_button)
         self.is_adopting = False  # then the result's layers are there, and are left as they are
         self._wanted: R | None = None
@@ -94,6 +92,10 @@ class ResultPanel(Panel[R], Generic[R, P]):
         self.status.run(
             work, lambda found: self.showing(*found, origin, adopts=adopted is not None), meanwhile
         )
+
+    def edit(self, change: Callable[[R, Progress], R]) -> None:
+        """Replace the result by a changed copy, which is made in the background."""
+        self.start(partial(change, self.current), self.origin)
 
     def showing(
         self, result: R, prepared: P, origin: Source | None, *, adopts: bool = False

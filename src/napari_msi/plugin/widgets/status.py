@@ -129,7 +129,7 @@ class Status(QWidget):
             return
         self.ended.emit()
 
-    def guarded(self, action: Callable[[], None]) -> Callable[[], None]:
+    def guarded(self, action: Callable[[], object]) -> Callable[[], None]:
         """The action, with bad input in a form shown as a message."""
 
         def attempt() -> None:

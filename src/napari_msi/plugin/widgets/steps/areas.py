@@ -47,10 +47,8 @@ class AreasPanel(Panel):
         against = parts.form(("Other layer", self.other), ("Its area", self.other_labels))
         against.hide()
         self.has_other.changed.connect(lambda shown: against.setVisible(shown))
-        self.mask_button = parts.button(
-            "Use as mask",
-            "Limit the next analyses to this area.",
-            self.status.guarded(self.use_as_mask),
+        self.mask_button = self.button(
+            "Use as mask", "Limit the next analyses to this area.", self.use_as_mask
         )
         self.spectrum = Plot(
             viewer, "m/z", "← other · area →", 140, "Up: the area. Down: what it is compared with."

@@ -97,7 +97,6 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
             "Use its m/z axis and colours here, without refitting.",
             self.apply,
         )
-        self.apply_button.hide()
         self.loss = Plot(self.viewer, "training step", "loss", 110)
         self.drivers = Table(
             "The ions that follow each axis. Click one to see its image.", ions="The axes' ions"
@@ -118,7 +117,6 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
             "The two latent axes to plot. Axis 1 is red, 2 green and 3 blue.", self._draw_scatter
         )
         self.details = parts.tabs({"Scatter": [self.axes, self.scatter], "Ions": [self.drivers]})
-        self.details.hide()
         self.lay_out_analysis([self.method], options, self.apply_button, self.details, self.loss)
         self.source.currentIndexChanged.connect(self._offer_apply)
         self.status.ended.connect(self.remove_preview)

@@ -52,13 +52,12 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
         super().__init__(
             viewer, preprocessing, "Place", "Find where the stain lies on the section."
         )
-        guarded = self.status.guarded
         self.section = parts.Choice("The section of the study that the stain shows.")
         self._section_row = parts.form(("Section", self.section))
         self.stain = parts.LayerChoice(viewer, stains.is_stain, "The scan of the stained tissue.")
-        self.open_button = parts.button("Open…", "Read a scan, or a whole slide.", self._ask_scan)
-        self.landmarks_button = parts.button(
-            "By landmarks", f"Place it by hand. {_HOW_TO_CLICK}", guarded(self.start_landmarks)
+        self.open_button = self.button("Open…", "Read a scan, or a whole slide.", self._ask_scan)
+        self.landmarks_button = self.button(
+            "By landmarks", f"Place it by hand. {_HOW_TO_CLICK}", self.start_landmarks
         )
         self.warps = CheckBox(
             text="Warp through them", tooltip="For a neighbouring section. It needs five pairs."
@@ -71,26 +70,22 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
         self.shapes = parts.LayerChoice(
             viewer, lambda layer: isinstance(layer, Shapes), "Shapes that you drew on the stain."
         )
-        self.keep_button = parts.button(
-            "Keep", "Make an area of them, named as their layer is.", guarded(self.keep_shapes)
+        self.keep_button = self.button(
+            "Keep", "Make an area of them, named as their layer is.", self.keep_shapes
         )
         self.regions = parts.LayerChoice.of_results(viewer, "Regions", tooltip="Found regions.")
-        self.compare_button = parts.button(
-            "Compare",
-            "Draw their borders on the stain, and measure overlaps.",
-            guarded(self.compare),
+        self.compare_button = self.button(
+            "Compare", "Draw their borders on the stain, and measure overlaps.", self.compare
         )
         self.overlap = Table("How much each region overlaps each outlined area.")
         files = parts.row(
-            parts.button("Import…", "Read QuPath's GeoJSON.", guarded(self._ask_outlines)),
-            parts.button(
+            self.button("Import…", "Read QuPath's GeoJSON.", self._ask_outlines),
+            self.button(
                 "Export…", "Write the outlines as GeoJSON.", lambda: self._ask_target(None)
             ),
         )
-        self.qupath_button = parts.button(
-            "To QuPath…",
-            "Write them as GeoJSON.",
-            guarded(lambda: self._ask_target(self._regions())),
+        self.qupath_button = self.button(
+            "To QuPath…", "Write them as GeoJSON.", lambda: self._ask_target(self._regions())
         )
         self.details = parts.form(
             ("Opacity", self.opacity),
@@ -98,7 +93,6 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
             ("Shapes", parts.row(self.shapes, self.keep_button)),
             ("Regions", parts.row(self.regions, self.compare_button, self.qupath_button)),
         )
-        self.details.hide()
         self._scans: dict[str, Scan] = {}  # by section, for the result that is shown
         self._beside: dict[str, Layer] = {}  # the layers that they came from
         self._shown: list[Layer] = []

@@ -75,7 +75,6 @@ class IonsPanel(AnalysisPanel["Annotation", _Prepared]):
             }
         )
         self.details = parts.column(self.search, self.molecules, self.evidence)
-        self.details.hide()
         self.lay_out_analysis(
             [self.polarity], [self.database, self.adducts, self.fdr], self.details
         )

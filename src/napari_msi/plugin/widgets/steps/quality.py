@@ -44,8 +44,6 @@ class QualityPanel(AnalysisPanel["Quality", _Prepared]):
         self.curves = Plot(viewer, "% of the run", "", 130)
         self.table = Table("The figures of each section.", 90)
         self.details = parts.column(self.findings, self.measure, self.curves, self.table)
-        self.details.hide()
-        self.recalibrate_button.hide()
         self._curves: list[list[pd.Series]] = []
         top = parts.form(("Data", self.source)), self.buttons, self.status
         self.lay_out(*top, self.recalibrate_button, self.details)

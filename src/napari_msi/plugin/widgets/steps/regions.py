@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -87,8 +87,6 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
         )
         self.selected = 1
         self.editor, self.plots = self._make_editor(), self._make_plots()
-        for widget in (self.steps, self.editor, self.plots):
-            widget.hide()
         self._spectra = pd.DataFrame()
         self._colours: dict[int, list[int]] = {}
         self._layer: Layer | None = None
@@ -232,18 +230,16 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
         self._show_count(self.current.n_clusters + change)
 
     def _show_count(self, count: int) -> None:
-        self._edit(
-            lambda regions, progress: regions.with_clusters(max(count, 1), progress=progress)
-        )
+        self.edit(lambda regions, progress: regions.with_clusters(max(count, 1), progress=progress))
 
     def _split(self) -> None:
         region = self.selected
-        self._edit(lambda regions, progress: regions.split(region, progress=progress))
+        self.edit(lambda regions, progress: regions.split(region, progress=progress))
 
     def _merge(self) -> None:
         if (other := self.merge_with.currentData()) is not None:
             pair, self.selected = (self.selected, other), min(self.selected, other)
-            self._edit(lambda regions, _: regions.merge(*pair))
+            self.edit(lambda regions, _: regions.merge(*pair))
 
     def _rename(self) -> None:
         if self.name.isModified():
@@ -251,11 +247,7 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
             names = {self.selected: self.name.text()}
             # At once, so that the click which ended the typing does not lose the name.
             self.result = self.current.rename(names)
-            self._edit(lambda regions, _: regions)
-
-    def _edit(self, change: Callable[[Regions, Progress], Regions]) -> None:
-        regions = self.current
-        self.start(lambda progress: change(regions, progress), self.origin)
+            self.edit(lambda regions, _: regions)
 
     def _list_markers(self) -> None:
         if self.result is not None:

@@ -75,7 +75,6 @@ class SourcesPanel(AnalysisPanel["Sources", _Prepared]):
         self.details = parts.tabs(
             {"Spectrum": [self.spectrum, self.ions], "Reliability": [self.index, self.estimates]}
         )
-        self.details.hide()
         self._ions = pd.DataFrame()
         self.lay_out_analysis(
             [self.n_sources], [self.denoise, self.n_runs, self.seed], self.table, self.details

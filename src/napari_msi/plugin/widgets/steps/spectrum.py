@@ -85,7 +85,6 @@ class SpectrumPanel(Panel):
         self.similar.ion_chosen.connect(self.show_ion)
         self.listed.ion_chosen.connect(self._show_listed)
         self.lists = parts.tabs({"Similar ions": [self.similar], "My list": [self.listed]})
-        self.lists.hide()
         self.inferred = parts.text(
             tooltip="Judged from the spectra. Preprocessing can overrule it."
         )

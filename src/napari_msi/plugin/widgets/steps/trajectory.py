@@ -73,7 +73,6 @@ class TrajectoryPanel(AnalysisPanel["Trajectory", _Prepared]):
         self.ranking.ion_chosen.connect(self.show_ion)
         plots = parts.tabs({"Top ions": [self.responses], "Curve": [self.cloud]})
         self.details = parts.column(parts.row(self.slider, self.flip_button), plots, self.ranking)
-        self.details.hide()
         self._curves = pd.DataFrame()
         self._here = pg.PlotDataItem()
         self._cloud = self._path = np.zeros((0, 2))
@@ -94,8 +93,7 @@ class TrajectoryPanel(AnalysisPanel["Trajectory", _Prepared]):
         self.analyse(trace)
 
     def flip(self) -> None:
-        trajectory = self.current
-        self.start(lambda _: trajectory.flipped(), self.origin)
+        self.edit(lambda trajectory, _: trajectory.flipped())
 
     def recall(self, given: Options) -> None:
         self.circular.value, self.zeros_missing.value = given["circular"], given["zeros_missing"]
