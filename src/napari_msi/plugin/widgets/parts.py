@@ -15,10 +15,8 @@ from qtpy.QtWidgets import (
     QComboBox,
     QFormLayout,
     QLabel,
-    QLineEdit,
     QPushButton,
     QSizePolicy,
-    QSlider,
     QTabWidget,
     QWidget,
 )
@@ -33,10 +31,9 @@ Field = Widget | QWidget | tuple[str, QWidget]
 _FIXED_WIDTH = QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
 
 
-def text(words: str = "", tooltip: str = "") -> QLabel:
+def text(words: str = "") -> QLabel:
     """Plain, wrapped and selectable. A long path in it does not widen the panel."""
     label = QLabel(words)
-    label.setToolTip(tooltip)
     label.setTextFormat(Qt.TextFormat.PlainText)
     label.setWordWrap(True)
     label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
@@ -63,26 +60,10 @@ class Choice(QComboBox):
             self.activated.connect(lambda: on_pick())
 
 
-def entry(tooltip: str, placeholder: str) -> QLineEdit:
-    widget = QLineEdit()
-    widget.setToolTip(tooltip)
-    widget.setPlaceholderText(placeholder)
-    return widget
-
-
 def line_edit(label: str, tooltip: str, placeholder: str) -> LineEdit:
     """A text field with a label, for a `form`."""
     widget = LineEdit(label=label, tooltip=tooltip)
     widget.native.setPlaceholderText(placeholder)
-    return widget
-
-
-def slider(tooltip: str, value: int, most: int, on_move: Callable[[], object]) -> QSlider:
-    widget = QSlider(Qt.Orientation.Horizontal)
-    widget.setRange(0, most)
-    widget.setValue(value)
-    widget.setToolTip(tooltip)
-    widget.valueChanged.connect(lambda: on_move())
     return widget
 
 

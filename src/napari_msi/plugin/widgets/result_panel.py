@@ -47,7 +47,8 @@ class ResultPanel(Panel[R], Generic[R, P]):
             "Pin", "Keep this result's layer when you run the step again.", self._pin
         )
         self.pin_button.setCheckable(True)
-        self.made_from = parts.text(tooltip="The preprocessing behind the result that is shown.")
+        self.made_from = parts.text()
+        self.made_from.setToolTip("The preprocessing behind the result that is shown.")
         own = [self.pin_button, self.export_button]
         self._shown_with_result += own
         self.buttons = parts.row(self.run_button, *own, self.python_button)

@@ -6,6 +6,7 @@ import pandas as pd
 from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
 from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QLineEdit
 
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
@@ -36,9 +37,9 @@ class AreasPanel(Panel):
         )
         self.labels, self.other_labels = PartChoice(viewer), PartChoice(viewer)
         self.area, self.other = self.labels.layers, self.other_labels.layers
-        self.name = parts.entry(
-            "A new name for the chosen shape or label. Press Enter.", "Rename it"
-        )
+        self.name = QLineEdit()
+        self.name.setPlaceholderText("Rename it")
+        self.name.setToolTip("A new name for the chosen shape or label. Press Enter.")
         self.name.returnPressed.connect(self.status.guarded(self._rename))
         self._namer = ShapeNamer(viewer)
         self.has_other = CheckBox(

@@ -11,8 +11,8 @@ import pandas as pd
 from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
 from napari.layers import Shapes
-from qtpy.QtCore import QSignalBlocker, Signal
-from qtpy.QtWidgets import QFileDialog
+from qtpy.QtCore import QSignalBlocker, Qt, Signal
+from qtpy.QtWidgets import QFileDialog, QSlider
 
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
@@ -64,9 +64,11 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
         )
         self.warps.changed.connect(lambda: self._follow_landmarks())
         self.errors = Table("Each pair's error, in the section's pixels.", 110)
-        self.opacity = parts.slider(
-            "Fade between the stain and what lies below it.", _OPACITY, 100, self._fade
-        )
+        self.opacity = QSlider(Qt.Orientation.Horizontal)
+        self.opacity.setRange(0, 100)
+        self.opacity.setValue(_OPACITY)
+        self.opacity.setToolTip("Fade between the stain and what lies below it.")
+        self.opacity.valueChanged.connect(self._fade)
         self.shapes = parts.LayerChoice(
             viewer, lambda layer: isinstance(layer, Shapes), "Shapes that you drew on the stain."
         )

@@ -8,6 +8,7 @@ import pandas as pd
 from magicgui.widgets import ComboBox, FileEdit
 from napari.components import ViewerModel
 from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QLineEdit
 
 from napari_msi import core as msi
 from napari_msi.core.base import defaults
@@ -53,9 +54,9 @@ class IonsPanel(AnalysisPanel["Annotation", _Prepared]):
         self.fdr = parts.number(
             "FDR, %", "The share of wrong names to accept.", 100 * defaults.FDR, 50, least=1
         )
-        self.search = parts.entry(
-            "Show the molecules that have all of these words.", "Search by name, formula or class"
-        )
+        self.search = QLineEdit()
+        self.search.setPlaceholderText("Search by name, formula or class")
+        self.search.setToolTip("Show the molecules that have all of these words.")
         self.search.textChanged.connect(self._list)
         self.molecules = Table(
             "Putative names. Click one to see its image and evidence.", 125, ions="Named molecules"

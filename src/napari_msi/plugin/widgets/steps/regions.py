@@ -10,7 +10,7 @@ import pandas as pd
 from magicgui.widgets import CheckBox, ComboBox
 from qtpy.QtCore import Signal
 from qtpy.QtGui import QColor, QIcon, QPixmap
-from qtpy.QtWidgets import QTabWidget, QWidget
+from qtpy.QtWidgets import QLineEdit, QTabWidget, QWidget
 
 from napari_msi import core as msi
 from napari_msi.core.base import defaults
@@ -108,9 +108,9 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
             "The selected region. You can also click it in the image.",
             lambda: self._select(self.region.currentData()),
         )
-        self.name = parts.entry(
-            "The selected region's name in tables, figures and the report.", "Type a name"
-        )
+        self.name = QLineEdit()
+        self.name.setPlaceholderText("Type a name")
+        self.name.setToolTip("The selected region's name in tables, figures and the report.")
         self.name.editingFinished.connect(self._rename)
         self.split_button = parts.button(
             "Split", "Divide the selected region in two, or undo its merge.", self._split

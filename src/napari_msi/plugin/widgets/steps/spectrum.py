@@ -85,9 +85,8 @@ class SpectrumPanel(Panel):
         self.similar.ion_chosen.connect(self.show_ion)
         self.listed.ion_chosen.connect(self._show_listed)
         self.lists = parts.tabs({"Similar ions": [self.similar], "My list": [self.listed]})
-        self.inferred = parts.text(
-            tooltip="Judged from the spectra. Preprocessing can overrule it."
-        )
+        self.inferred = parts.text()
+        self.inferred.setToolTip("Judged from the spectra. Preprocessing can overrule it.")
         self._overview: overview.Overview | None = None
         self._n_pinned, self._peak_tolerance = 0, 0.0
         self._shown: Options = {}

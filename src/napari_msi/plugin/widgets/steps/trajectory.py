@@ -10,6 +10,8 @@ import pyqtgraph as pg
 from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
 from napari.utils.colormaps import ensure_colormap
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QSlider
 
 from napari_msi import core as msi
 from napari_msi.core.base.progress import Progress
@@ -50,12 +52,11 @@ class TrajectoryPanel(AnalysisPanel["Trajectory", _Prepared]):
             tooltip="Leave zeros out of the fit. Usually they mean low, not unknown.",
         )
         self.denoise = parts.noise_choice()
-        self.slider = parts.slider(
-            "Move along the curve to light up its pixels and rank its ions.",
-            _STOPS // 2,
-            _STOPS,
-            self._move,
-        )
+        self.slider = QSlider(Qt.Orientation.Horizontal)
+        self.slider.setRange(0, _STOPS)
+        self.slider.setValue(_STOPS // 2)
+        self.slider.setToolTip("Move along the curve to light up its pixels and rank its ions.")
+        self.slider.valueChanged.connect(self._move)
         self.flip_button = parts.button("Flip", "Walk the curve from its other end.", self.flip)
         self.responses = Plot(
             viewer,
