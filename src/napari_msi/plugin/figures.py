@@ -78,7 +78,7 @@ def thumbnail_rows(features: Features, size: tuple[int, int]) -> np.ndarray:
     mosaic = Mosaic(layout.grids)
     image = mosaic.compose(lambda name: layout.image(rows, name))
     image = image[len(image) // 2] if image.ndim == 3 else image
-    extent = np.multiply(image.shape, mosaic.placement()["scale"][-2:])
+    extent = np.multiply(image.shape, mosaic.scale)
     shape = np.maximum(np.rint(extent * min(size / extent)), 1).astype(int)
     picks = [
         ((np.arange(n) + 0.5) * m / n).astype(int) for n, m in zip(shape, image.shape, strict=True)

@@ -114,7 +114,7 @@ def laid_on(data: LayerData, source: Source | None) -> LayerData:
     settings = settings | {"metadata": marks | {SECTIONS: list(grids)}}
     if (section := marks.get(LIES_ON)) is not None:
         affine = whole.to_world(section) @ np.linalg.inv(own.to_world(section)) @ settings["affine"]
-        return image, settings | {"affine": affine, "units": whole.placement()["units"][-2:]}, kind
+        return image, settings | {"affine": affine, "units": whole.units}, kind
     channels = image.shape[-1:] if settings.get("rgb") else ()
     blank = np.nan if image.dtype.kind == "f" else 0
 
@@ -135,10 +135,6 @@ def tic_layer(source: Section | Study, progress: ProgressCallback | None = None)
 
 def names_layer(study: Study) -> LayerData:
     mosaic = Mosaic(grids_of(study))
-    placement = {
-        "scale": mosaic.placement()["scale"][-2:],
-        "units": mosaic.placement()["units"][-2:],
-    }
     titles = section_titles(study.design, list(mosaic.corners))
     text = {
         "string": {"array": titles},
@@ -152,7 +148,8 @@ def names_layer(study: Study) -> LayerData:
         "metadata": {TITLE: title},
         "size": 0,
         "text": text,
-        **placement,
+        "scale": mosaic.scale,
+        "units": mosaic.units,
     }
     return np.array(list(mosaic.corners.values())) - 0.5, settings, "points"
 
@@ -283,7 +280,7 @@ def _picture_layer(picture: Picture, result: Result) -> LayerData:
             SECTIONS: list(mosaic.grids),
         },
         "affine": mosaic.to_world(picture.section) @ picture.to_section,
-        "units": mosaic.placement()["units"][-2:],
+        "units": mosaic.units,
         "rgb": picture.image.ndim == 3,
         "contrast_limits": (0, 255),
         "interpolation2d": "linear",

@@ -1,7 +1,6 @@
 """Several sections side by side in one layer, so that they share its colour scale."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypedDict
 
 import numpy as np
 
@@ -16,11 +15,6 @@ def moved_box(matrix: np.ndarray, box: np.ndarray) -> np.ndarray:
     return np.array([corners.min(axis=0), corners.max(axis=0)])
 
 
-class Placement(TypedDict):
-    scale: tuple[float, ...]
-    units: tuple[str, ...]
-
-
 class Mosaic(Sheet):
     """Sections side by side as one image in the viewer's world. A single one is unchanged."""
 
@@ -28,15 +22,15 @@ class Mosaic(Sheet):
         super().__init__(grids)
         self.pose = np.eye(3) if pose is None else pose  # how it was moved in the world
         self._n_planes = max(int(grid.extent[2]) for grid in grids.values())
-        self._extent = np.max(
-            [self.corners[n] + shape for n, shape in self._shapes.items()], axis=0
-        )
+        ends = [self.corners[name] + shape for name, shape in self._shapes.items()]
+        self._extent = np.max(ends, axis=0)
+        self.scale = (1.0, 1.0) if self._size is None else tuple(self._size.tolist())  # y and x
+        self.units = ("pixel" if self._size is None else "µm",) * 2
 
-    def placement(self) -> Placement:
+    def placement(self) -> dict[str, tuple[float | str, ...]]:
         """Every layer needs both, or layers do not overlie and the scale bar loses its unit."""
-        size = [1.0, 1.0] if self._size is None else self._size.tolist()
-        scale = (min(size), *size) if self._n_planes > 1 else tuple(size)
-        return {"scale": scale, "units": ("pixel" if self._size is None else "µm",) * len(scale)}
+        scale = (min(self.scale), *self.scale) if self._n_planes > 1 else self.scale
+        return {"scale": scale, "units": self.units[:1] * len(scale)}
 
     def compose(self, image_of: Callable[[str], np.ndarray]) -> np.ndarray:
         if len(self.grids) == 1:
@@ -80,26 +74,24 @@ class Mosaic(Sheet):
 
     def centres(self, name: str) -> np.ndarray:
         """Where each of a section's pixels lies in the viewer's world: y and x."""
-        return moved(self.pose, self.places(name) * self.placement()["scale"][-2:])
+        return moved(self.pose, self.places(name) * self.scale)
 
     def to_world(self, name: str) -> np.ndarray:
         """The 3 × 3 matrix that takes a section's rows and columns there."""
-        scale = np.array(self.placement()["scale"][-2:])
         zoom = self._shapes[name] / self.grids[name].shape[-2:]
-        matrix = np.diag([*zoom * scale, 1])
-        matrix[:2, 2] = (self.corners[name] + (zoom - 1) / 2) * scale
+        matrix = np.diag([*zoom * self.scale, 1])
+        matrix[:2, 2] = (self.corners[name] + (zoom - 1) / 2) * self.scale
         return self.pose @ matrix
 
     def box(self) -> np.ndarray:
         """The first and the last corner of all sections, in the world."""
         box = np.array([(0, 0), self._extent]) - 0.5
-        return moved_box(self.pose, box * self.placement()["scale"][-2:])
+        return moved_box(self.pose, box * self.scale)
 
     def locate(self, position: Sequence[float]) -> tuple[str, int] | None:
         """The section and the spectrum at a place in the viewer's world."""
-        scale = self.placement()["scale"]
-        on_sheet = np.linalg.solve(self.pose, [*position[-2:], 1])[:2] / scale[-2:] + 0.5
-        plane = round(position[-3] / scale[0]) if len(scale) == 3 else 0
+        on_sheet = np.linalg.solve(self.pose, [*position[-2:], 1])[:2] / self.scale + 0.5
+        plane = round(position[-3] / min(self.scale)) if self._n_planes > 1 else 0
         for name, grid in self.grids.items():
             y, x = np.floor((on_sheet - self.corners[name]) * grid.shape[-2:] / self._shapes[name])
             if 0 <= x < grid.extent[0] and 0 <= y < grid.extent[1]:

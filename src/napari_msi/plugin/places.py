@@ -111,7 +111,7 @@ def resize(viewer: ViewerModel, source: Source, old: Mosaic) -> None:
     """Rescale the source's layers after its pixel size was changed."""
     if (place := place_of(viewer, source)) is None:
         return
-    stretch = np.divide(Mosaic(old.grids).placement()["scale"], old.placement()["scale"])[-2:]
+    stretch = np.divide(Mosaic(old.grids).scale, old.scale)
     _measure(place, source)
     place.pose = place.pose @ np.diag([*1 / stretch, 1])
     for layer in _layers_at(viewer, place):
@@ -151,7 +151,7 @@ def home_of(settings: Settings) -> np.ndarray:
 
 def _measure(place: Place, source: Source) -> None:
     mosaic = Mosaic(grids_of(source))
-    place.box, place.unit = mosaic.box(), mosaic.placement()["units"][-1]
+    place.box, place.unit = mosaic.box(), mosaic.units[-1]
 
 
 def _layers_at(viewer: ViewerModel, place: Place) -> list[Layer]:

@@ -63,15 +63,12 @@ def lay_beside(layer: Layer, mosaic: Mosaic) -> None:
     if layer.metadata.get(IS_BESIDE):
         return
     low, high = mosaic.box()
-    units, size = (
-        mosaic.placement()["units"][-2:],
-        getattr(layer.metadata.get(SCAN), "pixel_size", None),
-    )
-    if size is None or units[0] != "µm":
+    size = getattr(layer.metadata.get(SCAN), "pixel_size", None)
+    if size is None or mosaic.units[0] != "µm":
         size = [(high - low)[0] / layer.level_shapes[0][0]] * 2
         layer.name += " (not to scale)"
     layer.metadata[IS_BESIDE] = True
-    layer.units, layer.scale = units, size
+    layer.units, layer.scale = mosaic.units, size
     layer.translate = np.array([low[0], high[1] + _GAP * (high - low)[1]]) + np.divide(size, 2)
 
 

@@ -110,11 +110,10 @@ def restored(records: list[dict[str, Any]]) -> list[layers.LayerData]:
             marks.setdefault(RESULT, one["source"] if one["is_source"] else None)
         if "colours" in one:
             settings["colormap"] = _colormap(one["colours"])
-        found.append((data, settings | {"metadata": marks}, one["kind"], one))
-    for _, settings, _, one in found:
         if (place := homes.get(one.get("drawn_on"))) is not None:
-            settings["metadata"][DRAWN_ON] = place, place.pose.copy(), settings["units"][-1]
-    return [layer[:3] for layer in found]
+            marks[DRAWN_ON] = place, place.pose.copy(), settings["units"][-1]
+        found.append((data, settings | {"metadata": marks}, one["kind"]))
+    return found
 
 
 def _record(data: np.ndarray, state: Settings, kind: str) -> dict[str, Any]:

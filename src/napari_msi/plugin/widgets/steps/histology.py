@@ -144,7 +144,7 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
                 size=(high - low).max() / 50,
                 face_color="yellow",
                 border_color="black",
-                units=mosaic.placement()["units"][-2:],
+                units=mosaic.units,
                 metadata={scene.ROLE: _LANDMARKS},
             )
             points.events.data.connect(self._follow_landmarks)
