@@ -53,7 +53,7 @@ class Analysis:
         }
         if self._is_new_study:
             self._options |= self._panels["Study"].options()
-        self._preview = Preview(self._panels["Embedding"].viewer)
+        self._preview = Preview(self._panels["Embedding"])
         self._made: Options = {}
         self._drawings: deque[Generator[None, None, None]] = deque()
 
@@ -63,13 +63,15 @@ class Analysis:
             data = self._extract(data, progress.part(0, 0))  # which applies any mask
         else:
             options |= with_peaks_read(self._extraction, data)
-        with pipeline.steps_sent_to(self._hear), self._preview.listening():
+        with pipeline.steps_sent_to(self._on_step), self._preview.listening():
             features, results = msi.analyze(data, **options, progress=progress.part(0, 0.9))
         if features is not self._made.get("features", features):  # its batches were corrected
             self._workbench.preprocessing.keep_corrected(self._made["features"], features)
             if self._is_new_study:
                 clouds = clouds_of(features)
-                self._queue("Study", _calling(partial(self._panels["Study"].draw_clouds, clouds)))
+                self._queue(
+                    "Study", _as_drawing(partial(self._panels["Study"].draw_clouds, clouds))
+                )
         progress(0.9, "Drawing")
         for (key, name), report in zip(_STEPS.items(), progress.part(0.9, 1).split(3), strict=True):
             if key in results:
@@ -94,7 +96,7 @@ class Analysis:
         kinds = ", ".join(dict.fromkeys(self._made["quality"].findings["kind"]))
         return f"Prepare > Quality has findings: {kinds}." if kinds else ""
 
-    def _hear(self, step: str, made: Any) -> None:
+    def _on_step(self, step: str, made: Any) -> None:
         self._made[step] = made
         if step == "quality" and not self._is_new_study:
             self._queue_result("Quality", made, SILENT)
@@ -107,9 +109,9 @@ class Analysis:
                 self._queue("Study", study.drawing(data, made, self._source, self._made, SILENT))
             elif data is not self._source:
                 replace = partial(self._panels["Quality"].replace_data, self._source, data)
-                self._queue("Quality", _calling(replace))
+                self._queue("Quality", _as_drawing(replace))
             if data is self._source:  # other data make it reload anyway
-                self._queue("Spectrum", _calling(self._panels["Spectrum"].load))
+                self._queue("Spectrum", _as_drawing(self._panels["Spectrum"].load))
             self._data = data
 
     def _queue_result(self, name: str, result: Result, progress: Progress) -> None:
@@ -133,7 +135,7 @@ class Analysis:
         self._drawings.append(draw())
 
 
-def _calling(action: Callable[[], str | None]) -> Generator[None, None, str | None]:
-    """A drawing of one step."""
+def _as_drawing(action: Callable[[], str | None]) -> Generator[None, None, str | None]:
+    """Wrap a call as a `Drawing` with a single step."""
     yield
     return action()

@@ -39,19 +39,22 @@ _Prepared = tuple[Maps, pd.DataFrame]
 
 
 class Preview:
-    """The provisional colours of a VAE in training, on their way from its thread to a layer."""
+    """The provisional colours and the loss curve of a VAE, handed over by its training thread."""
 
-    def __init__(self, viewer: ViewerModel) -> None:
-        self._viewer, self._latest = viewer, deque[LayerData](maxlen=1)
+    def __init__(self, panel: EmbeddingPanel) -> None:
+        self._panel, self._colours = panel, deque[LayerData](maxlen=1)
+        self.losses = deque[np.ndarray](maxlen=1)
 
     def listening(self) -> AbstractContextManager[None]:
         from napari_msi.core.analysis.embedding.verb import previews_sent_to
 
-        return previews_sent_to(lambda *made: self._latest.append(layers.preview_layer(*made)))
+        return previews_sent_to(lambda *made: self._colours.append(layers.preview_layer(*made)))
 
     def draw(self, source: Source) -> None:
-        if self._latest:
-            list(scene.showing(self._viewer, self._latest.pop(), source, layers.PREVIEW))
+        if self.losses:
+            self._panel.draw_loss(self.losses.pop())
+        if self._colours:
+            list(scene.showing(self._panel.viewer, self._colours.pop(), source, layers.PREVIEW))
 
 
 class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
@@ -144,19 +147,14 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
         return keywords
 
     def run(self) -> None:
-        options, source, losses = self.options(), self.source.result, deque[np.ndarray](maxlen=1)
-        preview = Preview(self.viewer)
+        options, source, preview = self.options(), self.source.result, Preview(self)
+        on_loss = preview.losses.append
 
         def embed(features: Features, progress: Progress) -> Embedding:
             with preview.listening():
-                return msi.embed(features, **options(), progress=progress, on_loss=losses.append)
+                return msi.embed(features, **options(), progress=progress, on_loss=on_loss)
 
-        def meanwhile() -> None:
-            if losses:
-                self._draw_loss(losses.pop())
-            preview.draw(source)
-
-        self.analyse(embed, meanwhile)
+        self.analyse(embed, lambda: preview.draw(source))
 
     def apply(self) -> None:
         embedding, source = self.current, self.source.result
@@ -189,7 +187,7 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
     def present(self, prepared: _Prepared) -> Drawing:
         maps, drivers = prepared
         self.drivers.show_frame(drivers.drop(columns="isotope_of"))
-        self._draw_loss(getattr(self.current.model, "loss_curve_", None))
+        self.draw_loss(getattr(self.current.model, "loss_curve_", None))
         self.axes.clear()
         n_axes = min(self.current.scores.shape[1], 3)
         for pair in list(itertools.combinations(range(n_axes), 2)) or [(0, 0)]:
@@ -232,7 +230,7 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
         if (layer := scene.with_role(self.viewer, layers.PREVIEW)) is not None:
             self.viewer.layers.remove(layer)
 
-    def _draw_loss(self, losses: np.ndarray | None) -> None:
+    def draw_loss(self, losses: np.ndarray | None) -> None:
         if losses is None:
             self.loss.hide()
         else:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -98,7 +97,6 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
         self._scans: dict[str, Scan] = {}  # by section, for the result that is shown
         self._beside: dict[str, Layer] = {}  # the layers that they came from
         self._shown: list[Layer] = []
-        self._stale: list[Layer] = []
         self.source.currentIndexChanged.connect(self._list_sections)
         self._list_sections()
         for choice in (self.section, self.stain):
@@ -157,7 +155,7 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
 
     def import_outlines(self, path: Path) -> None:
         section = self._placed_section()
-        self._change(lambda placed: placed.with_outlines(path, section))
+        self.edit(lambda placed, _: placed.with_outlines(path, section))
 
     def keep_shapes(self) -> None:
         if self.shapes.layer is None:
@@ -168,17 +166,17 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
         beside = stains.Frame.of(layer) if is_in_sight else None
         mosaic = places.mosaic_of(self.viewer, self.origin or self.current.features)
 
-        def keep(placed: Histology) -> Histology:
+        def keep(placed: Histology, _: Progress) -> Histology:
             from napari_msi.core.analysis.histology.result import outlines_of
 
             new = {name: stains.on_scan(drawn, placed, section, beside, mosaic)}
             return placed.with_outlines(outlines_of(placed, section) | new, section)
 
-        self._change(keep)
+        self.edit(keep)
 
     def compare(self) -> None:
         regions = self._regions()
-        self._change(lambda placed: placed.with_regions(regions))
+        self.edit(lambda placed, _: placed.with_regions(regions))
 
     def export_geojson(self, path: Path, regions: Regions | None) -> None:
         placed, section = self.current, self.section.currentText()
@@ -204,8 +202,8 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
             shared = overlap[overlap["pixels"] > 0].drop(columns=["cluster", "pixels"])
             self.overlap.show_frame(shared.sort_values("dice", ascending=False))
         self.details.show()
-        stale, self._stale = self._stale, []
-        for layer in stale:  # first, so that the new layers can have their names
+        stale = [one for one in self._shown if scene.source_of(one) is self.origin]
+        for layer in () if self.is_adopting else stale:  # first, to free their names
             if layer in self.viewer.layers and scene.result_of(layer) is not self.result:
                 self.viewer.layers.remove(layer)
                 yield
@@ -232,7 +230,6 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
             stains.lay_beside(layer, self._mosaic())
             given, self._beside[section] = stains.source_of(layer), layer
         earlier = self.result if self.origin is source else None
-        self._stale = self._shown if earlier else []
 
         def find(progress: Progress) -> Histology:
             from napari_msi.core.analysis.histology.result import joined
@@ -252,10 +249,6 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
             return placed if earlier is None else joined(earlier, placed)
 
         self.start(find, source)
-
-    def _change(self, change: Callable[[Histology], Histology]) -> None:
-        placed, self._stale = self.current, self._shown
-        self.start(lambda _: change(placed), self.origin)
 
     def _follow_landmarks(self, event: Event | None = None) -> None:
         from napari_msi.core.methods.registration.landmarks import LEAST_PAIRS, LEAST_TO_WARP
