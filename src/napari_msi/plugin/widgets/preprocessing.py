@@ -30,7 +30,6 @@ if TYPE_CHECKING:
 
 _PEAKS = "The list of m/z values"
 _BATCHES = ("correct each section", True), ("do not correct", False)
-_BASELINES = {"remove if high": None, "remove": True, "keep": False}
 
 
 def normalization_choice(default: str | float | None) -> ComboBox:
@@ -112,12 +111,12 @@ class PreprocessingForm(QWidget):
             2,
         )
         self.spectra = ComboBox(
-            choices=[("judged from the data", ""), *((k, k) for k in defaults.SPECTRUM_KINDS)],
+            choices=[("judged from the data", None), *((k, k) for k in defaults.SPECTRUM_KINDS)],
             label="Kind of spectra",
             tooltip="In a table, all spectra share their m/z values, and each is a feature.",
         )
         self.baseline = ComboBox(
-            choices=list(_BASELINES),
+            choices=[("remove if high", None), ("remove", True), ("keep", False)],
             label="Baseline",
             tooltip="Subtract the slowly varying floor under profile spectra.",
         )
@@ -170,9 +169,9 @@ class PreprocessingForm(QWidget):
             self.unit.value.lower(): self.tolerance.value or None,
             "snr": self.snr.value,
             "min_frequency": self.min_percent.value / 100,
-            "spectra": self.spectra.value or None,
+            "spectra": self.spectra.value,
             "side_lobes": self.side_lobes.value,
-            "baseline": _BASELINES[self.baseline.value],
+            "baseline": self.baseline.value,
             "smooth": self.smooth.value,
             "peaks": self.peaks.value.strip(),
             "axis": regular_axis(*grid) if grid else None,

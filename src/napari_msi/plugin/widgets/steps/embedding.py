@@ -68,7 +68,7 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
             tooltip="The VAE separates more kinds of tissue. PCA is linear and instant.",
         )
         self.transform = ComboBox(
-            choices=[("to suit the method", ""), *((name, name) for name in defaults.TRANSFORMS)],
+            choices=[("to suit the method", None), *((name, name) for name in defaults.TRANSFORMS)],
             label="Transform",
             tooltip="log keeps strong ions from drowning weak ones. logistic is the VAE paper's.",
         )
@@ -88,7 +88,7 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
         )
         self.likelihood = ComboBox(
             choices=[
-                ("the method's own", ""),
+                ("the method's own", None),
                 ("Gaussian", "gaussian"),
                 ("Bernoulli", "bernoulli"),
             ],
@@ -131,7 +131,7 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
         vae = {
             "epochs": self.epochs.value or None,
             "hidden": parse_widths(self.hidden.value),
-            "likelihood": self.likelihood.value or None,
+            "likelihood": self.likelihood.value,
         }
 
         def keywords() -> Options:
@@ -167,7 +167,7 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
         is_paper = given["model"] == "VAE" and not given.get("guided", True)
         self.method.value = "pca" if given["model"] == "PCA" else "vae-paper" if is_paper else "vae"
         self.components.value = self.current.scores.shape[1]
-        # What is the method's own stays so, or it would stick to the next method that is chosen.
+        # Defaults are left blank, or they would carry over to the next method that is chosen.
         model = make_model(self.method.value, self.components.value, 0)
         usual = model.get_params() | {
             "transform": transform_for(model),
@@ -175,9 +175,7 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
         }
         usual["hidden"] = list(usual.get("hidden") or ())
         own = {key: value for key, value in given.items() if value != usual.get(key)}
-        self.transform.value, self.likelihood.value = (
-            own.get(k, "") for k in ("transform", "likelihood")
-        )
+        self.transform.value, self.likelihood.value = own.get("transform"), own.get("likelihood")
         self.denoise.value, self.epochs.value = own.get("denoise"), own.get("epochs") or 0
         self.hidden.value = ", ".join(map(str, own.get("hidden") or ()))
 

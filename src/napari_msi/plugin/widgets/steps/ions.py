@@ -28,12 +28,10 @@ if TYPE_CHECKING:
     from napari_msi.core import Annotation
 
 _COLUMNS = ["name", "adduct", "mz", "q", "formula", "class", "ppm"]
-_POLARITIES = [("as the file says", ""), ("positive", "positive"), ("negative", "negative")]
-
-_Prepared = Maps
+_POLARITIES = [("as the file says", None), ("positive", "positive"), ("negative", "negative")]
 
 
-class IonsPanel(AnalysisPanel["Annotation", _Prepared]):
+class IonsPanel(AnalysisPanel["Annotation", Maps]):
     kind, corrects_batches = "Annotation", False
     names_changed = Signal()
 
@@ -85,7 +83,7 @@ class IonsPanel(AnalysisPanel["Annotation", _Prepared]):
             "database": self.database.line_edit.value.strip() or None,
             "adducts": self.adducts.value.strip() or None,
             "fdr": self.fdr.value / 100,
-            "polarity": self.polarity.value or None,
+            "polarity": self.polarity.value,
         }
         self.analyse(lambda features, p: msi.annotate(features, **options, progress=p))
 
@@ -98,10 +96,10 @@ class IonsPanel(AnalysisPanel["Annotation", _Prepared]):
             "positive" if Adduct.read(given["adducts"][0]).charge > 0 else "negative"
         )
 
-    def prepare(self, result: Annotation, progress: Progress) -> _Prepared:
+    def prepare(self, result: Annotation, progress: Progress) -> Maps:
         return layers.result_layers(result)
 
-    def present(self, prepared: _Prepared) -> Drawing:
+    def present(self, prepared: Maps) -> Drawing:
         self.names_changed.emit()
         self._list()
         self.evidence.hide()
