@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
+from napari.layers import Layer, Shapes
 from skimage.measure import points_in_poly
 
 from napari_msi.core.base.errors import InputError, listed
@@ -15,9 +15,6 @@ from napari_msi.core.methods.registration.pictures import moved
 from napari_msi.plugin.layers import LABEL_NAMES, RESULT
 from napari_msi.plugin.mosaic import Mosaic
 from napari_msi.plugin.places import matrix_of
-
-if TYPE_CHECKING:
-    from napari.layers import Layer, Shapes
 
 NAME = "name"  # the column of a Shapes layer's features
 _MOST_LISTED = 200
@@ -38,9 +35,9 @@ class Area:
         numbers = chosen_numbers(layer, chosen.strip())
         name = f"{chosen.strip()} of “{layer.name}”" if numbers else f"“{layer.name}”"
         if name[0].isdigit():
-            name = f"{'shape' if hasattr(layer, 'shape_type') else 'label'} {name}"
+            name = f"{'shape' if isinstance(layer, Shapes) else 'label'} {name}"
         from_world = np.linalg.inv(matrix_of(layer))
-        if hasattr(layer, "shape_type"):
+        if isinstance(layer, Shapes):
             return cls(name, from_world, None, closed_shapes(layer, numbers))
         data = np.asarray(layer.data)
         return cls(name, from_world, np.isin(data, numbers) if numbers else data > 0, [])
@@ -69,7 +66,7 @@ class Area:
 
 def names_in(layer: Layer) -> dict[int, str]:
     """The names of a layer's shapes, counted from 1, or of its labels."""
-    if hasattr(layer, "shape_type"):
+    if isinstance(layer, Shapes):
         given = layer.features.get(NAME, [""] * len(layer.data))
         return {n: name if isinstance(name, str) else "" for n, name in enumerate(given, 1)}
     known = getattr(layer.metadata.get(RESULT), "names", None)
@@ -83,7 +80,7 @@ def is_automatic(name: str) -> bool:
 
 def rename(layer: Layer, names: Mapping[int, str]) -> None:
     """Name shapes or labels by their numbers. A shape's name is also drawn on the canvas."""
-    if not hasattr(layer, "shape_type"):
+    if not isinstance(layer, Shapes):
         layer.metadata[LABEL_NAMES] = layer.metadata.get(LABEL_NAMES, {}) | dict(names)
         return
     layer.features = layer.features.assign(**{NAME: list({**names_in(layer), **names}.values())})

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
+from napari.layers import Image, Layer
 
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
@@ -15,9 +15,6 @@ from napari_msi.core.spectra.peaks import nearest
 from napari_msi.plugin import layers
 from napari_msi.plugin.mosaic import Mosaic
 from napari_msi.plugin.writers import ending_in, pixel_size_of
-
-if TYPE_CHECKING:
-    from napari.layers import Layer
 
 FORMATS = "Figure (*.png);;Vector figure (*.svg)"
 _MOST_PICTURES = 100
@@ -30,7 +27,7 @@ def figure_path(path: Path, chosen_format: str) -> Path:
 def layer_figure(layer: Layer) -> Callable[[Path], None]:
     """Work for a thread. Intensities get the layer's own colours and limits."""
     marks = layer.metadata
-    if not hasattr(layer, "contrast_limits") or layer.rgb:
+    if not isinstance(layer, Image) or layer.rgb:
         if marks.get(layers.RESULT) is None:
             raise InputError(f"“{layer.name}” has no figure. Select an ion or a result.")
         return lambda path: msi.export_image(path, marks[layers.RESULT])

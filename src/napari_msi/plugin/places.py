@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
+from napari.layers import Image, Layer
 from napari.utils.events import EmitterGroup
 
 from napari_msi.core.analysis.kinds import kind_of
@@ -18,7 +19,6 @@ from napari_msi.plugin.mosaic import Mosaic, moved_box
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
-    from napari.layers import Layer
 
 # In a layer's metadata: its `Place`, and the matrix that would put it on an unmoved mosaic.
 PLACE, HOME = "msi_place", "msi_home"
@@ -200,7 +200,7 @@ def _settle_drawing(viewer: ViewerModel, layer: Layer) -> None:
         # napari's CSV files hold rows and columns, without the scale that they were drawn at.
         home = _layers_at(viewer, places[-1])[0].metadata[HOME]
         _move(layer, places[-1].pose @ home, _world_unit(viewer))
-    elif layer.source.path and hasattr(layer, "rgb") and _world_unit(viewer) == "µm":
+    elif layer.source.path and isinstance(layer, Image) and _world_unit(viewer) == "µm":
         _move(layer, matrix_of(layer), "µm")  # or the scale bar would lose its unit
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Layer
+from napari.layers import Labels, Layer
 
 from napari_msi.core.analysis.kinds import kind_of
 from napari_msi.plugin import places
@@ -15,6 +15,7 @@ from napari_msi.plugin.layers import (
     LIES_ON,
     N_PIXELS,
     RESULT,
+    ROLE,
     SOURCE,
     SOURCES,
     STEPS,
@@ -24,7 +25,6 @@ from napari_msi.plugin.layers import (
     Source,
     laid_on,
 )
-from napari_msi.plugin.layers import ROLE as ROLE
 
 Adding = Generator[None, None, Layer]  # yields where the window may repaint, and returns the layer
 
@@ -43,9 +43,8 @@ def adding(
     if settings.get("visible", True) and settings.get("opacity", 1) == 1:
         yield from _hiding_larger(viewer, settings["metadata"], replacing)
     if replacing is not None and replacing in viewer.layers:
-        if replacing.data.ndim == image.ndim and hasattr(replacing, "contour") == (
-            kind == "labels"
-        ):
+        is_same_type = isinstance(replacing, Labels) == (kind == "labels")
+        if is_same_type and replacing.data.ndim == image.ndim:
             _redraw(viewer, replacing, image, settings)
             bring_to_top(viewer, replacing)
             return replacing

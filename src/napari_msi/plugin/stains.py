@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from napari.layers import Image, Layer, Points, Shapes
 
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.data.sections.opening import SCAN_SUFFIXES
@@ -19,8 +20,6 @@ from napari_msi.plugin.mosaic import Mosaic
 from napari_msi.plugin.places import matrix_of
 
 if TYPE_CHECKING:
-    from napari.layers import Layer, Points, Shapes
-
     from napari_msi.core import Histology
     from napari_msi.core.slides.scan import Scan
 
@@ -42,7 +41,7 @@ def scan_layer(path: Path) -> layers.LayerData:
 def is_stain(layer: Layer) -> bool:
     """Whether it is a 2D image that is not one of our pictures of a section."""
     ours = {key for key in layer.metadata if str(key).startswith("msi_")} - {SCAN, IS_BESIDE}
-    return hasattr(layer, "rgb") and layer.ndim == 2 and not ours
+    return isinstance(layer, Image) and layer.ndim == 2 and not ours
 
 
 def was_opened(layer: Layer) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+from napari.layers import Layer, Shapes
 
 from napari_msi.core.base.errors import InputError
 from napari_msi.plugin import scene
@@ -16,7 +17,6 @@ from napari_msi.plugin.layers import TITLE, LayerData, Masks, Settings
 from napari_msi.plugin.mosaic import Mosaic
 
 if TYPE_CHECKING:
-    from napari.layers import Layer
     from numpy.typing import ArrayLike
 
 _SHADE = 0.6  # strokes are darker than their class, or they would vanish on its map
@@ -36,7 +36,7 @@ def classes_in(layers: Sequence[Layer], names: Sequence[str]) -> list[Drawn]:
     """Shapes go by their own name or else their layer's. `names` are those of the values from 1."""
     found = []
     for layer in layers:
-        if hasattr(layer, "shape_type"):
+        if isinstance(layer, Shapes):
             named = {n: "" if is_automatic(name) else name for n, name in names_in(layer).items()}
             for name in dict.fromkeys(named.values()):
                 own = " ".join(str(number) for number in named if named[number] == name)

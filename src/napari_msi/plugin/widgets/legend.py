@@ -7,17 +7,16 @@ from typing import TYPE_CHECKING
 
 from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
+from napari.layers import Image, Layer
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QWidget
 
 from napari_msi.core.base.wording import readable
-from napari_msi.plugin import scene
-from napari_msi.plugin.layers import CLIPPED, EXTREMES, TITLE
+from napari_msi.plugin.layers import CLIPPED, EXTREMES, ROLE, TITLE
 from napari_msi.plugin.stepping import Stepper
 from napari_msi.plugin.widgets import parts
 
 if TYPE_CHECKING:
-    from napari.layers import Layer
     from napari.utils.events import Event
 
 _CHANGES = {"inserted", "removed", "reordered", "visible", "blending", "contrast_limits", "name"}
@@ -62,7 +61,7 @@ class Legend(QWidget):
         """The top picture, and those that it adds to. A covered layer's bar would mislead."""
         found = []
         for layer in reversed(self._viewer.layers):
-            is_overlay = layer.metadata.get(scene.ROLE) == "overlay" or layer.opacity < 0.5
+            is_overlay = layer.metadata.get(ROLE) == "overlay" or layer.opacity < 0.5
             if layer.visible and hasattr(layer, "colormap") and not is_overlay:
                 found.append(layer)
                 if layer.blending != "additive":
@@ -85,6 +84,6 @@ class Legend(QWidget):
     def _show_bars(self) -> Generator[None, None, None]:
         in_sight = self._in_sight()
         for layer in self._viewer.layers:
-            if TITLE in layer.metadata and hasattr(layer, "colorbar") and not layer.rgb:
+            if TITLE in layer.metadata and isinstance(layer, Image) and not layer.rgb:
                 layer.colorbar.visible = layer in in_sight
         yield

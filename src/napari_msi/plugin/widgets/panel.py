@@ -125,7 +125,7 @@ class Panel(QScrollArea, Generic[T]):
         choice.currentIndexChanged.connect(update)
         update()
 
-    def _clear_if_closed(self, _: object = None) -> None:
+    def _clear_if_closed(self) -> None:
         """Hide the plots once their data's layers are gone, or they would seem the next file's."""
         if self.origin is None or any(
             scene.source_of(layer) is self.origin for layer in self.viewer.layers

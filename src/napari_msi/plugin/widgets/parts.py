@@ -194,7 +194,7 @@ class LayerChoice(Choice):
         if event.type in ("inserted", "removed", "name", "metadata"):
             self._refresh()
 
-    def _remember(self, _: object = None) -> None:
+    def _remember(self) -> None:
         self._result = self.result
 
     def _refresh(self) -> None:

@@ -79,7 +79,7 @@ class Plot(pg.PlotWidget):
         if view.sceneBoundingRect().contains(event.scenePos()):
             self.clicked_at.emit(view.mapSceneToView(event.scenePos()).x())
 
-    def _follow_theme(self, _: object = None) -> None:
+    def _follow_theme(self) -> None:
         theme = get_theme(self._viewer.theme)
         self.setBackground(theme.background.as_hex("long"))
         for side in ("bottom", "left"):

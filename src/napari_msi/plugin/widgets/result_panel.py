@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 from napari.components import ViewerModel
+from napari.layers import Labels, Layer
 from qtpy.QtWidgets import QFileDialog, QWidget
 
 from napari_msi.core.analysis.kinds import Result
@@ -25,7 +26,6 @@ from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
 from napari_msi.plugin.widgets.status import Drawing
 
 if TYPE_CHECKING:
-    from napari.layers import Layer
     from napari.utils.events import Event
 
 R = TypeVar("R", bound=Result)
@@ -129,7 +129,7 @@ class ResultPanel(Panel[R], Generic[R, P]):
             return {number: layer for number, layer in existing.items() if layer is not None}
         stale = list(filter(self._is_superseded, self.viewer.layers))
         for number, data in shown.items():
-            alike = [one for one in stale if hasattr(one, "contour") == (data[2] == "labels")]
+            alike = [one for one in stale if isinstance(one, Labels) == (data[2] == "labels")]
             last = stale.pop(stale.index(alike[0])) if alike else None
             added[number] = yield from scene.adding(self.viewer, data, self.origin, last)
         for layer in stale:

@@ -124,7 +124,7 @@ class Workbench(QWidget):
             if kind_of(result) in KINDS and (name := self.step_of(result)):
                 self.step(name)
 
-    def _note_layer_change(self, _: object = None) -> None:
+    def _note_layer_change(self) -> None:
         self._is_idle = False
         call_later(self, 0, lambda: setattr(self, "_is_idle", True))
 
@@ -132,7 +132,7 @@ class Workbench(QWidget):
         if button := self._choices[group].checkedButton():
             self.step(button.text())
 
-    def _forget_closed_data(self, _: object = None) -> None:
+    def _forget_closed_data(self) -> None:
         self.preprocessing.keep_only([scene.source_of(layer) for layer in self._viewer.layers])
 
     def _embed_the_rest(self, source: Source, masks: Masks, title: str) -> None:

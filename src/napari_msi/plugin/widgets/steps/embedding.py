@@ -206,7 +206,7 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
             if not self.status.is_busy:
                 self.status.say(f"Lit: the {inside.sum():,} pixels chosen in Regions or Areas.")
 
-    def _draw_scatter(self, _: object = None) -> None:
+    def _draw_scatter(self) -> None:
         self.scatter.draw_embedding(self.current, self.axes.currentData())
 
     def _lasso(self, outline: np.ndarray) -> None:
@@ -234,5 +234,5 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
         else:
             self.loss.draw(np.arange(len(losses)), losses)
 
-    def _offer_apply(self, _: object = None) -> None:
+    def _offer_apply(self) -> None:
         self.apply_button.setVisible(self.has_other_data)

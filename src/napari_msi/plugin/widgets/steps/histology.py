@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
-from napari.layers import Shapes
+from napari.layers import Labels, Layer, Shapes
 from qtpy.QtCore import QSignalBlocker, Qt, Signal
 from qtpy.QtWidgets import QFileDialog, QSlider
 
@@ -28,7 +28,6 @@ from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
 
 if TYPE_CHECKING:
-    from napari.layers import Layer
     from napari.utils.events import Event
 
     from napari_msi.core import Histology, Regions
@@ -143,7 +142,7 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
                 face_color="yellow",
                 border_color="black",
                 units=mosaic.units,
-                metadata={scene.ROLE: _LANDMARKS},
+                metadata={layers.ROLE: _LANDMARKS},
             )
             points.events.data.connect(self._follow_landmarks)
         points.visible, points.mode = True, "add"
@@ -283,23 +282,23 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
         marks = [
             one for one in self.viewer.layers if one.visible and stains.IS_BESIDE in one.metadata
         ]
-        marks += [layer for layer in present if hasattr(layer, "contour")]
+        marks += [layer for layer in present if isinstance(layer, Labels)]
         for layer in self.viewer.layers:
             if (
                 compared is not None
                 and scene.result_of(layer) is compared
-                and hasattr(layer, "contour")
+                and isinstance(layer, Labels)
             ):
                 if layer.contour != 1:
                     layer.contour, layer.visible = 1, True
                 marks.append(layer)
-            elif isinstance(layer, Shapes) or layer.metadata.get(scene.ROLE) == _LANDMARKS:
+            elif isinstance(layer, Shapes) or layer.metadata.get(layers.ROLE) == _LANDMARKS:
                 marks.append(layer)
         if list(self.viewer.layers)[-len(pictures + marks) :] != pictures + marks:
             for layer in pictures + marks:
                 scene.bring_to_top(self.viewer, layer)
 
-    def _offer(self, _: object = None) -> None:
+    def _offer(self) -> None:
         """An image that was opened beside a section is probably its stain."""
         if self.source.result is None:
             return
@@ -324,7 +323,7 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
             if stains.IS_BESIDE in layer.metadata:
                 scene.set_visible(layer, layer is chosen)
 
-    def _forget_landmarks(self, _: object = None) -> None:
+    def _forget_landmarks(self) -> None:
         """Clear the landmarks, which belong to one section and one stain."""
         if (points := scene.with_role(self.viewer, _LANDMARKS)) is not None:
             points.data, points.visible = points.data[:0], False
@@ -332,7 +331,7 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
     def _mosaic(self) -> Mosaic:
         return places.mosaic_of(self.viewer, self.source.result)
 
-    def _list_sections(self, _: object = None) -> None:
+    def _list_sections(self) -> None:
         self.section.clear()
         self.section.addItems([] if self.source.result is None else list(self._mosaic().grids))
         self._section_row.setVisible(self.section.count() > 1)

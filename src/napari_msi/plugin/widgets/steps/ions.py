@@ -107,7 +107,7 @@ class IonsPanel(AnalysisPanel["Annotation", Maps]):
         yield from self.add_layers(prepared)
         return self.current.summary()
 
-    def _list(self, _: object = None) -> None:
+    def _list(self) -> None:
         table = self.current.table
         for word in self.search.text().casefold().split():
             text = table["name"].str.cat(table[["formula", "class", "isomers", "adduct"]], " ")

@@ -115,7 +115,7 @@ class SpectrumPanel(Panel):
     def _name_at(self, mz: float) -> str:
         return names_at(self.recipe, [mz])[0] if self.recipe else ""
 
-    def load(self, _: object = None) -> None:
+    def load(self) -> None:
         """Show the mean spectrum, and then the picked peaks, which take longer."""
         source, self._overview = self.source.result, None
         self.inferred.setText("")
@@ -232,13 +232,13 @@ class SpectrumPanel(Panel):
             _PIN_COLOURS[self._n_pinned % len(_PIN_COLOURS)],
             "additive",
         )
-        layer.metadata[scene.ROLE] = "pinned"
+        layer.metadata[layers.ROLE] = "pinned"
         self._n_pinned += 1
         for other in self.viewer.layers:  # or they would add to the colours
             if other.metadata.get(layers.SOURCE) is layer.metadata[layers.SOURCE] and hasattr(
                 other, "colormap"
             ):
-                scene.set_visible(other, other.metadata.get(scene.ROLE) == "pinned")
+                scene.set_visible(other, other.metadata.get(layers.ROLE) == "pinned")
 
     def load_list(self) -> None:
         name, _ = QFileDialog.getOpenFileName(
