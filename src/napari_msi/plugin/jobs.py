@@ -19,6 +19,7 @@ from qtpy.QtCore import QObject, QTimer
 
 from napari_msi.core.base.errors import InputError, warnings_sent_to
 from napari_msi.core.base.progress import Progress
+from napari_msi.plugin import messages
 
 _POLL_MS = 5
 _IMPORT_SECONDS = 2
@@ -33,7 +34,10 @@ T = TypeVar("T")
 
 
 class Job(Generic[T]):
-    """Runs `work(progress)`. `on_tick(job)` is called on the GUI thread until it has ended."""
+    """Runs `work(progress)` and shows its warnings.
+
+    `on_tick(job)` is called on the GUI thread until the job has ended.
+    """
 
     def __init__(
         self,
@@ -45,7 +49,8 @@ class Job(Generic[T]):
     ) -> None:
         self.must_finish = must_finish  # even if the window is closed, as a save must
         self.fraction, self.stage = 0.0, "Starting"
-        self.warnings: deque[str] = deque()
+        self.warnings: list[str] = []  # those that were shown
+        self._new_warnings: deque[str] = deque()
         self.result: T  # set once the work has returned
         self.error: str | None = None
         self.has_ended = False
@@ -85,6 +90,9 @@ class Job(Generic[T]):
             self._timer.stop()
             self._timer.deleteLater()
             _forget_ended_jobs()
+        while self._new_warnings and not self.is_cancelled:
+            self.warnings.append(self._new_warnings.popleft())
+            messages.show_warning(self.warnings[-1])
         self._on_tick(self)
 
     def _report(self, fraction: float, stage: str) -> None:
@@ -94,7 +102,7 @@ class Job(Generic[T]):
 
     def _run(self, work: Callable[[Progress], T]) -> None:
         try:
-            with warnings_sent_to(self.warnings.append):
+            with warnings_sent_to(self._new_warnings.append):
                 try:
                     self.result = work(Progress(self._report))
                 except ImportError:  # two threads that load one library can find it half loaded

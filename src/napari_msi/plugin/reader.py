@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Generator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from napari.components import ViewerModel
+from napari.layers import Layer
 
 from napari_msi.core import pipeline
 from napari_msi.core.base.errors import InputError, warnings_sent_to
@@ -20,9 +20,6 @@ from napari_msi.core.tables.spots import intensities_beside
 from napari_msi.plugin import layers, messages, places, scene, stains, workspace
 from napari_msi.plugin.host import find_caller, window_of
 from napari_msi.plugin.layers import Settings
-
-if TYPE_CHECKING:
-    from napari.layers import Layer
 
 _OPENED_AS = "msi_opened_as"
 _QUICK_BYTES = 40 * 2**20  # a pair smaller than this opens before anyone would notice
@@ -197,8 +194,6 @@ def _fill_later(
     path: Path | None = None,
 ) -> None:
     """Load in the background, with the progress in the placeholder's name. Deleting it cancels."""
-    from napari.layers import Layer
-
     from napari_msi.plugin.jobs import Job
     from napari_msi.plugin.stepping import Stepper
 
@@ -222,14 +217,12 @@ def _fill_later(
             job.cancel()
         elif not job.has_ended:  # in steps, since each new name repaints the window
             placeholder.name = f"{title}: {round(job.fraction, 1):.0%}"
+        elif job.error:
+            viewer.layers.remove(placeholder)
+            _show_error(viewer, path, job.error)
+        elif job.is_cancelled:
+            viewer.layers.remove(placeholder)
         else:
-            for warning in job.warnings:
-                messages.show_warning(warning)
-            if not (job.error or job.is_cancelled):
-                Stepper(window, fill(job.result)).step()
-            else:
-                viewer.layers.remove(placeholder)
-            if job.error:
-                _show_error(viewer, path, job.error)
+            Stepper(window, fill(job.result)).step()
 
     Job(window, load, watch)

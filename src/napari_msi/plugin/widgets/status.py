@@ -72,23 +72,19 @@ class Status(QWidget):
         self.finish_drawing()
         self.cancel()
         self.withdraw_error()
-        warnings: list[str] = []
         last_shown = time.monotonic()
 
         def watch(job: Job[T]) -> None:
             nonlocal last_shown
             if job is not self._job:
                 return
-            while job.warnings:
-                warnings.append(job.warnings.popleft())
-                messages.show_warning(warnings[-1])
             if job.has_ended:
-                self._end(job, done, warnings)
+                self._end(job, done)
             elif time.monotonic() - last_shown > _REFRESH_SECONDS:
                 last_shown = time.monotonic()
                 self._running.show()
                 self.bar.setValue(int(100 * job.fraction))
-                self.say("\n".join([f"{job.stage}…", *warnings]))
+                self.say("\n".join([f"{job.stage}…", *job.warnings]))
                 if meanwhile is not None:
                     meanwhile()
 
@@ -117,7 +113,7 @@ class Status(QWidget):
         if self._drawing is not None:
             self._drawing.finish()
 
-    def _end(self, job: Job[T], done: Callable[[T], Outcome], warnings: list[str]) -> None:
+    def _end(self, job: Job[T], done: Callable[[T], Outcome]) -> None:
         self._job = None
         self._running.hide()
         if job.is_cancelled:
@@ -125,7 +121,7 @@ class Status(QWidget):
         elif job.error:
             self.fail(job.error)
         else:
-            self.draw(done(job.result), warnings)
+            self.draw(done(job.result), job.warnings)
             return
         self.ended.emit()
 

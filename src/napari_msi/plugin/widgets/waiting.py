@@ -26,8 +26,6 @@ def save_meanwhile(
             return
         dialog.reset()
         dialog.deleteLater()
-        for warning in job.warnings:
-            messages.show_warning(warning)
         if job.is_cancelled:
             messages.show_warning(f"Not saved: {path.name} was cancelled, and is as it was before.")
         elif job.error:
