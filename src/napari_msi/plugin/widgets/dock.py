@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QTabWidget
 from napari_msi.plugin.host import window_of
 from napari_msi.plugin.stepping import call_later
 from napari_msi.plugin.widgets import parts
-from napari_msi.plugin.widgets.gallery import Gallery, IonList
+from napari_msi.plugin.widgets.gallery import Gallery
 from napari_msi.plugin.widgets.table import Table
 
 if TYPE_CHECKING:
@@ -22,28 +22,23 @@ if TYPE_CHECKING:
     from napari_msi.plugin.widgets.steps.spectrum import SpectrumPanel
 
 TITLE = "Spectrum and gallery"
-_ALL = "All ions, by structure"
 _HEIGHT = 190
 
 
 class SpectrumDock(QTabWidget):
     def __init__(self, steps: Mapping[str, Panel], spectrum: SpectrumPanel) -> None:
         super().__init__()
-        self.gallery = Gallery()
+        self.gallery = Gallery(spectrum)
         self.setTabPosition(QTabWidget.TabPosition.West)
         self.addTab(parts.column(spectrum.plot), "Spectrum")
         self.addTab(self.gallery, "Gallery")
-        self._panels: dict[str, Panel] = {_ALL: spectrum}
-        self.gallery.offer(_ALL, lambda: (spectrum.features, None) if spectrum.features else None)
         spectrum.peaks_changed.connect(self.gallery.refresh)
         for panel in steps.values():
             for table in filter(lambda table: table.ions, panel.findChildren(Table)):
-                self._panels[table.ions] = panel
-                self.gallery.offer(table.ions, partial(_listing, panel, table))
+                self.gallery.lists[table.ions] = panel, table
                 # Similar ions change with each click in the gallery, which must not reshuffle.
                 if panel is not spectrum:
                     table.changed.connect(partial(self._refresh_soon, table.ions))
-        self.gallery.ion_chosen.connect(lambda title, mz: self._panels[title].show_ion(mz))
 
     def sizeHint(self) -> QSize:
         return QSize(500, _HEIGHT)
@@ -57,9 +52,3 @@ class SpectrumDock(QTabWidget):
 
     def _refresh_soon(self, title: str) -> None:
         call_later(self, 0, lambda: self.gallery.refresh(title))
-
-
-def _listing(panel: Panel, table: Table) -> IonList | None:
-    if panel.features is None or table.isHidden() or not len(table.frame):
-        return None
-    return panel.features, table.frame["mz"].dropna().to_numpy(float)

@@ -1,10 +1,9 @@
 """Ion images to scroll through: all ions by their structure, or those of any step's table."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from qtpy.QtCore import QAbstractListModel, QModelIndex, QSize, Qt, Signal
+from qtpy.QtCore import QAbstractListModel, QModelIndex, QSize, Qt
 from qtpy.QtGui import QPixmap, QShowEvent
 from qtpy.QtWidgets import QFileDialog, QHBoxLayout, QListView, QWidget
 
@@ -15,10 +14,11 @@ from napari_msi.core.spectra.peaks import nearest
 from napari_msi.plugin import figures
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.image_strip import coloured
+from napari_msi.plugin.widgets.panel import Panel
 from napari_msi.plugin.widgets.status import Status
+from napari_msi.plugin.widgets.table import Table
 
-IonList = tuple[Features, np.ndarray | None]  # the m/z values are None for all ions
-Listing = Callable[[], IonList | None]
+_ALL = "All ions, by structure"
 _SIZE = QSize(104, 78)
 
 
@@ -59,11 +59,10 @@ class _Model(QAbstractListModel):
 
 
 class Gallery(QWidget):
-    ion_chosen = Signal(str, float)  # the list's title too
-
-    def __init__(self) -> None:
+    def __init__(self, spectrum: Panel) -> None:
         super().__init__()
-        self._listings: dict[str, Listing] = {}
+        # By title: the panel that has the features, and its table of ions, or None for all ions.
+        self.lists: dict[str, tuple[Panel, Table | None]] = {_ALL: (spectrum, None)}
         self.status, self.model = Status(), _Model()
         self.choice = parts.Choice(
             "Which ions to show. A step's list is here once the step has run.", self.refresh
@@ -88,12 +87,13 @@ class Gallery(QWidget):
         layout.addWidget(side, 0, Qt.AlignmentFlag.AlignTop)
         layout.addWidget(self.view, 1)
 
-    def offer(self, title: str, listing: Listing) -> None:
-        self._listings[title] = listing
-
     def refresh(self, prefer: str = "") -> None:
         chosen = prefer or self.choice.currentText()
-        lists = {title: one for title, listing in self._listings.items() if (one := listing())}
+        lists = {
+            title: (panel.features, table)
+            for title, (panel, table) in self.lists.items()
+            if panel.features and (table is None or (len(table.frame) and not table.isHidden()))
+        }
         self.choice.clear()
         self.choice.addItems(list(lists))
         self.choice.setCurrentText(chosen)
@@ -102,7 +102,8 @@ class Gallery(QWidget):
             self.status.cancel()
             self.model.show(None, np.zeros(0), np.zeros((0, 0), int))
             return
-        features, mz = lists[self.choice.currentText()]
+        features, table = lists[self.choice.currentText()]
+        mz = None if table is None else table.frame["mz"].dropna().to_numpy(float)
         size = _SIZE.height(), _SIZE.width()
         self.status.run(
             lambda _: (figures.listed_ions(features, mz), figures.thumbnail_rows(features, size)),
@@ -125,4 +126,5 @@ class Gallery(QWidget):
 
     def _choose(self, index: QModelIndex) -> None:
         if index.isValid():
-            self.ion_chosen.emit(self.choice.currentText(), float(self.model.mz[index.row()]))
+            panel, _ = self.lists[self.choice.currentText()]
+            panel.show_ion(float(self.model.mz[index.row()]))
