@@ -163,7 +163,7 @@ class Modelling:
         transform = self.transform or transform_for(model)
         require_choice("--transform", transform, defaults.TRANSFORMS)
         require_choice("--basis", (self.basis or "ions").lower(), defaults.BASES)
-        self.source_count()  # so that a slip is refused before the work starts
+        self.source_count()  # so that a bad value is refused before the work starts
         return {"model": model, "transform": transform, "denoise": self.denoise} | {
             "n_clusters": self.clusters,
             "basis": self.basis and self.basis.lower(),

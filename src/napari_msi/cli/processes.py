@@ -1,4 +1,4 @@
-"""How a command uses the machine when it has the process to itself."""
+"""Garbage collection and the training process, for a command that runs from a shell."""
 
 import atexit
 import gc

@@ -67,7 +67,7 @@ def progress_shown() -> Iterator[Progress]:
 
 @contextlib.contextmanager
 def steps_shown() -> Iterator[None]:
-    """Say what the pipeline finds and mends as it goes."""
+    """Print the quality findings and any recalibration as the pipeline reports them."""
     from napari_msi.core.pipeline import steps_sent_to
 
     def show(name: str, value: object) -> None:

@@ -1,4 +1,4 @@
-"""All that we need of napari and that it has no public call for.
+"""Every use of napari's private names.
 
 Should a later napari change these names, nothing fails: files then open and save while the window
 waits, and the workbench comes from the Plugins menu.

@@ -45,11 +45,11 @@ PREVIEW = "preview"  # the role of a picture that is no result yet, and is never
 CLIPPED, EXTREMES = "msi_clipped", "msi_extremes"  # colour limits without hot pixels, and with
 ROLE = "msi_role"  # of a layer that is redrawn, not added again
 IS_PINNED = "msi_is_pinned"  # then running its step again does not replace it
-STEPS = "msi_steps"  # its result has several such maps, and this layer shows one at a time
+STEPS = "msi_steps"  # the layer shows one of its result's several maps at a time
 LABEL_NAMES = "msi_label_names"  # of a Labels layer that the user painted
 UNIT = "msi_unit"  # of its colour bar
 IS_STROKES = "msi_is_strokes"  # of a Labels layer with painted training labels for a classifier
-KEPT_MARKS = (
+SAVED_METADATA = (
     IS_STROKES,
     TITLE,
     N_PIXELS,
@@ -198,7 +198,7 @@ def usual_window(source: Section | Study, mz: float) -> tuple[float, float]:
 
 
 def feature_layer(features: Features, mz: float) -> LayerData:
-    """An ion exactly as the analysis saw it."""
+    """An ion's image from the features, with their m/z window and normalisation."""
     recipe, column = recipe_of(features), int(np.abs(features.mz - mz).argmin())
     mz = features.mz[column]
     ppm = (recipe.high[column] - recipe.low[column]) / 2 / mz * 1e6

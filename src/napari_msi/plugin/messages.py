@@ -54,7 +54,7 @@ def cause_first(message: str) -> str:
 
 
 def as_plain(text: str) -> str:
-    """Qt guesses whether a label is HTML. A zero-width space after "<" keeps a name a name."""
+    """Qt guesses whether a label is HTML. A zero-width space after "<" keeps it plain text."""
     return text.replace("<", "<\u200b").replace("&lt;", "&\u200blt;")
 
 

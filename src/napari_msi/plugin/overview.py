@@ -32,10 +32,8 @@ class Overview:
         from napari_msi.core.analysis.embedding.result import unit_columns
 
         self.features = features
-        starts, stops = (
-            np.searchsorted(mz, recipe_of(features).low),
-            np.searchsorted(mz, recipe_of(features).high, "right"),
-        )
+        starts = np.searchsorted(mz, recipe_of(features).low)
+        stops = np.searchsorted(mz, recipe_of(features).high, "right")
         self.heights = np.array(
             [intensity[a:b].max(initial=0) for a, b in zip(starts, stops, strict=True)]
         )

@@ -1,4 +1,4 @@
-"""Where each opened file lies in the viewer's world. All its layers move together. No Qt."""
+"""Each opened file's position in world coordinates. All its layers move together. No Qt."""
 
 from __future__ import annotations
 
@@ -20,9 +20,9 @@ from napari_msi.plugin.mosaic import Mosaic, moved_box
 if TYPE_CHECKING:
     from napari.components import ViewerModel
 
-# In a layer's metadata: its `Place`, and the matrix that would put it on an unmoved mosaic.
+# In a layer's metadata: its `Place`, and its data-to-world matrix before any move.
 PLACE, HOME = "msi_place", "msi_home"
-DRAWN_ON = "msi_drawn_on"  # of a reopened drawing: its `Place`, and that one's pose as it was saved
+DRAWN_ON = "msi_drawn_on"  # of a reopened drawing: the `Place` under it, and its saved pose
 _MOVES = {"affine", "scale", "translate", "rotate", "shear"}
 # napari says this of a new layer before any plugin can give it the others' unit.
 _UNITS_DIFFER = "Inconsistent units across layers; units will not be used for rendering."
@@ -34,10 +34,10 @@ _watched: weakref.WeakSet[EmitterGroup] = weakref.WeakSet()
 
 @dataclass(eq=False)
 class Place:
-    """`pose` takes the mosaic of the file's sections to the world."""
+    """One file's position. `pose` is the affine matrix from its mosaic to world coordinates."""
 
     pose: np.ndarray = field(default_factory=lambda: np.eye(3))
-    saved_in: object = None  # a workspace keeps its poses, unless something else lies there
+    saved_in: object = None  # its workspace, whose saved poses are kept unless files overlap
     box: np.ndarray | None = None  # the mosaic's corners; None until it is in a viewer
     unit: str = "pixel"
     is_moving: bool = False
@@ -93,12 +93,12 @@ def settle(viewer: ViewerModel, layer: Layer) -> None:
     if place.box is None:
         _measure(place, marks[SOURCE])
         others = [one for one in places_in(viewer) if one is not place and one.box is not None]
-        strangers = [
+        unrelated = [
             one for one in others if not place.saved_in or one.saved_in is not place.saved_in
         ]
-        if any(one.unit != place.unit for one in strangers):
+        if any(one.unit != place.unit for one in unrelated):
             _lay_out(viewer, place)
-        elif any(not place.saved_in or _overlap(place, one) for one in strangers):
+        elif any(not place.saved_in or _overlap(place, one) for one in unrelated):
             place.pose = _beside(place, place.pose, others)
         elif others and place.unit == "µm":  # the unit of a workspace's unsized files follows
             for one in viewer.layers:
@@ -204,13 +204,13 @@ def _settle_drawing(viewer: ViewerModel, layer: Layer) -> None:
         _move(layer, matrix_of(layer), "µm")  # or the scale bar would lose its unit
 
 
-def _lay_out(viewer: ViewerModel, newcomer: Place | None = None) -> None:
+def _lay_out(viewer: ViewerModel, added: Place | None = None) -> None:
     """Put all files in a row. A file without a pixel size gets the height of one that has it."""
     places = [place for place in places_in(viewer) if place.box is not None]
     drawn = [
         one for one in viewer.layers if PLACE not in one.metadata and TITLE not in one.metadata
     ]
-    settled = [place for place in places if place is not newcomer]
+    settled = [place for place in places if place is not added]
     under = [place_under(settled, one.extent.world[:, -2:].mean(axis=0)) for one in drawn]
     before = {place: place.pose for place in places}
     heights = {one: np.ptp(one.box[:, 0]) for one in places if one.box is not None}

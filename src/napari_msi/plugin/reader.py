@@ -43,7 +43,7 @@ def read(path: str | list[str]) -> Added:
     }
     if not is_interactive:
         found = [_open(given, viewer, in_background=False) for given in pairs.values()]
-    else:  # napari would bury our message under its own, so a user at the window gets it directly
+    else:  # napari would wrap our error in its own, so it is shown to the user directly
         found = []
         messages.withdraw_errors()
         with warnings_sent_to(messages.show_warning):

@@ -49,8 +49,8 @@ def adding(
             bring_to_top(viewer, replacing)
             return replacing
         viewer.layers.remove(replacing)
-    # Building a layer's controls, and its first drawing, each take a while. Only the answer to a
-    # click is worth having both at once.
+    # Building a layer's controls, and its first drawing, each take a while. They are done in one
+    # step only for a layer that a click asked for.
     is_click_result = ROLE in settings["metadata"]
     is_staged = settings.get("visible", True) and not is_click_result
     layer = Layer.create(image, settings | {"visible": False} if is_staged else settings, kind)
@@ -100,7 +100,7 @@ def layer_showing(viewer: ViewerModel, metadata: Settings) -> Layer | None:
 
 
 def _short_name(viewer: ViewerModel, settings: Settings, replacing: Layer | None) -> str:
-    """A picture names its section only where there are several, and never ends in napari's [1]."""
+    """A unique layer name, which includes the section only if several files are open."""
     marks, name = settings["metadata"], settings["name"]
     is_alone = places.places_in(viewer) == [places.place_of(viewer, marks[SOURCE])]
     if is_alone and kind_of(marks.get(RESULT)) not in SOURCES and LIES_ON not in marks:
@@ -110,12 +110,12 @@ def _short_name(viewer: ViewerModel, settings: Settings, replacing: Layer | None
     return next(one for one in numbered if one not in taken)
 
 
-def _hiding_larger(viewer: ViewerModel, metadata: Settings, spared: Layer | None) -> Iterator[None]:
-    """Hide pictures of more pixels, except the TIC. They would look like part of a masked one."""
+def _hiding_larger(viewer: ViewerModel, metadata: Settings, keep: Layer | None) -> Iterator[None]:
+    """Hide layers that cover more pixels, except the TIC. They would show round a masked one."""
     for layer in list(viewer.layers):
         is_larger = layer.metadata.get(N_PIXELS, 0) > metadata.get(N_PIXELS, math.inf)
         is_alike = source_of(layer) is metadata[SOURCE] and not holds(layer, *SOURCES)
-        if layer.visible and is_larger and is_alike and layer is not spared:
+        if layer.visible and is_larger and is_alike and layer is not keep:
             layer.visible = False
             yield
 

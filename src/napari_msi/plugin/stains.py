@@ -72,7 +72,7 @@ def lay_beside(layer: Layer, mosaic: Mosaic) -> None:
 
 
 def placed_layers(placed: Histology, scans: Mapping[str, Scan]) -> Maps:
-    """A result's layers, with each scan that is at hand in place of its reduced copy."""
+    """A result's layers, with each scan that is still open in place of its reduced copy."""
     from napari_msi.core.analysis.histology.result import placements_of
 
     found, mosaic = layers.result_layers(placed), Mosaic(layers.grids_of(placed.features))
@@ -88,7 +88,7 @@ def placed_layers(placed: Histology, scans: Mapping[str, Scan]) -> Maps:
 
 @dataclass(frozen=True)
 class Frame:
-    """Where a stain's layer lies in the world, for a worker to read."""
+    """A copy of a stain layer's transform and shape, which a worker thread can read."""
 
     to_scan: np.ndarray
     shape: np.ndarray
@@ -136,7 +136,7 @@ def on_scan(
     beside: Frame | None,
     mosaic: Mosaic,
 ) -> list[np.ndarray]:
-    """Shapes of the world in the scan's pixels, whether drawn on the placed stain or beside it."""
+    """Convert shapes from world to scan pixels, whether drawn on the placed stain or beside it."""
     to_section = np.linalg.inv(mosaic.to_world(section))
     return [
         moved(beside.to_scan, ring)

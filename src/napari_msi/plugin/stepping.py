@@ -1,4 +1,4 @@
-"""Work that only the GUI thread may do, in steps between which the window answers."""
+"""Run GUI-thread work in short steps, so that the window stays responsive."""
 
 import time
 from collections.abc import Callable, Generator
@@ -25,7 +25,7 @@ T = TypeVar("T")
 class Stepper(Generic[T]):
     """Runs a generator from its `step`, and resumes it wherever it yields."""
 
-    _last_step = 0.0  # when any one ended: two that fall due together would make one long stall
+    _last_step = 0.0  # shared by all steppers, so that two steps never run back to back
 
     def __init__(
         self,

@@ -33,8 +33,8 @@ if TYPE_CHECKING:
     from napari.utils.colormaps import Colormap
     from numpy.typing import ArrayLike
 
-_LOOK = "name visible opacity blending gamma contrast_limits interpolation2d"
-_FRAME = "scale translate rotate shear affine"
+_APPEARANCE = "name visible opacity blending gamma contrast_limits interpolation2d"
+_TRANSFORM = "scale translate rotate shear affine"
 KINDS_KEPT = {
     "image": "rgb",
     "labels": "",
@@ -54,7 +54,7 @@ def snapshot(layer_data: list[LayerData]) -> list[dict[str, Any]]:
 
 def with_features(records: list[dict[str, Any]], progress: Progress) -> list[dict[str, Any]]:
     """Replace each section or study by its features, because raw data are not stored."""
-    # What came from data before they were aligned goes with the data that took their place.
+    # Results from before an alignment are saved with the aligned data that replaced their source.
     shown = {one["place"]: one["source"] for one in records if one["is_source"]}
     records = [
         one | {"source": shown.get(one.get("place"), one["source"])}
@@ -92,7 +92,9 @@ def opened(path: Path, progress: Progress) -> list[layers.LayerData]:
 
 def restored(records: list[dict[str, Any]]) -> list[layers.LayerData]:
     found, token = [], object()
-    homes = {one["place"]: Place(one["pose"], saved_in=token) for one in records if "pose" in one}
+    saved_places = {
+        one["place"]: Place(one["pose"], saved_in=token) for one in records if "pose" in one
+    }
     pictures: dict[int, dict[str, layers.LayerData]] = {}
     for one in records:
         data, settings, marks = one["data"], dict(one["settings"]), dict(one["marks"])
@@ -106,11 +108,11 @@ def restored(records: list[dict[str, Any]]) -> list[layers.LayerData]:
             data = own[0] if data is None else data
             settings, marks = own[1] | settings, own[1]["metadata"] | marks
         if "pose" in one:
-            marks |= {SOURCE: one["source"], PLACE: homes[one["place"]]}
+            marks |= {SOURCE: one["source"], PLACE: saved_places[one["place"]]}
             marks.setdefault(RESULT, one["source"] if one["is_source"] else None)
         if "colours" in one:
             settings["colormap"] = _colormap(one["colours"])
-        if (place := homes.get(one.get("drawn_on"))) is not None:
+        if (place := saved_places.get(one.get("drawn_on"))) is not None:
             marks[DRAWN_ON] = place, place.pose.copy(), settings["units"][-1]
         found.append((data, settings | {"metadata": marks}, one["kind"]))
     return found
@@ -120,7 +122,7 @@ def _record(data: np.ndarray, state: Settings, kind: str) -> dict[str, Any]:
     marks = state["metadata"]
     held, place = marks.get(RESULT), marks.get(PLACE)
     is_drawn_anew = kind_of(held) in KINDS
-    keys = _LOOK if is_drawn_anew else f"{_LOOK} {_FRAME} {KINDS_KEPT[kind]}"
+    keys = _APPEARANCE if is_drawn_anew else f"{_APPEARANCE} {_TRANSFORM} {KINDS_KEPT[kind]}"
     settings = {key: _plain(state[key]) for key in keys.split() if key in state}
     record: dict[str, Any] = {
         "kind": kind,
@@ -128,7 +130,7 @@ def _record(data: np.ndarray, state: Settings, kind: str) -> dict[str, Any]:
         "marks": {
             key: _plain(value)
             for key, value in marks.items()
-            if key in layers.KEPT_MARKS or (key == HOME and not is_drawn_anew)
+            if key in layers.SAVED_METADATA or (key == HOME and not is_drawn_anew)
         },
         "result": held if is_drawn_anew else None,
         "source": marks.get(SOURCE, held) if TITLE in marks else None,

@@ -12,7 +12,7 @@ from qtpy.QtCore import QObject
 if TYPE_CHECKING:
     from napari.utils.events import Event
 
-_DRAG_PIXELS = 3  # a hand shakes less in a click
+_DRAG_PIXELS = 3  # a longer movement is a drag, not a click
 
 
 def watch_clicks(

@@ -57,8 +57,8 @@ class Legend(QWidget):
         if CLIPPED in layer.metadata:
             layer.contrast_limits = layer.metadata[CLIPPED if self.clips.value else EXTREMES]
 
-    def _in_sight(self) -> list[Layer]:
-        """The top picture, and those that it adds to. A covered layer's bar would mislead."""
+    def _uncovered(self) -> list[Layer]:
+        """The top layer and those that blend with it. A covered layer's bar would mislead."""
         found = []
         for layer in reversed(self._viewer.layers):
             is_overlay = layer.metadata.get(ROLE) == "overlay" or layer.opacity < 0.5
@@ -69,7 +69,7 @@ class Legend(QWidget):
         return found
 
     def _describe(self) -> None:
-        top = next(iter(self._in_sight()), None)
+        top = next(iter(self._uncovered()), None)
         words = ""
         if top is not None and EXTREMES in top.metadata:
             high, most = top.contrast_limits[1], top.metadata[EXTREMES][1]
@@ -82,8 +82,8 @@ class Legend(QWidget):
         Stepper(self, self._show_bars()).step_soon()
 
     def _show_bars(self) -> Generator[None, None, None]:
-        in_sight = self._in_sight()
+        uncovered = self._uncovered()
         for layer in self._viewer.layers:
             if TITLE in layer.metadata and isinstance(layer, Image) and not layer.rgb:
-                layer.colorbar.visible = layer in in_sight
+                layer.colorbar.visible = layer in uncovered
         yield

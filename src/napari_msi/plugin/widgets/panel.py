@@ -1,4 +1,4 @@
-"""What panels share: a scrolling column, a status line, and the way to an ion's image."""
+"""What panels share: a scrolling column, a status line, and showing an ion's image."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ class Panel(QScrollArea, Generic[T]):
     def __init__(self, viewer: ViewerModel, action: str, tooltip: str) -> None:
         super().__init__()
         self.viewer, self.status = viewer, Status()
-        self.side_status = Status()  # for looking at things, which must not end a running analysis
+        self.side_status = Status()  # for ion images, which must not cancel a running analysis
         self.run_button = self.button(action, tooltip, self.run)
         self.python_button = self.button(
             "Copy as Python", "Copy a script that repeats this step.", self._copy_python
@@ -100,8 +100,8 @@ class Panel(QScrollArea, Generic[T]):
         layout.setContentsMargins(6, 6, 6, 6)
         layout.setSpacing(6)
         for widget in (*widgets, self.side_status):
-            is_roomy = isinstance(widget, Table) or bool(widget.findChildren(Table))
-            layout.addWidget(widget, 100 * is_roomy)
+            has_table = isinstance(widget, Table) or bool(widget.findChildren(Table))
+            layout.addWidget(widget, 100 * has_table)
         layout.addStretch(1)
         self.setWidget(content)
         for table in content.findChildren(Table):

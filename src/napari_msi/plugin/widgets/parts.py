@@ -216,6 +216,6 @@ def noise_choice() -> ComboBox:
     return ComboBox(
         choices=[("to suit the method", None), ("weigh it", True), ("ignore it", False)],
         label="Noise",
-        tooltip="Weighing the noise spends the axes on what neighbouring pixels share. "
+        tooltip="Estimate the noise from neighbouring pixels, and fit the axes to the signal. "
         "Nothing is blurred.",
     )

@@ -38,10 +38,12 @@ class _RegionRows(Plot):
         rows = row + np.array([-0.5, -0.5, 0.5, 0.5, -0.5])
         self._frame.setData(np.array([left, right, right, left, left]), rows)
 
-    def _start(self, seen: Overview, left: float, right: float) -> None:
+    def _start(self, overview: Overview, left: float, right: float) -> None:
         self.clear()
-        self.numbers, self._span = list(seen.keys), (left, right)
-        keys = [k if len(k) <= _LONGEST_KEY else f"{k[:_LONGEST_KEY]}…" for k in seen.keys.values()]
+        self.numbers, self._span = list(overview.keys), (left, right)
+        keys = [
+            k if len(k) <= _LONGEST_KEY else f"{k[:_LONGEST_KEY]}…" for k in overview.keys.values()
+        ]
         self.getAxis("left").setTicks([list(enumerate(keys))])
         self.getAxis("left").setWidth(14 + max(map(self.fontMetrics().horizontalAdvance, keys)))
         self.setMinimumHeight(max(_ROW_PIXELS * len(keys) + 40, _LEAST_HEIGHT))
@@ -62,12 +64,15 @@ class TreePlot(_RegionRows):
         tooltip = "Regions that join further to the left are more alike. Click one to select it."
         super().__init__(viewer, "difference", tooltip)
 
-    def draw_tree(self, seen: Overview) -> None:
-        top = seen.lines[..., 0].max(initial=0) or 1
-        self._start(seen, -0.05 * top, 1.03 * top)
-        x, y = seen.lines.reshape(-1, 2).T
+    def draw_tree(self, overview: Overview) -> None:
+        top = overview.lines[..., 0].max(initial=0) or 1
+        self._start(overview, -0.05 * top, 1.03 * top)
+        x, y = overview.lines.reshape(-1, 2).T
         self.draw(x, y, "#94a4a2", keep=True, connect=np.arange(len(x)) % 4 != 3)
-        rows, brushes = np.arange(len(seen.keys)), [pg.mkBrush(*c) for c in seen.colours.tolist()]
+        rows, brushes = (
+            np.arange(len(overview.keys)),
+            [pg.mkBrush(*c) for c in overview.colours.tolist()],
+        )
         self.addItem(
             pg.ScatterPlotItem(0 * rows, rows, brush=brushes, symbol="s", size=12, pen=None)
         )
@@ -86,10 +91,10 @@ class HeatPlot(_RegionRows):
         self.clicked_at.connect(self._choose_ion)
         self.scene().sigMouseMoved.connect(self._name_ion)
 
-    def draw_heat(self, seen: Overview) -> None:
-        (n_rows, n_columns), self._mz = seen.heat.shape, list(seen.heat.columns)
-        self._start(seen, -0.5, n_columns - 0.5)
-        image = pg.ImageItem(seen.heat.to_numpy(), axisOrder="row-major", levels=(0, 1))
+    def draw_heat(self, overview: Overview) -> None:
+        (n_rows, n_columns), self._mz = overview.heat.shape, list(overview.heat.columns)
+        self._start(overview, -0.5, n_columns - 0.5)
+        image = pg.ImageItem(overview.heat.to_numpy(), axisOrder="row-major", levels=(0, 1))
         image.setColorMap(pg.colormap.get("viridis"))
         image.setRect(QRectF(-0.5, -0.5, n_columns, n_rows))
         self.addItem(image)

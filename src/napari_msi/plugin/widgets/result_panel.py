@@ -1,4 +1,4 @@
-"""Panels whose verb returns a result: the way from a form to layers, and to files."""
+"""Base classes of the panels that compute a result, add its layers and export it."""
 
 from __future__ import annotations
 
@@ -73,7 +73,7 @@ class ResultPanel(Panel[R], Generic[R, P]):
         return self._wanted is not None
 
     def recall(self, given: Options) -> None:
-        """Put the parameters of a result from elsewhere into the form."""
+        """Fill the form with the parameters of a result that was selected or loaded."""
 
     def start(
         self,

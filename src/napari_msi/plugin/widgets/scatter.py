@@ -1,4 +1,4 @@
-"""The latent scatter, with a lasso."""
+"""A scatter plot of two latent axes, with lasso selection."""
 
 from __future__ import annotations
 
@@ -26,10 +26,8 @@ class Scatter(Plot):
 
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__(viewer, "", "", 210, "Drag round points to light up their pixels.")
-        self.positions, self.lit = (
-            np.zeros((0, 2)),
-            pg.ScatterPlotItem(pen=None, brush="#33ffff", size=4),
-        )
+        self.positions = np.zeros((0, 2))
+        self.lit = pg.ScatterPlotItem(pen=None, brush="#33ffff", size=4)
         self._lasso, self._path = pg.PlotCurveItem(pen=ORANGE), list[tuple[float, float]]()
 
     def draw_embedding(self, embedding: Embedding, axes: tuple[int, int]) -> None:

@@ -17,9 +17,8 @@ class _Model(QAbstractTableModel):
     def __init__(self) -> None:
         super().__init__()
         self.frame = pd.DataFrame()
-        self.swatches: dict[
-            Hashable, QColor
-        ] = {}  # by the frame's index, so that they follow a sort
+        # By the frame's index, so that they follow a sort.
+        self.swatches: dict[Hashable, QColor] = {}
 
     def show(self, frame: pd.DataFrame) -> None:
         self.beginResetModel()

@@ -1,4 +1,4 @@
-"""What concerns no single step: the whole default analysis, a figure of a layer, and saving."""
+"""The Analyse, Figure and Save buttons, above the steps."""
 
 from __future__ import annotations
 

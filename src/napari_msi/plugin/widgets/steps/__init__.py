@@ -1,6 +1,6 @@
 """The workbench's steps. The step "Name" is the class NamePanel in the module name."""
 
-# By the user's question, each with a question of its own.
+# Each tab's title and tooltip, and then the name and tooltip of each of its steps.
 GROUPS = {
     ("Prepare", "Can I trust this run? Are my runs comparable?"): {
         "Quality": "Did anything go wrong in the measurement?",

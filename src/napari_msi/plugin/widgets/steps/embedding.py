@@ -61,7 +61,7 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
     kind = "Embedding"
 
     def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
-        super().__init__(viewer, preprocessing, "Embed", "Give like spectra like colours.")
+        super().__init__(viewer, preprocessing, "Embed", "Give similar spectra similar colours.")
         self.method = ComboBox(
             choices=[(_METHOD_TITLES[name], name) for name in defaults.METHODS],
             label="Method",
@@ -204,7 +204,9 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
             self.scatter.light(inside)
             self.scatter.forget_lasso()
             if not self.status.is_busy:
-                self.status.say(f"Lit: the {inside.sum():,} pixels chosen in Regions or Areas.")
+                self.status.say(
+                    f"Highlighted: the {inside.sum():,} pixels chosen in Regions or Areas."
+                )
 
     def _draw_scatter(self) -> None:
         self.scatter.draw_embedding(self.current, self.axes.currentData())

@@ -133,7 +133,7 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
             ions="Region's markers",
         )
         self.markers.ion_chosen.connect(self.show_ion)
-        self.markers.row_chosen.connect(lambda _: self._light())
+        self.markers.row_chosen.connect(lambda _: self._highlight())
         self.spectrum = Plot(
             self.viewer,
             "m/z",
@@ -210,17 +210,17 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
         return layers.result_layers(result)[1], spectra, Overview.of(result, spectra), stability
 
     def present(self, prepared: _Prepared) -> Drawing:
-        data, self._spectra, seen, stability = prepared
-        self._colours = dict(zip(seen.keys, seen.colours.tolist(), strict=True))
+        data, self._spectra, overview, stability = prepared
+        self._colours = dict(zip(overview.keys, overview.colours.tolist(), strict=True))
         for widget in (self.steps, self.editor, self.plots):
             widget.show()
         self.stability.show_frame(stability, [self._colours[n] for n in stability["cluster"]])
-        self.tree.draw_tree(seen)
-        self.heat.draw_heat(seen)
-        self._describe(self.selected if self.selected in seen.keys else 1)
+        self.tree.draw_tree(overview)
+        self.heat.draw_heat(overview)
+        self._show_region(self.selected if self.selected in overview.keys else 1)
         self._draw_sweep()
         yield
-        self._layer = None  # a layer that is redrawn announces its label, as if it were picked
+        self._layer = None  # or the redrawn layer's selected_label event would select a region
         self._layer = layer = (yield from self.add_layers({1: data})).get(1)
         if layer is not None:
             layer.events.selected_label.connect(self._picked)
@@ -264,10 +264,10 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
     def _select(self, region: int) -> None:
         if region in self._colours:
             self._rename()
-            self._describe(region)
-            self._light()
+            self._show_region(region)
+            self._highlight()
 
-    def _light(self) -> None:
+    def _highlight(self) -> None:
         self.area_chosen.emit(self.origin, self._masks(self.current.labels == self.selected))
 
     def _drop(self) -> None:
@@ -276,10 +276,8 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
 
     def _masks(self, is_kept: np.ndarray) -> Masks:
         """For every section of the data, also those that the regions leave out."""
-        layout, grids = (
-            layout_of(self.current.features),
-            layers.grids_of(self.origin or self.current.features),
-        )
+        layout = layout_of(self.current.features)
+        grids = layers.grids_of(self.origin or self.current.features)
         return {
             name: layout.image(is_kept, name)
             if name in layout.grids
@@ -287,7 +285,7 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
             for name, grid in grids.items()
         }
 
-    def _describe(self, region: int) -> None:
+    def _show_region(self, region: int) -> None:
         from napari_msi.core.analysis.regions.overview import keys_of
 
         self.selected, names, keys = region, self.current.names, keys_of(self.current, None)

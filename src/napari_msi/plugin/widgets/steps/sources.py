@@ -67,7 +67,7 @@ class SourcesPanel(AnalysisPanel["Sources", _Prepared]):
             "number of clusters",
             "index",
             110,
-            "Lower means tighter, better parted clusters of estimates.",
+            "Lower means tighter, better separated clusters of estimates.",
         )
         self.estimates = Plot(
             viewer, "estimates of all runs", "", 130, "A reliable source is a tight spot."
@@ -91,10 +91,8 @@ class SourcesPanel(AnalysisPanel["Sources", _Prepared]):
         self.analyse(unmix)
 
     def recall(self, given: Options) -> None:
-        self.n_sources.value, self.denoise.value = (
-            given.get("n_components") or 0,
-            None if given.get("denoise") else False,
-        )
+        self.n_sources.value = given.get("n_components") or 0
+        self.denoise.value = None if given.get("denoise") else False
         self.n_runs.value = given.get("n_runs", defaults.N_RUNS)
 
     def prepare(self, result: Sources, progress: Progress) -> _Prepared:

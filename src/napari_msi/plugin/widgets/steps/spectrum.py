@@ -43,7 +43,7 @@ _Ion = tuple[float, tuple[float, float], LayerData, pd.DataFrame | None, str]
 
 
 class SpectrumPanel(Panel):
-    """Its `plot` lies in the dock under the canvas."""
+    """Ion images and pixel spectra. Its `plot` is shown in the dock under the canvas."""
 
     peaks_changed = Signal()
 
@@ -140,11 +140,8 @@ class SpectrumPanel(Panel):
 
     def run(self) -> None:
         source, mz, words = self.source.result, self.mz.value, self.mz.words
-        tolerance, unit, normalize = (
-            self.tolerance.value,
-            self.unit.value,
-            self.standard.value or self.normalize.value or None,
-        )
+        tolerance, unit = self.tolerance.value, self.unit.value
+        normalize = self.standard.value or self.normalize.value or None
         known = self._overview
         if source is None:
             return
@@ -228,16 +225,13 @@ class SpectrumPanel(Panel):
         if layer is None:
             self.status.say("Show an ion image first.")
             return
-        layer.colormap, layer.blending = (
-            _PIN_COLOURS[self._n_pinned % len(_PIN_COLOURS)],
-            "additive",
-        )
+        layer.colormap = _PIN_COLOURS[self._n_pinned % len(_PIN_COLOURS)]
+        layer.blending = "additive"
         layer.metadata[layers.ROLE] = "pinned"
         self._n_pinned += 1
         for other in self.viewer.layers:  # or they would add to the colours
-            if other.metadata.get(layers.SOURCE) is layer.metadata[layers.SOURCE] and hasattr(
-                other, "colormap"
-            ):
+            is_same_data = other.metadata.get(layers.SOURCE) is layer.metadata[layers.SOURCE]
+            if is_same_data and hasattr(other, "colormap"):
                 scene.set_visible(other, other.metadata.get(layers.ROLE) == "pinned")
 
     def load_list(self) -> None:
@@ -287,9 +281,8 @@ class SpectrumPanel(Panel):
         self.loading.run(lambda p: overview.Overview(extract(source, p), *mean[:2]), done)
 
     def _show_listed(self, mz: float) -> None:
-        if (
-            self.tolerance.value == self._peak_tolerance
-        ):  # it was another peak's, not the user's choice
+        # A tolerance that came from another peak is not the user's choice.
+        if self.tolerance.value == self._peak_tolerance:
             self.tolerance.value = 0
         self._show_mz(mz)
 

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from napari_msi.core import Trajectory
 
 _STOPS = 100
-_REACH = 0.025  # of the curve's length, to either side of the slider
+_HALF_WINDOW = 0.025  # of the curve's length, to either side of the slider
 _N_CURVES = 5
 
 _Prepared = tuple[LayerData, pd.DataFrame, tuple[np.ndarray, ...]]
@@ -57,7 +57,7 @@ class TrajectoryPanel(AnalysisPanel["Trajectory", _Prepared]):
         self.slider.setValue(_STOPS // 2)
         self.slider.setToolTip("Move along the curve to light up its pixels and rank its ions.")
         self.slider.valueChanged.connect(self._move)
-        self.flip_button = parts.button("Flip", "Walk the curve from its other end.", self.flip)
+        self.flip_button = parts.button("Flip", "Reverse the curve's direction.", self.flip)
         self.responses = Plot(
             viewer,
             "position",
@@ -123,14 +123,14 @@ class TrajectoryPanel(AnalysisPanel["Trajectory", _Prepared]):
 
     def _move(self) -> None:
         positions = self._curves.index
-        at, reach = positions[self.slider.value()], _REACH * (positions[-1] - positions[0])
+        at, half = positions[self.slider.value()], _HALF_WINDOW * (positions[-1] - positions[0])
         trajectory = self.current
 
         def nearby() -> layers.LayerData:
             distance = trajectory.scores[:, 0] - at
             if trajectory.model.circular:
                 distance = (distance + np.pi) % (2 * np.pi) - np.pi
-            is_near = np.abs(distance) <= reach
+            is_near = np.abs(distance) <= half
             return layers.selection_layer(trajectory.features, is_near, f"Near {at:.2f}")
 
         self.show_layer(nearby, "overlay", "No pixel lies here, so this ranking means little.")
