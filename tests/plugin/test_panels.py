@@ -190,6 +190,9 @@ def test_regions_are_found_in_what_is_chosen_and_unstable_ones_are_marked(opened
     gui.run(panel)
     is_marked = ["(unstable)" in panel.region.itemText(n) for n in range(panel.region.count())]
     assert any(is_marked) and is_marked == list(panel.stability.frame["stability"] < 0.5)
+    assert is_marked == list(panel.stability.frame["verdict"] == "unstable")
+    panel.tree.region_chosen.emit(is_marked.index(True) + 1)
+    assert panel.stability.currentIndex().row() == is_marked.index(True)
     panel.basis.value, panel.n_clusters.value = "embedding", 5
     gui.run(panel)
     assert "the embedding's 3 axes" in panel.status.message.text()

@@ -108,6 +108,7 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
             "The selected region. You can also click it in the image.",
             lambda: self._select(self.region.currentData()),
         )
+        self.region.setMinimumContentsLength(16)  # room for "region 10 (unstable)"
         self.name = QLineEdit()
         self.name.setPlaceholderText("Type a name")
         self.name.setToolTip("The selected region's name in tables, figures and the report.")
@@ -203,10 +204,13 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
 
     def prepare(self, result: Regions, progress: Progress) -> _Prepared:
         from napari_msi.core.analysis.regions.overview import Overview
+        from napari_msi.core.analysis.regions.result import unstable_regions
 
         result.markers(progress=progress)  # the result keeps them for the table
         spectra = result.mean_spectra()
         stability = result.stability(progress=progress)
+        is_unstable = stability["cluster"].isin(unstable_regions(result))
+        stability = stability.assign(verdict=np.where(is_unstable, "unstable", ""))
         return layers.result_layers(result)[1], spectra, Overview.of(result, spectra), stability
 
     def present(self, prepared: _Prepared) -> Drawing:
@@ -303,6 +307,7 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
         for control in (self.merge_with, self.drop_button):
             control.setEnabled(len(names) > 1)
         self._list_markers()
+        self.stability.selectRow(list(self.stability.frame["cluster"]).index(region))
         self.tree.outline(region)
         self.heat.outline(region)
         colour = tuple(self._colours[region])
