@@ -5,7 +5,9 @@ import gui
 import numpy as np
 import pandas as pd
 import planted_runs as runs
+import planted_stains as stains
 import pytest
+from PIL import Image
 
 from napari_msi import core as msi
 from napari_msi.plugin import layers, scene
@@ -41,6 +43,32 @@ def test_a_study_is_aligned_and_corrected(viewer, simulated_study):
     assert "Batches were corrected" in steps["Embedding"].status.message.text()
     gui.run(steps["Embedding"])
     assert steps["Embedding"].features is steps["Regions"].features
+
+
+@pytest.mark.slow
+def test_the_stain_of_a_design_is_handed_to_the_histology_panel(viewer, tmp_path):
+    labels = stains.section(tmp_path / "a.imzML", 1, shape=(30, 40), n_regions=4)[1]
+    stains.section(tmp_path / "b.imzML", 1, shape=(30, 40), n_regions=4)
+    image, matrix = stains.stain(labels, 2)
+    Image.fromarray(image).save(tmp_path / "stain.png")
+    (tmp_path / "design.csv").write_text("file,stain\na.imzML,stain.png\nb.imzML,")
+    for data in layers.layers_of(msi.open_study(tmp_path / "design.csv")):
+        scene.add(viewer, data)
+    gui.workbench(viewer).preprocessing.study_tissue_only.value = False
+    for _ in range(2):  # the second run replaces the first one's layers
+        steps = analyse(viewer)
+        panel, regions = steps["Histology"], steps["Regions"]
+        assert regions.isVisible() and not panel.details.isHidden()
+        assert panel.result.regions is regions.result is panel.regions.result
+        assert panel.source.result is panel.origin is steps["Study"].result
+        own = [one for one in viewer.layers if scene.holds(one, "Histology")]
+        assert [one.name for one in own] == ["Stain on the pixels", "Stain · a"]
+        assert all(scene.result_of(one) is panel.result for one in own)
+        assert scene.result_of(viewer.layers[-1]) is regions.result and viewer.layers[-1].contour
+        spots = np.array([[10, 15], [20, 25]])
+        np.testing.assert_allclose(
+            panel.result.to_section(stains.moved(matrix, spots), "a"), spots, atol=0.5
+        )
 
 
 def test_cancel_removes_the_preview_and_keeps_the_quality_check(viewer, simulated):
