@@ -45,11 +45,11 @@ PREVIEW = "preview"  # the role of a picture that is no result yet, and is never
 CLIPPED, EXTREMES = "msi_clipped", "msi_extremes"  # colour limits without hot pixels, and with
 ROLE = "msi_role"  # of a layer that is redrawn, not added again
 IS_PINNED = "msi_is_pinned"  # then running its step again does not replace it
-STEPS = "msi_steps"  # its result has several such maps, and this layer shows one at a time
+STEPS = "msi_steps"  # the layer shows one of its result's several maps at a time
 LABEL_NAMES = "msi_label_names"  # of a Labels layer that the user painted
 UNIT = "msi_unit"  # of its colour bar
 IS_STROKES = "msi_is_strokes"  # of a Labels layer with painted training labels for a classifier
-KEPT_MARKS = (
+SAVED_METADATA = (
     IS_STROKES,
     TITLE,
     N_PIXELS,
@@ -114,7 +114,7 @@ def laid_on(data: LayerData, source: Source | None) -> LayerData:
     settings = settings | {"metadata": marks | {SECTIONS: list(grids)}}
     if (section := marks.get(LIES_ON)) is not None:
         affine = whole.to_world(section) @ np.linalg.inv(own.to_world(section)) @ settings["affine"]
-        return image, settings | {"affine": affine, "units": whole.placement()["units"][-2:]}, kind
+        return image, settings | {"affine": affine, "units": whole.units}, kind
     channels = image.shape[-1:] if settings.get("rgb") else ()
     blank = np.nan if image.dtype.kind == "f" else 0
 
@@ -135,10 +135,6 @@ def tic_layer(source: Section | Study, progress: ProgressCallback | None = None)
 
 def names_layer(study: Study) -> LayerData:
     mosaic = Mosaic(grids_of(study))
-    placement = {
-        "scale": mosaic.placement()["scale"][-2:],
-        "units": mosaic.placement()["units"][-2:],
-    }
     titles = section_titles(study.design, list(mosaic.corners))
     text = {
         "string": {"array": titles},
@@ -152,7 +148,8 @@ def names_layer(study: Study) -> LayerData:
         "metadata": {TITLE: title},
         "size": 0,
         "text": text,
-        **placement,
+        "scale": mosaic.scale,
+        "units": mosaic.units,
     }
     return np.array(list(mosaic.corners.values())) - 0.5, settings, "points"
 
@@ -201,7 +198,7 @@ def usual_window(source: Section | Study, mz: float) -> tuple[float, float]:
 
 
 def feature_layer(features: Features, mz: float) -> LayerData:
-    """An ion exactly as the analysis saw it."""
+    """An ion's image from the features, with their m/z window and normalisation."""
     recipe, column = recipe_of(features), int(np.abs(features.mz - mz).argmin())
     mz = features.mz[column]
     ppm = (recipe.high[column] - recipe.low[column]) / 2 / mz * 1e6
@@ -283,7 +280,7 @@ def _picture_layer(picture: Picture, result: Result) -> LayerData:
             SECTIONS: list(mosaic.grids),
         },
         "affine": mosaic.to_world(picture.section) @ picture.to_section,
-        "units": mosaic.placement()["units"][-2:],
+        "units": mosaic.units,
         "rgb": picture.image.ndim == 3,
         "contrast_limits": (0, 255),
         "interpolation2d": "linear",

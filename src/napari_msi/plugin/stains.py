@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from napari.layers import Image, Layer, Points, Shapes
 
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.data.sections.opening import SCAN_SUFFIXES
@@ -19,8 +20,6 @@ from napari_msi.plugin.mosaic import Mosaic
 from napari_msi.plugin.places import matrix_of
 
 if TYPE_CHECKING:
-    from napari.layers import Layer, Points, Shapes
-
     from napari_msi.core import Histology
     from napari_msi.core.slides.scan import Scan
 
@@ -42,7 +41,7 @@ def scan_layer(path: Path) -> layers.LayerData:
 def is_stain(layer: Layer) -> bool:
     """Whether it is a 2D image that is not one of our pictures of a section."""
     ours = {key for key in layer.metadata if str(key).startswith("msi_")} - {SCAN, IS_BESIDE}
-    return hasattr(layer, "rgb") and layer.ndim == 2 and not ours
+    return isinstance(layer, Image) and layer.ndim == 2 and not ours
 
 
 def was_opened(layer: Layer) -> bool:
@@ -63,20 +62,17 @@ def lay_beside(layer: Layer, mosaic: Mosaic) -> None:
     if layer.metadata.get(IS_BESIDE):
         return
     low, high = mosaic.box()
-    units, size = (
-        mosaic.placement()["units"][-2:],
-        getattr(layer.metadata.get(SCAN), "pixel_size", None),
-    )
-    if size is None or units[0] != "µm":
+    size = getattr(layer.metadata.get(SCAN), "pixel_size", None)
+    if size is None or mosaic.units[0] != "µm":
         size = [(high - low)[0] / layer.level_shapes[0][0]] * 2
         layer.name += " (not to scale)"
     layer.metadata[IS_BESIDE] = True
-    layer.units, layer.scale = units, size
+    layer.units, layer.scale = mosaic.units, size
     layer.translate = np.array([low[0], high[1] + _GAP * (high - low)[1]]) + np.divide(size, 2)
 
 
 def placed_layers(placed: Histology, scans: Mapping[str, Scan]) -> Maps:
-    """A result's layers, with each scan that is at hand in place of its reduced copy."""
+    """A result's layers, with each scan that is still open in place of its reduced copy."""
     from napari_msi.core.analysis.histology.result import placements_of
 
     found, mosaic = layers.result_layers(placed), Mosaic(layers.grids_of(placed.features))
@@ -92,7 +88,7 @@ def placed_layers(placed: Histology, scans: Mapping[str, Scan]) -> Maps:
 
 @dataclass(frozen=True)
 class Frame:
-    """Where a stain's layer lies in the world, for a worker to read."""
+    """A copy of a stain layer's transform and shape, which a worker thread can read."""
 
     to_scan: np.ndarray
     shape: np.ndarray
@@ -140,7 +136,7 @@ def on_scan(
     beside: Frame | None,
     mosaic: Mosaic,
 ) -> list[np.ndarray]:
-    """Shapes of the world in the scan's pixels, whether drawn on the placed stain or beside it."""
+    """Convert shapes from world to scan pixels, whether drawn on the placed stain or beside it."""
     to_section = np.linalg.inv(mosaic.to_world(section))
     return [
         moved(beside.to_scan, ring)

@@ -7,17 +7,16 @@ from typing import TYPE_CHECKING
 
 from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
+from napari.layers import Image, Layer
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QHBoxLayout, QWidget
+from qtpy.QtWidgets import QWidget
 
 from napari_msi.core.base.wording import readable
-from napari_msi.plugin import scene
-from napari_msi.plugin.layers import CLIPPED, EXTREMES, TITLE
+from napari_msi.plugin.layers import CLIPPED, EXTREMES, ROLE, TITLE
 from napari_msi.plugin.stepping import Stepper
 from napari_msi.plugin.widgets import parts
 
 if TYPE_CHECKING:
-    from napari.layers import Layer
     from napari.utils.events import Event
 
 _CHANGES = {"inserted", "removed", "reordered", "visible", "blending", "contrast_limits", "name"}
@@ -35,9 +34,8 @@ class Legend(QWidget):
         )
         self.clips.changed.connect(self._set_all_limits)
         self.limits = parts.text()
-        layout = QHBoxLayout(self)
+        layout = parts.arrange(self, self.clips, is_row=True)
         layout.setContentsMargins(6, 0, 0, 2)
-        layout.addWidget(self.clips.native)
         layout.addWidget(self.limits, 1)
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
@@ -59,11 +57,11 @@ class Legend(QWidget):
         if CLIPPED in layer.metadata:
             layer.contrast_limits = layer.metadata[CLIPPED if self.clips.value else EXTREMES]
 
-    def _in_sight(self) -> list[Layer]:
-        """The top picture, and those that it adds to. A covered layer's bar would mislead."""
+    def _uncovered(self) -> list[Layer]:
+        """The top layer and those that blend with it. A covered layer's bar would mislead."""
         found = []
         for layer in reversed(self._viewer.layers):
-            is_overlay = layer.metadata.get(scene.ROLE) == "overlay" or layer.opacity < 0.5
+            is_overlay = layer.metadata.get(ROLE) == "overlay" or layer.opacity < 0.5
             if layer.visible and hasattr(layer, "colormap") and not is_overlay:
                 found.append(layer)
                 if layer.blending != "additive":
@@ -71,7 +69,7 @@ class Legend(QWidget):
         return found
 
     def _describe(self) -> None:
-        top = next(iter(self._in_sight()), None)
+        top = next(iter(self._uncovered()), None)
         words = ""
         if top is not None and EXTREMES in top.metadata:
             high, most = top.contrast_limits[1], top.metadata[EXTREMES][1]
@@ -84,8 +82,8 @@ class Legend(QWidget):
         Stepper(self, self._show_bars()).step_soon()
 
     def _show_bars(self) -> Generator[None, None, None]:
-        in_sight = self._in_sight()
+        uncovered = self._uncovered()
         for layer in self._viewer.layers:
-            if TITLE in layer.metadata and hasattr(layer, "colorbar") and not layer.rgb:
-                layer.colorbar.visible = layer in in_sight
+            if TITLE in layer.metadata and isinstance(layer, Image) and not layer.rgb:
+                layer.colorbar.visible = layer in uncovered
         yield

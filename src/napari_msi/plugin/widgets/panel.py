@@ -1,4 +1,4 @@
-"""What panels share: a scrolling column, a status line, and the way to an ion's image."""
+"""What panels share: a scrolling column, a status line, and showing an ion's image."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 from napari.components import ViewerModel
-from qtpy.QtWidgets import QApplication, QFrame, QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QApplication, QFrame, QPushButton, QScrollArea, QVBoxLayout, QWidget
 
 from napari_msi.core.analysis.kinds import Result
 from napari_msi.core.data.features.features import Features, recipe_of
@@ -34,14 +34,11 @@ class Panel(QScrollArea, Generic[T]):
     def __init__(self, viewer: ViewerModel, action: str, tooltip: str) -> None:
         super().__init__()
         self.viewer, self.status = viewer, Status()
-        self.side_status = Status()  # for looking at things, which must not end a running analysis
-        self.run_button = parts.button(action, tooltip, self.status.guarded(self.run))
-        self.python_button = parts.button(
-            "Copy as Python",
-            "Copy a script that repeats this step.",
-            self.status.guarded(self._copy_python),
+        self.side_status = Status()  # for ion images, which must not cancel a running analysis
+        self.run_button = self.button(action, tooltip, self.run)
+        self.python_button = self.button(
+            "Copy as Python", "Copy a script that repeats this step.", self._copy_python
         )
-        self.python_button.hide()
         self._shown_with_result: list[QWidget] = [self.python_button]
         self.result: T | None = None
         self.origin: Source | None = None
@@ -72,6 +69,10 @@ class Panel(QScrollArea, Generic[T]):
         """The recipe of the features on show, which holds the ions' names."""
         return None if self.features is None else recipe_of(self.features)
 
+    def button(self, title: str, tooltip: str, action: Callable[[], object]) -> QPushButton:
+        """A button that shows bad input as a message in the status line."""
+        return parts.button(title, tooltip, self.status.guarded(action))
+
     def python(self) -> str:
         from napari_msi.core.export.script import python_for
 
@@ -93,18 +94,21 @@ class Panel(QScrollArea, Generic[T]):
         self.side_status.run(lambda _: make(), draw)
 
     def lay_out(self, *widgets: QWidget) -> None:
+        """Stack the widgets. Those after the status line stay hidden until a result shows them."""
         content = QWidget()
         layout = QVBoxLayout(content)
         layout.setContentsMargins(6, 6, 6, 6)
         layout.setSpacing(6)
         for widget in (*widgets, self.side_status):
-            is_roomy = isinstance(widget, Table) or bool(widget.findChildren(Table))
-            layout.addWidget(widget, 100 * is_roomy)
+            has_table = isinstance(widget, Table) or bool(widget.findChildren(Table))
+            layout.addWidget(widget, 100 * has_table)
         layout.addStretch(1)
         self.setWidget(content)
         for table in content.findChildren(Table):
             table.name_ions = lambda frame: with_names(self.recipe, frame) if self.recipe else frame
         self._shown_with_result += widgets[widgets.index(self.status) + 1 :]
+        for widget in self._shown_with_result:
+            widget.hide()
         self.viewer.layers.events.removed.connect(self._clear_if_closed)
 
     def needs(self, choice: parts.LayerChoice, hint: str) -> None:
@@ -121,7 +125,7 @@ class Panel(QScrollArea, Generic[T]):
         choice.currentIndexChanged.connect(update)
         update()
 
-    def _clear_if_closed(self, _: object = None) -> None:
+    def _clear_if_closed(self) -> None:
         """Hide the plots once their data's layers are gone, or they would seem the next file's."""
         if self.origin is None or any(
             scene.source_of(layer) is self.origin for layer in self.viewer.layers

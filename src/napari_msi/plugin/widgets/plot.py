@@ -22,8 +22,11 @@ BLUE, ORANGE = "#3f90da", "#e76300"
 class Plot(pg.PlotWidget):
     clicked_at = Signal(float)
 
-    def __init__(self, viewer: ViewerModel, x_label: str, y_label: str, height: int = 140) -> None:
+    def __init__(
+        self, viewer: ViewerModel, x_label: str, y_label: str, height: int = 140, tooltip: str = ""
+    ) -> None:
         super().__init__()
+        self.setToolTip(tooltip)
         self._viewer, self._height = viewer, height
         self.setMinimumHeight(height)
         self.getPlotItem().layout.setContentsMargins(0, 7, 6, 3)  # or the end labels are cut
@@ -76,7 +79,7 @@ class Plot(pg.PlotWidget):
         if view.sceneBoundingRect().contains(event.scenePos()):
             self.clicked_at.emit(view.mapSceneToView(event.scenePos()).x())
 
-    def _follow_theme(self, _: object = None) -> None:
+    def _follow_theme(self) -> None:
         theme = get_theme(self._viewer.theme)
         self.setBackground(theme.background.as_hex("long"))
         for side in ("bottom", "left"):

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox, LineEdit
-from qtpy.QtWidgets import QVBoxLayout, QWidget
+from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox
+from qtpy.QtWidgets import QWidget
 
 from napari_msi import core as msi
 from napari_msi.core.base import defaults
@@ -30,7 +30,6 @@ if TYPE_CHECKING:
 
 _PEAKS = "The list of m/z values"
 _BATCHES = ("correct each section", True), ("do not correct", False)
-_BASELINES = {"remove if high": None, "remove": True, "keep": False}
 
 
 def normalization_choice(default: str | float | None) -> ComboBox:
@@ -112,12 +111,12 @@ class PreprocessingForm(QWidget):
             2,
         )
         self.spectra = ComboBox(
-            choices=[("judged from the data", ""), *((k, k) for k in defaults.SPECTRUM_KINDS)],
+            choices=[("judged from the data", None), *((k, k) for k in defaults.SPECTRUM_KINDS)],
             label="Kind of spectra",
             tooltip="In a table, all spectra share their m/z values, and each is a feature.",
         )
         self.baseline = ComboBox(
-            choices=list(_BASELINES),
+            choices=[("remove if high", None), ("remove", True), ("keep", False)],
             label="Baseline",
             tooltip="Subtract the slowly varying floor under profile spectra.",
         )
@@ -131,33 +130,30 @@ class PreprocessingForm(QWidget):
             text="Smooth",
             tooltip="Smooth profile spectra, by a fraction of a peak's width.",
         )
-        self.peaks = LineEdit(
-            label="Only these m/z", tooltip="Use these ions in place of picked peaks."
+        self.peaks = parts.line_edit(
+            "Only these m/z", "Use these ions in place of picked peaks.", "885.55, 834.53"
         )
-        self.peaks.native.setPlaceholderText("885.55, 834.53")
-        self.axis = LineEdit(
-            label="Or an m/z grid", tooltip="Use whole spectra on a grid, with no peak picking."
+        self.axis = parts.line_edit(
+            "Or an m/z grid",
+            "Use whole spectra on a grid, with no peak picking.",
+            "first, last, step",
         )
-        self.axis.native.setPlaceholderText("first, last, step")
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(
-            parts.form(
-                ("Normalise", parts.row(self.normalize, self.standard)),
-                ("Tissue only", parts.row(self.tissue_only, self.study_tissue_only)),
-                ("m/z range", parts.row(self.lowest, self.highest)),
-                ("Tolerance", parts.row(self.tolerance, self.unit)),
-                self.snr,
-                self.min_percent,
-                self.spectra,
-                self.baseline,
-                ("Peaks", parts.row(self.smooth, self.side_lobes)),
-                self.drop_uninformative,
-                self.batch,
-                self.peaks,
-                self.axis,
-            )
+        form = parts.form(
+            ("Normalise", parts.row(self.normalize, self.standard)),
+            ("Tissue only", parts.row(self.tissue_only, self.study_tissue_only)),
+            ("m/z range", parts.row(self.lowest, self.highest)),
+            ("Tolerance", parts.row(self.tolerance, self.unit)),
+            self.snr,
+            self.min_percent,
+            self.spectra,
+            self.baseline,
+            ("Peaks", parts.row(self.smooth, self.side_lobes)),
+            self.drop_uninformative,
+            self.batch,
+            self.peaks,
+            self.axis,
         )
+        parts.arrange(self, form)
 
     def options(self) -> Options:
         """The keywords of `extract_features`, but for the mask, and with the peaks as typed."""
@@ -173,9 +169,9 @@ class PreprocessingForm(QWidget):
             self.unit.value.lower(): self.tolerance.value or None,
             "snr": self.snr.value,
             "min_frequency": self.min_percent.value / 100,
-            "spectra": self.spectra.value or None,
+            "spectra": self.spectra.value,
             "side_lobes": self.side_lobes.value,
-            "baseline": _BASELINES[self.baseline.value],
+            "baseline": self.baseline.value,
             "smooth": self.smooth.value,
             "peaks": self.peaks.value.strip(),
             "axis": regular_axis(*grid) if grid else None,

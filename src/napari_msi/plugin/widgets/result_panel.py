@@ -1,4 +1,4 @@
-"""Panels whose verb returns a result: the way from a form to layers, and to files."""
+"""Base classes of the panels that compute a result, add its layers and export it."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 from napari.components import ViewerModel
+from napari.layers import Labels, Layer
 from qtpy.QtWidgets import QFileDialog, QWidget
 
 from napari_msi.core.analysis.kinds import Result
@@ -25,7 +26,6 @@ from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
 from napari_msi.plugin.widgets.status import Drawing
 
 if TYPE_CHECKING:
-    from napari.layers import Layer
     from napari.utils.events import Event
 
 R = TypeVar("R", bound=Result)
@@ -50,9 +50,7 @@ class ResultPanel(Panel[R], Generic[R, P]):
         self.made_from = parts.text()
         self.made_from.setToolTip("The preprocessing behind the result that is shown.")
         own = [self.pin_button, self.export_button]
-        for widget in (*own, self.made_from):
-            widget.hide()
-        self._shown_with_result += [*own, self.made_from]
+        self._shown_with_result += own
         self.buttons = parts.row(self.run_button, *own, self.python_button)
         self.is_adopting = False  # then the result's layers are there, and are left as they are
         self._wanted: R | None = None
@@ -75,7 +73,7 @@ class ResultPanel(Panel[R], Generic[R, P]):
         return self._wanted is not None
 
     def recall(self, given: Options) -> None:
-        """Put the parameters of a result from elsewhere into the form."""
+        """Fill the form with the parameters of a result that was selected or loaded."""
 
     def start(
         self,
@@ -95,6 +93,10 @@ class ResultPanel(Panel[R], Generic[R, P]):
         self.status.run(
             work, lambda found: self.showing(*found, origin, adopts=adopted is not None), meanwhile
         )
+
+    def edit(self, change: Callable[[R, Progress], R]) -> None:
+        """Replace the result by a changed copy, which is made in the background."""
+        self.start(partial(change, self.current), self.origin)
 
     def showing(
         self, result: R, prepared: P, origin: Source | None, *, adopts: bool = False
@@ -127,7 +129,7 @@ class ResultPanel(Panel[R], Generic[R, P]):
             return {number: layer for number, layer in existing.items() if layer is not None}
         stale = list(filter(self._is_superseded, self.viewer.layers))
         for number, data in shown.items():
-            alike = [one for one in stale if hasattr(one, "contour") == (data[2] == "labels")]
+            alike = [one for one in stale if isinstance(one, Labels) == (data[2] == "labels")]
             last = stale.pop(stale.index(alike[0])) if alike else None
             added[number] = yield from scene.adding(self.viewer, data, self.origin, last)
         for layer in stale:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Sequence
 from typing import TypeVar
 
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QProgressBar, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QProgressBar, QWidget
 
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
@@ -30,10 +30,7 @@ class Status(QWidget):
         self.bar = QProgressBar()
         self.cancel_button = parts.button("Cancel", "Stop this step.", self.cancel)
         self._running = parts.row(self.bar, self.cancel_button)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self._running)
-        layout.addWidget(self.message)
+        parts.arrange(self, self._running, self.message)
         self._running.hide()
         self.message.hide()
         self.caption = ""  # what was said of the last result
@@ -75,23 +72,19 @@ class Status(QWidget):
         self.finish_drawing()
         self.cancel()
         self.withdraw_error()
-        warnings: list[str] = []
         last_shown = time.monotonic()
 
         def watch(job: Job[T]) -> None:
             nonlocal last_shown
             if job is not self._job:
                 return
-            while job.warnings:
-                warnings.append(job.warnings.popleft())
-                messages.show_warning(warnings[-1])
             if job.has_ended:
-                self._end(job, done, warnings)
+                self._end(job, done)
             elif time.monotonic() - last_shown > _REFRESH_SECONDS:
                 last_shown = time.monotonic()
                 self._running.show()
                 self.bar.setValue(int(100 * job.fraction))
-                self.say("\n".join([f"{job.stage}…", *warnings]))
+                self.say("\n".join([f"{job.stage}…", *job.warnings]))
                 if meanwhile is not None:
                     meanwhile()
 
@@ -120,7 +113,7 @@ class Status(QWidget):
         if self._drawing is not None:
             self._drawing.finish()
 
-    def _end(self, job: Job[T], done: Callable[[T], Outcome], warnings: list[str]) -> None:
+    def _end(self, job: Job[T], done: Callable[[T], Outcome]) -> None:
         self._job = None
         self._running.hide()
         if job.is_cancelled:
@@ -128,11 +121,11 @@ class Status(QWidget):
         elif job.error:
             self.fail(job.error)
         else:
-            self.draw(done(job.result), warnings)
+            self.draw(done(job.result), job.warnings)
             return
         self.ended.emit()
 
-    def guarded(self, action: Callable[[], None]) -> Callable[[], None]:
+    def guarded(self, action: Callable[[], object]) -> Callable[[], None]:
         """The action, with bad input in a form shown as a message."""
 
         def attempt() -> None:

@@ -48,13 +48,12 @@ class AreasPanel(Panel):
         against = parts.form(("Other layer", self.other), ("Its area", self.other_labels))
         against.hide()
         self.has_other.changed.connect(lambda shown: against.setVisible(shown))
-        self.mask_button = parts.button(
-            "Use as mask",
-            "Limit the next analyses to this area.",
-            self.status.guarded(self.use_as_mask),
+        self.mask_button = self.button(
+            "Use as mask", "Limit the next analyses to this area.", self.use_as_mask
         )
-        self.spectrum = Plot(viewer, "m/z", "← other · area →", 140)
-        self.spectrum.setToolTip("Up: the area. Down: what it is compared with.")
+        self.spectrum = Plot(
+            viewer, "m/z", "← other · area →", 140, "Up: the area. Down: what it is compared with."
+        )
         self.spectrum.clicked_at.connect(self.show_ion)
         self.markers = Table(
             "Every ion, the area's best marker first. Click one to see its image.",

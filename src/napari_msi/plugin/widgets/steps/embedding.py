@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from magicgui.widgets import ComboBox, LineEdit
+from magicgui.widgets import ComboBox
 from napari.components import ViewerModel
-from qtpy.QtWidgets import QComboBox, QTabWidget
 from skimage.measure import points_in_poly
 
 from napari_msi import core as msi
@@ -40,33 +39,36 @@ _Prepared = tuple[Maps, pd.DataFrame]
 
 
 class Preview:
-    """The provisional colours of a VAE in training, on their way from its thread to a layer."""
+    """The provisional colours and the loss curve of a VAE, handed over by its training thread."""
 
-    def __init__(self, viewer: ViewerModel) -> None:
-        self._viewer, self._latest = viewer, deque[LayerData](maxlen=1)
+    def __init__(self, panel: EmbeddingPanel) -> None:
+        self._panel, self._colours = panel, deque[LayerData](maxlen=1)
+        self.losses = deque[np.ndarray](maxlen=1)
 
     def listening(self) -> AbstractContextManager[None]:
         from napari_msi.core.analysis.embedding.verb import previews_sent_to
 
-        return previews_sent_to(lambda *made: self._latest.append(layers.preview_layer(*made)))
+        return previews_sent_to(lambda *made: self._colours.append(layers.preview_layer(*made)))
 
     def draw(self, source: Source) -> None:
-        if self._latest:
-            list(scene.showing(self._viewer, self._latest.pop(), source, layers.PREVIEW))
+        if self.losses:
+            self._panel.draw_loss(self.losses.pop())
+        if self._colours:
+            list(scene.showing(self._panel.viewer, self._colours.pop(), source, layers.PREVIEW))
 
 
 class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
     kind = "Embedding"
 
     def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
-        super().__init__(viewer, preprocessing, "Embed", "Give like spectra like colours.")
+        super().__init__(viewer, preprocessing, "Embed", "Give similar spectra similar colours.")
         self.method = ComboBox(
             choices=[(_METHOD_TITLES[name], name) for name in defaults.METHODS],
             label="Method",
             tooltip="The VAE separates more kinds of tissue. PCA is linear and instant.",
         )
         self.transform = ComboBox(
-            choices=[("to suit the method", ""), *((name, name) for name in defaults.TRANSFORMS)],
+            choices=[("to suit the method", None), *((name, name) for name in defaults.TRANSFORMS)],
             label="Transform",
             tooltip="log keeps strong ions from drowning weak ones. logistic is the VAE paper's.",
         )
@@ -81,13 +83,12 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
         self.epochs = parts.number(
             "Epochs", "The VAE's passes over the pixels.", 0, 10_000, zero="automatic"
         )
-        self.hidden = LineEdit(
-            label="Layer widths", tooltip="The VAE's hidden layers, as in 128, 64."
+        self.hidden = parts.line_edit(
+            "Layer widths", "The VAE's hidden layers, as in 128, 64.", "the method's own"
         )
-        self.hidden.native.setPlaceholderText("the method's own")
         self.likelihood = ComboBox(
             choices=[
-                ("the method's own", ""),
+                ("the method's own", None),
                 ("Gaussian", "gaussian"),
                 ("Bernoulli", "bernoulli"),
             ],
@@ -99,7 +100,6 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
             "Use its m/z axis and colours here, without refitting.",
             self.apply,
         )
-        self.apply_button.hide()
         self.loss = Plot(self.viewer, "training step", "loss", 110)
         self.drivers = Table(
             "The ions that follow each axis. Click one to see its image.", ions="The axes' ions"
@@ -116,13 +116,10 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
         ]
         self.scatter = Scatter(viewer)
         self.scatter.lassoed.connect(self._lasso)
-        self.axes = QComboBox()
-        self.axes.setToolTip("The two latent axes to plot. Axis 1 is red, 2 green and 3 blue.")
-        self.axes.activated.connect(self._draw_scatter)
-        self.details = QTabWidget()
-        self.details.addTab(parts.column(self.axes, self.scatter), "Scatter")
-        self.details.addTab(parts.column(self.drivers), "Ions")
-        self.details.hide()
+        self.axes = parts.Choice(
+            "The two latent axes to plot. Axis 1 is red, 2 green and 3 blue.", self._draw_scatter
+        )
+        self.details = parts.tabs({"Scatter": [self.axes, self.scatter], "Ions": [self.drivers]})
         self.lay_out_analysis([self.method], options, self.apply_button, self.details, self.loss)
         self.source.currentIndexChanged.connect(self._offer_apply)
         self.status.ended.connect(self.remove_preview)
@@ -134,7 +131,7 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
         vae = {
             "epochs": self.epochs.value or None,
             "hidden": parse_widths(self.hidden.value),
-            "likelihood": self.likelihood.value or None,
+            "likelihood": self.likelihood.value,
         }
 
         def keywords() -> Options:
@@ -150,19 +147,14 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
         return keywords
 
     def run(self) -> None:
-        options, source, losses = self.options(), self.source.result, deque[np.ndarray](maxlen=1)
-        preview = Preview(self.viewer)
+        options, source, preview = self.options(), self.source.result, Preview(self)
+        on_loss = preview.losses.append
 
         def embed(features: Features, progress: Progress) -> Embedding:
             with preview.listening():
-                return msi.embed(features, **options(), progress=progress, on_loss=losses.append)
+                return msi.embed(features, **options(), progress=progress, on_loss=on_loss)
 
-        def meanwhile() -> None:
-            if losses:
-                self._draw_loss(losses.pop())
-            preview.draw(source)
-
-        self.analyse(embed, meanwhile)
+        self.analyse(embed, lambda: preview.draw(source))
 
     def apply(self) -> None:
         embedding, source = self.current, self.source.result
@@ -175,7 +167,7 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
         is_paper = given["model"] == "VAE" and not given.get("guided", True)
         self.method.value = "pca" if given["model"] == "PCA" else "vae-paper" if is_paper else "vae"
         self.components.value = self.current.scores.shape[1]
-        # What is the method's own stays so, or it would stick to the next method that is chosen.
+        # Defaults are left blank, or they would carry over to the next method that is chosen.
         model = make_model(self.method.value, self.components.value, 0)
         usual = model.get_params() | {
             "transform": transform_for(model),
@@ -183,9 +175,7 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
         }
         usual["hidden"] = list(usual.get("hidden") or ())
         own = {key: value for key, value in given.items() if value != usual.get(key)}
-        self.transform.value, self.likelihood.value = (
-            own.get(k, "") for k in ("transform", "likelihood")
-        )
+        self.transform.value, self.likelihood.value = own.get("transform"), own.get("likelihood")
         self.denoise.value, self.epochs.value = own.get("denoise"), own.get("epochs") or 0
         self.hidden.value = ", ".join(map(str, own.get("hidden") or ()))
 
@@ -195,7 +185,7 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
     def present(self, prepared: _Prepared) -> Drawing:
         maps, drivers = prepared
         self.drivers.show_frame(drivers.drop(columns="isotope_of"))
-        self._draw_loss(getattr(self.current.model, "loss_curve_", None))
+        self.draw_loss(getattr(self.current.model, "loss_curve_", None))
         self.axes.clear()
         n_axes = min(self.current.scores.shape[1], 3)
         for pair in list(itertools.combinations(range(n_axes), 2)) or [(0, 0)]:
@@ -214,9 +204,11 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
             self.scatter.light(inside)
             self.scatter.forget_lasso()
             if not self.status.is_busy:
-                self.status.say(f"Lit: the {inside.sum():,} pixels chosen in Regions or Areas.")
+                self.status.say(
+                    f"Highlighted: the {inside.sum():,} pixels chosen in Regions or Areas."
+                )
 
-    def _draw_scatter(self, _: object = None) -> None:
+    def _draw_scatter(self) -> None:
         self.scatter.draw_embedding(self.current, self.axes.currentData())
 
     def _lasso(self, outline: np.ndarray) -> None:
@@ -238,11 +230,11 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
         if (layer := scene.with_role(self.viewer, layers.PREVIEW)) is not None:
             self.viewer.layers.remove(layer)
 
-    def _draw_loss(self, losses: np.ndarray | None) -> None:
+    def draw_loss(self, losses: np.ndarray | None) -> None:
         if losses is None:
             self.loss.hide()
         else:
             self.loss.draw(np.arange(len(losses)), losses)
 
-    def _offer_apply(self, _: object = None) -> None:
+    def _offer_apply(self) -> None:
         self.apply_button.setVisible(self.has_other_data)

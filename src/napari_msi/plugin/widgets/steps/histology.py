@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,9 +9,9 @@ import numpy as np
 import pandas as pd
 from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
-from napari.layers import Shapes
+from napari.layers import Labels, Layer, Shapes
 from qtpy.QtCore import QSignalBlocker, Qt, Signal
-from qtpy.QtWidgets import QComboBox, QFileDialog, QSlider
+from qtpy.QtWidgets import QFileDialog, QSlider
 
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
@@ -29,7 +28,6 @@ from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
 
 if TYPE_CHECKING:
-    from napari.layers import Layer
     from napari.utils.events import Event
 
     from napari_msi.core import Histology, Regions
@@ -52,14 +50,12 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
         super().__init__(
             viewer, preprocessing, "Place", "Find where the stain lies on the section."
         )
-        guarded = self.status.guarded
-        self.section = QComboBox()
-        self.section.setToolTip("The section of the study that the stain shows.")
+        self.section = parts.Choice("The section of the study that the stain shows.")
         self._section_row = parts.form(("Section", self.section))
         self.stain = parts.LayerChoice(viewer, stains.is_stain, "The scan of the stained tissue.")
-        self.open_button = parts.button("Open…", "Read a scan, or a whole slide.", self._ask_scan)
-        self.landmarks_button = parts.button(
-            "By landmarks", f"Place it by hand. {_HOW_TO_CLICK}", guarded(self.start_landmarks)
+        self.open_button = self.button("Open…", "Read a scan, or a whole slide.", self._ask_scan)
+        self.landmarks_button = self.button(
+            "By landmarks", f"Place it by hand. {_HOW_TO_CLICK}", self.start_landmarks
         )
         self.warps = CheckBox(
             text="Warp through them", tooltip="For a neighbouring section. It needs five pairs."
@@ -70,30 +66,26 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
         self.opacity.setRange(0, 100)
         self.opacity.setValue(_OPACITY)
         self.opacity.setToolTip("Fade between the stain and what lies below it.")
-        self.opacity.valueChanged.connect(lambda: self._fade())
+        self.opacity.valueChanged.connect(self._fade)
         self.shapes = parts.LayerChoice(
             viewer, lambda layer: isinstance(layer, Shapes), "Shapes that you drew on the stain."
         )
-        self.keep_button = parts.button(
-            "Keep", "Make an area of them, named as their layer is.", guarded(self.keep_shapes)
+        self.keep_button = self.button(
+            "Keep", "Make an area of them, named as their layer is.", self.keep_shapes
         )
         self.regions = parts.LayerChoice.of_results(viewer, "Regions", tooltip="Found regions.")
-        self.compare_button = parts.button(
-            "Compare",
-            "Draw their borders on the stain, and measure overlaps.",
-            guarded(self.compare),
+        self.compare_button = self.button(
+            "Compare", "Draw their borders on the stain, and measure overlaps.", self.compare
         )
         self.overlap = Table("How much each region overlaps each outlined area.")
         files = parts.row(
-            parts.button("Import…", "Read QuPath's GeoJSON.", guarded(self._ask_outlines)),
-            parts.button(
+            self.button("Import…", "Read QuPath's GeoJSON.", self._ask_outlines),
+            self.button(
                 "Export…", "Write the outlines as GeoJSON.", lambda: self._ask_target(None)
             ),
         )
-        self.qupath_button = parts.button(
-            "To QuPath…",
-            "Write them as GeoJSON.",
-            guarded(lambda: self._ask_target(self._regions())),
+        self.qupath_button = self.button(
+            "To QuPath…", "Write them as GeoJSON.", lambda: self._ask_target(self._regions())
         )
         self.details = parts.form(
             ("Opacity", self.opacity),
@@ -101,11 +93,9 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
             ("Shapes", parts.row(self.shapes, self.keep_button)),
             ("Regions", parts.row(self.regions, self.compare_button, self.qupath_button)),
         )
-        self.details.hide()
         self._scans: dict[str, Scan] = {}  # by section, for the result that is shown
         self._beside: dict[str, Layer] = {}  # the layers that they came from
         self._shown: list[Layer] = []
-        self._stale: list[Layer] = []
         self.source.currentIndexChanged.connect(self._list_sections)
         self._list_sections()
         for choice in (self.section, self.stain):
@@ -151,8 +141,8 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
                 size=(high - low).max() / 50,
                 face_color="yellow",
                 border_color="black",
-                units=mosaic.placement()["units"][-2:],
-                metadata={scene.ROLE: _LANDMARKS},
+                units=mosaic.units,
+                metadata={layers.ROLE: _LANDMARKS},
             )
             points.events.data.connect(self._follow_landmarks)
         points.visible, points.mode = True, "add"
@@ -164,7 +154,7 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
 
     def import_outlines(self, path: Path) -> None:
         section = self._placed_section()
-        self._change(lambda placed: placed.with_outlines(path, section))
+        self.edit(lambda placed, _: placed.with_outlines(path, section))
 
     def keep_shapes(self) -> None:
         if self.shapes.layer is None:
@@ -175,17 +165,17 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
         beside = stains.Frame.of(layer) if is_in_sight else None
         mosaic = places.mosaic_of(self.viewer, self.origin or self.current.features)
 
-        def keep(placed: Histology) -> Histology:
+        def keep(placed: Histology, _: Progress) -> Histology:
             from napari_msi.core.analysis.histology.result import outlines_of
 
             new = {name: stains.on_scan(drawn, placed, section, beside, mosaic)}
             return placed.with_outlines(outlines_of(placed, section) | new, section)
 
-        self._change(keep)
+        self.edit(keep)
 
     def compare(self) -> None:
         regions = self._regions()
-        self._change(lambda placed: placed.with_regions(regions))
+        self.edit(lambda placed, _: placed.with_regions(regions))
 
     def export_geojson(self, path: Path, regions: Regions | None) -> None:
         placed, section = self.current, self.section.currentText()
@@ -211,8 +201,8 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
             shared = overlap[overlap["pixels"] > 0].drop(columns=["cluster", "pixels"])
             self.overlap.show_frame(shared.sort_values("dice", ascending=False))
         self.details.show()
-        stale, self._stale = self._stale, []
-        for layer in stale:  # first, so that the new layers can have their names
+        stale = [one for one in self._shown if scene.source_of(one) is self.origin]
+        for layer in () if self.is_adopting else stale:  # first, to free their names
             if layer in self.viewer.layers and scene.result_of(layer) is not self.result:
                 self.viewer.layers.remove(layer)
                 yield
@@ -239,7 +229,6 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
             stains.lay_beside(layer, self._mosaic())
             given, self._beside[section] = stains.source_of(layer), layer
         earlier = self.result if self.origin is source else None
-        self._stale = self._shown if earlier else []
 
         def find(progress: Progress) -> Histology:
             from napari_msi.core.analysis.histology.result import joined
@@ -259,10 +248,6 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
             return placed if earlier is None else joined(earlier, placed)
 
         self.start(find, source)
-
-    def _change(self, change: Callable[[Histology], Histology]) -> None:
-        placed, self._stale = self.current, self._shown
-        self.start(lambda _: change(placed), self.origin)
 
     def _follow_landmarks(self, event: Event | None = None) -> None:
         from napari_msi.core.methods.registration.landmarks import LEAST_PAIRS, LEAST_TO_WARP
@@ -297,23 +282,23 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
         marks = [
             one for one in self.viewer.layers if one.visible and stains.IS_BESIDE in one.metadata
         ]
-        marks += [layer for layer in present if hasattr(layer, "contour")]
+        marks += [layer for layer in present if isinstance(layer, Labels)]
         for layer in self.viewer.layers:
             if (
                 compared is not None
                 and scene.result_of(layer) is compared
-                and hasattr(layer, "contour")
+                and isinstance(layer, Labels)
             ):
                 if layer.contour != 1:
                     layer.contour, layer.visible = 1, True
                 marks.append(layer)
-            elif isinstance(layer, Shapes) or layer.metadata.get(scene.ROLE) == _LANDMARKS:
+            elif isinstance(layer, Shapes) or layer.metadata.get(layers.ROLE) == _LANDMARKS:
                 marks.append(layer)
         if list(self.viewer.layers)[-len(pictures + marks) :] != pictures + marks:
             for layer in pictures + marks:
                 scene.bring_to_top(self.viewer, layer)
 
-    def _offer(self, _: object = None) -> None:
+    def _offer(self) -> None:
         """An image that was opened beside a section is probably its stain."""
         if self.source.result is None:
             return
@@ -338,7 +323,7 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
             if stains.IS_BESIDE in layer.metadata:
                 scene.set_visible(layer, layer is chosen)
 
-    def _forget_landmarks(self, _: object = None) -> None:
+    def _forget_landmarks(self) -> None:
         """Clear the landmarks, which belong to one section and one stain."""
         if (points := scene.with_role(self.viewer, _LANDMARKS)) is not None:
             points.data, points.visible = points.data[:0], False
@@ -346,7 +331,7 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
     def _mosaic(self) -> Mosaic:
         return places.mosaic_of(self.viewer, self.source.result)
 
-    def _list_sections(self, _: object = None) -> None:
+    def _list_sections(self) -> None:
         self.section.clear()
         self.section.addItems([] if self.source.result is None else list(self._mosaic().grids))
         self._section_row.setVisible(self.section.count() > 1)

@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import pandas as pd
-from magicgui.widgets import ComboBox, FileEdit, LineEdit
+from magicgui.widgets import ComboBox, FileEdit
 from napari.components import ViewerModel
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QLineEdit, QTabWidget
+from qtpy.QtWidgets import QLineEdit
 
 from napari_msi import core as msi
 from napari_msi.core.base import defaults
@@ -28,12 +28,10 @@ if TYPE_CHECKING:
     from napari_msi.core import Annotation
 
 _COLUMNS = ["name", "adduct", "mz", "q", "formula", "class", "ppm"]
-_POLARITIES = [("as the file says", ""), ("positive", "positive"), ("negative", "negative")]
-
-_Prepared = Maps
+_POLARITIES = [("as the file says", None), ("positive", "positive"), ("negative", "negative")]
 
 
-class IonsPanel(AnalysisPanel["Annotation", _Prepared]):
+class IonsPanel(AnalysisPanel["Annotation", Maps]):
     kind, corrects_batches = "Annotation", False
     names_changed = Signal()
 
@@ -48,8 +46,9 @@ class IonsPanel(AnalysisPanel["Annotation", _Prepared]):
             tooltip="A table of names and formulas, in place of our own list.",
         )
         self.database.choose_btn.tooltip = self.database.tooltip
-        self.adducts = LineEdit(label="Adducts", tooltip="As in +H, +Na, +NH4.")
-        self.adducts.native.setPlaceholderText("the polarity's usual ones")
+        self.adducts = parts.line_edit(
+            "Adducts", "As in +H, +Na, +NH4.", "the polarity's usual ones"
+        )
         self.fdr = parts.number(
             "FDR, %", "The share of wrong names to accept.", 100 * defaults.FDR, 50, least=1
         )
@@ -61,19 +60,20 @@ class IonsPanel(AnalysisPanel["Annotation", _Prepared]):
             "Putative names. Click one to see its image and evidence.", 125, ions="Named molecules"
         )
         self.molecules.row_chosen.connect(self._show_match)
-        self.pattern = Plot(viewer, "m/z", "ratio", 140)
-        self.pattern.setToolTip("Up: the isotopes as measured. Down: those of the formula.")
+        self.pattern = Plot(
+            viewer, "m/z", "ratio", 140, "Up: the isotopes as measured. Down: those of the formula."
+        )
         self.images = ImageStrip("The ion and its isotopes, which should look alike.")
         self.isomers = parts.text()
         self.candidates = Table("Every formula that fits this peak. Click one to compare it.", 90)
         self.candidates.row_chosen.connect(self._show_evidence)
-        self.evidence = QTabWidget()
-        self.evidence.addTab(
-            parts.column(self.pattern, self.images), "Isotopes: seen ↑, expected ↓"
+        self.evidence = parts.tabs(
+            {
+                "Isotopes: seen ↑, expected ↓": [self.pattern, self.images],
+                "Other candidates": [self.isomers, self.candidates],
+            }
         )
-        self.evidence.addTab(parts.column(self.isomers, self.candidates), "Other candidates")
         self.details = parts.column(self.search, self.molecules, self.evidence)
-        self.details.hide()
         self.lay_out_analysis(
             [self.polarity], [self.database, self.adducts, self.fdr], self.details
         )
@@ -83,7 +83,7 @@ class IonsPanel(AnalysisPanel["Annotation", _Prepared]):
             "database": self.database.line_edit.value.strip() or None,
             "adducts": self.adducts.value.strip() or None,
             "fdr": self.fdr.value / 100,
-            "polarity": self.polarity.value or None,
+            "polarity": self.polarity.value,
         }
         self.analyse(lambda features, p: msi.annotate(features, **options, progress=p))
 
@@ -96,10 +96,10 @@ class IonsPanel(AnalysisPanel["Annotation", _Prepared]):
             "positive" if Adduct.read(given["adducts"][0]).charge > 0 else "negative"
         )
 
-    def prepare(self, result: Annotation, progress: Progress) -> _Prepared:
+    def prepare(self, result: Annotation, progress: Progress) -> Maps:
         return layers.result_layers(result)
 
-    def present(self, prepared: _Prepared) -> Drawing:
+    def present(self, prepared: Maps) -> Drawing:
         self.names_changed.emit()
         self._list()
         self.evidence.hide()
@@ -107,7 +107,7 @@ class IonsPanel(AnalysisPanel["Annotation", _Prepared]):
         yield from self.add_layers(prepared)
         return self.current.summary()
 
-    def _list(self, _: object = None) -> None:
+    def _list(self) -> None:
         table = self.current.table
         for word in self.search.text().casefold().split():
             text = table["name"].str.cat(table[["formula", "class", "isomers", "adduct"]], " ")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from magicgui.widgets import CheckBox, ComboBox
 from qtpy.QtCore import Signal
 from qtpy.QtGui import QColor, QIcon, QPixmap
-from qtpy.QtWidgets import QComboBox, QLineEdit, QTabWidget, QWidget
+from qtpy.QtWidgets import QLineEdit, QTabWidget, QWidget
 
 from napari_msi import core as msi
 from napari_msi.core.base import defaults
@@ -87,8 +87,6 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
         )
         self.selected = 1
         self.editor, self.plots = self._make_editor(), self._make_plots()
-        for widget in (self.steps, self.editor, self.plots):
-            widget.hide()
         self._spectra = pd.DataFrame()
         self._colours: dict[int, list[int]] = {}
         self._layer: Layer | None = None
@@ -106,8 +104,11 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
         self.needs(self.embedding, "Make a picture in Embedding first.")
 
     def _make_editor(self) -> QWidget:
-        self.region = _choice("The selected region. You can also click it in the image.")
-        self.region.activated.connect(lambda _: self._select(self.region.currentData()))
+        self.region = parts.Choice(
+            "The selected region. You can also click it in the image.",
+            lambda: self._select(self.region.currentData()),
+        )
+        self.region.setMinimumContentsLength(16)  # room for "region 10 (unstable)"
         self.name = QLineEdit()
         self.name.setPlaceholderText("Type a name")
         self.name.setToolTip("The selected region's name in tables, figures and the report.")
@@ -115,8 +116,7 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
         self.split_button = parts.button(
             "Split", "Divide the selected region in two, or undo its merge.", self._split
         )
-        self.merge_with = _choice("Join the selected region with another.")
-        self.merge_with.activated.connect(self._merge)
+        self.merge_with = parts.Choice("Join the selected region with another.", self._merge)
         self.drop_button = parts.button(
             "Drop and embed again",
             "Leave the selected region out, such as the background, and embed the rest.",
@@ -134,9 +134,14 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
             ions="Region's markers",
         )
         self.markers.ion_chosen.connect(self.show_ion)
-        self.markers.row_chosen.connect(lambda _: self._light())
-        self.spectrum = Plot(self.viewer, "m/z", "mean", 100)
-        self.spectrum.setToolTip("The region's mean spectrum. Click a peak to see its image.")
+        self.markers.row_chosen.connect(lambda _: self._highlight())
+        self.spectrum = Plot(
+            self.viewer,
+            "m/z",
+            "mean",
+            100,
+            "The region's mean spectrum. Click a peak to see its image.",
+        )
         self.spectrum.clicked_at.connect(self.show_ion)
         self.tree, self.heat = TreePlot(self.viewer), HeatPlot(self.viewer)
         self.heat.ion_chosen.connect(self.show_ion)
@@ -147,9 +152,12 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
             "chance to 1. Below 0.5, it is unstable."
         )
         self.stability.row_chosen.connect(lambda row: self._select(int(row["cluster"])))
-        self.sweep = Plot(self.viewer, "number of regions", "criterion", 120)
-        self.sweep.setToolTip(
-            "Low where the regions explain much and all are stable. Click a number to try it."
+        self.sweep = Plot(
+            self.viewer,
+            "number of regions",
+            "criterion",
+            120,
+            "Low where the regions explain much and all are stable. Click a number to try it.",
         )
         self.sweep.clicked_at.connect(lambda count: self._show_count(round(count)))
         tabs = QTabWidget()
@@ -196,24 +204,27 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
 
     def prepare(self, result: Regions, progress: Progress) -> _Prepared:
         from napari_msi.core.analysis.regions.overview import Overview
+        from napari_msi.core.analysis.regions.result import unstable_regions
 
         result.markers(progress=progress)  # the result keeps them for the table
         spectra = result.mean_spectra()
         stability = result.stability(progress=progress)
+        is_unstable = stability["cluster"].isin(unstable_regions(result))
+        stability = stability.assign(verdict=np.where(is_unstable, "unstable", ""))
         return layers.result_layers(result)[1], spectra, Overview.of(result, spectra), stability
 
     def present(self, prepared: _Prepared) -> Drawing:
-        data, self._spectra, seen, stability = prepared
-        self._colours = dict(zip(seen.keys, seen.colours.tolist(), strict=True))
+        data, self._spectra, overview, stability = prepared
+        self._colours = dict(zip(overview.keys, overview.colours.tolist(), strict=True))
         for widget in (self.steps, self.editor, self.plots):
             widget.show()
         self.stability.show_frame(stability, [self._colours[n] for n in stability["cluster"]])
-        self.tree.draw_tree(seen)
-        self.heat.draw_heat(seen)
-        self._describe(self.selected if self.selected in seen.keys else 1)
+        self.tree.draw_tree(overview)
+        self.heat.draw_heat(overview)
+        self._show_region(self.selected if self.selected in overview.keys else 1)
         self._draw_sweep()
         yield
-        self._layer = None  # a layer that is redrawn announces its label, as if it were picked
+        self._layer = None  # or the redrawn layer's selected_label event would select a region
         self._layer = layer = (yield from self.add_layers({1: data})).get(1)
         if layer is not None:
             layer.events.selected_label.connect(self._picked)
@@ -223,18 +234,16 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
         self._show_count(self.current.n_clusters + change)
 
     def _show_count(self, count: int) -> None:
-        self._edit(
-            lambda regions, progress: regions.with_clusters(max(count, 1), progress=progress)
-        )
+        self.edit(lambda regions, progress: regions.with_clusters(max(count, 1), progress=progress))
 
     def _split(self) -> None:
         region = self.selected
-        self._edit(lambda regions, progress: regions.split(region, progress=progress))
+        self.edit(lambda regions, progress: regions.split(region, progress=progress))
 
-    def _merge(self, _: int) -> None:
+    def _merge(self) -> None:
         if (other := self.merge_with.currentData()) is not None:
             pair, self.selected = (self.selected, other), min(self.selected, other)
-            self._edit(lambda regions, _: regions.merge(*pair))
+            self.edit(lambda regions, _: regions.merge(*pair))
 
     def _rename(self) -> None:
         if self.name.isModified():
@@ -242,11 +251,7 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
             names = {self.selected: self.name.text()}
             # At once, so that the click which ended the typing does not lose the name.
             self.result = self.current.rename(names)
-            self._edit(lambda regions, _: regions)
-
-    def _edit(self, change: Callable[[Regions, Progress], Regions]) -> None:
-        regions = self.current
-        self.start(lambda progress: change(regions, progress), self.origin)
+            self.edit(lambda regions, _: regions)
 
     def _list_markers(self) -> None:
         if self.result is not None:
@@ -263,10 +268,10 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
     def _select(self, region: int) -> None:
         if region in self._colours:
             self._rename()
-            self._describe(region)
-            self._light()
+            self._show_region(region)
+            self._highlight()
 
-    def _light(self) -> None:
+    def _highlight(self) -> None:
         self.area_chosen.emit(self.origin, self._masks(self.current.labels == self.selected))
 
     def _drop(self) -> None:
@@ -275,10 +280,8 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
 
     def _masks(self, is_kept: np.ndarray) -> Masks:
         """For every section of the data, also those that the regions leave out."""
-        layout, grids = (
-            layout_of(self.current.features),
-            layers.grids_of(self.origin or self.current.features),
-        )
+        layout = layout_of(self.current.features)
+        grids = layers.grids_of(self.origin or self.current.features)
         return {
             name: layout.image(is_kept, name)
             if name in layout.grids
@@ -286,7 +289,7 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
             for name, grid in grids.items()
         }
 
-    def _describe(self, region: int) -> None:
+    def _show_region(self, region: int) -> None:
         from napari_msi.core.analysis.regions.overview import keys_of
 
         self.selected, names, keys = region, self.current.names, keys_of(self.current, None)
@@ -304,6 +307,7 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
         for control in (self.merge_with, self.drop_button):
             control.setEnabled(len(names) > 1)
         self._list_markers()
+        self.stability.selectRow(list(self.stability.frame["cluster"]).index(region))
         self.tree.outline(region)
         self.heat.outline(region)
         colour = tuple(self._colours[region])
@@ -321,12 +325,3 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
 
         regions = self.current
         self.show_layer(lambda: layers.map_layer(regions.features, certainty(regions)), "certainty")
-
-
-def _choice(tooltip: str) -> QComboBox:
-    """A long name in it does not widen the panel."""
-    choice = QComboBox()
-    choice.setToolTip(tooltip)
-    choice.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-    choice.setMinimumContentsLength(9)
-    return choice

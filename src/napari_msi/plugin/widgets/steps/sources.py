@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 from napari.components import ViewerModel
-from qtpy.QtWidgets import QTabWidget
 
 from napari_msi import core as msi
 from napari_msi.core.base import defaults
@@ -61,16 +60,21 @@ class SourcesPanel(AnalysisPanel["Sources", _Prepared]):
             "This source's top ions. Click one to see its image.", 110, ions="The source's ions"
         )
         self.ions.ion_chosen.connect(self.show_ion)
-        self.spectrum = Plot(self.viewer, "m/z", "loading", 110)
+        self.spectrum = Plot(viewer, "m/z", "loading", 110)
         self.spectrum.clicked_at.connect(self.show_ion)
-        self.index = Plot(self.viewer, "number of clusters", "index", 110)
-        self.index.setToolTip("Lower means tighter, better parted clusters of estimates.")
-        self.estimates = Plot(self.viewer, "estimates of all runs", "", 130)
-        self.estimates.setToolTip("A reliable source is a tight spot.")
-        self.details = QTabWidget()
-        self.details.addTab(parts.column(self.spectrum, self.ions), "Spectrum")
-        self.details.addTab(parts.column(self.index, self.estimates), "Reliability")
-        self.details.hide()
+        self.index = Plot(
+            viewer,
+            "number of clusters",
+            "index",
+            110,
+            "Lower means tighter, better separated clusters of estimates.",
+        )
+        self.estimates = Plot(
+            viewer, "estimates of all runs", "", 130, "A reliable source is a tight spot."
+        )
+        self.details = parts.tabs(
+            {"Spectrum": [self.spectrum, self.ions], "Reliability": [self.index, self.estimates]}
+        )
         self._ions = pd.DataFrame()
         self.lay_out_analysis(
             [self.n_sources], [self.denoise, self.n_runs, self.seed], self.table, self.details
@@ -87,10 +91,8 @@ class SourcesPanel(AnalysisPanel["Sources", _Prepared]):
         self.analyse(unmix)
 
     def recall(self, given: Options) -> None:
-        self.n_sources.value, self.denoise.value = (
-            given.get("n_components") or 0,
-            None if given.get("denoise") else False,
-        )
+        self.n_sources.value = given.get("n_components") or 0
+        self.denoise.value = None if given.get("denoise") else False
         self.n_runs.value = given.get("n_runs", defaults.N_RUNS)
 
     def prepare(self, result: Sources, progress: Progress) -> _Prepared:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from napari.components import ViewerModel
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QFileDialog, QTabWidget
+from qtpy.QtWidgets import QFileDialog
 
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
@@ -43,7 +43,7 @@ _Ion = tuple[float, tuple[float, float], LayerData, pd.DataFrame | None, str]
 
 
 class SpectrumPanel(Panel):
-    """Its `plot` lies in the dock under the canvas."""
+    """Ion images and pixel spectra. Its `plot` is shown in the dock under the canvas."""
 
     peaks_changed = Signal()
 
@@ -84,10 +84,7 @@ class SpectrumPanel(Panel):
         self.listed = Table("Your m/z values. Click one to see its image.", 110, ions="My list")
         self.similar.ion_chosen.connect(self.show_ion)
         self.listed.ion_chosen.connect(self._show_listed)
-        self.lists = QTabWidget()
-        self.lists.addTab(parts.column(self.similar), "Similar ions")
-        self.lists.addTab(parts.column(self.listed), "My list")
-        self.lists.hide()
+        self.lists = parts.tabs({"Similar ions": [self.similar], "My list": [self.listed]})
         self.inferred = parts.text()
         self.inferred.setToolTip("Judged from the spectra. Preprocessing can overrule it.")
         self._overview: overview.Overview | None = None
@@ -118,7 +115,7 @@ class SpectrumPanel(Panel):
     def _name_at(self, mz: float) -> str:
         return names_at(self.recipe, [mz])[0] if self.recipe else ""
 
-    def load(self, _: object = None) -> None:
+    def load(self) -> None:
         """Show the mean spectrum, and then the picked peaks, which take longer."""
         source, self._overview = self.source.result, None
         self.inferred.setText("")
@@ -143,11 +140,8 @@ class SpectrumPanel(Panel):
 
     def run(self) -> None:
         source, mz, words = self.source.result, self.mz.value, self.mz.words
-        tolerance, unit, normalize = (
-            self.tolerance.value,
-            self.unit.value,
-            self.standard.value or self.normalize.value or None,
-        )
+        tolerance, unit = self.tolerance.value, self.unit.value
+        normalize = self.standard.value or self.normalize.value or None
         known = self._overview
         if source is None:
             return
@@ -231,17 +225,14 @@ class SpectrumPanel(Panel):
         if layer is None:
             self.status.say("Show an ion image first.")
             return
-        layer.colormap, layer.blending = (
-            _PIN_COLOURS[self._n_pinned % len(_PIN_COLOURS)],
-            "additive",
-        )
-        layer.metadata[scene.ROLE] = "pinned"
+        layer.colormap = _PIN_COLOURS[self._n_pinned % len(_PIN_COLOURS)]
+        layer.blending = "additive"
+        layer.metadata[layers.ROLE] = "pinned"
         self._n_pinned += 1
         for other in self.viewer.layers:  # or they would add to the colours
-            if other.metadata.get(layers.SOURCE) is layer.metadata[layers.SOURCE] and hasattr(
-                other, "colormap"
-            ):
-                scene.set_visible(other, other.metadata.get(scene.ROLE) == "pinned")
+            is_same_data = other.metadata.get(layers.SOURCE) is layer.metadata[layers.SOURCE]
+            if is_same_data and hasattr(other, "colormap"):
+                scene.set_visible(other, other.metadata.get(layers.ROLE) == "pinned")
 
     def load_list(self) -> None:
         name, _ = QFileDialog.getOpenFileName(
@@ -290,9 +281,8 @@ class SpectrumPanel(Panel):
         self.loading.run(lambda p: overview.Overview(extract(source, p), *mean[:2]), done)
 
     def _show_listed(self, mz: float) -> None:
-        if (
-            self.tolerance.value == self._peak_tolerance
-        ):  # it was another peak's, not the user's choice
+        # A tolerance that came from another peak is not the user's choice.
+        if self.tolerance.value == self._peak_tolerance:
             self.tolerance.value = 0
         self._show_mz(mz)
 

@@ -11,7 +11,7 @@ from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
 from napari.utils.colormaps import ensure_colormap
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QSlider, QTabWidget
+from qtpy.QtWidgets import QSlider
 
 from napari_msi import core as msi
 from napari_msi.core.base.progress import Progress
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from napari_msi.core import Trajectory
 
 _STOPS = 100
-_REACH = 0.025  # of the curve's length, to either side of the slider
+_HALF_WINDOW = 0.025  # of the curve's length, to either side of the slider
 _N_CURVES = 5
 
 _Prepared = tuple[LayerData, pd.DataFrame, tuple[np.ndarray, ...]]
@@ -57,23 +57,23 @@ class TrajectoryPanel(AnalysisPanel["Trajectory", _Prepared]):
         self.slider.setValue(_STOPS // 2)
         self.slider.setToolTip("Move along the curve to light up its pixels and rank its ions.")
         self.slider.valueChanged.connect(self._move)
-        self.flip_button = parts.button("Flip", "Walk the curve from its other end.", self.flip)
-        self.responses = Plot(self.viewer, "position", "response", 150)
-        self.responses.setToolTip(
-            "The top ions at the slider, in the order and colours of the table."
+        self.flip_button = parts.button("Flip", "Reverse the curve's direction.", self.flip)
+        self.responses = Plot(
+            viewer,
+            "position",
+            "response",
+            150,
+            "The top ions at the slider, in the order and colours of the table.",
         )
-        self.cloud = Plot(self.viewer, "principal component 1", "component 2", 150)
+        self.cloud = Plot(viewer, "principal component 1", "component 2", 150)
         self.ranking = Table(
             "The ions that change most here. Click one to see its image.",
             140,
             ions="The trajectory's ions",
         )
         self.ranking.ion_chosen.connect(self.show_ion)
-        plots = QTabWidget()
-        plots.addTab(parts.column(self.responses), "Top ions")
-        plots.addTab(parts.column(self.cloud), "Curve")
+        plots = parts.tabs({"Top ions": [self.responses], "Curve": [self.cloud]})
         self.details = parts.column(parts.row(self.slider, self.flip_button), plots, self.ranking)
-        self.details.hide()
         self._curves = pd.DataFrame()
         self._here = pg.PlotDataItem()
         self._cloud = self._path = np.zeros((0, 2))
@@ -94,8 +94,7 @@ class TrajectoryPanel(AnalysisPanel["Trajectory", _Prepared]):
         self.analyse(trace)
 
     def flip(self) -> None:
-        trajectory = self.current
-        self.start(lambda _: trajectory.flipped(), self.origin)
+        self.edit(lambda trajectory, _: trajectory.flipped())
 
     def recall(self, given: Options) -> None:
         self.circular.value, self.zeros_missing.value = given["circular"], given["zeros_missing"]
@@ -124,14 +123,14 @@ class TrajectoryPanel(AnalysisPanel["Trajectory", _Prepared]):
 
     def _move(self) -> None:
         positions = self._curves.index
-        at, reach = positions[self.slider.value()], _REACH * (positions[-1] - positions[0])
+        at, half = positions[self.slider.value()], _HALF_WINDOW * (positions[-1] - positions[0])
         trajectory = self.current
 
         def nearby() -> layers.LayerData:
             distance = trajectory.scores[:, 0] - at
             if trajectory.model.circular:
                 distance = (distance + np.pi) % (2 * np.pi) - np.pi
-            is_near = np.abs(distance) <= reach
+            is_near = np.abs(distance) <= half
             return layers.selection_layer(trajectory.features, is_near, f"Near {at:.2f}")
 
         self.show_layer(nearby, "overlay", "No pixel lies here, so this ranking means little.")
