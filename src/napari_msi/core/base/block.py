@@ -79,4 +79,7 @@ class Block:
         if self.shared:
             columns = order(self.mz)
             return Block.on_axis(self.mz[columns], self.table[:, columns])
-        return Block.of([(mz[kept], values[kept]) for mz, values in self for kept in [order(mz)]])
+        each = [start + order(mz) for start, (mz, _) in zip(self.bounds[:-1], self, strict=True)]
+        kept, bounds = np.concatenate(each), np.cumsum([0, *map(len, each)])
+        mobility = None if self.mobility is None else self.mobility[kept]
+        return Block(self.mz[kept], self.intensity[kept], bounds, mobility=mobility)

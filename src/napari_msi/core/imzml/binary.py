@@ -24,7 +24,7 @@ _WORTH_CACHING_BYTES = 16 * 2**20
 
 @dataclass(frozen=True)
 class PlainBytes:
-    """Uncompressed arrays. A row of `layout` is: values, m/z offset and type, intensity's."""
+    """Uncompressed arrays. A row of `layout` is: values, then each array's offset and type."""
 
     buffer: np.ndarray
     layout: np.ndarray
@@ -68,6 +68,12 @@ class BinaryFile:
         order = valid[np.argsort(mz[valid], kind="stable")]
         return mz[order], intensity[order]
 
+    def mobility(self, row: int) -> np.ndarray:
+        """One spectrum's 1/K0 values, as they are stored."""
+        if self.index.mobility is None:
+            return np.zeros(0)
+        return self._array(self._file.bytes(), self.index.mobility, row).astype(np.float64)
+
     def plain(self, progress: Progress = SILENT) -> PlainBytes:
         buffer = self._file.bytes()
         if not self.index.is_compressed:
@@ -78,11 +84,12 @@ class BinaryFile:
 
     @cached_property
     def _own_layout(self) -> np.ndarray:
-        return self._layout(self.index.mz.offset, self.index.intensity.offset)
+        return self._layout([arrays.offset for arrays in self.index.arrays])
 
-    def _layout(self, mz_offset: np.ndarray, intensity_offset: np.ndarray) -> np.ndarray:
-        index = self.index
-        columns = (index.count, mz_offset, index.mz.type, intensity_offset, index.intensity.type)
+    def _layout(self, offsets: list[np.ndarray]) -> np.ndarray:
+        columns = [self.index.count]
+        for offset, arrays in zip(offsets, self.index.arrays, strict=True):
+            columns += [offset, arrays.type]
         return scratch.spilled(np.column_stack(columns))
 
     def _array(self, buffer: np.ndarray, arrays: Arrays, row: int) -> np.ndarray:
@@ -110,7 +117,7 @@ class BinaryFile:
         """The arrays of some spectra, end to end. Plain integers keep the GIL's share small."""
         columns = [
             np.column_stack([a.offset[rows], a.n_bytes[rows], a.is_zlib[rows], sizes[rows, i]])
-            for i, a in enumerate((self.index.mz, self.index.intensity))
+            for i, a in enumerate(self.index.arrays)
         ]
         data, parts = self._file.bytes().data, []
         for n, (start, length, is_zlib, size) in enumerate(
@@ -118,14 +125,13 @@ class BinaryFile:
         ):
             if size:
                 stored = data[start : start + length]
-                parts.append(self._unpack(stored, size, rows.start + n // 2) if is_zlib else stored)
+                row = rows.start + n // len(columns)
+                parts.append(self._unpack(stored, size, row) if is_zlib else stored)
         return b"".join(parts)
 
     def _inflate(self, progress: Progress) -> PlainBytes:
         index = self.index
-        sizes = np.column_stack(
-            [index.count * ITEM_BYTES[arrays.type] for arrays in (index.mz, index.intensity)]
-        )
+        sizes = np.column_stack([index.count * ITEM_BYTES[arrays.type] for arrays in index.arrays])
         if index.is_continuous:
             sizes[1:, 0] = 0
         offsets = np.cumsum(sizes).reshape(sizes.shape) - sizes
@@ -140,10 +146,10 @@ class BinaryFile:
                 lambda rows: self._plain_run(rows, sizes), chunks, progress, "Decompressing"
             )
 
-        layout = self._layout(offsets[:, 0], offsets[:, 1])
+        layout = self._layout(list(offsets.T))
         if total > _WORTH_CACHING_BYTES:
             file = self.path.resolve(), self._file.stamp, self._changed
-            key = cache.digest(file, layout, index.mz.offset, index.intensity.offset)
+            key = cache.digest(file, layout, *(arrays.offset for arrays in index.arrays))
             if (kept := cache.mapped(key, total, runs)) is not None:
                 return PlainBytes(kept, layout)
         buffer, done = np.asarray(scratch.large_array((total,), np.uint8)), 0

@@ -17,7 +17,7 @@ from numba.extending import intrinsic
 from napari_msi.core.base.jit import kernel
 from napari_msi.core.imzml.terms import FLOAT32, FLOAT64, INT8, INT32, INT64
 
-COUNT, MZ_OFFSET, MZ_TYPE, INTENSITY_OFFSET, INTENSITY_TYPE = range(5)
+COUNT, MZ_OFFSET, MZ_TYPE, INTENSITY_OFFSET, INTENSITY_TYPE, MOBILITY_OFFSET = range(6)
 _LOOKAHEAD = 8  # spectra: time enough for memory to answer
 _Intrinsic = tuple[Signature, Callable[..., ir.Value]]
 
@@ -105,7 +105,7 @@ def _ascends(mz: np.ndarray) -> bool:
 def decode(
     buffer: np.ndarray, layout: np.ndarray, offset_column: int, bounds: np.ndarray, out: np.ndarray
 ) -> None:
-    """Copy one of the two arrays of each spectrum, with zero for what is not finite."""
+    """Copy one of the arrays of each spectrum, with zero for what is not finite."""
     for row in range(len(layout)):
         offset, kind = layout[row, offset_column], layout[row, offset_column + 1]
         _copy(buffer, offset, kind, out[bounds[row] : bounds[row + 1]])
@@ -146,6 +146,7 @@ def sum_window(
 ) -> None:
     """Each spectrum's intensity in its window (low, high), touching as few bytes as possible.
 
+    Two more columns of `windows` limit the mobility.
     A search is only right in ascending m/z, so `ascending` is filled in where it is still -1.
     """
     share = 0.5
@@ -186,6 +187,10 @@ def sum_window(
         for i in range(first, count):
             mz = _value(buffer, offset, kind, i)
             if low <= mz <= high and mz > 0:
+                if windows.shape[1] > 2:
+                    at = layout[row, MOBILITY_OFFSET:]
+                    if not windows[row, 2] <= _value(buffer, at[0], at[1], i) <= windows[row, 3]:
+                        continue
                 place, number_type = layout[row, INTENSITY_OFFSET], layout[row, INTENSITY_TYPE]
                 total += _finite(_value(buffer, place, number_type, i))
             elif ascending[row]:

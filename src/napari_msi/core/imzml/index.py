@@ -23,7 +23,7 @@ EXPORT_AGAIN = "Export the data again from the instrument's software."
 
 @dataclass(frozen=True)
 class Arrays:
-    """One of the two arrays of every spectrum."""
+    """One of the arrays of every spectrum."""
 
     offset: np.ndarray
     n_bytes: np.ndarray
@@ -41,6 +41,11 @@ class SpectrumIndex:
     count: np.ndarray
     mz: Arrays
     intensity: Arrays
+    mobility: Arrays | None = None
+
+    @property
+    def arrays(self) -> list[Arrays]:
+        return [one for one in (self.mz, self.intensity, self.mobility) if one is not None]
 
     @property
     def is_continuous(self) -> bool:
@@ -50,7 +55,7 @@ class SpectrumIndex:
 
     @property
     def is_compressed(self) -> bool:
-        return bool(self.mz.is_zlib.any() or self.intensity.is_zlib.any())
+        return any(one.is_zlib.any() for one in self.arrays)
 
 
 def build_index(header: Header, binary: Path, *, partial: bool) -> tuple[SpectrumIndex, list[str]]:
@@ -58,14 +63,16 @@ def build_index(header: Header, binary: Path, *, partial: bool) -> tuple[Spectru
     check, warnings = _Check(header.path), list[str]()
     coordinates = _coordinates(header.rows, check)
     size = binary.stat().st_size
-    located = []
-    for name, start in (("m/z", terms.MZ), ("intensity", terms.INTENSITY)):
+    located, starts = [], {"m/z": terms.MZ, "intensity": terms.INTENSITY}
+    if not np.isnan(header.rows[:, terms.MOBILITY + terms.OFFSET]).all():
+        starts["mobility"] = terms.MOBILITY
+    for name, start in starts.items():
         cells = header.rows[:, start : start + terms.ARRAY_COLUMNS].T.copy()
         located.append(_locate(cells, name, binary, size, check, warnings))
-    (mz, count), (intensity, intensity_count) = located
-    check(count != intensity_count, "has m/z and intensity arrays of unequal length")
+        check(located[-1][1] != located[0][1], f"has m/z and {name} arrays of unequal length")
+    count = located[0][1]
 
-    end = np.maximum(mz.offset + mz.n_bytes, intensity.offset + intensity.n_bytes)
+    end = np.max([arrays.offset + arrays.n_bytes for arrays, _ in located], axis=0)
     kept = np.flatnonzero(end <= size)
     if len(kept) < len(end) and not (partial and len(kept)):
         salvage = (
@@ -81,7 +88,7 @@ def build_index(header: Header, binary: Path, *, partial: bool) -> tuple[Spectru
         planned = max(len(end), int(declared)) if header.is_cut else len(end)
         warnings.append(f"it is incomplete. Kept {len(kept):,} of {planned:,} spectra.")
     coordinates, count = spilled(coordinates[kept]), spilled(count[kept])
-    return SpectrumIndex(coordinates, count, mz.take(kept), intensity.take(kept)), warnings
+    return SpectrumIndex(coordinates, count, *(one.take(kept) for one, _ in located)), warnings
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,8 @@ _VOCABULARIES = {
         "https://raw.githubusercontent.com/imzML/imzML/master/imagingMS.obo",
     ),
 }
+_MOBILITY = "mean inverse reduced ion mobility array"
+_MOBILITY_UNIT = "volt-second per square centimeter"
 _ACCESSIONS = {
     "MS1 spectrum": "MS:1000579",
     "MSn spectrum": "MS:1000580",
@@ -35,6 +37,8 @@ _ACCESSIONS = {
     "no compression": "MS:1000576",
     "m/z array": "MS:1000514",
     "intensity array": "MS:1000515",
+    _MOBILITY: "MS:1003006",
+    _MOBILITY_UNIT: "MS:1002814",
     "m/z": "MS:1000040",
     "number of detector counts": "MS:1000131",
     "32-bit float": "MS:1000521",
@@ -110,9 +114,10 @@ def _array_group(group: str, name: str, unit: str, n_bytes: int) -> list[str]:
     )
 
 
-# Takes the index twice, the total, x, y and z, and then each array's length, bytes and offset.
-SPECTRUM = _text(
-    _element(
+def spectrum(has_mobility: bool) -> str:
+    """Takes the index twice, the total, x, y and z, then each array's length, bytes and offset."""
+    arrays = ["mzArray", "intensityArray", *(["mobilityArray"] if has_mobility else [])]
+    lines = _element(
         "spectrum",
         _element("referenceableParamGroupRef", ref="spectrum"),
         _term("total ion current", "%.9g"),
@@ -122,13 +127,14 @@ SPECTRUM = _text(
             _element("scan", *(_term(f"position {axis}", "%d") for axis in "xyz")),
             count=1,
         ),
-        _list("binaryDataArrayList", _array("mzArray"), _array("intensityArray")),
+        _list("binaryDataArrayList", *map(_array, arrays)),
         id="spectrum=%d",
         index="%d",
         defaultArrayLength=0,  # of the arrays inside the XML
-    ),
-    3,
-)
+    )
+    return _text(lines, 3)
+
+
 CLOSING = "  </spectrumList>\n </run>\n</mzML>\n"
 
 
@@ -145,6 +151,7 @@ def opening(
     is_table: bool = False,
     instrument: str | None = None,
     ms_level: int = 1,
+    has_mobility: bool = False,
 ) -> str:
     """All that comes before the first spectrum. The scan's direction is unknown, and left out."""
     kind = _term("MS1 spectrum" if ms_level == 1 else "MSn spectrum")
@@ -161,6 +168,7 @@ def opening(
     groups = (
         _array_group("mzArray", "m/z array", "m/z", mz_type.itemsize),
         _array_group("intensityArray", "intensity array", "number of detector counts", 4),
+        *([_array_group("mobilityArray", _MOBILITY, _MOBILITY_UNIT, 8)] if has_mobility else []),
         _element("referenceableParamGroup", kind, _term("ms level", ms_level), sign, id="spectrum"),
     )
     columns, rows = coordinates[:, :2].max(axis=0, initial=0).tolist()

@@ -20,6 +20,8 @@ from napari_msi.core.imzml.header import Header, read_header
 from napari_msi.core.imzml.index import EXPORT_AGAIN, build_index
 from napari_msi.core.imzml.metadata import has_foreign_uuid, read_metadata
 
+_MOBILITY_EXAMPLES = 64
+
 
 class ImzmlReader:
     """Opening reads the header alone. numba loads when many spectra are first read.
@@ -115,10 +117,22 @@ class ImzmlReader:
             yield "the header has no UUID, so nothing shows that the .ibd belongs to it."
 
     @cached_property
+    def mobility_range(self) -> tuple[float, float] | None:
+        """Of a sample of the spectra. An array that holds only zeros is no measurement."""
+        if self.index.mobility is None or not len(rows := np.flatnonzero(self.counts)):
+            return None
+        rows = rows[spread_sample(len(rows), _MOBILITY_EXAMPLES)]
+        each = (
+            values[(values > 0) & (values < np.inf)] for values in map(self.binary.mobility, rows)
+        )
+        ends = [end for values in each if len(values) for end in (values.min(), values.max())]
+        return (float(min(ends)), float(max(ends))) if ends else None
+
+    @cached_property
     def shared_axis(self) -> np.ndarray | None:
         """The m/z values, if all spectra have the same: some files store them over and over."""
         index = self.index
-        if (index.count != index.count[0]).any():
+        if (index.count != index.count[0]).any() or self.mobility_range is not None:
             return None
         axis = self.binary.spectrum(0)[0]
         if not index.is_continuous:
@@ -148,7 +162,11 @@ class ImzmlReader:
         disordered = np.empty(n_axes, bool)
         decode.find_disorder(mz, bounds, disordered)
         self._ascending[rows] = ~disordered
-        block = Block(mz, intensity, bounds, shared)
+        mobility = None
+        if self.mobility_range is not None:
+            mobility = np.empty(bounds[-1])
+            decode.decode(plain.buffer, layout, decode.MOBILITY_OFFSET, bounds, mobility)
+        block = Block(mz, intensity, bounds, shared, mobility)
         return block.sorted() if disordered.any() else block
 
     def sum_window(
@@ -157,12 +175,15 @@ class ImzmlReader:
         low: float | np.ndarray,
         high: float | np.ndarray,
         progress: Progress = SILENT,
+        mobility: tuple[float, float] | None = None,
     ) -> np.ndarray:
         from napari_msi.core.imzml import decode
 
         plain = self.binary.plain(progress)
         sums, windows = np.empty(len(rows)), np.empty((len(rows), 2))
         windows[:, 0], windows[:, 1] = low, high
+        if mobility is not None and self.index.mobility is not None:
+            windows = np.hstack([windows, np.tile(mobility, (len(rows), 1))])
 
         def sum_rows(part: slice) -> None:
             own = rows[part]

@@ -46,11 +46,12 @@ ALIGNED = "aligned peak table"  # our own userParam: every m/z value is a featur
 X, Y, Z, SIGN, LEVEL = range(5)
 OFFSET, COUNT, BYTES, TYPE, NAMED_TYPE, PACKING = range(6)
 ARRAY_COLUMNS = 6
-MZ, INTENSITY = 5, 5 + ARRAY_COLUMNS
-N_COLUMNS = INTENSITY + ARRAY_COLUMNS
+MZ, INTENSITY, MOBILITY = 5, 5 + ARRAY_COLUMNS, 5 + 2 * ARRAY_COLUMNS
+N_COLUMNS = MOBILITY + ARRAY_COLUMNS
 UNREADABLE = float("inf")
 
 POSITION = {"IMS:1000050": X, "IMS:1000051": Y, "IMS:1000052": Z}
 LOCATION = {"IMS:1000102": OFFSET, "IMS:1000103": COUNT, "IMS:1000104": BYTES}
-ROLE = {"MS:1000514": MZ, "MS:1000515": INTENSITY}
+# The mobility arrays are the mean and the raw 1/K0. Drift times are no 1/K0, and are ignored.
+ROLE = {"MS:1000514": MZ, "MS:1000515": INTENSITY, "MS:1003006": MOBILITY, "MS:1003008": MOBILITY}
 ROLE_BY_NAME = {"m/z array": MZ, "intensity array": INTENSITY}

@@ -39,13 +39,18 @@ class CorrectedReader:
             mz = (block.mz / self._stretch(block.mz, rows[:, None])).ravel()
         else:
             mz = block.mz / self._stretch(block.mz, np.repeat(rows, np.diff(block.bounds)))
-        return Block(mz, block.intensity, block.bounds)
+        return Block(mz, block.intensity, block.bounds, mobility=block.mobility)
 
     def sum_window(
-        self, rows: np.ndarray, low: Bound, high: Bound, progress: Progress
+        self,
+        rows: np.ndarray,
+        low: Bound,
+        high: Bound,
+        progress: Progress,
+        mobility: tuple[float, float] | None = None,
     ) -> np.ndarray:
         stretch = self._stretch((low + high) / 2, rows)
-        return self._reader.sum_window(rows, low * stretch, high * stretch, progress)
+        return self._reader.sum_window(rows, low * stretch, high * stretch, progress, mobility)
 
     def _stretch(self, mz: Bound, rows: int | np.ndarray) -> np.ndarray:
         """The measured m/z over the true one."""

@@ -38,6 +38,11 @@ class PartReader:
         return self._reader.read(self._rows[rows])
 
     def sum_window(
-        self, rows: np.ndarray, low: Bound, high: Bound, progress: Progress
+        self,
+        rows: np.ndarray,
+        low: Bound,
+        high: Bound,
+        progress: Progress,
+        mobility: tuple[float, float] | None = None,
     ) -> np.ndarray:
-        return self._reader.sum_window(self._rows[rows], low, high, progress)
+        return self._reader.sum_window(self._rows[rows], low, high, progress, mobility)

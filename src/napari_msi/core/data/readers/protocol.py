@@ -46,6 +46,10 @@ class Reader(Protocol):
     def shared_axis(self) -> np.ndarray | None:
         """The m/z values, if all spectra have the same."""
 
+    @property
+    def mobility_range(self) -> tuple[float, float] | None:
+        """The lowest and highest 1/K0, if mobility was measured. Each block then has `mobility`."""
+
     def keep_open(self, is_wanted: bool) -> None:
         """Hold the file, as at first, or else open it for each read and leave it free."""
 
@@ -60,9 +64,17 @@ class Reader(Protocol):
     def read(self, rows: np.ndarray) -> Block: ...
 
     def sum_window(
-        self, rows: np.ndarray, low: Bound, high: Bound, progress: Progress
+        self,
+        rows: np.ndarray,
+        low: Bound,
+        high: Bound,
+        progress: Progress,
+        mobility: tuple[float, float] | None = None,
     ) -> np.ndarray:
-        """Each row's intensity from `low` to `high`, both included. Each may have its own."""
+        """Each row's intensity from `low` to `high`, both included. Each may have its own.
+
+        `mobility` limits 1/K0 likewise. It is given only to a reader that has a `mobility_range`.
+        """
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ class TableReader:
     """A `Reader` of a peak table. It takes over the intensities, and sorts them by m/z."""
 
     instrument: str | None = None
+    mobility_range: tuple[float, float] | None = None
     is_kind_certain = True
 
     def __init__(
@@ -108,7 +109,12 @@ class TableReader:
         return Block.on_axis(self.shared_axis, self._table[rows])
 
     def sum_window(
-        self, rows: np.ndarray, low: Bound, high: Bound, progress: Progress
+        self,
+        rows: np.ndarray,
+        low: Bound,
+        high: Bound,
+        progress: Progress,
+        mobility: tuple[float, float] | None = None,
     ) -> np.ndarray:
         columns = slice(
             *np.searchsorted(self.shared_axis, [np.min(low), np.nextafter(np.max(high), np.inf)])
