@@ -5,12 +5,12 @@ from pathlib import Path
 
 from napari_msi.core.base.errors import require_count
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.data.readers import imzml, table_file
+from napari_msi.core.data.readers import bruker, imzml, table_file
 from napari_msi.core.data.readers.positions import as_pixel_size
 from napari_msi.core.data.readers.protocol import Format, ReadOptions
 from napari_msi.core.data.sections.section import Section, opened
 
-READERS: dict[str, Format] = {"imzml": imzml, "table": table_file}
+READERS: dict[str, Format] = {"imzml": imzml, "bruker": bruker, "table": table_file}
 SCAN_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".btf", ".svs")
 
 

@@ -1,0 +1,1 @@
+"""Bruker's timsTOF runs: TSF, and TDF with ion mobility."""
