@@ -14,19 +14,21 @@ from scipy import ndimage
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError, listed, require_positive, warn
 from napari_msi.core.base.parallel import map_tasks
-from napari_msi.core.base.progress import Progress, ProgressCallback
+from napari_msi.core.base.progress import SILENT, Progress, ProgressCallback
 from napari_msi.core.base.provenance import Options, Step, step
 from napari_msi.core.data.extraction.extract import as_sections
 from napari_msi.core.data.extraction.planning import as_mz
 from napari_msi.core.data.features.features import Features, origin_of
 from napari_msi.core.data.options import FeatureOptions
+from napari_msi.core.data.sections.mobility import find_ions
 from napari_msi.core.data.sections.picking import find_peaks
-from napari_msi.core.data.sections.section import Section
+from napari_msi.core.data.sections.section import Section, spectra_of
 from napari_msi.core.data.sections.spectra import runs_in
 from napari_msi.core.data.sections.study import Study, with_sections
 from napari_msi.core.data.tables import read_mz_list
 from napari_msi.core.methods.mcca import MonotoneCCA
 from napari_msi.core.spectra.matching import chain_matches, gather, group_peaks, merge_peaks
+from napari_msi.core.spectra.mobility.ions import mobility_factors
 from napari_msi.core.spectra.peaks import Peaks
 from napari_msi.core.spectra.warp import Warp
 
@@ -121,8 +123,30 @@ def align(
         drift = pd.DataFrame({"mz": target, "before_ppm": before, "after_ppm": after})
         changes = {"warp": section.warp.then(warp), "steps": [*section.steps, done]}
         aligned[name] = Section(section.changed(drift=drift, **changes))
+    if len(sections) > 1 and all(one.has_mobility for one in sections.values()):
+        aligned = _with_common_mobility(aligned, options)
     report(1, "Aligning")
     return rebuilt(source, aligned, given)
+
+
+def _with_common_mobility(
+    sections: dict[str, Section], options: FeatureOptions
+) -> dict[str, Section]:
+    """The sections, whose m/z scales agree, with a factor for each one's 1/K0 values."""
+    own = {name: spectra_of(section) for name, section in sections.items()}
+    tasks = [(one, np.arange(len(one)), options) for one in own.values()]
+    factors = mobility_factors(list(map_tasks(find_ions, tasks, SILENT, "Finding landmarks")))
+    sentence = (
+        f"{_SENTENCE} Each section's 1/K0 values were scaled by their median ratio to those of "
+        "the others."
+    )
+    scaled = {}
+    for (name, one), factor in zip(own.items(), factors.tolist(), strict=True):
+        steps = [*one.steps[:-1], one.steps[-1] | {"sentence": sentence}]
+        scaled[name] = Section(
+            one.changed(mobility_factor=one.mobility_factor * factor, steps=steps)
+        )
+    return scaled
 
 
 def needs_aligning(study: Section | Study, spectra: str | None, progress: Progress) -> bool:

@@ -72,6 +72,7 @@ def recalibrate(
         if own.part_of is not None:
             run = run.part(np.asarray(own.rows_in_run), own.reader.name)
         kept = {"warp": own.warp, "drift": own.drift, "given_kind": None}
+        kept["mobility_factor"] = own.mobility_factor
         corrected[name] = Section(run.changed(steps=[*own.steps, done], **kept))
     result = rebuilt(source, corrected, None)
     if reference is not None:

@@ -10,6 +10,8 @@ MZ_COLUMNS = ("mz", "isotope_of", "signal")
 _INVISIBLE = dict.fromkeys([0xAD, 0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF])
 _TITLES: dict[Hashable, str] = {
     "mz": "m/z",
+    "mobility": "1/K0",
+    "ccs": "CCS, Å²",
     "auc": "AUC",
     "cluster": "region",
     "f": "F",
@@ -59,6 +61,8 @@ def cell_text(value: object, column: Hashable) -> str:
         return "" if is_missing else str(value)
     if np.isnan(value):
         return ""
+    if column == "mobility":
+        return f"{value:.3f}"
     return f"{value:.4f}" if column in MZ_COLUMNS else readable(float(value))
 
 

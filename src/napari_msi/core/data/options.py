@@ -26,6 +26,7 @@ class FeatureOptions:
     spectra: str | None = None
     side_lobes: bool = False
     drop_uninformative: bool = False
+    sum_mobility: bool = False
 
     def __post_init__(self) -> None:
         if not (isinstance(self.normalize, str) and self.normalize == "auto"):
@@ -42,7 +43,7 @@ class FeatureOptions:
         for name in ("ppm", "da"):
             if getattr(self, name) is not None:
                 require_positive(name, getattr(self, name))
-        if self.mz_range is not None and not _is_range(self.mz_range):
+        if self.mz_range is not None and not is_range(self.mz_range):
             raise InputError(f"mz_range is {self.mz_range!r}. Give a lower and a higher m/z.")
 
 
@@ -61,7 +62,7 @@ def norm_title(normalize: str | float | None) -> str:
     return f"over m/z {normalize:.10g}"
 
 
-def _is_range(ends: tuple[float, float]) -> bool:
+def is_range(ends: tuple[float, float]) -> bool:
     try:
         low, high = ends
         return bool(-np.inf <= low < high)

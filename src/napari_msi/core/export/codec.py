@@ -25,11 +25,11 @@ ArrayRef = tuple[str, int]  # an array's place in the file, and its checksum
 T = TypeVar("T")
 
 _OPTIONS = "normalize mz_range ppm da snr min_frequency baseline smooth spectra side_lobes"
-_OPTIONS += " drop_uninformative"
+_OPTIONS += " drop_uninformative sum_mobility"
 _STORED = (
     Stored("Grid", Grid, "coordinates origin extent pixel_size columns"),
     Stored("Pixels", Pixels, "grids"),
-    Stored("Recipe", Recipe, "mz low high is_grid options typical_norm names norm_range"),
+    Stored("Recipe", Recipe, "mz low high is_grid options typical_norm names norm_range mobility"),
     Stored("FeatureOptions", FeatureOptions, _OPTIONS),
 )
 _OF_ANY_MODEL = {name: name for name in ("n_features_in_", "feature_names_in_")}

@@ -20,7 +20,7 @@ def export_imzml(
     """Write the features, as normalised, to imzML.
 
     Peaks and binned centroids are marked as a peak table, and so reopen with the same m/z values.
-    Earlier files are all replaced, or none is.
+    Ion mobility is written as a third array. Earlier files are all replaced, or none is.
 
     Parameters
     ----------
@@ -78,12 +78,14 @@ def _write_section(
     is_profile = recipe_of(features).is_grid and "profile" in source["Mode"]
     opened = (origin_of(features).opened_by or {}).get(name)
     opened_with: Options = opened[1] if opened else {}
+    mobility = [] if (own := recipe_of(features).mobilities) is None else [own]
     write_pair(
         header,
         binary,
-        ((features.mz, row) for row in features.intensities[layout.rows[name]]),
+        ((features.mz, row, *mobility) for row in features.intensities[layout.rows[name]]),
         grid.coordinates + (1 - grid.origin).clip(0),  # readers rely on counting from 1
         continuous=True,
+        has_mobility=bool(mobility),
         centroided=not is_profile,
         is_table=not is_profile,
         progress=progress,

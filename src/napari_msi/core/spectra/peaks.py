@@ -29,6 +29,11 @@ class Width:
         scaled = np.log(mz) if abs(power) < 1e-6 else np.expm1(power * np.log(mz)) / power
         return scaled / self.at_unit_mz
 
+    def at_count(self, count: np.ndarray) -> np.ndarray:
+        """The inverse of `count`."""
+        power, scaled = 1 - self.exponent, count * self.at_unit_mz
+        return np.exp(scaled if abs(power) < 1e-6 else np.log1p(power * scaled) / power)
+
     @classmethod
     def fit(cls, mz: np.ndarray, widths: np.ndarray) -> Width:
         """A Theil–Sen line through the logarithms, which is robust to merged peaks."""

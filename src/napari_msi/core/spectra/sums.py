@@ -15,6 +15,14 @@ def sum_windows(block: Block, low: np.ndarray, high: np.ndarray, out: np.ndarray
         _sum_windows(block.arrays, low, high, out)
 
 
+def sum_boxes(
+    block: Block, low: np.ndarray, high: np.ndarray, mobility: np.ndarray, out: np.ndarray
+) -> None:
+    """As `sum_windows`, of the points in each window's range of `mobility` (windows × 2)."""
+    assert block.mobility is not None
+    _sum_boxes(block.arrays, block.mobility, low, high, mobility, out)
+
+
 def highest_in_windows(block: Block, low: np.ndarray, high: np.ndarray, out: np.ndarray) -> None:
     """Fill spectra × windows with the highest point in each, or zero. Windows do not overlap."""
     for row, (mz, values) in enumerate(block):
@@ -83,6 +91,29 @@ def _sum_windows(block: BlockArrays, low: np.ndarray, high: np.ndarray, out: np.
                 total += intensity[i]
                 i += 1
             out[row, window] = total
+
+
+@kernel
+def _sum_boxes(
+    block: BlockArrays,
+    mobility: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    ranges: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for row in range(len(block[1])):
+        mz, intensity = spectrum_at(block, row)
+        own, i = mobility[block[3][row] :], 0
+        for box in range(len(low)):
+            while i > 0 and mz[i - 1] >= low[box]:  # boxes overlap in m/z
+                i -= 1
+            total = 0.0
+            while i < len(mz) and mz[i] <= high[box]:
+                if mz[i] >= low[box] and ranges[box, 0] <= own[i] <= ranges[box, 1]:
+                    total += intensity[i]
+                i += 1
+            out[row, box] = total
 
 
 @kernel

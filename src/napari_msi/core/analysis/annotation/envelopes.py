@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_msi.core.spectra.isotopes import CARBON_13_SHIFT
+from napari_msi.core.spectra.isotopes import CARBON_13_SHIFT, move_together
 
 # Where the first three isotopes of any organic ion lie, from nitrogen's or chlorine's to carbon's.
 _FIRST = np.array([0.9970, 1.9958, 2.9940])
@@ -81,7 +81,13 @@ def unit_images(sample: np.ndarray) -> np.ndarray:
     return centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-30)
 
 
-def measure(mz: np.ndarray, sample: np.ndarray, slack: np.ndarray, width: np.ndarray) -> Envelopes:
+def measure(
+    mz: np.ndarray,
+    sample: np.ndarray,
+    slack: np.ndarray,
+    width: np.ndarray,
+    mobility: np.ndarray | None = None,
+) -> Envelopes:
     """`sample` is raw pixels × features. An isotope may lie `slack` Da from its place."""
     images = np.ascontiguousarray(sample.T).clip(0)
     n_bright = max(int(_BRIGHT_SHARE * len(sample)), min(len(sample), 10))
@@ -101,6 +107,8 @@ def measure(mz: np.ndarray, sample: np.ndarray, slack: np.ndarray, width: np.nda
     for ion, step in zip(*np.nonzero((last > first) & (level > 0)[:, None]), strict=True):
         pixels = brightest[ion][own[ion] > 0]
         others = np.arange(first[ion, step], last[ion, step])
+        if mobility is not None:
+            others = others[move_together(mobility[others], mobility[ion])]
         values, total = images[np.ix_(others, pixels)], images[ion, pixels].sum()
         each, carbon = values.sum(axis=1) / total, 0.0008 * mz[ion]
         most = 1.3 * (carbon + 0.03, carbon**2 / 2 + 0.4, carbon**3 / 6 + 0.4 * carbon)[step]
@@ -119,5 +127,7 @@ def measure(mz: np.ndarray, sample: np.ndarray, slack: np.ndarray, width: np.nda
     second = (0.0006 * mz) ** 2 / 2 + 2.5e-5 * mz
     share = second * means / np.maximum(means[under], 1e-30)
     hides = (np.abs(mz[under] - place) < _DOUBLE_BOND + slack) & (parent < 0) & (share < 0.7)
+    if mobility is not None:
+        hides &= move_together(mobility[under], mobility)
     pull[under[hides]] = (share / (1 - share.clip(max=0.7)) * (place - mz[under]))[hides]
     return Envelopes(parent, ratios, uncertainty, faintest / np.maximum(level, 1e-30), pull)

@@ -12,6 +12,7 @@ from napari_msi.core.analysis.annotation.partners import adduct_likelihoods
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.chemistry.formulas import Adduct, atoms_of, mass_of
 from napari_msi.core.chemistry.patterns import pattern
+from napari_msi.core.spectra.isotopes import move_together
 
 _MOST_SCATTERS = 6  # a match further off than this has no chance worth listing
 _ISOTOPE_AND_ION = 0.01  # the chance that what looks like an isotope is an ion of its own
@@ -46,17 +47,18 @@ def match(
     adducts: Sequence[Adduct],
     resolving_power: float | None,
     progress: Progress,
+    mobility: np.ndarray | None = None,
 ) -> Matches:
     progress(0, "Matching masses")
     exact, usual = ions["exact"].to_numpy(), posterior.RARE ** ions["rarity"].to_numpy()
-    power = resolving_power or _least_resolving_power(mz)
+    power = resolving_power or _least_resolving_power(mz, mobility)
     # Isotopes would line up with the list too, one double bond or a nitrogen away.
-    is_first = envelopes.measure(mz, sample, 4e-6 * mz, mz / power).parent < 0
+    is_first = envelopes.measure(mz, sample, 4e-6 * mz, mz / power, mobility).parent < 0
     feature, ion, ppm = _within(mz[is_first], exact, calibration.REACH_PPM)
     scale = calibration.find_scale(mz[is_first], feature, ppm, usual[ion])
     progress(0.4, "Comparing isotopes")
     slack = np.maximum(3e-6 * scale.scatter * mz, 0.001)
-    isotopes = envelopes.measure(mz, sample, slack, mz / power)
+    isotopes = envelopes.measure(mz, sample, slack, mz / power, mobility)
     missing = isotopes.share_missing(mz)
     corrected, pull = mz / (1 + 1e-6 * scale.error(mz)), 1e6 * isotopes.pull / mz
     reach = (_MOST_SCATTERS * scale.scatter + np.abs(pull)) * scale.beats_chance
@@ -101,8 +103,10 @@ def _within(
     return feature, ion, 1e6 * (mz[feature] / exact[ion] - 1)
 
 
-def _least_resolving_power(mz: np.ndarray) -> float:
+def _least_resolving_power(mz: np.ndarray, mobility: np.ndarray | None) -> float:
     """A lower bound for centroids, since resolved peaks lie at least one peak width apart."""
     gaps = np.diff(mz) / mz[1:]
+    if mobility is not None:  # unless it is their mobility that parts them
+        gaps = gaps[move_together(mobility[1:], mobility[:-1])]
     close = gaps[gaps < 1e-4]
     return float(1 / np.quantile(close, 0.05)) if len(close) >= 10 else 1e5

@@ -27,6 +27,7 @@ from napari_msi.core.data.features.features import (
 )
 from napari_msi.core.data.features.gains import uncorrected
 from napari_msi.core.data.features.recipe import Recipe
+from napari_msi.core.spectra.isotopes import nearest_isotopes
 from napari_msi.core.spectra.peaks import nearest
 
 if TYPE_CHECKING:
@@ -221,7 +222,8 @@ def isotope_pattern(found: Annotation, formula: str, adduct: str, mz: float) -> 
     places, shares = pattern(ion.ion(formula) or {}, ion.charge, width)
     first = np.abs(places - mz).argmin()
     places, shares = places * mz / places[first], shares / shares[first]
-    columns = nearest(features.mz, places)
+    own = nearest(features.mz, np.full(len(places), mz))
+    columns = nearest_isotopes(features.mz, places, recipe_of(features).mobilities, own)
     slack = max(width / 2, 3e-6 * mz * found._search.scale.scatter)
     is_seen = np.abs(features.mz[columns] - places) <= slack
     sample = raw_sample(features)[:, columns]

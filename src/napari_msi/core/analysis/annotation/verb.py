@@ -22,6 +22,7 @@ from napari_msi.core.base.provenance import record
 from napari_msi.core.chemistry.formulas import USUAL_ADDUCTS, Adduct
 from napari_msi.core.chemistry.molecules import own_molecules
 from napari_msi.core.data.features.features import Features, name_of, origin_of, recipe_of
+from napari_msi.core.data.features.ion_names import with_mobility
 from napari_msi.core.tables.molecule_lists import read_molecules
 
 COLUMNS = ["mz", "formula", "adduct", "name", "ppm", "score", "q", "class", "isomers"]
@@ -97,7 +98,10 @@ def annotate(
     mz, power = features.mz, resolving_power or _stated_resolving_power(features)
     sample = raw_sample(features)
     ions = matching.listed_ions(molecules, chosen, mz)
-    found = matching.match(mz, sample, ions, chosen, power, report.part(0.1, 0.95))
+    recipe = recipe_of(features)
+    found = matching.match(
+        mz, sample, ions, chosen, power, report.part(0.1, 0.95), recipe.mobilities
+    )
     if obstacle := _obstacle(mz, power, found):
         warn(f"{name_of(features)}: no ion was named. {obstacle}")
     candidates = _ranked(found.pairs[: 0 if obstacle else None], mz, molecules, fdr)
@@ -117,11 +121,11 @@ def annotate(
     made |= {"mass_scale": asdict(found.scale), "obstacle": obstacle, "unread": unread}
     made |= {"lacks_isotopes": found.share_missing > 0.5, "resolving_power": found.resolving_power}
     made |= {"n_formulas": molecules["formula"].nunique(), "is_own_list": database is None}
+    table, candidates = (with_mobility(recipe, one) for one in (table, candidates))
     result = Annotation(table, candidates, isotopes, features, made)
     report(1, "Naming the ions")
-    names = recipe_of(features).names
-    names.clear()
-    names.update(named_recipe(result).names)
+    recipe.names.clear()
+    recipe.names.update(named_recipe(result).names)
     return result
 
 

@@ -50,6 +50,7 @@ def extract_features(
     spectra: str | None = None,
     side_lobes: bool = FeatureOptions.side_lobes,
     drop_uninformative: bool = FeatureOptions.drop_uninformative,
+    sum_mobility: bool = FeatureOptions.sum_mobility,
     progress: ProgressCallback | None = None,
 ) -> Features:
     """Put every pixel on one m/z axis. Peaks are picked, unless `peaks` or `axis` is given.
@@ -92,6 +93,9 @@ def extract_features(
         Keep the side lobes of Fourier-transform peaks as features.
     drop_uninformative
         Leave out the ions that are noise, and those that are stronger off the tissue than on it.
+    sum_mobility
+        Sum over ion mobility, so that isomers are one feature. Given `peaks` and an `axis` are
+        always summed.
     progress
         Called with the fraction done and the stage. Raise from it to cancel.
 
@@ -113,7 +117,7 @@ def extract_features(
     20
     """
     picking = ppm, da, snr, min_frequency, baseline, smooth, spectra, side_lobes
-    options = FeatureOptions(normalize, mz_range, *picking, drop_uninformative)
+    options = FeatureOptions(normalize, mz_range, *picking, drop_uninformative, sum_mobility)
     if peaks is not None and axis is not None:
         raise InputError("Both peaks and axis are given. Give one of them.")
     report, sections = Progress(progress), as_sections(source, spectra)

@@ -13,12 +13,16 @@ from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.extraction.shared_range import shared_range
 from napari_msi.core.data.features.recipe import Recipe
 from napari_msi.core.data.options import FeatureOptions
+from napari_msi.core.data.sections.mobility import find_ions
 from napari_msi.core.data.sections.picking import find_peaks, given_tolerance
 from napari_msi.core.data.sections.spectra import Spectra, runs_in
 from napari_msi.core.data.sections.survey import Survey, survey_of
 from napari_msi.core.spectra.matching import merge_peaks, typical_offset
-from napari_msi.core.spectra.peaks import separate_windows
+from napari_msi.core.spectra.mobility.ions import Ions, merge_ions, mobility_factors
+from napari_msi.core.spectra.peaks import Peaks, separate_windows
 from napari_msi.core.spectra.sums import bin_edges
+
+_SPLITS = "which splits an ion into several features. Align the study first."
 
 
 def plan(
@@ -34,7 +38,8 @@ def plan(
     where = first_section.where + (f" and {len(others)} more" if others else "")
     given, n_lobes = given_tolerance(options), {}
     surveys = surveys_of(sections, progress.part(0, 0.2))
-    shared = shared_range(sections, where)
+    shared, mobility = shared_range(sections, where), None
+    keeps_mobility = _keeps_mobility(sections, peaks is None and axis is None, options, where)
     if axis is not None:
         mz = as_mz("axis", axis, 2)
         low, high = bin_edges(mz)
@@ -43,19 +48,26 @@ def plan(
         if given is None:
             low, high = np.median([survey.windows(mz) for survey in surveys.values()], axis=0)
             first, last = separate_windows(mz, np.full(len(mz), np.inf))
-            low, high = np.maximum(low, first), np.minimum(high, last)
+            if not any(one.has_mobility for one in sections.values()):  # isomers share a window
+                low, high = np.maximum(low, first), np.minimum(high, last)
         else:
             low, high = mz - given(mz), mz + given(mz)
         is_measured = _measured(mz, low, high, sections, surveys, shared, progress.part(0.2, 1))
         mz, low, high = mz[is_measured], low[is_measured], high[is_measured]
+    elif keeps_mobility:
+        ions = _common_ions(sections, rows, options, where, progress.part(0.2, 1))
+        ions = ions if given is None else ions._replace(tolerance=given(ions.mz))
+        lower, upper = ions.windows()
+        mz, mobility = (
+            ions.distinct_mz(),
+            np.column_stack([ions.mobility, lower[:, 1], upper[:, 1]]),
+        )
+        low, high = lower[:, 0], np.maximum(upper[:, 0], mz)
     else:
         tasks = [(section, rows[name], options) for name, section in sections.items()]
         lists = list(map_tasks(find_peaks, tasks, progress.part(0.2, 1), "Finding peaks"))
-        if others and first_section.drift is None and (offset := typical_offset(lists)):
-            warn(
-                f"{where} differ by about {offset:.0f} ppm in m/z, which splits an ion into "
-                "several features. Align the study first."
-            )
+        if others and first_section.drift is None:
+            _warn_of_offset(lists, where)
         found = merge_peaks(lists)
         mz, n_lobes = found.mz, {n: one.n_lobes for n, one in zip(sections, lists, strict=True)}
         low, high = separate_windows(mz, found.tolerance if given is None else given(mz))
@@ -76,8 +88,46 @@ def plan(
     is_high = axis is None and any(shape.has_high_baseline for shape in shapes)
     baseline = is_high if options.baseline is None else bool(options.baseline and shapes)
     options = replace(options, baseline=baseline, smooth=bool(options.smooth and shapes))
-    recipe = Recipe(mz[kept], low[kept], high[kept], axis is not None, options, norm_range=shared)
-    return recipe, n_lobes
+    recipe = Recipe(mz, low, high, axis is not None, options, norm_range=shared, mobility=mobility)
+    return recipe.of_columns(kept), n_lobes
+
+
+def _keeps_mobility(
+    sections: Mapping[str, Spectra], is_picked: bool, options: FeatureOptions, where: str
+) -> bool:
+    lacking = [name for name, one in sections.items() if not one.has_mobility]
+    if options.sum_mobility or len(lacking) == len(sections):
+        return False
+    if lacking or not is_picked:
+        cause = f"{listed(lacking)} has none" if lacking else "the m/z values are given"
+        warn(
+            f"{where} was summed over ion mobility, since {cause}. So a feature may hold several "
+            "isomers. Ask for the sum (sum_mobility, --sum-mobility) to have it without this warning."
+        )
+    return is_picked and not lacking
+
+
+def _common_ions(
+    sections: Mapping[str, Spectra],
+    rows: Mapping[str, np.ndarray],
+    options: FeatureOptions,
+    where: str,
+    progress: Progress,
+) -> Ions:
+    tasks = [(section, rows[name], options) for name, section in sections.items()]
+    lists = list(map_tasks(find_ions, tasks, progress, "Finding peaks"))
+    first_section, *others = runs_in(sections)
+    if others and first_section.drift is None:
+        _warn_of_offset([ions.summed() for ions in lists], where)
+        shift, own = np.ptp(mobility_factors(lists)), lists[0]
+        if len(own.mz) and shift > np.median(own.reach / own.mobility) / 2:
+            warn(f"{where} differ by about {100 * shift:.1f} % in ion mobility, {_SPLITS}")
+    return merge_ions(lists) if others else lists[0]
+
+
+def _warn_of_offset(lists: list[Peaks], where: str) -> None:
+    if offset := typical_offset(lists):
+        warn(f"{where} differ by about {offset:.0f} ppm in m/z, {_SPLITS}")
 
 
 def _normalization(

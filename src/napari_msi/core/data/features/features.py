@@ -17,7 +17,7 @@ from napari_msi.core.base.progress import SILENT, Progress, ProgressCallback
 from napari_msi.core.base.provenance import Options, Provenance, step
 from napari_msi.core.base.scratch import large_array, store
 from napari_msi.core.data.features.aggregation import STATISTICS, Aggregation
-from napari_msi.core.data.features.ion_names import with_names
+from napari_msi.core.data.features.ion_names import ion_labels, named_charges, with_names
 from napari_msi.core.data.features.origin import Origin
 from napari_msi.core.data.features.partition import Partition
 from napari_msi.core.data.features.raw import RawRows, norm_keeping_scales
@@ -34,7 +34,8 @@ from napari_msi.core.data.pixels.labels import (
     selected,
 )
 from napari_msi.core.data.pixels.layout import Pixels
-from napari_msi.core.spectra.isotopes import find_isotopes
+from napari_msi.core.spectra.isotopes import charges, find_isotopes
+from napari_msi.core.spectra.mobility import ccs
 from napari_msi.core.spectra.peaks import nearest
 
 _ISOTOPE_SAMPLE_VALUES = 10_000_000
@@ -104,8 +105,20 @@ class Features:
         `off_tissue` is the mean off the tissue over the sum of that and the mean on it, so it is
         above 0.5 for a matrix ion. It is NaN where no background is known. After `annotate`,
         there is a column `name` too.
+
+        With ion mobility, `mobility` is 1/K0 in V·s/cm², between `mobility_low` and
+        `mobility_high`. Where isotopes or a name give the `charge`, `ccs` is the collision cross
+        section in Å², if the gas was `ccs_gas`.
         """
-        return with_names(self._recipe, self._ions)
+        ions = with_names(self._recipe, self._ions)
+        if self._recipe.mobility is None:
+            return ions
+        mobility, low, high = self._recipe.mobility.T
+        parent = np.where(np.isnan(self._isotope_of), -1, nearest(self.mz, self._isotope_of))
+        named = named_charges(self._recipe)
+        charge = np.where(np.isnan(named), charges(self.mz, parent), named)
+        ions = ions.assign(mobility_low=low, mobility_high=high, charge=charge)
+        return ions.assign(ccs=ccs.cross_section(self.mz, mobility, charge), ccs_gas=ccs.GAS)
 
     @cached_property
     def _ions(self) -> pd.DataFrame:
@@ -124,25 +137,31 @@ class Features:
         recipe, parent = self._recipe, np.full(len(self.mz), -1)
         if not recipe.is_grid:
             rows = budget_sample(self.intensities.shape, _ISOTOPE_SAMPLE_VALUES, 500)
-            parent = find_isotopes(self.mz, (recipe.high - recipe.low) / 2, self.intensities[rows])
+            reach = (recipe.high - recipe.low) / 2
+            parent = find_isotopes(self.mz, reach, self.intensities[rows], recipe.mobilities)
         return np.where(parent >= 0, self.mz[parent], np.nan)
 
-    def image(self, mz: float, section: str | None = None) -> np.ndarray:
+    def image(
+        self, mz: float, section: str | None = None, *, mobility: float | None = None
+    ) -> np.ndarray:
         """One feature's image.
 
         Parameters
         ----------
         mz
-            Any m/z within its window.
+            Any m/z within its window. Of isomers, it is one's own value in `mz`.
         section
             The section's name, which may be left out where there is only one.
+        mobility
+            Any 1/K0 within its window, to choose between isomers.
 
         Returns
         -------
         numpy.ndarray
             NaN outside the analysed pixels.
         """
-        return self._layout.image(np.asarray(self.intensities[:, self._columns(mz)[0]]), section)
+        column = self._columns(mz, mobility)[0]
+        return self._layout.image(np.asarray(self.intensities[:, column]), section)
 
     def subset(
         self,
@@ -244,12 +263,14 @@ class Features:
             raise InputError(f"No analysed pixel of {name_of(self)} is labelled. Check the labels.")
         return Aggregation(self, by, how).table(self.intensities, self.mz)
 
-    def _columns(self, ions: ArrayLike) -> np.ndarray:
+    def _columns(self, ions: ArrayLike, mobility: float | None = None) -> np.ndarray:
         given = np.atleast_1d(ions)
         if given.dtype == bool and given.shape == self.mz.shape:
             given = self.mz[given]
         if given.dtype.kind not in "iuf" or given.ndim > 1 or not given.size:
             raise InputError(f"The ions for {name_of(self)} are no m/z values. Give one or more.")
+        if self._recipe.mobility is not None or mobility is not None:
+            return np.array([self._isomer(mz, mobility) for mz in given.tolist()])
         columns = nearest(self.mz, given.astype(float))
         is_inside = (self._recipe.low[columns] <= given) & (given <= self._recipe.high[columns])
         if not is_inside.all():
@@ -258,6 +279,22 @@ class Features:
                 f"{name_of(self)} has no feature at m/z {mz}. The nearest is {near:.4f}."
             )
         return columns
+
+    def _isomer(self, mz: float, mobility: float | None) -> int:
+        if self._recipe.mobility is None:
+            raise InputError(f"The features of {name_of(self)} have no ion mobility. Leave it out.")
+        if len(found := self._recipe.columns_at(mz, mobility)) == 1:
+            return int(found[0])
+        near = self._recipe.columns_at(mz) if len(found) == 0 else found
+        near = near if len(near) else nearest(self.mz, np.array([mz]))
+        labels = " and ".join(ion_labels(self._recipe, self.mz[near]))
+        if len(found):
+            raise InputError(
+                f"{name_of(self)} has several features at m/z {mz}: {labels}. Give one's exact "
+                "value from features.mz, or its mobility."
+            )
+        place = f"m/z {mz}" if mobility is None else f"m/z {mz} and 1/K0 {mobility}"
+        raise InputError(f"{name_of(self)} has no feature at {place}. Near it: {labels}.")
 
 
 def _has_one_each(values: list[Labels], features: Features) -> bool:
@@ -354,9 +391,7 @@ def subset_of(
     design, scales, rows = features.design, features._scales, np.arange(len(features))
     if columns is not None:
         origin = _with_ions(features, columns)
-        windows = {name: getattr(recipe, name)[columns] for name in ("mz", "low", "high")}
-        names = {mz: recipe.names[mz] for mz in windows["mz"].tolist() if mz in recipe.names}
-        recipe = replace(recipe, **windows, names=names)
+        recipe = recipe.of_columns(columns)
     if is_kept is not None:
         own = {name: np.flatnonzero(is_kept[part]) for name, part in layout.rows.items()}
         grids = {

@@ -1,7 +1,7 @@
 """How a spectrum becomes a row of features."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -10,6 +10,7 @@ from napari_msi.core.base.block import Block
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.scratch import store
 from napari_msi.core.data.options import FeatureOptions
+from napari_msi.core.data.sections.mobility import require_mobility
 from napari_msi.core.data.sections.picking import given_tolerance
 from napari_msi.core.data.sections.spectra import Spectra
 from napari_msi.core.data.sections.survey import Survey
@@ -18,6 +19,7 @@ from napari_msi.core.spectra.norms import norms
 
 # In peak widths. Points this far apart still give a peak's area to within half a percent.
 _WIDEST_SAMPLING = 0.75
+_ROUND_TRIP = 1e-9  # in Da; more than an m/z loses in a CSV file, and less than typing does
 _SAME_STEP = 1.2  # a grid about as fine as the data's own points passes over none of their peaks
 
 
@@ -35,6 +37,27 @@ class Recipe:
     # results which were made before it show the names too.
     names: dict[float, tuple[str, ...]] = field(default_factory=dict)
     norm_range: tuple[float, float] | None = None  # if some sections were measured over no more
+    # Features × 3: 1/K0 and its window. Isomers' m/z windows overlap, but their `mz` differ.
+    mobility: np.ndarray | None = None
+
+    @property
+    def mobilities(self) -> np.ndarray | None:
+        return None if self.mobility is None else self.mobility[:, 0]
+
+    def columns_at(self, mz: float, mobility: float | None = None) -> np.ndarray:
+        """The features whose windows hold this place. A feature's own m/z stands for it alone."""
+        is_inside = (self.low <= mz) & (mz <= self.high)
+        if self.mobility is not None and mobility is not None:
+            is_inside &= (self.mobility[:, 1] <= mobility) & (mobility <= self.mobility[:, 2])
+        elif (is_own := np.abs(self.mz - mz) < _ROUND_TRIP).any():
+            is_inside = is_own
+        return np.flatnonzero(is_inside)
+
+    def of_columns(self, columns: np.ndarray) -> "Recipe":
+        mz, low, high = self.mz[columns], self.low[columns], self.high[columns]
+        names = {at: self.names[at] for at in mz.tolist() if at in self.names}
+        mobility = None if self.mobility is None else self.mobility[columns]
+        return replace(self, mz=mz, low=low, high=high, names=names, mobility=mobility)
 
     def fill(
         self,
@@ -49,7 +72,17 @@ class Recipe:
         if self.is_grid:  # whole spectra come from their file as quickly as from a copy
             return work()
         windows = self.mz, self.low, self.high, self.norm_range
-        question = "features", *windows, self.options, section.warp, rows
+        if self.mobility is not None:
+            require_mobility(section, "Make the model from features that are summed over it.")
+        question = (
+            "features",
+            *windows,
+            self.options,
+            section.warp,
+            rows,
+            self.mobility,
+            section.mobility_factor,
+        )
         return section.cached(question, lambda: [out, work()], progress, out)[1]
 
     def _fill(
@@ -81,6 +114,10 @@ class Recipe:
             block = np.empty((len(run), len(mz)), out.dtype)
             if resamples:
                 _resample(batch, mz, low, high, is_coarse, block)
+            elif self.mobility is not None:
+                sums.sum_boxes(
+                    batch, low, high, self.mobility[:, 1:] / section.mobility_factor, block
+                )
             else:
                 sums.sum_windows(batch, low, high, block)
             if options.baseline:  # after summing, so that noise cancels first

@@ -7,9 +7,18 @@ import numpy as np
 from napari_msi.core.base import defaults
 from napari_msi.core.data.sections.spectra import Spectra
 from napari_msi.core.data.sections.survey import Survey
+from napari_msi.core.spectra.mobility.spread import FWHM
 from napari_msi.core.spectra.peaks import Width
 
-INFERRED = "Kind", "Resolving power", "Scatter", "Tolerance", "Baseline", "Side lobes"
+INFERRED = (
+    "Kind",
+    "Resolving power",
+    "Scatter",
+    "Ion mobility",
+    "Tolerance",
+    "Baseline",
+    "Side lobes",
+)
 
 
 def describe(section: Spectra) -> dict[str, str]:
@@ -24,6 +33,9 @@ def describe(section: Spectra) -> dict[str, str]:
     fewest, most = reader.counts.min(), reader.counts.max()
     storage, *packing = reader.storage
     *planes, rows, columns = section.grid.shape
+    mobility = {}
+    if (ends := reader.mobility_range) is not None:
+        mobility["Mobility range"] = f"{ends[0]:.3f} to {ends[1]:.3f} V·s/cm² (1/K0)"
     return {
         "File": section.where,
         "Instrument": reader.instrument or "not given",
@@ -32,6 +44,7 @@ def describe(section: Spectra) -> dict[str, str]:
         "Spectra": f"{len(section):,}",
         "Points each": f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}",
         "m/z range": mz_range,
+        **mobility,
         "Grid": f"{columns} × {rows} pixels (x × y)" + "".join(f", {n} planes" for n in planes),
         "Pixel size": f"{size[1]:g} × {size[0]:g} µm (x × y)" if size else "not given",
     }
@@ -55,16 +68,22 @@ def inferred(survey: Survey) -> dict[str, str]:
         kind += ", on a high baseline" if shape.has_high_baseline else ""
         power = _two_digits(mz / float(shape.fwhm(np.array(mz))))
         found = {"Kind": kind, "Resolving power": f"{power} at m/z {mz:g}"}
+    elif (spread := survey.spread) is not None:
+        kind = "centroids" if spread.is_centroided else "detector steps"
+        found = {"Kind": f"{kind}, each with its ion mobility"}
+        found["Scatter"] = f"{at_mz(spread.mz)} at m/z {mz:g}"
+        width = _two_digits(FWHM * float(spread.mobility(np.array(1.0))))
+        found["Ion mobility"] = f"peaks {width} wide at 1/K0 = 1"
     elif scatter is not None:
         kind = "centroids" + (
             ", several for each ion (ion mobility)" if scatter.is_repeated else ""
         )
         if (step := scatter.step) is not None:
             kind += f", in steps of {at_mz(step) if step.exponent else f'{step.at_unit_mz:.3g} Da'}"
-        spread = f"{at_mz(scatter.deviation)} at m/z {mz:g}"
+        size = f"{at_mz(scatter.deviation)} at m/z {mz:g}"
         if len(scatter.levels) > 1:
-            spread += f", and {at_mz(scatter.deviation.times(scatter.levels[-1].factor))} when weak"
-        found = {"Kind": kind, "Scatter": "within a step or two" if scatter.is_binned else spread}
+            size += f", and {at_mz(scatter.deviation.times(scatter.levels[-1].factor))} when weak"
+        found = {"Kind": kind, "Scatter": "within a step or two" if scatter.is_binned else size}
     else:
         reach = max(survey.tolerance, Width(defaults.PPM * 1e-6), key=lambda w: w(np.array(mz)))
         return {

@@ -9,6 +9,7 @@ from napari_msi.core.base.block import Block
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.options import FeatureOptions
+from napari_msi.core.data.sections.mobility import find_ions
 from napari_msi.core.data.sections.spectra import Spectra
 from napari_msi.core.data.sections.survey import survey_of
 from napari_msi.core.spectra import profile_peaks, sums
@@ -31,6 +32,8 @@ def find_peaks(
     section: Spectra, rows: np.ndarray, options: FeatureOptions, progress: Progress
 ) -> Peaks:
     """A section's peaks, on its own m/z scale. They are kept, since several steps need them."""
+    if section.has_mobility:
+        return find_ions(section, rows, options, progress).summed()
     if section.part_of is not None:
         section, rows = section.run, np.arange(len(section.run))
     key = "peaks", options.ppm, options.da, options.snr, options.min_frequency, options.side_lobes

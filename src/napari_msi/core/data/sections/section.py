@@ -17,7 +17,7 @@ from napari_msi.core.base.errors import (
     warn,
 )
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.data.options import require_normalization
+from napari_msi.core.data.options import is_range, require_normalization
 from napari_msi.core.data.readers.protocol import Reader
 from napari_msi.core.data.sections.spectra import Spectra
 from napari_msi.core.imzml.reader import ImzmlReader
@@ -169,7 +169,7 @@ class Section:
         Returns
         -------
         tuple of numpy.ndarray
-            The m/z values, ascending, and the intensities.
+            The m/z values, ascending, and the intensities. With ion mobility, an m/z may repeat.
         """
         self._spectra.require_open()
         if not -len(self) <= operator.index(index) < len(self):
@@ -200,6 +200,7 @@ class Section:
         ppm: float | None = None,
         da: float | None = None,
         *,
+        mobility: tuple[float, float] | None = None,
         normalize: str | float | None = None,
         progress: ProgressCallback | None = None,
     ) -> np.ndarray:
@@ -214,6 +215,8 @@ class Section:
             and is at least 10 ppm.
         da
             The tolerance in Da, in place of `ppm`.
+        mobility
+            The lowest and highest 1/K0, in V·s/cm². By default, all mobilities are summed.
         normalize
             "tic", "rms", "median", None, or the m/z of an internal standard.
         progress
@@ -227,14 +230,12 @@ class Section:
         from napari_msi.core.data.sections.windows import standard_levels, window_sums
         from napari_msi.core.spectra.norms import factors, typical_norm
 
-        require_positive("mz", mz)
+        _require_window(mz, ppm, da)
         require_normalization(normalize)
-        if ppm is not None and da is not None:
-            raise InputError("Both ppm and da are given. Give the tolerance as one of them.")
-        if ppm is not None or da is not None:
-            require_positive(*(("ppm", ppm) if da is None else ("da", da)), or_zero=True)
+        if mobility is not None and not is_range(mobility):
+            raise InputError(f"mobility is {mobility!r}. Give a lower and a higher 1/K0.")
         own, report = self._spectra, Progress(progress)
-        sums = window_sums(own, float(mz), ppm, da, report.part(0, 0.5))
+        sums = window_sums(own, float(mz), ppm, da, report.part(0, 0.5), mobility)
         if isinstance(normalize, str):
             norms = own.norm(normalize, report.part(0.5, 1))
             sums *= factors(norms, typical_norm(norms))
@@ -245,6 +246,37 @@ class Section:
                 warn(f"{own.where}: {count:,} pixel(s) lack the standard, and are left blank.")
         report(1, "Reading the ion")
         return self._spectra.grid.image(sums)
+
+    def mobilogram(
+        self,
+        mz: float,
+        ppm: float | None = None,
+        da: float | None = None,
+        *,
+        progress: ProgressCallback | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean intensity round one m/z over all spectra, along the ion mobility axis.
+
+        Parameters
+        ----------
+        mz
+            The ion.
+        ppm, da
+            The tolerance, as for `ion_image`.
+        progress
+            Called with the fraction done and the stage. Raise from it to cancel.
+
+        Returns
+        -------
+        tuple of numpy.ndarray
+            The 1/K0 values in V·s/cm², ascending, and the intensities.
+        """
+        from napari_msi.core.data.sections.mobility import mobilogram
+        from napari_msi.core.data.sections.windows import window_in_file
+
+        _require_window(mz, ppm, da)
+        low, high = window_in_file(self._spectra, float(mz), ppm, da, Progress(progress))
+        return mobilogram(self._spectra, low, high, Progress(progress))
 
     def mean_spectrum(
         self, *, progress: ProgressCallback | None = None
@@ -292,6 +324,14 @@ class Section:
         middle = np.mean(found.mz_range, keepdims=True)
         own = np.zeros(len(self)) if found.errors is None else found.errors.fitted[:, 0]
         return self._spectra.grid.image(own + 1e6 * (middle / self._spectra.warp(middle) - 1))
+
+
+def _require_window(mz: float, ppm: float | None, da: float | None) -> None:
+    require_positive("mz", mz)
+    if ppm is not None and da is not None:
+        raise InputError("Both ppm and da are given. Give the tolerance as one of them.")
+    if ppm is not None or da is not None:
+        require_positive(*(("ppm", ppm) if da is None else ("da", da)), or_zero=True)
 
 
 def spectra_of(section: Section) -> Spectra:

@@ -62,6 +62,7 @@ class Spectra:
                 "All are kept, and images show their mean."
             )
         self.warp = Warp()
+        self.mobility_factor = 1.0  # does for 1/K0 what `warp` does for m/z
         self.drift: pd.DataFrame | None = None
         self.given_kind: str | None = None
         self.steps: list[Step] = []  # what was done to it since it was opened
@@ -87,6 +88,10 @@ class Spectra:
     @property
     def is_profile(self) -> bool:
         return self.sampling.kind == "profile"
+
+    @property
+    def has_mobility(self) -> bool:
+        return self.reader.mobility_range is not None
 
     def close(self) -> None:
         self.opening.is_closed = True
@@ -134,7 +139,8 @@ class Spectra:
         """All that was measured together. A sample has the kind, peaks and tissue of its slide."""
         if self.part_of is None:
             return self
-        return self.part_of[0].changed(given_kind=self.given_kind, warp=self.warp).run
+        scales = {"warp": self.warp, "mobility_factor": self.mobility_factor}
+        return self.part_of[0].changed(given_kind=self.given_kind, **scales).run
 
     @property
     def rows_in_run(self) -> np.ndarray | slice:
@@ -179,6 +185,8 @@ class Spectra:
 
         def find() -> Sampling:
             declared = self.reader.declared_kind
+            if self.has_mobility:  # its points are pooled, whether they outline a peak or not
+                return Sampling("table" if declared == "table" else "centroid")
             given = self.given_kind or (declared if self.reader.is_kind_certain else None)
             is_shared = self.reader.shared_axis is not None
             return find_sampling(self.examples(), is_shared, declared, given)

@@ -15,6 +15,7 @@ from napari_msi.core.data.sections.spectra import Spectra
 from napari_msi.core.spectra.columns import are_columns, mostly_recur
 from napari_msi.core.spectra.kind import Sampling
 from napari_msi.core.spectra.lattice import round_step
+from napari_msi.core.spectra.mobility.spread import Spread, measure_spread
 from napari_msi.core.spectra.peaks import Peaks, Width, nearest, separate_windows
 from napari_msi.core.spectra.scatter import PooledCentroids, Scatter, measure_scatter
 from napari_msi.core.spectra.warp import Warp
@@ -25,13 +26,14 @@ if TYPE_CHECKING:
 # The points to read, and the fewest and most spectra: few enough to answer a click.
 _PROFILE_SAMPLE = 10_000_000, (100, 2000)
 _CENTROID_SAMPLE = 300_000, (100, 1000)
+_MOBILITY_SAMPLE = 1_000_000, (2, 1000)
 _MOST_COLUMNS = 10_000  # beyond this, a column for every stray value may fill the disk
 _STAGE = "Measuring peaks"
 
 
 @dataclass(frozen=True)
 class Survey:
-    """One of `shape`, `scatter` and `columns` is set, as the kind of spectra has it."""
+    """One of `shape`, `scatter` and `columns` is set, or with ion mobility `spread`."""
 
     sampling: Sampling
     tolerance: Width
@@ -40,12 +42,14 @@ class Survey:
     scatter: Scatter | None = None
     columns: Peaks | None = None  # a table's, on the file's scale
     warp: Warp = field(default_factory=Warp)
+    spread: Spread | None = None
 
     def windows(self, mz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where to look for ions at these m/z values, which are seldom right to the last digit."""
         reach = np.maximum(self.tolerance(mz), defaults.PPM * 1e-6 * mz)
         low, high = mz - reach, mz + reach
-        if self.columns is not None and len(self.columns.mz):  # the nearest column, and no second
+        # The nearest column, and no second, unless mobility tells them apart.
+        if self.columns is not None and len(self.columns.mz) and self.spread is None:
             columns = self.warp(self.columns.mz)
             own = nearest(columns, mz)
             first, last = separate_windows(columns, np.full(len(columns), np.inf))
@@ -62,9 +66,11 @@ def _measured(section: Spectra, progress: Progress) -> Survey:
     sampling = section.sampling
     if sampling.kind == "profile":
         return _of_profiles(section, progress)
-    rows = section.sample(*_CENTROID_SAMPLE)
+    rows = section.sample(*(_MOBILITY_SAMPLE if section.has_mobility else _CENTROID_SAMPLE))
     if not len(rows):
         return Survey(sampling, Width(defaults.PPM * 1e-6), None)
+    if section.has_mobility:
+        return _of_mobility(section, rows, progress)
     pool = PooledCentroids.of(section.map(lambda _, block: block, rows, progress, _STAGE))
     seen = (float(pool.mz[0]), float(pool.mz[-1])) if len(pool.mz) else None
     mz, is_table = section.reader.shared_axis, sampling.kind == "table"
@@ -96,6 +102,17 @@ def _all_values(section: Spectra, progress: Progress) -> tuple[np.ndarray, np.nd
     values, counts = map(np.concatenate, zip(*runs, strict=True))
     mz, place = np.unique(values, return_inverse=True)
     return mz, np.bincount(place, counts)
+
+
+def _of_mobility(section: Spectra, rows: np.ndarray, progress: Progress) -> Survey:
+    blocks = list(section.map(lambda _, block: block, rows, progress, _STAGE))
+    spread, ends = measure_spread(blocks), np.concatenate([block.ends for block in blocks])
+    tolerance, columns = spread.mz.times(spread.reach), None
+    if section.sampling.kind == "table":
+        mz = section.reader.spectrum(rows[0])[0]
+        columns = Peaks(mz, tolerance(mz))
+    seen = float(ends.min()), float(ends.max())
+    return Survey(section.sampling, tolerance, seen, columns=columns, spread=spread)
 
 
 def _of_profiles(section: Spectra, progress: Progress) -> Survey:

@@ -4,23 +4,39 @@ import numpy as np
 
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import SILENT, Progress
+from napari_msi.core.data.sections.mobility import require_mobility
 from napari_msi.core.data.sections.spectra import Spectra
 from napari_msi.core.data.sections.survey import survey_of
 
 _LEAST_STANDARD = 0.02  # of its usual intensity; dividing by less would only show noise
 
 
-def window_sums(
+def window_in_file(
     section: Spectra, mz: float, ppm: float | None, da: float | None, progress: Progress
-) -> np.ndarray:
-    """Each spectrum's intensity round an m/z on the section's scale."""
+) -> list[float]:
+    """The ends of the window round an m/z on the section's scale, on the file's own scale."""
     section.require_open()
     if ppm is None and da is None:
         ends = np.concatenate(survey_of(section, progress.part(0, 0)).windows(np.array([mz])))
     else:
         ends = mz + np.array([-1, 1]) * float(mz * ppm * 1e-6 if ppm is not None else da or 0)
-    low, high = section.warp.inverse(ends).tolist()
-    return section.reader.sum_window(np.arange(len(section)), low, high, progress)
+    return section.warp.inverse(ends).tolist()
+
+
+def window_sums(
+    section: Spectra,
+    mz: float,
+    ppm: float | None,
+    da: float | None,
+    progress: Progress,
+    mobility: tuple[float, float] | None = None,
+) -> np.ndarray:
+    """Each spectrum's intensity round an m/z on the section's scale."""
+    low, high = window_in_file(section, mz, ppm, da, progress)
+    if mobility is not None:
+        require_mobility(section, "Leave out the mobility.")
+        mobility = mobility[0] / section.mobility_factor, mobility[1] / section.mobility_factor
+    return section.reader.sum_window(np.arange(len(section)), low, high, progress, mobility)
 
 
 def standard_levels(
