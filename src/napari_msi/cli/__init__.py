@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from napari_msi import __version__
-from napari_msi.cli import analyze, annotate, check, classify, info, study, view
+from napari_msi.cli import analyze, annotate, check, classify, compare, info, study, view
 from napari_msi.cli.processes import claim_process
 from napari_msi.cli.terminal import plain_errors
 
@@ -21,6 +21,7 @@ for command in (
     analyze.analyze,
     annotate.annotate,
     study.study,
+    compare.compare,
     study.biomarkers,
     classify.classify,
     view.demo,

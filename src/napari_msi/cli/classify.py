@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar
 
@@ -61,9 +62,7 @@ def classify(
 
     if (labels is None) == (model is None):
         raise InputError(f"For {file}, give either --labels to train or --model to apply.")
-    if model is not None and (
-        groups or preprocessing != flags.Preprocessing(mask=preprocessing.mask)
-    ):
+    if model is not None and (groups or not replace(preprocessing, mask=None).are_usual):
         raise InputError(
             f"{model} brings its own preprocessing and validation. Leave out --groups, and all "
             "preprocessing flags but --mask."
@@ -72,7 +71,7 @@ def classify(
         if given.resolve() == (out / "analysis.h5ad").resolve():
             raise InputError(f"{given} would be replaced. Choose another folder for --out.")
     source = open_data(file, positions=positions, partial=partial, ms_level=ms_level)
-    if isinstance(source, msi.Features) and (align or preprocessing != flags.Preprocessing()):
+    if isinstance(source, msi.Features) and (align or not preprocessing.are_usual):
         raise InputError(
             f"{file} holds finished features. Leave out --align and the preprocessing flags, or "
             "give the raw data."
@@ -117,10 +116,11 @@ def _trained(
     progress: Progress,
 ) -> msi.Classifier:
     from napari_msi.core.analysis.classifier.label_table import for_pixels, read_label_table
+    from napari_msi.core.pipeline import columns_of
 
     design, path, table = getattr(source, "design", None), Path(labels), None
     of_design = [] if design is None else list(design)
-    columns = [*of_design, *_pixel_columns(source)]
+    columns = [*dict.fromkeys([*of_design, *columns_of(source)])]
     given: Labels = labels
     if labels not in columns and not path.is_file():
         known = f" The columns are {listed(columns, 20)}." if columns else ""
@@ -149,16 +149,6 @@ def _trained(
     return msi.classify(
         source, table["class"], table.get("group", groups), progress=progress.part(0.6, 1)
     )
-
-
-def _pixel_columns(source: msi.Section | msi.Study | msi.Features) -> list[str]:
-    from napari_msi.core.data.sections.section import spectra_of
-
-    if isinstance(source, msi.Features):
-        return list(source.pixels)[4:]
-    sections = source.sections.values() if isinstance(source, msi.Study) else [source]
-    tables = (spectra_of(section).grid.columns for section in sections)
-    return list(dict.fromkeys(name for table in tables if table is not None for name in table))
 
 
 def _applied(

@@ -16,7 +16,7 @@ import typer
 
 from napari_msi import core as msi
 from napari_msi.core.base import defaults
-from napari_msi.core.base.errors import require_choice
+from napari_msi.core.base.errors import listed, require_choice
 from napari_msi.core.base.provenance import Options
 from napari_msi.core.base.typed import parse_widths
 from napari_msi.core.data.options import FeatureOptions, regular_axis
@@ -48,6 +48,7 @@ def _flag(panel: str, text: str, *names: str, **options: Any) -> Any:
 _pre = functools.partial(_flag, "Preprocessing")
 _more = functools.partial(_flag, "Sources and trajectory")
 _names = functools.partial(_flag, "Names")
+_samples = functools.partial(_flag, "Samples")
 Annotate = Annotated[bool, _names("Also give the ions putative names.", "--annotate")]
 _model = functools.partial(_flag, "Embedding and regions")
 
@@ -86,6 +87,10 @@ class Preprocessing:
     axis: Annotated[
         tuple[float, float, float] | None, _pre("Use an m/z grid: first, last, step.")
     ] = None
+
+    @property
+    def are_usual(self) -> bool:
+        return self in (Preprocessing(), Preprocessing(normalize="tic"))
 
     def options(self, source: msi.Section | msi.Study, default_mask: str = "none") -> Options:
         """The keywords of `extract_features` for a section or a study."""
@@ -197,6 +202,46 @@ class Naming:
         return self.options() if is_wanted or self != Naming() else False
 
 
+@dataclass(frozen=True)
+class Splitting:
+    samples: Annotated[
+        str | None,
+        _samples("Split a slide by its pieces of tissue, or by a column.", metavar="pieces|COLUMN"),
+    ] = None
+    sample_design: Annotated[
+        Path | None, _samples("A table with a row for each sample of the slide.", "--design")
+    ] = None
+    pixel_size: Annotated[float | None, _samples("The slide's, in µm, in place of the file's.")] = (
+        None
+    )
+    without: Annotated[list[str] | None, _samples("A section to leave out. Repeat for more.")] = (
+        None
+    )
+
+    def open(self, file: Path, **options: Any) -> msi.Section | msi.Study:
+        """A design as a study. A slide is split if any flag is about its samples."""
+        from napari_msi.core.pipeline import columns_of, open_data
+
+        source = open_data(file, pixel_size=self.pixel_size, **options)
+        if not isinstance(source, msi.Section):
+            if isinstance(source, msi.Features) or self != Splitting(without=self.without):
+                raise msi.InputError(
+                    f"{file} is no slide. Give a run, or leave out --samples, --design and "
+                    "--pixel-size."
+                )
+        elif self != Splitting(pixel_size=self.pixel_size):
+            is_pieces = self.samples == "pieces" and "pieces" not in columns_of(source)
+            source = msi.split_section(
+                source, None if is_pieces else self.samples, self.sample_design
+            )
+            typer.echo(f"Samples: {listed(source.sections, 12)}.")
+        return (
+            source.without(*self.without)
+            if isinstance(source, msi.Study) and self.without
+            else source
+        )
+
+
 def _mz_values(text: str, source: msi.Section | msi.Study) -> ArrayLike:
     from napari_msi.core.data.extraction.typed_mz import typed_mz
 
@@ -211,7 +256,7 @@ def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show typer each field of a command's dataclass parameters as a flag of its own."""
     hints, parameters, groups = get_type_hints(command, include_extras=True), [], {}
     for name, parameter in inspect.signature(command).parameters.items():
-        if hints[name] not in (Preprocessing, Modelling, Naming):
+        if hints[name] not in (Preprocessing, Modelling, Naming, Splitting):
             parameters.append(
                 parameter.replace(annotation=hints[name], kind=parameter.KEYWORD_ONLY)
             )

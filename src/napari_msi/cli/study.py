@@ -29,12 +29,13 @@ Alpha = Annotated[float, typer.Option(help="The significance level, after correc
 @flags.with_flag_groups
 def study(
     design: Annotated[
-        Path, typer.Argument(help="A table with a column named file, and covariates.")
+        Path, typer.Argument(help="A table with a column named file, or a slide to split.")
     ],
     out: flags.Out,
     modelling: flags.Modelling,
     preprocessing: flags.Preprocessing,
     naming: flags.Naming,
+    splitting: flags.Splitting,
     annotate: flags.Annotate = False,
     fixed: Fixed = None,
     random: Random = None,
@@ -72,7 +73,11 @@ def study(
     ] = None,
 ) -> None:
     """Align a study's sections, analyse their tissue together, and test for biomarkers."""
-    opened = msi.open_study(design, partial=partial, ms_level=ms_level)
+    opened = None
+    if splitting != flags.Splitting():
+        opened = splitting.open(design, partial=partial, ms_level=ms_level)
+    if not isinstance(opened, msi.Study):
+        opened = msi.open_study(design, partial=partial, ms_level=ms_level)
     options = preprocessing.options(opened, default_mask="tissue") | modelling.options(seed)
     options |= {"recalibrate": recalibrate, "align": align, "reference": reference}
     options |= {"max_ppm": max_ppm, "correct_batches": correct_batches, "batch": batch}
@@ -159,6 +164,12 @@ def biomarkers(
     out: Annotated[Path | None, typer.Option(help="A folder for tables and a report.")] = None,
     tested_sources: TestedSources = defaults.N_SOURCES,
     alpha: Alpha = defaults.ALPHA,
+    median_ratio: Annotated[
+        bool,
+        typer.Option(
+            "--median-ratio", help="Normalise so that one huge signal cannot lower the rest."
+        ),
+    ] = False,
     seed: flags.Seed = defaults.SEED,
     overwrite: flags.Overwrite = False,
 ) -> None:
@@ -175,6 +186,7 @@ def biomarkers(
             random,
             n_components=tested_sources,
             alpha=alpha,
+            median_ratio=median_ratio or None,
             random_state=seed,
         )
     except msi.InputError as error:

@@ -14,9 +14,11 @@ from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import SILENT, Progress, ProgressCallback
 from napari_msi.core.data.sections.opening import content_of, open_section
-from napari_msi.core.data.sections.section import Section
+from napari_msi.core.data.sections.section import Section, spectra_of
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from napari_msi.core.analysis.alignment import Reference
     from napari_msi.core.analysis.kinds import Result
     from napari_msi.core.data.features.features import Features
@@ -94,6 +96,7 @@ def analyze(
     correct_batches: bool = True,
     batch: str | None = None,
     random_state: int | None = defaults.SEED,
+    on_loss: Callable[[np.ndarray], object] | None = None,
     progress: ProgressCallback | None = None,
     **options: Any,
 ) -> tuple[Features, dict[str, Result]]:
@@ -103,7 +106,7 @@ def analyze(
     ----------
     source
         As for `prepare`, or features that are prepared already.
-    model, transform, denoise
+    model, transform, denoise, on_loss
         As for `embed`. The default model is a VAE.
     n_clusters, basis, smoothing
         As for `segment`.
@@ -152,7 +155,7 @@ def analyze(
     else:
         features = prepare(data, **options, progress=report.part(0.1, 0.3))
         has_stains = "stain" in (origin_of(features).study or {})
-    if correct_batches and _has_uncorrected_batches(features, batch):
+    if correct_batches and has_uncorrected_batches(features, batch):
         column = batch_column(features.design, batch)
         features = msi.correct_batches(features, column, progress=report.part(0.3, 0.35))
     placed = None
@@ -165,7 +168,7 @@ def analyze(
     model = msi.VAE(random_state=random_state) if model is None else model
     results["embedding"], regions = embed_and_segment(
         features,
-        {"model": model, "transform": transform, "denoise": denoise},
+        {"model": model, "transform": transform, "denoise": denoise, "on_loss": on_loss},
         {
             "n_clusters": n_clusters,
             "basis": basis,
@@ -209,6 +212,7 @@ def open_data(
     positions: PathLike | None = None,
     partial: bool = False,
     ms_level: int | None = None,
+    pixel_size: float | None = None,
     progress: ProgressCallback | None = None,
 ) -> Section | Study | Features:
     """A run as a section, a design as a study, and a results file as its features."""
@@ -220,8 +224,30 @@ def open_data(
     if content == "design":
         return msi.open_study(path, partial=partial, ms_level=ms_level, progress=progress)
     return open_section(
-        path, positions=positions, partial=partial, ms_level=ms_level, progress=progress
+        path,
+        positions=positions,
+        partial=partial,
+        ms_level=ms_level,
+        pixel_size=pixel_size,
+        progress=progress,
     )
+
+
+def columns_of(source: Section | Study | Features | None) -> list[str]:
+    """The columns that can serve as labels: the design's, and then those of a table's pixels."""
+    from napari_msi.core.data.features.features import layout_of
+    from napari_msi.core.data.sections.captions import FILE_COLUMNS
+
+    if source is None:
+        return []
+    if isinstance(source, msi.Features):
+        grids = list(layout_of(source).grids.values())
+    else:
+        sections = [source] if isinstance(source, Section) else source.sections.values()
+        grids = [spectra_of(section).grid for section in sections]
+    tables = [getattr(source, "design", None), *(grid.columns for grid in grids)]
+    names = (str(name) for table in tables if table is not None for name in table)
+    return [name for name in dict.fromkeys(names) if name not in FILE_COLUMNS]
 
 
 @contextlib.contextmanager
@@ -240,7 +266,7 @@ def _told(name: str, made: Made) -> Made:
     return made
 
 
-def _has_uncorrected_batches(features: Features, batch: str | None) -> bool:
+def has_uncorrected_batches(features: Features, batch: str | None) -> bool:
     from napari_msi.core.analysis.batches import batch_column
     from napari_msi.core.data.features.features import origin_of
 

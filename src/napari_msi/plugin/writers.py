@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from napari_msi import core as msi
 from napari_msi.core.analysis.kinds import KINDS, Result, kind_of
@@ -48,9 +49,15 @@ def export_result(path: Path, result: Result, progress: ProgressCallback | None 
         else:
             msi.export_imzml(path, result.features, progress=progress)
     elif suffix == ".csv":
-        msi.export_table(path, result)
+        msi.export_table(path, _all_tests(result) if isinstance(result, msi.Biomarkers) else result)
     else:
         msi.export_image(path, result)
+
+
+def _all_tests(found: msi.Biomarkers) -> pd.DataFrame:
+    """The sources' tests, and under them the ions'."""
+    table = pd.concat([found.table.astype({"source": "Int64"}), found.signals], ignore_index=True)
+    return table[list(dict.fromkeys(["source", "signal", *table]))].rename(columns={"signal": "mz"})
 
 
 def write_results(path: str, layer_data: list[LayerData]) -> list[str]:

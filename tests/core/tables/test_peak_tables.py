@@ -272,7 +272,6 @@ def test_doubts_stay_with_the_features(saved, text, message):
         ("x,y,500.1\n1,1,2\n2,1,#DIV/0!\n", "'500.1' has '#DIV/0!' in row 3"),
         ("x,y,500.1\n1,1,2\n2,1,2,5\n", "row 3 has 4 cells"),
         ("x,y,500.1,500.10\n1,1,2,3\n", "several columns for m/z '500.1'"),
-        (pd.concat([frame(x=X, y=Y, mouse=m) for m in "ab"]).to_csv(index=False), "'mouse' tells"),
         (frame(x=np.sin(X + 7 * Y) ** 3, y=X / 7).to_csv(index=False), "not lie on a raster"),
         (bytes(range(256)), "not a text table"),
         (b"PK\x03\x04cut", "damaged"),

@@ -97,7 +97,7 @@ def align(
     tasks = [(one, np.arange(len(one)), options) for one in as_sections(source, spectra).values()]
     lists = list(map_tasks(find_peaks, tasks, report.part(0, 0.8), "Finding landmarks"))
     warps = [Warp()] * len(lists)
-    if any(not np.array_equal(peaks.mz, lists[0].mz) for peaks in lists):
+    if len(runs_in(sections)) > 1:
         warps = _agree(lists, list(sections), max_ppm, report.part(0.8, 1))
     groups = group_peaks(_moved(lists, warps))
     common = np.nanmedian(gather([p.mz for p in _moved(lists, warps)], groups), axis=1)

@@ -6,7 +6,7 @@ import base64
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -77,7 +77,7 @@ class Stored:
     ) -> None:
         self.name = name
         self.cls: type = cls
-        self.restore: Callable[..., object] | None = restore
+        self.restore: Callable[..., Any] | None = restore
         self.attributes = {key.split("=")[0]: key.split("=")[-1] for key in keys.split()}
 
 

@@ -6,7 +6,7 @@ import math
 import numbers
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 
 
 class InputError(ValueError):
@@ -37,7 +37,6 @@ class InputWarning(UserWarning):
     """
 
 
-_OURS = "napari_msi.", "contextlib"
 _listener: ContextVar[Callable[[str], object] | None] = ContextVar("listener", default=None)
 
 
@@ -53,16 +52,17 @@ def warnings_sent_to(listener: Callable[[str], object]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def warnings_kept() -> Iterator[list[str]]:
-    """Collect warnings for a result's record. Each is still raised, once, at the end."""
-    kept: dict[str, None] = {}
-    messages: list[str] = []
-    try:
-        with warnings_sent_to(kept.setdefault):
-            yield messages
-    finally:
-        messages += kept
-        for message in messages:
-            warn(message)
+    """Collect warnings for a result's record. Each is still raised, but only once."""
+    kept: list[str] = []
+    outside = copy_context()
+
+    def keep(message: str) -> None:
+        if message not in kept:
+            kept.append(message)
+            outside.run(warn, message)
+
+    with warnings_sent_to(keep):
+        yield kept
 
 
 def warn(message: str) -> None:
@@ -71,7 +71,7 @@ def warn(message: str) -> None:
         listener(message)
         return
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith(_OURS):
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("napari_msi."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, InputWarning, stacklevel=level)
 

@@ -14,16 +14,18 @@ import pandas as pd
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from napari_msi.core.analysis.kinds import Result, presenter_of, with_opening
+from napari_msi.core.analysis.kinds import Result, kind_of, presenter_of, with_opening
 from napari_msi.core.analysis.presenting import Output
+from napari_msi.core.analysis.quality.verb import Quality
 from napari_msi.core.base.atomic import replacing
-from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.errors import InputError, listed
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.wording import cell_text, column_title
 from napari_msi.core.data.features.features import Features, origin_of, recipe_of
 from napari_msi.core.data.features.ion_names import with_names
 from napari_msi.core.data.features.origin import Origin
 from napari_msi.core.data.sections.describe import INFERRED
+from napari_msi.core.export import plain_tables
 from napari_msi.core.export.codec import Json
 from napari_msi.core.export.methods_text import methods_paragraph
 from napari_msi.core.export.outputs import outputs_of_features
@@ -37,14 +39,16 @@ _BESIDE_DESIGN = ["Instrument", "Mode", "Spectra", "Grid", "Pixel size"]
 class Chapter:
     name: str
     title: str
-    result: Result | None  # None for the chapter on the features
+    result: Result | None  # None for the chapter on the features, and for a plain table
     outputs: list[Rendered]
+    summary: str = ""
+    methods: str = ""  # of a plain table
 
 
 def write_report(
     path: str | os.PathLike[str],
     features: Features | None,
-    results: Mapping[str, Result],
+    results: Mapping[str, Result | pd.DataFrame],
     *,
     progress: ProgressCallback | None = None,
 ) -> None:
@@ -57,7 +61,7 @@ def write_report(
     features
         From `extract_features`, or None for tests of a plain table.
     results
-        Results by name, in the order of their chapters.
+        Results by name, in the order of their chapters. Tables do too, as that of `compare_areas`.
     progress
         Called with the fraction done and the stage. Raise from it to cancel.
 
@@ -80,7 +84,7 @@ def write_report(
 
 def render(
     features: Features | None,
-    results: Mapping[str, Result],
+    results: Mapping[str, Result | pd.DataFrame],
     progress: Progress,
     extras: Sequence[Output] = (),
 ) -> list[Chapter]:
@@ -103,26 +107,54 @@ def render(
                 done.append((output, content))
         return done
 
-    results = with_opening(features, results)
-    first, *reports = progress.split(1 + len(results))
-    own = [] if features is None else outputs_of_features(features, results)
+    proper = {
+        n: _beside(one, features) for n, one in results.items() if not isinstance(one, pd.DataFrame)
+    }
+    proper = with_opening(features, proper)
+    order = [name for name in proper if name not in results or kind_of(proper[name]) == "Quality"]
+    order = list(dict.fromkeys([*order, *results]))
+    first, *reports = progress.split(1 + len(order))
+    own = [] if features is None else outputs_of_features(features, proper)
     chapters = [Chapter("", "", None, rendered([*own, *extras], first, None))]
-    for (name, result), report in zip(results.items(), reports, strict=True):
-        kind = type(result).__name__
+    for name, report in zip(order, reports, strict=True):
+        if isinstance(table := results.get(name), pd.DataFrame):
+            outputs = rendered(plain_tables.outputs(table, features), report, features)
+            words = plain_tables.summary(table), plain_tables.sentences(table)
+            chapters.append(Chapter(name, name, None, outputs, *words))
+            continue
+        result, kind = proper[name], type(proper[name]).__name__
         title = kind if name.lower() == kind.lower() else f"{kind}: {name}"
-        outputs = presenter_of(result).outputs(result)
-        chapters.append(Chapter(name, title, result, rendered(outputs, report, result.features)))
+        outputs = rendered(presenter_of(result).outputs(result), report, result.features)
+        chapters.append(Chapter(name, title, result, outputs, result.summary()))
     return chapters
+
+
+def _beside(result: Result, features: Features | None) -> Result:
+    """The result as it would be loaded from a file with these features, which may complete it."""
+    restore = presenter_of(result).STORED[0].restore
+    return (
+        result
+        if features is None or restore is None or result.features
+        else restore(result, features)
+    )
 
 
 def write_page(
     path: Path, features: Features | None, chapters: list[Chapter], warnings: Sequence[str]
 ) -> None:
     results = [chapter.result for chapter in chapters if chapter.result is not None]
+    if features is None and not results:
+        raise InputError(f"{path} was not written: give the features, or a result, to report on.")
     origin = Origin.of(results[0].provenance) if features is None else origin_of(features)
     study, design = origin.study or {}, None if features is None else features.design
     common, tables = _inputs(origin, design)
     recorded = (text for result in results for text in result.provenance.get("doubts", ()))
+    findings = [
+        f"The quality check found “{kind}” in {listed(own['section'])}. See its chapter."
+        for result in results
+        if isinstance(result, Quality)
+        for kind, own in result.findings.groupby("kind", sort=False)
+    ]
     methods, references = methods_paragraph(features, results)
     template = resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")
     page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(
@@ -130,10 +162,10 @@ def write_page(
         common=common,
         varying=[_cells(table.rename_axis("name")) for table in tables if table.size],
         alignment=study.get("summary"),
-        warnings=list(dict.fromkeys([*origin.warnings, *recorded, *warnings])),
+        warnings=list(dict.fromkeys([*origin.warnings, *findings, *recorded, *warnings])),
         chapters=chapters,
         block_of=_block,
-        methods=methods,
+        methods=" ".join(dict.fromkeys([methods, *(one.methods for one in chapters)])).strip(),
         references=references,
         records=[one.provenance for one in (features, *results) if one is not None],
     )

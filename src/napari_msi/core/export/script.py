@@ -97,7 +97,7 @@ def _replay(source: Section | Study | Features | Result) -> list[str]:
     paths = list((files | origin.files).values())
     n_sections = len(paths) + sum(len(_left_out(one)) for one in steps)
     if study is not None and "slide" in study:
-        study, paths = None, [study["slide"]]
+        paths, study = [study["slide"]], None
     # Results of format version 1 have only their warnings to show that a file was salvaged.
     partial = {"partial": True} if any("incomplete" in d for d in origin.warnings) else {}
     opened_by = origin.opened_by or {"": ["open_imzml", partial]}

@@ -165,8 +165,8 @@ class ImzmlReader:
         windows[:, 0], windows[:, 1] = low, high
 
         def sum_rows(part: slice) -> None:
-            own = rows[part]
-            own = slice(own[0], own[-1] + 1) if own[-1] - own[0] < len(own) else own  # no copy
+            at = rows[part]
+            own = slice(at[0], at[-1] + 1) if at[-1] - at[0] < len(at) else at  # no copy
             layout, ascending = plain.layout[own], self._ascending[own]
             decode.sum_window(plain.buffer, layout, ascending, windows[part], sums[part])
 

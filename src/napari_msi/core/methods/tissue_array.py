@@ -76,7 +76,7 @@ def _joined(reach: np.ndarray, sizes: np.ndarray, widest: float) -> np.ndarray:
         can_join = (sizes > 0) & (group != one) & (widths <= widest)
         return can_join * (sizes + sizes[one]) / widths**2
 
-    table = np.array([fills(one) for one in group], np.float32)
+    table = np.array([fills(one) for one in range(len(group))], np.float32)
     best = table.max(axis=1)  # an upper bound for each row, which is renewed when it is on top
     while best[one := int(best.argmax())] > 0:
         if table[one, other := table[one].argmax()] >= best[one]:

@@ -11,6 +11,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from napari_msi.core.base.provenance import Options
 from napari_msi.core.plotting.drawing import new_figure
 
 GREY, ORANGE, BLUE = "#8a8f98", "#e76300", "#3f90da"
@@ -59,7 +60,7 @@ def volcano_figure(parts: Sequence[Effects]) -> Figure:
             points[points["significant"]].nlargest(_NAMED, "evidence").itertuples()
         ):
             name = f"{row.signal:.4f}" if isinstance(row.signal, float) else str(row.signal)
-            side = {
+            side: Options = {
                 "xytext": (0, -9 if at % 2 else 3),
                 "textcoords": "offset points",
                 "ha": "center",
@@ -80,7 +81,7 @@ def box_figure(ions: Mapping[str, pd.Series]) -> Figure:
             axes.plot(*outline, color=ORANGE, linewidth=1)
             axes.scatter(places, own, 14, BLUE, zorder=3, clip_on=False)
             names.append(name)
-        slant = {"rotation": 25, "ha": "right"} if len("".join(names)) > 28 else {}
+        slant: Options = {"rotation": 25, "ha": "right"} if len("".join(names)) > 28 else {}
         axes.set_xticks(range(len(names)), names, fontsize=8, parse_math=False, **slant)
         axes.set(ylabel="mean intensity", ylim=(min(values.min(), 0), None))
         axes.set_title(title, fontsize=9, parse_math=False)

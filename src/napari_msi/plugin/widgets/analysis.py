@@ -13,7 +13,7 @@ from napari_msi.core.analysis.kinds import Result
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.base.provenance import Options
 from napari_msi.core.data.features.features import Features
-from napari_msi.core.data.sections.study import Study
+from napari_msi.core.data.sections.study import Study, record_of
 from napari_msi.plugin.layers import Source
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm, with_peaks_read
 from napari_msi.plugin.widgets.status import Drawing
@@ -47,9 +47,10 @@ class Analysis:
         self._extraction = form.options() | {"mask": form.mask_chooser()(source)}
         self._embedding = self._panels["Embedding"].options()
         self._options = self._panels["Regions"].options()
+        is_slide = isinstance(source, Study) and "slide" in record_of(source)
         self._options |= {
             "correct_batches": form.batch.value is not False and isinstance(source, Study),
-            "batch": form.batch_column or "section",
+            "batch": form.batch_column or (None if is_slide else "section"),
         }
         if self._is_new_study:
             self._options |= self._panels["Study"].options()
@@ -59,6 +60,7 @@ class Analysis:
 
     def work(self, progress: Progress) -> None:
         data, options = self._source, self._options | self._embedding()
+        options["on_loss"] = self._preview.losses.append
         if isinstance(data, Features):
             data = self._extract(data, progress.part(0, 0))  # which applies any mask
         else:

@@ -1,14 +1,79 @@
-"""A volcano plot, and one ion's subjects by group."""
+"""A volcano plot, one ion's subjects by group, and the table of ions that goes with them."""
+
+from __future__ import annotations
 
 import html
+import textwrap
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import pyqtgraph as pg
 from napari.components import ViewerModel
 from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QWidget
 
+from napari_msi.core.data.features.ion_names import ion_labels
+from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.plot import BLUE, ORANGE, Plot
+from napari_msi.plugin.widgets.table import Table
+
+if TYPE_CHECKING:
+    from napari_msi.core.data.features.recipe import Recipe
+    from napari_msi.core.plotting.effects import Effects
+
+_LETTERS = 22  # that fit under a box plot
+
+
+class EffectsView(QWidget):
+    ion_chosen = Signal(float)
+
+    def __init__(self, viewer: ViewerModel, title: str) -> None:
+        super().__init__()
+        self.choice = parts.Choice("The comparison to show.", self._show_choice)
+        self.volcano, self.boxes = Volcano(viewer), BoxPlot(viewer)
+        self.table = Table("A test for each ion. Click one to see it.", 90, ions=title)
+        for chooser in (self.table, self.volcano):
+            chooser.ion_chosen.connect(self.ion_chosen)
+        parts.arrange(self, self.choice, parts.row(self.volcano, self.boxes), self.table)
+        self._effects: list[Effects] = []
+        self._recipe: Recipe | None = None
+
+    @property
+    def best(self) -> float:
+        """The m/z of the first ion of the comparison on show."""
+        return float(self._shown.table["mz"].iloc[0])
+
+    @property
+    def _shown(self) -> Effects:
+        return self._effects[self.choice.currentIndex()]
+
+    def show_effects(self, effects: list[Effects], recipe: Recipe | None) -> None:
+        """Begin with the comparison that has the strongest evidence."""
+        self._effects, self._recipe = effects, recipe
+        self.choice.clear()
+        self.choice.addItems([one.title for one in effects])
+        evidence = [one.points["evidence"].to_numpy().max(initial=0) for one in effects]
+        self.choice.setCurrentIndex(int(np.argmax(evidence)))
+        self.choice.setVisible(len(effects) > 1)
+        self._draw()
+
+    def point_out(self, mz: float) -> None:
+        self.boxes.hide()
+        if (subjects := self._shown.subjects) is not None and self._recipe is not None:
+            mz = subjects.columns[np.abs(subjects.columns - mz).argmin()]
+            self.volcano.point_out(mz)
+            self.boxes.draw_groups(subjects[mz], ion_labels(self._recipe, [mz])[0])
+
+    def _show_choice(self) -> None:
+        self._draw()
+        self.ion_chosen.emit(self.best)
+
+    def _draw(self) -> None:
+        table = self._shown.table.drop(columns="name", errors="ignore")
+        self.table.show_frame(table.loc[:, (table != "").any()])
+        self.volcano.draw_ions(self._shown.points, self._shown.change)
+        self.point_out(self.best)
 
 
 class Volcano(Plot):
@@ -38,20 +103,26 @@ class Volcano(Plot):
         self.ring.setData(own["x"], own["y"])
 
 
-class GroupPlot(Plot):
+class BoxPlot(Plot):
     def __init__(self, viewer: ViewerModel) -> None:
-        super().__init__(viewer, "", "mean intensity", 160)
-        self.setToolTip("A dot for each subject, or for each section, and a line at their mean.")
+        tooltip = "A dot for each subject. The box has their median and quartiles."
+        super().__init__(viewer, "", "mean intensity", 160, tooltip)
         self.setMouseEnabled(False, False)
 
     def draw_groups(self, values: pd.Series, title: str) -> None:
+        from napari_msi.core.plotting.effects import boxes_of
+
         self.clear()
-        ticks = []
-        for place, (group, own) in enumerate(values.groupby(level=0)):
-            across = place + (np.linspace(-0.15, 0.15, len(own)) if len(own) > 1 else np.zeros(1))
+        names = []
+        for name, across, own, outline in boxes_of(values):
+            self.draw(outline[0], outline[1], ORANGE, keep=True)
             self.draw(across, own, None, keep=True, symbol="o", symbolSize=7, symbolBrush=BLUE)
-            self.draw([place - 0.3, place + 0.3], [own.mean()] * 2, ORANGE, keep=True)
-            ticks.append((place, str(group)))
-        self.getAxis("bottom").setTicks([ticks])
+            names.append(name)
+        # The axis leaves out a label that is wider than its share.
+        width = max(_LETTERS // len(names), 3)
+        ticks = (
+            "\n".join(textwrap.wrap(name, width, max_lines=3, placeholder="…")) for name in names
+        )
+        self.getAxis("bottom").setTicks([list(enumerate(ticks))])
         self.setLabel("bottom", html.escape(title))
-        self.setRange(xRange=(-0.5, len(ticks) - 0.5), yRange=(min(values.min(), 0), values.max()))
+        self.setRange(xRange=(-0.5, len(names) - 0.5), yRange=(min(values.min(), 0), values.max()))

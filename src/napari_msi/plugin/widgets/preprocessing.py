@@ -22,6 +22,7 @@ from napari_msi.core.data.features.features import Features, origin_of, recipe_o
 from napari_msi.core.data.options import FeatureOptions, regular_axis
 from napari_msi.core.data.sections.section import Section
 from napari_msi.core.data.sections.study import Study
+from napari_msi.core.pipeline import has_uncorrected_batches
 from napari_msi.plugin.layers import Masks, Source
 from napari_msi.plugin.widgets import parts
 
@@ -34,9 +35,10 @@ _BATCHES = ("correct each section", True), ("do not correct", False)
 
 def normalization_choice(default: str | float | None) -> ComboBox:
     titles = {"tic": "TIC", "rms": "RMS", "median": "median", None: "none"}
+    auto = [("TIC, but for a panel", default)] if default == "auto" else []
     return ComboBox(
         value=default or "",
-        choices=[(titles[name], name or "") for name in defaults.NORMALIZATIONS],
+        choices=[*auto, *((titles[name], name or "") for name in defaults.NORMALIZATIONS)],
         label="Normalise",
         tooltip="Even out differences in overall signal between pixels.",
     )
@@ -239,7 +241,9 @@ class PreprocessingForm(QWidget):
             features = self._extract(
                 source, options | {"mask": mask_for(source)}, progress.part(0, 0.9)
             )
-            if not (corrects and isinstance(source, Study) and len(source) > 1):
+            if not (
+                corrects and isinstance(source, Study) and has_uncorrected_batches(features, batch)
+            ):
                 return features
             if (last := self._corrected) is None or last[0] is not features or last[1] != batch:
                 corrected = msi.correct_batches(features, batch, progress=progress.part(0.9, 1))

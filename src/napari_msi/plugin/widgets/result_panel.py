@@ -139,6 +139,13 @@ class ResultPanel(Panel[R], Generic[R, P]):
             self.viewer.layers.selection.active = list(added.values())[-1]
         return added
 
+    def showing_ion(self, mz: float) -> Generator[None, None, None]:
+        """Draw an ion's image together with a new result."""
+        if self.features is not None and not self.is_adopting:
+            yield from scene.showing(
+                self.viewer, layers.feature_layer(self.features, mz), self.origin, "ion"
+            )
+
     def show_map(self, number: int) -> None:
         """Draw another of the result's maps into the layer that they share."""
         if number in self._steps and not self.is_adopting:

@@ -75,6 +75,7 @@ class Workbench(QWidget):
         for table in self.findChildren(Table):
             self.steps["Ions"].names_changed.connect(table.refresh_names)
         self.steps["Histology"].stain_offered.connect(partial(self.step, "Histology"))
+        self.steps["Samples"].study_made.connect(self._load_study)
         self._viewer = viewer
         viewer.layers.events.removed.connect(self._forget_closed_data)
         if window_of(viewer) is None:
@@ -134,6 +135,10 @@ class Workbench(QWidget):
 
     def _forget_closed_data(self) -> None:
         self.preprocessing.keep_only([scene.source_of(layer) for layer in self._viewer.layers])
+
+    def _load_study(self, study: Source) -> None:
+        self.step("Study")
+        self.steps["Study"].status.guarded(partial(self.steps["Study"].load, study))()
 
     def _embed_the_rest(self, source: Source, masks: Masks, title: str) -> None:
         self.preprocessing.use_mask(source, masks, title)

@@ -19,6 +19,7 @@ from napari_msi.core.analysis.comparison.result import (
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.provenance import Options
 from napari_msi.core.data.features.features import layout_of
 from napari_msi.core.data.pixels.labels import PixelLabels
 from napari_msi.core.plotting import drawing
@@ -133,7 +134,7 @@ def call(found: Comparison) -> str:
         for name, labels in labels_in(found).items()
         if name not in given
     )
-    usual = {"control": None, "moderated": True, "median_ratio": None, "covariates": []}
+    usual: Options = {"control": None, "moderated": True, "median_ratio": None, "covariates": []}
     given["covariates"] = model.covariates
     options = {name: value for name, value in given.items() if value != usual.get(name, ())}
     return presenting.call_text("compare_groups", "features", *written, **options)

@@ -78,12 +78,12 @@ class Subjects:
         for name, one in covariates.items():
             if len(lacking := np.unique(part[is_used & (one.codes < 0)])):
                 raise InputError(
-                    f"In {where}, {name!r} has no value for {listed(dict.fromkeys(names[lacking]))}. "
-                    "Fill it in, or leave those out."
+                    f"In {where}, {name!r} has no value for "
+                    f"{listed(dict.fromkeys(names[lacking]))}. Fill it in, or leave those out."
                 )
             known[name] = averaged(_mean_of(one, part, parts["pixels"].to_numpy()))
         spectra = averaged(means.spectra)
-        is_lacked = (spectra <= 0).any(axis=0)
+        is_lacked = spectra.min(axis=0) <= 0
         heights = _peak_heights(features, is_lacked, part, means, by_median_ratio, progress)
         return cls(
             rows, spectra, None if means.totals is None else averaged(means.totals), known, heights

@@ -106,7 +106,7 @@ def _model(group: np.ndarray, covariates: Mapping[str, np.ndarray], where: str) 
         if np.linalg.matrix_rank(model, rtol=1e-9) < model.shape[1]:
             raise InputError(
                 f"In {where}, the covariate {name!r} is confounded with the groups, so their "
-                "effects cannot be told apart. Leave it out, or add the missing combinations. If it "
-                "names the subjects, give it as those."
+                "effects cannot be told apart. Leave it out, or add the missing combinations. If "
+                "it names the subjects, give it as those."
             )
     return model

@@ -147,8 +147,8 @@ def _labels(
     if not 2 <= len(found.names) <= _MOST_GROUPS:
         raise InputError(
             f"The pixels of {where} have {len(found.names):,} group(s): [{listed(found.names)}]. "
-            f"Give 2 to {_MOST_GROUPS} groups. If several samples share the file, use split_section "
-            "or give subjects."
+            f"Give 2 to {_MOST_GROUPS} groups. If several samples share the file, use "
+            "split_section or give subjects."
         )
     if control is not None:
         order = sorted(found.names, key=lambda name: str(name) != tidy(str(control)))
@@ -165,8 +165,8 @@ def _labels(
         units = sections_as_labels(layout_of(features))
         if (column := likely_roles(features.design)[1]) is not None:
             warn(
-                f"Several sections of {where} share their {column!r}, yet each counts as a subject, "
-                f"so the tests may find far too much. Give {column!r} as the subjects."
+                f"Several sections of {where} share their {column!r}, yet each counts as a "
+                f"subject, so the tests may find far too much. Give {column!r} as the subjects."
             )
     return {"within": regions, "group": found, "subject": units}
 
@@ -183,8 +183,8 @@ def _covariates(
         labels = labels_of(features, one, "classes", "covariates")
         if not labels.names:
             raise InputError(f"{name_of(features)} has no value of {name!r}. Fill it in.")
-        in_design = isinstance(one, str) and features.design is not None and one in features.design
-        dtype = getattr(features.design[one] if in_design else one, "dtype", None)
+        columns = {} if features.design is None else features.design
+        dtype = getattr(columns.get(one) if isinstance(one, str) else one, "dtype", None)
         has_text = any(isinstance(value, str | bool) for value in labels.names)
         if has_text or isinstance(dtype, pd.CategoricalDtype) or is_nuisance(name):
             labels = labels.renamed([str(value) for value in labels.names])

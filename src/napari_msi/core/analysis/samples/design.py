@@ -40,8 +40,8 @@ def design_for(names: Sequence[str], given: Design, where: str) -> pd.DataFrame:
             warn(f"{what} names no samples, so its rows were taken for {listed(names)}, in order.")
             return table.set_axis(pd.Index(names, name="section"))
         raise InputError(
-            f"{what} names none of the samples of {where}, which are {listed(names, 12)}. Give it a "
-            "column sample with those names."
+            f"{what} names none of the samples of {where}, which are {listed(names, 12)}. Give it "
+            "a column sample with those names."
         )
     own, typed = candidates[column], table.index if column is None else pd.Index(table[column])
     if (is_twice := own.duplicated() & own.isin(keys)).any():

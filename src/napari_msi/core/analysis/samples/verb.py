@@ -71,8 +71,8 @@ def split_section(
         )
     if samples is None and len(names) == 1:
         warn(
-            f"{slide.where} shows a single piece of tissue. If it holds several samples, draw them, "
-            "or name the column that tells them apart."
+            f"{slide.where} shows a single piece of tissue. If it holds several samples, draw "
+            "them, or name the column that tells them apart."
         )
     table = constant_columns(slide.grid.columns, found)
     if design is not None:

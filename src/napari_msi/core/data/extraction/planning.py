@@ -59,8 +59,6 @@ def plan(
         found = merge_peaks(lists)
         mz, n_lobes = found.mz, {n: one.n_lobes for n, one in zip(sections, lists, strict=True)}
         low, high = separate_windows(mz, found.tolerance if given is None else given(mz))
-    n_ions = len(mz) if peaks is None and axis is None else 0
-    options = replace(options, normalize=_normalization(sections, n_ions, options, where))
     lowest, highest = options.mz_range or (0, np.inf)
     kept = (lowest <= mz) & (mz <= highest)
     if shared is not None:
@@ -71,6 +69,8 @@ def plan(
             f"{where} has no peaks{span}. Check the mean spectrum, then widen mz_range, "
             "lower snr or min_frequency, or give the m/z values as peaks or axis."
         )
+    n_picked = len(mz) if peaks is None and axis is None else 0
+    options = replace(options, normalize=_normalization(sections, n_picked, options, where))
     # The recipe says what is done, which is the same for all sections so that they compare.
     shapes = [survey.shape for survey in surveys.values() if survey.shape is not None]
     is_high = axis is None and any(shape.has_high_baseline for shape in shapes)
@@ -96,10 +96,8 @@ def _normalization(
             "have in common. If it has an internal standard, give that m/z to normalise by."
         )
         return None
-    warn(
-        f"{start}, so normalising by {given!r} leaves only their ratios to each other. Give no "
-        "normalisation, or the m/z of an internal standard."
-    )
+    if n_ions == 1:
+        warn(f"{start}, which normalising by {given!r} makes constant. Give no normalisation.")
     return given
 
 

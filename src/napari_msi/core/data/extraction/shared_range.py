@@ -57,7 +57,7 @@ def span_text(low: float, high: float) -> str:
 
 def _nominal_masses(section: Spectra) -> np.ndarray:
     """Those at which a sample of its spectra has any point. A table's zeros were measured too."""
-    return np.unique(np.rint(np.concatenate([mz for mz, _ in section.examples()] or [[]])))
+    return np.unique(np.rint(np.concatenate([mz for mz, _ in section.examples()] or [np.zeros(0)])))
 
 
 def _cut_ends(own: np.ndarray, other: np.ndarray, is_exact: bool) -> np.ndarray:

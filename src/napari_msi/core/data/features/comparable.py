@@ -24,11 +24,11 @@ _FAINTEST = 0.02  # of an ion's usual share
 # An odd spectrum is this many times as far from the others as is usual, or as the least distance,
 # which is a mean difference of logarithms that healthy subjects have.
 _FAR, _LEAST_DISTANCE = 3.0, 0.15
-_TOTAL_FOLD, _TOTAL_P = 1.15, 0.01  # a smaller or less sure difference of totals is not mentioned
+_TOTAL_FOLD, _TOTAL_P = 1.2, 0.01  # a smaller or less sure difference of totals is not mentioned
 
 
 def takes_median_ratio(features: Features, wanted: bool | None) -> bool:
-    """By default it replaces a norm of the whole spectrum, if there are enough ions for a median."""
+    """By default it replaces a norm of the whole spectrum, given enough ions for a median."""
     is_by_spectrum = isinstance(recipe_of(features).options.normalize, str)
     return is_by_spectrum and len(features.mz) > LARGEST_PANEL if wanted is None else wanted
 
@@ -88,12 +88,13 @@ def warn_of_totals(totals: np.ndarray, groups: np.ndarray, where: str) -> None:
         "A few strong ions cause that, so normalising by the total would make all others seem to "
         "change. The median ratio, which resists this, was used."
         if at
-        else "Normalising removes a change that all ions share. If that change is real, compare raw "
-        "intensities, or use an internal standard."
+        else "Normalising removes a change that all ions share. If that change is real, compare "
+        "raw intensities, or use an internal standard."
     )
     high, low = (str(names[end(means[:, at])]) for end in (np.argmax, np.argmin))
     warn(
-        f"In {where}, the total ion count of {high!r} is {folds[at]:.2f} times that of {low!r}. {meaning}"
+        f"In {where}, the total ion count of {high!r} is {folds[at]:.2f} times that of {low!r}. "
+        f"{meaning}"
     )
 
 
@@ -107,7 +108,7 @@ class SampleMeans:
     def of(
         cls, features: Features, sample: np.ndarray, region: np.ndarray, by_median_ratio: bool
     ) -> SampleMeans:
-        """`sample` numbers the pixels, and `region` the samples. Each region is normalised apart."""
+        """`sample` numbers the pixels, and `region` the samples. Regions are normalised apart."""
         count, scales, ratios = len(region), scales_of(features), np.ones(len(region))
         norms = None if scales is None else np.divide(1, scales, out=0 * scales, where=scales > 0)
         spectra = group_means(

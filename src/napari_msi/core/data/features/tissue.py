@@ -82,6 +82,7 @@ def _candidates(points: np.ndarray, on_outline: np.ndarray) -> Iterator[np.ndarr
     kinds = hierarchy.fcluster(hierarchy.ward(outline), _KINDS, "maxclust")
     for kind in np.flatnonzero(np.bincount(kinds) >= 0.03 * len(kinds)):
         members = outline[kinds == kind]
+        start = np.linalg.norm(points - np.median(members, axis=0), axis=1)
         for _ in range(2):  # the second time from the middle of the group, not from its rim
             distance = np.linalg.norm(points - np.median(members, axis=0), axis=1)
             cut, separation, gap = _split(distance)
@@ -95,7 +96,7 @@ def _candidates(points: np.ndarray, on_outline: np.ndarray) -> Iterator[np.ndarr
             yield distance <= cut
             continue
         # Faint tissue with bright spots has a long tail, which logarithms draw in.
-        logged = np.log(distance + np.median(distance[on_outline]) + 1e-3)
+        logged = np.log(start + np.median(start[on_outline]) + 1e-3)
         cut, separation, _ = _split(logged)
         if separation > _SEPARATION:
             yield logged <= cut

@@ -27,7 +27,6 @@ class Reader(Protocol):
     name: str
     coordinates: np.ndarray  # spectra × 3
     columns: pd.DataFrame | None  # what else the file says of each spectrum
-    stack: Stack | None  # for a table of samples whose positions start again in each
     counts: np.ndarray  # the points in each spectrum
     pixel_size: tuple[float, float] | None
     polarity: str | None
@@ -41,6 +40,10 @@ class Reader(Protocol):
 
     @property
     def path(self) -> Path | None: ...
+
+    @property
+    def stack(self) -> Stack | None:
+        """For a table of samples whose positions start again in each."""
 
     @property
     def shared_axis(self) -> np.ndarray | None:

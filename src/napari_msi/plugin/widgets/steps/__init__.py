@@ -4,6 +4,7 @@
 GROUPS = {
     ("Prepare", "Can I trust this run? Are my runs comparable?"): {
         "Quality": "Did anything go wrong in the measurement?",
+        "Samples": "Which samples share this slide?",
         "Study": "Are my sections on one m/z scale?",
     },
     ("Explore", "Where is this ion, and what is in this area?"): {
@@ -19,7 +20,8 @@ GROUPS = {
         "Trajectory": "What changes gradually, and where?",
     },
     ("Compare", "What differs between groups, and can it be predicted?"): {
-        "Biomarkers": "What does the treatment change?",
+        "Groups": "Which ions differ between my groups, in this region?",
+        "Biomarkers": "Which patterns of ions does the treatment change?",
         "Classifier": "Can my labels be predicted, in the next subject too?",
     },
 }

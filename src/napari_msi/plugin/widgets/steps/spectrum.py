@@ -14,9 +14,11 @@ from qtpy.QtWidgets import QFileDialog
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.provenance import Options
+from napari_msi.core.data.extraction.extract import as_sections
 from napari_msi.core.data.features.features import Features, origin_of, recipe_of
 from napari_msi.core.data.features.ion_names import names_at
 from napari_msi.core.data.sections.describe import inferred_sentence
+from napari_msi.core.data.sections.spectra import runs_in
 from napari_msi.core.data.sections.study import Study
 from napari_msi.plugin import layers, overview, pixel_size, places, scene
 from napari_msi.plugin.layers import LayerData, Source
@@ -131,7 +133,11 @@ class SpectrumPanel(Panel):
 
         def pick(mean: tuple[np.ndarray, np.ndarray, bool]) -> str:
             self.plot.draw_mean(*mean)
-            if isinstance(source, Study) and len(source) > 1 and source.drift is None:
+            if (
+                isinstance(source, Study)
+                and len(runs_in(as_sections(source))) > 1
+                and source.drift is None
+            ):
                 return "Align the sections in Study to pick their peaks."
             self.loading.guarded(lambda: self._pick_peaks(source, mean))()
             return ""

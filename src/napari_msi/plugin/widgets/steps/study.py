@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +14,7 @@ from napari.components import ViewerModel
 from napari_msi import core as msi
 from napari_msi.core import pipeline
 from napari_msi.core.base import defaults
-from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.errors import InputError, listed
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.provenance import Options
 from napari_msi.core.data.features.features import Features, origin_of
@@ -98,6 +99,11 @@ class StudyPanel(Panel[Study]):
         )
         self.validate_button.hide()
         self.errors = Table("Reconstruction errors on sections that the model has not seen.", 140)
+        self.leave_button = self.button(
+            "Leave out",
+            "Go on without the sections that are selected in the table.",
+            self.leave_out,
+        )
         self._features: Features | None = None
         self.lay_out(
             parts.form(self.design),
@@ -108,6 +114,7 @@ class StudyPanel(Panel[Study]):
             self.status,
             self.errors,
             self.sections,
+            self.leave_button,
             self.before,
             self.after,
             *self.clouds,
@@ -126,20 +133,33 @@ class StudyPanel(Panel[Study]):
         }
 
     def run(self) -> None:
-        path, options = self.design.value, self.options()
+        path = self.design.value
         shown = [layer for layer in self.viewer.layers if scene.holds(layer, "Study")]
         if not path and not shown:
             raise InputError("There is no study yet. Choose a design table.")
         opened = None if path else scene.result_of(shown[-1])
+        self.load(opened or Path(str(path)), opened)
+
+    def leave_out(self) -> None:
+        rows = {index.row() for index in self.sections.selectedIndexes()}
+        if not rows:
+            raise InputError("Select the sections to leave out in the table first.")
+        self.load(self.current.without(*self.sections.frame["section"].iloc[sorted(rows)]))
+
+    def load(self, source: Study | Path, replaced: Study | None = None) -> None:
+        """Show a study or a design's, in the layers of `replaced` or else beside the others."""
+        options = self.options()
         extract, spectra = self.preprocessing.extractor(), self.preprocessing.options()["spectra"]
         correct = self.preprocessing.extractor(corrects=True)
 
         def work(progress: Progress) -> tuple[Drawing, Clouds | None]:
-            given = opened or msi.open_study(str(path), progress=progress.part(0, 0.1))
+            given = (
+                source
+                if isinstance(source, Study)
+                else msi.open_study(source, progress=progress.part(0, 0.1))
+            )
             steps: Options = {}
-            if options[
-                "recalibrate"
-            ]:  # for its summary; `calibrated` does not read the files again
+            if options["recalibrate"]:
                 steps["quality"] = msi.check_quality(
                     given, spectra=spectra, progress=progress.part(0.1, 0.25)
                 )
@@ -150,7 +170,7 @@ class StudyPanel(Panel[Study]):
             assert isinstance(study, Study)
             features = extract(study, progress.part(0.4, 0.8))
             clouds = clouds_of(correct(study, progress.part(0.8, 0.9)))
-            return self.drawing(study, features, opened, steps, progress.part(0.9, 1)), clouds
+            return self.drawing(study, features, replaced, steps, progress.part(0.9, 1)), clouds
 
         def done(found: tuple[Drawing, Clouds | None]) -> Drawing:
             message = yield from found[0]
@@ -173,7 +193,10 @@ class StudyPanel(Panel[Study]):
         """
         tic = layers.tic_layer(study, progress)
         new_layers = [tic, layers.tissue_layer(features), layers.names_layer(study)]
-        words = [steps["quality"].summary()] if "quality" in steps else []
+        words = []
+        if (quality := steps.get("quality")) is not None:
+            odd = quality.findings.query("kind in ('blank', 'unlike the rest')")["section"].unique()
+            words += [quality.summary(), *([f"Look at {listed(odd)}."] if len(odd) else [])]
         if "recalibrated" in steps:
             words.append("Every pixel was recalibrated.")
 
@@ -184,6 +207,7 @@ class StudyPanel(Panel[Study]):
             self.draw_clouds(None)
             self.errors.hide()
             self.validate_button.show()
+            self.leave_button.show()
             self.python_button.show()
             # The aligned study takes the place of the one that was shown.
             for data, last in zip(new_layers, _layers_of(self.viewer, replaced), strict=True):
