@@ -168,6 +168,7 @@ def ion_layer(
     normalize: str | float | None,
     progress: ProgressCallback | None = None,
     label: str = "",
+    mobility: tuple[float, float] | None = None,
 ) -> LayerData:
     """`unit` is "ppm" or "Da". A tolerance of zero follows from the data."""
     ppm, da = (tolerance, None) if unit == "ppm" else (None, tolerance)
@@ -179,14 +180,16 @@ def ion_layer(
     for (name, section), report in zip(
         sections.items(), Progress(progress).split(len(sections)), strict=True
     ):
-        images[name] = section.ion_image(mz, ppm, da, normalize=normalize, progress=report)
+        images[name] = section.ion_image(
+            mz, ppm, da, mobility=mobility, normalize=normalize, progress=report
+        )
     if normalize and len(sections) > 1:  # one colour must mean the same in every section
         norms = {
             name: norms_of(spectra_of(section), normalize) for name, section in sections.items()
         }
         typical = typical_norm(np.concatenate(list(norms.values())))
         images = {name: images[name] * typical / typical_norm(norms[name]) for name in images}
-    title = _ion_title(mz, f"± {tolerance:g} {unit}", normalize, label)
+    title = _ion_title(mz, f"± {tolerance:g} {unit}", mobility, normalize, label)
     image, settings = _layer(grids_of(source), images.__getitem__, title, None)
     return _intensities(image, settings, _ION_COLOURS)
 
@@ -202,7 +205,8 @@ def feature_layer(features: Features, mz: float) -> LayerData:
     recipe, column = recipe_of(features), int(np.abs(features.mz - mz).argmin())
     mz = features.mz[column]
     ppm = (recipe.high[column] - recipe.low[column]) / 2 / mz * 1e6
-    title = _ion_title(mz, f"± {ppm:.1f} ppm", recipe.options.normalize, names_at(recipe, [mz])[0])
+    mobility, name = recipe.mobility_window(column), names_at(recipe, [mz])[0]
+    title = _ion_title(mz, f"± {ppm:.1f} ppm", mobility, recipe.options.normalize, name)
     return map_layer(features, Map(title, np.asarray(features.intensities[:, column])))
 
 
@@ -211,11 +215,21 @@ def peak_layer(features: Features, column: int, ppm: float) -> LayerData:
     recipe, scales = recipe_of(features), scales_of(features)
     values, mz = np.asarray(features.intensities[:, column]), features.mz[column]
     values = values if scales is None else values / np.where(scales > 0, scales, 1)
-    title = _ion_title(mz, f"± {ppm:g} ppm", None, names_at(recipe, [mz])[0])
+    title = _ion_title(
+        mz, f"± {ppm:g} ppm", recipe.mobility_window(column), None, names_at(recipe, [mz])[0]
+    )
     return map_layer(features, Map(title, values))
 
 
-def _ion_title(mz: float, tolerance: str, normalize: str | float | None, name: str) -> str:
+def _ion_title(
+    mz: float,
+    tolerance: str,
+    mobility: tuple[float, float] | None,
+    normalize: str | float | None,
+    name: str,
+) -> str:
+    if mobility is not None:
+        tolerance += f", 1/K0 {np.mean(mobility):.3f} ± {np.ptp(mobility) / 2:.3f}"
     title = f"m/z {mz:.4f} {tolerance}, {norm_title(normalize)}"
     return f"{name}, {title}" if name else title
 

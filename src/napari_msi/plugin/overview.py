@@ -40,10 +40,13 @@ class Overview:
         rows = budget_sample(features.intensities.shape, _SAMPLE_VALUES, 300)
         self._columns = unit_columns(np.asarray(features.intensities[rows]))
 
-    def similar(self, mz: float, top: int = 20) -> pd.DataFrame:
-        """Empty if `mz` is no picked peak."""
+    def similar(
+        self, mz: float, mobility: tuple[float, float] | None = None, top: int = 20
+    ) -> pd.DataFrame:
+        """Empty if `mz` is no picked peak, or stands for several isomers."""
         recipe = recipe_of(self.features)
-        own = np.flatnonzero((recipe.low <= mz) & (mz <= recipe.high))[:1]
+        own = recipe.columns_at(mz, None if mobility is None else sum(mobility) / 2)
+        own = own[:1] if recipe.mobility is None or len(own) == 1 else own[:0]
         table = pd.DataFrame(
             {"mz": recipe.mz, "correlation": self._columns[:, own].sum(axis=1) @ self._columns}
         )

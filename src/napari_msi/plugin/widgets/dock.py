@@ -30,7 +30,9 @@ class SpectrumDock(QTabWidget):
         super().__init__()
         self.gallery = Gallery(spectrum)
         self.setTabPosition(QTabWidget.TabPosition.West)
-        self.addTab(parts.column(spectrum.plot), "Spectrum")
+        self.addTab(
+            parts.row(parts.column(spectrum.plot, spectrum.map), spectrum.mobilogram), "Spectrum"
+        )
         self.addTab(self.gallery, "Gallery")
         spectrum.peaks_changed.connect(self.gallery.refresh)
         for panel in steps.values():

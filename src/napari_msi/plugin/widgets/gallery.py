@@ -48,7 +48,7 @@ class _Model(QAbstractListModel):
         if role == Qt.ItemDataRole.DisplayRole:
             return ion_labels(recipe_of(self.features), mz, "\n")[0]
         if role == Qt.ItemDataRole.SizeHintRole:  # or an unnamed first ion would clip all names
-            return _SIZE + QSize(6, 38)
+            return _cell_size(self.features) - QSize(2, 2)
         if role != Qt.ItemDataRole.DecorationRole:
             return None
         if index.row() not in self._pictures:
@@ -56,6 +56,11 @@ class _Model(QAbstractListModel):
             image = np.where(self._rows > 0, values, np.nan)
             self._pictures[index.row()] = coloured(image, colour_range(image), _SIZE)
         return self._pictures[index.row()]
+
+
+def _cell_size(features: Features) -> QSize:
+    """With room for the lines of m/z, any mobility, and a name."""
+    return _SIZE + QSize(8, 40 if recipe_of(features).mobility is None else 58)
 
 
 class Gallery(QWidget):
@@ -76,7 +81,6 @@ class Gallery(QWidget):
         self.view.setMovement(QListView.Movement.Static)
         self.view.setResizeMode(QListView.ResizeMode.Adjust)
         self.view.setUniformItemSizes(True)
-        self.view.setGridSize(_SIZE + QSize(8, 40))
         self.view.setModel(self.model)
         if selection := self.view.selectionModel():
             selection.currentChanged.connect(self._choose)
@@ -104,6 +108,7 @@ class Gallery(QWidget):
             return
         features, table = lists[self.choice.currentText()]
         mz = None if table is None else table.frame["mz"].dropna().to_numpy(float)
+        self.view.setGridSize(_cell_size(features))
         size = _SIZE.height(), _SIZE.width()
         self.status.run(
             lambda _: (figures.listed_ions(features, mz), figures.thumbnail_rows(features, size)),

@@ -37,6 +37,7 @@ class SpectrumPlot(Plot):
         self._name_at = name_at
         self.band = pg.LinearRegionItem(pen="#2fb36b", brush=(47, 179, 107, 50))
         self.wanted = 0.0, 0.0  # the band follows only once the image is drawn
+        self.isomer: int | None = None  # the peak on show, if its window may hold others
         self.band.sigRegionChangeFinished.connect(
             lambda: self.window_chosen.emit(*self.band.getRegion())
         )
@@ -88,8 +89,10 @@ class SpectrumPlot(Plot):
         low, high = self.wanted
         if event.key() == Qt.Key.Key_Right:
             peak = int(np.searchsorted(self.peaks, high, "right"))
+            peak = peak if self.isomer is None else self.isomer + 1
         elif event.key() == Qt.Key.Key_Left:
             peak = int(np.searchsorted(self.peaks, low)) - 1
+            peak = peak if self.isomer is None else self.isomer - 1
         else:
             super().keyPressEvent(event)
             return

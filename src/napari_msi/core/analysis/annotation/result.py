@@ -99,7 +99,7 @@ class Annotation:
         how = {
             "name": "first",
             "class": "first",
-            "adduct": ", ".join,
+            "adduct": lambda adducts: ", ".join(adducts.unique()),
             "features": "sum",
             "q": "min",
         }
@@ -157,6 +157,8 @@ class Annotation:
     def fold(self, ranked: pd.DataFrame) -> pd.DataFrame:
         """Fold the adducts and isotopes of each molecule into its first row of a table.
 
+        Isomers that ion mobility tells apart keep a row each.
+
         Parameters
         ----------
         ranked
@@ -174,11 +176,19 @@ class Annotation:
             ion_names.names_at(named_recipe(self), ranked["mz"], ion_names.MOLECULE)
         )
         keys = pd.DataFrame({"own": molecule.where(molecule != "", molecule.index.astype(str))})
+        keys["isomer"] = ranked["mz"].map(self._isomers()).to_numpy()
         if ranked.columns[0] != "mz":
             keys["group"] = ranked.iloc[:, 0].to_numpy()
         counts = keys.groupby(list(keys), dropna=False)["own"].transform("size").to_numpy()
         table = ranked.assign(molecule=molecule.to_numpy(), ions=counts)
         return table[~keys.duplicated().to_numpy()].reset_index(drop=True)
+
+    def _isomers(self) -> pd.Series:
+        """By m/z, the ion that it belongs to, for ions that only their mobility tells apart."""
+        own = self.table["mz"][self.table.duplicated(["formula", "adduct"], keep=False)]
+        own = own if "mobility" in self.table else own[:0]
+        isotopes = self.isotopes.set_index("mz")["isotope_of"]
+        return pd.concat([own.set_axis(own), isotopes[isotopes.isin(own)]])
 
     def by_class(self, change: Regions | pd.DataFrame | pd.Series) -> pd.DataFrame:
         """Which classes of molecules are higher and lower in regions, an area or a contrast.

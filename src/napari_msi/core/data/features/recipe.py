@@ -44,6 +44,11 @@ class Recipe:
     def mobilities(self) -> np.ndarray | None:
         return None if self.mobility is None else self.mobility[:, 0]
 
+    def mobility_window(self, column: int) -> tuple[float, float] | None:
+        if self.mobility is None:
+            return None
+        return float(self.mobility[column, 1]), float(self.mobility[column, 2])
+
     def columns_at(self, mz: float, mobility: float | None = None) -> np.ndarray:
         """The features whose windows hold this place. A feature's own m/z stands for it alone."""
         is_inside = (self.low <= mz) & (mz <= self.high)

@@ -22,8 +22,10 @@ from napari_msi.core.data.sections.spectra import runs_in
 from napari_msi.core.data.sections.study import Study
 from napari_msi.plugin import layers, overview, pixel_size, places, scene
 from napari_msi.plugin.layers import LayerData, Source
+from napari_msi.plugin.mobility_sample import MobilitySample
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.clicks import watch_clicks
+from napari_msi.plugin.widgets.mobility_plots import MobilityMap, Mobilogram, Range
 from napari_msi.plugin.widgets.mz_field import MzField
 from napari_msi.plugin.widgets.panel import OPEN_A_FILE, Panel
 from napari_msi.plugin.widgets.preprocessing import (
@@ -39,13 +41,14 @@ from napari_msi.plugin.widgets.table import Table
 if TYPE_CHECKING:
     from napari_msi.core.data.features.recipe import Recipe
 
+_Mean = tuple[np.ndarray, np.ndarray, bool]
 _PIN_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
-# An ion's m/z, its window, its image, similar ions, and a note.
-_Ion = tuple[float, tuple[float, float], LayerData, pd.DataFrame | None, str]
+# An ion's m/z, its windows in m/z and in mobility, its image, similar ions, and a note.
+_Ion = tuple[float, Range, Range | None, LayerData, pd.DataFrame | None, str]
 
 
 class SpectrumPanel(Panel):
-    """Ion images and pixel spectra. Its `plot` is shown in the dock under the canvas."""
+    """Ion images and pixel spectra. Its plots are shown in the dock under the canvas."""
 
     peaks_changed = Signal()
 
@@ -76,6 +79,17 @@ class SpectrumPanel(Panel):
         self.plot = SpectrumPlot(viewer, self._name_at)
         self.plot.peak_chosen.connect(self._show_peak)
         self.plot.window_chosen.connect(self._show_window)
+        self.map, self.mobilogram = MobilityMap(viewer), Mobilogram(viewer)
+        self.map.peak_chosen.connect(self._show_peak)
+        self.map.box_chosen.connect(lambda mz, mobility: self._show_window(*mz, mobility))
+        self.mobilogram.window_chosen.connect(lambda *ends: self._show_mz(self.mz.value, ends))
+        self.mobility = [
+            parts.number("", f"The {end} 1/K0 to sum, in V·s/cm².", 0, 100, 5, zero=end)
+            for end in ("lowest", "highest")
+        ]
+        self._mobility_row = parts.form(("1/K0", parts.row(*self.mobility)))
+        self.mz.textEdited.connect(lambda: self._enter_mobility(None))  # it was another ion's
+        self._sample: MobilitySample | None = None
         self.pin_button = parts.button(
             "Pin", "Keep this ion as a coloured layer that adds to other pinned ions.", self.pin
         )
@@ -101,6 +115,7 @@ class SpectrumPanel(Panel):
                 ("Tolerance", parts.row(self.tolerance, self.unit)),
                 ("Normalise", parts.row(self.normalize, self.standard)),
             ),
+            self._mobility_row,
             parts.row(self.run_button, self.pin_button, self.list_button, self.python_button),
             self.status,
             self.lists,
@@ -123,6 +138,7 @@ class SpectrumPanel(Panel):
         self.inferred.setText("")
         self.similar.hide()
         self.plot.hide()
+        self._show_sample(None)
         self.plot.mark_peaks(np.zeros(0), np.zeros(0))
         self.loading.cancel()
         self.loading.say("")
@@ -131,8 +147,14 @@ class SpectrumPanel(Panel):
         if source is None:
             return
 
-        def pick(mean: tuple[np.ndarray, np.ndarray, bool]) -> str:
+        def read(progress: Progress) -> tuple[_Mean, MobilitySample | None]:
+            mean = overview.mean_spectrum(source, progress.part(0, 0.95))
+            return mean, MobilitySample.of(source, progress.part(0.95, 1))
+
+        def pick(found: tuple[_Mean, MobilitySample | None]) -> str:
+            mean, sample = found
             self.plot.draw_mean(*mean)
+            self._show_sample(sample)
             if (
                 isinstance(source, Study)
                 and len(runs_in(as_sections(source))) > 1
@@ -142,13 +164,15 @@ class SpectrumPanel(Panel):
             self.loading.guarded(lambda: self._pick_peaks(source, mean))()
             return ""
 
-        self.loading.run(lambda progress: overview.mean_spectrum(source, progress), pick)
+        self.loading.run(read, pick)
 
     def run(self) -> None:
         source, mz, words = self.source.result, self.mz.value, self.mz.words
         tolerance, unit = self.tolerance.value, self.unit.value
         normalize = self.standard.value or self.normalize.value or None
-        known = self._overview
+        known, sample = self._overview, self._sample
+        low, high = (field.value for field in self.mobility)
+        typed = (low, high or float(sample.axis[-1])) if sample and (low or high) else None
         if source is None:
             return
 
@@ -157,39 +181,54 @@ class SpectrumPanel(Panel):
             return centre - half, centre + half
 
         def work(progress: Progress) -> _Ion:
-            chosen, note = mz, ""
+            chosen, mobility, note = mz, typed, ""
             if words:
                 from napari_msi.core.analysis.annotation.lookup import find_ion
 
                 if known is None:
                     raise InputError("Names need the picked peaks. Wait for them, or type an m/z.")
                 chosen, note = find_ion(known.features, words)
+                mobility = recipe_of(known.features).mobility_window(
+                    _column(known.features, chosen)
+                )
             if not chosen:
                 axis, mean, _ = overview.mean_spectrum(source, progress)
                 chosen = float(axis[mean.argmax()]) if len(axis) else 1.0
             if isinstance(source, Features):
+                if (recipe := recipe_of(source)).mobility is not None:
+                    column = _isomer(recipe, chosen, window(chosen), mobility)
+                    chosen, mobility = float(recipe.mz[column]), recipe.mobility_window(column)
                 data = layers.feature_layer(source, chosen)
             elif (
                 known is not None
                 and not normalize
                 and unit == "ppm"
-                and (peak := _whole_peak(known, source, chosen, tolerance)) is not None
+                and (peak := _whole_peak(known, source, chosen, tolerance, mobility)) is not None
             ):
                 data = layers.peak_layer(known.features, peak, tolerance)
             else:
                 name = self._name_at(chosen)
-                data = layers.ion_layer(source, chosen, tolerance, unit, normalize, progress, name)
+                data = layers.ion_layer(
+                    source, chosen, tolerance, unit, normalize, progress, name, mobility
+                )
             is_given = tolerance or isinstance(source, Features)
             ends = window(chosen) if is_given else layers.usual_window(source, chosen)
-            return chosen, ends, data, known.similar(chosen) if known else None, note
+            similar = known.similar(chosen, mobility) if known else None
+            return chosen, ends, mobility, data, similar, note
 
         def done(found: _Ion) -> Drawing:
-            chosen, ends, data, similar, note = found
+            chosen, ends, mobility, data, similar, note = found
             self.mz.value, self.origin = chosen, source
             self._shown = {"mz": chosen, unit.lower(): tolerance or None, "normalize": normalize}
+            self._shown |= {} if mobility is None else {"mobility": mobility}
             yield from scene.showing(self.viewer, data, source, "ion")
             yield  # the image goes first
             self.plot.show_window(*ends)
+            if sample is not None:
+                self._enter_mobility(mobility)
+                mobility = mobility or (sample.axis[0], sample.axis[-1])
+                self.map.show_box(ends, mobility)
+                self.mobilogram.draw_window(sample.axis, sample.mobilogram(*ends), mobility)
             self.python_button.show()
             if similar is not None:
                 self.similar.show_frame(similar)
@@ -197,10 +236,26 @@ class SpectrumPanel(Panel):
             return note if (data[0] > 0).any() else "No pixel has signal here. Widen the tolerance."
 
         self.status.run(work, done)
+        self.plot.isomer = None
         self.plot.wanted = window(mz)
 
     def show_ion(self, mz: float) -> None:
         self._show_peak(int(np.abs(self.plot.peaks - mz).argmin()))
+
+    def _show_sample(self, sample: MobilitySample | None) -> None:
+        self._sample, self.plot.isomer = sample, None
+        self._enter_mobility(None)
+        self._mobility_row.setVisible(sample is not None)
+        self.mobilogram.hide()
+        self.map.draw_sample(sample)
+        self.map.setXLink(None if sample is None else self.plot)
+        for plot in (self.plot, self.map):  # so that an m/z lies at one place in both
+            plot.getAxis("left").setWidth(None if sample is None else 64)
+        self.plot.getAxis("bottom").showLabel(sample is None)
+
+    def _enter_mobility(self, ends: Range | None) -> None:
+        for field, value in zip(self.mobility, ends or (0, 0), strict=True):
+            field.value = max(value, 0)
 
     def _show_pixel_size(self) -> None:
         source = self.source.result
@@ -270,7 +325,7 @@ class SpectrumPanel(Panel):
         if self.plot.isVisible():
             self.status.guarded(lambda: self.show_pixel(position))()
 
-    def _pick_peaks(self, source: Source, mean: tuple[np.ndarray, np.ndarray, bool]) -> None:
+    def _pick_peaks(self, source: Source, mean: _Mean) -> None:
         extract = self.preprocessing.extractor()
 
         def done(found: overview.Overview) -> str:
@@ -278,6 +333,8 @@ class SpectrumPanel(Panel):
             facts = next(iter(origin_of(found.features).inputs.values()))
             self.inferred.setText(inferred_sentence(facts))
             self.plot.mark_peaks(found.features.mz, found.heights)
+            if (mobilities := recipe_of(found.features).mobilities) is not None:
+                self.map.mark_peaks(found.features.mz, mobilities)
             self.peaks_changed.emit()
             words = f"{len(found.heights):,} peaks. Click one in the spectrum, or click a pixel."
             if isinstance(source, Study):
@@ -299,15 +356,17 @@ class SpectrumPanel(Panel):
         self.unit.value = "ppm"
         self.tolerance.value = _half_width_ppm(recipe, peak)
         self._peak_tolerance = self.tolerance.value
-        self._show_mz(mz)
+        self._show_mz(mz, recipe.mobility_window(peak))
+        self.plot.isomer = None if recipe.mobility is None else peak
         self.status.wait_a_moment()
 
-    def _show_window(self, low: float, high: float) -> None:
+    def _show_window(self, low: float, high: float, mobility: Range | None = None) -> None:
         self.unit.value, self.tolerance.value = "Da", max(round((high - low) / 2, 3), 0.001)
-        self._show_mz(max((low + high) / 2, 1))
+        self._show_mz(max((low + high) / 2, 1), mobility)
 
-    def _show_mz(self, mz: float) -> None:
+    def _show_mz(self, mz: float, mobility: Range | None = None) -> None:
         self.mz.value = mz
+        self._enter_mobility(mobility)
         self.run()
 
     def _redraw(self) -> None:
@@ -320,12 +379,32 @@ def _half_width_ppm(recipe: Recipe, peak: int) -> float:
     return round(1e6 * min(mz - recipe.low[peak], recipe.high[peak] - mz) / mz, 1)
 
 
-def _whole_peak(known: overview.Overview, source: Source, mz: float, ppm: float) -> int | None:
+def _column(features: Features, mz: float) -> int:
+    return int(np.abs(features.mz - mz).argmin())
+
+
+def _isomer(recipe: Recipe, mz: float, window: Range, mobility: Range | None) -> int:
+    """Saved features have no spectra to sum, so a box chooses the nearest feature in it."""
+    distance = np.abs(recipe.mz - mz)
+    if mobility is not None and (own := recipe.mobilities) is not None:
+        is_inside = (mobility[0] <= own) & (own <= mobility[1])
+        is_inside &= (window[0] <= recipe.high) & (recipe.low <= window[1])
+        if not is_inside.any():
+            raise InputError("No saved feature lies there. Click a peak, or open the raw data.")
+        distance[~is_inside] = np.inf
+    return int(distance.argmin())
+
+
+def _whole_peak(
+    known: overview.Overview, source: Source, mz: float, ppm: float, mobility: Range | None
+) -> int | None:
     """The picked peak that has just this window, if its column holds every pixel's raw sum."""
     if len(known.features) != sum(map(len, layers.grids_of(source).values())):
         return None
     recipe = recipe_of(known.features)
-    peak = int(np.abs(recipe.mz - mz).argmin())
+    peak = _column(known.features, mz)
+    if not np.allclose(mobility or 0, recipe.mobility_window(peak) or 0, rtol=0, atol=1e-5):
+        return None
     is_raw = not (recipe.is_grid or recipe.options.baseline or recipe.options.smooth)
     window = mz * (1 + 1e-6 * np.array([-ppm, ppm]))
     ends = recipe.low[peak], recipe.high[peak]
