@@ -49,9 +49,12 @@ class MobilitySample:
         own, n_rows = slice(*np.searchsorted(self.mz, [low, high])), len(self.axis)
         n_columns = int(np.clip((high - low) / (self.finest * max(high, 1)), 1, _MOST_COLUMNS))
         column = ((self.mz[own] - low) * (n_columns / (high - low))).astype(int)
-        row = np.rint((self.mobility[own] - self.axis[0]) / (self.axis[1] - self.axis[0]))
-        cells = column.clip(max=n_columns - 1) * n_rows + row.astype(int).clip(0, n_rows - 1)
-        sums = np.bincount(cells, self.intensity[own], n_columns * n_rows).clip(0)
+        row = ((self.mobility[own] - self.axis[0]) / (self.axis[1] - self.axis[0])).clip(
+            0, n_rows - 1
+        )
+        # The columns are laid end to end, as one long axis.
+        places = column.clip(max=n_columns - 1) * n_rows + row
+        sums = on_axis(np.arange(n_columns * n_rows), places, self.intensity[own]).clip(0)
         usual = np.median(sums[sums > 0]) if sums.any() else 1
         return np.log1p(sums / usual).reshape(n_columns, n_rows)
 

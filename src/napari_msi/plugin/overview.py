@@ -6,6 +6,7 @@ import pandas as pd
 from napari_msi.core.base.chunks import budget_sample
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.features.features import Features, layout_of, recipe_of
+from napari_msi.core.data.sections.section import spectra_of
 from napari_msi.plugin.layers import Source, sections_of
 
 _SAMPLE_VALUES = 5_000_000
@@ -22,7 +23,11 @@ def mean_spectrum(source: Source, progress: Progress) -> tuple[np.ndarray, np.nd
 def pixel_spectrum(source: Source, section: str, row: int) -> tuple[np.ndarray, np.ndarray]:
     if isinstance(source, Features):
         return source.mz, source.intensities[layout_of(source).rows[section]][row]
-    return sections_of(source)[section].spectrum(row)
+    mz, intensity = (own := sections_of(source)[section]).spectrum(row)
+    if spectra_of(own).has_mobility:  # summed over its scans, as the mean spectrum is
+        mz, place = np.unique(mz, return_inverse=True)
+        intensity = np.bincount(place, intensity, len(mz))
+    return mz, intensity
 
 
 class Overview:

@@ -21,6 +21,10 @@ Range = tuple[float, float]
 _TITLE = "1/K0, V·s/cm²"
 _GREEN = "#2fb36b"
 _SNAP_PIXELS = 8
+_FAINT, _MARGIN = (
+    0.3,
+    0.08,
+)  # the view holds the rows that reach this colour, and this much 1/K0 more
 
 
 class _BoxImage(pg.ImageItem):
@@ -62,9 +66,7 @@ class MobilityMap(Plot):
         self._sample, self._peaks = sample, np.zeros((0, 2))
         self._box.hide()
         self.setVisible(sample is not None)
-        if sample is not None:
-            self.setYRange(sample.axis[0], sample.axis[-1], padding=0)
-            self._bin()
+        self._bin()
 
     def mark_peaks(self, mz: np.ndarray, mobility: np.ndarray) -> None:
         self._peaks = np.column_stack([mz, mobility])
@@ -80,6 +82,8 @@ class MobilityMap(Plot):
             heat, step = self._sample.heat(low, high), axis[1] - axis[0]
             self.image.setImage(heat, levels=(0, heat.max() or 1), axisOrder="col-major")
             self.image.setRect(QRectF(low, axis[0] - step / 2, high - low, step * len(axis)))
+            filled = axis[heat.max(axis=0) >= _FAINT * heat.max()]
+            self.setYRange(filled[0] - _MARGIN, filled[-1] + _MARGIN, padding=0)
 
     def _drag(self, box: QRectF, has_ended: bool) -> None:
         ranges = (box.left(), box.right()), (box.top(), box.bottom())

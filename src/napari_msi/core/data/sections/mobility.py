@@ -71,7 +71,7 @@ def mobility_axis(section: Spectra) -> np.ndarray:
 
 def on_axis(axis: np.ndarray, mobility: np.ndarray, intensity: np.ndarray) -> np.ndarray:
     """The summed intensities, each shared between its two nearest steps."""
-    place = np.interp(mobility, axis, np.arange(len(axis)))
+    place = ((mobility - axis[0]) / (axis[1] - axis[0])).clip(0, len(axis) - 1)
     below = place.astype(int).clip(max=len(axis) - 2)
     share = place - below
     sums = np.bincount(below, intensity * (1 - share), len(axis))
