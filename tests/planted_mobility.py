@@ -25,12 +25,12 @@ class Planted:
 
 
 def lipids(n_others=12):
-    """PC 34:1 as two isomers with their M+1, then ions of other masses and every third's isomer."""
+    """PC 34:1 as two isomers with their isotopes, then ions of other masses and every third's isomer."""
     rng = np.random.default_rng(0)
     others = np.linspace(400, 1100, n_others) + rng.random(n_others)
     along = 0.6 + others / 1000
-    mz = np.r_[760.5851, 760.5851, 761.5884, 761.5884, others, others[::3]]
-    return mz, np.r_[1.38, 1.46, 1.381, 1.461, along, along[::3] + 0.06]
+    mz = np.r_[760.5851, 760.5851, 761.5884, 761.5884, 762.5913, 762.5913, others, others[::3]]
+    return mz, np.r_[1.38, 1.46, 1.381, 1.461, 1.382, 1.462, along, along[::3] + 0.06]
 
 
 def run(
@@ -57,7 +57,7 @@ def run(
     y, x = np.indices(shape).reshape(2, -1)
     is_left, number = x < shape[1] / 2, np.arange(len(mz))
     level = counts * np.random.default_rng(1).lognormal(0, 0.7, len(mz))
-    level[:4] = counts * np.array([4 * gain, 4, 1.8 * gain, 1.8])
+    level[:6] = counts * np.outer([4, 1.88, 0.5], [gain, 1]).ravel()
     amounts = rng.poisson(level * np.where(is_left[:, None] == (number % 2 == 0), 1, 0.15))
     spectra = []
     for own in amounts:

@@ -81,6 +81,7 @@ def match(
     if_merged = calibration.density(ppm - pull[feature], np.hypot(scale.scatter, pull[feature] / 3))
     evidence = fit * (calibration.density(ppm, scale.scatter) + if_merged) / 2
     pairs = pd.DataFrame({"feature": feature, "ion": ion, "ppm": ppm, "evidence": evidence})
+    pairs["isomer"] = ion if mobility is None else _isomers(ion, mobility[feature])
     is_own = np.where(isotopes.parent < 0, 1, _ISOTOPE_AND_ION) * sample.any(axis=0)
     pairs["score"] = posterior.probabilities(mz, is_own, ions, pairs) if len(pairs) else 0.0
     if len(pairs) and len(adducts) > 1:  # now that it is known how common each adduct is
@@ -91,6 +92,14 @@ def match(
         pairs["evidence"] *= each[feature, kind] / (each @ shares / shares.sum())[feature]
         pairs["score"] = posterior.probabilities(mz, is_own, ions, pairs)
     return Matches(pairs.join(ions, on="ion"), scale, isotopes, missing, power)
+
+
+def _isomers(ion: np.ndarray, mobility: np.ndarray) -> np.ndarray:
+    """A number for each match, which those of one listed ion share if they move together."""
+    order = np.lexsort((mobility, ion))
+    is_new = np.diff(ion[order], prepend=-1) > 0
+    is_new[1:] |= ~move_together(mobility[order][1:], mobility[order][:-1])
+    return np.cumsum(is_new)[np.argsort(order)]
 
 
 def _within(

@@ -35,12 +35,14 @@ def probabilities(
 ) -> np.ndarray:
     """For each pair of a `feature` and an `ion`, from its `evidence`: a density per ppm.
 
+    Pairs with the same `isomer` compete, since an isomer of an ion is one feature at most.
+
     `ions` are all that lie in the measured range, with family, adduct and rarity. `is_first` is
     each feature's probability of being no isotope.
     """
     features, row = np.unique(pairs["feature"], return_inverse=True)
     ion, evidence = pairs["ion"].to_numpy(), pairs["evidence"].to_numpy()
-    near = neighbourhoods(mz, features)
+    near, isomer = neighbourhoods(mz, features), pairs["isomer"].to_numpy()
     # As if there were one more unknown ion in every neighbourhood, so that none is empty.
     floor = 1e-6 * mz[features] / (2 * np.pi * _NEAR_MZ * _NEAR_DEFECT)
     keys = (["rarity"], ["adduct"], ["family"], ["family", "adduct"])
@@ -51,9 +53,8 @@ def probabilities(
     for _ in range(_ROUNDS):
         odds = np.minimum(rate * usual * by_others, 1)[ion] * evidence * is_first[features][row]
         chance = odds / (np.bincount(row, odds) + near @ unknown + floor)[row]
-        found = np.bincount(ion, chance, len(ions))
-        chance /= np.maximum(found, 1)[ion]  # an ion is one feature at most
-        found = np.minimum(found, 1)
+        found = np.minimum(np.bincount(ion, chance, len(ions)), 1)
+        chance /= np.maximum(np.bincount(isomer, chance), 1)[isomer]
         unknown[features] = np.maximum(is_first[features] - np.bincount(row, chance), 0)
         rate *= (found.sum() + 0.1) / (rate * usual * factors.prod(axis=0)).sum()
         by_others[:] = 1

@@ -18,7 +18,7 @@ from napari_msi.core.data.sections.picking import find_peaks, given_tolerance
 from napari_msi.core.data.sections.spectra import Spectra, runs_in
 from napari_msi.core.data.sections.survey import Survey, survey_of
 from napari_msi.core.spectra.matching import merge_peaks, typical_offset
-from napari_msi.core.spectra.mobility.ions import Ions, merge_ions, mobility_factors
+from napari_msi.core.spectra.mobility.ions import Ions, matters, merge_ions, mobility_factors
 from napari_msi.core.spectra.peaks import Peaks, separate_windows
 from napari_msi.core.spectra.sums import bin_edges
 
@@ -119,8 +119,7 @@ def _common_ions(
     first_section, *others = runs_in(sections)
     if others and first_section.drift is None:
         _warn_of_offset([ions.summed() for ions in lists], where)
-        shift, own = np.ptp(mobility_factors(lists)), lists[0]
-        if len(own.mz) and shift > np.median(own.reach / own.mobility) / 2:
+        if matters(shift := np.ptp(mobility_factors(lists)), lists[0]):
             warn(f"{where} differ by about {100 * shift:.1f} % in ion mobility, {_SPLITS}")
     return merge_ions(lists) if others else lists[0]
 

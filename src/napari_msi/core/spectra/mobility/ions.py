@@ -97,6 +97,11 @@ def _partners(ions: Ions, others: Ions) -> np.ndarray:
     return np.where(is_same & (back[forth] == np.arange(len(forth))), forth, -1)
 
 
+def matters(shift: float, ions: Ions) -> bool:
+    """Whether this relative shift in mobility would cost the ions some of their signal."""
+    return bool(len(ions.mz)) and abs(shift) > np.median(ions.reach / ions.mobility) / 3
+
+
 def mobility_factors(lists: Sequence[Ions]) -> np.ndarray:
     """What brings each list's mobilities to their common scale. The m/z scales must agree.
 
