@@ -303,3 +303,18 @@ def test_the_prostate_is_told_apart_on_held_out_blocks(shared):
     labels = np.append(arrays["label_names"], "")[arrays["labels"]]
     found = msi.classify(msi.extract_features(msi.open_table(path)), labels)
     assert found.score >= 0.9 and "blocks of one piece" in found.summary()
+
+
+def test_the_summary_leads_with_the_subjects_and_names_a_small_one_that_is_missed():
+    rng, subject = np.random.default_rng(0), np.repeat(np.arange(8), [200] * 7 + [20])
+    is_tumour = subject % 2 == 1
+    means = np.full((len(subject), 12), 100)
+    means[is_tumour & (subject < 7), :4] = 200
+    y, x = np.divmod(np.arange(len(subject)), 20)
+    features = msi.extract_features(
+        msi.from_table(rng.poisson(means), 500 + 3 * np.arange(12), x, y)
+    )
+    found = msi.classify(features, is_tumour, groups=[f"core {n}" for n in subject])
+    assert found.score > 0.97 and found.group_scores.mean() == pytest.approx(7 / 8, abs=0.01)
+    assert found.summary().startswith("The mean score by given group is 0.8")
+    assert "The worst: core 7 (0.00)" in found.summary()

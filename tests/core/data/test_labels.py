@@ -119,6 +119,21 @@ def groups(made, labels):
     assert found.by_group.groupby("group")["pixels"].sum().tolist() == [len(made.truth) // 3] * 2
 
 
+def compare_groups(made, labels):
+    halves = np.where(made.features.pixels["y"] < 6, "top", "bottom")
+    n_each = len(made.truth) // 3
+    found = msi.compare_groups(made.features, labels, subjects=halves)
+    assert found.sizes[["subjects", "pixels"]].values.tolist() == [[2, n_each]] * 2
+    found = msi.compare_groups(made.features, halves, within=labels, subjects=labels)
+    assert found.sizes["pixels"].tolist() == [n_each // 2] * 4
+
+
+def split_section(made, labels):
+    if isinstance(made.source, msi.Section):
+        study = msi.split_section(made.source, labels)
+        assert list(map(len, study.sections.values())) == [len(made.truth) // 3] * 2
+
+
 def overlap(made, labels):
     table = made.placed.overlap(labels)
     assert table["pixels"].tolist() == [len(made.truth) // 6] * 2
@@ -135,7 +150,7 @@ def with_regions(made, labels):
 VERBS = [subset, mask, apply, aggregate, mean_spectra, compare_areas, classify, groups]
 
 
-@pytest.mark.parametrize("verb", [*VERBS, overlap, with_regions])
+@pytest.mark.parametrize("verb", [*VERBS, compare_groups, split_section, overlap, with_regions])
 def test_every_verb_takes_every_form(made, verb):
     for name, labels in made.forms.items():
         print(name)  # shown if it fails

@@ -131,9 +131,10 @@ def needs_aligning(study: Section | Study, spectra: str | None, progress: Progre
     if study.drift is not None or len(runs_in(sections)) < 2:
         return False
     tasks = [(one, np.arange(len(one)), options) for one in sections.values()]
-    lists = zip(sections, map_tasks(find_peaks, tasks, progress, "Finding landmarks"), strict=True)
-    poor = [name for name, peaks in lists if len(peaks.mz) < _LEAST_LANDMARKS]
-    if 0 < len(poor) < len(sections):
+    counts = [len(one.mz) for one in map_tasks(find_peaks, tasks, progress, "Finding landmarks")]
+    if max(counts) <= defaults.LARGEST_PANEL:
+        return False
+    if poor := [name for name, n in zip(sections, counts, strict=True) if n < _LEAST_LANDMARKS]:
         warn(
             f"{listed(poor)} of {study.name} have too few peaks to align by, so the study was not "
             "aligned. If they are blank, leave them out."

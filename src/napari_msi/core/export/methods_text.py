@@ -103,7 +103,7 @@ def _reduction(features: Features, is_table: list[bool]) -> str:
             done = f"No peaks were picked: {columns} were taken"
         else:
             done = f"From the peak tables {columns} were taken, and peaks were picked in the rest"
-        if len(is_table) > 1 and all(is_table):
+        if len(is_table) > 1 and all(is_table) and "slide" not in (origin_of(features).study or {}):
             done += " and matched across sections"
         done += f". The {pixels} were described by {count} features"
     norm = options["normalize"]

@@ -7,6 +7,7 @@ other. But all cores come from one punch, and the fragments of each fit into its
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 from scipy import ndimage
 from scipy.spatial import KDTree
 
@@ -30,7 +31,9 @@ def find_cores(places: np.ndarray, patch: np.ndarray, pixel: np.ndarray) -> np.n
     # Cores that touch are too wide uncut, and ragged ones too narrow when cut. The upper quartile
     # is taken since half a core still has the diameter, but a smaller fragment has not.
     for diameter in np.unique(np.quantile([whole, cut], 0.75, axis=1)):
-        fragment = np.where(whole > _WIDEST * diameter, parts, -1 - patch)
+        fragment = np.where(whole > _WIDEST * diameter, parts, 0) + patch.astype(int) * (
+            parts.max() + 1
+        )
         _, fragment, sizes = np.unique(fragment, return_inverse=True, return_counts=True)
         if not _LEAST_CORES <= len(sizes) <= _MOST_FRAGMENTS:
             continue
@@ -39,7 +42,7 @@ def find_cores(places: np.ndarray, patch: np.ndarray, pixel: np.ndarray) -> np.n
         widths = reach.sum(axis=1)[core] / diameter
         is_round = (widths.min(axis=1) > _NARROWEST) & (widths.max(axis=1) <= _WIDEST)
         if len(set(core[is_round])) >= _LEAST_CORES and (share := is_round[fragment].mean()) > best:
-            best, found = share, np.unique(core, return_inverse=True)[1][fragment]
+            best, found = share, pd.factorize(core)[0][fragment]
     return found
 
 

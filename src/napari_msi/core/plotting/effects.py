@@ -51,6 +51,9 @@ def boxes_of(values: pd.Series) -> Iterator[tuple[str, np.ndarray, np.ndarray, n
 
 def volcano_figure(parts: Sequence[Effects]) -> Figure:
     figure, all_axes = _panels("Change against evidence", len(parts))
+    # One scale for all, or a plot without any change would look as wide as the others.
+    reach = pd.concat([one.points for one in parts])[["change", "evidence"]].abs().max().fillna(0)
+    is_fold = all("fold" in one.change for one in parts)
     for axes, one in zip(all_axes, parts, strict=False):
         points = one.points
         colours = np.where(points["significant"], ORANGE, GREY).tolist()
@@ -66,8 +69,9 @@ def volcano_figure(parts: Sequence[Effects]) -> Figure:
                 "ha": "center",
             }
             axes.annotate(name, (row.change, row.evidence), fontsize=6, parse_math=False, **side)
-        axes.margins(0.12)
-        axes.set(xlabel=one.change, ylabel=EVIDENCE, ylim=(-0.05, max(axes.get_ylim()[1], 1.5)))
+        axes.set(xlabel=one.change, ylabel=EVIDENCE, ylim=(-0.05, 1.12 * max(reach["evidence"], 2)))
+        if is_fold:
+            axes.set_xlim(*1.2 * max(reach["change"], 0.5) * np.array([-1, 1]))
         axes.set_title(one.title, fontsize=9, wrap=True, parse_math=False)
     return figure
 

@@ -92,7 +92,7 @@ class DesignTable(QTableWidget):
                 *(f"column {n}" for n in range(len(self._columns), block.shape[1])),
             ]
             titles = block.iloc[0, 1:].map(tidy) if has_header else usual[1 : block.shape[1]]
-            self.design_pasted.emit(block[has_header:].set_axis([SAMPLE, *titles], axis=1))
+            self.design_pasted.emit(block[int(has_header) :].set_axis([SAMPLE, *titles], axis=1))
             return
         cells = [(one.row(), one.column()) for one in self.selectedIndexes()]
         if block.size > 1 or not cells:  # a single value fills all selected cells

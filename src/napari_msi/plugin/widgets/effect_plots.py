@@ -11,7 +11,7 @@ import pandas as pd
 import pyqtgraph as pg
 from napari.components import ViewerModel
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QWidget
+from qtpy.QtWidgets import QBoxLayout, QWidget
 
 from napari_msi.core.data.features.ion_names import ion_labels
 from napari_msi.plugin.widgets import parts
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from napari_msi.core.data.features.recipe import Recipe
     from napari_msi.core.plotting.effects import Effects
 
-_LETTERS = 22  # that fit under a box plot
+_LETTERS = 44  # that fit under a box plot of the panel's width
 
 
 class EffectsView(QWidget):
@@ -35,7 +35,8 @@ class EffectsView(QWidget):
         self.table = Table("A test for each ion. Click one to see it.", 90, ions=title)
         for chooser in (self.table, self.volcano):
             chooser.ion_chosen.connect(self.ion_chosen)
-        parts.arrange(self, self.choice, parts.row(self.volcano, self.boxes), self.table)
+        self._plots = parts.arrange(plots := QWidget(), self.volcano, self.boxes, is_row=True)
+        parts.arrange(self, self.choice, plots, self.table)
         self._effects: list[Effects] = []
         self._recipe: Recipe | None = None
 
@@ -63,6 +64,10 @@ class EffectsView(QWidget):
         if (subjects := self._shown.subjects) is not None and self._recipe is not None:
             mz = subjects.columns[np.abs(subjects.columns - mz).argmin()]
             self.volcano.point_out(mz)
+            # Beside the volcano plot, there is room for only a few short names.
+            is_wide = len(" ".join(map(str, subjects.index.unique()))) > _LETTERS // 2
+            ways = QBoxLayout.Direction
+            self._plots.setDirection(ways.TopToBottom if is_wide else ways.LeftToRight)
             self.boxes.draw_groups(subjects[mz], ion_labels(self._recipe, [mz])[0])
 
     def _show_choice(self) -> None:
@@ -96,6 +101,8 @@ class Volcano(Plot):
         )
         self.ring.clear()
         self.setLabel("bottom", title)
+        low, high = places.min(axis=0, initial=0), places.max(axis=0, initial=0)
+        self.setRange(xRange=(low[0], high[0]), yRange=(0, max(high[1], 2)), padding=0.08)
         self.show()
 
     def point_out(self, mz: float) -> None:
@@ -120,9 +127,10 @@ class BoxPlot(Plot):
             names.append(name)
         # The axis leaves out a label that is wider than its share.
         width = max(_LETTERS // len(names), 3)
-        ticks = (
+        ticks = [
             "\n".join(textwrap.wrap(name, width, max_lines=3, placeholder="…")) for name in names
-        )
+        ]
         self.getAxis("bottom").setTicks([list(enumerate(ticks))])
+        self.getAxis("bottom").setHeight(24 + 15 * max(one.count("\n") + 1 for one in ticks))
         self.setLabel("bottom", html.escape(title))
         self.setRange(xRange=(-0.5, len(names) - 0.5), yRange=(min(values.min(), 0), values.max()))

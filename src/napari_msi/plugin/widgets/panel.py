@@ -7,7 +7,15 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 from napari.components import ViewerModel
-from qtpy.QtWidgets import QApplication, QFrame, QPushButton, QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtWidgets import (
+    QApplication,
+    QFrame,
+    QPushButton,
+    QScrollArea,
+    QTableView,
+    QVBoxLayout,
+    QWidget,
+)
 
 from napari_msi.core.analysis.kinds import Result
 from napari_msi.core.data.features.features import Features, recipe_of
@@ -100,7 +108,7 @@ class Panel(QScrollArea, Generic[T]):
         layout.setContentsMargins(6, 6, 6, 6)
         layout.setSpacing(6)
         for widget in (*widgets, self.side_status):
-            has_table = isinstance(widget, Table) or bool(widget.findChildren(Table))
+            has_table = isinstance(widget, QTableView) or bool(widget.findChildren(QTableView))
             layout.addWidget(widget, 100 * has_table)
         layout.addStretch(1)
         self.setWidget(content)

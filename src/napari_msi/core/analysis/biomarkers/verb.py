@@ -136,7 +136,10 @@ def find_biomarkers(
 
     hidden = [*untested, *map(term_name, batches)]
     values, seed = spectra.to_numpy(), as_seed(random_state)
-    weights, sources = independent_spectra(values, n_components, seed, report.part(0, 0.3))
+    weights, sources, offsets = values, np.ones((1, 1)), np.zeros(1)  # one signal is its own source
+    if values.shape[1] > 1:
+        weights, sources = independent_spectra(values, n_components, seed, report.part(0, 0.3))
+        offsets = _shares_of_means(values, weights)
     numbers = pd.RangeIndex(1, len(sources) + 1, name="source")
     fit, table = _test(weights, model, numbers, hidden)
     tested: list[Term] = [t for t in asked if len(t) == 1 and term_name(t) not in untested]
@@ -184,7 +187,7 @@ def find_biomarkers(
             for name, code in model.coding.items()
             if name not in hidden
         },
-        _offsets=_shares_of_means(values, weights),
+        _offsets=offsets,
         _samples=(spectra, rows[list(dict.fromkeys(chain(*fixed_terms, *random_terms)))]),
     )
 

@@ -102,10 +102,13 @@ def sentences(found: Comparison) -> str:
     )
     unit = "section" if model.subjects == "section" else "subject"
     cited = " (Dieterle et al.)" if model.by_median_ratio else ""
+    pooled = (
+        ", and then over each subject's sections" if found.subjects["sections"].max() > 1 else ""
+    )
     text = (
         f"The groups {groups} were compared with the {unit} as the replicate{where}. Intensities "
-        f"were averaged over each section's pixels, {normalisation_of(found)}{cited}, and averaged "
-        "over each subject's sections. Their logarithms were fitted by a linear model"
+        f"were {normalisation_of(found)}{cited}. They were averaged over each section's pixels"
+        f"{pooled}, and their logarithms were fitted by a linear model"
     )
     text += f" that allowed for {', '.join(model.covariates)}." if model.covariates else "."
     if model.is_paired:
@@ -118,6 +121,8 @@ def sentences(found: Comparison) -> str:
         else "t tests"
     )
     text += f" Groups were compared by {test}, with Benjamini and Hochberg's correction over all."
+    if model.is_moderated:
+        text += " For that, the prior's degrees of freedom were lowered by one standard error."
     if np.any(found.means.to_numpy() <= 0):
         text += " Where a subject lacked an ion, half of one pixel's signal stood in for it."
     if model.is_segmented:

@@ -108,7 +108,7 @@ class Comparison:
         """
         model, table = self._model, self.table
         counts = self.subjects.groupby("group", sort=False)["subject"].nunique()
-        parts = [f"Subjects: {', '.join(f'{count} in {name}' for name, count in counts.items())}."]
+        parts = [f"Subjects: {'; '.join(f'{count} in {name}' for name, count in counts.items())}."]
         each = table.groupby(["within", "contrast"], sort=False)
         if each.ngroups > _MOST_LISTED:
             n_ions = table.loc[table["q"] < defaults.ALPHA, "mz"].nunique()

@@ -223,6 +223,9 @@ def _tests(
             "regions themselves are to be compared, give them as the groups."
         )
     if skipped:
-        warn(f"The regions {listed(skipped)} of {name_of(features)} lack a group, so have no test.")
+        warn(
+            f"The regions {listed(skipped)} of {name_of(features)} lack a group, so have no test. "
+            "A region that only one group has may itself be the difference."
+        )
     progress(1, "Testing")
     return found

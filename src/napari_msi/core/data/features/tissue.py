@@ -22,7 +22,7 @@ _AXES = 6
 _KINDS = 6  # of spectra on the outline
 _SAMPLE_VALUES = 10_000_000
 # The gap between two groups, in the sum of their deviations. Cutting an even ramp gives 1.73.
-_SEPARATION, _CLEAR_SEPARATION = 1.9, 2.6
+_FAINT_SEPARATION, _SEPARATION, _CLEAR_SEPARATION = 1.8, 1.9, 2.6
 _SLIVER = 6  # times the background's usual distance from its own middle
 _FOLD = 3  # an ion this much weaker counts as lacking
 _LEAST_POVERTY = 0.5  # the share of ions that a group lacks, less the share that the rest lacks
@@ -98,7 +98,7 @@ def _candidates(points: np.ndarray, on_outline: np.ndarray) -> Iterator[np.ndarr
         # Faint tissue with bright spots has a long tail, which logarithms draw in.
         logged = np.log(start + np.median(start[on_outline]) + 1e-3)
         cut, separation, _ = _split(logged)
-        if separation > _SEPARATION:
+        if separation > _FAINT_SEPARATION:
             yield logged <= cut
 
 

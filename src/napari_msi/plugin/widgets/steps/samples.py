@@ -101,7 +101,7 @@ class SamplesPanel(Panel[Study]):
     def merge(self) -> None:
         (numbers, table), (first, *others) = self._state(), self._selected(2)
         typed = table.loc[[first, *others]]
-        table.loc[first] = typed.mask(typed == "").bfill().iloc[0]
+        table.loc[first] = [next(filter(None, cells), "") for _, cells in typed.items()]
         self._edited(np.where(np.isin(numbers, others), first, numbers), table.drop(others))
 
     def split(self) -> None:
