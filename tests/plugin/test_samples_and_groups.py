@@ -79,6 +79,7 @@ def test_samples_are_merged_split_dropped_and_painted(viewer, samples, tmp_path,
     assert study.design["group"].count() == 3
 
 
+@pytest.mark.filterwarnings("ignore:.*shows no background")
 def test_groups_are_compared_shown_saved_and_reopened(viewer, samples, tmp_path):
     rows = (f"{row}{n}\t{'lean' if row == 'A' else 'obese'}" for row in "BA" for n in (1, 2, 3, 4))
     paste(samples.table, "Sample\tdiet\r\n" + "\r\n".join(rows) + "\r\n")
