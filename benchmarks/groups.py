@@ -51,7 +51,8 @@ def power():
         shared.append(is_found[:20].sum())
         plain.append((q[:20] < 0.05).sum())
         false.append(is_found[20:].sum() / max(is_found.sum(), 1))
-    return f"{np.mean(shared):.1f}, against {np.mean(plain):.1f} by t tests; {np.mean(false):.1%} of the findings are false"
+    found = f"{np.mean(shared):.1f}, against {np.mean(plain):.1f} by t tests"
+    return f"{found}; {np.mean(false):.1%} of the findings are false"
 
 
 def of_bladder(image, seed):
