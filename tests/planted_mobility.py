@@ -25,7 +25,7 @@ class Planted:
 
 
 def lipids(n_others=12):
-    """PC 34:1 as two isomers with their isotopes, then ions of other masses and every third's isomer."""
+    """Two isomers of PC 34:1 with their isotopes, then other ions, and an isomer of every third."""
     rng = np.random.default_rng(0)
     others = np.linspace(400, 1100, n_others) + rng.random(n_others)
     along = 0.6 + others / 1000
