@@ -47,6 +47,7 @@ def run(
     counts=40,
     stretch=1.0,
     gain=1.0,
+    copies=1,
 ):
     """Even ions are stronger on the left, and odd ones on the right. `gain` is the first isomer's.
 
@@ -69,6 +70,8 @@ def run(
             at, k = np.exp(np.rint(np.log(at) / 5e-6) * 5e-6), np.rint(k / scan) * scan
         heights = np.r_[own[ion] if centroids else np.ones(len(ion)), np.ones(noise)]
         spectra.append((at, 100 * heights, k))
+    spectra = [spectra[row - row % copies] for row in range(len(spectra))]
+    amounts = amounts[np.arange(len(amounts)) // copies * copies]
     described = {"centroided": True, "polarity": "positive", "pixel_size": (20, 20)}
     write_imzml(path, spectra, np.c_[x, y] + 1, continuous=False, has_mobility=True, **described)
     return Planted(path, mz, mobility, 100 * amounts, is_left.reshape(shape))

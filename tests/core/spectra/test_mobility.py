@@ -25,6 +25,7 @@ def made(tmp_path_factory):
         {},
         {"ppm": 20, "width": 0.012, "noise": 2000, "shape": (6, 8)},
         {"ppm": 3, "width": 0.002, "scan": 0.008},  # an ion keeps to one or two scans
+        {"copies": 8, "shape": (30, 16)},  # as after resampling, so that noise recurs
         {"counts": 5, "shape": (20, 30)},
         {"shape": (2, 3), "counts": 200},
         {"centroids": True, "ppm": 3, "width": 0.004},

@@ -9,7 +9,7 @@ from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.sections.spectra import Spectra
 from napari_msi.core.data.sections.survey import survey_of
 from napari_msi.core.spectra.mobility.ions import Ions
-from napari_msi.core.spectra.mobility.picking import Pooled, pick_ions
+from napari_msi.core.spectra.mobility.picking import Pooled, pick_ions, without_copies
 from napari_msi.core.spectra.mobility.spread import points_of
 
 # The points to pool, at 18 bytes each, and the fewest and most spectra.
@@ -55,7 +55,8 @@ def _find(section: Spectra, rows: np.ndarray, min_frequency: float, progress: Pr
         return Pooled.of(block, int(np.searchsorted(rows, run[0])), spread)
 
     pools = list(section.map(pool, rows, progress.part(0.2, 0.5), "Finding peaks"))
-    return pick_ions(pools, len(rows), spread, min_frequency, progress.part(0.5, 1))
+    n_spectra = without_copies(pools, len(rows))
+    return pick_ions(pools, n_spectra, spread, min_frequency, progress.part(0.5, 1))
 
 
 def mobility_axis(section: Spectra) -> np.ndarray:

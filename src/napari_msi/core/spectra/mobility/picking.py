@@ -28,6 +28,7 @@ _BY_CHANCE = 1e-8  # a run has about a million places at which noise could pass 
 _PARTED_BY_CHANCE = 1e-5  # only the few thousand maxima above the background face this test
 _HIGHEST_SADDLE = 0.8  # of a maximum; however many points it has, a shallower dip parts nothing
 _ISOLATED = 0.1  # the saddle of an ion that is in most spectra, even if those are few
+_LEAST_DISTINCT = 50  # spectra; fewer patterns than this were computed, and have no noise
 _WIDEST = 2.0  # the most that one ion's window may exceed the usual
 
 
@@ -51,6 +52,20 @@ class Pooled(NamedTuple):
 
     def between(self, low: float, high: float) -> "Pooled":
         return self.take(slice(*np.searchsorted(self.x, [low, high])))
+
+
+def without_copies(pools: list[Pooled], n_spectra: int) -> int:
+    """Drop the spectra that repeat another, as resampling makes them, and count the rest.
+
+    The noise of a copy would pass for an ion that recurs.
+    """
+    sums = sum(np.bincount(one.spectrum, one.x * one.intensity, n_spectra) for one in pools)
+    first = np.unique(sums, return_index=True)[1]
+    if not _LEAST_DISTINCT <= len(first) < n_spectra:
+        return n_spectra
+    for place, pool in enumerate(pools):  # in place, or there would be two of each
+        pools[place] = pool.take(np.isin(pool.spectrum, first))
+    return len(first)
 
 
 def pick_ions(
