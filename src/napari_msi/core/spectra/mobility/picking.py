@@ -59,7 +59,7 @@ def without_copies(pools: list[Pooled], n_spectra: int) -> int:
 
     The noise of a copy would pass for an ion that recurs.
     """
-    sums = sum(np.bincount(one.spectrum, one.x * one.intensity, n_spectra) for one in pools)
+    sums = sum(np.bincount(one.spectrum, one.y * one.intensity, n_spectra) for one in pools)
     first = np.unique(sums, return_index=True)[1]
     if not _LEAST_DISTINCT <= len(first) < n_spectra:
         return n_spectra
