@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import planted_mobility as planted
 import pytest
+from cli.test_analyze import run
 
 from napari_msi import core as msi
 from napari_msi.core.analysis.presenting import ion_figure
@@ -48,8 +49,7 @@ def test_a_pair_through_every_verb_and_export(tmp_path):
         assert f"1/K0 {mobility[ion]:.2f}"[:-1] in layers.feature_layer(alone, mz[0])[1]["name"]
     with pytest.raises(msi.InputError, match="several features"):
         features.image(round(left, 3), "0")
-    titles = " ".join(axes.get_title() for axes in ion_figure(features, pair, "ab", "").axes)
-    titles += " ".join(
+    titles = " ".join(
         text.get_text()
         for text in ion_figure(features, pair, "ab", "").findobj(lambda a: hasattr(a, "get_text"))
     )
@@ -104,3 +104,11 @@ def test_a_pair_through_every_verb_and_export(tmp_path):
     np.testing.assert_allclose(applied.image(right), images[1], rtol=0.15)
     exec(python_for(features.subset(ions=[right])), scope := {})
     np.testing.assert_array_equal(scope["result"].image(right, "0"), images[1])
+
+
+@pytest.mark.slow
+def test_the_flag_sums_over_mobility(tmp_path):
+    made, flags = planted.run(tmp_path / "a.imzML"), ("--method", "pca", "--clusters", 2)
+    run("analyze", made.path, "--out", tmp_path / "out", "--sum-mobility", *flags)
+    assert len(pd.read_csv(tmp_path / "out" / "ions.csv")) == len(set(made.mz))
+    assert "summed over ion mobility" in (tmp_path / "out" / "report.html").read_text("utf-8")

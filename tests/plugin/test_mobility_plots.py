@@ -72,6 +72,27 @@ def test_a_box_a_key_and_a_row_each_show_their_isomer(viewer, tmp_path):
     np.testing.assert_allclose(viewer.layers[-1].data.sum(), made.amounts[:, :2].sum(), 0.03)
 
 
+def test_one_click_gives_markers_whose_rows_show_their_isomer(viewer, tmp_path):
+    made = planted.run(tmp_path / "a.imzML")
+    spectrum, workbench = opened(viewer, made.path), gui.workbench(viewer)
+    gui.click(workbench.toolbar.analyse_button)
+    gui.settle(viewer)
+    panel, seen = workbench.steps["Regions"], set()
+    pair = panel.features.mz[made.columns(panel.features)[:2]].tolist()
+    for region in range(2):
+        panel.region.setCurrentIndex(region)
+        panel.region.activated.emit(region)
+        for row in np.flatnonzero(panel.markers.frame["mz"].isin(pair)):
+            gui.click_cell(panel.markers, row, 1)
+            seen.add(ion := pair.index(panel.markers.frame["mz"].iloc[row]))
+            assert shown_ion(viewer, made) == ion
+    assert seen == {0, 1}
+    workbench.preprocessing.sum_mobility.value = True
+    spectrum.load()
+    gui.settle(viewer)
+    assert len(spectrum.plot.peaks) == len(set(made.mz))
+
+
 def test_a_results_file_keeps_its_map(viewer, tmp_path):
     made = planted.run(tmp_path / "a.imzML")
     msi.save(tmp_path / "a.h5ad", msi.prepare(made.path, normalize=None))

@@ -49,8 +49,10 @@ def annotate(
         if out is not None:
             with results_folder(out, overwrite=overwrite) as draft:
                 write_run(draft, features, results, warnings, progress.part(0.7, 1))
-    if len(shown := found.table[["mz", "name", "formula", "adduct", "ppm", "q"]]):
-        typer.echo(shown.round({"mz": 4, "ppm": 1, "q": 3}).to_string(index=False))
+    if len(
+        shown := found.table.filter(["mz", "mobility", "name", "formula", "adduct", "ppm", "q"])
+    ):
+        typer.echo(shown.round({"mz": 4, "mobility": 3, "ppm": 1, "q": 3}).to_string(index=False))
     typer.echo(found.summary())
     if out is not None:
         typer.echo(f"Report: {out / 'report.html'}")

@@ -81,6 +81,9 @@ class Preprocessing:
     drop_uninformative: Annotated[
         bool, _pre("Leave out the ions that are noise or matrix.", "--drop-uninformative")
     ] = FeatureOptions.drop_uninformative
+    sum_mobility: Annotated[
+        bool, _pre("Sum over ion mobility, so that isomers are one feature.", "--sum-mobility")
+    ] = FeatureOptions.sum_mobility
     peaks: Annotated[
         str | None, _pre("Use these m/z values, as in 885.55,834.53, or a file of them.")
     ] = None

@@ -10,6 +10,7 @@ from napari_msi.core.analysis.kinds import Result, presenter_of
 from napari_msi.core.data.extraction.shared_range import span_text
 from napari_msi.core.data.features.features import Features, origin_of, recipe_of
 from napari_msi.core.data.options import FeatureOptions, norm_title
+from napari_msi.core.spectra.mobility import ccs
 
 STEP_CITATIONS = {
     "Fischer et al.": "Fischer B et al. Time-series alignment by non-negative multiple generalized "
@@ -69,6 +70,8 @@ def _preprocessing(features: Features) -> list[str]:
         sentences.append(
             _tolerance(features, set(origin.stated("Tolerance").values()), any(is_table))
         )
+    if origin.stated("Mobility range"):
+        sentences.append(_mobility(features))
     if dropped := list(origin.stated("Dropped ions").values()):
         sentences.append(
             "Ions without spatial structure, and those stronger off the tissue than on it, were "
@@ -82,6 +85,18 @@ def _preprocessing(features: Features) -> list[str]:
         )
         sentences.append(f"Side lobes of Fourier-transform peaks were detected, and {count}.")
     return sentences
+
+
+def _mobility(features: Features) -> str:
+    if (windows := recipe_of(features).mobility) is None:
+        return "Intensities were summed over ion mobility."
+    reach = np.median(windows[:, 2] - windows[:, 1]) / 2
+    return (
+        "Each feature was a peak in m/z and ion mobility together, and was summed within a median "
+        f"of ± {reach:.2g} V·s/cm² in 1/K0. Collision cross sections were calculated by the "
+        f"Mason–Schamp equation for nitrogen at {ccs.TEMPERATURE:g} K, where isotopes or an adduct "
+        "gave the charge."
+    )
 
 
 def _reduction(features: Features, is_table: list[bool]) -> str:

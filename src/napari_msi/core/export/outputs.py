@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from napari_msi.core.analysis.batches import before_and_after
 from napari_msi.core.analysis.kinds import KINDS, Result, presenter
 from napari_msi.core.analysis.presenting import Output
-from napari_msi.core.data.features.features import Features, layout_of, origin_of
+from napari_msi.core.data.features.features import Features, layout_of, origin_of, recipe_of
 from napari_msi.core.data.features.gains import uncorrected
+from napari_msi.core.data.features.ion_names import with_mobility
 from napari_msi.core.export.tables import ion_table, pixel_table
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.colours import label_colours
@@ -45,7 +46,7 @@ def outputs_of_features(features: Features, results: Mapping[str, Result]) -> It
             "served the embedding and the regions; tests used the uncorrected intensities."
         )
         yield Output("batches.png", _batch_figure(features), caption)
-        yield Output("batch_gains.csv", batches["gains"].T)
+        yield Output("batch_gains.csv", with_mobility(recipe_of(features), batches["gains"].T))
 
 
 def _batch_figure(features: Features) -> Figure:

@@ -32,6 +32,7 @@ from napari_msi.core.export.outputs import outputs_of_features
 
 Rendered = tuple[Output, pd.DataFrame | bytes]
 
+_MOST_PIXELS = 16e6  # of one figure; a heat map of hundreds of regions would take gigabytes
 _BESIDE_DESIGN = ["Instrument", "Mode", "Spectra", "Grid", "Pixel size"]
 
 
@@ -196,6 +197,7 @@ def _inputs(
 
 def _png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
+    figure.dpi = min(figure.dpi, (_MOST_PIXELS / figure.get_size_inches().prod()) ** 0.5)
     FigureCanvasAgg(figure).print_png(buffer)  # `savefig` would go through the figure twice
     for axes in figure.axes:  # a figure lingers until it is collected, and a study's are large
         for image in axes.images:

@@ -33,9 +33,7 @@ def python_for(result: Study | Features | Result) -> str:
     return _script([*_replay(result if features is None else features), f"result = {last}"])
 
 
-def python_for_ion(
-    source: Section | Study | Features, mz: float, **options: float | str | None
-) -> str:
+def python_for_ion(source: Section | Study | Features, mz: float, **options: object) -> str:
     """`result` is the ion's image, or those of a study's sections by name."""
     if isinstance(source, Features):
         names = list(origin_of(source).files)

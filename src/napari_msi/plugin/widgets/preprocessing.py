@@ -76,6 +76,10 @@ class PreprocessingForm(QWidget):
             text="Drop noise and matrix ions",
             tooltip="Leave out ions with no spatial structure, and those stronger off the tissue.",
         )
+        self.sum_mobility = CheckBox(
+            text="Sum over ion mobility",
+            tooltip="Make one feature of the isomers that ion mobility tells apart.",
+        )
         self.batch = ComboBox(
             choices=lambda _: self._batch_choices,
             label="Batches",
@@ -151,6 +155,7 @@ class PreprocessingForm(QWidget):
             self.baseline,
             ("Peaks", parts.row(self.smooth, self.side_lobes)),
             self.drop_uninformative,
+            self.sum_mobility,
             self.batch,
             self.peaks,
             self.axis,
@@ -167,6 +172,7 @@ class PreprocessingForm(QWidget):
         return {
             "normalize": self.standard.value or self.normalize.value or None,
             "drop_uninformative": self.drop_uninformative.value,
+            "sum_mobility": self.sum_mobility.value,
             "mz_range": (self.lowest.value, self.highest.value or np.inf) if has_range else None,
             self.unit.value.lower(): self.tolerance.value or None,
             "snr": self.snr.value,

@@ -44,7 +44,7 @@ from napari_msi.core.data.features.features import (
     recipe_of,
 )
 from napari_msi.core.data.features.gains import uncorrected
-from napari_msi.core.data.features.ion_names import names_at
+from napari_msi.core.data.features.ion_names import names_at, with_mobility
 from napari_msi.core.data.pixels.labels import Name
 from napari_msi.core.methods.metica.spectra import independent_spectra
 from napari_msi.core.methods.mixed import MixedFit, fit_mixed
@@ -153,6 +153,8 @@ def find_biomarkers(
     signals["q"] = signals.groupby("term")["p"].transform(stats.false_discovery_control)
     signals["significant"] = signals["q"] < alpha
     signals["fold_change"] = fold_changes(signals, values, rows, model)
+    if features is not None and signals["signal"].dtype.kind == "f":
+        signals = with_mobility(recipe_of(features), signals)
     if features is not None and recipe_of(features).names:
         named = dict(
             zip(features.mz.tolist(), names_at(recipe_of(features), features.mz), strict=True)

@@ -24,8 +24,10 @@ from napari_msi.core.data.features.features import (
     layout_of,
     name_of,
     origin_of,
+    recipe_of,
 )
 from napari_msi.core.data.features.gains import uncorrected
+from napari_msi.core.data.features.ion_names import with_mobility
 from napari_msi.core.data.pixels.labels import Labels, Name, PixelLabels, sections_as_labels
 from napari_msi.core.data.sections.captions import is_nuisance, likely_roles
 
@@ -132,6 +134,7 @@ def compare_groups(
     means = pd.DataFrame(
         own.spectra, pd.MultiIndex.from_frame(rows[KEYS]), pd.Index(features.mz, name="mz")
     )
+    table = with_mobility(recipe_of(features), table)
     return Comparison(features, table, rows, means, made | {"doubts": warnings}, model, kept)
 
 
