@@ -52,8 +52,13 @@ contributions:
   readers:
     - command: napari-msi.get_reader
       filename_patterns: ["*.imzML", "*.ibd", "*.h5ad", "*.csv", "*.tsv", "*.txt", "*.xlsx", "*.npz",
-                          "*.svs", "*.tif", "*.tiff", "*.btf"]
-      accepts_directories: false
+                          "*.svs", "*.tif", "*.tiff", "*.btf", "*.hdr", "*.img", "*.t2m",
+                          # a Bruker run, and the files in and beside it
+                          "*.d", "*.tdf*", "*.tsf*", "*.mis", "*.sqlite*", "*.xml", "*.method",
+                          # these get a message that says how to convert them
+                          "*.raw", "*.baf", "*.mzML", "*.mzXML", "*.wiff", "*.slx", "*.sbd",
+                          "*.imdx", "*.kbd"]
+      accepts_directories: true
   sample_data:
     - command: napari-msi.sample_analysis
       key: simulated_analysis

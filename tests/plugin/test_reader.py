@@ -4,6 +4,7 @@ import anndata
 import gui
 import numpy as np
 import planted
+import planted_instruments
 import pytest
 from napari.components import ViewerModel
 
@@ -142,3 +143,25 @@ def test_the_usual_tolerance_follows_the_instrument(viewer, tmp_path):
     gui.run(panel)
     expected = msi.open_imzml(tmp_path / "a.imzML").ion_image(mz[6], da=width[6])
     assert np.corrcoef(viewer.layers[-1].data.ravel(), expected.ravel())[0, 1] > 0.99
+
+
+@pytest.mark.parametrize("names", [["analysis.tsf_bin", "analysis.tsf"], ["../slide.mis"]])
+def test_a_drop_of_a_runs_files_opens_it_once(viewer, tmp_path, names):
+    run, _ = planted_instruments.flex_slide(tmp_path)
+    gui.drop(viewer, *((run / name).resolve() for name in names))
+    (layer,) = viewer.layers
+    np.testing.assert_array_equal(layer.data, msi.open_section(run).tic_image())
+    assert tuple(layer.scale) == (100, 100)
+
+
+def test_a_dropped_folder_opens_once_our_reader_is_chosen(viewer, tmp_path, monkeypatch, notices):
+    """napari's own reader takes any folder too, so napari asks."""
+    from napari._qt.dialogs.qt_reader_dialog import QtReaderDialog
+
+    monkeypatch.setattr(QtReaderDialog, "get_user_choices", lambda _: ("napari-msi", False))
+    gui.drop(viewer, planted_instruments.small_run(tmp_path / "a.d", "tdf"))
+    gui.wait_until(lambda: viewer.window.dock_widgets)
+    assert [layer.name for layer in viewer.layers] == ["TIC a"]
+    (tmp_path / "b.raw").mkdir()
+    gui.drop(viewer, tmp_path / "b.raw")
+    assert "Waters raw folder" in notices()

@@ -212,6 +212,7 @@ def open_data(
     positions: PathLike | None = None,
     partial: bool = False,
     ms_level: int | None = None,
+    profile: bool = False,
     pixel_size: float | None = None,
     progress: ProgressCallback | None = None,
 ) -> Section | Study | Features:
@@ -222,12 +223,15 @@ def open_data(
     if content == "results":
         return msi.load(path, progress=progress)[0]
     if content == "design":
-        return msi.open_study(path, partial=partial, ms_level=ms_level, progress=progress)
+        return msi.open_study(
+            path, partial=partial, ms_level=ms_level, profile=profile, progress=progress
+        )
     return open_section(
         path,
         positions=positions,
         partial=partial,
         ms_level=ms_level,
+        profile=profile,
         pixel_size=pixel_size,
         progress=progress,
     )

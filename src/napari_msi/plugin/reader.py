@@ -13,7 +13,7 @@ from napari.layers import Layer
 from napari_msi.core import pipeline
 from napari_msi.core.base.errors import InputError, warnings_sent_to
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.sections.opening import SCAN_SUFFIXES, content_of
+from napari_msi.core.data.sections.opening import SCAN_SUFFIXES, content_of, main_path
 from napari_msi.core.imzml import files
 from napari_msi.core.simulate import samples
 from napari_msi.core.tables.spots import intensities_beside
@@ -24,6 +24,7 @@ from napari_msi.plugin.layers import Settings
 _OPENED_AS = "msi_opened_as"
 _QUICK_BYTES = 40 * 2**20  # a pair smaller than this opens before anyone would notice
 _COST_PER_BYTE = dict.fromkeys((".csv", ".tsv", ".txt"), 10) | {".xlsx": 200}  # imzML's is 1
+_COMPRESSED_COST = 10
 _PARTIAL = re.compile(r" with partial=True \(.*?\)")
 Added = Sequence[layers.LayerData | tuple[None]]
 _NOTHING_TO_ADD: Added = [(None,)]  # napari's sign for a file that was read and gave no layer
@@ -38,7 +39,7 @@ def read(path: str | list[str]) -> Added:
     if viewer is not None:
         places.watch(viewer)
     pairs = {
-        files.fold_name(str(given.with_suffix("") if _is_imzml(given) else given)): given
+        files.fold_name(str(given.with_suffix("") if _is_imzml(given) else main_path(given))): given
         for given in _as_paths(path)
     }
     if not is_interactive:
@@ -112,11 +113,15 @@ def _open(
 ) -> list[layers.LayerData]:
     if _is_scan(given):  # only its coarsest level is read
         return [stains.scan_layer(given)]
-    content, path = content_of(given), given.absolute()
+    content, path = content_of(given), main_path(given.absolute())
     load = workspace.opened if content == "results" else _load
     if content == "imzml":
         path = files.find_header(given)
         size = path.stat().st_size + files.find_binary(path).stat().st_size
+    elif content == "bruker":
+        size = _COMPRESSED_COST * sum(file.stat().st_size for file in path.glob("analysis.*"))
+    elif content == "analyze":
+        size = spectra.stat().st_size if (spectra := path.with_suffix(".img")).is_file() else 0
     else:
         if content == "positions" and len(partners := intensities_beside(path)) == 1:
             path = partners[0]
@@ -124,7 +129,7 @@ def _open(
         size *= _QUICK_BYTES if content == "design" else _COST_PER_BYTE.get(path.suffix.lower(), 1)
     mark = {_OPENED_AS: (path, given.name.lower())}
     if viewer is not None:
-        # Dropping both files of a pair calls the reader once for each.
+        # Dropping several files of one run calls the reader once for each.
         marks = (layer.metadata.get(_OPENED_AS) for layer in viewer.layers)
         if any(other and other[0] == path and other != mark[_OPENED_AS] for other in marks):
             return []

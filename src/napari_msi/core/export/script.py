@@ -18,6 +18,7 @@ from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.sections.section import Section
 from napari_msi.core.data.sections.study import Study
 
+_READING = ("partial", "ms_level", "profile")  # the options that a study passes to its files
 _UNPACK = """def unpack(text, shape):  # a mask that was drawn in the viewer
     bits = np.unpackbits(np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8))
     return bits[: np.prod(shape)].reshape(shape) > 0
@@ -110,7 +111,7 @@ def _replay(source: Section | Study | Features | Result) -> list[str]:
     if study is None:
         lines = [f"data = {call_text(function, repr(paths[0]), **options)}"]
     else:
-        options = next((own for name, own in opened_by.values() if name == "open_imzml"), {})
+        options = {k: v for _, own in opened_by.values() for k, v in own.items() if k in _READING}
         lines = [f"data = {call_text('open_study', repr(study.get('design') or paths), **options)}"]
     subject = "data"
     for step in steps:

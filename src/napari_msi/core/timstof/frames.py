@@ -11,7 +11,7 @@ from napari_msi.core.timstof import calibration
 from napari_msi.core.timstof.blocks import complete_blocks
 from napari_msi.core.timstof.database import COPY_AGAIN, connect, damaged, numbers, row_of
 
-# Each limit is over ten times what an instrument gives, and bounds what a file can claim.
+# Each limit is far above what an instrument gives, and bounds what a file can claim.
 MOST_STEPS, MOST_SCANS, MOST_POINTS = 2**24, 2**16, 2**25
 _MOST_CALIBRATIONS = 256
 _COMPRESSION = {".tsf": "3", ".tdf": "2"}
@@ -85,13 +85,9 @@ def read_run(path: Path, *, partial: bool, ms_level: int | None) -> Run:
                 "it is still being acquired, or was aborted, so it may lack pixels. Open it again "
                 "once it has finished."
             )
-        for choose in (
-            lambda: _on_raster(path, columns, warnings),
-            lambda: _of_level(path, columns["level"], ms_level, warnings),
-            lambda: _complete(path, columns, partial, warnings),
-        ):
-            is_kept = choose()
-            columns = {name: values[is_kept] for name, values in columns.items()}
+        _keep(columns, _on_raster(path, columns, warnings))
+        _keep(columns, _of_level(path, columns["level"], ms_level, warnings))
+        _keep(columns, _complete(path, columns, partial, warnings))
         frames = _frames(path, database, columns, metadata.get("DigitizerNumSamples", ""))
     signs = [name for sign, name in ((1, "positive"), (-1, "negative")) if sign in columns["sign"]]
     if len(signs) > 1:
@@ -104,6 +100,10 @@ def read_run(path: Path, *, partial: bool, ms_level: int | None) -> Run:
     stage = np.column_stack([columns["stage_x"], columns["stage_y"]])
     polarity = "mixed" if len(signs) > 1 else next(iter(signs), None)
     return Run(frames, np.column_stack([x, y]), stage, regions, polarity, metadata, warnings)
+
+
+def _keep(columns: Columns, is_kept: np.ndarray) -> None:
+    columns |= {name: values[is_kept] for name, values in columns.items()}
 
 
 def _no_image(path: Path, cause: str) -> InputError:

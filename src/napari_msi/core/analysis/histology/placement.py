@@ -26,7 +26,7 @@ _FINE_SIDE = 1200  # of the stain in a figure
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """`fit` and `runner_up` are None for landmarks. Outlines are in the scan's rows and columns."""
+    """`fit` and `runner_up` are only for a search. Outlines are in the scan's rows and columns."""
 
     name: str  # of the scan, in messages
     path: str | None
@@ -40,6 +40,12 @@ class Placement:
     warnings: list[str]
     outlines: dict[str, Polygons] = field(default_factory=dict)
     outlines_path: str | None = None
+    taught: str | None = None  # with teach points, what fixed the raster: "spot list" or "areas"
+
+    @property
+    def placed_by(self) -> str:
+        other = "search" if self.map.pairs is None else "landmarks"
+        return f"teach points and {self.taught}" if self.taught else other
 
     def is_of(self, scan: Scan) -> bool:
         return self.checksum == scan.checksum

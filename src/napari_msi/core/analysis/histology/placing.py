@@ -1,18 +1,21 @@
-"""Placing one scan on one section, by search or by landmarks, and judging the result."""
+"""Placing one scan on one section, by search, landmarks or teach points, and judging the result."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_msi.core.analysis.histology.components import template_of
+from napari_msi.core.analysis.histology.photograph import taught_map
 from napari_msi.core.analysis.histology.placement import Placement
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.features.features import Features, layout_of, origin_of
 from napari_msi.core.data.pixels.grid import Grid
+from napari_msi.core.data.readers.bruker import TimstofReader
 from napari_msi.core.methods.registration import landmarks, search
 from napari_msi.core.methods.registration.automatic import Match, best_match, least_scale
 from napari_msi.core.methods.registration.landmarks import PlaneMap
@@ -93,6 +96,14 @@ def place_by_landmarks(
             f"{misses.max():.1f} pixels off on {section}. Check that each pair marks the same spot."
         )
     return _placement(scan, section, grid, through, (None, None), warnings)
+
+
+def place_by_teach_points(grid: Grid, section: str, scan: Scan, run: TimstofReader) -> Placement:
+    matrix, by, warnings = taught_map(run, grid, scan)
+    # A camera's resolution tag says nothing of the slide.
+    scan = replace(scan, pixel_size=None)
+    found = _placement(scan, section, grid, PlaneMap(matrix), (None, None), warnings)
+    return replace(found, taught=by)
 
 
 def stretch_of(matrix: np.ndarray, grid: Grid) -> float:

@@ -39,7 +39,7 @@ CITATIONS = {
 _PLACEMENT = "name path scan_shape scan_pixel_size checksum map copy fit runner_up doubts=warnings"
 STORED = (
     Stored("Histology", Histology, "features regions provenance placements=_placements"),
-    Stored("Placement", Placement, f"{_PLACEMENT} outlines outlines_path"),
+    Stored("Placement", Placement, f"{_PLACEMENT} outlines outlines_path taught"),
     Stored("PlaneMap", PlaneMap, "matrix pairs warps"),
     Stored("Patch", Patch, "image step corner"),
 )
@@ -110,7 +110,8 @@ def outputs(placed: Histology) -> Iterator[Output]:
 
 def sentences(placed: Histology) -> str:
     placements, ways = placements_of(placed).values(), []
-    if any(one.map.pairs is None for one in placements):
+    ways += sorted({f"by flexImaging's {one.placed_by}" for one in placements if one.taught})
+    if any(one.placed_by == "search" for one in placements):
         ways.append(
             "by the affine map under which the gradients of the section's main components best "
             "predicted those of the stain, after a search over turns, mirror images and scales"

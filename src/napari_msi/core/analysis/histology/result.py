@@ -88,7 +88,7 @@ class Histology:
             rows.append(
                 {
                     "stain": Path(one.path).name if one.path else "an array",
-                    "placed_by": "search" if one.map.pairs is None else "landmarks",
+                    "placed_by": one.placed_by,
                     "doubtful": bool(one.warnings),
                     "fit": one.fit,
                     "runner_up": one.runner_up,
@@ -130,6 +130,8 @@ class Histology:
         one, *others = self._placements.values()
         if others:
             text = f"Stains were placed on {1 + len(others)} sections."
+        elif one.taught:
+            text = f"The photograph was placed by flexImaging's {one.placed_by}."
         elif one.map.pairs is None:
             text = (
                 f"The stain's fit is {one.fit:.2f} of 1, and the runner-up's {one.runner_up:.2f}."

@@ -8,7 +8,12 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_msi.core.analysis.histology.placing import place_by_landmarks, place_by_search
+from napari_msi.core.analysis.histology import photograph
+from napari_msi.core.analysis.histology.placing import (
+    place_by_landmarks,
+    place_by_search,
+    place_by_teach_points,
+)
 from napari_msi.core.analysis.histology.result import Histology, by_section
 from napari_msi.core.analysis.transforms import require_features
 from napari_msi.core.base.errors import InputError, listed, warn
@@ -40,6 +45,8 @@ def register(
     stain
         A PNG, JPEG, TIFF, OME-TIFF or SVS file, or an array. For a study, a mapping of such by
         section; by default, the design's column `stain`, with the outlines in its column `areas`.
+        A Bruker run's default is the photograph that its .mis names, which is placed by its teach
+        points. Giving that photograph, or the .mis, does the same.
     landmarks
         To place it by hand, `(on_section, on_stain)`: two lists of three or more matching points,
         each a row and a column. For a study, a mapping of such by section.
@@ -85,7 +92,7 @@ def register(
         pairs = by_section(landmarks, stains, "landmarks")
     if warp and not pairs:
         raise InputError(f"A warp of {listed(stains)} needs landmarks. Give five or more pairs.")
-    placements = {}
+    placements, runs = {}, photograph.runs_with_sequences(features)
     for (name, source), report in zip(
         stains.items(), Progress(progress).split(len(stains)), strict=True
     ):
@@ -94,10 +101,13 @@ def register(
                 f"{files[name]} has several planes, and a stain shows one. Export that plane as a "
                 "file of its own."
             )
+        scan = open_scan(photograph.named_by(source, runs.get(name), files[name]))
         if name in pairs:
-            found = place_by_landmarks(grids[name], name, open_scan(source), pairs[name], warp=warp)
+            found = place_by_landmarks(grids[name], name, scan, pairs[name], warp=warp)
+        elif name in runs and photograph.is_taught(scan, runs[name]):
+            found = place_by_teach_points(grids[name], name, scan, runs[name])
         else:
-            found = place_by_search(features, name, open_scan(source), report)
+            found = place_by_search(features, name, scan, report)
         placements[name] = found
         report(1, "Placing the stain")
     warnings = [warning for one in placements.values() for warning in one.warnings]
@@ -109,7 +119,12 @@ def register(
 
 
 def named_in_design(features: Features, column: str) -> Mapping[str, str]:
-    """The files in the design's column "stain" or "areas", by section."""
+    """The files in the design's column "stain" or "areas", by section.
+
+    Where the design names no stains, they are the photographs of flexImaging's sequences.
+    """
     study = origin_of(features).study or {}
     named = study.get("stain", {}) if column == "stain" else study.get("areas", {})
+    if column == "stain" and not named:
+        named = photograph.photographs_of(features)
     return {name: path for name, path in named.items() if name in layout_of(features).grids}

@@ -14,6 +14,7 @@ from napari_msi.core.base.cache import digest
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.base.provenance import Options
+from napari_msi.core.data.readers import fleximaging
 from napari_msi.core.data.readers.protocol import Bound, ReadOptions
 from napari_msi.core.data.readers.stacked import find_stack
 from napari_msi.core.tables.peak_table import pixel_columns
@@ -24,19 +25,21 @@ from napari_msi.core.timstof.frames import Run, binary_of, read_run
 if TYPE_CHECKING:
     from napari_msi.core.timstof.spectra import Decoder
 
-SUFFIXES = (".d", ".tdf", ".tsf", ".tdf_bin", ".tsf_bin")
+SUFFIXES = (".d", ".tdf", ".tsf", ".tdf_bin", ".tsf_bin", ".mis")
 _DATABASES = ("analysis.tdf", "analysis.tsf")
 _SAME_RASTER = 0.05  # a region of a few pixels gives its step no better
 
 
 def content(path: Path) -> str | None:
-    return "section" if run_of(path) else None
+    return "section" if path.suffix.lower() in SUFFIXES or run_of(path) else None
 
 
 def run_of(path: Path) -> Path | None:
-    """The timsTOF run that this is, or lies in."""
+    """The timsTOF run that this is, lies in, or is the imaging sequence of."""
     folders = [path, path.parent] if path.suffix.lower() in SUFFIXES else [path]
     folders += [folder for folder in path.parents if folder.suffix.lower() == ".d"]
+    if path.suffix.lower() == ".mis" and len(beside := fleximaging.runs_beside(path)) == 1:
+        folders += beside
     names = [name + ending for name in _DATABASES for ending in ("", "_bin")]
     return next((run for run in folders if any((run / name).is_file() for name in names)), None)
 
@@ -44,7 +47,17 @@ def run_of(path: Path) -> Path | None:
 def open(path: Path, options: ReadOptions, progress: Progress) -> TimstofReader:
     if not path.exists():
         raise InputError(f"{path} does not exist. Check its name and its folder.")
-    folder = run_of(path) or path
+    if options.positions is not None:
+        raise InputError(f"{path} has its own positions. Leave out {options.positions}.")
+    if (folder := run_of(path) or path).suffix.lower() == ".mis":
+        raise InputError(
+            f"{path} holds no spectra, and no timsTOF run named {path.stem}.d lies beside it. Open "
+            "the run's .d folder. For another instrument, export imzML from flexImaging."
+        )
+    if folder.is_file():
+        raise InputError(
+            f"{path} is not in its run. Put it back into its .d folder, and open that."
+        )
     databases = [folder / name for name in _DATABASES if (folder / name).is_file()]
     if not databases:
         raise InputError(f"{folder} has no analysis.tdf or analysis.tsf. {COPY_AGAIN}")
@@ -77,7 +90,8 @@ class TimstofReader:
         self.coordinates = np.column_stack([run.positions, np.ones(len(self.counts), np.int64)])
         self.pixel_size = self._pixel_size()
         numbers, own = np.unique(run.regions, return_inverse=True)
-        names = [f"R{number:02d}" for number in numbers]
+        self.sequence = fleximaging.sequence_beside(self.path, run, self.warnings)
+        names = fleximaging.region_names(self.sequence, numbers)
         self.columns = pixel_columns([("region", np.array(names, object)[own])])
         self.stack = find_stack(self.coordinates, self.columns) if len(numbers) > 1 else None
         if self.stack is not None:

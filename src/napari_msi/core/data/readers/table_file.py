@@ -1,5 +1,6 @@
 """The reader of peak tables: text, workbooks, .npz and AnnData."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
 
@@ -56,6 +57,20 @@ def read_table_file(
     reader.opened_by = "open_table", options
     reader.reopen = _reopen, (path, tuple(options.items()), path.stat().st_size)
     progress(1, "Reading the table")
+    return reader
+
+
+def reader_of(
+    path: Path, storage: str, options: ReadOptions, read: Callable[[], TableReader]
+) -> TableReader:
+    """An instrument's table, with the warnings that `read` raises."""
+    if options.positions is not None:
+        raise InputError(f"{path} has its own positions. Leave out {options.positions}.")
+    with warnings_sent_to((warnings := list[str]()).append):
+        reader = read()
+    reader.warnings += [warning.removeprefix(f"{path}: ") for warning in dict.fromkeys(warnings)]
+    reader.storage = [storage]
+    reader.opened_by = "open_section", {"partial": True} if options.partial else {}
     return reader
 
 

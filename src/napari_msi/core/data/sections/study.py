@@ -15,6 +15,7 @@ from napari_msi.core.data.sections.opening import (
     READERS,
     SCAN_SUFFIXES,
     content_of,
+    main_path,
     open_section,
     reader_for,
 )
@@ -154,6 +155,7 @@ def open_study(
     *,
     partial: bool = False,
     ms_level: int | None = None,
+    profile: bool = False,
     progress: ProgressCallback | None = None,
 ) -> Study:
     """Open several sections, which are named after their files.
@@ -162,13 +164,15 @@ def open_study(
     ----------
     design
         A list of files, or a CSV, TSV or xlsx table with a column `file` and any covariates. Its
-        paths are relative to the table, and lead to imzML files or peak tables. A column
+        paths are relative to the table, and lead to whatever `open_section` reads. A column
         `positions` names the file of positions for a peak table that has none. Columns `stain`
         and `areas` name each section's scan and its GeoJSON outlines, for `register`.
     partial
         Salvage the complete spectra of a file that was cut short.
     ms_level
         The scans to use, of a file with several MS levels. By default, the lowest level.
+    profile
+        For Bruker TSF runs, read their profiles in place of their centroids.
     progress
         Called with the fraction done and the stage. Raise from it to cancel.
 
@@ -215,8 +219,9 @@ def open_study(
             f"{where} has areas but no stain for {listed(lacking)}. In a column stain, name the "
             "scan on which they were drawn."
         )
+    reading: Options = {"partial": partial, "ms_level": ms_level, "profile": profile}
     sections = {
-        name: open_section(path, positions=own, partial=partial, ms_level=ms_level, progress=report)
+        name: open_section(path, positions=own, **reading, progress=report)
         for name, path, own, report in zip(names, paths, places, reports, strict=True)
     }
     _require_one_polarity(sections, where)
@@ -245,7 +250,7 @@ def _find_all(typed: pd.Series, folder: Path, where: str) -> list[Path]:
         elif (path := _find(text.strip().strip('"'), folder)) is None:
             missing.append(text)
         elif reader_for(path) != "imzml":
-            found.append(path.absolute())
+            found.append(main_path(path.absolute()))
         else:
             try:
                 found.append(files.find_header(path))
@@ -310,7 +315,7 @@ def _named_files(
 
 def _find(text: str, folder: Path) -> Path | None:
     """The file that a path means, in any letter case, with either slash, with or without suffix."""
-    if (exact := folder / os.path.expanduser(text)).is_file():  # noqa: PTH111
+    if _is_openable(exact := folder / os.path.expanduser(text)):  # noqa: PTH111
         return exact
     windows = PureWindowsPath(text)
     parts = windows.parts[1:] if windows.anchor else windows.parts
@@ -327,21 +332,26 @@ def _find(text: str, folder: Path) -> Path | None:
 
 def _walk(folder: Path, parts: tuple[str, ...]) -> Path | None:
     for depth, part in enumerate(parts, 1):
-        wanted = {
-            files.fold_name(part + suffix)
-            for suffix in ("", (".imzML" if depth == len(parts) else ""))
-        }
-        if (folder / part).is_dir() if depth < len(parts) else (folder / part).is_file():
+        is_last = depth == len(parts)
+        fits = _is_openable if is_last else Path.is_dir
+        wanted = {files.fold_name(part + end) for end in (("", ".imzML") if is_last else ("",))}
+        if fits(folder / part):
             folder /= part
             continue
         alike = [path for path in folder.glob("*") if files.fold_name(path.name) in wanted]
-        alike = [path for path in alike if path.is_dir() == (depth < len(parts))]
+        alike = [path for path in alike if fits(path)]
+        if is_last and not alike and (run := files.as_on_disk(folder / f"{part}.d")).is_dir():
+            return run
         if len(alike) > 1:
             raise InputError(f"{part!r} could be any of {listed(alike)}. Spell it as on disk.")
         if not alike:
             return None
         folder = alike[0]
-    return folder if folder.is_file() else None
+    return folder if _is_openable(folder) else None
+
+
+def _is_openable(path: Path) -> bool:
+    return path.is_file() or (path.is_dir() and content_of(path) in ("bruker", "unsupported"))
 
 
 def _names(paths: list[Path]) -> list[str]:
