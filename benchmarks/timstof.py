@@ -17,7 +17,7 @@ from napari_msi import core as msi
 from napari_msi.core.base.block import runs_of
 from napari_msi.core.base.parallel import run_chunks
 from napari_msi.core.data.sections.section import spectra_of
-from napari_msi.core.imzml.writer import write_pair
+from napari_msi.core.imzml.writer import write_imzml
 
 N_IONS, EVENTS, NOISE = 300, 30, 4000  # which give as many points as a real frame has
 FRAME_BYTES = 33_000  # at least
@@ -63,8 +63,8 @@ def imzml_copy(section):
     if not (path := section.path.with_suffix(".imzML")).exists():
         spectra = map(section.spectrum, range(len(section)))
         places = section.coordinates + np.array([1, 1, 0])
-        write_pair(
-            path, path.with_suffix(".ibd"), spectra, places, continuous=False, centroided=True
+        write_imzml(
+            path, spectra, places, continuous=False, centroided=True
         )
     return msi.open_imzml(path)
 

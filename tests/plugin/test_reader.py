@@ -161,7 +161,7 @@ def test_a_dropped_folder_opens_once_our_reader_is_chosen(viewer, tmp_path, monk
     monkeypatch.setattr(QtReaderDialog, "get_user_choices", lambda _: ("napari-msi", False))
     gui.drop(viewer, planted_instruments.small_run(tmp_path / "a.d", "tdf"))
     gui.wait_until(lambda: viewer.window.dock_widgets)
-    assert [layer.name for layer in viewer.layers] == ["TIC a"]
+    assert [layer.name for layer in viewer.layers] == ["TIC · a"]
     (tmp_path / "b.raw").mkdir()
     gui.drop(viewer, tmp_path / "b.raw")
     assert "Waters raw folder" in notices()

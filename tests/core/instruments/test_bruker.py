@@ -78,7 +78,7 @@ def test_the_second_calibration_model_agrees_with_brukers_library(shared, tmp_pa
     run = tmp_path / "a.d"
     shutil.copytree(shared / "instruments" / "spot.d", run, copy_function=shutil.copyfile)
     run.chmod(0o700)
-    for table, key in (("Frames", "Id"), ("MaldiFrameInfo", "Frame")):
+    for table, key in (("Frames", "Time = 1, Id"), ("MaldiFrameInfo", "Frame")):
         edit(run, f"CREATE TABLE own AS SELECT * FROM {table}")
         edit(run, f"UPDATE own SET {key} = 2")
         edit(run, f"INSERT INTO {table} SELECT * FROM own")
