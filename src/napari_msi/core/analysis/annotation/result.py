@@ -27,6 +27,7 @@ from napari_msi.core.data.features.features import (
 )
 from napari_msi.core.data.features.gains import uncorrected
 from napari_msi.core.data.features.recipe import Recipe
+from napari_msi.core.spectra.isotopes import nearest_isotopes
 from napari_msi.core.spectra.peaks import nearest
 
 if TYPE_CHECKING:
@@ -98,7 +99,7 @@ class Annotation:
         how = {
             "name": "first",
             "class": "first",
-            "adduct": ", ".join,
+            "adduct": lambda adducts: ", ".join(adducts.unique()),
             "features": "sum",
             "q": "min",
         }
@@ -156,6 +157,8 @@ class Annotation:
     def fold(self, ranked: pd.DataFrame) -> pd.DataFrame:
         """Fold the adducts and isotopes of each molecule into its first row of a table.
 
+        Isomers that ion mobility tells apart keep a row each.
+
         Parameters
         ----------
         ranked
@@ -173,11 +176,19 @@ class Annotation:
             ion_names.names_at(named_recipe(self), ranked["mz"], ion_names.MOLECULE)
         )
         keys = pd.DataFrame({"own": molecule.where(molecule != "", molecule.index.astype(str))})
+        keys["isomer"] = ranked["mz"].map(self._isomers()).to_numpy()
         if ranked.columns[0] != "mz":
             keys["group"] = ranked.iloc[:, 0].to_numpy()
         counts = keys.groupby(list(keys), dropna=False)["own"].transform("size").to_numpy()
         table = ranked.assign(molecule=molecule.to_numpy(), ions=counts)
         return table[~keys.duplicated().to_numpy()].reset_index(drop=True)
+
+    def _isomers(self) -> pd.Series:
+        """By m/z, the ion that it belongs to, for ions that only their mobility tells apart."""
+        own = self.table["mz"][self.table.duplicated(["formula", "adduct"], keep=False)]
+        own = own if "mobility" in self.table else own[:0]
+        isotopes = self.isotopes.set_index("mz")["isotope_of"]
+        return pd.concat([own.set_axis(own), isotopes[isotopes.isin(own)]])
 
     def by_class(self, change: Regions | pd.DataFrame | pd.Series) -> pd.DataFrame:
         """Which classes of molecules are higher and lower in regions, an area or a contrast.
@@ -221,7 +232,8 @@ def isotope_pattern(found: Annotation, formula: str, adduct: str, mz: float) -> 
     places, shares = pattern(ion.ion(formula) or {}, ion.charge, width)
     first = np.abs(places - mz).argmin()
     places, shares = places * mz / places[first], shares / shares[first]
-    columns = nearest(features.mz, places)
+    own = nearest(features.mz, np.full(len(places), mz))
+    columns = nearest_isotopes(features.mz, places, recipe_of(features).mobilities, own)
     slack = max(width / 2, 3e-6 * mz * found._search.scale.scatter)
     is_seen = np.abs(features.mz[columns] - places) <= slack
     sample = raw_sample(features)[:, columns]
