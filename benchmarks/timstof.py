@@ -20,7 +20,7 @@ from napari_msi.core.data.sections.section import spectra_of
 from napari_msi.core.imzml.writer import write_imzml
 
 N_IONS, EVENTS, NOISE = 300, 30, 4000  # which give as many points as a real frame has
-FRAME_BYTES = 33_000  # at least
+FRAME_BYTES = 30_000  # at least
 PPM = 20
 
 

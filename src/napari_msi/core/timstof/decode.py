@@ -111,7 +111,8 @@ def _scatter(
 @kernel
 def _intensity(point: int, scan_shift: int, accumulation_ms: float) -> float:
     """As Bruker's library gives it: scaled to an accumulation of 100 ms, and rounded."""
-    return np.floor((point & (1 << scan_shift) - 1) * 100 / accumulation_ms + 0.5)
+    raw = np.uint32(point & (1 << scan_shift) - 1)  # unlike 64 bits, 32 convert in vectors
+    return np.floor(raw * 100.0 / accumulation_ms + 0.5)
 
 
 @kernel
