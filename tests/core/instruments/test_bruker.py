@@ -129,6 +129,8 @@ def test_profiles_are_read_on_request(tmp_path):
     image = msi.open_section(run, profile=True).ion_image(700, da=0.1)
     np.testing.assert_allclose(image, 1e5 * peak.sum() * np.array([[1, 2, 3]]), rtol=1e-4)
     assert msi.open_study([run], profile=True).sections["a"].is_profile
+    edit(run, "INSERT INTO GlobalMetadata VALUES ('HasLineSpectra', '0')")
+    assert msi.open_section(run).is_profile
     with pytest.raises(msi.InputError, match="without profiles"):
         msi.open_section(small_run(tmp_path / "b.d", "tsf"), profile=True)
 

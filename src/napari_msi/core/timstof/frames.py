@@ -80,6 +80,8 @@ def read_run(path: Path, *, partial: bool, ms_level: int | None) -> Run:
         if not database.execute("PRAGMA table_info(MaldiFrameInfo)").fetchall():
             raise _no_image(path, "it has no positions, as in an LC-MS or infusion run")
         columns = numbers(database, _COLUMNS | (_TDF_COLUMNS if is_tdf else {}), _SOURCE)
+        if metadata.get("HasLineSpectra") == "0":  # profiles alone, so no peaks to count
+            columns["count"][:] = 0
         if metadata.get("ClosedProperly") == "0":
             warnings.append(
                 "it is still being acquired, or was aborted, so it may lack pixels. Open it again "

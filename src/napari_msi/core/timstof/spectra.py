@@ -2,7 +2,7 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -81,7 +81,7 @@ class Decoder(ABC):
                 return self.sum(unpacked, self._starts[own], own, ends[:, part], mobility)
             return self.sum(self.points(own), self.bounds(own)[:-1], own, ends[:, part], mobility)
 
-        parts: list[np.ndarray] | list[slice] = row_chunks(len(rows), 1, 8192)
+        parts: Sequence[np.ndarray | slice] = row_chunks(len(rows), 1, 8192)
         if unpacked is None:
             parts = runs_of(np.arange(len(rows)), self.counts[rows])
         return np.concatenate([[], *map_chunks(sum_part, parts, progress, "Reading the ion")])

@@ -65,7 +65,8 @@ def open(path: Path, options: ReadOptions, progress: Progress) -> TimstofReader:
     database = max(databases, key=lambda file: binary_of(file).is_file())
     run = read_run(database, partial=options.partial, ms_level=options.ms_level)
     progress(1, "Reading the frames")
-    return TimstofReader(database, run, options)
+    reader = TimstofReader(database, run, options)
+    return reader.profiles() if run.metadata.get("HasLineSpectra") == "0" else reader
 
 
 class TimstofReader:

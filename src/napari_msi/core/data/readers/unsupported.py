@@ -53,10 +53,9 @@ def _recognised(path: Path) -> tuple[Path, str] | None:
         if folder.suffix.lower() == ".raw" and folder.is_dir():
             return folder, _WATERS
         for member, what in _BY_MEMBER.items() if folder.suffix.lower() == ".d" else ():
-            if (folder / member).exists():
+            if (folder / member).exists() and not any(folder.glob("analysis.t[ds]f")):
                 return folder, what
-    what = _BY_SUFFIX.get(path.suffix.lower())
-    if what is None or not path.is_file():
+    if (suffix := path.suffix.lower()) not in _BY_SUFFIX or not path.is_file():
         return None
-    is_misnamed = path.suffix.lower() == ".mzml" and as_on_disk(path.with_suffix(".ibd")).is_file()
-    return None if is_misnamed else (path, what)
+    is_misnamed = suffix == ".mzml" and as_on_disk(path.with_suffix(".ibd")).is_file()
+    return None if is_misnamed else (path, _BY_SUFFIX[suffix])
