@@ -30,7 +30,7 @@ from napari_msi.plugin.widgets.table import Table
 if TYPE_CHECKING:
     from napari_msi.core.data.features.recipe import Recipe
 
-OPEN_A_FILE = "Drop an .imzML file or a Bruker .d folder on the viewer, or try File > Open Sample."
+OPEN_A_FILE = "Drop an .imzML file or a Bruker run on the viewer, or try File > Open Sample."
 
 
 T = TypeVar("T", bound=Result | Study)
