@@ -63,9 +63,7 @@ def imzml_copy(section):
     if not (path := section.path.with_suffix(".imzML")).exists():
         spectra = map(section.spectrum, range(len(section)))
         places = section.coordinates + np.array([1, 1, 0])
-        write_imzml(
-            path, spectra, places, continuous=False, centroided=True
-        )
+        write_imzml(path, spectra, places, continuous=False, centroided=True)
     return msi.open_imzml(path)
 
 

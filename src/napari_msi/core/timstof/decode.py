@@ -21,6 +21,9 @@ from napari_msi.core.timstof.calibration import (
 
 Shifts = tuple[int, int]
 
+_TOGETHER = 32  # frames that are searched at once; their points are then still in the cache
+_REACH = 0.015  # of a frame's points, on each side of where a search begins
+
 
 @kernel
 def to_mz(values: np.ndarray, calibration: np.ndarray, expansion: float) -> None:
@@ -163,20 +166,28 @@ def first_steps(
 
 
 @kernel
-def bisect(
-    values: np.ndarray, starts: np.ndarray, stops: np.ndarray, wanted: np.ndarray
-) -> np.ndarray:
-    """`searchsorted` in many slices. They take turns, so that their waits for memory overlap."""
-    found = starts.copy()
-    for first in range(0, len(found), 32):
-        left = stops[first : first + 32] - starts[first : first + 32]
-        while left.max() > 0:
-            for i in range(len(left)):
-                if left[i]:
-                    is_below = values[found[first + i] + left[i] // 2] < wanted[first + i]
-                    found[first + i] += is_below * (left[i] - left[i] // 2)
-                    left[i] //= 2
-    return found
+def _search(
+    values: np.ndarray, starts: np.ndarray, stops: np.ndarray, wanted: np.ndarray, share: float
+) -> tuple[np.ndarray, float]:
+    """`searchsorted` in a few frames, and how far through them it found the places.
+
+    Waiting for memory is most of the work, so the frames take turns and their waits overlap.
+    Neighbours are alike, so each first tries the stretch round the `share` that the last had.
+    """
+    found, left = starts.copy(), stops - starts
+    for i in range(len(found)):
+        if left[i]:
+            low = starts[i] + int(max(share - _REACH, 0) * (left[i] - 1))
+            high = starts[i] + int(min(share + _REACH, 1) * (left[i] - 1))
+            found[i] += (values[low] < wanted[i]) * (low - starts[i])
+            left[i] = stops[i] - found[i] - (values[high] >= wanted[i]) * (stops[i] - high)
+    while left.max() > 0:
+        for i in range(len(found)):
+            if left[i]:
+                is_below = values[found[i] + left[i] // 2] < wanted[i]
+                found[i] += is_below * (left[i] - left[i] // 2)
+                left[i] //= 2
+    return found, (found - starts).sum() / max((stops - starts).sum(), 1)
 
 
 @kernel
@@ -190,16 +201,19 @@ def sum_points(
     own: np.ndarray,
     accumulation_ms: np.ndarray,
 ) -> np.ndarray:
-    """Each frame's intensity below the packed point `ends`, in the scans that it wants."""
-    sums = np.zeros(len(starts))
-    for frame in range(len(starts)):
-        scans, total = is_wanted[own[frame]], 0.0
-        for point in points[starts[frame] : stops[frame]]:
-            if point >= ends[frame]:
-                break
-            value = _intensity(point, shifts[1], accumulation_ms[frame])
-            total += scans[_scan(point, shifts)] * value
-        sums[frame] = total
+    """Each frame's intensity between its two packed `ends`, in the scans that it wants."""
+    sums, share = np.zeros(len(starts)), 0.5
+    for first in range(0, len(starts), _TOGETHER):
+        some = slice(first, first + _TOGETHER)
+        found, share = _search(points, starts[some], stops[some], ends[0, some], share)
+        for frame, start in enumerate(found, first):
+            scans, end, total = is_wanted[own[frame]], ends[1, frame], 0.0
+            for point in points[start : stops[frame]]:
+                if point >= end:
+                    break
+                value = _intensity(point, shifts[1], accumulation_ms[frame])
+                total += scans[_scan(point, shifts)] * value
+            sums[frame] = total
     return sums
 
 
@@ -207,11 +221,14 @@ def sum_points(
 def sum_peaks(
     mz: np.ndarray, intensity: np.ndarray, starts: np.ndarray, stops: np.ndarray, ends: np.ndarray
 ) -> np.ndarray:
-    """Each spectrum's intensity below the m/z `ends`."""
-    sums = np.zeros(len(starts))
-    for frame in range(len(starts)):
-        for i in range(starts[frame], stops[frame]):
-            if mz[i] >= ends[frame]:
-                break
-            sums[frame] += intensity[i]
+    """Each spectrum's intensity from the m/z `ends[0]` to below `ends[1]`."""
+    sums, share = np.zeros(len(starts)), 0.5
+    for first in range(0, len(starts), _TOGETHER):
+        some = slice(first, first + _TOGETHER)
+        found, share = _search(mz, starts[some], stops[some], ends[0, some], share)
+        for frame, start in enumerate(found, first):
+            for i in range(start, stops[frame]):
+                if mz[i] >= ends[1, frame]:
+                    break
+                sums[frame] += intensity[i]
     return sums

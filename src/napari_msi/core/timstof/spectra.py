@@ -159,12 +159,11 @@ class TdfDecoder(Decoder):
     ) -> np.ndarray:
         frames, scans, stops = self.frames, self._scans, starts + self.counts[rows]
         own = frames.calibrations, frames.calibration[rows], frames.expansion[rows], frames.n_steps
-        low, high = (decode.first_steps(mz.copy(), *own) << self._shifts[0] for mz in ends)
+        ends = np.array([decode.first_steps(mz.copy(), *own) for mz in ends]) << self._shifts[0]
         least, most = mobility or (0, np.inf)
         is_wanted = (least <= scans.mobilities) & (scans.mobilities <= most)
         wanted = is_wanted, scans.calibration[rows], scans.accumulation_ms[rows]
-        starts = decode.bisect(points, starts, stops, low)
-        return decode.sum_points(points, starts, stops, high, self._shifts, *wanted)
+        return decode.sum_points(points, starts, stops, ends, self._shifts, *wanted)
 
 
 class CentroidDecoder(Decoder):
@@ -201,8 +200,7 @@ class CentroidDecoder(Decoder):
         mobility: Window,
     ) -> np.ndarray:
         stops = starts + self.counts[rows]
-        starts = decode.bisect(points["mz"], starts, stops, ends[0])
-        return decode.sum_peaks(points["mz"], points["intensity"], starts, stops, ends[1])
+        return decode.sum_peaks(points["mz"], points["intensity"], starts, stops, ends)
 
 
 class ProfileDecoder(CentroidDecoder):
