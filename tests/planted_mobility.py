@@ -25,12 +25,12 @@ class Planted:
 
 
 def lipids(n_others=12):
-    """PC 34:1 as two isomers with their M+1, then ions of other masses and every third's isomer."""
+    """Two isomers of PC 34:1 with their isotopes, then other ions, and an isomer of every third."""
     rng = np.random.default_rng(0)
     others = np.linspace(400, 1100, n_others) + rng.random(n_others)
     along = 0.6 + others / 1000
-    mz = np.r_[760.5851, 760.5851, 761.5884, 761.5884, others, others[::3]]
-    return mz, np.r_[1.38, 1.46, 1.381, 1.461, along, along[::3] + 0.06]
+    mz = np.r_[760.5851, 760.5851, 761.5884, 761.5884, 762.5913, 762.5913, others, others[::3]]
+    return mz, np.r_[1.38, 1.46, 1.381, 1.461, 1.382, 1.462, along, along[::3] + 0.06]
 
 
 def run(
@@ -47,6 +47,7 @@ def run(
     counts=40,
     stretch=1.0,
     gain=1.0,
+    copies=1,
 ):
     """Even ions are stronger on the left, and odd ones on the right. `gain` is the first isomer's.
 
@@ -57,7 +58,7 @@ def run(
     y, x = np.indices(shape).reshape(2, -1)
     is_left, number = x < shape[1] / 2, np.arange(len(mz))
     level = counts * np.random.default_rng(1).lognormal(0, 0.7, len(mz))
-    level[:4] = counts * np.array([4 * gain, 4, 1.8 * gain, 1.8])
+    level[:6] = counts * np.outer([4, 1.88, 0.5], [gain, 1]).ravel()
     amounts = rng.poisson(level * np.where(is_left[:, None] == (number % 2 == 0), 1, 0.15))
     spectra = []
     for own in amounts:
@@ -69,6 +70,8 @@ def run(
             at, k = np.exp(np.rint(np.log(at) / 5e-6) * 5e-6), np.rint(k / scan) * scan
         heights = np.r_[own[ion] if centroids else np.ones(len(ion)), np.ones(noise)]
         spectra.append((at, 100 * heights, k))
+    spectra = [spectra[row - row % copies] for row in range(len(spectra))]
+    amounts = amounts[np.arange(len(amounts)) // copies * copies]
     described = {"centroided": True, "polarity": "positive", "pixel_size": (20, 20)}
     write_imzml(path, spectra, np.c_[x, y] + 1, continuous=False, has_mobility=True, **described)
     return Planted(path, mz, mobility, 100 * amounts, is_left.reshape(shape))
