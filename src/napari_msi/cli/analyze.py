@@ -35,6 +35,7 @@ def analyze(
     overwrite: flags.Overwrite = False,
     positions: flags.Positions = None,
     ms_level: flags.MsLevel = None,
+    profile: flags.Profile = False,
     recalibrate: flags.Recalibrate = True,
     stain: Annotated[
         Path | None, typer.Option(help="A scan of the stained tissue, to lay over the section.")
@@ -45,7 +46,9 @@ def analyze(
 ) -> None:
     """Embed and segment one section, and write tables and pictures."""
     with side_processes(modelling):
-        section = msi.open_section(file, positions=positions, partial=partial, ms_level=ms_level)
+        section = msi.open_section(
+            file, positions=positions, partial=partial, ms_level=ms_level, profile=profile
+        )
         options: Options = {"stain": stain, "areas": areas, "annotate": naming.option(annotate)}
         options |= preprocessing.options(section) | {"recalibrate": recalibrate}
         run_analysis(section, out, modelling, seed, options, overwrite=overwrite)

@@ -13,9 +13,7 @@ from napari_msi.core.analysis.kinds import Result
 
 @flags.with_flag_groups
 def annotate(
-    file: Annotated[
-        Path, typer.Argument(help="An .imzML file, a peak table, a design or a results file.")
-    ],
+    file: Annotated[Path, typer.Argument(help="A run, a peak table, a design or a results file.")],
     naming: flags.Naming,
     preprocessing: flags.Preprocessing,
     out: Annotated[Path | None, typer.Option(help="A folder for tables and a report.")] = None,
@@ -23,6 +21,7 @@ def annotate(
     overwrite: flags.Overwrite = False,
     positions: flags.Positions = None,
     ms_level: flags.MsLevel = None,
+    profile: flags.Profile = False,
     recalibrate: flags.Recalibrate = True,
 ) -> None:
     """Give the ions putative names, from our own list of molecules or from yours."""
@@ -35,7 +34,9 @@ def annotate(
         if content_of(file) == "results":
             features, results = msi.load(file, progress=progress.part(0, 0.5))
         else:
-            source = open_data(file, positions=positions, partial=partial, ms_level=ms_level)
+            source = open_data(
+                file, positions=positions, partial=partial, ms_level=ms_level, profile=profile
+            )
             assert not isinstance(source, msi.Features)
             options = preprocessing.options(source)
             quality = msi.check_quality(

@@ -12,18 +12,21 @@ from napari_msi.core.base.cluster import connected
 
 
 def check(
-    file: Annotated[Path, typer.Argument(help="An .imzML file, a peak table or a design.")],
+    file: Annotated[Path, typer.Argument(help="A run, a peak table or a design.")],
     out: Annotated[Path | None, typer.Option(help="A folder for maps and a report.")] = None,
     scheduler: flags.Scheduler = None,
     partial: flags.Partial = False,
     overwrite: flags.Overwrite = False,
     positions: flags.Positions = None,
     ms_level: flags.MsLevel = None,
+    profile: flags.Profile = False,
 ) -> None:
     """Look for what went wrong while a section, or each of a study's, was measured."""
     from napari_msi.core.pipeline import open_data
 
-    source = open_data(file, positions=positions, partial=partial, ms_level=ms_level)
+    source = open_data(
+        file, positions=positions, partial=partial, ms_level=ms_level, profile=profile
+    )
     with progress_shown() as progress, connected(scheduler):
         quality = msi.check_quality(source, progress=progress)
     typer.echo(quality.table.to_string(float_format="{:,.1f}".format, na_rep=""))

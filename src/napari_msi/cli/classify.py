@@ -22,9 +22,7 @@ Saved = TypeVar("Saved")
 
 @flags.with_flag_groups
 def classify(
-    file: Annotated[
-        Path, typer.Argument(help="An .imzML file, a peak table, a design or a results file.")
-    ],
+    file: Annotated[Path, typer.Argument(help="A run, a peak table, a design or a results file.")],
     out: flags.Out,
     preprocessing: flags.Preprocessing,
     labels: Annotated[
@@ -54,6 +52,7 @@ def classify(
     overwrite: flags.Overwrite = False,
     positions: flags.Positions = None,
     ms_level: flags.MsLevel = None,
+    profile: flags.Profile = False,
     recalibrate: flags.Recalibrate = True,
 ) -> None:
     """Learn tissue classes and validate them on whole groups, or label new sections."""
@@ -70,7 +69,9 @@ def classify(
     for given in (file, model or Path(labels or "")):
         if given.resolve() == (out / "analysis.h5ad").resolve():
             raise InputError(f"{given} would be replaced. Choose another folder for --out.")
-    source = open_data(file, positions=positions, partial=partial, ms_level=ms_level)
+    source = open_data(
+        file, positions=positions, partial=partial, ms_level=ms_level, profile=profile
+    )
     if isinstance(source, msi.Features) and (align or not preprocessing.are_usual):
         raise InputError(
             f"{file} holds finished features. Leave out --align and the preprocessing flags, or "

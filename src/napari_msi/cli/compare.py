@@ -47,6 +47,7 @@ def compare(
     overwrite: flags.Overwrite = False,
     positions: flags.Positions = None,
     ms_level: flags.MsLevel = None,
+    profile: flags.Profile = False,
     recalibrate: flags.Recalibrate = True,
 ) -> None:
     """Test each ion for a difference between groups of subjects."""
@@ -66,7 +67,9 @@ def compare(
             )
         source, results = msi.load(file)
     else:
-        source = splitting.open(file, positions=positions, partial=partial, ms_level=ms_level)
+        source = splitting.open(
+            file, positions=positions, partial=partial, ms_level=ms_level, profile=profile
+        )
     columns = [*columns_of(source), "section"]
     named = [("--groups", groups), ("--within", within), ("--subjects", subjects)]
     for flag, name in [*named, *(("--covariate", name) for name in covariate or ())]:

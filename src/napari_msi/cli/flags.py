@@ -25,10 +25,15 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 File = Annotated[
-    Path, typer.Argument(help="An .imzML file, its .ibd, or a peak table.", show_default=False)
+    Path,
+    typer.Argument(
+        help="An .imzML file, a Bruker .d folder, an Analyze or HDI export, or a peak table.",
+        show_default=False,
+    ),
 ]
 Out = Annotated[Path, typer.Option(help="The folder for the results.", show_default=False)]
 Partial = Annotated[bool, typer.Option("--partial", help="Salvage a file that was cut short.")]
+Profile = Annotated[bool, typer.Option("--profile", help="Read a Bruker TSF run's profiles.")]
 MsLevel = Annotated[
     int | None, typer.Option(min=1, help="The scans to use. By default, the lowest MS level.")
 ]

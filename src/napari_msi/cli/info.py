@@ -16,6 +16,7 @@ def info(
     partial: flags.Partial = False,
     positions: flags.Positions = None,
     ms_level: flags.MsLevel = None,
+    profile: flags.Profile = False,
 ) -> None:
     """Show what a file is, what was inferred from its spectra, and every warning about it."""
     from napari_msi.core.data.sections.describe import describe, harmless_errors, inferred
@@ -26,7 +27,7 @@ def info(
     from napari_msi.core.imzml.reader import ImzmlReader
 
     section = spectra_of(
-        open_section(file, positions=positions, partial=partial, ms_level=ms_level)
+        open_section(file, positions=positions, partial=partial, ms_level=ms_level, profile=profile)
     )
     facts = describe(section) | inferred(survey_of(section))
     for name, value in [*facts.items(), *(("Note", note) for note in harmless_errors(section))]:

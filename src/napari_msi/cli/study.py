@@ -63,6 +63,7 @@ def study(
     partial: flags.Partial = False,
     overwrite: flags.Overwrite = False,
     ms_level: flags.MsLevel = None,
+    profile: flags.Profile = False,
     recalibrate: flags.Recalibrate = True,
     correct_batches: Annotated[
         bool, typer.Option(help="Correct batches for the embedding and the regions.")
@@ -75,9 +76,9 @@ def study(
     """Align a study's sections, analyse their tissue together, and test for biomarkers."""
     opened = None
     if splitting != flags.Splitting():
-        opened = splitting.open(design, partial=partial, ms_level=ms_level)
+        opened = splitting.open(design, partial=partial, ms_level=ms_level, profile=profile)
     if not isinstance(opened, msi.Study):
-        opened = msi.open_study(design, partial=partial, ms_level=ms_level)
+        opened = msi.open_study(design, partial=partial, ms_level=ms_level, profile=profile)
     options = preprocessing.options(opened, default_mask="tissue") | modelling.options(seed)
     options |= {"recalibrate": recalibrate, "align": align, "reference": reference}
     options |= {"max_ppm": max_ppm, "correct_batches": correct_batches, "batch": batch}

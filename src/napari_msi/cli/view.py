@@ -25,17 +25,18 @@ if TYPE_CHECKING:
 _QT_BINDINGS = ("PyQt6", "PySide6", "PyQt5")
 OptionalFile = Annotated[
     Path | None,
-    typer.Argument(help="An .imzML file, its .ibd, or a peak table. By default, the sample."),
+    typer.Argument(help="A run, or a peak table. By default, the sample."),
 ]
 
 
 def view(
     file: Annotated[
-        Path | None, typer.Argument(help="An imzML file, a peak table, a results file or a design.")
+        Path | None, typer.Argument(help="A run, a peak table, a results file or a design.")
     ] = None,
     partial: flags.Partial = False,
     positions: flags.Positions = None,
     ms_level: flags.MsLevel = None,
+    profile: flags.Profile = False,
 ) -> None:
     """Open napari with the plugin's panels, and a file if one is given."""
     from napari_msi.core.data.sections.opening import content_of
@@ -47,7 +48,11 @@ def view(
     if file and content_of(file) == "results":
         shown = workspace.opened(file.expanduser(), SILENT)
     elif file:
-        shown = layers_of(open_data(file, positions=positions, partial=partial, ms_level=ms_level))
+        shown = layers_of(
+            open_data(
+                file, positions=positions, partial=partial, ms_level=ms_level, profile=profile
+            )
+        )
     if obstacle := _why_no_viewer():
         raise InputError(obstacle)
     _launch(shown)
