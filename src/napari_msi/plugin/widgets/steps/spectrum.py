@@ -244,7 +244,6 @@ class SpectrumPanel(Panel):
 
     def _show_sample(self, sample: MobilitySample | None) -> None:
         self._sample, self.plot.isomer = sample, None
-        self._enter_mobility(None)
         self._mobility_row.setVisible(sample is not None)
         self.mobilogram.hide()
         self.map.draw_sample(sample)
