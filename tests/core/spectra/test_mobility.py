@@ -100,6 +100,13 @@ def test_summing_over_mobility(made):
     np.testing.assert_allclose(given.intensities.sum(axis=0), total, rtol=0.03)
 
 
+def test_a_study_with_a_section_that_lacks_mobility_is_summed(made, tmp_path):
+    summed = msi.prepare(made.path, sum_mobility=True)
+    study = msi.open_study([made.path, *msi.export_imzml(tmp_path / "plain.imzML", summed)])
+    with pytest.warns(msi.InputWarning, match="plain.* has none"):
+        np.testing.assert_allclose(msi.extract_features(study).mz, summed.mz)
+
+
 def test_a_compressed_and_unsorted_mobility_array(tmp_path):
     spectra = [([600.0, 500, 500], [1, 2, 4], [1.3, 1.1, 1.2]), ([], [], []), ([500.0], [8], [1.2])]
     path, places = tmp_path / "a.imzML", np.array([[1, 1], [2, 1], [3, 1]])
