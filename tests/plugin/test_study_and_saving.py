@@ -21,7 +21,9 @@ def test_a_design_leads_to_biomarkers_and_their_maps(viewer, simulated_study):
     gui.run(panel)
     assert "(biomarker)" in viewer.layers[-1].name and viewer.layers[-1].visible
     assert viewer.layers[-1].data.shape == viewer.layers[0].data.shape
-    assert np.abs(simulated_study.changed / panel.signals.frame["mz"].iloc[0] - 1).min() < 30e-6
+    assert (
+        np.abs(simulated_study.changed / panel.effects.table.frame["mz"].iloc[0] - 1).min() < 30e-6
+    )
 
 
 def test_sections_of_other_pixel_sizes_lie_at_their_true_size():

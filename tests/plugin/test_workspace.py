@@ -64,12 +64,12 @@ def test_a_panel_shows_the_selected_result_and_its_model(viewer, simulated_study
         assert panel.result is scene.result_of(layer or second) and panel.isVisible()
         assert (panel.fixed.ticked, panel.random.ticked) == (["group"], random)
 
-    best = panel.signals.frame.iloc[0]
+    best = panel.effects.table.frame.iloc[0]
     means = panel.features.mean_spectra()[best["mz"]]
     groups = means.groupby(panel.features.design["group"]).mean()
     assert best["fold_change"] == pytest.approx(groups["treated"] / groups["control"], rel=1e-3)
-    assert panel.volcano.ring.data["x"][0] == pytest.approx(np.log2(best["fold_change"]))
-    dots = [len(item.xData) for item in panel.groups.listDataItems()[::2]]
+    assert panel.effects.volcano.ring.data["x"][0] == pytest.approx(np.log2(best["fold_change"]))
+    dots = [len(item.xData) for item in panel.effects.boxes.listDataItems()[::2]]
     assert sum(dots) == panel.features.design["subject"].nunique()
 
 

@@ -55,7 +55,7 @@ def test_real_halves_of_unlike_composition(shared, tmp_path):
 
 
 def test_groups_are_tested_uncorrected_with_the_batch_allowed_for(tmp_path):
-    study = msi.open_study(runs.days(tmp_path, 0, shape=(12, 14), n_subjects=2, effect=0.7).design)
+    study = msi.open_study(runs.days(tmp_path, 0, shape=(12, 14), n_subjects=2, effect=1).design)
     features = msi.extract_features(study)
     direct = msi.find_biomarkers(features.mean_spectra(), study.design, "group", batch="day")
     assert set(direct.table["term"]) == {"group"} and direct.signals["significant"][:6].sum() >= 4

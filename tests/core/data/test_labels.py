@@ -150,6 +150,7 @@ def with_regions(made, labels):
 VERBS = [subset, mask, apply, aggregate, mean_spectra, compare_areas, classify, groups]
 
 
+@pytest.mark.filterwarnings("ignore:.*differ even in noise")
 @pytest.mark.parametrize("verb", [*VERBS, compare_groups, split_section, overlap, with_regions])
 def test_every_verb_takes_every_form(made, verb):
     for name, labels in made.forms.items():

@@ -255,7 +255,7 @@ def test_doubts_stay_with_the_features(saved, text, message):
     with pytest.warns(msi.InputWarning, match=f"peaks.csv.*{message}"):
         section = msi.open_table(saved(text))
     assert len(section) == len(X)
-    assert len(msi.extract_features(section).provenance["doubts"]) == 1
+    assert len(msi.extract_features(section, normalize=None).provenance["doubts"]) == 1
 
 
 @pytest.mark.parametrize(

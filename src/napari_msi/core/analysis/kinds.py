@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Protocol, TypeGuard, cast
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Protocol, TypeGuard, TypeVar, cast
 
-from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.errors import InputError, listed
 
 if TYPE_CHECKING:
     from napari_msi.core.analysis.presenting import Columns, Output, Stored
     from napari_msi.core.base.provenance import Provenance
     from napari_msi.core.data.features.features import Features
     from napari_msi.core.plotting.maps import Map
+
+T = TypeVar("T")
 
 # The name of each result's class, and its folder.
 KINDS = {
@@ -94,11 +96,25 @@ def presenter_of(result: object) -> Presenter:
     return presenter(kind_of(result))
 
 
-def with_opening(features: Features | None, results: Mapping[str, Result]) -> dict[str, Result]:
+def with_opening(features: Features | None, results: Mapping[str, T]) -> dict[str, T | Result]:
     """Every report begins with a quality check: the one given, or else that of the features."""
     from napari_msi.core.analysis.quality.verb import check_quality
 
-    opening = {name: one for name, one in results.items() if kind_of(one) == "Quality"}
+    opening: dict[str, T | Result] = {
+        name: one for name, one in results.items() if kind_of(one) == "Quality"
+    }
     if not opening and features is not None:
         opening = {"quality_" if "quality" in results else "quality": check_quality(features)}
     return opening | dict(results)
+
+
+def findings_of(results: Iterable[Result]) -> list[str]:
+    """What the quality checks among these found, as warnings for the top of a report."""
+    from napari_msi.core.analysis.quality.verb import Quality
+
+    return [
+        f"The quality check found “{kind}” in {listed(own['section'])}. See its chapter."
+        for result in results
+        if isinstance(result, Quality)
+        for kind, own in result.findings.groupby("kind", sort=False)
+    ]

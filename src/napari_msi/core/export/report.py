@@ -14,11 +14,10 @@ import pandas as pd
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from napari_msi.core.analysis.kinds import Result, kind_of, presenter_of, with_opening
+from napari_msi.core.analysis.kinds import Result, findings_of, presenter_of, with_opening
 from napari_msi.core.analysis.presenting import Output
-from napari_msi.core.analysis.quality.verb import Quality
 from napari_msi.core.base.atomic import replacing
-from napari_msi.core.base.errors import InputError, listed
+from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.wording import cell_text, column_title
 from napari_msi.core.data.features.features import Features, origin_of, recipe_of
@@ -107,17 +106,17 @@ def render(
                 done.append((output, content))
         return done
 
-    proper = {
-        n: _beside(one, features) for n, one in results.items() if not isinstance(one, pd.DataFrame)
+    given = {
+        n: one if isinstance(one, pd.DataFrame) else _beside(one, features)
+        for n, one in results.items()
     }
-    proper = with_opening(features, proper)
-    order = [name for name in proper if name not in results or kind_of(proper[name]) == "Quality"]
-    order = list(dict.fromkeys([*order, *results]))
-    first, *reports = progress.split(1 + len(order))
+    given = with_opening(features, given)
+    proper = {n: one for n, one in given.items() if not isinstance(one, pd.DataFrame)}
+    first, *reports = progress.split(1 + len(given))
     own = [] if features is None else outputs_of_features(features, proper)
     chapters = [Chapter("", "", None, rendered([*own, *extras], first, None))]
-    for name, report in zip(order, reports, strict=True):
-        if isinstance(table := results.get(name), pd.DataFrame):
+    for (name, table), report in zip(given.items(), reports, strict=True):
+        if isinstance(table, pd.DataFrame):
             outputs = rendered(plain_tables.outputs(table, features), report, features)
             words = plain_tables.summary(table), plain_tables.sentences(table)
             chapters.append(Chapter(name, name, None, outputs, *words))
@@ -149,12 +148,7 @@ def write_page(
     study, design = origin.study or {}, None if features is None else features.design
     common, tables = _inputs(origin, design)
     recorded = (text for result in results for text in result.provenance.get("doubts", ()))
-    findings = [
-        f"The quality check found “{kind}” in {listed(own['section'])}. See its chapter."
-        for result in results
-        if isinstance(result, Quality)
-        for kind, own in result.findings.groupby("kind", sort=False)
-    ]
+    findings = findings_of(results)
     methods, references = methods_paragraph(features, results)
     template = resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")
     page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(
