@@ -107,6 +107,10 @@ def test_a_study_with_a_section_that_lacks_mobility_is_summed(made, tmp_path):
         np.testing.assert_allclose(msi.extract_features(study).mz, summed.mz)
 
 
+def test_a_steady_run_shows_no_mass_drift(made):
+    assert "drift" not in msi.check_quality(msi.open_section(made.path)).summary()
+
+
 def test_a_compressed_and_unsorted_mobility_array(tmp_path):
     spectra = [([600.0, 500, 500], [1, 2, 4], [1.3, 1.1, 1.2]), ([], [], []), ([500.0], [8], [1.2])]
     path, places = tmp_path / "a.imzML", np.array([[1, 1], [2, 1], [3, 1]])

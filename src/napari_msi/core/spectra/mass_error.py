@@ -32,6 +32,8 @@ def find_tops(block: Block, mz: np.ndarray, reach: np.ndarray, sampling: Samplin
     """Two tables of spectra × landmarks: the tallest peak's height, and its offset in ppm."""
     out = np.zeros((2, len(block), len(mz)), np.float32)
     kind = (sampling.kind == "profile") + sampling.is_counts
+    if block.mobility is not None:  # a peak is spread over many scans, as single counts are
+        kind = 2
     _tops(block.arrays, mz, reach, kind, out)
     return out
 
