@@ -12,7 +12,8 @@ from scipy import ndimage
 from benchmarks.common import median_time, table
 from napari_msi import core as msi
 from napari_msi.core.analysis.annotation.matching import listed_ions
-from napari_msi.core.chemistry.formulas import MASSES, USUAL_ADDUCTS, Adduct
+from napari_msi.core.chemistry.adducts import USUAL_ADDUCTS, Adduct
+from napari_msi.core.chemistry.formulas import MASSES
 from napari_msi.core.chemistry.molecules import own_molecules
 from napari_msi.core.chemistry.patterns import pattern
 from napari_msi.core.spectra.peaks import nearest

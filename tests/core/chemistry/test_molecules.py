@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from pygoslin.parser.Parser import LipidParser
 
+from napari_msi.core.chemistry.adducts import Adduct
 from napari_msi import core as msi
 from napari_msi.core.chemistry import formulas
 from napari_msi.core.chemistry.metabolites import METABOLITES
@@ -76,11 +77,11 @@ def test_what_is_no_molecule_is_refused(typed):
 )
 def test_the_ions_of_pc_34_1(adduct, mz):
     mass = formulas.mass_of(formulas.atoms_of("C42H82NO8P"))
-    assert formulas.Adduct.read(adduct).mz(mass) == pytest.approx(mz, abs=1e-4)
+    assert Adduct.read(adduct).mz(mass) == pytest.approx(mz, abs=1e-4)
 
 
 def test_fine_structure_merges_at_low_resolving_power():
-    ion = formulas.Adduct.read("+K").ion("C42H82NO8P")
+    ion = Adduct.read("+K").ion("C42H82NO8P")
     (sharp, _), (blunt, shares) = pattern(ion, 1, 0.002), pattern(ion, 1, 0.03)
     assert np.sum(np.abs(sharp - 800.545) < 0.01) >= 3  # potassium, oxygen and carbon
     assert np.rint(blunt[:4] - blunt[0]).tolist() == [0, 1, 2, 3]

@@ -5,16 +5,20 @@ from collections.abc import Mapping
 import numpy as np
 from IsoSpecPy import IsoThreshold
 
-from napari_msi.core.chemistry.formulas import ELECTRON, hill
+from napari_msi.core.chemistry.formulas import ELECTRON, LABELS, hill, mass_of
 
 _SMALLEST = 1e-3  # of the tallest isotopologue
 
 
 def pattern(atoms: Mapping[str, int], charge: int, width: float) -> tuple[np.ndarray, np.ndarray]:
     """An ion's peaks, ascending, and the share of each. `width` is a peak's at half height."""
-    found = IsoThreshold(_SMALLEST, formula=hill(atoms))
-    mz = (np.array(found.np_masses()) - charge * ELECTRON) / abs(charge)
-    return merged(mz, np.array(found.np_probs()), np.full(len(mz), width))[:2]
+    labels = {symbol: n for symbol, n in atoms.items() if symbol in LABELS}  # taken to be pure
+    masses, shares = np.zeros(1), np.ones(1)
+    if natural := hill({symbol: n for symbol, n in atoms.items() if symbol not in labels}):
+        found = IsoThreshold(_SMALLEST, formula=natural)
+        masses, shares = np.array(found.np_masses()), np.array(found.np_probs())
+    mz = (masses + mass_of(labels) - charge * ELECTRON) / abs(charge)
+    return merged(mz, shares, np.full(len(mz), width))[:2]
 
 
 def merged(

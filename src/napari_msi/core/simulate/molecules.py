@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from napari_msi.core.chemistry.formulas import USUAL_ADDUCTS, Adduct, atoms_of, hill, mass_of
+from napari_msi.core.chemistry.adducts import USUAL_ADDUCTS, Adduct
+from napari_msi.core.chemistry.formulas import atoms_of, hill, mass_of
 from napari_msi.core.chemistry.molecules import MATRIX, own_molecules
 from napari_msi.core.chemistry.patterns import merged, pattern
 from napari_msi.core.data.sections.section import Section, open_imzml

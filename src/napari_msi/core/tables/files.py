@@ -55,9 +55,9 @@ class Sheet:
     separator: str | None = None  # None in a workbook
 
 
-def read_sheets(path: Path) -> list[Sheet]:
+def read_sheets(path: Path, content: bytes | None = None) -> list[Sheet]:
     """The sheets that hold anything. The content decides the format, not the file's ending."""
-    content = read_start(path, -1, _MOST_BYTES)
+    content = read_start(path, -1, _MOST_BYTES) if content is None else content
     if content.startswith(ZIP):
         require_small_workbook(path)
         sheets = list(_workbook(path, content))

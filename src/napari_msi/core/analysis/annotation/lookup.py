@@ -8,7 +8,7 @@ from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.chemistry import formulas
-from napari_msi.core.chemistry.formulas import USUAL_ADDUCTS, Adduct
+from napari_msi.core.chemistry.adducts import USUAL_ADDUCTS, Adduct
 from napari_msi.core.chemistry.molecules import own_molecules
 from napari_msi.core.data.features.features import Features, name_of, origin_of, recipe_of
 from napari_msi.core.spectra.peaks import nearest

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_msi.core.chemistry.formulas import Adduct
+from napari_msi.core.chemistry.adducts import Adduct
 from napari_msi.core.spectra.peaks import nearest
 
 _ALIKE = 0.5  # a correlation; sodium and potassium differ between tissues, so it is not near 1
@@ -20,9 +20,9 @@ def adduct_likelihoods(
     """
     ratios = np.ones((len(mz), len(adducts)))
     for place, own in enumerate(adducts):
-        neutral = (mz - own.mz(0)) * abs(own.charge)
+        neutral = own.neutral_mass(mz)
         for other in (*adducts[:place], *adducts[place + 1 :]):
-            wanted = other.mz(0) + neutral / abs(other.charge)
+            wanted = other.mz(neutral)
             partner = nearest(mz, wanted)
             near = np.flatnonzero(np.abs(mz[partner] - wanted) < slack)
             is_alike = np.einsum("ij,ij->i", unit[near], unit[partner[near]]) > _ALIKE

@@ -13,7 +13,7 @@ from napari_msi.core.analysis.annotation.calibration import MassScale
 from napari_msi.core.base.chunks import row_chunks, spread_sample
 from napari_msi.core.base.errors import InputError, listed
 from napari_msi.core.base.provenance import Provenance
-from napari_msi.core.chemistry.formulas import Adduct
+from napari_msi.core.chemistry.adducts import Adduct
 from napari_msi.core.chemistry.patterns import pattern
 from napari_msi.core.data.features import ion_names
 from napari_msi.core.data.features.features import (

@@ -19,7 +19,7 @@ from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError, listed, require_choice, require_positive, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
-from napari_msi.core.chemistry.formulas import USUAL_ADDUCTS, Adduct
+from napari_msi.core.chemistry.adducts import USUAL_ADDUCTS, Adduct
 from napari_msi.core.chemistry.molecules import own_molecules
 from napari_msi.core.data.features.features import Features, name_of, origin_of, recipe_of
 from napari_msi.core.data.features.ion_names import with_mobility

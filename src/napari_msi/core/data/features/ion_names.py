@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from napari_msi.core.chemistry.formulas import Adduct
+from napari_msi.core.chemistry.adducts import Adduct
 from napari_msi.core.spectra.peaks import nearest
 
 if TYPE_CHECKING:

@@ -88,7 +88,7 @@ class IonsPanel(AnalysisPanel["Annotation", Maps]):
         self.analyse(lambda features, p: msi.annotate(features, **options, progress=p))
 
     def recall(self, given: Options) -> None:
-        from napari_msi.core.chemistry.formulas import Adduct
+        from napari_msi.core.chemistry.adducts import Adduct
 
         self.database.line_edit.value, self.fdr.value = given["database"] or "", 100 * given["fdr"]
         self.adducts.value = ", ".join(given["adducts"])
