@@ -48,7 +48,7 @@ def analyze(
         section = msi.open_section(file, positions=positions, partial=partial, ms_level=ms_level)
         options: Options = {"stain": stain, "areas": areas, "annotate": naming.option(annotate)}
         options |= preprocessing.options(section) | {"recalibrate": recalibrate}
-        run_analysis(section, out, modelling, seed, options, overwrite=overwrite)
+        run_analysis(section, out, modelling, seed, options, overwrite=overwrite, naming=naming)
 
 
 def run_analysis(
@@ -59,6 +59,7 @@ def run_analysis(
     options: Options,
     *,
     overwrite: bool,
+    naming: flags.Naming | None = None,
 ) -> dict[str, Result]:
     """Analyse a section into a results folder. `options` are further keywords of `analyze`."""
     from napari_msi.core.export.folder import results_folder, write_run
@@ -66,7 +67,13 @@ def run_analysis(
     options = options | modelling.options(seed)
     with results_folder(out, overwrite=overwrite) as draft, progress_shown() as progress:
         features, results = analysed(section, modelling, options, progress.part(0, 0.9))
-        write_run(draft, features, results, warnings, progress.part(0.9, 1))
+        write_run(
+            draft,
+            features,
+            (naming or flags.Naming()).with_sets(results),
+            warnings,
+            progress.part(0.9, 1),
+        )
     announce(features, results, out)
     return results
 

@@ -48,7 +48,9 @@ def annotate(
         results["annotation"] = found
         if out is not None:
             with results_folder(out, overwrite=overwrite) as draft:
-                write_run(draft, features, results, warnings, progress.part(0.7, 1))
+                write_run(
+                    draft, features, naming.with_sets(results), warnings, progress.part(0.7, 1)
+                )
     if len(shown := found.table[["mz", "name", "formula", "adduct", "ppm", "q"]]):
         typer.echo(shown.round({"mz": 4, "ppm": 1, "q": 3}).to_string(index=False))
     typer.echo(found.summary())

@@ -110,5 +110,11 @@ def compare(
             progress=progress.part(0.65, 0.7),
         )
         results.pop("comparison", None)
-        write_run(draft, source, {"comparison": found} | results, warnings, progress.part(0.7, 1))
+        write_run(
+            draft,
+            source,
+            naming.with_sets({"comparison": found} | results),
+            warnings,
+            progress.part(0.7, 1),
+        )
     typer.echo(f"{found.summary()}\nTable: {out / 'comparison.csv'}\nReport: {out / 'report.html'}")

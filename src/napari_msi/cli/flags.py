@@ -7,7 +7,7 @@ import functools
 import inspect
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
@@ -22,7 +22,10 @@ from napari_msi.core.base.typed import parse_widths
 from napari_msi.core.data.options import FeatureOptions, regular_axis
 
 if TYPE_CHECKING:
+    import pandas as pd
     from numpy.typing import ArrayLike
+
+    from napari_msi.core.analysis.kinds import Result
 
 File = Annotated[
     Path, typer.Argument(help="An .imzML file, its .ibd, or a peak table.", show_default=False)
@@ -187,15 +190,40 @@ class Modelling:
 
 @dataclass(frozen=True)
 class Naming:
-    database: Annotated[Path | None, _names("Your table of formulas. By default, our list.")] = None
-    adducts: Annotated[str | None, _names("As in +H,+Na. By default, the polarity's.")] = None
+    database: Annotated[
+        Path | None, _names("Your table, SDF or XML file. By default, our list.")
+    ] = None
+    adducts: Annotated[str | None, _names("As in +H,[2M+H]+. By default, the polarity's.")] = None
     polarity: Annotated[str | None, _names("positive or negative, if the file lacks it.")] = None
     fdr: Annotated[float, _names("The share of wrong names to accept.")] = defaults.FDR
     resolving_power: Annotated[float | None, _names("By default, from the data.")] = None
+    sets: Annotated[
+        str | None,
+        _names("Test the sets in this GMT file or table, or our own.", metavar="FILE|default"),
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.sets not in (None, "default") and not Path(str(self.sets)).is_file():
+            raise msi.InputError(
+                f"--sets {self.sets} does not exist. Check the path, or give default."
+            )
 
     def options(self) -> Options:
         """The keywords of `annotate`."""
-        return vars(self) | {"polarity": self.polarity and self.polarity.lower()}
+        given = {name: value for name, value in vars(self).items() if name != "sets"}
+        return given | {"polarity": self.polarity and self.polarity.lower()}
+
+    def with_sets(self, results: Mapping[str, Result]) -> Mapping[str, Result | pd.DataFrame]:
+        """The results, and the sets' tests against the comparison, or else against the regions."""
+        names = next((one for one in results.values() if isinstance(one, msi.Annotation)), None)
+        kinds = msi.Comparison, msi.Biomarkers, msi.Regions, msi.Sources
+        ranking = next((one for k in kinds for one in results.values() if isinstance(one, k)), None)
+        if self.sets is None or names is None:
+            return results
+        if ranking is None:
+            raise msi.InputError("--sets has no ranking to test. Give it to analyze or to compare.")
+        own = None if self.sets == "default" else self.sets
+        return {**results, "sets": names.by_set(ranking, own)}
 
     def option(self, is_wanted: bool) -> Options | bool:
         """The keyword `annotate` of `analyze`. Any of these flags asks for names too."""

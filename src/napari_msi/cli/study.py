@@ -146,7 +146,7 @@ def study(
             )
             caption = "Each section's reconstruction error, under a model fitted on the others."
             extras.append(Output("leave_one_out.csv", errors, caption))
-        write_run(draft, shown, results, warnings, progress.part(0.85, 1), extras)
+        write_run(draft, shown, naming.with_sets(results), warnings, progress.part(0.85, 1), extras)
     origin = origin_of(shown)
     if origin.batches is not None and origin.steps:
         typer.echo(f"{origin.steps[-1]['sentence']} --no-correct-batches turns that off.")

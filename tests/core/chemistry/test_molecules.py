@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 from pygoslin.parser.Parser import LipidParser
 
-from napari_msi.core.chemistry.adducts import Adduct
 from napari_msi import core as msi
 from napari_msi.core.chemistry import formulas
+from napari_msi.core.chemistry.adducts import Adduct
 from napari_msi.core.chemistry.metabolites import METABOLITES
 from napari_msi.core.chemistry.molecules import own_molecules
 from napari_msi.core.chemistry.patterns import pattern

@@ -33,7 +33,15 @@ _MOST_FILES = 3000  # each new one has to look at them all
 _BLOCK_BYTES = 1 << 24
 _DIGEST_BYTES = 16
 _SPARED_BYTES = 2e9  # of the disk, which the results need more
-_PACKAGES = ("chemistry", "tables", "base", "imzml", "timstof", "spectra", "data")  # those whose work is kept
+_PACKAGES = (
+    "chemistry",
+    "tables",
+    "base",
+    "imzml",
+    "timstof",
+    "spectra",
+    "data",
+)  # those whose work is kept
 
 
 def digest(*parts: object) -> str:

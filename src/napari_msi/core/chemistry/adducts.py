@@ -75,7 +75,9 @@ class Adduct:
             )
         whole = f"[{count if count > 1 else ''}M{found['terms']}]"
         whole += f"{abs(charge) if abs(charge) > 1 else ''}{'+' if charge > 0 else '-'}"
-        return cls(found["terms"] if (count, charge) == (1, implied) else whole, change, charge, count)
+        return cls(
+            found["terms"] if (count, charge) == (1, implied) else whole, change, charge, count
+        )
 
     @property
     def polarity(self) -> str:

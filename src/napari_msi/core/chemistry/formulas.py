@@ -7,11 +7,8 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 from IsoSpecPy import PeriodicTbl
-
-from napari_msi.core.base.errors import InputError
 
 ELECTRON = 0.000548579909
 _NO_ELEMENTS = {"E", "Me", "Pn"}  # IsoSpec's own symbols for charges
@@ -37,11 +34,11 @@ _CHARGED = re.compile(r"\[(.+)\](\d?[+-])|(.+)\((\d?[+-])\)|(.+?)([+-]\d|\++|-+)
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2212"), "-")
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-")
 _SYMBOL = "([A-Z][a-z]?)"
-# The ways to write a label: [13C6], [13]C, (13)C, (13C), ^13^C, <sup>13</sup>C, and 13C after a space.
-_NOTATIONS = [
-    re.compile(rf"[\[({{](\d{{1,3}}){_SYMBOL}(\d*)[\])}}]"),
-    re.compile(rf"(?:[\[({{]|\^\{{?|<sup>)(\d{{1,3}})(?:[\])}}^]|</sup>)?{_SYMBOL}()(?![\])}}\d]*[\]}}](?!\d?[+-]))"),
-    re.compile(rf"(?:^|(?<=\s))(2(?=H)|1[3578](?=[CNO])|3[347](?=S|Cl)){_SYMBOL}()"),
+_NOTATIONS = [  # of a label, each with its mass number, its element and any count inside it
+    re.compile(rf"[\[({{](\d{{1,3}}){_SYMBOL}(\d*)[\])}}]"),  # [13C], (13C6)
+    re.compile(rf"\^?[\[({{](\d{{1,3}})[\])}}]{_SYMBOL}()"),  # [13]C, ^{13}C
+    re.compile(rf"(?:\^|<sup>)(\d{{1,3}})(?:\^|</sup>)?{_SYMBOL}()"),
+    re.compile(rf"(?:^|(?<=\d\s))(1[3578](?=[CNO])|3[347](?=S|Cl)){_SYMBOL}()"),  # C3 13C3
 ]
 
 
@@ -58,7 +55,9 @@ def typed(text: str) -> str:
     """As `plain`, with every label in our own notation. A superscript is never a count."""
     if text.isascii() and text.isalnum() and not text[0].isdigit():
         return text
-    text = re.sub("[⁰¹²³⁴-⁹]*[⁺⁻]$", lambda sign: f"({sign[0].translate(_SUPERSCRIPTS)})", text.strip())
+    text = re.sub(
+        "[⁰¹²³⁴-⁹]*[⁺⁻]$", lambda sign: f"({sign[0].translate(_SUPERSCRIPTS)})", text.strip()
+    )
     text = re.sub("[⁰¹²³⁴-⁹]+(?=[A-Z])", lambda mass: f"[{mass[0].translate(_SUPERSCRIPTS)}]", text)
     if re.search("[⁰¹²³⁴-⁹]", text):
         raise NoFormula("has a superscript that is neither a label nor a charge")

@@ -17,6 +17,8 @@ from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from napari_msi.core.analysis.kinds import Result
     from napari_msi.core.analysis.presenting import Output
     from napari_msi.core.data.features.features import Features
@@ -54,12 +56,13 @@ def _results_in(folder: Path) -> list[Path]:
 def write_run(
     folder: Path,
     features: Features | None,
-    results: Mapping[str, Result],
+    results: Mapping[str, Result | pd.DataFrame],
     warnings: Sequence[str],
     progress: Progress,
     extras: Sequence[Output] = (),
 ) -> None:
     """Every table and figure, the report, and the results file if there are features."""
+    from napari_msi.core.analysis.kinds import is_result
     from napari_msi.core.export.report import render, write_page
     from napari_msi.core.export.results_file import save
     from napari_msi.core.export.tables import export_table
@@ -78,4 +81,5 @@ def write_run(
                 export_table(folder / f"{prefix}{file}", content)
     write_page(folder / "report.html", features, chapters, warnings)
     if features is not None:
-        save(folder / "analysis.h5ad", features, results, progress=progress.part(0.8, 1))
+        proper = {name: one for name, one in results.items() if is_result(one)}
+        save(folder / "analysis.h5ad", features, proper, progress=progress.part(0.8, 1))

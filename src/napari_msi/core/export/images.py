@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import tifffile
 from matplotlib.figure import Figure
 
@@ -18,13 +19,14 @@ from napari_msi.core.data.readers.positions import PixelSize, as_pixel_size
 from napari_msi.core.plotting.colours import colour_range
 from napari_msi.core.plotting.drawing import Picture, map_figure, picture_figure
 from napari_msi.core.plotting.maps import Map
+from napari_msi.core.plotting.sets import dot_figure, is_of_sets
 
 _Series = tuple[str, np.ndarray, str, Sequence[float] | None]  # name, values, axes and pixel size
 
 
 def export_image(
     path: str | os.PathLike[str],
-    image: Result | np.ndarray,
+    image: Result | np.ndarray | pd.DataFrame,
     *,
     section: str | None = None,
     pixel_size: float | tuple[float, float] | None = None,
@@ -39,7 +41,7 @@ def export_image(
     path
         The file, ending in .ome.tif, .png or .svg.
     image
-        A result, or an array such as an ion image.
+        A result, an array such as an ion image, or the table of `Annotation.by_set`.
     section
         The one section of a study that an OME-TIFF is to hold. A figure shows them all.
     pixel_size
@@ -62,6 +64,9 @@ def export_image(
     is_tiff = path.suffix.lower() in (".tif", ".tiff")
     if not is_tiff and path.suffix.lower() not in (".png", ".svg"):
         raise InputError(f"{path} names no image format. End it with .ome.tif, .png or .svg.")
+    if isinstance(image, pd.DataFrame) and is_of_sets(image) and not is_tiff:
+        save_figure(path, dot_figure(image))
+        return
     if isinstance(image, np.ndarray) and 2 <= image.ndim <= 4:
         is_rgb = image.dtype == np.uint8 and image.ndim > 2 and image.shape[-1] in (3, 4)
         if is_tiff:

@@ -1,4 +1,4 @@
-"""Marking peaks that are probably the carbon-13 isotopes of a lighter peak."""
+"""Marking peaks that are probably isotopes of another peak."""
 
 import numpy as np
 
@@ -7,6 +7,11 @@ from napari_msi.core.spectra.peaks import nearest
 CARBON_13_SHIFT = 1.0033548
 _MOST_RATIO_PER_DA = 0.0011  # a molecule of pure carbon would have 0.0009
 _LEAST_CORRELATION = 0.5
+# The M+2 of sulfur, silicon, chlorine, bromine, potassium, copper, zinc and silver lie in this span.
+_HEAVY_SHIFTS, _MOST_HEAVY_RATIO = (1.9958, 1.9997), 3.5
+_WIDEST_HEAVY = 0.006  # Da; with less accuracy, it could be the lipid with two hydrogens more
+_STRONG_HEAVY, _STRONG_CORRELATION = 0.2, 0.8  # so bright an isotope must be more like its ion
+_LIGHT = ((0.99637, 0.25), (1.99533, 0.064))  # how much lighter, and how high: boron and iron
 _SAME_MOBILITY = 0.01  # relative; isotopes differ by a tenth of this, and parted isomers by more
 
 
@@ -27,9 +32,25 @@ def nearest_isotopes(
 
 def charges(mz: np.ndarray, parent: np.ndarray) -> np.ndarray:
     """Each peak's charge, from the first spacing of its series of isotopes. NaN without one."""
-    spacing, isotopes = np.full(len(mz), np.nan), np.flatnonzero(parent >= 0)
+    spacing, isotopes = (
+        np.full(len(mz), np.nan),
+        np.flatnonzero((parent >= 0) & (parent < np.arange(len(mz)))),
+    )
     np.fmin.at(spacing, parent[isotopes], mz[isotopes] - mz[parent[isotopes]])
     return np.rint(CARBON_13_SHIFT / spacing)[np.where(parent >= 0, parent, np.arange(len(mz)))]
+
+
+def is_heavy_isotope(
+    mz: np.ndarray | float, heavier: np.ndarray, ratio: np.ndarray, slack: np.ndarray | float
+) -> np.ndarray:
+    """Whether a peak can be an M+2, by its place and height. That of carbon may have merged in."""
+    carbon = (_MOST_RATIO_PER_DA * mz) ** 2 / 2
+    pull = (2 * CARBON_13_SHIFT - _HEAVY_SHIFTS[1]) * np.minimum(
+        carbon / np.maximum(ratio, 1e-9), 1
+    )
+    shift, slack = heavier - mz, np.minimum(slack, _WIDEST_HEAVY)
+    is_near = (_HEAVY_SHIFTS[0] - slack <= shift) & (shift <= _HEAVY_SHIFTS[1] + pull + slack)
+    return is_near & (ratio < _MOST_HEAVY_RATIO)
 
 
 def find_isotopes(
@@ -38,26 +59,43 @@ def find_isotopes(
     intensities: np.ndarray,
     mobility: np.ndarray | None = None,
 ) -> np.ndarray:
-    """For each peak, the index of the lightest peak of its series, or -1 if it is no isotope.
+    """For each peak, the index of the main peak of its series, or -1 if it is no isotope.
 
-    An isotope lies one carbon-13 shift above its parent (half of one for a double charge), is no
-    stronger than the parent's mass allows, and has the same image. `intensities` is pixels × m/z.
+    An isotope lies where carbon-13 or another common element puts it, is no stronger than those
+    allow, and has the same image. `intensities` is pixels × m/z.
     """
-    parent = np.full(len(mz), -1)
-    mean: np.ndarray = np.mean(intensities, axis=0)
+    parent, own = np.full(len(mz), -1), np.arange(len(mz))
+    mean = np.maximum(np.mean(intensities, axis=0), 1e-30)
+    slack = np.maximum(0.5 * tolerance, 5e-6 * mz)
+
+    def alike(peaks: np.ndarray, others: np.ndarray) -> np.ndarray:
+        pair = [intensities[:, one].astype(np.float64) for one in (peaks, others)]
+        first, second = (one - one.mean(axis=0) for one in pair)
+        sizes = np.linalg.norm(first, axis=0) * np.linalg.norm(second, axis=0)
+        return (first * second).sum(axis=0) / np.where(sizes > 0, sizes, np.inf)
+
+    def link(fits: np.ndarray, main: np.ndarray, least: np.ndarray | float) -> None:
+        at = np.flatnonzero(fits & (main != own))
+        at = at[alike(at, main[at]) >= np.broadcast_to(least, len(mz))[at]]
+        parent[at] = main[at]
+
     # A cross section needs the charge, and a triple one must not pass for a single one there.
     for charge in (2, 1) if mobility is None else (3, 2, 1):
         expected = mz - CARBON_13_SHIFT / charge
-        lighter = nearest_isotopes(mz, expected, mobility, np.arange(len(mz)))
-        allowed = np.clip(0.5 * tolerance, 5e-6 * mz, 0.2 / charge)
-        fits = (np.abs(mz[lighter] - expected) <= allowed) & (lighter < np.arange(len(mz)))
+        lighter = nearest_isotopes(mz, expected, mobility, own)
+        fits = np.abs(mz[lighter] - expected) <= np.minimum(slack, 0.2 / charge)
         fits &= mean <= mean[lighter] * (_MOST_RATIO_PER_DA * mz * charge + 0.05)
-        for peak in np.flatnonzero(fits):
-            pair = intensities[:, [peak, lighter[peak]]].astype(np.float64)
-            varies = pair.std(axis=0).all()
-            if varies and np.asarray(np.corrcoef(pair.T))[0, 1] >= _LEAST_CORRELATION:
-                parent[peak] = lighter[peak]
-    for peak in np.flatnonzero(parent >= 0):  # ascending, so the lighter ones are already done
-        if parent[parent[peak]] >= 0:
-            parent[peak] = parent[parent[peak]]
+        link(fits & (lighter < own), lighter, _LEAST_CORRELATION)
+    for shift in (np.mean(_HEAVY_SHIFTS), 2 * CARBON_13_SHIFT):
+        lighter = nearest_isotopes(mz, mz - shift, mobility, own)
+        ratio = mean / mean[lighter]
+        least = np.where(ratio > _STRONG_HEAVY, _STRONG_CORRELATION, _LEAST_CORRELATION)
+        link((parent < 0) & is_heavy_isotope(mz[lighter], mz, ratio, slack), lighter, least)
+    for shift, height in _LIGHT:
+        heavier = nearest_isotopes(mz, mz + shift, mobility, own)
+        fits = np.abs(mz[heavier] - mz - shift) <= np.minimum(slack, _WIDEST_HEAVY / 2)
+        fits &= np.abs(np.log(mean / mean[heavier] / height)) < np.log(1.5)
+        link(fits & (parent < 0) & (parent[heavier] < 0), heavier, _STRONG_CORRELATION)
+    while (is_indirect := (parent >= 0) & (parent[parent] >= 0)).any():
+        parent[is_indirect] = parent[parent[is_indirect]]
     return parent

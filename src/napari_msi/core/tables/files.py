@@ -62,7 +62,7 @@ def read_sheets(path: Path, content: bytes | None = None) -> list[Sheet]:
         require_small_workbook(path)
         sheets = list(_workbook(path, content))
     else:
-        sheets = [_delimited(path, _decoded(path, content))]
+        sheets = [_delimited(path, decoded(path, content))]
     if not any(sheet.rows for sheet in sheets):
         raise InputError(f"{path} is empty. Give a table with a header and at least one row.")
     return [sheet for sheet in sheets if sheet.rows]
@@ -131,7 +131,7 @@ def require_text(path: Path, text: str) -> None:
         raise InputError(f"{path} is not a text table, or is damaged. {RESAVE}")
 
 
-def _decoded(path: Path, content: bytes) -> str:
+def decoded(path: Path, content: bytes) -> str:
     try:
         text = content.decode(unicode_encoding(content))
     except UnicodeDecodeError:

@@ -44,12 +44,19 @@ def records_of(
         if re.match(r"<(\?xml|hmdb)", start):
             if "<!ENTITY" in start or "<metabolite" not in start:
                 raise InputError(f"{path} is not HMDB's XML of metabolites. Give that, or a table.")
-            yield Records(str(path), [name.rpartition("/")[2] for name in _OF_HMDB], _hmdb(path, file), "entry")
+            yield Records(
+                str(path),
+                [name.rpartition("/")[2] for name in _OF_HMDB],
+                _hmdb(path, file),
+                "entry",
+            )
         elif re.search(r"^M  END|^\$\$\$\$", start, re.MULTILINE):
             entries = _sdf(_lines(file, head))
             first = list(itertools.islice(entries, _FIRST_RECORDS))
             names = list(dict.fromkeys(name for entry in first for name in entry))
-            cells = ([one.get(name, "") for name in names] for one in itertools.chain(first, entries))
+            cells = (
+                [one.get(name, "") for name in names] for one in itertools.chain(first, entries)
+            )
             yield Records(str(path), names, itertools.starmap(Row, enumerate(cells, 1)), "entry")
         elif head.startswith(files.ZIP):
             yield _of_sheets(files.read_sheets(path), is_header)
@@ -141,7 +148,10 @@ def _of_large_table(
             ) from None
 
     rows = split()
-    top = [Row(line, [one.strip('" ') for one in cells]) for line, cells in itertools.islice(rows, MOST_TITLE_ROWS)]
+    top = [
+        Row(line, [one.strip('" ') for one in cells])
+        for line, cells in itertools.islice(rows, MOST_TITLE_ROWS)
+    ]
     at = _header_row(top, is_header) or 0
     width = len(top[at].cells)
 

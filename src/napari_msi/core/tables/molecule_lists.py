@@ -4,13 +4,13 @@ import contextlib
 import functools
 import json
 import re
+import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-import sys
 from napari_msi.core.base import cache, scratch
 from napari_msi.core.base.errors import InputError, listed, warn, warnings_kept
 from napari_msi.core.base.progress import SILENT, Progress
@@ -30,12 +30,17 @@ _ID = ["(hmdb|lm|lipid|database|chebi|kegg|compound|mol)?id|accession", r"\w*id"
 _CLASS = ["(lipid)?class", "mainclass", "category"]
 _CHARGE = ["(formal|pubchemtotal)?charge(ph73)?"]
 _INCHI = ["(standard|pubchemiupac)?inchi(ph73)?"]
-_CCS = re.compile(r"(?i)(?:\w*[ _-])?(?:[dt]\w*)?ccs(?:[ _-]?\(?(?:n2|[aå]\^?[2²]|exp\w*)\)?)*[ _:]*(.*)")
+_CCS = re.compile(
+    r"(?i)(?:\w*[ _-])?(?:[dt]\w*)?ccs(?:[ _-]?\(?(?:n2|[aå]\^?[2²]|exp\w*)\)?)*[ _:]*(.*)"
+)
 _SHORTHAND = re.compile(r"([A-Z][A-Za-z\d]{1,7})[ (]+([OP]-)?[dtm]?\d+:\d+")
 _IDENTIFIER = re.compile(r"[A-Z]+:\d+")
 
 # `charge` is the molecule's own, which `formula` is without. An `is_ion` has its formula as given.
-_TEXTS, _NUMBERS = ["name", "formula", "class", "id", "ccs_adduct"], ["mass", "charge", "is_ion", "ccs"]
+_TEXTS, _NUMBERS = (
+    ["name", "formula", "class", "id", "ccs_adduct"],
+    ["mass", "charge", "is_ion", "ccs"],
+)
 _CACHED_BYTES = 10**5  # a smaller list is read as quickly as it is recalled
 
 
@@ -60,7 +65,10 @@ def read_molecules(
         table = pd.DataFrame(dict(zip(_TEXTS, columns, strict=True)))
         return table.join(pd.DataFrame(numbers, columns=_NUMBERS)), reasons
     is_header = functools.partial(_places, headings=[*_FORMULA, *_INCHI])
-    with warnings_kept() as warnings, records_of(source, lambda row: bool(is_header(row)), progress) as records:
+    with (
+        warnings_kept() as warnings,
+        records_of(source, lambda row: bool(is_header(row)), progress) as records,
+    ):
         table, reasons = _molecules(records)
     if key is not None:
         parts = json.dumps([reasons, warnings]), *("\n".join(table[name]) for name in _TEXTS)
@@ -74,7 +82,8 @@ def _molecules(records: Records) -> tuple[pd.DataFrame, list[str]]:
     places = _places(names, _FORMULA)[:1]
     if not places and not _places(names, _INCHI):
         raise InputError(
-            f"{where} has no column of formulas among {listed(names)}. Give one the heading formula."
+            f"{where} has no column of formulas among {listed(names)}. Give one the heading "
+            "formula."
         )
     heading = _key(names[places[0]]) if places else ""
     is_charged = "ph7" in heading
@@ -100,13 +109,17 @@ def _molecules(records: Records) -> tuple[pd.DataFrame, list[str]]:
             formula, *facts = _weighed(text, 0 if charge is None and is_of_ions else charge)
         except NoFormula as fault:
             what = f"{text[:40]!r} {fault}" if text else "the formula is missing"
-            refused[line] = f"{unit} {line} ({name[:40]}): {what}" if name else f"{unit} {line}: {what}"
+            refused[line] = (
+                f"{unit} {line} ({name[:40]}): {what}" if name else f"{unit} {line}: {what}"
+            )
             continue
         short = _SHORTHAND.match(name) or _SHORTHAND.match(short_of(cells))
         # The same classes as in our own list.
         kind = short[1] + (" O" if short[2] else "") if short else class_of(cells)
         for adduct, ccs in sections_of(cells) or [("", np.nan)]:
-            rows.append((name or formula, formula, sys.intern(kind), identifier, adduct, *facts, ccs))
+            rows.append(
+                (name or formula, formula, sys.intern(kind), identifier, adduct, *facts, ccs)
+            )
     refused |= {line: f"row {line}: it has more cells than the header" for line in records.too_wide}
     table = pd.DataFrame(rows, columns=[*_TEXTS, *_NUMBERS]).astype(dict.fromkeys(_NUMBERS, float))
     # SwissLipids gives a class as the identifier of its own row.
@@ -173,7 +186,9 @@ def _cross_sections(names: Sequence[str]) -> Callable[[list[str]], list[tuple[st
     def read(cells: list[str]) -> list[tuple[str, float]]:
         found = []
         for at, adduct in columns:
-            with contextlib.suppress(ValueError):  # an empty cell, or an adduct that nobody asks for
+            with contextlib.suppress(
+                ValueError
+            ):  # an empty cell, or an adduct that nobody asks for
                 own = adduct or (adduct_of(cells) and Adduct.read(adduct_of(cells)).name)
                 if 0 < (ccs := float(cells[at].replace(",", "."))) < np.inf:
                     found.append((own, ccs))

@@ -7,11 +7,10 @@ import gzip
 import io
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO, TYPE_CHECKING
 
-from collections.abc import Callable
 from napari_msi.core.base.errors import InputError, listed, warn
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.tables import files
@@ -39,9 +38,17 @@ def unpacked(path: Path, progress: Progress) -> Iterator[io.BufferedReader]:
                     source = stack.enter_context(archive.open(_member(path, archive)))
                 else:
                     file.seek(0)
-            counted = _Counted(path, source, lambda: progress(file.tell() / max(size, 1), "Reading"))
+            counted = _Counted(
+                path, source, lambda: progress(file.tell() / max(size, 1), "Reading")
+            )
             yield io.BufferedReader(counted, 1 << 20)
-    except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, NotImplementedError) as error:
+    except (
+        EOFError,
+        zlib.error,
+        gzip.BadGzipFile,
+        zipfile.BadZipFile,
+        NotImplementedError,
+    ) as error:
         raise InputError(
             f"{path} cannot be unpacked ({error}). Download it again, or unpack it yourself."
         ) from None
@@ -49,7 +56,11 @@ def unpacked(path: Path, progress: Progress) -> Iterator[io.BufferedReader]:
 
 def _member(path: Path, archive: zipfile.ZipFile) -> zipfile.ZipInfo:
     """The largest file, since the others are a licence or a note."""
-    members = [m for m in archive.infolist() if not m.is_dir() and not PurePosixPath(m.filename).name.startswith(".")]
+    members = [
+        m
+        for m in archive.infolist()
+        if not m.is_dir() and not PurePosixPath(m.filename).name.startswith(".")
+    ]
     if not members:
         raise InputError(f"{path} holds no file. Download it again.")
     largest = max(members, key=lambda member: member.file_size)
@@ -68,15 +79,17 @@ def _member(path: Path, archive: zipfile.ZipFile) -> zipfile.ZipInfo:
 def _require_small(path: Path, n_bytes: int) -> None:
     if n_bytes > MOST_UNPACKED_BYTES:
         raise InputError(
-            f"{path} unpacks to more than the limit of {MOST_UNPACKED_BYTES / 1e9:g} GB. Check that "
-            "it is the right file, or give a part of it."
+            f"{path} unpacks to more than the limit of {MOST_UNPACKED_BYTES / 1e9:g} GB. Check "
+            "that it is the right file, or give a part of it."
         )
 
 
 class _Counted(io.RawIOBase):
     """A packed file may lie about its size, so the bytes are counted as they come."""
 
-    def __init__(self, path: Path, source: IO[bytes] | gzip.GzipFile, report: Callable[[], None]) -> None:
+    def __init__(
+        self, path: Path, source: IO[bytes] | gzip.GzipFile, report: Callable[[], None]
+    ) -> None:
         self._path, self._source, self._report = path, source, report
         self._n_bytes = self._line = 0
 
@@ -88,7 +101,9 @@ class _Counted(io.RawIOBase):
         block = self._source.read(min(len(view), 1 << 20))
         view[: len(block)] = block
         self._n_bytes += len(block)
-        self._line = 0 if any(end in block for end in (b"\n", b"\r", b"><")) else self._line + len(block)
+        self._line = (
+            0 if any(end in block for end in (b"\n", b"\r", b"><")) else self._line + len(block)
+        )
         _require_small(self._path, self._n_bytes)
         if self._line > _LONGEST_LINE:
             raise InputError(f"{self._path} has no lines of text. Check that it is the right file.")

@@ -4,21 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_msi.core.spectra.isotopes import CARBON_13_SHIFT, move_together
+from napari_msi.core.spectra.isotopes import CARBON_13_SHIFT, is_heavy_isotope, move_together
 
 # Where the first three isotopes of any organic ion lie, from nitrogen's or chlorine's to carbon's.
 _FIRST = np.array([0.9970, 1.9958, 2.9940])
 _LAST = CARBON_13_SHIFT * np.arange(1, 4)
 _ALIKE = 0.2  # a correlation that a faint isotope still reaches, and noise does not
+_HALOGEN_ALIKE = 0.7  # an M+2 of bromine or several chlorines is about as bright as its ion
 _BRIGHT_SHARE = 0.1
 _ALIKE_IN_MASS = 400  # features
 _DOUBLE_BOND = 0.0089  # Da from an M+2 to the lipid with two hydrogens more
 _SPREAD = np.array([0.12, 0.25])  # of the log ratios at M+1 and M+2 that instruments give
 _OVERLAPPED = 0.08  # the share of isotopes that hold another ion too
-# Ions in general: their M+1 for each Da, and what one sulfur, potassium or chlorine adds to M+2.
-_PER_DA = np.repeat([0.0003, 0.0004, 0.0005, 0.0006, 0.0007, 0.0008], 4)
-_HEAVY = np.tile([0, 0.045, 0.072, 0.32], 6)
-_HOW_COMMON = np.outer([0.06, 0.12, 0.22, 0.34, 0.2, 0.06], [0.6, 0.12, 0.16, 0.12]).ravel()
+# Ions in general: their M+1 for each Da, and what sulfur, potassium and halogens add to M+2.
+_PER_DA = np.repeat([0.0003, 0.0004, 0.0005, 0.0006, 0.0007, 0.0008], 5)
+_HEAVY = np.tile([0, 0.045, 0.072, 0.32, 0.85], 6)
+_HOW_COMMON = np.outer([0.06, 0.12, 0.22, 0.34, 0.2, 0.06], [0.6, 0.12, 0.16, 0.11, 0.01]).ravel()
 
 
 @dataclass(frozen=True)
@@ -68,13 +69,6 @@ class Envelopes:
         return float(((self.ratios[is_due, 0] == 0).sum() + 0.5) / (is_due.sum() + 1))
 
 
-def isotope_ratios(mz: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """M+1 and M+2 over the first peak of a pattern."""
-    steps = np.rint(mz - mz[0]).astype(int)
-    sums = np.bincount(steps, shares, 3)
-    return sums[1:3] / sums[0]
-
-
 def unit_images(sample: np.ndarray) -> np.ndarray:
     """A row per feature, such that the product of two rows is their correlation."""
     centred = np.ascontiguousarray((sample - sample.mean(axis=0)).T)
@@ -112,8 +106,12 @@ def measure(
         values, total = images[np.ix_(others, pixels)], images[ion, pixels].sum()
         each, carbon = values.sum(axis=1) / total, 0.0008 * mz[ion]
         most = 1.3 * (carbon + 0.03, carbon**2 / 2 + 0.4, carbon**3 / 6 + 0.4 * carbon)[step]
-        is_alike = unit[others] @ unit[ion] > _ALIKE
-        is_isotope = is_alike & (others < pure[ion, step]) & (each < most)
+        likeness = unit[others] @ unit[ion]
+        is_isotope = (likeness > _ALIKE) & (others < pure[ion, step]) & (each < most)
+        if step == 1:
+            is_isotope |= is_heavy_isotope(mz[ion], mz[others], each, slack[ion]) & (
+                likeness > _HALOGEN_ALIKE
+            )
         if step < 2 and each.any():
             # Where nothing was detected, the isotope was somewhere below the limit.
             hidden = (values.sum(axis=0) == 0).sum() * limit / 2 / total

@@ -16,11 +16,11 @@ from napari_msi.core.spectra.peaks import nearest
 
 def find_ion(features: Features, text: str) -> tuple[float, str]:
     """Its m/z, and what to say of it. Text may end in an adduct, as in PC 34:1 +K."""
-    ending = re.search(r"\s(\[M.+|[+\u2212-]\d?[A-Z]\S*)$", text)
+    ending = re.search(r"\s(\[\d?M.+|[+\u2212-]\d?[A-Z]\S*)$", text)
     given = [Adduct.read(ending[1])] if ending else []
-    wanted = _key(text[: ending.start()] if ending else text)
+    wanted = name_key(text[: ending.start()] if ending else text)
     molecules = own_molecules()
-    formula = next(iter(molecules["formula"][molecules["name"].map(_key) == wanted]), None)
+    formula = next(iter(molecules["formula"][molecules["name"].map(name_key) == wanted]), None)
     try:
         typed = formulas.neutral_atoms(text[: ending.start()] if ending else text)
         formula = formula or (formulas.hill(typed) if re.search(r"\d", text) else None)
@@ -29,7 +29,7 @@ def find_ion(features: Features, text: str) -> tuple[float, str]:
     named = {
         mz: f"It is putatively {label}."
         for mz, (label, name, _, own) in recipe_of(features).names.items()
-        if (_key(name) == wanted or own == formula)
+        if (name_key(name) == wanted or own == formula)
         and label in ([f"{name} {given[0].name}"] if given else [label.partition(", M+")[0]])
     }
     if not named and formula is None:
@@ -64,6 +64,6 @@ def _by_mass(features: Features, formula: str, given: list[Adduct]) -> dict[floa
     return found
 
 
-def _key(name: str) -> str:
+def name_key(name: str) -> str:
     """Sphingolipids have two oxygens unless they say otherwise: SM 34:1 is SM(d34:1)."""
     return re.sub(r"[()]|;o2$|(?<=[a-z(])d(?=\d\d:)", "", formulas.plain(name).casefold())

@@ -16,12 +16,16 @@ from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.maps import Map
 
 FILES = """annotations.csv annotation_candidates.csv molecules.csv annotation_masses.png
-    annotation_classes.png unread_rows.csv"""
+    annotation_classes.png unread_rows.csv sets.csv sets.png"""
 CITATIONS = {
     "Łącki et al.": "Łącki MK, Valkenborg D, Startek MP. IsoSpec2: ultrafast fine structure "
     "calculator. Analytical Chemistry 92, 9472–9475 (2020)."
 }
-STORED = (Stored("Annotation", Annotation, "table candidates isotopes features provenance"),)
+STORED = (
+    Stored(
+        "Annotation", Annotation, "table candidates isotopes features provenance synonyms=_synonyms"
+    ),
+)
 _MOST_CLASSES, _MOST_ROWS = 12, 300
 
 
@@ -83,6 +87,8 @@ def sentences(found: Annotation) -> str:
         "other adducts. The false discovery rate was estimated from each match's posterior "
         "probability against the other matches and against unlisted ions."
     )
+    if "doubts" in made:  # earlier results had no decoys
+        text += " It was estimated again among shifted copies of the list, and the larger was used."
     return f"{text} {found.summary()}"
 
 

@@ -31,7 +31,9 @@ from napari_msi.core.spectra.isotopes import nearest_isotopes
 from napari_msi.core.spectra.peaks import nearest
 
 if TYPE_CHECKING:
+    from napari_msi.core.analysis.annotation.sets import Ranking
     from napari_msi.core.analysis.regions.result import Regions
+    from napari_msi.core.tables.molecule_sets import Sets
 
 _SAMPLE_PIXELS = 2000
 
@@ -45,11 +47,14 @@ class Search:
     obstacle: str  # why no ion was named, if none could be
     unread: Sequence[str]  # rows of the list
     lacks_isotopes: bool
+    advice: Sequence[str]  # on the polarity and the adducts
 
     @classmethod
     def of(cls, made: Provenance) -> Search:
         keys = "resolving_power", "obstacle", "unread", "lacks_isotopes"
-        return cls(MassScale(**made["mass_scale"]), *(made[key] for key in keys))
+        return cls(
+            MassScale(**made["mass_scale"]), *(made[key] for key in keys), made.get("doubts", ())
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,6 +88,7 @@ class Annotation:
     isotopes: pd.DataFrame
     features: Features
     provenance: Provenance
+    _synonyms: pd.DataFrame | None = None  # the list's names and identifiers of the named formulas
     _search: Search = field(init=False)
 
     def __post_init__(self) -> None:
@@ -116,7 +122,7 @@ class Annotation:
         """
         search, scale = self._search, self._search.scale
         if search.obstacle:
-            return f"No ion was named. {search.obstacle}"
+            return " ".join(["No ion was named.", search.obstacle, *search.advice])
         correction = "The masses needed no correction."
         if scale.offset or scale.slope:
             correction = (
@@ -132,7 +138,7 @@ class Annotation:
             text += " Most isotopes are absent from these features, so their absence was ignored."
         if search.unread:
             text += f" {len(search.unread):,} row(s) of the list were unreadable."
-        return text
+        return " ".join([text, *search.advice])
 
     def image(self, name: str, section: str | None = None) -> np.ndarray:
         """The sum of a molecule's adducts and isotopes, or of all molecules of a class.
@@ -211,6 +217,36 @@ class Annotation:
             return ion_names.classes_by_group(named_recipe(self), change)
         raise InputError("Give regions, the table of compare_areas, or a Series indexed by m/z.")
 
+    def by_set(self, ranking: Ranking, sets: Sets | None = None) -> pd.DataFrame:
+        """Test whether the molecules of each set lie higher or lower in a ranking than the rest.
+
+        The rest are all measured ions, named or not. A molecule counts once, by its strongest ion.
+
+        Parameters
+        ----------
+        ranking
+            Regions, sources, a comparison of groups, biomarkers, a table of all markers such as
+            that of `compare_areas`, or a value for each m/z.
+        sets
+            A GMT file, a table with the columns set and molecule or its file, or a mapping. Members
+            are names, formulas or your list's identifiers. By default, the classes and our pathways.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per set with three molecules or more, the best first: set, molecules, enrichment
+            (from −1, all at the bottom, to 1), p and q. With several regions or contrasts, the first
+            column is the ranking. `export_image` and `write_report` draw it as a dot plot.
+        """
+        from napari_msi.core.analysis.annotation.sets import molecules_of, tested_sets
+
+        synonyms = self._synonyms
+        if synonyms is None:  # an earlier results file has only the first isomers
+            synonyms = self.table.assign(name=self.table["isomers"].str.split(" | ", regex=False))
+            synonyms = synonyms[["formula", "name"]].explode("name")
+        molecules = molecules_of(self.features, self.table, self.isotopes["mz"])
+        return tested_sets(self.features, molecules, synonyms, ranking, sets)
+
 
 def search_of(found: Annotation) -> Search:
     return found._search
@@ -249,7 +285,7 @@ def named_recipe(found: Annotation) -> Recipe:
     rows = found.table[["mz", "name", "adduct", "class", "formula"]].to_numpy().tolist()
     names = {mz: (f"{name} {adduct}", name, *rest) for mz, name, adduct, *rest in rows}
     for mz, parent in found.isotopes.to_numpy().tolist():
-        names[mz] = f"{names[parent][0]}, M+{mz - parent:.0f}", *names[parent][1:]
+        names[mz] = f"{names[parent][0]}, M{mz - parent:+.0f}", *names[parent][1:]
     return replace(recipe_of(found.features), names=names)
 
 

@@ -2,7 +2,6 @@
 
 import numbers
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -10,25 +9,24 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from napari_msi.core.analysis.annotation import matching
+from napari_msi.core.analysis.annotation import alternatives, matching
 from napari_msi.core.analysis.annotation.calibration import MOST_SHIFT_PPM
-from napari_msi.core.analysis.annotation.posterior import q_values
+from napari_msi.core.analysis.annotation.ranking import COLUMNS, ranked
 from napari_msi.core.analysis.annotation.result import Annotation, named_recipe, raw_sample
 from napari_msi.core.analysis.transforms import require_features
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError, listed, require_choice, require_positive, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
-from napari_msi.core.chemistry.adducts import USUAL_ADDUCTS, Adduct
+from napari_msi.core.chemistry.adducts import USUAL_ADDUCTS, Adduct, split_adducts
 from napari_msi.core.chemistry.molecules import own_molecules
 from napari_msi.core.data.features.features import Features, name_of, origin_of, recipe_of
 from napari_msi.core.data.features.ion_names import with_mobility
 from napari_msi.core.tables.molecule_lists import read_molecules
 
-COLUMNS = ["mz", "formula", "adduct", "name", "ppm", "score", "q", "class", "isomers"]
 # At m/z 800, formulas that differ by N2 for CO lie 14 ppm apart, and many lie closer.
 _MOST_SCATTER_PPM, _LEAST_RESOLVING_POWER = 7, 7000
-_MOST_ISOMERS = 10
+_NO_DIGITS = dict.fromkeys(map(ord, "0123456789"))
 
 
 def annotate(
@@ -50,12 +48,14 @@ def annotate(
     features
         From `extract_features`, of a section or a study.
     database
-        A table of formulas and names, or its file. By default, our own list of lipids,
-        metabolites and matrix ions.
+        A table of formulas and names, or its file, which may also be SDF or HMDB's XML, and packed.
+        By default, our own list of lipids, metabolites and matrix ions.
     adducts
-        As in "+Na" or "[M-H]-". By default +H, +Na and +K, or in negative mode -H and +Cl.
+        As in "+Na", "[2M+H]+", "[M+FA-H]-" or "[M+C20H14N]+". By default +H, +Na and +K, or in
+        negative mode -H and +Cl.
     fdr
         The share of wrong names to accept. A name whose probability is below a half is rejected.
+        The rate is checked against decoys, and the larger counts.
     polarity
         "positive" or "negative", where the file does not say, or is wrong.
     resolving_power
@@ -94,21 +94,40 @@ def annotate(
         )
     report, chosen = Progress(progress), _adducts(features, adducts, polarity)
     report(0, "Reading the molecules")
-    molecules, unread = _molecules(database)
-    mz, power = features.mz, resolving_power or _stated_resolving_power(features)
-    sample = raw_sample(features)
-    ions = matching.listed_ions(molecules, chosen, mz)
-    recipe = recipe_of(features)
-    found = matching.match(
-        mz, sample, ions, chosen, power, report.part(0.1, 0.95), recipe.mobilities
-    )
+    molecules, unread = _molecules(database, report.part(0, 0.3))
+    report(0.3, "Matching masses")
+    recipe, power = recipe_of(features), resolving_power or _stated_resolving_power(features)
+    mz, least = features.mz, matching.least_resolving_power(features.mz, recipe.mobilities)
+    measured = matching.Measured(mz, raw_sample(features), power or least, recipe.mobilities)
+    found, advice = matching.Matches(measured, matching.listed_ions(molecules, chosen, mz)), []
+    report(0.45, "Trying the other polarity")
+    if other := alternatives.other_polarity(found, molecules, chosen[0].polarity):
+        better = (
+            f"The ions fit {other[0][0].polarity} polarity far better than {chosen[0].polarity}"
+        )
+        advice.append(f"{better}, so these names may all be wrong. Check the polarity.")
+        if adducts is None and polarity is None:
+            (chosen, found), polarity = other, other[0][0].polarity
+            advice = [
+                f"{better}, which the file states, so they were named as {polarity} ions. To "
+                "insist, give the polarity."
+            ]
+    elif omitted := alternatives.omitted_adducts(found, molecules, chosen):
+        gains = " and ".join(f"{name} would explain {n} more ions" for name, n in omitted.items())
+        advice.append(f"The adduct {gains}. Add it, or some of those may get wrong names.")
     if obstacle := _obstacle(mz, power, found):
         warn(f"{name_of(features)}: no ion was named. {obstacle}")
-    candidates = _ranked(found.pairs[: 0 if obstacle else None], mz, molecules, fdr)
+    for words in advice:
+        warn(f"{name_of(features)}: {words}")
+    report(0.75, "Trying decoys")
+    pairs = found.pairs.assign(among_decoys=found.among_decoys())[: 0 if obstacle else None]
+    synonyms = molecules.loc[molecules["formula"].isin(pairs["formula"]), ["formula", "name", "id"]]
+    candidates = ranked(pairs, mz, synonyms, fdr)
     table = candidates.loc[candidates["accepted"], COLUMNS].reset_index(drop=True)
-    parent = np.where(found.isotopes.parent >= 0, mz[found.isotopes.parent], np.nan)
-    is_isotope = np.isin(parent, table["mz"]) & ~np.isin(mz, table["mz"])
-    isotopes = pd.DataFrame({"mz": mz[is_isotope], "isotope_of": parent[is_isotope]})
+    isotopes = found.isotopes_of(table)
+    synonyms = synonyms[synonyms["formula"].isin(table["formula"])].drop_duplicates(
+        ignore_index=True
+    )
     is_file = isinstance(database, str | os.PathLike)
     made = record(
         "annotate",
@@ -116,13 +135,19 @@ def annotate(
         database=str(Path(database).expanduser().absolute()) if is_file else None,
         adducts=[adduct.name for adduct in chosen],
         fdr=fdr,
+        polarity=polarity,
         resolving_power=resolving_power,
     )
-    made |= {"mass_scale": asdict(found.scale), "obstacle": obstacle, "unread": unread}
-    made |= {"lacks_isotopes": found.share_missing > 0.5, "resolving_power": found.resolving_power}
-    made |= {"n_formulas": molecules["formula"].nunique(), "is_own_list": database is None}
+    made |= {
+        "mass_scale": asdict(found.scale),
+        "obstacle": obstacle,
+        "unread": unread,
+        "doubts": advice,
+    }
+    made |= {"lacks_isotopes": found.share_missing > 0.5, "resolving_power": measured.power}
+    made |= {"n_formulas": molecules["mass"].nunique(), "is_own_list": database is None}
     table, candidates = (with_mobility(recipe, one) for one in (table, candidates))
-    result = Annotation(table, candidates, isotopes, features, made)
+    result = Annotation(table, candidates, isotopes, features, made, synonyms)
     report(1, "Naming the ions")
     recipe.names.clear()
     recipe.names.update(named_recipe(result).names)
@@ -142,10 +167,10 @@ def _adducts(
             f"{name_of(features)} {cause}, on which the adducts depend. Give the polarity as "
             "positive or negative, or choose the adducts."
         )
-    texts = re.split(r"[,;\s]+", adducts.strip()) if isinstance(adducts, str) else adducts
+    texts = split_adducts(adducts) if isinstance(adducts, str) else adducts
     usual = USUAL_ADDUCTS.get(known or "", ())
     chosen = {one.name: one for one in map(Adduct.read, usual if texts is None else texts)}
-    signs = {"positive" if one.charge > 0 else "negative" for one in chosen.values()}
+    signs = {one.polarity for one in chosen.values()}
     if not signs or len(signs | {known} - {None}) > 1:
         raise InputError(
             f"The adducts {listed(chosen) or '(none)'} do not all suit {name_of(features)}, whose "
@@ -155,17 +180,20 @@ def _adducts(
 
 
 def _molecules(
-    database: str | os.PathLike[str] | pd.DataFrame | None,
+    database: str | os.PathLike[str] | pd.DataFrame | None, progress: Progress
 ) -> tuple[pd.DataFrame, list[str]]:
     if database is None:
         return own_molecules(), []
     if not isinstance(database, str | os.PathLike | pd.DataFrame):
         raise InputError(f"database is a {type(database).__name__}. Give a file or a DataFrame.")
     is_table = isinstance(database, pd.DataFrame)
-    molecules, unread = read_molecules(database if is_table else Path(database).expanduser())
+    molecules, unread = read_molecules(
+        database if is_table else Path(database).expanduser(), progress
+    )
     # Without classes, molecules of the same elements are the next best families.
-    elements = molecules["formula"].str.replace(r"\d", "", regex=True)
-    family = molecules["class"].where(molecules["class"] != "", elements)
+    family, lacks = molecules["class"].copy(), molecules["class"] == ""
+    codes, formulas = pd.factorize(molecules["formula"][lacks])
+    family[lacks] = np.array([one.translate(_NO_DIGITS) for one in formulas], object)[codes]
     return molecules.assign(rarity=0, seen_in="+-", family=family), unread
 
 
@@ -192,31 +220,3 @@ def _obstacle(mz: np.ndarray, power: float | None, found: matching.Matches) -> s
     if found.scale.scatter > _MOST_SCATTER_PPM:
         return message.format(f"the matches scatter by {found.scale.scatter:.0f} ppm")
     return ""
-
-
-def _ranked(
-    pairs: pd.DataFrame, mz: np.ndarray, molecules: pd.DataFrame, fdr: float
-) -> pd.DataFrame:
-    """Isomers are one match, under the name of the likeliest. Each feature has one winner."""
-    keys = ["feature", "formula", "adduct"]
-    pairs = pairs.sort_values("score", ascending=False, kind="stable")
-    pairs = pairs.assign(score=pairs.groupby(keys)["score"].transform("sum")).drop_duplicates(keys)
-    # A molecule keeps one name and class, whatever its adduct.
-    best = pairs.drop_duplicates("formula").set_index("formula")
-    pairs = pairs.assign(**{key: pairs["formula"].map(best[key]) for key in ("name", "class")})
-    pairs = pairs.sort_values(["feature", "score"], ascending=[True, False]).reset_index(drop=True)
-    rank, q = pairs.groupby("feature").cumcount() + 1, np.full(len(pairs), np.nan)
-    q[rank == 1] = q_values(pairs["score"][rank == 1].to_numpy())
-    names = (
-        molecules[molecules["formula"].isin(pairs["formula"])].groupby("formula")["name"].unique()
-    )
-
-    def isomers(formula: str, name: str) -> str:
-        others = [other for other in names[formula] if other != name]
-        if len(others) > _MOST_ISOMERS:
-            others[_MOST_ISOMERS:] = [f"{len(others) - _MOST_ISOMERS} more"]
-        return " | ".join(others)
-
-    table = pairs.astype({"score": float}).assign(mz=mz[pairs["feature"]], q=q)
-    table["isomers"] = pd.Series(map(isomers, pairs["formula"], pairs["name"]), dtype=str)
-    return table[COLUMNS].assign(rank=rank, accepted=(q <= fdr) & (pairs["score"] > 0.5))

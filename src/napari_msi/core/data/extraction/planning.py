@@ -102,7 +102,8 @@ def _keeps_mobility(
         cause = f"{listed(lacking)} has none" if lacking else "the m/z values are given"
         warn(
             f"{where} was summed over ion mobility, since {cause}. So a feature may hold several "
-            "isomers. Ask for the sum (sum_mobility, --sum-mobility) to have it without this warning."
+            "isomers. Ask for the sum (sum_mobility, --sum-mobility) to have it without this "
+            "warning."
         )
     return is_picked and not lacking
 

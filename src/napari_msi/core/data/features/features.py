@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from napari_msi.core.data.features.origin import Origin
 from napari_msi.core.data.features.partition import Partition
 from napari_msi.core.data.features.raw import RawRows, norm_keeping_scales
 from napari_msi.core.data.features.recipe import Recipe
+from napari_msi.core.data.features.similarity import correlations, per_pixel
 from napari_msi.core.data.pixels.labels import (
     LabelledResult,
     Labels,
@@ -100,7 +102,7 @@ class Features:
     def ions(self) -> pd.DataFrame:
         """A row per feature: mz, its window (low, high), isotope_of, structure and off_tissue.
 
-        `isotope_of` is the m/z of the peak whose carbon-13 isotope this probably is, else NaN.
+        `isotope_of` is the m/z of the peak whose isotope this probably is, else NaN.
         `structure` is the correlation between neighbouring pixels, which is near 0 for noise.
         `off_tissue` is the mean off the tissue over the sum of that and the mean on it, so it is
         above 0.5 for a matrix ion. It is NaN where no background is known. After `annotate`,
@@ -236,6 +238,44 @@ class Features:
         require_choice("how", how, STATISTICS)
         each = by if isinstance(by, list) and by and not _has_one_each(by, self) else [by]
         return self._aggregated([labels_of(self, one) for one in each], how)
+
+    def similar_ions(
+        self, mz_or_image: float | Labels, *, progress: ProgressCallback | None = None
+    ) -> pd.DataFrame:
+        """Rank the ions by how much their images resemble an ion's, another image, or an area.
+
+        Parameters
+        ----------
+        mz_or_image
+            An m/z; an image such as a source's, or one for each section; a number for each pixel;
+            or any other pixel labels, such as a drawn area.
+        progress
+            Called with the fraction done and the stage. Raise from it to cancel.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Every other ion, the most alike first: mz, correlation (Pearson's) and isotope_of.
+
+        Examples
+        --------
+        >>> from napari_msi import core as msi
+        >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+        >>> features = msi.extract_features(made.section)
+        >>> len(features.similar_ions(features.mz[0]))
+        19
+        """
+        own = (
+            self._columns(float(mz_or_image)) if isinstance(mz_or_image, Real) else np.zeros(0, int)
+        )
+        if len(own):
+            values = np.asarray(self.intensities[:, own[0]], float)
+        else:
+            values = per_pixel(mz_or_image, target_of(self))
+        alike = correlations(self.intensities, values, name_of(self), Progress(progress))
+        table = pd.DataFrame({"mz": self.mz, "correlation": alike, "isotope_of": self._isotope_of})
+        table = table.drop(index=own).sort_values("correlation", ascending=False, kind="stable")
+        return with_names(self._recipe, table.reset_index(drop=True))
 
     def mean_spectra(self, regions: Labels | None = None) -> pd.DataFrame:
         """The mean spectrum of each section, or of each of its regions.
