@@ -28,10 +28,15 @@ if TYPE_CHECKING:
     from napari_msi.core.analysis.kinds import Result
 
 File = Annotated[
-    Path, typer.Argument(help="An .imzML file, its .ibd, or a peak table.", show_default=False)
+    Path,
+    typer.Argument(
+        help="An .imzML file, a Bruker .d folder, an Analyze or HDI export, or a peak table.",
+        show_default=False,
+    ),
 ]
 Out = Annotated[Path, typer.Option(help="The folder for the results.", show_default=False)]
 Partial = Annotated[bool, typer.Option("--partial", help="Salvage a file that was cut short.")]
+Profile = Annotated[bool, typer.Option("--profile", help="Read a Bruker TSF run's profiles.")]
 MsLevel = Annotated[
     int | None, typer.Option(min=1, help="The scans to use. By default, the lowest MS level.")
 ]
@@ -84,6 +89,9 @@ class Preprocessing:
     drop_uninformative: Annotated[
         bool, _pre("Leave out the ions that are noise or matrix.", "--drop-uninformative")
     ] = FeatureOptions.drop_uninformative
+    sum_mobility: Annotated[
+        bool, _pre("Sum over ion mobility, so that isomers are one feature.", "--sum-mobility")
+    ] = FeatureOptions.sum_mobility
     peaks: Annotated[
         str | None, _pre("Use these m/z values, as in 885.55,834.53, or a file of them.")
     ] = None

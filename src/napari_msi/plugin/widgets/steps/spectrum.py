@@ -81,7 +81,7 @@ class SpectrumPanel(Panel):
         self.plot.window_chosen.connect(self._show_window)
         self.map, self.mobilogram = MobilityMap(viewer), Mobilogram(viewer)
         self.map.peak_chosen.connect(self._show_peak)
-        self.map.box_chosen.connect(lambda mz, mobility: self._show_window(*mz, mobility))
+        self.map.box_chosen.connect(lambda mz, mobility: self._show_window(mz[0], mz[1], mobility))
         self.mobilogram.window_chosen.connect(lambda *ends: self._show_mz(self.mz.value, ends))
         self.mobility = [
             parts.number("", f"The {end} 1/K0 to sum, in V·s/cm².", 0, 100, 5, zero=end)
@@ -244,7 +244,6 @@ class SpectrumPanel(Panel):
 
     def _show_sample(self, sample: MobilitySample | None) -> None:
         self._sample, self.plot.isomer = sample, None
-        self._enter_mobility(None)
         self._mobility_row.setVisible(sample is not None)
         self.mobilogram.hide()
         self.map.draw_sample(sample)
