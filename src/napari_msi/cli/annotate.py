@@ -49,8 +49,8 @@ def annotate(
         results["annotation"] = found
         if out is not None:
             with results_folder(out, overwrite=overwrite) as draft:
-                results = naming.with_sets(results)
-                write_run(draft, features, results, warnings, progress.part(0.7, 1))
+                written = naming.with_sets(results)
+                write_run(draft, features, written, warnings, progress.part(0.7, 1))
     shown = found.table.filter(["mz", "mobility", "name", "formula", "adduct", "ppm", "q"])
     if len(shown):
         typer.echo(shown.round({"mz": 4, "mobility": 3, "ppm": 1, "q": 3}).to_string(index=False))

@@ -80,7 +80,8 @@ def test_adducts_must_suit_the_polarity(lipids):
     for adducts, cause in (("-H", "do not all suit"), (["+Xy"], "unknown"), ([], "none")):
         with pytest.raises(msi.InputError, match=cause):
             msi.annotate(lipids[0], adducts=adducts)
-    assert set(msi.annotate(lipids[0], adducts="[M+K]+").table["adduct"]) == {"+K"}
+    with pytest.warns(msi.InputWarning, match=r"\+H would explain.*\+Na would explain"):
+        assert set(msi.annotate(lipids[0], adducts="[M+K]+").table["adduct"]) == {"+K"}
 
 
 def test_molecules_fold_and_classes_are_counted(lipids):

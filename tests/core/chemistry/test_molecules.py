@@ -102,7 +102,7 @@ def test_fine_structure_merges_at_low_resolving_power():
 def test_lists_from_any_source(tmp_path, text, encoding):
     (tmp_path / "a.csv").write_bytes(text.encode(encoding))
     molecules, unread = read_molecules(tmp_path / "a.csv")
-    assert molecules.to_numpy().tolist() == [["citraté", "C6H8O7", ""]] and not unread
+    assert molecules.iloc[:, :3].to_numpy().tolist() == [["citraté", "C6H8O7", ""]] and not unread
 
 
 def test_unreadable_rows_are_counted_and_named(tmp_path):

@@ -24,7 +24,8 @@ LABELS = {"D": MASSES["D"], "T": 3.01604928132, "[14C]": 14.0032419884} | {
 }
 MASSES |= LABELS
 # Other elements have several valences, so an odd number of electrons says nothing.
-_ODD, _EVEN = {*"H D T N P B F Cl Br I Na K Li As".split()}, {*"C O S Se Si".split()}
+_ODD = {"H", "N", "P", "B", "F", "Cl", "Br", "I", "Na", "K", "Li", "As"}
+_EVEN = {"C", "O", "S", "Se", "Si"}
 _MOST_MASS = 10_000  # beyond this, the monoisotopic peak is too small to be seen
 _BONDS = {"C": 4, "Si": 4, "N": 3, "P": 5, "B": 3, "As": 5, "S": 6, "Se": 6, "O": 2}
 _ELEMENT = re.compile(r"(\[\d+[A-Z][a-z]?\]|[A-Z][a-z]?)([1-9]\d{0,8})?")
@@ -124,7 +125,7 @@ def is_radical(atoms: Mapping[str, int]) -> bool:
 
 def of_inchi(inchi: str) -> tuple[str, int, int]:
     """Its formula, the charge of that, and the protons that are added to it."""
-    _, formula, *layers = re.split("/[fir]", inchi)[0].split("/") + [""]
+    _, formula, *layers = (re.split("/[fir]", inchi)[0] + "/").split("/")
     sums = {"q": 0, "p": 0}
     for layer in (layer for layer in layers if layer[:1] in sums):
         terms = re.findall(r"(?:(\d+)\*)?([+-]\d+)", layer)

@@ -7,14 +7,14 @@ from matplotlib.figure import Figure
 from napari_msi.core.base import defaults
 from napari_msi.core.plotting.drawing import new_figure
 
-_MOST_SETS, _MOST_RANKINGS, _LONGEST = 15, 12, 40
+_MOST_SETS, _MOST_RANKINGS = 15, 12
 
 
 def is_of_sets(table: object) -> bool:
     return isinstance(table, pd.DataFrame) and {"set", "molecules", "enrichment", "q"} <= set(table)
 
 
-def dots_of(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str], list[str]]:
+def dots_of(table: pd.DataFrame, letters: int = 40) -> tuple[pd.DataFrame, list[str], list[str]]:
     """The best sets' rows, with each dot's x, y and width in points; and the two axes' names."""
     table = table if "ranking" in table else table.assign(ranking="")
     sets = pd.Index(table["set"].unique()[:_MOST_SETS])
@@ -24,7 +24,7 @@ def dots_of(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str], list[str]]:
     dots = table[table["set"].isin(sets) & table["ranking"].isin(rankings)]
     x = rankings.get_indexer(dots["ranking"]) if len(rankings) > 1 else dots["enrichment"]
     dots = dots.assign(x=x, y=sets.get_indexer(dots["set"]), width=_width(dots["q"]))
-    names = [name if len(name) <= _LONGEST else f"{name[: _LONGEST - 1]}…" for name in sets]
+    names = [name if len(name) <= letters else f"{name[: letters - 1]}…" for name in sets]
     return dots, list(rankings) if len(rankings) > 1 else [], names
 
 

@@ -7,7 +7,7 @@ from napari_msi.core.spectra.peaks import nearest
 CARBON_13_SHIFT = 1.0033548
 _MOST_RATIO_PER_DA = 0.0011  # a molecule of pure carbon would have 0.0009
 _LEAST_CORRELATION = 0.5
-# The M+2 of sulfur, silicon, chlorine, bromine, potassium, copper, zinc and silver lie in this span.
+# The M+2 of S, Si, Cl, Br, K, Cu, Zn and Ag lie in this span.
 _HEAVY_SHIFTS, _MOST_HEAVY_RATIO = (1.9958, 1.9997), 3.5
 _WIDEST_HEAVY = 0.006  # Da; with less accuracy, it could be the lipid with two hydrogens more
 _STRONG_HEAVY, _STRONG_CORRELATION = 0.2, 0.8  # so bright an isotope must be more like its ion

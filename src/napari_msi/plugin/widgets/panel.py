@@ -29,6 +29,7 @@ from napari_msi.plugin.widgets.table import Table
 
 if TYPE_CHECKING:
     from napari_msi.core.data.features.recipe import Recipe
+    from napari_msi.core.data.pixels.labels import Labels
 
 OPEN_A_FILE = "Drop an .imzML file or a Bruker run on the viewer, or try File > Open Sample."
 
@@ -89,6 +90,20 @@ class Panel(QScrollArea, Generic[T]):
     def show_ion(self, mz: float) -> None:
         if (features := self.features) is not None:
             self.show_layer(lambda: layers.feature_layer(features, mz), "ion")
+
+    def similar_table(self, what: str) -> Table:
+        tooltip = f"The ions whose images are most like {what}. Click one to see it."
+        table = Table(tooltip, 110, ions=f"Ions like {what}")
+        table.ion_chosen.connect(self.show_ion)
+        return table
+
+    def list_similar(self, table: Table, image: Labels) -> None:
+        """Fill a `similar_table`, and with it the gallery."""
+        if (features := self.features) is not None:
+            self.side_status.run(
+                lambda progress: features.similar_ions(image, progress=progress),
+                lambda found: table.show_frame(found[["mz", "correlation"]]),
+            )
 
     def show_layer(
         self, make: Callable[[], layers.LayerData], role: str, if_empty: str = ""

@@ -12,7 +12,7 @@ _LEAST_MATCHES = 5
 
 
 def evidence(ratios: np.ndarray) -> np.ndarray:
-    """How much likelier each measured over listed value is for that ion than for any. NaN gives 1."""
+    """How much likelier each ratio to the listed value is for that ion than for any. NaN: 1."""
     own, usual = (density(np.log(ratios), scatter) for scatter in (_SCATTER, _OF_ANY_ION))
     return np.nan_to_num((1 - _WRONG) * own / usual + _WRONG, nan=1)
 

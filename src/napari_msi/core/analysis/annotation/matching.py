@@ -184,7 +184,7 @@ class Matches:
         )
 
     def _pairs(self, places: np.ndarray) -> pd.DataFrame:
-        """Each ion near each place, and its `evidence`: a density per ppm, over an unlisted ion's."""
+        """Each ion near each place, and its `evidence`: a density per ppm over an unlisted one."""
         scale, isotopes, missing = self.scale, self.isotopes, self.share_missing
         pull = 1e6 * isotopes.pull / self.measured.mz
         reach = (_MOST_SCATTERS * scale.scatter + np.abs(pull)) * scale.beats_chance

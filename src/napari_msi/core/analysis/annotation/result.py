@@ -229,14 +229,14 @@ class Annotation:
             that of `compare_areas`, or a value for each m/z.
         sets
             A GMT file, a table with the columns set and molecule or its file, or a mapping. Members
-            are names, formulas or your list's identifiers. By default, the classes and our pathways.
+            are names, formulas or identifiers. By default, the classes and our pathways.
 
         Returns
         -------
         pandas.DataFrame
             A row per set with three molecules or more, the best first: set, molecules, enrichment
-            (from −1, all at the bottom, to 1), p and q. With several regions or contrasts, the first
-            column is the ranking. `export_image` and `write_report` draw it as a dot plot.
+            (from −1, all at the bottom, to 1), p and q. With several regions or contrasts, the
+            first column is the ranking. `export_image` and `write_report` draw it as a dot plot.
         """
         from napari_msi.core.analysis.annotation.sets import molecules_of, tested_sets
 

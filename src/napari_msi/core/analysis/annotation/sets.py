@@ -115,7 +115,8 @@ def _rankings(given: Ranking) -> Mapping[str, pd.Series]:
         table = given.markers(None)
         given = table.assign(cluster=table["cluster"].map(given.names))
     elif isinstance(given, msi.Sources):
-        return {f"source {n}": row for n, (_, row) in enumerate(given.spectra.iterrows(), 1)}
+        spectra = enumerate(given.spectra, 1)
+        return {f"source {n}": pd.Series(row, given.features.mz) for n, row in spectra}
     elif isinstance(given, msi.Comparison):
         given = given.table
     elif isinstance(given, msi.Biomarkers):

@@ -114,7 +114,7 @@ def annotate(
             ]
     elif omitted := alternatives.omitted_adducts(found, molecules, chosen):
         gains = " and ".join(f"{name} would explain {n} more ions" for name, n in omitted.items())
-        advice.append(f"The adduct {gains}. Add it, or some of those may get wrong names.")
+        advice.append(f"The adduct {gains}. Those may get wrong names until you add the adduct.")
     if obstacle := _obstacle(mz, power, found):
         warn(f"{name_of(features)}: no ion was named. {obstacle}")
     for words in advice:

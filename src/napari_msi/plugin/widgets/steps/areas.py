@@ -60,6 +60,9 @@ class AreasPanel(Panel):
             ions="The area's markers",
         )
         self.markers.ion_chosen.connect(self.show_ion)
+        self.similar = self.similar_table("the area")
+        self.tables = parts.tabs({"Markers": [self.markers], "Similar ions": [self.similar]})
+        self.tables.currentChanged.connect(lambda _: self._list_similar())
         self._features: Features | None = None
         self._areas: dict[str, Masks] = {}
         self.lay_out(
@@ -73,7 +76,7 @@ class AreasPanel(Panel):
             parts.row(self.run_button, self.mask_button, self.python_button),
             self.status,
             self.spectrum,
-            self.markers,
+            self.tables,
         )
         self.needs(
             self.area, "Draw on a new Shapes or Labels layer, lasso points, or find regions first."
@@ -84,8 +87,8 @@ class AreasPanel(Panel):
         return self._features
 
     def run(self) -> None:
-        for widget in (self.spectrum, self.markers, self.python_button):  # they are another area's
-            widget.hide()
+        for widget in (self.spectrum, self.tables, self.markers, self.similar, self.python_button):
+            widget.hide()  # they are another area's
         source, mosaic, area = self._chosen()
         other = self.other_labels.area() if self.has_other.value else None
         extract = self.preprocessing.extractor()
@@ -103,6 +106,8 @@ class AreasPanel(Panel):
             self.spectrum.draw_spectrum(table["mz"], table["mean"])
             self.spectrum.draw_spectrum(table["mz"], -table["mean_elsewhere"], ORANGE, keep=True)
             self.python_button.show()
+            self.tables.show()
+            self._list_similar()
             self.area_chosen.emit(source, self._areas["area"])
             return f"{n_pixels:,} pixels in {area.name}, against {against}."
 
@@ -122,6 +127,10 @@ class AreasPanel(Panel):
             return "The next analyses use only this area."
 
         self.status.run(lambda _: area.masks(mosaic), done)
+
+    def _list_similar(self) -> None:
+        if self.tables.currentIndex() == 1:
+            self.list_similar(self.similar, self._areas["area"])
 
     def _chosen(self) -> tuple[Source, Mosaic, Area]:
         source = self.source.result

@@ -21,6 +21,7 @@ from napari_msi.plugin.widgets.image_strip import ImageStrip
 from napari_msi.plugin.widgets.plot import ORANGE, Plot
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
 from napari_msi.plugin.widgets.result_panel import AnalysisPanel
+from napari_msi.plugin.widgets.sets import SetsView
 from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
 
@@ -42,12 +43,12 @@ class IonsPanel(AnalysisPanel["Annotation", Maps]):
         )
         self.database = FileEdit(
             label="Your list",
-            filter="*.csv *.tsv *.txt *.xlsx",
-            tooltip="A table of names and formulas, in place of our own list.",
+            filter="*.csv *.tsv *.txt *.xlsx *.sdf *.xml *.gz *.zip",
+            tooltip="A table of formulas, an SDF file or HMDB's XML, in place of our own list.",
         )
         self.database.choose_btn.tooltip = self.database.tooltip
         self.adducts = parts.line_edit(
-            "Adducts", "As in +H, +Na, +NH4.", "the polarity's usual ones"
+            "Adducts", "As in +H, +Na, [2M+H]+, [M+C20H14N]+.", "the polarity's usual ones"
         )
         self.fdr = parts.number(
             "FDR, %", "The share of wrong names to accept.", 100 * defaults.FDR, 50, least=1
@@ -73,10 +74,17 @@ class IonsPanel(AnalysisPanel["Annotation", Maps]):
                 "Other candidates": [self.isomers, self.candidates],
             }
         )
-        self.details = parts.column(self.search, self.molecules, self.evidence)
+        self.sets = SetsView(self)
+        self.details = parts.tabs(
+            {"Molecules": [self.search, self.molecules, self.evidence], "Sets": [self.sets]}
+        )
         self.lay_out_analysis(
             [self.polarity], [self.database, self.adducts, self.fdr], self.details
         )
+
+    @property
+    def is_busy(self) -> bool:
+        return super().is_busy or self.sets.status.is_busy
 
     def run(self) -> None:
         options: Options = {
@@ -92,9 +100,7 @@ class IonsPanel(AnalysisPanel["Annotation", Maps]):
 
         self.database.line_edit.value, self.fdr.value = given["database"] or "", 100 * given["fdr"]
         self.adducts.value = ", ".join(given["adducts"])
-        self.polarity.value = (
-            "positive" if Adduct.read(given["adducts"][0]).charge > 0 else "negative"
-        )
+        self.polarity.value = Adduct.read(given["adducts"][0]).polarity
 
     def prepare(self, result: Annotation, progress: Progress) -> Maps:
         return layers.result_layers(result)
@@ -103,6 +109,7 @@ class IonsPanel(AnalysisPanel["Annotation", Maps]):
         self.names_changed.emit()
         self._list()
         self.evidence.hide()
+        self.sets.clear()
         self.details.setVisible(len(self.current.table) > 0)
         yield from self.add_layers(prepared)
         return self.current.summary()

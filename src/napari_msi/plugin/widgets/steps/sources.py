@@ -72,9 +72,16 @@ class SourcesPanel(AnalysisPanel["Sources", _Prepared]):
         self.estimates = Plot(
             viewer, "estimates of all runs", "", 130, "A reliable source is a tight spot."
         )
+        self.similar = self.similar_table("the source")
         self.details = parts.tabs(
-            {"Spectrum": [self.spectrum, self.ions], "Reliability": [self.index, self.estimates]}
+            {
+                "Spectrum": [self.spectrum, self.ions],
+                "Similar ions": [self.similar],
+                "Reliability": [self.index, self.estimates],
+            }
         )
+        self.details.currentChanged.connect(lambda _: self._list_similar())
+        self._source = 1
         self._ions = pd.DataFrame()
         self.lay_out_analysis(
             [self.n_sources], [self.denoise, self.n_runs, self.seed], self.table, self.details
@@ -123,3 +130,10 @@ class SourcesPanel(AnalysisPanel["Sources", _Prepared]):
         self.spectrum.setLabel("left", f"source {source}")
         self.spectrum.draw_spectrum(self.current.features.mz, self.current.spectra[source - 1])
         self.ions.show_frame(self._ions.loc[self._ions["source"] == source, ["mz", "loading"]])
+        self._source = source
+        self.similar.hide()
+        self._list_similar()
+
+    def _list_similar(self) -> None:
+        if (page := self.details.currentWidget()) and page.isAncestorOf(self.similar):
+            self.list_similar(self.similar, self.current.weights[:, self._source - 1])
