@@ -26,7 +26,7 @@ def recall_and_false_share(table, ions):
     return right / len(true), 1 - right / len(named) if named else 0
 
 
-# CH4 for O, which turns a diacyl lipid into an ether lipid; CH2 for N; and 10 to 100 mDa either way.
+# CH4 for O, which makes an ether lipid of a diacyl lipid; CH2 for N; and 10 to 100 mDa either way.
 SHIFTS = {
     "+0.037": lambda rng, n: 0.037,
     "+0.013": lambda rng, n: 0.0126,
@@ -39,7 +39,8 @@ def shifted_names(features, kind, seed):
     rng, n = np.random.default_rng(seed), len(features.mz)
     is_moved = rng.permutation(n) < 0.4 * n
     mz = features.mz + is_moved * SHIFTS[kind](rng, n)
-    section = msi.from_table(features.intensities, mz=mz, polarity="positive")
+    x, y = features.pixels["x"], features.pixels["y"]
+    section = msi.from_table(features.intensities, mz=mz, x=x, y=y, polarity="positive")
     table = msi.annotate(msi.extract_features(section, normalize=None)).table
     return table, np.isin(table["mz"].round(6), mz[is_moved].round(6))
 

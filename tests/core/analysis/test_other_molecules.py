@@ -91,7 +91,7 @@ def test_a_charged_formula_is_not_taken_for_a_neutral_one():
     features = planted.section_of([184.0733, *mz_of(neutral[1:])])
     listed = pd.DataFrame({"mol_name": ["phosphocholine", *neutral]})
     listed["formula"] = ["C5H15NO4P", *neutral]
-    with pytest.warns(msi.InputWarning, match="no neutral molecule: phosphocholine"):
+    with pytest.warns(msi.InputWarning, match="no neutral molecule: .phosphocholine"):
         assert names_at(msi.annotate(features, listed), [184.07])["adduct"].item() == "[M]+"
     listed.loc[0, "inchi"] = "InChI=1S/C5H14NO4P/c1-6(2,3)4-5-10-11(7,8)9/h4-5H2,1-3H3/p+1"
     assert names_at(msi.annotate(features, listed), [184.07])["name"].item() == "phosphocholine"

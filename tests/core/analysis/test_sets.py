@@ -37,7 +37,6 @@ def test_shuffled_rankings_give_no_finding(found):
     for _ in range(200):
         ranking = pd.Series(rng.normal(size=len(codes))[codes], found.features.mz)
         hits += [(found.by_set(ranking, one)["q"] < 0.05).any() for one in (sets, None)]
-    print(hits)
     assert (hits <= 14).all()
 
 

@@ -51,11 +51,11 @@ def test_masses_and_patterns_are_those_of_molmass():
         ours = adduct.mz(formulas.mass_of(formulas.atoms_of(formula)))
         assert adduct.charge == charge and ours == pytest.approx(theirs, rel=2e-8), (typed, name)
         places, shares = pattern(adduct.ion(formula), charge, 0.3 / abs(charge))
-        for peak in ion.spectrum(min_fraction=0.02).values():
+        for peak in (one for one in ion.spectrum().values() if one.fraction > 0.02):
             place = (peak.mass - charge * molmass.ELECTRON.mass) / abs(charge)
             at = np.abs(places - place).argmin()
-            # The two libraries take the natural abundances from different tables.
-            assert places[at] == pytest.approx(place, abs=5e-4), (typed, name)
+            # Their abundances are from another table, and we leave out the rarest isotopologues.
+            assert places[at] == pytest.approx(place, rel=2e-6), (typed, name)
             assert shares[at] == pytest.approx(peak.fraction, abs=0.006), (typed, name)
 
 

@@ -108,6 +108,7 @@ class SetsView(QWidget):
         self.table.show_frame(table)
         self.plot.show()
         self.export_button.show()
-        key = "; ".join(f"{at}: {name}" for at, name in enumerate(rankings, 1))
+        numbered = enumerate(rankings, 1)
+        key = "; ".join(f"{at}: {name}" for at, name in numbered if not name.endswith(f" {at}"))
         count = f"{(table['q'] < defaults.ALPHA).sum():,} of {len(table):,} tests"
         return f"{count} have q < {defaults.ALPHA:g}. {key}".strip()
