@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from napari_msi.core.chemistry.formulas import atoms_of, hill
+from napari_msi.core.chemistry.formulas import atoms_of, hill, mass_of
 from napari_msi.core.chemistry.lipids import lipids
 from napari_msi.core.chemistry.metabolites import METABOLITES
 
@@ -35,7 +35,9 @@ def own_molecules() -> pd.DataFrame:
         entries = (entry.strip().rpartition(" ") for entry in re.split("[;\n]", text.strip()))
         rows += [(name, formula, kind, 0, "+-", kind) for name, _, formula in entries]
     columns = ["name", "formula", "class", "rarity", "seen_in", "family"]
-    return pd.DataFrame([*rows, *_clusters()], columns=columns)
+    table = pd.DataFrame([*rows, *_clusters()], columns=columns)
+    table["mass"] = [mass_of(atoms_of(formula)) for formula in table["formula"]]
+    return table.assign(id="", charge=0, is_ion=0, ccs=float("nan"), ccs_adduct="")
 
 
 def _clusters() -> Iterator[tuple[str, str, str, int, str, str]]:
