@@ -61,7 +61,8 @@ def constant_columns(columns: pd.DataFrame | None, samples: PixelLabels) -> pd.D
         return pd.DataFrame(index=index)
     is_labelled = samples.codes >= 0
     each = columns[is_labelled].groupby(samples.codes[is_labelled])
-    is_constant = each.nunique(dropna=False).max() == 1
+    # One that is the same everywhere, as the region of a run that has one, describes no sample.
+    is_constant = (each.nunique(dropna=False).max() == 1) & (each.first().nunique(dropna=False) > 1)
     found = each.first().loc[:, is_constant].drop(columns=samples.title, errors="ignore")
     return found.astype(object).infer_objects().set_axis(index)
 
