@@ -39,6 +39,7 @@ from .data.sections.table_section import from_table as from_table
 from .data.sections.table_section import open_table as open_table
 from .export.images import export_image as export_image
 from .export.imzml import export_imzml as export_imzml
+from .export.plot import plot as plot
 from .export.report import write_report as write_report
 from .export.results_file import load as load
 from .export.results_file import save as save

@@ -82,6 +82,7 @@ def rename(layer: Layer, names: Mapping[int, str]) -> None:
     """Name shapes or labels by their numbers. A shape's name is also drawn on the canvas."""
     if not isinstance(layer, Shapes):
         layer.metadata[LABEL_NAMES] = layer.metadata.get(LABEL_NAMES, {}) | dict(names)
+        layer.events.features()  # so that what was made from it learns of the change
         return
     layer.features = layer.features.assign(**{NAME: list({**names_in(layer), **names}.values())})
     layer.feature_defaults[NAME] = ""

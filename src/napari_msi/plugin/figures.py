@@ -1,63 +1,24 @@
-"""Figures of what the viewer shows: one layer, or a gallery of ions. No Qt."""
+"""The gallery of ions and its figure, and the files of figures. No Qt."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import re
 from pathlib import Path
 
 import numpy as np
-from napari.layers import Image, Layer
 
-from napari_msi import core as msi
-from napari_msi.core.base.errors import InputError
 from napari_msi.core.data.features.features import Features, layout_of, recipe_of, structure_of
 from napari_msi.core.spectra.peaks import nearest
-from napari_msi.plugin import layers
 from napari_msi.plugin.mosaic import Mosaic
-from napari_msi.plugin.writers import ending_in, pixel_size_of
+from napari_msi.plugin.writers import ending_in
 
-FORMATS = "Figure (*.png);;Vector figure (*.svg)"
+FORMATS = "Figure (*.png);;PDF (*.pdf);;Vector figure (*.svg);;TIFF (*.tif)"
 _MOST_PICTURES = 100
 
 
 def figure_path(path: Path, chosen_format: str) -> Path:
-    return ending_in(".svg" if "svg" in chosen_format else ".png", str(path), ".png", ".svg")
-
-
-def layer_figure(layer: Layer) -> Callable[[Path], None]:
-    """Work for a thread. Intensities get the layer's own colours and limits."""
-    marks = layer.metadata
-    if not isinstance(layer, Image) or layer.rgb:
-        if marks.get(layers.RESULT) is None:
-            raise InputError(f"“{layer.name}” has no figure. Select an ion or a result.")
-        return lambda path: msi.export_image(path, marks[layers.RESULT])
-    image, limits = np.array(layer.data), tuple(layer.contrast_limits)
-    colours = layer.colormap.map(np.linspace(0, 1, 256) ** layer.gamma)
-    size, source = pixel_size_of({"metadata": marks}), marks[layers.SOURCE]
-
-    def export(path: Path) -> None:
-        from matplotlib.colors import ListedColormap
-
-        from napari_msi.core.data.sections.captions import section_titles
-        from napari_msi.core.export.images import save_figure
-        from napari_msi.core.plotting.drawing import Picture, picture_figure
-
-        mosaic = Mosaic(layers.grids_of(source))
-        titles = section_titles(getattr(source, "design", None), list(mosaic.grids))
-        shown = [
-            Picture(f"{title}, plane {n}" if image.ndim > 2 else title, plane, size)
-            for name, title in zip(mosaic.grids, titles, strict=True)
-            for n, plane in enumerate(mosaic.part(image, name), 1)
-        ]
-        unit = marks.get(layers.UNIT, "intensity")
-        save_figure(
-            path,
-            picture_figure(
-                shown, marks[layers.TITLE], unit, cmap=ListedColormap(colours), clim=limits
-            ),
-        )
-
-    return export
+    suffixes = re.findall(r"\*(\.\w+)", f"{chosen_format} {FORMATS}")  # the chosen one first
+    return ending_in(suffixes[0], str(path), *suffixes, ".tiff")
 
 
 def listed_ions(features: Features, mz: np.ndarray | None) -> np.ndarray:

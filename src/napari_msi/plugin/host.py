@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import inspect
 import sys
+import traceback
 from collections.abc import Collection
 from typing import TYPE_CHECKING
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from qtpy.QtWidgets import QMainWindow
 
 _USER_ACTIONS = ("napari._qt.qt_viewer", "napari._qt._qplugins")  # drops, dialogs and menus
+_MENUS = "napari._qt._qapp_model"
 
 
 def find_caller() -> tuple[ViewerModel | None, bool]:
@@ -31,6 +33,12 @@ def find_caller() -> tuple[ViewerModel | None, bool]:
             viewer = owner if viewer is None and isinstance(owner, ViewerModel) else viewer
             is_interactive |= frame.f_globals["__name__"].startswith(_USER_ACTIONS)
     return viewer, is_interactive and (viewer is None or window_of(viewer) is not None)
+
+
+def is_from_menu() -> bool:
+    """Whether a command of napari's menus, such as Exit, led to this call."""
+    frames = traceback.walk_stack(None)
+    return any(frame.f_globals.get("__name__", "").startswith(_MENUS) for frame, _ in frames)
 
 
 def window_of(viewer: ViewerModel | None) -> QMainWindow | None:

@@ -15,11 +15,12 @@ from collections import deque
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
-from qtpy.QtCore import QObject, QTimer
+from qtpy.QtCore import QObject
 
 from napari_msi.core.base.errors import InputError, warnings_sent_to
 from napari_msi.core.base.progress import Progress
 from napari_msi.plugin import messages
+from napari_msi.plugin.ownership import new_timer
 
 _POLL_MS = 5
 _IMPORT_SECONDS = 2
@@ -57,7 +58,7 @@ class Job(Generic[T]):
         self._stop = threading.Event()
         self._on_tick = on_tick
         self._thread = threading.Thread(target=self._run, args=(work,), daemon=not must_finish)
-        self._timer = QTimer(owner)
+        self._timer = new_timer(owner, is_single_shot=False)
         self._timer.timeout.connect(self._tick)
         self._timer.destroyed.connect(lambda: self._abandon())
         _forget_ended_jobs()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,7 @@ from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.data.extraction.extract import as_sections
 from napari_msi.core.data.features.features import Features, layout_of, recipe_of, scales_of
 from napari_msi.core.data.features.ion_names import names_at
-from napari_msi.core.data.options import norm_title
+from napari_msi.core.data.options import intensity_title, norm_title
 from napari_msi.core.data.pixels.grid import Grid
 from napari_msi.core.data.sections.captions import section_titles
 from napari_msi.core.data.sections.section import Section, spectra_of
@@ -21,7 +22,7 @@ from napari_msi.core.data.sections.study import Study
 from napari_msi.core.data.sections.survey import survey_of
 from napari_msi.core.data.sections.windows import norms_of
 from napari_msi.core.plotting.colours import colour_range
-from napari_msi.core.plotting.maps import Map
+from napari_msi.core.plotting.maps import Map, ion_map
 from napari_msi.core.plotting.overlays import Picture
 from napari_msi.core.spectra.norms import typical_norm
 from napari_msi.plugin.mosaic import Mosaic
@@ -49,7 +50,20 @@ STEPS = "msi_steps"  # the layer shows one of its result's several maps at a tim
 LABEL_NAMES = "msi_label_names"  # of a Labels layer that the user painted
 UNIT = "msi_unit"  # of its colour bar
 IS_STROKES = "msi_is_strokes"  # of a Labels layer with painted training labels for a classifier
+MZ = "msi_mz"  # of an ion's image
+CONTOUR = "msi_contour"  # a Labels layer's own, which napari leaves out of the state that it saves
+ID = "msi_id"  # by which other layers and the figure refer to this one
+INPUTS = "msi_inputs"  # the layers that its result was made from, as they were then
+IS_SAVED = "msi_is_saved"  # an event that is set once the layer, as it is, is in a results file
+# The data's own layer keeps the panels' work: its mean spectrum, the features of its picked peaks,
+# the last comparison of areas, and the figure's layout.
+MEAN, PICKED, COMPARED, FIGURE = "msi_mean", "msi_picked", "msi_compared", "msi_figure"
+KEPT_IN_REDRAW = (ID, CONTOUR, COMPARED, FIGURE)
 SAVED_METADATA = (
+    *KEPT_IN_REDRAW,
+    INPUTS,
+    MEAN,
+    MZ,
     IS_STROKES,
     TITLE,
     N_PIXELS,
@@ -191,6 +205,7 @@ def ion_layer(
         images = {name: images[name] * typical / typical_norm(norms[name]) for name in images}
     title = _ion_title(mz, f"± {tolerance:g} {unit}", mobility, normalize, label)
     image, settings = _layer(grids_of(source), images.__getitem__, title, None)
+    settings["metadata"] |= {MZ: mz, UNIT: intensity_title(normalize)}
     return _intensities(image, settings, _ION_COLOURS)
 
 
@@ -207,7 +222,7 @@ def feature_layer(features: Features, mz: float) -> LayerData:
     ppm = (recipe.high[column] - recipe.low[column]) / 2 / mz * 1e6
     mobility, name = recipe.mobility_window(column), names_at(recipe, [mz])[0]
     title = _ion_title(mz, f"± {ppm:.1f} ppm", mobility, recipe.options.normalize, name)
-    return map_layer(features, Map(title, np.asarray(features.intensities[:, column])))
+    return _ion_map_layer(features, mz, replace(ion_map(features, mz), title=title))
 
 
 def peak_layer(features: Features, column: int, ppm: float) -> LayerData:
@@ -218,7 +233,13 @@ def peak_layer(features: Features, column: int, ppm: float) -> LayerData:
     title = _ion_title(
         mz, f"± {ppm:g} ppm", recipe.mobility_window(column), None, names_at(recipe, [mz])[0]
     )
-    return map_layer(features, Map(title, values))
+    return _ion_map_layer(features, mz, Map(title, values))
+
+
+def _ion_map_layer(features: Features, mz: float, shown: Map) -> LayerData:
+    data = map_layer(features, shown)
+    data[1]["metadata"][MZ] = float(mz)
+    return data
 
 
 def _ion_title(
@@ -231,7 +252,7 @@ def _ion_title(
     if mobility is not None:
         tolerance += f", 1/K0 {np.mean(mobility):.3f} ± {np.ptp(mobility) / 2:.3f}"
     title = f"m/z {mz:.4f} {tolerance}, {norm_title(normalize)}"
-    return f"{name}, {title}" if name else title
+    return f"{title}, {name}" if name else title  # napari cuts a long name in the middle
 
 
 def map_layer(features: Features | None, shown: Map, result: object = None) -> LayerData:
@@ -243,11 +264,13 @@ def map_layer(features: Features | None, shown: Map, result: object = None) -> L
         return image, settings | {"rgb": True}, "image"
     if isinstance(shown.colours, str):
         return _intensities(image, settings, shown.colours, shown.limits)
-    colours: dict[int | None, ArrayLike] = {
-        None: (1, 1, 1, 1),
-        **dict(enumerate(shown.colours / 255)),
-    }
-    return image, settings | {"colormap": colours, "opacity": 1.0}, "labels"
+    return image, settings | {"colormap": label_colormap(shown.colours), "opacity": 1.0}, "labels"
+
+
+def label_colormap(colours: np.ndarray) -> dict[int | None, ArrayLike]:
+    """From RGBA bytes by number. Any other number is white, as a new one is while it is painted."""
+    known = {number: colour for number, colour in enumerate(colours / 255) if colour[3]}
+    return {None: (1, 1, 1, 1), 0: (0, 0, 0, 0), **known}
 
 
 def last_result(shown: Sequence[LayerData]) -> Result | Source | None:

@@ -22,9 +22,7 @@ class Mosaic(Sheet):
         super().__init__(grids)
         self.pose = np.eye(3) if pose is None else pose  # how it was moved in the world
         self._n_planes = max(int(grid.extent[2]) for grid in grids.values())
-        ends = [self.corners[name] + shape for name, shape in self._shapes.items()]
-        self._extent = np.max(ends, axis=0)
-        self.scale = (1.0, 1.0) if self._size is None else tuple(self._size.tolist())  # y and x
+        self.scale = self.pixel_size or (1.0, 1.0)  # y and x
         self.units = ("pixel" if self._size is None else "µm",) * 2
 
     def placement(self) -> dict[str, tuple[float | str, ...]]:
@@ -41,7 +39,7 @@ class Mosaic(Sheet):
             if sheet is None:
                 blank = np.nan if image.dtype.kind == "f" else 0
                 sheet = np.full(
-                    (self._n_planes, *self._extent, *image.shape[3:]), blank, image.dtype
+                    (self._n_planes, *self.extent, *image.shape[3:]), blank, image.dtype
                 )
             (top, left), (height, width) = self.corners[name], self._shapes[name]
             rows, columns = (
@@ -78,14 +76,11 @@ class Mosaic(Sheet):
 
     def to_world(self, name: str) -> np.ndarray:
         """The 3 × 3 matrix that takes a section's rows and columns there."""
-        zoom = self._shapes[name] / self.grids[name].shape[-2:]
-        matrix = np.diag([*zoom * self.scale, 1])
-        matrix[:2, 2] = (self.corners[name] + (zoom - 1) / 2) * self.scale
-        return self.pose @ matrix
+        return self.pose @ np.diag([*self.scale, 1]) @ self.to_sheet(name)
 
     def box(self) -> np.ndarray:
         """The first and the last corner of all sections, in the world."""
-        box = np.array([(0, 0), self._extent]) - 0.5
+        box = np.array([(0, 0), self.extent]) - 0.5
         return moved_box(self.pose, box * self.scale)
 
     def locate(self, position: Sequence[float]) -> tuple[str, int] | None:

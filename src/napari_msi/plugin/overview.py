@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from napari_msi.core.base.chunks import budget_sample
+from napari_msi.core.base.chunks import budget_sample, row_chunks
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.features.features import Features, layout_of, recipe_of
+from napari_msi.core.data.features.features import Features, layout_of, raw_rows, recipe_of
 from napari_msi.core.data.sections.section import spectra_of
 from napari_msi.plugin.layers import Source, sections_of
 
@@ -13,16 +13,21 @@ _SAMPLE_VALUES = 5_000_000
 
 
 def mean_spectrum(source: Source, progress: Progress) -> tuple[np.ndarray, np.ndarray, bool]:
-    """m/z, intensity, and whether it is a profile. A study is shown by its first section."""
+    """m/z, intensity, and whether it is a profile. A study is shown by its first section.
+
+    Features are shown as they were before normalisation, as raw spectra are.
+    """
     if isinstance(source, Features):
-        return source.mz, source.mean_spectra().mean().to_numpy(), recipe_of(source).is_grid
+        raw = raw_rows(source, next(iter(layout_of(source).rows.values())))
+        total = sum(raw[rows].sum(axis=0, dtype=float) for rows in row_chunks(*raw.shape))
+        return source.mz, np.divide(total, len(raw)), recipe_of(source).is_grid
     section = next(iter(sections_of(source).values()))
     return *section.mean_spectrum(progress=progress), section.is_profile
 
 
 def pixel_spectrum(source: Source, section: str, row: int) -> tuple[np.ndarray, np.ndarray]:
     if isinstance(source, Features):
-        return source.mz, source.intensities[layout_of(source).rows[section]][row]
+        return source.mz, raw_rows(source, layout_of(source).rows[section])[row : row + 1][0]
     mz, intensity = (own := sections_of(source)[section]).spectrum(row)
     if spectra_of(own).has_mobility:  # summed over its scans, as the mean spectrum is
         mz, place = np.unique(mz, return_inverse=True)

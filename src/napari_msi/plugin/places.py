@@ -8,17 +8,27 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
-from napari.layers import Image, Layer
+from napari.layers import Layer, Shapes
 from napari.utils.events import EmitterGroup
 
 from napari_msi.core.analysis.kinds import kind_of
-from napari_msi.plugin import open_files
+from napari_msi.plugin import editing, inputs, open_files
 from napari_msi.plugin.host import close_toasts
-from napari_msi.plugin.layers import RESULT, SOURCE, SOURCES, TITLE, Settings, Source, grids_of
+from napari_msi.plugin.layers import (
+    IS_SAVED,
+    RESULT,
+    SOURCE,
+    SOURCES,
+    TITLE,
+    Settings,
+    Source,
+    grids_of,
+)
 from napari_msi.plugin.mosaic import Mosaic, moved_box
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
+    from napari.utils.events import Event
 
 # In a layer's metadata: its `Place`, and its data-to-world matrix before any move.
 PLACE, HOME = "msi_place", "msi_home"
@@ -29,6 +39,7 @@ _UNITS_DIFFER = "Inconsistent units across layers; units will not be used for re
 _GUESSED = " (not to scale)"
 _GAP = 0.12  # between two files, as a share of the first one's width
 _BAR_PIXELS = 120  # the room for the colour bar, on the screen
+_EDGES_ACROSS = 200  # a drawn outline is this many times thinner than its section is long
 _watched: weakref.WeakSet[EmitterGroup] = weakref.WeakSet()
 
 
@@ -51,9 +62,11 @@ def watch(viewer: ViewerModel) -> None:
     """Place our layers however they arrive, since napari adds a reader's layers itself."""
     if viewer.layers.events not in _watched:
         _watched.add(viewer.layers.events)
-        open_files.follow(viewer)
+        for follower in (open_files, inputs, editing):
+            follower.follow(viewer)
         weak = weakref.ref(viewer)
         viewer.layers.events.inserted.connect(lambda e: settle(weak(), e.value), position="first")
+        viewer.layers.events.connect(_forget_saving)
         viewer.layers.events.connect(
             lambda e: _follow(weak(), e.sources[0]) if e.type in _MOVES else None
         )
@@ -182,6 +195,11 @@ def _move(layer: Layer, wanted: np.ndarray, unit: str) -> None:
         close_toasts([_UNITS_DIFFER])
 
 
+def _forget_saving(event: Event) -> None:
+    if event.type in ("data", "paint", "features"):
+        event.sources[0].metadata.pop(IS_SAVED, None)
+
+
 def _follow(viewer: ViewerModel, moved: Layer) -> None:
     place = getattr(moved, "metadata", {}).get(PLACE)
     if viewer is not None and place is not None and not place.is_moving and HOME in moved.metadata:
@@ -200,8 +218,13 @@ def _settle_drawing(viewer: ViewerModel, layer: Layer) -> None:
         # napari's CSV files hold rows and columns, without the scale that they were drawn at.
         home = _layers_at(viewer, places[-1])[0].metadata[HOME]
         _move(layer, places[-1].pose @ home, _world_unit(viewer))
-    elif layer.source.path and isinstance(layer, Image) and _world_unit(viewer) == "µm":
+    elif _world_unit(viewer) == "µm":
         _move(layer, matrix_of(layer), "µm")  # or the scale bar would lose its unit
+    if isinstance(layer, Shapes) and not len(layer.data) and places_in(viewer):
+        # napari would fill the shapes in white, over the tissue that they mark.
+        layer.current_face_color, layer.current_edge_color = "transparent", "yellow"
+        width = np.ptp(places_in(viewer)[-1].world_box(), axis=0).max() / _EDGES_ACROSS
+        layer.current_edge_width = width / np.linalg.norm(matrix_of(layer)[:2, 0])
 
 
 def _lay_out(viewer: ViewerModel, added: Place | None = None) -> None:

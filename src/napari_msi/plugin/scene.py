@@ -12,6 +12,8 @@ from napari.layers import Labels, Layer
 from napari_msi.core.analysis.kinds import kind_of
 from napari_msi.plugin import places
 from napari_msi.plugin.layers import (
+    IS_SAVED,
+    KEPT_IN_REDRAW,
     LIES_ON,
     N_PIXELS,
     RESULT,
@@ -126,6 +128,8 @@ def _redraw(viewer: ViewerModel, layer: Layer, image: np.ndarray, settings: Sett
     # Data that take the place of others, as an aligned study does, lie where those did.
     if places.PLACE in old and (not is_other_data or holds(layer, *SOURCES)):
         marks[places.PLACE] = old[places.PLACE]
+    marks |= {key: old[key] for key in KEPT_IN_REDRAW if key in old}
+    old[RESULT] = marks.get(RESULT)  # first, or the new image would count as paint on the old one
     layer.data = image
     if is_other_data:
         old.pop(places.PLACE, None)  # or its former neighbours would follow it
@@ -137,11 +141,11 @@ def _redraw(viewer: ViewerModel, layer: Layer, image: np.ndarray, settings: Sett
     is_ion = ROLE in marks and "contrast_limits" in settings  # which keeps the user's colour map
     if "colormap" in settings and (is_other_data or not is_ion):
         layer.colormap = settings["colormap"]
+    layer.name = settings["name"]
     layer.metadata = marks
     if is_other_data:
         places.settle(viewer, layer)
-    layer.name = settings["name"]
-    set_visible(layer, True)
+    set_visible(layer, settings.get("visible", True))
 
 
 def result_of(layer: Layer) -> Any:
@@ -151,6 +155,19 @@ def result_of(layer: Layer) -> Any:
 def source_of(layer: Layer) -> Any:
     """The section that a layer shows or came from, if it is at hand."""
     return layer.metadata.get(SOURCE, result_of(layer))
+
+
+def layer_of(viewer: ViewerModel, held: object) -> Layer | None:
+    """The lowest layer that holds this result, or these data."""
+    return next((one for one in viewer.layers if held is not None and result_of(one) is held), None)
+
+
+def keep(viewer: ViewerModel, source: object, key: str, work: object) -> None:
+    """Put a panel's work into the layer of its data, with which it is saved."""
+    if (layer := layer_of(viewer, source)) is not None:
+        layer.metadata[key] = work
+        if key in KEPT_IN_REDRAW:  # the others can be made again without the user
+            layer.metadata.pop(IS_SAVED, None)
 
 
 def holds(layer: Layer, *kinds: str) -> bool:

@@ -4,16 +4,17 @@ import time
 from collections.abc import Callable, Generator
 from typing import Generic, TypeVar
 
-from qtpy.QtCore import QObject, QTimer
+from qtpy.QtCore import QObject
 from qtpy.QtWidgets import QWidget
+
+from napari_msi.plugin.ownership import new_timer
 
 _PAUSE_MS = 5
 
 
 def call_later(owner: QObject | None, milliseconds: int, action: Callable[[], object]) -> None:
     """Call the action after a delay, unless the owner was deleted by then."""
-    timer = QTimer(owner)
-    timer.setSingleShot(True)
+    timer = new_timer(owner)
     timer.timeout.connect(lambda: action())
     timer.timeout.connect(timer.deleteLater)
     timer.start(milliseconds)
@@ -35,8 +36,7 @@ class Stepper(Generic[T]):
     ) -> None:
         self._steps, self._on_end = steps, on_end
         self._has_ended = False
-        self._timer = QTimer(owner)
-        self._timer.setSingleShot(True)
+        self._timer = new_timer(owner)
         self._timer.timeout.connect(lambda: self.step_soon())  # Qt keeps a lambda's self alive
 
     def step_soon(self) -> None:

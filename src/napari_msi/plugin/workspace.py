@@ -5,11 +5,15 @@ A result's layer is stored as a reference and drawn anew. All others are stored 
 
 from __future__ import annotations
 
+import threading
+import uuid
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from napari.layers import Labels, Layer, Shapes
 
 from napari_msi import core as msi
 from napari_msi.core.analysis.kinds import KINDS, kind_of
@@ -18,6 +22,8 @@ from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.features.features import Features, origin_of
 from napari_msi.plugin import layers, places
 from napari_msi.plugin.layers import (
+    ID,
+    IS_SAVED,
     PREVIEW,
     RESULT,
     ROLE,
@@ -52,6 +58,29 @@ def snapshot(layer_data: list[LayerData]) -> list[dict[str, Any]]:
     return records
 
 
+def saving_signal(layer_data: list[LayerData]) -> threading.Event:
+    """Set it once the file is written. A layer that changes meanwhile no longer has it."""
+    signal = threading.Event()
+    for _, state, _ in layer_data:
+        state["metadata"][IS_SAVED] = signal
+    return signal
+
+
+def unsaved(shown: Iterable[Layer]) -> list[str]:
+    """The names of the layers with results, drawings or panels' work that no results file has."""
+
+    def is_work(layer: Layer) -> bool:
+        marks = layer.metadata
+        is_drawing = TITLE not in marks and isinstance(layer, Labels | Shapes) and len(layer.data)
+        is_kept = any(key in marks for key in (layers.COMPARED, layers.FIGURE, layers.LABEL_NAMES))
+        return bool(is_drawing) or is_kept or kind_of(marks.get(RESULT)) in KINDS
+
+    shown = list(shown)
+    signals = {one: one.metadata.get(IS_SAVED) for one in shown if is_work(one)}
+    names = [one.name for one, signal in signals.items() if not (signal and signal.is_set())]
+    return names if any(TITLE in one.metadata for one in shown) else []
+
+
 def with_features(records: list[dict[str, Any]], progress: Progress) -> list[dict[str, Any]]:
     """Replace each section or study by its features, because raw data are not stored."""
     # Results from before an alignment are saved with the aligned data that replaced their source.
@@ -73,8 +102,11 @@ def with_features(records: list[dict[str, Any]], progress: Progress) -> list[dic
         elif sets:
             found[key] = max(sets, key=lambda one: (len(one), origin_of(one).batches is None))
         else:
-            found[key] = msi.extract_features(source, progress=report)
-    return [one | {"source": found.get(id(one["source"]))} for one in records]
+            picked = (one["picked"] for one in records if one["source"] is source)
+            found[key] = next(filter(None, picked), None) or msi.extract_features(
+                source, progress=report
+            )
+    return [one | {"source": found.get(id(one["source"])), "picked": None} for one in records]
 
 
 def opened(path: Path, progress: Progress) -> list[layers.LayerData]:
@@ -82,11 +114,10 @@ def opened(path: Path, progress: Progress) -> list[layers.LayerData]:
     from napari_msi.core.export.results_file import read_file
 
     features, results, saved = read_file(path, progress)
-    if saved:
-        return restored(saved)
-    found, place = layers.saved_layers(features, results), Place()
-    for _, settings, _ in found:  # its sets of features lie on top of each other
+    found, place = restored(saved) if saved else layers.saved_layers(features, results), Place()
+    for _, settings, _ in () if saved else found:  # its sets of features lie on top of each other
         settings["metadata"][PLACE] = place
+    saving_signal(found).set()
     return found
 
 
@@ -96,8 +127,10 @@ def restored(records: list[dict[str, Any]]) -> list[layers.LayerData]:
         one["place"]: Place(one["pose"], saved_in=token) for one in records if "pose" in one
     }
     pictures: dict[int, dict[str, layers.LayerData]] = {}
+    # The layers get new IDs, since the same file may be open already.
+    ids = {one["marks"][ID]: uuid.uuid4().hex for one in records if ID in one["marks"]}
     for one in records:
-        data, settings, marks = one["data"], dict(one["settings"]), dict(one["marks"])
+        data, settings, marks = one["data"], dict(one["settings"]), _renamed(one["marks"], ids)
         if (result := one["result"]) is not None:
             if id(result) not in pictures:
                 drawn = layers.result_layers(result).values()
@@ -118,6 +151,14 @@ def restored(records: list[dict[str, Any]]) -> list[layers.LayerData]:
     return found
 
 
+def _renamed(value: Any, ids: dict[str, str]) -> Any:
+    if isinstance(value, dict):
+        return {_renamed(key, ids): _renamed(item, ids) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_renamed(item, ids) for item in value]
+    return ids.get(value, value) if isinstance(value, str) else value
+
+
 def _record(data: np.ndarray, state: Settings, kind: str) -> dict[str, Any]:
     marks = state["metadata"]
     held, place = marks.get(RESULT), marks.get(PLACE)
@@ -134,9 +175,9 @@ def _record(data: np.ndarray, state: Settings, kind: str) -> dict[str, Any]:
         },
         "result": held if is_drawn_anew else None,
         "source": marks.get(SOURCE, held) if TITLE in marks else None,
+        "picked": marks.get(layers.PICKED),
         "is_source": kind_of(held) in SOURCES,
-        # Labels may have been painted on.
-        "data": None if is_drawn_anew and kind != "labels" else _copied(data, state, settings),
+        "data": None if is_drawn_anew else _copied(data, state, settings),
     }
     if record["source"] is not None:
         record |= {"place": id(place or record["source"]), "pose": (place or Place()).pose.copy()}
@@ -224,6 +265,5 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return type(value)(map(_plain, value))
-    return (
-        value if value is None or isinstance(value, bool | int | float | np.generic) else str(value)
-    )
+    is_plain = value is None or isinstance(value, bool | int | float | np.generic | Features)
+    return value if is_plain else str(value)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -27,6 +28,7 @@ FORMATS = {
     "Results file (*.h5ad)": ".h5ad",
     "Report (*.html)": ".html",
     "Figure (*.png)": ".png",
+    "PDF (*.pdf)": ".pdf",
     "Vector figure (*.svg)": ".svg",
     "Image with pixel size (*.ome.tif)": ".ome.tif",
     "Table (*.csv)": ".csv",
@@ -78,6 +80,7 @@ def saving(path: Path, layer_data: list[LayerData]) -> Callable[[Progress], None
         warn(
             f"{path.name} lacks {listed(left)}. Save such layers with File > Save Selected Layers."
         )
+    signal = workspace.saving_signal(layer_data)
 
     def work(progress: Progress) -> None:
         stored = workspace.with_features(records, progress.part(0, 0.3))
@@ -85,6 +88,7 @@ def saving(path: Path, layer_data: list[LayerData]) -> Callable[[Progress], None
         sets = [one["source"] for one in stored if one["source"] is not None]
         sets += [one.features for one in results if one.features is not None]
         write_file(path, sets[-1], _named(results), stored, progress.part(0.3, 1))
+        signal.set()
 
     return work
 
@@ -152,10 +156,10 @@ def _top_features(path: Path, layer_data: list[LayerData]) -> Features:
 def _named(results: list[Result]) -> dict[str, Result]:
     """The results by name, together with any results that they were made from."""
     parts = (part for result in results for part in vars(result).values())
-    results = [*(part for part in parts if kind_of(part) in KINDS), *results]
-    named: dict[str, Result] = {}
-    for result in {id(result): result for result in results}.values():
-        kind = kind_of(result).lower()
-        count = sum(type(other) is type(result) for other in named.values())
-        named[f"{kind}_{count + 1}" if count else kind] = result
-    return named
+    sources = [part for part in parts if kind_of(part) in KINDS]
+    # The given ones get the plain names, since a part may be from before an edit.
+    names, counts = dict[int, str](), Counter[str]()
+    for key, result in {id(one): one for one in (*results, *sources)}.items():
+        counts[kind := kind_of(result).lower()] += 1
+        names[key] = f"{kind}_{counts[kind]}" if counts[kind] > 1 else kind
+    return {names[id(one)]: one for one in (*sources, *results)}

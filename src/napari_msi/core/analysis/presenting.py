@@ -153,7 +153,7 @@ def call_text(name: str, *arguments: str, **options: object) -> str:
 
 
 def mask_text(mask: np.ndarray) -> str:
-    """An expression for a boolean image. A script that has it as a mapping's value can run it."""
+    """An expression for a boolean image. A script that has it also gets `unpack`."""
     text = base64.b64encode(zlib.compress(np.packbits(mask).tobytes())).decode()
     return f"unpack({text!r}, {mask.shape})"
 

@@ -16,3 +16,5 @@ SMOOTHING = 1.0
 ALPHA = 0.05
 SEED = 0
 FDR = 0.1
+DPI = 300
+LEAST_PATCH = 5  # pixels; despeckling removes smaller patches

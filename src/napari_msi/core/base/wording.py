@@ -37,6 +37,7 @@ _TITLES: dict[Hashable, str] = {
     "stain_column": "stain's column",
     "share_of_region": "share of region",
     "share_of_area": "share of area",
+    "area_mm2": "mm²",
     "dice": "Dice",
     "pca": "PCA",
     "vae": "VAE",

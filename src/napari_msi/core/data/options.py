@@ -62,6 +62,13 @@ def norm_title(normalize: str | float | None) -> str:
     return f"over m/z {normalize:.10g}"
 
 
+def intensity_title(normalize: str | float | None) -> str:
+    """For a colour bar or an axis."""
+    if isinstance(normalize, str):
+        return f"intensity, {norm_title(normalize).replace('MEDIAN', 'median')}-normalised"
+    return f"intensity {norm_title(normalize)}" if normalize else "intensity"
+
+
 def is_range(ends: tuple[float, float]) -> bool:
     try:
         low, high = ends

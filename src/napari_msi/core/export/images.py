@@ -1,53 +1,67 @@
 """Images as OME-TIFF, and as figures."""
 
 import os
+import threading
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import tifffile
 from matplotlib.figure import Figure
 
 from napari_msi.core.analysis.kinds import Result, features_of, is_result, presenter_of
+from napari_msi.core.base import defaults
 from napari_msi.core.base.atomic import replacing
-from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.errors import InputError, require_positive
+from napari_msi.core.base.provenance import Options
 from napari_msi.core.data.features.features import layout_of
 from napari_msi.core.data.pixels.layout import Pixels
 from napari_msi.core.data.readers.positions import PixelSize, as_pixel_size
 from napari_msi.core.plotting.colours import colour_range
 from napari_msi.core.plotting.drawing import Picture, map_figure, picture_figure
+from napari_msi.core.plotting.fonts import MultilingualFigure, borrow_fonts
 from napari_msi.core.plotting.maps import Map
 from napari_msi.core.plotting.sets import dot_figure, is_of_sets
 
+_MOST_DOTS = 400_000_000
+_REAL_TEXT = {"pdf.fonttype": 42, "svg.fonttype": "none"}  # which journals want, to edit it
+_settings_lock = threading.Lock()  # matplotlib's settings are those of all threads
 _Series = tuple[str, np.ndarray, str, Sequence[float] | None]  # name, values, axes and pixel size
 
 
 def export_image(
     path: str | os.PathLike[str],
-    image: Result | np.ndarray | pd.DataFrame,
+    image: Result | np.ndarray | pd.DataFrame | Figure,
     *,
     section: str | None = None,
     pixel_size: float | tuple[float, float] | None = None,
     title: str = "",
+    dpi: float = defaults.DPI,
 ) -> None:
     """Write values as OME-TIFF, or a figure with scale and colour bars.
 
     A figure's colours run from zero to the 99.5th percentile.
+    In PDF and SVG, its text stays text.
 
     Parameters
     ----------
     path
-        The file, ending in .ome.tif, .png or .svg.
+        The file, ending in .ome.tif, .pdf, .png or .svg.
+        A matplotlib figure can also be a plain .tif.
     image
-        A result, an array such as an ion image, or the table of `Annotation.by_set`.
+        A result, an array such as an ion image, the table of `Annotation.by_set`, or a matplotlib
+        figure, as from `plot`.
     section
         The one section of a study that an OME-TIFF is to hold. A figure shows them all.
     pixel_size
         In µm: one side, or height and width. A result needs it only if its section has none.
     title
         Of an array's figure.
+    dpi
+        The resolution of a figure, and in PDF and SVG that of its pictures.
 
     See Also
     --------
@@ -62,17 +76,21 @@ def export_image(
     path = Path(path)
     pixel_size = as_pixel_size(pixel_size, f"{path} was not written")
     is_tiff = path.suffix.lower() in (".tif", ".tiff")
-    if not is_tiff and path.suffix.lower() not in (".png", ".svg"):
-        raise InputError(f"{path} names no image format. End it with .ome.tif, .png or .svg.")
+    if not is_tiff and path.suffix.lower() not in (".pdf", ".png", ".svg"):
+        raise InputError(f"{path} names no image format. End it with .ome.tif, .pdf, .png or .svg.")
+    require_positive("dpi", dpi)
+    if isinstance(image, Figure):
+        save_figure(path, image, dpi)
+        return
     if isinstance(image, pd.DataFrame) and is_of_sets(image) and not is_tiff:
-        save_figure(path, dot_figure(image))
+        save_figure(path, dot_figure(image), dpi)
         return
     if isinstance(image, np.ndarray) and 2 <= image.ndim <= 4:
         is_rgb = image.dtype == np.uint8 and image.ndim > 2 and image.shape[-1] in (3, 4)
         if is_tiff:
             write_ome_tiff(path, image, is_rgb, pixel_size)
         else:
-            save_figure(path, _array_figure(image, 2 + is_rgb, pixel_size, title))
+            save_figure(path, _array_figure(image, 2 + is_rgb, pixel_size, title), dpi)
         return
     if not is_result(image) or not (maps := presenter_of(image).maps(image)):
         raise InputError(f"{path} was not written: this {type(image).__name__} has no image.")
@@ -82,9 +100,9 @@ def export_image(
         names = list(layout.grids) if section is None else [layout.resolve(section)]
         _write_series(path, [_series(layout, maps, name) for name in names])
     elif own_figure := getattr(presenter_of(image), "figure", None):
-        save_figure(path, own_figure(image))
+        save_figure(path, own_figure(image), dpi)
     else:
-        save_figure(path, map_figure(layout, maps))
+        save_figure(path, map_figure(layout, maps), dpi)
 
 
 def write_ome_tiff(
@@ -138,6 +156,12 @@ def _array_figure(
     return picture_figure(shown, title, "intensity", clim=colour_range(image))
 
 
-def save_figure(path: Path, figure: Figure) -> None:
-    with replacing(path) as draft:
-        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=300)
+def save_figure(path: Path, figure: Figure, dpi: float = defaults.DPI) -> None:
+    suffix = path.suffix[1:].lower()
+    if np.prod(figure.get_size_inches() * dpi) > _MOST_DOTS:
+        raise InputError(f"{path} would be too large at {dpi:g} dpi. Choose a lower resolution.")
+    if not isinstance(figure, MultilingualFigure):
+        borrow_fonts(figure)
+    options: Options = {"pil_kwargs": {"compression": "tiff_lzw"}} if suffix[:3] == "tif" else {}
+    with _settings_lock, matplotlib.rc_context(_REAL_TEXT), replacing(path) as draft:
+        figure.savefig(draft, format=suffix, dpi=dpi, **options)

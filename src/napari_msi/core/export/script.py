@@ -1,13 +1,14 @@
 """The Python that repeats a result, written from what it recorded."""
 
 import json
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import fields
 
 import numpy as np
 
 from napari_msi.core.analysis.alignment import steps_of
-from napari_msi.core.analysis.kinds import Result, presenter_of
+from napari_msi.core.analysis.kinds import Result, is_result, kind_of, presenter_of
 from napari_msi.core.analysis.presenting import NO_SCRIPT, call_text, mask_text
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.provenance import Options, Step
@@ -17,9 +18,10 @@ from napari_msi.core.data.features.origin import Origin
 from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.sections.section import Section
 from napari_msi.core.data.sections.study import Study
+from napari_msi.core.export.composition import MM_PER_INCH, Composition
 
 _READING = ("partial", "ms_level", "profile")  # the options that a study passes to its files
-_UNPACK = """def unpack(text, shape):  # a mask that was drawn in the viewer
+_UNPACK = """def unpack(text, shape):  # pixels that were drawn in the viewer
     bits = np.unpackbits(np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8))
     return bits[: np.prod(shape)].reshape(shape) > 0
 """
@@ -53,8 +55,54 @@ def python_for_areas(features: Features, **areas: Mapping[str, np.ndarray]) -> s
     return _script([*_replay(features), *lines, last])
 
 
+def python_for_figure(composition: Composition, dpi: int) -> str:
+    """`result` is the figure, which the script also writes to figure.pdf."""
+    calls, names, counts = composition.calls(), dict[int, str](), Counter[str]()
+    parts = (part for cell in calls for part in (*cell.things, *cell.options.get("by", ())))
+    held = (part[0] if isinstance(part, tuple) else part for part in parts)
+    made = {id(one): one for one in held if isinstance(one, Features) or is_result(one)}
+    by_source: dict[tuple[str, ...], dict[int, str]] = {}
+    for key, one in made.items():
+        source = one if isinstance(one, Features) else one.features or one
+        call = "features" if isinstance(one, Features) else presenter_of(one).call(one)
+        by_source.setdefault(tuple(_replay(source)), {})[key] = call
+    lines = ["from matplotlib.figure import Figure", ""]
+    for replay, own in by_source.items():
+        lines, written = [*lines, *replay], dict[str, str]()
+        for key, call in sorted(own.items(), key=lambda item: len(item[1])):
+            counts[kind := kind_of(made[key]).lower()] += 1
+            is_plain = counts[kind] == 1 and (kind != "features" or len(by_source) == 1)
+            names[key], text = kind if is_plain else f"{kind}_{counts[kind]}", call
+            for earlier, name in reversed(written.items()):  # or it would be computed again
+                text = text.replace(earlier, name)
+            lines += [] if names[key] == text else [f"{names[key]} = {text}"]
+            written |= {} if kind == "features" else {call: names[key]}
+
+    def spelt(value: object) -> str:
+        if isinstance(value, list | tuple):
+            inner = ", ".join(map(spelt, value))
+            return f"[{inner}]" if isinstance(value, list) else f"({inner})"
+        return names.get(id(value), repr(value))
+
+    figure = composition.figure()
+    width, height = np.round(figure.get_size_inches() * MM_PER_INCH, 6).tolist()
+    grid = figure.axes[0].get_gridspec()
+    assert grid is not None
+    ratios = grid.get_height_ratios()
+    lines += [
+        "",
+        f"result = Figure(({width:g} / 25.4, {height:g} / 25.4), layout='constrained')",
+        f"grid = result.add_gridspec({grid.nrows}, {grid.ncols}, height_ratios={ratios})",
+    ]
+    for place, cell in enumerate(calls):
+        options = (f"{key}={spelt(value)}" for key, value in cell.options.items())
+        axes = f"ax=result.add_subplot(grid[{place}])"
+        lines.append(call_text("plot", *map(spelt, cell.things), axes, *options))
+    return _script([*lines, call_text("export_image", "'figure.pdf'", "result", dpi=dpi)])
+
+
 def _script(body: list[str]) -> str:
-    if has_masks := any(": unpack(" in line for line in body):
+    if has_masks := any("unpack('" in line for line in body):
         body = [_UNPACK, *body]
     imports = ["import base64", "import zlib"] if has_masks else []
     imports += ["import numpy as np"] if any("np." in line for line in body) else []

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.patches import Patch
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+from scipy import ndimage
 
 from napari_msi.core.data.features.ion_names import ion_labels
 from napari_msi.core.data.features.recipe import Recipe
@@ -134,11 +135,12 @@ def picture_figure(
         axes.set_title(
             picture.title, y=1, pad=3, parse_math=False, fontsize=9 if n_columns < 6 else 8
         )
-        _add_scale_bar(axes, picture)
+        add_scale_bar(axes, picture)
     if colour_bar is not None:
         length = min(size[1] - 0.45 - above - below, 3)
         place_of_bar = add_axes(size[0] - 1, 0.45 + above, 0.15, length)
-        bar = figure.colorbar(drawn, place_of_bar, extend=_clipped_ends(shown, *drawn.get_clim()))
+        ends = clipped_ends([one.image for one in shown], *drawn.get_clim())
+        bar = figure.colorbar(drawn, place_of_bar, extend=ends)
         bar.set_label(colour_bar, parse_math=False)
     return figure
 
@@ -193,19 +195,25 @@ def spectra_figure(
     return figure
 
 
-def _clipped_ends(shown: list[Picture], low: float, high: float) -> str:
+def clipped_ends(shown: list[np.ndarray], low: float, high: float) -> str:
     """The ends of a colour bar that get an arrow, since some pixels lie beyond them."""
     slack = 1e-6 * (high - low)
-    is_below = any((one.image < low - slack).any() for one in shown)
-    is_above = any((one.image > high + slack).any() for one in shown)
+    is_below = any((one < low - slack).any() for one in shown)
+    is_above = any((one > high + slack).any() for one in shown)
     return ("neither", "min", "max", "both")[is_below + 2 * is_above]
+
+
+def borders_of(labels: np.ndarray) -> np.ndarray:
+    """Each label draws its own side of a border, so that both colours show. 0 draws none."""
+    width = 2 * max(round(max(labels.shape) / 500), 1) + 1
+    return ndimage.morphological_gradient(labels, width).astype(bool) & (labels > 0)
 
 
 def _aspect(picture: Picture) -> float:
     return picture.pixel_size[0] / picture.pixel_size[1] if picture.pixel_size else 1.0
 
 
-def _add_scale_bar(axes: Axes, picture: Picture) -> None:
+def add_scale_bar(axes: Axes, picture: Picture, font_size: float = 8) -> None:
     """Below the image, so that it hides no pixel. Without a pixel size it counts pixels."""
     step = picture.pixel_size[1] if picture.pixel_size else 1
     most = max(picture.image.shape[1] / picture.zoom / 4, 1) * step
@@ -223,6 +231,6 @@ def _add_scale_bar(axes: Axes, picture: Picture) -> None:
         size_vertical=picture.image.shape[1] / 150 / _aspect(picture),
         sep=2,
         pad=0,
-        fontproperties=FontProperties(size=8),
+        fontproperties=FontProperties(size=font_size),
     )
     axes.add_artist(bar)

@@ -30,30 +30,36 @@ class MultilingualFigure(Figure):
     _lacking: frozenset[str] = frozenset()  # a figure is drawn more than once, and warns once
 
     def draw(self, renderer: RendererBase) -> None:
-        for text in _texts_in(self):
-            if text.get_text().isascii():
-                continue
-            own, wanted = text.get_fontfamily(), set(filter(str.isprintable, text.get_text()))
-            first = font_manager.findfont(text.get_fontproperties())
-            lenders = {one: _family_with(one) for one in sorted(wanted - _characters_in(first))}
-            text.set_fontfamily(list(dict.fromkeys([*own, *filter(None, lenders.values())])))
-            if lacking := {one for one in lenders if lenders[one] is None} - self._lacking:
-                self._lacking |= lacking
-                warn(
-                    f"No installed font has {''.join(sorted(lacking))}, so a figure shows boxes in "
-                    f"{text.get_text()!r}. Install one that does, such as Noto Sans CJK for "
-                    "Chinese, and start again."
-                )
+        self._lacking = borrow_fonts(self, self._lacking)
         super().draw(renderer)
 
 
-def _texts_in(artist: Artist) -> Iterator[Text]:
+def borrow_fonts(figure: Figure, known: frozenset[str] = frozenset()) -> frozenset[str]:
+    """Returns the characters that no font has, and warns of those that were not yet `known`."""
+    for text in texts_in(figure):
+        if text.get_text().isascii():
+            continue
+        own, wanted = text.get_fontfamily(), set(filter(str.isprintable, text.get_text()))
+        first = font_manager.findfont(text.get_fontproperties())
+        lenders = {one: _family_with(one) for one in sorted(wanted - _characters_in(first))}
+        text.set_fontfamily(list(dict.fromkeys([*own, *filter(None, lenders.values())])))
+        if lacking := {one for one in lenders if lenders[one] is None} - known:
+            known |= lacking
+            warn(
+                f"No installed font has {''.join(sorted(lacking))}, so a figure shows boxes in "
+                f"{text.get_text()!r}. Install one that does, such as Noto Sans CJK for Chinese, "
+                "and start again."
+            )
+    return known
+
+
+def texts_in(artist: Artist) -> Iterator[Text]:
     """Unlike `findobj`, it makes no ticks for the hidden axes of pictures, which is slow."""
     if isinstance(artist, Text):
         yield artist
     elif not isinstance(artist, Axis):
         for child in artist.get_children():
-            yield from _texts_in(child)
+            yield from texts_in(child)
     elif artist.axes.axison:
         yield from (artist.label, *artist.get_majorticklabels())  # which it fills in when asked
 

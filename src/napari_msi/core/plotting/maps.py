@@ -7,6 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_msi.core.data.features.features import (
+    Features,
+    column_of,
+    layout_of,
+    origin_of,
+    recipe_of,
+)
+from napari_msi.core.data.features.ion_names import ion_labels
+from napari_msi.core.data.options import intensity_title
 from napari_msi.core.data.pixels.layout import Pixels
 from napari_msi.core.plotting.colours import as_rgba, colour_range
 
@@ -33,3 +42,13 @@ class Map:
 
     def colour_limits(self) -> tuple[float, float]:
         return self.limits or colour_range(self.values)
+
+
+def ion_map(features: Features, mz: float) -> Map:
+    """The feature whose window holds this m/z. Its unit says how the intensities were scaled."""
+    column, recipe = column_of(features, mz), recipe_of(features)
+    title = f"m/z {ion_labels(recipe, features.mz[[column]])[0]}"
+    unit = intensity_title(recipe.options.normalize)
+    unit += ", batch-corrected" if origin_of(features).batches else ""
+    values = np.asarray(features.intensities[:, column])
+    return Map(title, values, unit=unit, layout=layout_of(features))

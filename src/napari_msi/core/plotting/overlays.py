@@ -15,3 +15,4 @@ class Picture:
     section: str
     image: np.ndarray
     to_section: np.ndarray
+    caveat: str = ""  # for a figure's title, since a saved figure has no warnings

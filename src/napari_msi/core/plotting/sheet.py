@@ -24,6 +24,17 @@ class Sheet:
         cell = np.ceil(np.max(list(self._shapes.values()), axis=0) * [1.5, 1.12]).astype(int)
         n_columns = math.ceil(math.sqrt(len(grids)))
         self.corners = {name: cell * divmod(i, n_columns) for i, name in enumerate(grids)}
+        self.extent = np.max([self.corners[name] + self._shapes[name] for name in grids], axis=0)
+        self.pixel_size = (
+            None if self._size is None else (float(self._size[0]), float(self._size[1]))
+        )
+
+    def to_sheet(self, name: str) -> np.ndarray:
+        """The 3 × 3 matrix that takes a section's rows and columns to the sheet's."""
+        zoom = self._shapes[name] / self.grids[name].shape[-2:]
+        matrix = np.diag([*zoom, 1])
+        matrix[:2, 2] = self.corners[name] + (zoom - 1) / 2
+        return matrix
 
     def places(self, name: str) -> np.ndarray:
         """The centre of each of a section's pixels, in the sheet's pixels: y and x."""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from napari.components import ViewerModel
 from napari.layers import Labels, Shapes
+from qtpy.QtCore import QObject
 
 from napari_msi.plugin import areas, layers, places
 from napari_msi.plugin.widgets import parts
@@ -48,10 +49,11 @@ class PartChoice(parts.Choice):
         super().showPopup()
 
 
-class ShapeNamer:
+class ShapeNamer(QObject):
     """Gives each shape that is drawn beside a section a name, which is shown on it."""
 
-    def __init__(self, viewer: ViewerModel) -> None:
+    def __init__(self, viewer: ViewerModel, parent: QObject) -> None:
+        super().__init__(parent)
         self._viewer = viewer
         viewer.layers.events.connect(self._follow)
 

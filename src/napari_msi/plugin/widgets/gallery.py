@@ -25,8 +25,8 @@ _SIZE = QSize(104, 78)
 class _Model(QAbstractListModel):
     """Only the pictures that come into sight are made."""
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, parent: QWidget) -> None:
+        super().__init__(parent)
         self.features: Features | None = None
         self.mz = np.zeros(0)
         self._rows = np.zeros((0, 0), int)
@@ -68,7 +68,7 @@ class Gallery(QWidget):
         super().__init__()
         # By title: the panel that has the features, and its table of ions, or None for all ions.
         self.lists: dict[str, tuple[Panel, Table | None]] = {_ALL: (spectrum, None)}
-        self.status, self.model = Status(), _Model()
+        self.status, self.model = Status(), _Model(self)
         self.choice = parts.Choice(
             "Which ions to show. A step's list is here once the step has run.", self.refresh
         )

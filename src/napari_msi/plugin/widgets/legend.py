@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
-from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QWidget
 
 from napari_msi.core.base.wording import readable
 from napari_msi.plugin.layers import CLIPPED, EXTREMES, ROLE, TITLE
+from napari_msi.plugin.ownership import new_timer
 from napari_msi.plugin.stepping import Stepper
 from napari_msi.plugin.widgets import parts
 
@@ -37,8 +37,7 @@ class Legend(QWidget):
         layout = parts.arrange(self, self.clips, is_row=True)
         layout.setContentsMargins(6, 0, 0, 2)
         layout.addWidget(self.limits, 1)
-        self._timer = QTimer(self)
-        self._timer.setSingleShot(True)
+        self._timer = new_timer(self)
         self._timer.timeout.connect(self._start_bars)
         viewer.layers.events.connect(self._follow)
         self._describe()

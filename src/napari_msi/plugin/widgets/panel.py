@@ -18,16 +18,20 @@ from qtpy.QtWidgets import (
 )
 
 from napari_msi.core.analysis.kinds import Result
+from napari_msi.core.base.errors import listed
 from napari_msi.core.data.features.features import Features, recipe_of
 from napari_msi.core.data.features.ion_names import with_names
 from napari_msi.core.data.sections.study import Study
-from napari_msi.plugin import layers, scene
+from napari_msi.plugin import inputs, layers, scene
 from napari_msi.plugin.layers import Source
 from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.label_choice import LabelChoice
 from napari_msi.plugin.widgets.status import Drawing, Status
 from napari_msi.plugin.widgets.table import Table
 
 if TYPE_CHECKING:
+    from napari.utils.events import Event
+
     from napari_msi.core.data.features.recipe import Recipe
     from napari_msi.core.data.pixels.labels import Labels
 
@@ -43,7 +47,9 @@ class Panel(QScrollArea, Generic[T]):
     def __init__(self, viewer: ViewerModel, action: str, tooltip: str) -> None:
         super().__init__()
         self.viewer, self.status = viewer, Status()
-        self.side_status = Status()  # for ion images, which must not cancel a running analysis
+        # For ion images, which must not cancel a running analysis.
+        self.side_status = Status(host=self.status)
+        self.inputs: inputs.Inputs = {}  # the layers that what it shows was made from
         self.run_button = self.button(action, tooltip, self.run)
         self.python_button = self.button(
             "Copy as Python", "Copy a script that repeats this step.", self._copy_python
@@ -122,7 +128,7 @@ class Panel(QScrollArea, Generic[T]):
         layout = QVBoxLayout(content)
         layout.setContentsMargins(6, 6, 6, 6)
         layout.setSpacing(6)
-        for widget in (*widgets, self.side_status):
+        for widget in widgets:
             has_table = isinstance(widget, QTableView) or bool(widget.findChildren(QTableView))
             layout.addWidget(widget, 100 * has_table)
         layout.addStretch(1)
@@ -133,6 +139,21 @@ class Panel(QScrollArea, Generic[T]):
         for widget in self._shown_with_result:
             widget.hide()
         self.viewer.layers.events.removed.connect(self._clear_if_closed)
+        self.viewer.layers.events.connect(self._follow_inputs)
+
+    def chosen_inputs(self) -> list[object]:
+        """What the form has chosen. If a layer among them changes, the result is out of date."""
+        return [choice.chosen for choice in self.findChildren(LabelChoice)]
+
+    def use_inputs(self, given: inputs.Inputs) -> None:
+        self.inputs = given
+        names = inputs.changed(self.viewer, given)
+        words = f"Out of date: {listed(names)} changed. Click {self.run_button.text()} again."
+        parts.show_text(self.status.notice, words if names else "")
+
+    def _follow_inputs(self, event: Event) -> None:
+        if self.inputs and event.type in inputs.CHANGES - {"removed"}:
+            self.use_inputs(self.inputs)
 
     def needs(self, choice: parts.LayerChoice, hint: str) -> None:
         """While there is nothing to choose, the button is off and the status says what to do."""
@@ -163,6 +184,7 @@ class Panel(QScrollArea, Generic[T]):
             self.status.say("")
         self.status.caption = ""
         self.side_status.say("")
+        self.use_inputs({})
 
     def _copy_python(self) -> None:
         if clipboard := QApplication.clipboard():

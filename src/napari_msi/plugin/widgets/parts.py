@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from napari.utils.events import Event
 
 Field = Widget | QWidget | tuple[str, QWidget]
+# The dark theme would leave a list's empty boxes invisible.
+VISIBLE_TICKS = "QListView::indicator:unchecked { border: 1px solid gray; }"
 _FIXED_WIDTH = QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
 
 
@@ -39,6 +41,12 @@ def text(words: str = "") -> QLabel:
     label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
     label.setMinimumWidth(100)
     return label
+
+
+def show_text(label: QLabel, words: str) -> None:
+    """Without words, it takes no room."""
+    label.setText(words)
+    label.setVisible(bool(words))
 
 
 def button(title: str, tooltip: str, action: Callable[[], object]) -> QPushButton:
@@ -58,6 +66,16 @@ class Choice(QComboBox):
         self.setMinimumContentsLength(8)
         if on_pick is not None:
             self.activated.connect(lambda: on_pick())
+
+    def offer(self, entries: Mapping[str, object], chosen: object) -> None:
+        """List the entries by their names, and turn to this value or else to the first."""
+        values = list(entries.values())
+        shown = [(self.itemText(at), self.itemData(at)) for at in range(self.count())]
+        if shown != list(entries.items()):  # or an open list would close
+            self.clear()
+            for name, value in entries.items():
+                self.addItem(name, value)
+        self.setCurrentIndex(values.index(chosen) if chosen in values else 0)
 
 
 def line_edit(label: str, tooltip: str, placeholder: str) -> LineEdit:

@@ -10,12 +10,13 @@ import pyqtgraph as pg
 from napari.components import ViewerModel
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QSize, Signal
+from qtpy.QtGui import QPen
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
     from pyqtgraph.GraphicsScene.mouseEvents import MouseClickEvent
 
-Colour = str | tuple[int, ...] | None
+Colour = str | tuple[int, ...] | QPen | None
 BLUE, ORANGE = "#3f90da", "#e76300"
 
 

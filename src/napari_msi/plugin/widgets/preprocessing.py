@@ -23,6 +23,7 @@ from napari_msi.core.data.options import FeatureOptions, regular_axis
 from napari_msi.core.data.sections.section import Section
 from napari_msi.core.data.sections.study import Study
 from napari_msi.core.pipeline import has_uncorrected_batches
+from napari_msi.plugin.inputs import Inputs
 from napari_msi.plugin.layers import Masks, Source
 from napari_msi.plugin.widgets import parts
 
@@ -63,7 +64,8 @@ class PreprocessingForm(QWidget):
         self._corrected: tuple[Features, Hashable | None, Features] | None = None
         self._extracting = threading.Lock()
         self._mask: tuple[object, Masks] | None = None
-        self._mask_title = parts.text()
+        self._mask_title, self._mask_name = parts.text(), ""
+        self.mask_inputs: Inputs = {}
         self.clear_mask_button = parts.button(
             "Clear", "Analyse the whole section again.", self._clear_mask
         )
@@ -197,10 +199,22 @@ class PreprocessingForm(QWidget):
 
         return mask_for
 
-    def use_mask(self, source: object, masks: Masks, title: str) -> None:
-        self._mask = source, masks
-        self._mask_title.setText(f"Mask: {title}")
+    def use_mask(
+        self, source: object, masks: Masks, title: str, given: Inputs | None = None
+    ) -> None:
+        """`given` are the layers that the mask was made from."""
+        self._mask, self.mask_inputs, self._mask_name = (source, masks), given or {}, title
+        self.name_mask(is_earlier=False)
         self.mask_notice.show()
+
+    def name_mask(self, *, is_earlier: bool) -> None:
+        note = ", as it was before an edit" if is_earlier else ""
+        self._mask_title.setText(f"Mask: {self._mask_name}{note}")
+
+    def move_mask(self, source: object, successor: object) -> None:
+        """Recalibrated or aligned data have the same pixels, so they keep the mask."""
+        if self._mask is not None and self._mask[0] is source:
+            self._mask = successor, self._mask[1]
 
     def keep_only(self, sources: list[object]) -> None:
         """Drop the mask and the features of any other data."""
@@ -278,7 +292,7 @@ class PreprocessingForm(QWidget):
             self._extracting.release()
 
     def _clear_mask(self) -> None:
-        self._mask = None
+        self._mask, self.mask_inputs = None, {}
         self.mask_notice.hide()
 
 

@@ -1,20 +1,29 @@
-"""Plots with a row for each region: their tree, and the heat map of their markers."""
+"""Plots with a row for each region: their tree, their markers' heat map, and box plots."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pyqtgraph as pg
 from qtpy.QtCore import QPointF, QRectF, Signal
+from qtpy.QtGui import QShowEvent
+from qtpy.QtWidgets import QWidget
 
+from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.ion_choice import IonChoice
 from napari_msi.plugin.widgets.plot import ORANGE, Plot
+from napari_msi.plugin.widgets.status import Status
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
     from pyqtgraph.GraphicsScene.mouseEvents import MouseClickEvent
 
+    from napari_msi.core import Regions
     from napari_msi.core.analysis.regions.overview import Overview
+    from napari_msi.core.data.pixels.labels import Labels
+    from napari_msi.core.plotting.boxes import Boxes
 
 _ROW_PIXELS, _LEAST_HEIGHT, _LONGEST_KEY = 15, 190, 16
 
@@ -41,13 +50,8 @@ class _RegionRows(Plot):
     def _start(self, overview: Overview, left: float, right: float) -> None:
         self.clear()
         self.numbers, self._span = list(overview.keys), (left, right)
-        keys = [
-            k if len(k) <= _LONGEST_KEY else f"{k[:_LONGEST_KEY]}…" for k in overview.keys.values()
-        ]
-        self.getAxis("left").setTicks([list(enumerate(keys))])
-        self.getAxis("left").setWidth(14 + max(map(self.fontMetrics().horizontalAdvance, keys)))
-        self.setMinimumHeight(max(_ROW_PIXELS * len(keys) + 40, _LEAST_HEIGHT))
-        self.setRange(xRange=self._span, yRange=(-0.5, len(keys) - 0.5), padding=0.01)
+        _name_rows(self, overview.keys.values())
+        self.setRange(xRange=self._span, yRange=(-0.5, len(self.numbers) - 0.5), padding=0.01)
         self._frame.setZValue(1)
         self.addItem(self._frame)
         self.show()
@@ -108,3 +112,67 @@ class HeatPlot(_RegionRows):
         column = round(self.getViewBox().mapSceneToView(position).x())
         is_on_one = 0 <= column < len(self._mz)
         self.setLabel("bottom", f"m/z {self._mz[column]:.4f}" if is_on_one else "top markers")
+
+
+class IonBoxes(QWidget):
+    """One ion's pixels in each region, or in the selected region of each sample."""
+
+    def __init__(self, viewer: ViewerModel, host: Status) -> None:
+        super().__init__()
+        self.status = Status(host=host)
+        self.ion = IonChoice("The ion to plot.", self._draw)
+        self.by = parts.Choice("A box for each region, or for each sample of a study.", self._draw)
+        self.by.addItems(["by region", "this region, by sample"])
+        tooltip = "Pixels: a box has their median and quartiles, and its line spans 5 to 95 %."
+        self.plot = Plot(viewer, "", "", _LEAST_HEIGHT, tooltip)
+        self.plot.setMouseEnabled(False, False)
+        self.plot.hideButtons()
+        self.plot.invertY()
+        parts.arrange(self, parts.row(self.ion, self.by), self.plot)
+        self.boxes: Boxes | None = None
+        self._shown: tuple[Regions, int] | None = None
+
+    def show_ion(self, regions: Regions, selected: int, mz: float) -> None:
+        self._shown = regions, selected
+        self.ion.offer_ions(regions.features, mz)
+        self._draw()
+
+    def showEvent(self, event: QShowEvent | None) -> None:
+        super().showEvent(event)
+        self._draw()
+
+    def _draw(self) -> None:
+        from napari_msi.core.plotting.boxes import Boxes
+
+        if self._shown is not None and self.isVisible() and (mz := self.ion.mz) is not None:
+            regions, selected = self._shown
+            by: list[Labels] = [regions]
+            if self.by.currentIndex():
+                by = ["section", regions.labels == selected]
+            self.status.run(lambda _: Boxes.of(regions.features, mz, by), self._show)
+
+    def _show(self, boxes: Boxes) -> None:
+        self.boxes, rows, half = boxes, boxes.places, boxes.width / 2
+        low, first, middle, third, high = boxes.levels.T
+        pen = self.plot.getAxis("left").pen()
+        self.plot.draw(np.c_[low, high].ravel(), rows.repeat(2), pen, connect="pairs")
+        brushes = [pg.mkBrush(*colour) for colour in boxes.colours.tolist()]
+        self.plot.addItem(
+            pg.BarGraphItem(
+                x0=first, x1=third, y=rows, height=boxes.width, brushes=brushes, pen=pen
+            )
+        )
+        ends = np.c_[rows - half, rows + half].ravel()
+        self.plot.draw(middle.repeat(2), ends, pen, keep=True, connect="pairs")
+        _name_rows(self.plot, boxes.groups)
+        self.plot.setLabel("bottom", boxes.unit)
+        self.plot.setRange(
+            xRange=(min(low.min(), 0), high.max()), yRange=(-0.5, len(boxes.groups) - 0.5)
+        )
+
+
+def _name_rows(plot: Plot, names: Iterable[str]) -> None:
+    keys = [name if len(name) <= _LONGEST_KEY else f"{name[:_LONGEST_KEY]}…" for name in names]
+    plot.getAxis("left").setTicks([list(enumerate(keys))])
+    plot.getAxis("left").setWidth(14 + max(map(plot.fontMetrics().horizontalAdvance, keys)))
+    plot.setMinimumHeight(max(_ROW_PIXELS * len(keys) + 40, _LEAST_HEIGHT))

@@ -18,7 +18,7 @@ from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.provenance import Options
 from napari_msi.core.data.features.features import Features, origin_of, recipe_of
 from napari_msi.core.data.options import norm_title
-from napari_msi.plugin import layers, scene, writers
+from napari_msi.plugin import inputs, layers, messages, scene, writers
 from napari_msi.plugin.layers import Maps, Source
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.panel import OPEN_A_FILE, Panel
@@ -47,10 +47,10 @@ class ResultPanel(Panel[R], Generic[R, P]):
             "Pin", "Keep this result's layer when you run the step again.", self._pin
         )
         self.pin_button.setCheckable(True)
-        self.made_from = parts.text()
+        self.made_from = self.status.note
         self.made_from.setToolTip("The preprocessing behind the result that is shown.")
         own = [self.pin_button, self.export_button]
-        self._shown_with_result += own
+        self._shown_with_result += [*own, self.made_from]
         self.buttons = parts.row(self.run_button, *own, self.python_button)
         self.is_adopting = False  # then the result's layers are there, and are left as they are
         self._wanted: R | None = None
@@ -81,7 +81,10 @@ class ResultPanel(Panel[R], Generic[R, P]):
         origin: Source | None,
         meanwhile: Callable[[], None] | None = None,
         adopted: R | None = None,
+        given: inputs.Inputs | None = None,
     ) -> None:
+        """`given` are the layers that the result is made from; by default, those of the form."""
+        given = inputs.of(self.chosen_inputs()) if given is None else given
         self.status.finish_drawing()
         self._wanted = adopted
 
@@ -90,23 +93,30 @@ class ResultPanel(Panel[R], Generic[R, P]):
             progress(0.95, "Drawing")
             return result, self.prepare(result, progress.part(0.95, 1))
 
-        self.status.run(
-            work, lambda found: self.showing(*found, origin, adopts=adopted is not None), meanwhile
-        )
+        def done(found: tuple[R, P]) -> Drawing:
+            return self.showing(*found, origin, adopts=adopted is not None, given=given)
+
+        self.status.run(work, done, meanwhile)
 
     def edit(self, change: Callable[[R, Progress], R]) -> None:
         """Replace the result by a changed copy, which is made in the background."""
-        self.start(partial(change, self.current), self.origin)
+        self.start(partial(change, self.current), self.origin, given=self.inputs)
 
     def showing(
-        self, result: R, prepared: P, origin: Source | None, *, adopts: bool = False
+        self,
+        result: R,
+        prepared: P,
+        origin: Source | None,
+        *,
+        adopts: bool = False,
+        given: inputs.Inputs | None = None,
     ) -> Drawing:
         """Make this the panel's result. It `adopts` one whose layers are in the viewer already."""
         self.result, self.origin, self.is_adopting = result, origin, adopts
         for widget in (self.pin_button, self.export_button, self.python_button):
             widget.show()
-        self.made_from.setText(words := _preprocessing_of(result.features))
-        self.made_from.setVisible(bool(words))
+        parts.show_text(self.made_from, _preprocessing_of(result.features))
+        self.use_inputs(given or {})
         if adopts:
             if (choice := getattr(self, "source", None)) is not None:
                 choice.choose(origin)
@@ -120,6 +130,8 @@ class ResultPanel(Panel[R], Generic[R, P]):
 
     def add_layers(self, maps: Maps) -> Generator[None, None, dict[int, Layer]]:
         """Add the maps in place of the last run's layers. Returns the layers by map number."""
+        for _, settings, _ in maps.values():
+            settings["metadata"][layers.INPUTS] = self.inputs
         self._steps = {n: data for n, data in maps.items() if layers.STEPS in data[1]["metadata"]}
         shown, added = layers.first_shown(maps), {}
         if self.is_adopting:
@@ -156,8 +168,7 @@ class ResultPanel(Panel[R], Generic[R, P]):
             list(scene.adding(self.viewer, (image, settings, kind), self.origin, layer))
 
     def lay_out(self, *widgets: QWidget) -> None:
-        at = widgets.index(self.status) + 1
-        super().lay_out(*widgets[:at], self.made_from, *widgets[at:])
+        super().lay_out(*widgets)
         self.viewer.layers.selection.events.active.connect(self._follow_selection)
         self.viewer.layers.events.removed.connect(self._follow_removal)
         self._adopt(self.viewer.layers.selection.active, *reversed(self.viewer.layers))
@@ -176,6 +187,10 @@ class ResultPanel(Panel[R], Generic[R, P]):
             self.status.fail(f"{path} exists. Choose it by its full name to replace it.")
             return
         self._wanted = None
+        if inputs.changed(self.viewer, self.inputs):
+            messages.show_warning(
+                f"{path.name} is out of date, as its result is. Run the step again."
+            )
         self.status.run(partial(writers.export_result, path, result), lambda _: f"Wrote {path}.")
 
     def _own(self) -> list[Layer]:
@@ -215,7 +230,8 @@ class ResultPanel(Panel[R], Generic[R, P]):
         if layer is not None and not is_running:
             result = scene.result_of(layer)
             if result is not (self._wanted if self.status.is_busy else self.result):
-                self.start(lambda _: result, scene.source_of(layer), adopted=result)
+                given = layer.metadata.get(layers.INPUTS, {})
+                self.start(lambda _: result, scene.source_of(layer), adopted=result, given=given)
 
 
 def _preprocessing_of(features: Features | None) -> str:

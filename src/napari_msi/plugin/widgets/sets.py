@@ -30,7 +30,7 @@ _LETTERS = 24  # of a set's name that leave room for the dots
 class SetsView(QWidget):
     def __init__(self, panel: Panel[Annotation]) -> None:
         super().__init__()
-        self._panel, self.status = panel, Status()
+        self._panel, self.status = panel, Status(2)
         self.ranking = parts.LayerChoice.of_results(
             panel.viewer, *_RANKINGS, tooltip="Regions, sources or a comparison of groups."
         )
@@ -52,12 +52,21 @@ class SetsView(QWidget):
             parts.form(("Ranking", self.ranking), self.file),
             parts.row(self.run_button, self.export_button),
             self.status,
-            self.plot,
             self.table,
+            self.plot,
         ).addStretch()
+        self._tested: object = None
+        self.ranking.currentIndexChanged.connect(self._note_change)
         self.clear()
 
+    def _note_change(self) -> None:
+        is_other = self._tested is not None and self._tested is not self.ranking.result
+        words = "Out of date: the ranking changed. Click Test the sets again."
+        parts.show_text(self.status.notice, words if is_other else "")
+
     def clear(self) -> None:
+        self._tested = None
+        self._note_change()
         self.status.cancel()
         self.status.say("")
         for widget in (self.export_button, self.plot, self.table):
@@ -68,6 +77,7 @@ class SetsView(QWidget):
         names, ranking = self._panel.current, self.ranking.result
         if ranking is None:
             raise InputError("Find regions or sources, or compare groups, first.")
+        self._tested = ranking
         sets = self.file.line_edit.value.strip() or None
         self.status.run(lambda _: names.by_set(ranking, sets), self._show)
 

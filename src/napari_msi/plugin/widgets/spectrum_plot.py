@@ -12,6 +12,8 @@ from qtpy.QtGui import QKeyEvent
 from napari_msi.plugin.widgets.plot import BLUE, ORANGE, Plot
 
 _SNAP_PIXELS = 8
+_GREY, _MOST_LABELS = "#8a8f98", 12
+_HEADROOM_PIXELS = 42  # over the tallest peak, for its label and the legend
 
 
 class SpectrumPlot(Plot):
@@ -28,7 +30,6 @@ class SpectrumPlot(Plot):
             "peaks; the wheel zooms.",
         )
         self.setMouseEnabled(y=False)
-        self.getViewBox().setAutoVisible(y=True)
         self.peaks, self._heights, self._is_profile = np.zeros(0), np.zeros(0), False
         self._mean, self.pixel = pg.PlotDataItem(pen=BLUE), pg.PlotDataItem(pen=ORANGE)
         self._dots = pg.ScatterPlotItem(
@@ -47,27 +48,36 @@ class SpectrumPlot(Plot):
         for curve in (self._mean, self.pixel):
             curve.setDownsampling(auto=True, method="peak")
             curve.setClipToView(True)
-        self.legend = self.addLegend(offset=(-5, 1), colCount=3, labelTextColor="#8a8f98")
-        self.legend.addItem(self._mean, "mean")
-        self.legend.addItem(self._dots, "picked peaks")
+        self.legend = self.addLegend(offset=(-5, 1), colCount=3, labelTextColor=_GREY)
+        self.labels = [pg.TextItem(color=_GREY, anchor=(0.5, 1)) for _ in range(_MOST_LABELS)]
+        for label in self.labels:
+            self.addItem(label, ignoreBounds=True)
+        self.getViewBox().sigXRangeChanged.connect(self._fit)
+        self.getViewBox().sigResized.connect(self._fit)
         self.clicked_at.connect(self._clicked_peak)
 
     def tip(self, x: float, y: float, data: object) -> str:
         """Qt guesses whether a tooltip is markup, so it is declared to be, and escaped."""
         return f"<nobr>m/z {x:.4f} {html.escape(self._name_at(x))}</nobr>"
 
-    def draw_mean(self, mz: np.ndarray, intensity: np.ndarray, is_profile: bool) -> None:
+    def draw_mean(
+        self, mz: np.ndarray, intensity: np.ndarray, is_profile: bool, title: str
+    ) -> None:
         self._is_profile, self.peaks = is_profile, np.zeros(0)
         self.pixel.setData([], [])
-        self.legend.removeItem(self.pixel)
+        self.legend.clear()
+        self.legend.addItem(self._mean, title)
+        self.legend.addItem(self._dots, "picked peaks")
         self._dots.clear()
-        self._trace(self._mean, mz, intensity)
+        self._trace(self._mean, mz, intensity, is_profile)
         if len(mz):
             self.setXRange(mz[0], mz[-1])
         self.show()
 
-    def draw_pixel(self, mz: np.ndarray, intensity: np.ndarray, title: str) -> None:
-        self._trace(self.pixel, mz, intensity)
+    def draw_pixel(
+        self, mz: np.ndarray, intensity: np.ndarray, title: str, *, is_peaks: bool
+    ) -> None:
+        self._trace(self.pixel, mz, intensity, self._is_profile and not is_peaks)
         self.legend.removeItem(self.pixel)
         self.legend.addItem(self.pixel, title)
 
@@ -75,6 +85,7 @@ class SpectrumPlot(Plot):
         self.peaks, self._heights = mz, heights
         shown = np.argsort(-heights)[:3000]
         self._dots.setData(mz[shown], heights[shown])
+        self._fit()
 
     def show_window(self, low: float, high: float) -> None:
         self.wanted = low, high
@@ -99,10 +110,36 @@ class SpectrumPlot(Plot):
         if 0 <= peak < len(self.peaks):
             self.peak_chosen.emit(peak)
 
-    def _trace(self, curve: pg.PlotDataItem, mz: np.ndarray, intensity: np.ndarray) -> None:
-        if not self._is_profile:  # sticks, drawn as one line so that they can be thinned
+    def _trace(
+        self, curve: pg.PlotDataItem, mz: np.ndarray, intensity: np.ndarray, is_profile: bool
+    ) -> None:
+        if not is_profile:  # sticks, drawn as one line so that they can be thinned
             mz, intensity = np.repeat(mz, 3), np.outer(intensity, [0, 1, 0]).ravel()
         curve.setData(mz, intensity)
+        self._fit()
+
+    def _fit(self) -> None:
+        """Scale the height to what is in view, and label the tallest peaks that have room."""
+        view, (left, right) = self.getViewBox(), self.viewRange()[0]
+        curves = [one.getOriginalDataset() for one in (self._mean, self.pixel)]
+        seen = np.concatenate(
+            [[0], *(y[(left <= x) & (x <= right)] for x, y in curves if x is not None)]
+        )
+        stretch = 1 / max(1 - _HEADROOM_PIXELS / max(view.height(), 1), 0.5)
+        self.setYRange(seen.min(), stretch * seen.max() or 1, padding=0.02)
+        room = (
+            self.fontMetrics().horizontalAdvance("0000.0000 ")
+            * (right - left)
+            / max(view.width(), 1)
+        )
+        is_free = (left + room / 2 < self.peaks) & (self.peaks < right - room / 2)
+        for label in self.labels:
+            label.setVisible(bool(is_free.any()))
+            if is_free.any():
+                peak = np.where(is_free, self._heights, -np.inf).argmax()
+                label.setText(f"{self.peaks[peak]:.4f}")
+                label.setPos(self.peaks[peak], self._heights[peak])
+                is_free &= np.abs(self.peaks - self.peaks[peak]) > room
 
     def _clicked_peak(self, mz: float) -> None:
         """The tallest peak under the pointer; away from any, the window moves there."""

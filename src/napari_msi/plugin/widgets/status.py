@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable, Generator, Sequence
 from typing import TypeVar
 
-from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QProgressBar, QWidget
+from qtpy.QtCore import QSize, Qt, Signal
+from qtpy.QtWidgets import QFrame, QProgressBar, QScrollArea, QSizePolicy, QWidget
 
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
@@ -19,20 +19,39 @@ T = TypeVar("T")
 Outcome = Drawing | str | None
 _REFRESH_SECONDS = 0.15  # each refresh repaints the window; a quicker job shows no bar at all
 _MOMENT_SECONDS = 0.02
+_BAR_PIXELS = 4
 
 
 class Status(QWidget):
     ended = Signal()  # a job has failed, been cancelled, or been drawn
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.message = parts.text()
-        self.bar = QProgressBar()
+    def __init__(self, n_lines: int = 3, *, host: "Status | None" = None) -> None:
+        """Its height is fixed, or the controls below would move under the mouse.
+
+        With a `host`, it takes no room, and speaks there while that has no job of its own.
+        """
+        super().__init__(host)
+        self._host = host
+        self.notice, self.message, self.note = parts.text(), parts.text(), parts.text()
+        self.notice.setStyleSheet("color: #e76300; font-weight: bold;")
+        lines = QScrollArea()
+        parts.arrange(words := QWidget(), self.notice, self.message, self.note).addStretch()
+        lines.setWidget(words)
+        lines.setWidgetResizable(True)
+        lines.setFrameShape(QFrame.Shape.NoFrame)
+        self._n_lines = n_lines
+        self.bar = QProgressBar(self)
+        self.bar.setTextVisible(False)
+        self.bar.setStyleSheet(f"min-height: {_BAR_PIXELS}px; max-height: {_BAR_PIXELS}px;")
         self.cancel_button = parts.button("Cancel", "Stop this step.", self.cancel)
-        self._running = parts.row(self.bar, self.cancel_button)
-        parts.arrange(self, self._running, self.message)
-        self._running.hide()
-        self.message.hide()
+        layout = parts.arrange(self, lines, self.cancel_button, is_row=True)
+        layout.setContentsMargins(0, _BAR_PIXELS + 2, 0, 0)
+        layout.setAlignment(self.cancel_button, Qt.AlignmentFlag.AlignTop)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
+        for widget in (self.notice, self.message, self.note, self.bar, self.cancel_button):
+            widget.hide()
+        if host is not None:
+            self.hide()
         self.caption = ""  # what was said of the last result
         self._error = ""
         self._job: Job | None = None
@@ -42,9 +61,19 @@ class Status(QWidget):
     def is_busy(self) -> bool:
         return self._job is not None or self._drawing is not None
 
+    def sizeHint(self) -> QSize:
+        return QSize(
+            100, self._n_lines * self.message.fontMetrics().lineSpacing() + _BAR_PIXELS + 8
+        )
+
+    def minimumSizeHint(self) -> QSize:
+        return self.sizeHint()
+
     def say(self, words: str) -> None:
-        self.message.setText(words)
-        self.message.setVisible(bool(words))
+        before = self.message.text()
+        parts.show_text(self.message, words)
+        if (host := self._host) and not host.is_busy and (words or host.message.text() == before):
+            host.say(words or host.caption)
 
     def fail(self, words: str) -> None:
         self._error = words
@@ -82,7 +111,7 @@ class Status(QWidget):
                 self._end(job, done)
             elif time.monotonic() - last_shown > _REFRESH_SECONDS:
                 last_shown = time.monotonic()
-                self._running.show()
+                self._show_running(True)
                 self.bar.setValue(int(100 * job.fraction))
                 self.say("\n".join([f"{job.stage}…", *job.warnings]))
                 if meanwhile is not None:
@@ -113,9 +142,14 @@ class Status(QWidget):
         if self._drawing is not None:
             self._drawing.finish()
 
+    def _show_running(self, is_running: bool) -> None:
+        self.bar.setGeometry(0, 0, self.width(), _BAR_PIXELS)
+        for widget in (self.bar, self.cancel_button):
+            widget.setVisible(is_running)
+
     def _end(self, job: Job[T], done: Callable[[T], Outcome]) -> None:
         self._job = None
-        self._running.hide()
+        self._show_running(False)
         if job.is_cancelled:
             self.say("Cancelled.")
         elif job.error:

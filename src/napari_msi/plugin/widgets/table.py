@@ -14,8 +14,8 @@ from napari_msi.plugin import messages
 
 
 class _Model(QAbstractTableModel):
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, parent: QTableView) -> None:
+        super().__init__(parent)
         self.frame = pd.DataFrame()
         # By the frame's index, so that they follow a sort.
         self.swatches: dict[Hashable, QColor] = {}
@@ -65,7 +65,7 @@ class Table(QTableView):
         """A table of `ions` is offered in the gallery, under that title."""
         super().__init__()
         self.ions = ions
-        self._model = _Model()
+        self._model = _Model(self)
         self.name_ions: Callable[[pd.DataFrame], pd.DataFrame] = lambda frame: frame
         self._given = pd.DataFrame()
         self.setModel(self._model)

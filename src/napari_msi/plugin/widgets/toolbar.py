@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from napari.components import ViewerModel
-from qtpy.QtWidgets import QFileDialog, QWidget
+from qtpy.QtWidgets import QWidget
 
-from napari_msi.core.base.errors import InputError
-from napari_msi.plugin import figures, layers, scene, writers
-from napari_msi.plugin.host import window_of
+from napari_msi.plugin import layers, scene
+from napari_msi.plugin.places import PLACE
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.analysis import Analysis
+from napari_msi.plugin.widgets.closing import save_all
+from napari_msi.plugin.widgets.composer import Composer
 from napari_msi.plugin.widgets.status import Status
-from napari_msi.plugin.widgets.waiting import save_meanwhile
 
 if TYPE_CHECKING:
+    from napari.layers import Layer
     from napari.utils.events import Event
 
     from napari_msi.plugin.widgets.analysis import Steps
@@ -25,9 +25,10 @@ if TYPE_CHECKING:
 class Toolbar(QWidget):
     def __init__(self, viewer: ViewerModel, workbench: Steps) -> None:
         super().__init__()
-        self._viewer, self._workbench, self.status = viewer, workbench, Status()
+        self._viewer, self._workbench = viewer, workbench
+        self.composer: Composer | None = None
         self._analysis: Analysis | None = None
-        self.analysing = Status()  # apart, so that exporting a figure does not cancel the analysis
+        self.analysing = Status(2)
         self.analysing.ended.connect(self._finish_analysis)
         self.analyse_button = parts.button(
             "Analyse",
@@ -35,23 +36,18 @@ class Toolbar(QWidget):
             self.analysing.guarded(self.analyse),
         )
         self.figure_button = parts.button(
-            "Figure…",
-            "Export the picture on top, with a scale bar and a colour bar.",
-            self.status.guarded(self.export_figure),
+            "Figure…", "Put pictures and plots together as a figure for a paper.", self.compose
         )
         self.save_button = parts.button(
-            "Save…", "Keep all layers and results in one file.", self.status.guarded(self.save)
+            "Save…", "Keep all layers and results in one file.", lambda: save_all(viewer)
         )
         buttons = parts.row(self.analyse_button, self.figure_button, self.save_button)
-        parts.arrange(self, buttons, self.analysing, self.status).setSpacing(2)
+        parts.arrange(self, buttons, self.analysing).setSpacing(2)
         viewer.layers.events.connect(self._follow)
         self._enable()
 
     def analyse(self) -> None:
-        """Run `analyze` on the data behind the selected layer, or else behind the top one."""
-        selected = [self._viewer.layers.selection.active, *reversed(self._viewer.layers)]
-        source = next(filter(None, (scene.source_of(one) for one in selected if one is not None)))
-        analysis = Analysis(self._workbench, source)
+        analysis = Analysis(self._workbench, scene.result_of(self._data_layer()))
         for name in ("Quality", "Study", "Embedding", "Regions"):  # their results are replaced
             self._workbench.steps[name].status.cancel()
         self.analysing.run(analysis.work, analysis.finishing, analysis.meanwhile)
@@ -62,25 +58,20 @@ class Toolbar(QWidget):
             analysis, self._analysis = self._analysis, None
             list(analysis.finishing())
 
-    def export_figure(self) -> None:
-        ours = (one for one in reversed(self._viewer.layers) if layers.TITLE in one.metadata)
-        shown = (
-            one for one in ours if one.visible and one.opacity > 0.5 and hasattr(one, "colormap")
-        )
-        if (layer := next(shown, None)) is None:
-            raise InputError("No picture is visible. Show an ion or a result first.")
-        export = figures.layer_figure(layer)
-        name, chosen = QFileDialog.getSaveFileName(self, "Export", "figure.png", figures.FORMATS)
-        if name:
-            path = figures.figure_path(Path(name), chosen)
-            self.status.run(lambda _: export(path), lambda _: f"Wrote {path}.")
+    def compose(self) -> None:
+        self.composer = self.composer or Composer(self._viewer, self)
+        self.composer.open_for(self._data_layer())
 
-    def save(self) -> None:
-        name = QFileDialog.getSaveFileName(self, "Save", "analysis.h5ad", "Results (*.h5ad)")[0]
-        if name:
-            path = writers.ending_in(".h5ad", name)
-            work = writers.saving(path, [one.as_layer_data_tuple() for one in self._viewer.layers])
-            save_meanwhile(path, work, window_of(self._viewer))
+    def _data_layer(self) -> Layer:
+        """That of the data behind the selected layer, or else the top one."""
+        own = [one for one in reversed(self._viewer.layers) if scene.holds(one, *layers.SOURCES)]
+        shown = [self._viewer.layers.selection.active, *reversed(self._viewer.layers)]
+        marks = next(one.metadata for one in shown if one is not None and scene.source_of(one))
+        source = marks.get(layers.SOURCE, marks.get(layers.RESULT))
+        # After recalibration, earlier results lie on the data that replaced theirs.
+        found = [one for one in own if scene.result_of(one) is source]
+        found += [one for one in own if one.metadata.get(PLACE) is marks.get(PLACE)]
+        return (found or own)[0]
 
     def _follow(self, event: Event) -> None:
         if event.type in ("inserted", "removed", "metadata"):  # the last as a placeholder is filled
@@ -92,5 +83,3 @@ class Toolbar(QWidget):
             button.setEnabled(has_data)
         if not has_data:
             self.analysing.say("")
-        if not has_data or self.status.message.text().startswith("Wrote"):
-            self.status.say("")

@@ -9,14 +9,18 @@ from qtpy.QtWidgets import QApplication, QProgressDialog, QWidget
 from napari_msi.core.base.progress import Progress
 from napari_msi.plugin import messages
 from napari_msi.plugin.jobs import Job
+from napari_msi.plugin.ownership import held
 
 
 def save_meanwhile(
-    path: Path, work: Callable[[Progress], object], window: QWidget | None = None
+    path: Path,
+    work: Callable[[Progress], object],
+    window: QWidget | None = None,
+    then: Callable[[], object] | None = None,
 ) -> None:
-    """Run the work as a job that finishes even if napari is closed."""
+    """Run the work as a job that finishes even if napari is closed. `then` follows a success."""
     title = messages.as_plain(f"Saving {path.name}…")
-    dialog = QProgressDialog(title, "Cancel", 0, 100, window or QApplication.activeWindow())
+    dialog = held(QProgressDialog(title, "Cancel", 0, 100, window or QApplication.activeWindow()))
     dialog.setWindowModality(Qt.WindowModality.NonModal)
     dialog.setMinimumDuration(500)
 
@@ -32,5 +36,7 @@ def save_meanwhile(
             messages.show_error(job.error)
         else:
             messages.show_info(f"Saved {path.name} in {path.parent}.")
+            if then is not None:
+                then()
 
     dialog.canceled.connect(Job(dialog, work, watch, must_finish=True).cancel)

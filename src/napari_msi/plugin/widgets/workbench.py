@@ -11,11 +11,13 @@ from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import QButtonGroup, QPushButton, QStackedWidget, QTabWidget, QWidget
 
 from napari_msi.core.analysis.kinds import KINDS, kind_of
-from napari_msi.plugin import places, scene
+from napari_msi.plugin import inputs, places, scene
 from napari_msi.plugin.host import window_of
 from napari_msi.plugin.layers import Masks, Source
+from napari_msi.plugin.ownership import held, release
 from napari_msi.plugin.stepping import call_later
 from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.closing import CloseGuard
 from napari_msi.plugin.widgets.dock import TITLE, SpectrumDock
 from napari_msi.plugin.widgets.legend import Legend
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
@@ -36,6 +38,7 @@ class Workbench(QWidget):
         # napari wraps each layer that it hands a plugin anew, so `is` would never hold.
         viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         places.watch(viewer)
+        held(self)
         self.legend = Legend(viewer)
         shared = self.preprocessing = PreprocessingForm()
         self.steps: dict[str, Any] = {}
@@ -63,7 +66,8 @@ class Workbench(QWidget):
             self.steps["Spectrum"].load,
         )
         self.toolbar = Toolbar(viewer, self)
-        self.dock = SpectrumDock(self.steps, self.steps["Spectrum"])
+        self.dock = held(SpectrumDock(self.steps, self.steps["Spectrum"]))
+        self.destroyed.connect(self.dock.deleteLater)  # it has no parent once the user closes it
         options = parts.folded("Preprocessing, for all steps", parts.column(shared, repick))
         layout = parts.arrange(self, self.toolbar, self._groups, options, shared.mask_notice)
         layout.setContentsMargins(4, 4, 4, 0)
@@ -78,8 +82,11 @@ class Workbench(QWidget):
         self.steps["Samples"].study_made.connect(self._load_study)
         self._viewer = viewer
         viewer.layers.events.removed.connect(self._forget_closed_data)
-        if window_of(viewer) is None:
+        viewer.layers.events.connect(self._follow_mask)
+        if (window := window_of(viewer)) is None:
             layout.addWidget(self.dock)
+        elif window.findChild(CloseGuard) is None:
+            CloseGuard(viewer, window)
         self._is_idle = True
         for change in (viewer.layers.events.inserting, viewer.layers.events.removing):
             change.connect(self._note_layer_change)
@@ -92,13 +99,15 @@ class Workbench(QWidget):
     def changeEvent(self, event: QEvent | None) -> None:
         # napari detaches a closed panel without deleting it.
         if event and event.type() == QEvent.Type.ParentChange and self.parent() is None:
-            for status in self.findChildren(Status):
+            for status in self.findChildren(Status) + self.dock.findChildren(Status):
                 status.cancel()
             if (
                 self.dock.parent() is not None
                 and self._viewer.window.dock_widgets.get(TITLE) is self.dock
             ):
                 self._viewer.window.remove_dock_widget(self.dock)
+            release(self.dock, self._viewer)
+            release(self, self._viewer)
         super().changeEvent(event)
 
     def step(self, name: str) -> Panel:
@@ -136,12 +145,17 @@ class Workbench(QWidget):
     def _forget_closed_data(self) -> None:
         self.preprocessing.keep_only([scene.source_of(layer) for layer in self._viewer.layers])
 
+    def _follow_mask(self, event: Event) -> None:
+        if event.type in inputs.CHANGES - {"removed"} and (given := self.preprocessing.mask_inputs):
+            self.preprocessing.name_mask(is_earlier=bool(inputs.changed(self._viewer, given)))
+
     def _load_study(self, study: Source) -> None:
         self.step("Study")
         self.steps["Study"].status.guarded(partial(self.steps["Study"].load, study))()
 
     def _embed_the_rest(self, source: Source, masks: Masks, title: str) -> None:
-        self.preprocessing.use_mask(source, masks, title)
+        given = inputs.of([self.steps["Regions"].layer])
+        self.preprocessing.use_mask(source, masks, title, given)
         self.step("Embedding")
         panel = self.steps["Embedding"]
         if panel.source.choose(source):

@@ -34,7 +34,17 @@ def maps(found: Annotation) -> list[Map]:
     total = np.asarray(found.features.intensities.sum(axis=1))
     share = np.divide(named, total, out=np.zeros(len(total), np.float32), where=total > 0)
     heading = "The share of the signal in named molecules, matrix left out"
-    return [Map("Named share", share, "viridis", (0, 1), "share", heading)]
+    return [
+        Map(
+            "Named share",
+            share,
+            "viridis",
+            (0, 1),
+            "share of the signal",
+            heading,
+            is_visible=False,
+        )
+    ]
 
 
 def columns(found: Annotation) -> Columns:

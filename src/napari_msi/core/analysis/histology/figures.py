@@ -10,7 +10,6 @@ from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from scipy import ndimage
 
 from napari_msi.core.analysis.histology import outlines
 from napari_msi.core.analysis.histology.components import template_of
@@ -22,6 +21,7 @@ from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.colours import colour_range
 
 Placements = Mapping[str, Placement]
+DOUBTFUL = "The placement is doubtful."
 _N_SQUARES = 8  # along the longer side of the chequered picture
 _ION_OPACITY = 0.6
 
@@ -64,9 +64,7 @@ def regions_figure(features: Features, placements: Placements, given: Labels) ->
     for name, one in placements.items():
         stain, zoom = _stain(features, name, one)
         fine = _enlarged(regions.images[name], zoom)
-        # Each region draws its own side of a border, so that both colours show.
-        width = 2 * max(round(max(fine.shape) / 500), 1) + 1
-        is_border = ndimage.morphological_gradient(fine, width).astype(bool) & (fine > 0)
+        is_border = drawing.borders_of(fine)
         stain[is_border] = regions.colours[fine[is_border], :3]
         shown.append(_picture(features, name, one, stain))
     keys = [(name, regions.colours[number]) for number, name in regions.names.items()]
@@ -124,7 +122,7 @@ def _picture(
     grid = layout_of(features).grids[name]
     title = f"{name}: {what}" if what else name
     if placement.warnings:
-        title += "\nThe placement is doubtful."
+        title += f"\n{DOUBTFUL}"
     return drawing.Picture(title, image, grid.pixel_size, len(image) // grid.shape[0])
 
 

@@ -3,6 +3,7 @@
 import io
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -53,13 +54,16 @@ def maps(placed: Histology) -> list[Map]:
 
 def pictures(placed: Histology) -> list[Picture]:
     layout = layout_of(placed.features)
-    return [one.picture(name, layout) for name, one in placements_of(placed).items()]
+    return [
+        replace(one.picture(name, layout), caveat=figures.DOUBTFUL if one.warnings else "")
+        for name, one in placements_of(placed).items()
+    ]
 
 
 def masks(placed: Histology) -> list[Map]:
     areas = _areas(placed)
     return [
-        Map(name, areas[name].astype(np.uint8), np.array([[0] * 4, colour]))
+        Map(name, areas[name].astype(np.uint8), np.array([[0] * 4, colour]), keys={1: name})
         for name, colour in outlines.colours(areas).items()
     ]
 

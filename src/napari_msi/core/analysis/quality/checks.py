@@ -97,7 +97,7 @@ def _odd_lines(image: np.ndarray) -> np.ndarray:
     return least * is_odd
 
 
-def odd_pixels(signal: np.ndarray, grid: Grid) -> dict[str, Found]:
+def dead_and_hot(signal: np.ndarray, grid: Grid) -> np.ndarray:
     """Lone pixels far dimmer or brighter than their neighbours, where those are like each other."""
     near = grid.neighbours()
     rows = np.flatnonzero((near >= 0).sum(axis=1) >= 5)
@@ -105,15 +105,20 @@ def odd_pixels(signal: np.ndarray, grid: Grid) -> dict[str, Found]:
     low = around[:, 1]
     high = around[np.arange(len(rows)), np.isfinite(around).sum(axis=1) - 2]
     is_even = (low > 0) & (high < 4 * low)
-    dead = np.count_nonzero(is_even & (signal[rows] < _DEAD * low))
-    hot = np.count_nonzero(is_even & (signal[rows] > _HOT * high))
+    found = np.zeros((2, len(signal)), bool)
+    found[:, rows] = is_even & (signal[rows] < _DEAD * low), is_even & (signal[rows] > _HOT * high)
+    return found
+
+
+def odd_pixels(is_odd: np.ndarray) -> dict[str, Found]:
+    dead, hot = is_odd.sum(axis=1).tolist()
     messages = {
         "dead pixels": f"{dead:,} lone pixels have almost no signal, as when the laser misfires. "
         "Normalising blows up their noise, so leave them out with a mask.",
         "hot pixels": f"{hot:,} lone pixels have over five times their neighbours' signal, as from "
         "matrix crystals or bright single cells. Look at them, and normalise or mask them.",
     }
-    counts = zip(messages, (int(dead), int(hot)), strict=True)
+    counts = zip(messages, (dead, hot), strict=True)
     return {kind: (n, messages[kind] if n >= _FEWEST_ODD else None) for kind, n in counts}
 
 

@@ -85,7 +85,7 @@ def check_quality(
     levels = np.array([np.quantile(run.found.signal, 0.75) for run in runs.values()])
     findings = [
         (name, kind, message)
-        for name, (_, own), odd in zip(
+        for name, (_, own, _), odd in zip(
             runs, judged, checks.unlike_the_rest(shares, levels), strict=True
         )
         for kind, message in (own | {"unlike the rest": odd}).items()
@@ -95,9 +95,9 @@ def check_quality(
     made = origin.provenance() | record("check_quality", origin.files, **options)
     report(1, "Checking the quality")
     return Quality(
-        pd.DataFrame([figures for figures, _ in judged], pd.Index(runs, name="section")),
+        pd.DataFrame([figures for figures, *_ in judged], pd.Index(runs, name="section")),
         pd.DataFrame(findings, columns=["section", "kind", "message"]),
-        _per_pixel(layout, [run.found for run in runs.values()]),
+        _per_pixel(layout, [run.found for run in runs.values()], [dead for *_, dead in judged]),
         made | {"from_features": isinstance(source, Features)},
         layout,
     )
@@ -116,8 +116,9 @@ class Quality:
         A row per finding: section, kind and message. The kinds are "mass drift", "fading signal",
         "stripes", "dead pixels", "hot pixels", "high baseline", "blank" and "unlike the rest".
     pixels
-        A row per spectrum, in the order of acquisition: section, x, y, z, signal, peaks and
-        error_ppm, which is the mass error at mid-range against the run's average.
+        A row per spectrum, in the order of acquisition: section, x, y, z, signal, peaks, dead and
+        error_ppm, which is the mass error at mid-range against the run's average. To leave the dead
+        pixels out, give `mask=~quality.pixels["dead"]` to `extract_features`.
     features
         Always None, because the check describes the spectra before any features are made.
     provenance
@@ -227,14 +228,18 @@ def _nominal(mz: np.ndarray, intensity: np.ndarray) -> pd.Series:
     return sums / (sums.sum() or 1)
 
 
-def _judge(run: _Run, grid: Grid, _: Progress) -> tuple[dict[str, float], dict[str, str | None]]:
+def _judge(
+    run: _Run, grid: Grid, _: Progress
+) -> tuple[dict[str, float], dict[str, str | None], np.ndarray]:
+    """A section's figures, its findings, and which of its pixels are dead."""
     found, tissues = run.found, run.found.tissues
     relative = checks.beyond_anatomy(found.signal, tissues)
+    is_odd = checks.dead_and_hot(found.signal, grid)
     results = {
         DRIFT: run.drift,
         "fading signal": checks.fading(relative, tissues, found.signal > 0),
         "stripes": checks.stripes(relative, found.signal, grid),
-        **checks.odd_pixels(found.signal, grid),
+        **checks.odd_pixels(is_odd),
     }
     figures = {"spectra": len(grid), "total_signal": np.median(found.signal)}
     figures["peaks"] = np.median(found.n_peaks)
@@ -242,10 +247,10 @@ def _judge(run: _Run, grid: Grid, _: Progress) -> tuple[dict[str, float], dict[s
     figures |= {name: figure for name, (figure, _) in zip(names, results.values(), strict=True)}
     messages = {kind: message for kind, (_, message) in results.items()}
     messages["blank"] = checks.blank(found.signal, run.is_constant)
-    return figures, messages | {"high baseline": _BASELINE if run.has_baseline else None}
+    return figures, messages | {"high baseline": _BASELINE if run.has_baseline else None}, is_odd[0]
 
 
-def _per_pixel(layout: Pixels, found: list[Inspection]) -> pd.DataFrame:
+def _per_pixel(layout: Pixels, found: list[Inspection], dead: list[np.ndarray]) -> pd.DataFrame:
     def errors_of(one: Inspection) -> np.ndarray:
         return np.full(len(one.signal), np.nan) if one.errors is None else one.errors.fitted[:, 0]
 
@@ -255,4 +260,4 @@ def _per_pixel(layout: Pixels, found: list[Inspection]) -> pd.DataFrame:
         "error_ppm": list(map(errors_of, found)),
     }
     columns = {key: spilled(np.concatenate(own, dtype=np.float32)) for key, own in parts.items()}
-    return pd.DataFrame({**layout.table(), **columns}, copy=False)
+    return pd.DataFrame({**layout.table(), **columns, "dead": np.concatenate(dead)}, copy=False)

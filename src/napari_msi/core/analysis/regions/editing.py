@@ -1,4 +1,4 @@
-"""Splitting, merging and naming. An edit leaves every other region's number and colour alone."""
+"""Edits of regions. An edit leaves every other region's number and colour alone."""
 
 from __future__ import annotations
 
@@ -11,17 +11,21 @@ from typing import Any
 import numpy as np
 
 from napari_msi.core.analysis.regions.workings import Workings
-from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.errors import InputError, require_count
 from napari_msi.core.base.parallel import steady_rounding
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods.segmentation import tree
 from napari_msi.core.methods.segmentation.axes import Axes
 from napari_msi.core.methods.segmentation.micro_clusters import dense
+from napari_msi.core.methods.segmentation.specks import despeckled
 from napari_msi.core.methods.segmentation.splitting import halve, next_cut
 from napari_msi.core.plotting.colours import label_colours
 from napari_msi.core.plotting.kin_colours import Colour, hue_of, hues_along, shade_of
 
-Edit = list[Any]  # "split" or "merge" and two numbers, or "rename", a number and a name
+# "split" or "merge" and two numbers; "rename", a number and a name; "paint", a number and its rows;
+# or "despeckle", the least size and the number of pixels that it moved.
+Edit = list[Any]
+_HIGHEST_NUMBER = 1000  # tables of colours and of contacts have a place for every lower one
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,12 +82,15 @@ class Draft:
         """`columns` has the probabilities of each region."""
         self.labels, self._columns, self.edits = labels.copy(), columns, list(edits)
         self._workings, self.family = workings, family
+        self._table: np.ndarray | None = None  # the columns, where an edit has stacked them
 
     def __len__(self) -> int:
         return len(self._columns)
 
     @property
     def probabilities(self) -> np.ndarray:
+        if self._table is not None:
+            return self._table.T
         return np.array([self._columns[number] for number in sorted(self._columns)]).T
 
     def merge(self, first: int, second: int) -> None:
@@ -116,6 +123,49 @@ class Draft:
         kept = {number: name for number, name in (self.family.names | given).items() if name}
         self.family = replace(self.family, names=kept)
         self.edits += [["rename", number, name] for number, name in given.items()]
+
+    def paint(self, rows: np.ndarray, region: int) -> None:
+        require_count("The region", region)
+        if region > _HIGHEST_NUMBER:
+            raise InputError(f"The region is {region}. Give a number up to {_HIGHEST_NUMBER:,}.")
+        region = int(region)
+        if region not in self._columns:
+            family, under = self.family, int(np.bincount(self.labels[rows]).argmax())
+            all_touch = np.ones(max(family.colours) + 1, bool)
+            colour = shade_of(hue_of(family.colours[under]) + 0.5, family.colours, all_touch)
+            grown = tree.grafted(family.tree, under, (under, region))
+            self.family = replace(family, tree=grown, colours=family.colours | {region: colour})
+            self._columns[region] = np.zeros_like(self._columns[under])
+        self._relabel(rows, region, is_certain=True)
+        self.edits.append(["paint", region, rows.astype(np.int32)])
+
+    def despeckle(self, neighbours: np.ndarray, min_size: int) -> None:
+        require_count("min_size", min_size)
+        labels = despeckled(self.labels, neighbours, min_size)
+        rows = np.flatnonzero(labels != self.labels)
+        if len(rows):
+            self._relabel(rows, labels[rows], is_certain=False)
+        self.edits.append(["despeckle", int(min_size), len(rows)])
+
+    def _relabel(self, rows: np.ndarray, new: np.ndarray | int, *, is_certain: bool) -> None:
+        """Pixels take their probability along. A region that loses all of its pixels is gone."""
+        numbers, table = np.array(sorted(self._columns)), self.probabilities.T
+        old, self.labels[rows] = np.searchsorted(numbers, self.labels[rows]), new
+        moved = 1 if is_certain else table[old, rows]
+        table[slice(None) if is_certain else old, rows] = 0
+        table[np.searchsorted(numbers, new), rows] += moved
+        is_left = np.bincount(self.labels, minlength=numbers[-1] + 1)[numbers] > 0
+        if not is_left.all():
+            table, lost = table[is_left], table[~is_left].sum(axis=0)
+            table[dense(self.labels), np.arange(len(lost))] += lost
+        self._table, self._columns = table, dict(zip(numbers[is_left].tolist(), table, strict=True))
+        pruned = self.family.tree
+        for number in numbers[~is_left].tolist():
+            pruned = tree.grafted(pruned, number, None)
+        colours = {n: own for n, own in self.family.colours.items() if n in self._columns}
+        names = {n: own for n, own in self.family.names.items() if n in self._columns}
+        # Earlier merges are forgotten, since restoring one would paint over these pixels.
+        self.family = Family(pruned, colours, names)
 
     def coarser(self, progress: Progress) -> None:
         """Take back the last split that still stands, or else join the most alike pair."""

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,12 @@ from napari_msi.core.analysis import presenting
 from napari_msi.core.analysis.kinds import presenter_of
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
 from napari_msi.core.analysis.regions import overview
-from napari_msi.core.analysis.regions.editing import Family, Merged
+from napari_msi.core.analysis.regions.editing import Edit, Family, Merged
 from napari_msi.core.analysis.regions.result import (
     Regions,
     basis_text,
     colours_of,
+    count_found,
     counted,
     given_names,
     own_probabilities,
@@ -74,7 +76,7 @@ def outputs(regions: Regions) -> Iterator[Output]:
         "Stability says whether a region came back when the ions, and any samples, were resampled, "
         "from 0 for chance to 1. Below 0.5, it rests on few ions, on one sample or on noise."
     )
-    table = regions.stability()
+    table = regions.table
     yield Output("regions.csv", table, caption, table)
     if regions.n_clusters == 1:  # there is nothing to compare it with
         yield Output("markers.csv", markers)
@@ -125,16 +127,19 @@ def call(regions: Regions) -> str:
     source = "features" if embedding is None else presenter_of(embedding).call(embedding)
     text = presenting.call_text("segment", source, **regions.provenance["parameters"])
     for verb, region, other in settings_of(regions).edits:
-        given = {"split": region, "merge": f"{region}, {other}", "rename": {region: other}}
-        text += f".{verb}({given[verb]})"
+        if verb == "paint":
+            is_painted = np.isin(np.arange(len(regions.labels)), other)
+            given = f"{presenting.mask_text(is_painted)}, {region}"
+        else:
+            given = {"merge": f"{region}, {other}", "rename": {region: other}}.get(verb, region)
+        text += f".{verb}({given})"
     return text
 
 
 def sentences(regions: Regions) -> str:
     given, applied = regions.provenance["parameters"], regions.provenance.get("applied", {})
     edits = settings_of(regions).edits
-    change = sum({"split": 1, "merge": -1}.get(verb, 0) for verb, *_ in edits)
-    count = regions.n_clusters - change
+    count = count_found(regions)
     if settings_of(regions).basis == "ions":
         text = _of_ions(regions, count)
     else:
@@ -156,14 +161,7 @@ def sentences(regions: Regions) -> str:
             ". The number of regions was chosen by joining all groups of pixels that neither a "
             "border, a detailed pattern nor many ions kept apart"
         )
-    steps = [
-        f"region {a} was split into {a} and {b}"
-        if verb == "split"
-        else f"region {b} was merged into {a}"
-        for verb, a, b in edits
-        if verb != "rename"
-    ]
-    if steps:
+    if steps := list(_edits_in_words(edits)):
         text += (
             f". By the analyst's choice, {', then '.join(steps)}, which left {regions.n_clusters}"
         )
@@ -173,6 +171,22 @@ def sentences(regions: Regions) -> str:
     if names := [f"{number} as “{name}”" for number, name in sorted(given_names(regions).items())]:
         text += f". The analyst named region {', '.join(names)}"
     return f"{text}. Marker ions were ranked by the area under their ROC curve."
+
+
+def _edits_in_words(edits: Sequence[Edit]) -> Iterator[str]:
+    """Strokes that follow each other in one region are told as one."""
+    shaping = (edit for edit in edits if edit[0] != "rename")
+    for (verb, first), alike in itertools.groupby(shaping, lambda edit: edit[:2]):
+        others = [edit[2] for edit in alike]
+        if verb == "paint":
+            count = len(np.unique(np.concatenate(others)))
+            yield f"{count:,} pixels were painted as region {first}"
+        elif verb == "despeckle":
+            yield f"{sum(others):,} pixels in patches of under {first} joined their neighbours"
+        elif verb == "split":
+            yield from (f"region {first} was split into {first} and {new}" for new in others)
+        else:
+            yield from (f"region {gone} was merged into {first}" for gone in others)
 
 
 def _of_ions(regions: Regions, count: int) -> str:

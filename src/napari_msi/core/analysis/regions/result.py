@@ -14,12 +14,20 @@ from napari_msi.core.analysis.markers import marker_table
 from napari_msi.core.analysis.regions.editing import Draft, Family, plain_family
 from napari_msi.core.analysis.regions.finding import follows_sections
 from napari_msi.core.analysis.regions.workings import Settings, Workings
+from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError, require_count
 from napari_msi.core.base.groups import group_means
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import Provenance
-from napari_msi.core.data.features.features import Features, best_ions, layout_of, target_of
-from napari_msi.core.data.pixels.labels import LabelledResult, Name, PixelLabels, Target
+from napari_msi.core.data.features.features import (
+    Features,
+    best_ions,
+    layout_of,
+    name_of,
+    pixels_in,
+    target_of,
+)
+from napari_msi.core.data.pixels.labels import LabelledResult, Labels, Name, PixelLabels, Target
 from napari_msi.core.methods.segmentation.micro_clusters import dense
 from napari_msi.core.methods.segmentation.search import STABLE
 from napari_msi.core.methods.segmentation.tree import Centres
@@ -43,7 +51,7 @@ class Regions(LabelledResult):
         of the variance explained, the lowest stability, and a criterion, for which lower is better.
     provenance
         "parameters" holds what was asked for. "applied" holds what was done, and the number of
-        regions that the search kept. "edits" lists the splits, merges and names.
+        regions that the search kept. "edits" lists the edits in their order.
 
     Examples
     --------
@@ -61,7 +69,7 @@ class Regions(LabelledResult):
     provenance: Provenance
     _family: Family | None = None  # older files have none
     _features: Features | None = None  # where there is no embedding
-    _stability: dict[int, float] | None = None  # None until it has been measured
+    _stability: dict[int, float] | None = None  # empty after an edit, until it is asked for
     _markers: list[pd.DataFrame] = field(default_factory=list, init=False)
     _settings: Settings = field(init=False)
 
@@ -92,6 +100,19 @@ class Regions(LabelledResult):
         """Each region's name by its number, ascending. Until it is named, 3 is "region 3"."""
         numbers = sorted(self._family.colours) if self._family else range(1, self.n_clusters + 1)
         return {number: given_names(self).get(number, f"region {number}") for number in numbers}
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row per region: cluster, name, pixels, area_mm2, share and stability.
+
+        The share is that of all analysed pixels. The area is NaN if the pixel size is unknown.
+        """
+        layout, table = layout_of(self.features), self.stability()
+        sizes = [np.prod(grid.pixel_size or np.nan) / 1e6 for grid in layout.grids.values()]
+        each = np.repeat(sizes, [len(grid) for grid in layout.grids.values()])
+        table.insert(3, "area_mm2", np.bincount(self.labels, each)[table["cluster"]])
+        table.insert(4, "share", table["pixels"] / len(self.labels))
+        return table
 
     def summary(self) -> str:
         """The number of regions, what they were found in, and any caveat.
@@ -211,6 +232,8 @@ class Regions(LabelledResult):
         [1, 2, 3]
         """
         scores = self._stability or self._workings.stability(self.labels, Progress(progress))
+        if self._stability == {}:
+            object.__setattr__(self, "_stability", scores)
         table = pd.DataFrame(self.names.items(), columns=["cluster", "name"])
         pixels = np.bincount(self.labels)[list(self.names)]
         return table.assign(pixels=pixels, stability=table["cluster"].map(scores))
@@ -322,6 +345,65 @@ class Regions(LabelledResult):
         named._markers.extend(self._markers)
         return named
 
+    def paint(self, pixels: Labels, region: int) -> Regions:
+        """Give some pixels to a region.
+
+        Parameters
+        ----------
+        pixels
+            Any pixel labels, such as a boolean image. All labelled pixels are painted.
+        region
+            Its number. A number that no region has makes a new one.
+
+        Returns
+        -------
+        Regions
+            New regions, in which the painted pixels have a probability of 1. A region that was
+            painted over entirely is gone.
+
+        Examples
+        --------
+        >>> from napari_msi import core as msi
+        >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+        >>> regions = msi.segment(msi.extract_features(made.section), 3)
+        >>> regions.paint(regions.features.pixels["y"] == 1, 4).table["pixels"].tolist()[-1]
+        16
+        """
+        if not len(rows := np.flatnonzero(pixels_in(self.features, pixels))):
+            raise InputError(
+                f"No analysed pixel of {name_of(self.features)} is among those to paint. Check "
+                "where they lie, and the mask."
+            )
+        draft = self._draft()
+        draft.paint(rows, region)
+        return self._edited(draft)
+
+    def despeckle(self, min_size: int = defaults.LEAST_PATCH) -> Regions:
+        """Give each small patch to the region that it touches most.
+
+        Parameters
+        ----------
+        min_size
+            The fewest pixels that a patch must have to stay. Pixels that meet at a corner are of
+            one patch. Small pieces of tissue that touch no larger patch stay as they are.
+
+        Returns
+        -------
+        Regions
+            New regions. A region that had only small patches is gone.
+
+        Examples
+        --------
+        >>> from napari_msi import core as msi
+        >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
+        >>> regions = msi.segment(msi.extract_features(made.section), 3)
+        >>> list(regions.paint(regions.features.pixels.index == 40, 4).despeckle(2).names)
+        [1, 2, 3]
+        """
+        draft = self._draft()
+        draft.despeckle(layout_of(self.features).neighbours(), min_size)
+        return self._edited(draft)
+
     def _pixel_labels(self) -> tuple[PixelLabels, Target]:
         names, colours = self.names, colours_of(self).tolist()
         by_name: dict[Name, tuple[int, ...]] = {
@@ -336,8 +418,9 @@ class Regions(LabelledResult):
 
     def _edited(self, draft: Draft) -> Regions:
         made, scores = self.provenance | {"edits": draft.edits}, self._stability
+        made["n_found"] = count_found(self)
         if scores and not np.array_equal(draft.labels, self.labels):
-            scores = self._workings.stability(draft.labels)
+            scores = {}
         parts = draft.labels, draft.probabilities, self.sweep, made, draft.family
         edited = Regions(self.embedding, *parts, self._features, scores)
         return share_workings(edited, self._workings)
@@ -363,6 +446,12 @@ def centres_of(regions: Regions) -> Centres:
     return Centres.of(regions._workings.axes().points, regions.labels)
 
 
+def count_found(regions: Regions) -> int:
+    """The number of regions before any edit. Older files have only splits and merges to tell."""
+    change = sum({"split": 1, "merge": -1}.get(verb, 0) for verb, *_ in regions._settings.edits)
+    return regions.provenance.get("n_found", regions.n_clusters - change)
+
+
 def given_names(regions: Regions) -> dict[int, str]:
     return regions._family.names if regions._family else {}
 
@@ -383,6 +472,8 @@ def own_probabilities(regions: Regions) -> np.ndarray:
 
 def unstable_regions(regions: Regions) -> list[int]:
     """The numbers of the regions whose stability has been measured and is below 0.5."""
+    if regions._stability == {}:
+        regions.stability()
     return [number for number, score in (regions._stability or {}).items() if score < STABLE]
 
 

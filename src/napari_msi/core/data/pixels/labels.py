@@ -130,6 +130,11 @@ def pixel_labels(
 
 def selected(given: Labels, target: Target, what: str = "pixels") -> np.ndarray:
     """Whether each pixel has any label."""
+    if isinstance(given, np.ndarray) and (given.dtype, given.shape) == (
+        bool,
+        (len(target.layout),),
+    ):
+        return given  # a stroke of paint must not wait for a million labels to be sorted
     return pixel_labels(given, target, "selection", what).codes >= 0
 
 

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-import pandas as pd
+from typing import TYPE_CHECKING
+
 from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QLineEdit
+from qtpy.QtWidgets import QLineEdit, QWidget
 
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.features.features import Features, pixels_in
-from napari_msi.plugin import layers, places, scene
+from napari_msi.plugin import inputs, layers, places, scene
 from napari_msi.plugin.areas import Area, chosen_numbers, names_in, rename
-from napari_msi.plugin.layers import Masks, Source
+from napari_msi.plugin.layers import Masks, Settings, Source
 from napari_msi.plugin.mosaic import Mosaic
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.area_choice import PartChoice, ShapeNamer
@@ -23,7 +24,8 @@ from napari_msi.plugin.widgets.plot import ORANGE, Plot
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
 from napari_msi.plugin.widgets.table import Table
 
-_Compared = tuple[Features, dict[str, Masks], int, pd.DataFrame]  # int: the area's pixels
+if TYPE_CHECKING:
+    from napari.utils.events import Event
 
 
 class AreasPanel(Panel):
@@ -41,7 +43,7 @@ class AreasPanel(Panel):
         self.name.setPlaceholderText("Rename it")
         self.name.setToolTip("A new name for the chosen shape or label. Press Enter.")
         self.name.returnPressed.connect(self.status.guarded(self._rename))
-        self._namer = ShapeNamer(viewer)
+        ShapeNamer(viewer, self)
         self.has_other = CheckBox(
             text="Against another area, not all the rest", tooltip="Compare two areas."
         )
@@ -65,19 +67,26 @@ class AreasPanel(Panel):
         self.tables.currentChanged.connect(lambda _: self._list_similar())
         self._features: Features | None = None
         self._areas: dict[str, Masks] = {}
+        self._is_wanted = False  # whether a comparison was asked for, and is not yet shown
+        layout = parts.arrange(named := QWidget(), self.labels, self.name, is_row=True)
+        layout.setStretch(0, 3)
+        layout.setStretch(1, 2)
         self.lay_out(
             parts.form(
                 ("Data", self.source),
                 ("Layer", self.area),
-                ("Area", parts.row(self.labels, self.name)),
+                ("Area", named),
                 self.has_other,
             ),
             against,
             parts.row(self.run_button, self.mask_button, self.python_button),
             self.status,
-            self.spectrum,
             self.tables,
+            self.spectrum,
         )
+        self.status.ended.connect(self._hide_if_failed)
+        viewer.layers.events.connect(self._follow_layers)
+        self._restore()
         self.needs(
             self.area, "Draw on a new Shapes or Labels layer, lasso points, or find regions first."
         )
@@ -87,31 +96,61 @@ class AreasPanel(Panel):
         return self._features
 
     def run(self) -> None:
-        for widget in (self.spectrum, self.tables, self.markers, self.similar, self.python_button):
-            widget.hide()  # they are another area's
-        source, mosaic, area = self._chosen()
-        other = self.other_labels.area() if self.has_other.value else None
-        extract = self.preprocessing.extractor()
+        self._is_wanted = True
+        try:
+            source, mosaic, area = self._chosen()
+            other = self.other_labels.area() if self.has_other.value else None
+            extract = self.preprocessing.extractor()
+        except InputError:
+            self._hide_if_failed()
+            raise
+        given = inputs.of([self.area.layer, other and self.other.layer])
 
-        def work(progress: Progress) -> _Compared:
+        def work(progress: Progress) -> Settings:
             areas = {"area": area.masks(mosaic)} | ({"other": other.masks(mosaic)} if other else {})
             features = extract(source, progress.part(0, 0.5))
             table = msi.compare_areas(features, **areas, progress=progress.part(0.5, 1))
-            return features, areas, pixels_in(features, areas["area"]).sum(), table
+            count, against = pixels_in(features, areas["area"]).sum(), other and other.name
+            caption = f"{count:,} pixels in {area.name}, against {against or 'the rest'}."
+            made = {"features": features, "areas": areas, "inputs": given}
+            return made | {"table": table, "caption": caption}
 
-        def done(found: _Compared) -> str:
-            self._features, self._areas, n_pixels, table = found
-            self.origin, against = source, other.name if other else "the rest"
-            self.markers.show_frame(table.drop(columns="isotope_of"))
-            self.spectrum.draw_spectrum(table["mz"], table["mean"])
-            self.spectrum.draw_spectrum(table["mz"], -table["mean_elsewhere"], ORANGE, keep=True)
-            self.python_button.show()
-            self.tables.show()
-            self._list_similar()
+        def done(compared: Settings) -> str:
+            scene.keep(self.viewer, source, layers.COMPARED, compared)
+            self._show(compared, source)
             self.area_chosen.emit(source, self._areas["area"])
-            return f"{n_pixels:,} pixels in {area.name}, against {against}."
+            return compared["caption"]
 
         self.status.run(work, done)
+
+    def _show(self, compared: Settings, source: Source) -> None:
+        self._features, self._areas = compared["features"], compared["areas"]
+        self.origin, self._is_wanted, table = source, False, compared["table"]
+        self.use_inputs(compared["inputs"])
+        self.markers.show_frame(table.drop(columns="isotope_of"))
+        self.spectrum.draw_spectrum(table["mz"], table["mean"])
+        self.spectrum.draw_spectrum(table["mz"], -table["mean_elsewhere"], ORANGE, keep=True)
+        self.python_button.show()
+        self.tables.show()
+        self.similar.hide()
+        self._list_similar()
+
+    def _hide_if_failed(self) -> None:
+        """The last area's tables must not pass for those of one that could not be compared."""
+        if self._is_wanted:
+            self._is_wanted = False
+            self.markers.hide()
+            self.clear()
+
+    def _follow_layers(self, event: Event) -> None:
+        if event.type == "inserted" and layers.COMPARED in event.value.metadata:
+            self._restore()
+
+    def _restore(self) -> None:
+        """Show the comparison that the data's layer keeps, as from a results file."""
+        if kept := [one for one in self.viewer.layers if layers.COMPARED in one.metadata]:
+            self._show(compared := kept[-1].metadata[layers.COMPARED], scene.source_of(kept[-1]))
+            self.status.draw(compared["caption"])
 
     def python(self) -> str:
         from napari_msi.core.export.script import python_for_areas
@@ -121,9 +160,10 @@ class AreasPanel(Panel):
 
     def use_as_mask(self) -> None:
         source, mosaic, area = self._chosen()
+        given = inputs.of([self.area.layer])
 
         def done(masks: Masks) -> str:
-            self.preprocessing.use_mask(source, masks, area.name)
+            self.preprocessing.use_mask(source, masks, area.name, given)
             return "The next analyses use only this area."
 
         self.status.run(lambda _: area.masks(mosaic), done)

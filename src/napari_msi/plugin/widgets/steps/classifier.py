@@ -47,8 +47,7 @@ class LabelLayers(QListWidget):
             "Tick the layers to learn from: strokes, regions, or a Shapes layer or an outline for "
             "each class, which is named after it."
         )
-        # The dark theme would leave an empty box invisible.
-        self.setStyleSheet("QListView::indicator:unchecked { border: 1px solid gray; }")
+        self.setStyleSheet(parts.VISIBLE_TICKS)
         self.setFixedHeight(64)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
@@ -174,6 +173,10 @@ class ClassifierPanel(AnalysisPanel["Classifier", _Prepared]):
 
         self.analyse(classify)
 
+    def chosen_inputs(self) -> list[object]:
+        ticked = self.label_layers.ticked if self.column.currentData() is None else []
+        return [*super().chosen_inputs(), *ticked]
+
     def apply(self) -> None:
         classifier, source, aligns = self.current, self.source.result, self.aligns.value
         is_saved = isinstance(source, msi.Features)
@@ -185,7 +188,7 @@ class ClassifierPanel(AnalysisPanel["Classifier", _Prepared]):
                 other = msi.align(source, classifier.features.mz, progress=progress.part(0, 0.3))
             return classifier.apply(other, mask=mask, progress=progress.part(0.3, 1))
 
-        self.start(find, source)
+        self.start(find, source, given=self.inputs)
 
     def recall(self, given: Options) -> None:
         for box, key in ((self.column, "labels"), (self.groups, "groups")):

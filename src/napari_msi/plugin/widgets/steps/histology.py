@@ -112,6 +112,7 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
         )
         self.needs(self.source, self.hint)
         viewer.layers.events.inserted.connect(self._offer)
+        viewer.layers.events.connect(self._follow_edit)
         self._offer()
 
     def run(self) -> None:
@@ -271,6 +272,14 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
             )
         else:
             self._place(sides, warp=self.warps.value and counts[0] >= LEAST_TO_WARP)
+
+    def _follow_edit(self, event: Event) -> None:
+        """Its layers get a new result when their regions are edited."""
+        if event.type == "metadata" and event.sources[0] in self._shown:
+            placed = scene.result_of(layer := event.sources[0])
+            if placed is not self.result and (self.is_following or not self.status.is_busy):
+                self.result = placed  # at once, for an export
+                self.start(lambda _: placed, scene.source_of(layer), adopted=placed)
 
     def _fade(self) -> None:
         """The stain goes over any ion or embedding, and all marks go over the stain."""

@@ -5,17 +5,20 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 from napari.components import ViewerModel
 
 from napari_msi import core as msi
 from napari_msi.core.analysis.kinds import kind_of
+from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.data.features.features import layout_of
 from napari_msi.core.data.sections.section import Section
 from napari_msi.core.data.sections.study import Study
 from napari_msi.core.plotting.colours import label_colours
 from napari_msi.plugin import layers, scene
-from napari_msi.plugin.layers import Maps, Source
+from napari_msi.plugin.layers import Maps, Masks, Source
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.plot import Plot
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
@@ -40,13 +43,19 @@ class QualityPanel(AnalysisPanel["Quality", _Prepared]):
         self.recalibrate_button = parts.button(
             "Recalibrate", "Correct every pixel's m/z scale, for all later steps.", self.recalibrate
         )
+        self.leave_out_button = self.button(
+            "Leave out dead pixels", "Mask them, for all later steps.", self.leave_out_dead
+        )
         self.measure = parts.Choice("What to show as a map, and over the run.", self._show_measure)
         self.curves = Plot(viewer, "% of the run", "", 130)
         self.table = Table("The figures of each section.", 90)
-        self.details = parts.column(self.findings, self.measure, self.curves, self.table)
+        self.details = parts.tabs(
+            {"Findings": [self.findings, self.measure, self.curves], "Figures": [self.table]}
+        )
         self._curves: list[list[pd.Series]] = []
         top = parts.form(("Data", self.source)), self.buttons, self.status
-        self.lay_out(*top, self.recalibrate_button, self.details)
+        self._remedies = parts.row(self.recalibrate_button, self.leave_out_button)
+        self.lay_out(*top, self._remedies, self.details)
         self.needs(self.source, self.hint)
 
     def run(self) -> None:
@@ -68,6 +77,9 @@ class QualityPanel(AnalysisPanel["Quality", _Prepared]):
         self.measure.clear()
         self.measure.addItems([title.capitalize() for title in curves][: len(maps)])
         self.recalibrate_button.setVisible(drifts and kind_of(self.origin) != "Features")
+        is_found = (self.current.findings["kind"] == "dead pixels").any()
+        self.leave_out_button.setVisible(bool(is_found) and "dead" in self.current.pixels)
+        self._remedies.show()
         self.details.show()
         yield from self.add_layers(maps)
         self.measure.setCurrentIndex(len(maps) - 1 if drifts else 0)
@@ -83,6 +95,32 @@ class QualityPanel(AnalysisPanel["Quality", _Prepared]):
 
         self.status.run(work, partial(self.replace_data, source))
 
+    def leave_out_dead(self) -> None:
+        from napari_msi.core.analysis.quality.verb import grids_of_quality
+
+        source, extract = self.source.result, self.preprocessing.extractor()
+        checked, is_dead = grids_of_quality(self.current), self.current.pixels["dead"].to_numpy()
+        if source is None or list(layers.grids_of(source)) != list(checked.grids):
+            raise InputError(
+                "This check is of other data. Choose those under Data, or click Check."
+            )
+
+        def work(progress: Progress) -> Masks:
+            """On top of any mask that is set, such as the tissue."""
+            layout = layout_of(extract(source, progress))
+            is_kept = np.ones(len(layout), bool)
+            return {
+                name: ~checked.image(is_dead, name)
+                & (name in layout.grids and layout.image(is_kept, name))
+                for name in checked.grids
+            }
+
+        def done(masks: Masks) -> str:
+            self.preprocessing.use_mask(source, masks, f"without {is_dead.sum():,} dead pixels")
+            return "The next analyses leave the dead pixels out. Run any earlier one again."
+
+        self.status.run(work, done)
+
     def replace_data(self, source: Source | None, corrected: Source) -> str:
         """Put the recalibrated data in the old data's layers, so that later steps use them."""
         for layer in self.viewer.layers:
@@ -92,6 +130,7 @@ class QualityPanel(AnalysisPanel["Quality", _Prepared]):
                 )
                 layer.name += ", recalibrated"
         self.recalibrate_button.hide()
+        self.preprocessing.move_mask(source, corrected)
         return "Every pixel was recalibrated. The maps still show the run as it was measured."
 
     def _show_measure(self) -> None:

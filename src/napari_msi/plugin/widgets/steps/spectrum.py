@@ -101,7 +101,7 @@ class SpectrumPanel(Panel):
         self.similar.ion_chosen.connect(self.show_ion)
         self.listed.ion_chosen.connect(self._show_listed)
         self.lists = parts.tabs({"Similar ions": [self.similar], "My list": [self.listed]})
-        self.inferred = parts.text()
+        self.inferred = self.loading.note
         self.inferred.setToolTip("Judged from the spectra. Preprocessing can overrule it.")
         self._overview: overview.Overview | None = None
         self._n_pinned, self._peak_tolerance = 0, 0.0
@@ -109,7 +109,6 @@ class SpectrumPanel(Panel):
         self.lay_out(
             parts.form(("Data", self.source), self.pixel_size),
             self.loading,
-            self.inferred,
             parts.form(
                 ("m/z", self.mz),
                 ("Tolerance", parts.row(self.tolerance, self.unit)),
@@ -135,7 +134,7 @@ class SpectrumPanel(Panel):
     def load(self) -> None:
         """Show the mean spectrum, and then the picked peaks, which take longer."""
         source, self._overview = self.source.result, None
-        self.inferred.setText("")
+        parts.show_text(self.inferred, "")
         self.similar.hide()
         self.plot.hide()
         self._show_sample(None)
@@ -147,13 +146,20 @@ class SpectrumPanel(Panel):
         if source is None:
             return
 
+        # Saved features have no spectra, so their layer keeps the mean that the raw data had.
+        is_saved = isinstance(source, Features)
+        kept = self.source.layer.metadata.get(layers.MEAN) if is_saved else None
+
         def read(progress: Progress) -> tuple[_Mean, MobilitySample | None]:
-            mean = overview.mean_spectrum(source, progress.part(0, 0.95))
+            mean = kept or overview.mean_spectrum(source, progress.part(0, 0.95))
             return mean, MobilitySample.of(source, progress.part(0.95, 1))
 
         def pick(found: tuple[_Mean, MobilitySample | None]) -> str:
             mean, sample = found
-            self.plot.draw_mean(*mean)
+            is_of_peaks = is_saved and kept is None
+            self.plot.draw_mean(*mean, "mean of the saved peaks" if is_of_peaks else "mean")
+            if not is_saved:
+                scene.keep(self.viewer, source, layers.MEAN, mean)
             self._show_sample(sample)
             if (
                 isinstance(source, Study)
@@ -317,7 +323,9 @@ class SpectrumPanel(Panel):
         spot = None if source is None else places.mosaic_of(self.viewer, source).locate(position)
         if spot is not None:
             x, y, _ = layers.grids_of(source)[spot[0]].coordinates[spot[1]]
-            self.plot.draw_pixel(*overview.pixel_spectrum(source, *spot), f"pixel at x {x}, y {y}")
+            is_peaks = isinstance(source, Features) and not recipe_of(source).is_grid
+            title = f"{'saved peaks' if is_peaks else 'pixel'} at x {x}, y {y}"
+            self.plot.draw_pixel(*overview.pixel_spectrum(source, *spot), title, is_peaks=is_peaks)
             self.status.say(f"Orange: the pixel at x {x}, y {y} of {spot[0]}.")
 
     def _on_canvas_click(self, position: Sequence[float]) -> None:
@@ -329,8 +337,9 @@ class SpectrumPanel(Panel):
 
         def done(found: overview.Overview) -> str:
             self._overview = found
+            scene.keep(self.viewer, source, layers.PICKED, found.features)
             facts = next(iter(origin_of(found.features).inputs.values()))
-            self.inferred.setText(inferred_sentence(facts))
+            parts.show_text(self.inferred, inferred_sentence(facts))
             self.plot.mark_peaks(found.features.mz, found.heights)
             if (mobilities := recipe_of(found.features).mobilities) is not None:
                 self.map.mark_peaks(found.features.mz, mobilities)

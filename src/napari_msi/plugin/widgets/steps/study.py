@@ -203,6 +203,7 @@ class StudyPanel(Panel[Study]):
         def show() -> Drawing:
             self.result = self.origin = study
             self._features = features
+            self.preprocessing.move_mask(replaced, study)
             yield from self._showing_design()
             self.draw_clouds(None)
             self.errors.hide()
