@@ -3,7 +3,7 @@
 from qtpy.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
 from qtpy.QtGui import QDragEnterEvent, QDropEvent
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QApplication
+from qtpy.QtWidgets import QAbstractButton, QApplication, QLabel, QTabBar
 
 from napari_msi.plugin.widgets.status import Status
 
@@ -69,3 +69,22 @@ def run(panel, button=None):
     panel.parent().setCurrentWidget(panel)
     click(button or panel.run_button)
     idle(panel)
+
+
+def rows_in_sight(table):
+    """How many whole rows a user can see without scrolling the panel."""
+    return table.viewport().visibleRegion().boundingRect().height() // table.rowHeight(0)
+
+
+def cut_labels(top):
+    """The texts of the buttons, labels and tabs in sight that lack room."""
+    cut = []
+    for one in top.findChildren((QAbstractButton, QLabel, QTabBar)):
+        is_wrapped = isinstance(one, QLabel) and one.wordWrap()
+        if not one.isVisible() or (not isinstance(one, QTabBar) and not one.text()):
+            continue
+        if is_wrapped and one.heightForWidth(one.width()) > one.height():
+            cut.append(one.text())
+        elif not is_wrapped and one.sizeHint().width() > one.width():
+            cut.append(one.tabText(0) if isinstance(one, QTabBar) else one.text())
+    return cut

@@ -43,7 +43,7 @@ class Composition:
         return math.ceil(len(self.cells) / n_columns), n_columns
 
     def calls(self) -> list[Cell]:
-        """With their letters. Those that share a scale get the same limits, and the last its bar."""
+        """With letters. Those that share a scale get the same limits, and the last its bar."""
         cells, groups = list(self.cells), dict[tuple[str, str], dict[int, tuple[float, float]]]()
         for place, cell in enumerate(cells):
             if cell.shares_scale and len(maps := Things.of(cell.things).intensities) == 1:

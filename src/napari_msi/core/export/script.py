@@ -66,7 +66,7 @@ def python_for_figure(composition: Composition, dpi: int) -> str:
         source = one if isinstance(one, Features) else one.features or one
         call = "features" if isinstance(one, Features) else presenter_of(one).call(one)
         by_source.setdefault(tuple(_replay(source)), {})[key] = call
-    lines = ["from matplotlib.figure import Figure", ""]
+    lines: list[str] = []
     for replay, own in by_source.items():
         lines, written = [*lines, *replay], dict[str, str]()
         for key, call in sorted(own.items(), key=lambda item: len(item[1])):
@@ -105,6 +105,8 @@ def _script(body: list[str]) -> str:
     if has_masks := any("unpack('" in line for line in body):
         body = [_UNPACK, *body]
     imports = ["import base64", "import zlib"] if has_masks else []
+    if any("= Figure(" in line for line in body):
+        imports.append("from matplotlib.figure import Figure")
     imports += ["import numpy as np"] if any("np." in line for line in body) else []
     return "\n".join([*imports, "from napari_msi import core as msi", "", *body, ""])
 

@@ -88,6 +88,6 @@ def draw_boxes(axes: Axes, boxes: Boxes) -> list[Patch]:
         box.set(facecolor=colour, linewidth=0.6)
     axes.set_xticks(range(len(boxes.groups)), boxes.groups, parse_math=False)
     axes.set_xlim(-0.6, len(boxes.groups) - 0.4)
-    axes.set_ylim(min(boxes.levels.min(), 0), None)
+    axes.set_ylim(min(boxes.levels.min(), 0) - 0.02 * np.ptp(axes.get_ylim()), None)
     axes.spines[["top", "right"]].set_visible(False)
     return [Patch(color=np.divide(rgba, 255), label=name) for name, rgba in boxes.keys.items()]

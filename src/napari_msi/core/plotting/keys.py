@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import math
 import textwrap
 from collections.abc import Sequence
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.patches import Patch
@@ -15,7 +15,7 @@ from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 from napari_msi.core.base.wording import readable
 
 FONT_SIZE = 7  # points; journals ask for 5 to 7 at the printed width
-_LETTER_WIDTH = 0.6 * FONT_SIZE / 72  # inches, on average
+_LETTER_WIDTH = 0.55 * FONT_SIZE / 72  # inches, on average
 _LINE, _BAR, _SCALE_BAR = 0.125, 0.07, 0.22  # their heights, in inches
 _BAR_SHARE = 0.6  # of the panel's width; the scale bar takes the rest
 
@@ -25,19 +25,17 @@ class Keys:
 
     def __init__(self, axes: Axes) -> None:
         self._axes, self._depth = axes, 0.0
-        assert axes.figure is not None
-        inches = axes.figure.dpi_scale_trans
+        root = axes.figure.figure
         self._below = blended_transform_factory(
-            axes.transAxes, inches + ScaledTranslation(0, 0, axes.transAxes)
+            axes.transAxes, root.dpi_scale_trans + ScaledTranslation(0, 0, axes.transAxes)
         )
-        # The figure's layout is yet to run, and usually widens the axes by about this much.
-        share = 1.1 * axes.get_position(original=True).width
-        self.n_letters = max(
-            int(share * axes.figure.bbox.width / inches.get_matrix()[0, 0] / _LETTER_WIDTH), 8
-        )
+        share = axes.get_position(original=True).width
+        if root.get_layout_engine():  # it is yet to run, and widens the axes by about this much
+            share *= 1.15
+        self.n_letters = max(int(share * axes.figure.bbox.width / root.dpi / _LETTER_WIDTH), 8)
 
     def add_title(self, title: str, letter: str) -> None:
-        lines = [part for line in title.splitlines() for part in self._wrapped(line, 3)]
+        lines = self._wrapped(title, 3)
         for words, shift, size, weight in (
             (letter, 0, FONT_SIZE + 2, "bold"),
             ("\n".join(lines), 4 + 7 * len(letter) if letter else 0, FONT_SIZE, "normal"),
@@ -75,14 +73,16 @@ class Keys:
         if not entries:
             return
         names = [f" {one.get_label()}" for one in entries]  # or one that begins with _ is hidden
-        most = max(self.n_letters // (max(map(len, names)) + 3), 1)
+        widths = np.array([len(name) + 3 for name in names])
+        counts = range(len(names), 1, -1) if not is_beside else ()
+        fitting = (n for n in counts if sum(map(max, np.array_split(widths, n))) <= self.n_letters)
         legend = self._axes.legend(
             entries,
             names,
             loc="upper left",
             bbox_to_anchor=(1, 1) if is_beside else (0, -max(self._depth, _SCALE_BAR)),
             bbox_transform=self._axes.transAxes if is_beside else self._below,
-            ncols=1 if is_beside else math.ceil(len(names) / math.ceil(len(names) / most)),
+            ncols=next(fitting, 1),
             fontsize=FONT_SIZE,
             frameon=False,
             borderpad=0,
@@ -96,4 +96,5 @@ class Keys:
             text.set_parse_math(False)
 
     def _wrapped(self, text: str, margin: int = 0) -> list[str]:
-        return textwrap.wrap(text, self.n_letters - margin)
+        width = self.n_letters - margin
+        return [part for line in text.splitlines() for part in textwrap.wrap(line, width)]

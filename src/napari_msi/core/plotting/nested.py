@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 
 from napari_msi.core.plotting.fonts import texts_in
@@ -22,6 +23,8 @@ class Nested(Artist):
         inner.suptitle("")
         inner.patch.set_visible(False)
         inner.set_layout_engine("none")
+        for colours in inner.findobj(QuadMesh):  # as a raster, a colour bar would lose its place
+            colours.set(rasterized=False, edgecolor="face", linewidth=0.2)
         self._sizes = {text: float(text.get_fontsize()) for text in texts_in(inner)}
         axes.set_axis_off()
         axes.set_box_aspect(max(height / self._width, _FLATTEST if self._engine else 0))

@@ -61,7 +61,7 @@ class Stack:
             for name, image in self._images(shown, float).items():
                 sums[name] = sums.get(name, 0) + colours(scale.norm(np.ma.masked_invalid(image)))
             if note is not None:
-                label = f"{shown.title}: {shown.unit}" if len(maps) > 1 else shown.unit
+                label = f"{shown.title}\n{shown.unit}" if len(maps) > 1 else shown.unit
                 ends = drawing.clipped_ends([shown.values], *limits)
                 ends = "max" if note and ends == "neither" else ends  # another panel may pass it
                 self._keys.add_colour_bar(scale, f"{label} {note}".strip(), ends, opacity)

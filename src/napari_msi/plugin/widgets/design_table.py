@@ -12,6 +12,7 @@ from qtpy.QtGui import QColor, QContextMenuEvent, QKeyEvent, QKeySequence
 from qtpy.QtWidgets import QApplication, QInputDialog, QMenu, QTableWidget, QTableWidgetItem
 
 from napari_msi.core.base.wording import tidy
+from napari_msi.plugin.widgets.table import LEAST_HEIGHT, ROW_PIXELS
 
 SAMPLE = "sample"
 
@@ -26,13 +27,14 @@ class DesignTable(QTableWidget):
         self.setToolTip(
             "Type or paste each sample's group and subject. Double-click a heading to rename it."
         )
-        self.setMinimumHeight(170)
+        self.setMinimumHeight(LEAST_HEIGHT)
         self._numbers: list[int] = []
         self._columns = [SAMPLE]
         rows, columns = self.verticalHeader(), self.horizontalHeader()
         assert rows is not None and columns is not None
         rows.hide()
-        rows.setDefaultSectionSize(20)
+        rows.setMinimumSectionSize(ROW_PIXELS)
+        rows.setDefaultSectionSize(ROW_PIXELS)
         columns.setStretchLastSection(True)
         columns.sectionDoubleClicked.connect(self._rename_column)
 

@@ -32,11 +32,11 @@ class EffectsView(QWidget):
         super().__init__()
         self.choice = parts.Choice("The comparison to show.", self._show_choice)
         self.volcano, self.boxes = Volcano(viewer), BoxPlot(viewer)
-        self.table = Table("A test for each ion. Click one to see it.", 90, ions=title)
+        self.table = Table("A test for each ion. Click one to see it.", ions=title)
         for chooser in (self.table, self.volcano):
             chooser.ion_chosen.connect(self.ion_chosen)
         self._plots = parts.arrange(plots := QWidget(), self.volcano, self.boxes, is_row=True)
-        parts.arrange(self, self.choice, plots, self.table)
+        parts.arrange(self, self.choice, self.table, plots)
         self._effects: list[Effects] = []
         self._recipe: Recipe | None = None
 

@@ -11,7 +11,7 @@ from napari.layers import Image, Layer
 from qtpy.QtWidgets import QWidget
 
 from napari_msi.core.base.wording import readable
-from napari_msi.plugin.layers import CLIPPED, EXTREMES, ROLE, TITLE
+from napari_msi.plugin.layers import CLIPPED, EXTREMES, MZ, ROLE, TITLE, UNIT
 from napari_msi.plugin.ownership import new_timer
 from napari_msi.plugin.stepping import Stepper
 from napari_msi.plugin.widgets import parts
@@ -19,14 +19,23 @@ from napari_msi.plugin.widgets import parts
 if TYPE_CHECKING:
     from napari.utils.events import Event
 
-_CHANGES = {"inserted", "removed", "reordered", "visible", "blending", "contrast_limits", "name"}
+_CHANGES = {
+    "inserted",
+    "removed",
+    "reordered",
+    "visible",
+    "blending",
+    "contrast_limits",
+    "name",
+    "colormap",
+}
 _BAR_DELAY_MS = 60  # a new bar takes a while to build, so the image goes first
 
 
 class Legend(QWidget):
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__()
-        self._viewer = viewer
+        self._viewer, self._label = viewer, ""
         self.clips = CheckBox(
             value=True,
             text="Clip hot pixels",
@@ -82,7 +91,17 @@ class Legend(QWidget):
 
     def _show_bars(self) -> Generator[None, None, None]:
         uncovered = self._uncovered()
+        labels = []
         for layer in self._viewer.layers:
-            if TITLE in layer.metadata and isinstance(layer, Image) and not layer.rgb:
+            if TITLE in (marks := layer.metadata) and isinstance(layer, Image) and not layer.rgb:
                 layer.colorbar.visible = layer in uncovered
+                name = f"m/z {marks[MZ]:.4f}" if MZ in marks else marks[TITLE]
+                if len(uncovered) > 1:
+                    name += f" ({layer.colormap.name})"
+                labels += [f"{name}\n{marks.get(UNIT, 'intensity')}"] * layer.colorbar.visible
+        # napari's colour bars have no label, so its text overlay stands beside them.
+        text = self._viewer.canvas.overlays.text
+        if text.text in ("", self._label) and (label := "\n".join(labels)) != text.text:
+            self._label = label
+            text.update({"text": label, "position": "top_right", "visible": bool(label)})
         yield

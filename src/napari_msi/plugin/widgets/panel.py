@@ -99,7 +99,7 @@ class Panel(QScrollArea, Generic[T]):
 
     def similar_table(self, what: str) -> Table:
         tooltip = f"The ions whose images are most like {what}. Click one to see it."
-        table = Table(tooltip, 110, ions=f"Ions like {what}")
+        table = Table(tooltip, ions=f"Ions like {what}")
         table.ion_chosen.connect(self.show_ion)
         return table
 

@@ -46,7 +46,7 @@ class SetsView(QWidget):
         tooltip = "Red is higher and blue lower. A larger dot has a lower q, and a rim means q < "
         self.plot = Plot(panel.viewer, "", "", 260, f"{tooltip}{defaults.ALPHA:g}.")
         self.plot.setMouseEnabled(False, False)
-        self.table = Table("A test for each set, the best first.", 110)
+        self.table = Table("A test for each set, the best first.")
         parts.arrange(
             self,
             parts.form(("Ranking", self.ranking), self.file),

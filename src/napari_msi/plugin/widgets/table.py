@@ -12,6 +12,9 @@ from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.wording import MZ_COLUMNS, cell_text, column_title
 from napari_msi.plugin import messages
 
+ROW_PIXELS = 19
+LEAST_HEIGHT = 8 * ROW_PIXELS + 40  # eight rows, the header and a scroll bar
+
 
 class _Model(QAbstractTableModel):
     def __init__(self, parent: QTableView) -> None:
@@ -61,7 +64,7 @@ class Table(QTableView):
     row_chosen = Signal(object)
     changed = Signal()
 
-    def __init__(self, tooltip: str, height: int = 170, *, ions: str = "") -> None:
+    def __init__(self, tooltip: str, height: int = 0, *, ions: str = "") -> None:
         """A table of `ions` is offered in the gallery, under that title."""
         super().__init__()
         self.ions = ions
@@ -72,11 +75,12 @@ class Table(QTableView):
         self.setToolTip(f"{tooltip} Right-click to copy or export.")
         self.setSortingEnabled(True)
         self.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
-        self.setMinimumHeight(height)
+        self.setMinimumHeight(max(height, LEAST_HEIGHT))
         rows, self._header = self.verticalHeader(), self.horizontalHeader()
         assert rows is not None and self._header is not None
         rows.hide()
-        rows.setDefaultSectionSize(20)
+        rows.setMinimumSectionSize(ROW_PIXELS)
+        rows.setDefaultSectionSize(ROW_PIXELS)
         self._header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self._header.setStyleSheet("::section { padding: 2px; }")
         self._header.setSortIndicatorShown(False)  # it would take room in every column

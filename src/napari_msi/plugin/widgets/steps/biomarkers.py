@@ -53,7 +53,7 @@ class BiomarkersPanel(AnalysisPanel["Biomarkers", _Prepared]):
             "Sources", "How many spectral patterns to test.", defaults.N_SOURCES, 50, least=1
         )
         self.suggestion = parts.button("", "The design's columns suggest this.", self._accept)
-        self.tests = Table("A test for each source and covariate. Click one to see its map.", 110)
+        self.tests = Table("A test for each source and covariate. Click one to see its map.")
         self.tests.row_chosen.connect(lambda row: self.show_map(int(row["source"])))
         self.effects = EffectsView(viewer, "Biomarkers")
         self.effects.ion_chosen.connect(self.show_ion)

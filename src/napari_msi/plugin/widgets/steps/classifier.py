@@ -110,11 +110,11 @@ class ClassifierPanel(AnalysisPanel["Classifier", _Prepared]):
             text="Show the certainty", tooltip="Dark pixels are where more labels help most."
         )
         self.shows_certainty.changed.connect(self._arrange)
-        self.classes = Table("Each class's colour, and its recall on held-out groups.", 130)
-        self.confusion = Table("Held-out pixels: true classes in rows, predicted in columns.", 130)
-        self.by_group = Table("Each group's recall while it was held out.", 130)
+        self.classes = Table("Each class's colour, and its recall on held-out groups.")
+        self.confusion = Table("Held-out pixels: true classes in rows, predicted in columns.")
+        self.by_group = Table("Each group's recall while it was held out.")
         self.ions = Table(
-            "The ions that decide. Click one to see its image.", 130, ions="The classes' ions"
+            "The ions that decide. Click one to see its image.", ions="The classes' ions"
         )
         self.ions.ion_chosen.connect(self.show_ion)
         tables = QTabWidget()

@@ -62,7 +62,7 @@ class GroupsPanel(AnalysisPanel["Comparison", _Prepared]):
         )
         self.effects = EffectsView(viewer, "Groups")
         self.effects.ion_chosen.connect(self.show_ion)
-        self.sizes = Table("The subjects, sections and pixels of each group.", 110)
+        self.sizes = Table("The subjects, sections and pixels of each group.")
         self.details = parts.tabs({"Ions": [self.effects], "Group sizes": [self.sizes]})
         self.lay_out_analysis(
             [("Compare", self.groups), ("Within", self.within), ("Subjects", self.subjects)],

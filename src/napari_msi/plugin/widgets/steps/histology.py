@@ -61,7 +61,7 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
             text="Warp through them", tooltip="For a neighbouring section. It needs five pairs."
         )
         self.warps.changed.connect(lambda: self._follow_landmarks())
-        self.errors = Table("Each pair's error, in the section's pixels.", 110)
+        self.errors = Table("Each pair's error, in the section's pixels.")
         self.opacity = QSlider(Qt.Orientation.Horizontal)
         self.opacity.setRange(0, 100)
         self.opacity.setValue(_OPACITY)

@@ -58,7 +58,7 @@ class IonsPanel(AnalysisPanel["Annotation", Maps]):
         self.search.setToolTip("Show the molecules that have all of these words.")
         self.search.textChanged.connect(self._list)
         self.molecules = Table(
-            "Putative names. Click one to see its image and evidence.", 125, ions="Named molecules"
+            "Putative names. Click one to see its image and evidence.", ions="Named molecules"
         )
         self.molecules.row_chosen.connect(self._show_match)
         self.pattern = Plot(
@@ -66,7 +66,7 @@ class IonsPanel(AnalysisPanel["Annotation", Maps]):
         )
         self.images = ImageStrip("The ion and its isotopes, which should look alike.")
         self.isomers = parts.text()
-        self.candidates = Table("Every formula that fits this peak. Click one to compare it.", 90)
+        self.candidates = Table("Every formula that fits this peak. Click one to compare it.")
         self.candidates.row_chosen.connect(self._show_evidence)
         self.evidence = parts.tabs(
             {

@@ -48,7 +48,7 @@ class QualityPanel(AnalysisPanel["Quality", _Prepared]):
         )
         self.measure = parts.Choice("What to show as a map, and over the run.", self._show_measure)
         self.curves = Plot(viewer, "% of the run", "", 130)
-        self.table = Table("The figures of each section.", 90)
+        self.table = Table("The figures of each section.")
         self.details = parts.tabs(
             {"Findings": [self.findings, self.measure, self.curves], "Figures": [self.table]}
         )

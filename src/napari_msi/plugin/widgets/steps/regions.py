@@ -161,7 +161,6 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
     def _make_plots(self) -> QTabWidget:
         self.markers = Table(
             "The region's marker ions, best first. Click one to see it.",
-            105,
             ions="Region's markers",
         )
         self.markers.ion_chosen.connect(self.show_ion)

@@ -53,11 +53,11 @@ class SourcesPanel(AnalysisPanel["Sources", _Prepared]):
         )
         self.denoise = parts.noise_choice()
         self.table = Table(
-            "Trust only sources above noise. A click or the arrow keys show each map.", 150
+            "Trust only sources above noise. A click or the arrow keys show each map."
         )
         self.table.row_chosen.connect(lambda row: self._show_source(int(row["source"])))
         self.ions = Table(
-            "This source's top ions. Click one to see its image.", 110, ions="The source's ions"
+            "This source's top ions. Click one to see its image.", ions="The source's ions"
         )
         self.ions.ion_chosen.connect(self.show_ion)
         self.spectrum = Plot(viewer, "m/z", "loading", 110)

@@ -96,8 +96,8 @@ class SpectrumPanel(Panel):
         self.list_button = parts.button(
             "Load list…", "Read m/z values of interest from a table.", self.load_list
         )
-        self.similar = Table("Ions whose images resemble the one shown.", 110, ions="Similar ions")
-        self.listed = Table("Your m/z values. Click one to see its image.", 110, ions="My list")
+        self.similar = Table("Ions whose images resemble the one shown.", ions="Similar ions")
+        self.listed = Table("Your m/z values. Click one to see its image.", ions="My list")
         self.similar.ion_chosen.connect(self.show_ion)
         self.listed.ion_chosen.connect(self._show_listed)
         self.lists = parts.tabs({"Similar ions": [self.similar], "My list": [self.listed]})

@@ -84,7 +84,7 @@ class StudyPanel(Panel[Study]):
             5000,
             least=1,
         )
-        self.sections = Table("The design.", 140)
+        self.sections = Table("The design.")
         self.before, self.after = (
             Plot(self.viewer, "m/z", f"ppm {when}", 120) for when in ("before", "after")
         )
@@ -98,7 +98,7 @@ class StudyPanel(Panel[Study]):
             self.validate,
         )
         self.validate_button.hide()
-        self.errors = Table("Reconstruction errors on sections that the model has not seen.", 140)
+        self.errors = Table("Reconstruction errors on sections that the model has not seen.")
         self.leave_button = self.button(
             "Leave out",
             "Go on without the sections that are selected in the table.",
