@@ -1,5 +1,6 @@
 """Acting on a real viewer as a user would."""
 
+import numpy as np
 from qtpy.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
 from qtpy.QtGui import QDragEnterEvent, QDropEvent
 from qtpy.QtTest import QTest
@@ -88,3 +89,37 @@ def cut_labels(top):
         elif not is_wrapped and one.sizeHint().width() > one.width():
             cut.append(one.tabText(0) if isinstance(one, QTabBar) else one.text())
     return cut
+
+
+def choose(choice, words):
+    """Pick the first entry with these words from a drop-down list, with the mouse."""
+    row = next(at for at in range(choice.count()) if words in choice.itemText(at))
+    choice.showPopup()
+    view, index = choice.view(), choice.model().index(row, 0)
+    view.scrollTo(index)
+    QTest.qWait(50)
+    QTest.mouseMove(view.viewport(), view.visualRect(index).center())
+    click(view.viewport(), view.visualRect(index).center())
+    assert not view.isVisible()
+
+
+def stroke(viewer, layer, *pixels):
+    """Drag the mouse over the canvas, through these rows and columns of the layer."""
+    canvas, camera = viewer.window._qt_viewer.canvas.native, viewer.scene.camera
+    shifts = [
+        (layer.data_to_world(one) - np.array(camera.center[-2:])) * camera.zoom for one in pixels
+    ]
+    points = [canvas.rect().center() + QPoint(round(x), round(y)) for y, x in shifts]
+    QTest.mousePress(canvas, Qt.MouseButton.LeftButton, pos=points[0])
+    for point in points[1:]:
+        QTest.qWait(30)
+        QTest.mouseMove(canvas, point)
+    QTest.mouseRelease(canvas, Qt.MouseButton.LeftButton, pos=points[-1])
+
+
+def save_and_reopen(viewer, path):
+    viewer.layers.save(str(path), plugin="napari-msi")
+    viewer.layers.clear()
+    drop(viewer, path)
+    wait_until(lambda: viewer.layers)
+    settle(viewer)

@@ -262,13 +262,15 @@ def test_one_button_analyses_and_the_gallery_and_figures_follow(opened, tmp_path
     np.testing.assert_array_equal(
         opened.layers[-1].data, regions.features.image(gallery.model.mz[1])
     )
-    for name, button in (("ion", workbench.toolbar.figure_button), ("all", gallery.export_button)):
-        target = str(tmp_path / name), "Vector figure (*.svg)"
-        monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_, target=target: target)
+    target = str(tmp_path / "a"), "Vector figure (*.svg)"
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: target)
+    gui.click(workbench.toolbar.figure_button)
+    for button in (workbench.toolbar.composer.export_button, gallery.export_button):
         gui.click(button)
         gui.settle(opened)
-        drawn = (tmp_path / f"{name}.svg").read_text("utf-8")
+        drawn = (tmp_path / "a.svg").read_text("utf-8")
         assert f"{gallery.model.mz[1]:.4f}" in drawn and "µm" in drawn
+        (tmp_path / "a.svg").unlink()
 
 
 def test_a_picked_peak_shows_what_the_file_holds(opened, simulated):

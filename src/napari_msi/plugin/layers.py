@@ -269,8 +269,9 @@ def map_layer(features: Features | None, shown: Map, result: object = None) -> L
 
 def label_colormap(colours: np.ndarray) -> dict[int | None, ArrayLike]:
     """From RGBA bytes by number. Any other number is white, as a new one is while it is painted."""
-    known = {number: colour for number, colour in enumerate(colours / 255) if colour[3]}
-    return {None: (1, 1, 1, 1), 0: (0, 0, 0, 0), **known}
+    found: dict[int | None, ArrayLike] = {None: (1, 1, 1, 1), 0: (0, 0, 0, 0)}
+    found.update((number, colour) for number, colour in enumerate(colours / 255) if colour[3])
+    return found
 
 
 def last_result(shown: Sequence[LayerData]) -> Result | Source | None:

@@ -121,16 +121,15 @@ class Catalogue:
         from napari_msi.core.export.things import maps_of
 
         found: dict[tuple[str, ...], str] = {}
-        for key, title in self.titles.items():
-            if not isinstance(result := self.held[key], Features):
-                if key == "Histology" or kind_of(result) == "Regions":
-                    found[key,] = title
-                if kind_of(result) != "Regions":
-                    own = [one.title for one in maps_of(result)]
-                    found |= {
-                        (key, one): title if len(own) == 1 and (key,) not in found else one
-                        for one in own
-                    }
+        for key, title in reversed(self.titles.items()):
+            if isinstance(result := self.held[key], Features):
+                continue
+            is_stain = hasattr(presenter_of(result), "pictures")
+            # Regions go by no title, since theirs counts them.
+            own = [] if kind_of(result) == "Regions" else [one.title for one in maps_of(result)]
+            if is_stain or kind_of(result) == "Regions":
+                found[key,] = title
+            found |= {(key, one): title if len(own) == 1 and not is_stain else one for one in own}
         return found
 
     def composition(self, layout: Layout) -> Composition:

@@ -221,6 +221,8 @@ def _settle_drawing(viewer: ViewerModel, layer: Layer) -> None:
     elif _world_unit(viewer) == "µm":
         _move(layer, matrix_of(layer), "µm")  # or the scale bar would lose its unit
     if isinstance(layer, Shapes) and not len(layer.data) and places_in(viewer):
+        if layer.name.endswith(" - Shapes"):  # napari names it after the selected layer
+            layer.name = "Drawn areas"
         # napari would fill the shapes in white, over the tissue that they mark.
         layer.current_face_color, layer.current_edge_color = "transparent", "yellow"
         width = np.ptp(places_in(viewer)[-1].world_box(), axis=0).max() / _EDGES_ACROSS

@@ -20,7 +20,9 @@ from napari_msi import core as msi
 from napari_msi.core.analysis import kinds
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.export import codec, folder, outputs
+from napari_msi.core.export.composition import Cell, Composition
 from napari_msi.core.export.script import python_for
+from napari_msi.core.export.things import maps_of, plots_of
 from napari_msi.plugin import layers, scene
 from napari_msi.plugin.widgets.steps import GROUPS
 
@@ -86,6 +88,15 @@ def test_it_becomes_layers_and_images(result, small, tmp_path):
     msi.export_image(tmp_path / "a.ome.tif", result)
     with tifffile.TiffFile(tmp_path / "a.ome.tif") as file:
         assert len(file.series) == 8 and file.asarray().size >= 80 * len(maps)
+
+
+@pytest.mark.slow
+def test_it_becomes_panels_of_a_figure(result, tmp_path):
+    plot, shown = next(plots_of(result))[0], maps_of(result)[0]
+    cells = [Cell([one], {}) for one in (result, (result, shown.title), (result, plot))]
+    msi.export_image(tmp_path / "a.svg", Composition(cells, 3, 400, True).figure())
+    has_bar = f">{shown.unit}<" in (tmp_path / "a.svg").read_text("utf-8")
+    assert has_bar or not isinstance(shown.colours, str)
 
 
 @pytest.mark.slow

@@ -106,3 +106,60 @@ def test_regions_that_were_saved_without_a_tree_can_be_edited(regions):
 def test_bad_edits_are_explained(regions, edit, words):
     with pytest.raises(msi.InputError, match=words):
         edit(regions)
+
+
+def assert_whole(regions):
+    numbers = np.array(list(regions.names))
+    np.testing.assert_array_equal(np.unique(regions.labels), numbers)
+    np.testing.assert_allclose(regions.probabilities.sum(axis=1), 1, atol=1e-5)
+    np.testing.assert_array_equal(numbers[regions.probabilities.argmax(axis=1)], regions.labels)
+    assert regions.table["share"].sum() == pytest.approx(1)
+
+
+def test_paint_moves_pixels_makes_regions_and_removes_them(regions, tmp_path):
+    before, band = regions.probabilities.copy(), np.zeros((30, 40), bool)
+    band[4:7] = True
+    painted = regions.rename({2: "gone"}).paint(band, 8).paint(regions.image() == 2, 1)
+    wanted = np.where(regions.image() == 2, 1, np.where(band, 8, regions.image()))
+    np.testing.assert_array_equal(painted.image(), wanted)
+    np.testing.assert_array_equal(regions.probabilities, before)
+    assert list(painted.names) == [1, 3, 4, 5, 8] and "gone" not in painted.names.values()
+    assert_whole(painted)
+    further = painted.merge(1, 3).paint(band, 1).split(1).despeckle(3).with_clusters(3)
+    assert_whole(further)
+
+    exec(python_for(further), names := {})
+    assert_same(names["result"], further)
+    msi.save(tmp_path / "a.h5ad", regions.features, {"regions": further})
+    assert_same(msi.load(tmp_path / "a.h5ad")[1]["regions"], further)
+    text = methods_paragraph(regions.features, [painted])[0]
+    assert "into 5 regions" in text and "120 pixels were painted as region 8" in text
+    msi.write_report(tmp_path / "a.html", regions.features, {"regions": painted})
+
+
+def test_despeckling_removes_specks_but_no_thin_slanting_band(regions):
+    image = np.ones((30, 40), int)
+    image[:, 30:], image[np.arange(12), np.arange(12)] = 2, 3
+    wanted = image.copy()
+    image[20:23, 5:8], image[21, 6], image[5, 35], image[0, 39] = 4, 5, 1, 4
+    for number in range(1, 6):
+        regions = regions.paint(image == number, number)
+    clean = regions.despeckle(10)
+    np.testing.assert_array_equal(clean.image(), wanted)
+    assert_whole(clean)
+    assert regions.despeckle(8).image()[20:23, 5:8].tolist() == [[4] * 3] * 3
+
+
+@pytest.mark.parametrize(
+    ("edit", "words"),
+    [
+        (lambda one: one.paint(one.labels == 1, 0), "at least 1"),
+        (lambda one: one.paint(one.labels == 1, 5000), "up to 1,000"),
+        (lambda one: one.paint(one.labels == 99, 1), "No analysed pixel"),
+        (lambda one: one.paint(np.ones((3, 3), bool), 1), "shape"),
+        (lambda one: one.despeckle(0), "min_size"),
+    ],
+)
+def test_bad_paint_is_refused(regions, edit, words):
+    with pytest.raises(msi.InputError, match=words):
+        edit(regions)

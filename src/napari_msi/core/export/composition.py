@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from string import ascii_lowercase
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -98,7 +99,7 @@ def _margins(axes: Axes) -> list[float]:
     """The inches that its labels and keys take on the left, below, on the right and above."""
     whole = axes.get_tightbbox(for_layout_only=True)
     assert whole is not None
-    return (abs(whole.extents - axes.bbox.extents) / axes.figure.dpi).tolist()
+    return (np.abs(np.subtract(whole.extents, axes.bbox.extents)) / axes.figure.dpi).tolist()
 
 
 def _shape(axes: Axes) -> float:

@@ -27,7 +27,6 @@ from napari_msi.core.plotting.maps import Map
 from napari_msi.core.plotting.sets import dot_figure, is_of_sets
 
 _MOST_DOTS = 400_000_000
-_REAL_TEXT = {"pdf.fonttype": 42, "svg.fonttype": "none"}  # which journals want, to edit it
 _settings_lock = threading.Lock()  # matplotlib's settings are those of all threads
 _Series = tuple[str, np.ndarray, str, Sequence[float] | None]  # name, values, axes and pixel size
 
@@ -163,5 +162,7 @@ def save_figure(path: Path, figure: Figure, dpi: float = defaults.DPI) -> None:
     if not isinstance(figure, MultilingualFigure):
         borrow_fonts(figure)
     options: Options = {"pil_kwargs": {"compression": "tiff_lzw"}} if suffix[:3] == "tif" else {}
-    with _settings_lock, matplotlib.rc_context(_REAL_TEXT), replacing(path) as draft:
+    with _settings_lock, matplotlib.rc_context(), replacing(path) as draft:
+        matplotlib.rcParams["pdf.fonttype"] = 42  # journals want text that they can edit
+        matplotlib.rcParams["svg.fonttype"] = "none"
         figure.savefig(draft, format=suffix, dpi=dpi, **options)

@@ -90,7 +90,7 @@ def plot(
 
         figure = pyplot.figure(figsize=_SIZE, FigureClass=MultilingualFigure, layout="constrained")
         ax = figure.add_subplot()
-    keys, caveats = Keys(ax), []
+    keys, caveats = Keys(ax), list[str]()
     if found.plots:
         usual = found.plots[0].get_suptitle()
         Nested(ax, found.plots[0])

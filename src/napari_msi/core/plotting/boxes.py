@@ -76,7 +76,7 @@ def draw_boxes(axes: Axes, boxes: Boxes) -> list[Patch]:
     drawn = axes.bxp(
         [dict(zip(keys, levels, strict=True)) for levels in boxes.levels],
         boxes.places,
-        boxes.width,
+        widths=boxes.width,
         patch_artist=True,
         showfliers=False,
         showcaps=False,
@@ -90,4 +90,4 @@ def draw_boxes(axes: Axes, boxes: Boxes) -> list[Patch]:
     axes.set_xlim(-0.6, len(boxes.groups) - 0.4)
     axes.set_ylim(min(boxes.levels.min(), 0) - 0.02 * np.ptp(axes.get_ylim()), None)
     axes.spines[["top", "right"]].set_visible(False)
-    return [Patch(color=np.divide(rgba, 255), label=name) for name, rgba in boxes.keys.items()]
+    return [Patch(color=f"#{bytes(rgba).hex()}", label=name) for name, rgba in boxes.keys.items()]

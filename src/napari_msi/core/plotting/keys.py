@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
-from matplotlib.transforms import ScaledTranslation, blended_transform_factory
+from matplotlib.transforms import BboxTransformTo, ScaledTranslation, blended_transform_factory
 
 from napari_msi.core.base.wording import readable
 
@@ -27,7 +27,8 @@ class Keys:
         self._axes, self._depth = axes, 0.0
         root = axes.figure.figure
         self._below = blended_transform_factory(
-            axes.transAxes, root.dpi_scale_trans + ScaledTranslation(0, 0, axes.transAxes)
+            axes.transAxes,
+            root.dpi_scale_trans + ScaledTranslation(0, 0, BboxTransformTo(axes.bbox)),
         )
         share = axes.get_position(original=True).width
         if root.get_layout_engine():  # it is yet to run, and widens the axes by about this much

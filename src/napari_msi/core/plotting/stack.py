@@ -59,7 +59,7 @@ class Stack:
                 colours = LinearSegmentedColormap.from_list("", ["black", added])
             scale = ScalarMappable(Normalize(*(limits := shown.colour_limits())), colours)
             for name, image in self._images(shown, float).items():
-                sums[name] = sums.get(name, 0) + colours(scale.norm(np.ma.masked_invalid(image)))
+                sums[name] = np.add(sums.get(name, 0), scale.to_rgba(np.ma.masked_invalid(image)))
             if note is not None:
                 label = f"{shown.title}\n{shown.unit}" if len(maps) > 1 else shown.unit
                 ends = drawing.clipped_ends([shown.values], *limits)

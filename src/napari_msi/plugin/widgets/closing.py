@@ -36,9 +36,9 @@ class CloseGuard(QObject):
     """It belongs to the window, so it outlives the workbench. Scripts are never asked."""
 
     def __init__(self, viewer: ViewerModel, window: QMainWindow) -> None:
-        super().__init__(window)
+        super().__init__(parent=window)
         self._viewer, self._window = viewer, window
-        window.installEventFilter(held(self))
+        QObject.installEventFilter(window, held(self))
 
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
         if event is None or event.type() != QEvent.Type.Close:

@@ -37,13 +37,15 @@ class Composer(QWidget):
     """Each file has one figure, whose layout its data's layer keeps."""
 
     def __init__(self, viewer: ViewerModel, parent: QWidget) -> None:
-        super().__init__(parent, Qt.WindowType.Window)
+        super().__init__(parent=parent)
+        self.setWindowFlag(Qt.WindowType.Window)
         self.setWindowTitle("Figure")
         self.resize(1050, 660)
         self._viewer, self.status = viewer, Status()
         self.drawing, self.listing = Status(host=self.status), Status(host=self.status)
         self.letters = QTabBar()
         self.letters.setToolTip("The panel to change. Drag it to another place.")
+        self.letters.setDrawBase(False)
         self.letters.setMovable(True)
         self.letters.setExpanding(False)
         self.letters.tabBarClicked.connect(self._turn_to)

@@ -31,7 +31,6 @@ class IonChoice(parts.Choice):
         if entries != [self.itemText(at) for at in range(self.count())]:  # or an open list closes
             self.clear()
             self.addItems(entries)
-        is_known = mz is not None and len(names)
-        self.setCurrentIndex(
-            len(self._nothing) + int(np.abs(self._mz - mz).argmin()) if is_known else 0
-        )
+        is_empty = mz is None or not names
+        nearest = 0 if is_empty else int(np.abs(self._mz - (mz or 0)).argmin()) + len(self._nothing)
+        self.setCurrentIndex(nearest)

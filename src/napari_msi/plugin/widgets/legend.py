@@ -99,9 +99,9 @@ class Legend(QWidget):
                 if len(uncovered) > 1:
                     name += f" ({layer.colormap.name})"
                 labels += [f"{name}\n{marks.get(UNIT, 'intensity')}"] * layer.colorbar.visible
-        # napari's colour bars have no label, so its text overlay stands beside them.
+        # napari's colour bars have no label, so its text overlay says what they measure.
         text = self._viewer.canvas.overlays.text
         if text.text in ("", self._label) and (label := "\n".join(labels)) != text.text:
             self._label = label
-            text.update({"text": label, "position": "top_right", "visible": bool(label)})
+            text.update({"text": label, "position": "top_center", "visible": bool(label)})
         yield

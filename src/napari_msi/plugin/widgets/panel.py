@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 from napari.components import ViewerModel
+from qtpy.QtGui import QResizeEvent
 from qtpy.QtWidgets import (
     QApplication,
     QFrame,
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from napari_msi.core.data.features.recipe import Recipe
     from napari_msi.core.data.pixels.labels import Labels
 
+_PIXELS_A_LINE = 120
 OPEN_A_FILE = "Drop an .imzML file or a Bruker run on the viewer, or try File > Open Sample."
 
 
@@ -88,6 +90,12 @@ class Panel(QScrollArea, Generic[T]):
         """A button that shows bad input as a message in the status line."""
         return parts.button(title, tooltip, self.status.guarded(action))
 
+    def resizeEvent(self, event: QResizeEvent | None) -> None:
+        """A taller window has room for more of a result's summary."""
+        super().resizeEvent(event)
+        self.status.n_lines = min(max(self.height() // _PIXELS_A_LINE - 1, 3), 8)
+        self.status.updateGeometry()
+
     def python(self) -> str:
         from napari_msi.core.export.script import python_for
 
@@ -126,8 +134,8 @@ class Panel(QScrollArea, Generic[T]):
         """Stack the widgets. Those after the status line stay hidden until a result shows them."""
         content = QWidget()
         layout = QVBoxLayout(content)
-        layout.setContentsMargins(6, 6, 6, 6)
-        layout.setSpacing(6)
+        layout.setContentsMargins(2, 2, 2, 2)
+        layout.setSpacing(3)
         for widget in widgets:
             has_table = isinstance(widget, QTableView) or bool(widget.findChildren(QTableView))
             layout.addWidget(widget, 100 * has_table)

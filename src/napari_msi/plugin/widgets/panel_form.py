@@ -27,7 +27,8 @@ class PanelForm(QWidget):
         self.maps = QListWidget()
         self.maps.setToolTip("Tick what is drawn over one another.")
         self.maps.setStyleSheet(parts.VISIBLE_TICKS)
-        self.maps.setFixedHeight(110)
+        self.maps.setFixedHeight(150)
+        self.maps.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.maps.itemChanged.connect(self.changed)
         self.ions = [
             IonChoice("Several ions add up in colours of their own.", changed, "none")

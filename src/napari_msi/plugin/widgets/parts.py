@@ -109,8 +109,20 @@ def arrange(box: QWidget, *widgets: Widget | QWidget, is_row: bool = False) -> Q
 def tabs(pages: Mapping[str, Sequence[QWidget]]) -> QTabWidget:
     """A column of widgets under each title."""
     widget = QTabWidget()
+
+    def fit(shown: int) -> None:
+        """Or the tallest page would push the others' ends out of sight."""
+        for place in range(widget.count()):
+            if (page := widget.widget(place)) is not None:
+                policy = (
+                    QSizePolicy.Policy.Preferred if place == shown else QSizePolicy.Policy.Ignored
+                )
+                page.setSizePolicy(QSizePolicy.Policy.Preferred, policy)
+
+    widget.currentChanged.connect(fit)
     for title, page in pages.items():
         widget.addTab(column(*page), title)
+    fit(0)
     return widget
 
 
@@ -143,6 +155,7 @@ def folded(title: str, content: QWidget) -> QCollapsible:
     layout, content_layout = fold.layout(), fold.content().layout()
     assert layout is not None and content_layout is not None
     layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(0)
     content_layout.setContentsMargins(4, 2, 0, 2)
     fold.addWidget(content)
     return fold
@@ -234,6 +247,5 @@ def noise_choice() -> ComboBox:
     return ComboBox(
         choices=[("to suit the method", None), ("weigh it", True), ("ignore it", False)],
         label="Noise",
-        tooltip="Estimate the noise from neighbouring pixels, and fit the axes to the signal. "
-        "Nothing is blurred.",
+        tooltip="Give less weight to ions that are mostly noise. Nothing is blurred.",
     )

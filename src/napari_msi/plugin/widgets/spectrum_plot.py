@@ -49,6 +49,7 @@ class SpectrumPlot(Plot):
             curve.setDownsampling(auto=True, method="peak")
             curve.setClipToView(True)
         self.legend = self.addLegend(offset=(-5, 1), colCount=3, labelTextColor=_GREY)
+        self.legend.layout.setContentsMargins(0, 0, 0, 0)
         self.labels = [pg.TextItem(color=_GREY, anchor=(0.5, 1)) for _ in range(_MOST_LABELS)]
         for label in self.labels:
             self.addItem(label, ignoreBounds=True)
@@ -63,7 +64,7 @@ class SpectrumPlot(Plot):
     def draw_mean(
         self, mz: np.ndarray, intensity: np.ndarray, is_profile: bool, title: str
     ) -> None:
-        self._is_profile, self.peaks = is_profile, np.zeros(0)
+        self._is_profile, self.peaks, self._heights = is_profile, np.zeros(0), np.zeros(0)
         self.pixel.setData([], [])
         self.legend.clear()
         self.legend.addItem(self._mean, title)
@@ -134,9 +135,11 @@ class SpectrumPlot(Plot):
         )
         is_free = (left + room / 2 < self.peaks) & (self.peaks < right - room / 2)
         for label in self.labels:
-            label.setVisible(bool(is_free.any()))
+            label.hide()
             if is_free.any():
                 peak = np.where(is_free, self._heights, -np.inf).argmax()
+                is_under = np.abs(self.peaks - self.peaks[peak]) < room / 2
+                label.setVisible(bool(self._heights[is_under].max() <= self._heights[peak]))
                 label.setText(f"{self.peaks[peak]:.4f}")
                 label.setPos(self.peaks[peak], self._heights[peak])
                 is_free &= np.abs(self.peaks - self.peaks[peak]) > room

@@ -30,16 +30,19 @@ class Status(QWidget):
 
         With a `host`, it takes no room, and speaks there while that has no job of its own.
         """
-        super().__init__(host)
+        super().__init__(parent=host)
         self._host = host
         self.notice, self.message, self.note = parts.text(), parts.text(), parts.text()
         self.notice.setStyleSheet("color: #e76300; font-weight: bold;")
         lines = QScrollArea()
-        parts.arrange(words := QWidget(), self.notice, self.message, self.note).addStretch()
+        column = parts.arrange(words := QWidget(), self.notice, self.message, self.note)
+        column.setSpacing(0)
+        column.addStretch()
+        words.setStyleSheet("QLabel { padding: 0; margin: 0; }")
         lines.setWidget(words)
         lines.setWidgetResizable(True)
         lines.setFrameShape(QFrame.Shape.NoFrame)
-        self._n_lines = n_lines
+        self.n_lines = n_lines
         self.bar = QProgressBar(self)
         self.bar.setTextVisible(False)
         self.bar.setStyleSheet(f"min-height: {_BAR_PIXELS}px; max-height: {_BAR_PIXELS}px;")
@@ -62,9 +65,8 @@ class Status(QWidget):
         return self._job is not None or self._drawing is not None
 
     def sizeHint(self) -> QSize:
-        return QSize(
-            100, self._n_lines * self.message.fontMetrics().lineSpacing() + _BAR_PIXELS + 8
-        )
+        text = self.message.fontMetrics().size(0, "\n" * (self.n_lines - 1) + " ")
+        return QSize(100, text.height() + _BAR_PIXELS + 4)
 
     def minimumSizeHint(self) -> QSize:
         return self.sizeHint()

@@ -42,7 +42,9 @@ class Toolbar(QWidget):
             "Save…", "Keep all layers and results in one file.", lambda: save_all(viewer)
         )
         buttons = parts.row(self.analyse_button, self.figure_button, self.save_button)
-        parts.arrange(self, buttons, self.analysing).setSpacing(2)
+        # The two share a row, since each row that they kept would be one of every table's.
+        notices = parts.row(self.analysing, workbench.preprocessing.mask_notice)
+        parts.arrange(self, buttons, notices).setSpacing(0)
         viewer.layers.events.connect(self._follow)
         self._enable()
 

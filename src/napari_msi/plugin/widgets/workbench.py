@@ -69,8 +69,9 @@ class Workbench(QWidget):
         self.dock = held(SpectrumDock(self.steps, self.steps["Spectrum"]))
         self.destroyed.connect(self.dock.deleteLater)  # it has no parent once the user closes it
         options = parts.folded("Preprocessing, for all steps", parts.column(shared, repick))
-        layout = parts.arrange(self, self.toolbar, self._groups, options, shared.mask_notice)
-        layout.setContentsMargins(4, 4, 4, 0)
+        layout = parts.arrange(self, self.toolbar, self._groups, options)
+        layout.setContentsMargins(4, 2, 4, 0)
+        layout.setSpacing(2)
         layout.addWidget(self._stack, 1)
         layout.addWidget(self.legend)
         for chooser in (self.steps["Regions"], self.steps["Areas"]):

@@ -129,10 +129,10 @@ def call(regions: Regions) -> str:
     for verb, region, other in settings_of(regions).edits:
         if verb == "paint":
             is_painted = np.isin(np.arange(len(regions.labels)), other)
-            given = f"{presenting.mask_text(is_painted)}, {region}"
+            text += f".paint({presenting.mask_text(is_painted)}, {region})"
         else:
-            given = {"merge": f"{region}, {other}", "rename": {region: other}}.get(verb, region)
-        text += f".{verb}({given})"
+            given = {"merge": f"{region}, {other}", "rename": {region: other}}
+            text += f".{verb}({given.get(verb, region)})"
     return text
 
 

@@ -47,13 +47,13 @@ class BiomarkersPanel(AnalysisPanel["Biomarkers", _Prepared]):
         self.fixed = Checklist("What to test or adjust for, such as treatment, dose or day.")
         self.random = Checklist("What groups the sections, such as the subject.")
         self.interactions = LineEdit(
-            label="Interactions", tooltip="Pairs of covariates, as in dose:sex; group:day."
+            label="Interactions", tooltip="Where one effect may depend on another, as in dose:sex."
         )
         self.n_sources = parts.number(
             "Sources", "How many spectral patterns to test.", defaults.N_SOURCES, 50, least=1
         )
         self.suggestion = parts.button("", "The design's columns suggest this.", self._accept)
-        self.tests = Table("A test for each source and covariate. Click one to see its map.")
+        self.tests = Table("A test for each source and column. Click one to see its map.")
         self.tests.row_chosen.connect(lambda row: self.show_map(int(row["source"])))
         self.effects = EffectsView(viewer, "Biomarkers")
         self.effects.ion_chosen.connect(self.show_ion)

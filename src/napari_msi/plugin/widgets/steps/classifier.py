@@ -93,7 +93,7 @@ class ClassifierPanel(AnalysisPanel["Classifier", _Prepared]):
         self.names.native.setPlaceholderText("tumour, stroma")
         self.column, self.groups = QComboBox(), QComboBox()
         self.column.setToolTip("Learn from layers, or from a column of the study's design.")
-        self.groups.setToolTip("What is held out whole to validate, such as the patient.")
+        self.groups.setToolTip("What is kept out of the learning to test it, such as each patient.")
         self._of_design = parts.form(("Learn from", self.column), ("Hold out", self.groups))
         self._of_layers = parts.form(
             ("Labels", parts.column(self.label_layers, self.paint_button)), self.names
@@ -110,8 +110,12 @@ class ClassifierPanel(AnalysisPanel["Classifier", _Prepared]):
             text="Show the certainty", tooltip="Dark pixels are where more labels help most."
         )
         self.shows_certainty.changed.connect(self._arrange)
-        self.classes = Table("Each class's colour, and its recall on held-out groups.")
-        self.confusion = Table("Held-out pixels: true classes in rows, predicted in columns.")
+        self.classes = Table(
+            "Recall is the share of a class's pixels found where nothing was learnt."
+        )
+        self.confusion = Table(
+            "Pixels kept for testing: their true class in rows, the predicted in columns."
+        )
         self.by_group = Table("Each group's recall while it was held out.")
         self.ions = Table(
             "The ions that decide. Click one to see its image.", ions="The classes' ions"

@@ -65,7 +65,7 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
         self.method = ComboBox(
             choices=[(_METHOD_TITLES[name], name) for name in defaults.METHODS],
             label="Method",
-            tooltip="The VAE separates more kinds of tissue. PCA is linear and instant.",
+            tooltip="The VAE, a small neural network, tells more tissues apart. PCA is instant.",
         )
         self.transform = ComboBox(
             choices=[("to suit the method", None), *((name, name) for name in defaults.TRANSFORMS)],
@@ -74,17 +74,21 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
         )
         self.denoise = parts.noise_choice()
         self.components = parts.number(
-            "Latent axes",
-            "The first three become red, green and blue.",
+            "Axes",
+            "How many numbers sum up each spectrum. The first three become red, green and blue.",
             defaults.N_COMPONENTS,
             64,
             least=1,
         )
         self.epochs = parts.number(
-            "Epochs", "The VAE's passes over the pixels.", 0, 10_000, zero="automatic"
+            "Epochs",
+            "How many times the network goes through the pixels.",
+            0,
+            10_000,
+            zero="automatic",
         )
         self.hidden = parts.line_edit(
-            "Layer widths", "The VAE's hidden layers, as in 128, 64.", "the method's own"
+            "Layer widths", "For experts: the network's sizes, as in 128, 64.", "the method's own"
         )
         self.likelihood = ComboBox(
             choices=[
@@ -93,14 +97,14 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
                 ("Bernoulli", "bernoulli"),
             ],
             label="Likelihood",
-            tooltip="How the VAE scores its reconstruction of a spectrum.",
+            tooltip="For experts: the kind of noise that the network expects.",
         )
         self.apply_button = parts.button(
             "Apply the last model",
             "Use its m/z axis and colours here, without refitting.",
             self.apply,
         )
-        self.loss = Plot(self.viewer, "training step", "loss", 110)
+        self.loss = Plot(self.viewer, "training step", "error", 110)
         self.drivers = Table(
             "The ions that follow each axis. Click one to see its image.", ions="The axes' ions"
         )
@@ -117,7 +121,7 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
         self.scatter = Scatter(viewer)
         self.scatter.lassoed.connect(self._lasso)
         self.axes = parts.Choice(
-            "The two latent axes to plot. Axis 1 is red, 2 green and 3 blue.", self._draw_scatter
+            "The two axes to plot. Axis 1 is red, 2 green and 3 blue.", self._draw_scatter
         )
         self.details = parts.tabs({"Scatter": [self.axes, self.scatter], "Ions": [self.drivers]})
         self.lay_out_analysis([self.method], options, self.apply_button, self.details, self.loss)

@@ -57,15 +57,14 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
         self.basis = ComboBox(
             choices=[("all ions", "ions"), ("the embedding's axes", "embedding")],
             label="Find in",
-            tooltip="All ions keep more tissues apart. The embedding's axes, with no smoothing, "
-            "give the VAE paper's plain mixture.",
+            tooltip="All ions keep more tissues apart. The embedding's axes follow its colours.",
         )
         self.n_clusters = parts.number(
             "Regions", "How many regions to find.", 0, 100, zero="choose for me"
         )
         self.smoothing = parts.number(
             "Smoothing",
-            "A factor on the smoothing that is learnt from the data. 0 turns it off.",
+            "Higher gives smoother borders, and 0 judges each pixel alone.",
             defaults.SMOOTHING,
             10,
             1,
@@ -154,8 +153,8 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
         )
         self.paint_button.setCheckable(True)
         return parts.column(
-            parts.row(self.region, self.name),
-            parts.row(self.paint_button, self.split_button, self.merge_with, self.drop_button),
+            parts.row(self.region, self.name, self.paint_button),
+            parts.row(self.split_button, self.merge_with, self.drop_button),
         )
 
     def _make_plots(self) -> QTabWidget:
@@ -196,7 +195,7 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
             "Low where the regions explain much and all are stable. Click a number to try it.",
         )
         self.sweep.clicked_at.connect(lambda count: self._show_count(round(count)))
-        tabs = QTabWidget()
+        tabs = parts.tabs({})
         for title, tooltip, *widgets in (
             ("Markers", "The selected region's ions.", self.markers, self.spectrum),
             ("Table", "Each region's area, share and stability.", self.stability, certainty),
@@ -302,7 +301,7 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
         if event.type == "metadata" and self.layer is None:  # its regions were edited
             self._show_edited(scene.result_of(layer))
         elif event.type == "selected_label" and layer is self.layer:
-            self._select(int(layer.selected_label))
+            self._select(int(event.sources[0].selected_label))
         self._enable()
 
     def _show_edited(self, regions: Regions) -> None:

@@ -51,7 +51,9 @@ class SamplesPanel(Panel[Study]):
             self.split,
         )
         self.drop_button = self.button("Drop", "Leave out the selected samples.", self.drop)
-        self.column_button = self.button("Add column…", "For a covariate.", self._add_column)
+        self.column_button = self.button(
+            "Add column…", "For another trait, such as sex or dose.", self._add_column
+        )
         self.load_button = self.button(
             "Load design…", "Fill the table from a file with the samples' names.", self._load
         )
@@ -94,7 +96,7 @@ class SamplesPanel(Panel[Study]):
             self.origin, self._found = section, (given, found.codes + 1, names)
             self.editor.show()
             yield from self._drawing(found.codes + 1, table)
-            return f"{len(names)} sample(s). Correct them, give their groups, and click Make study."
+            return f"Samples: {len(names)}. Correct them, give their groups, and click Make study."
 
         self.status.run(work, done)
 
@@ -185,7 +187,7 @@ class SamplesPanel(Panel[Study]):
         yield from scene.showing(self.viewer, shown, self._slide, _ROLE)
         self._draw_names(numbers, table[SAMPLE])
         self.viewer.layers.selection.active = self._layer()
-        return f"{len(table)} sample(s)."
+        return f"Samples: {len(table)}."
 
     def _redraw_names(self, item: QTableWidgetItem) -> None:
         if item.column() == 0 and not self.status.is_busy:

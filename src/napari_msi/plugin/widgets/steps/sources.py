@@ -46,7 +46,7 @@ class SourcesPanel(AnalysisPanel["Sources", _Prepared]):
         )
         self.n_runs = parts.number(
             "Runs",
-            "More runs of ICA judge the sources' reliability better.",
+            "The search is repeated this often, to see which sources come back.",
             defaults.N_RUNS,
             10_000,
             least=2,
@@ -60,17 +60,17 @@ class SourcesPanel(AnalysisPanel["Sources", _Prepared]):
             "This source's top ions. Click one to see its image.", ions="The source's ions"
         )
         self.ions.ion_chosen.connect(self.show_ion)
-        self.spectrum = Plot(viewer, "m/z", "loading", 110)
+        self.spectrum = Plot(viewer, "m/z", "weight", 110)
         self.spectrum.clicked_at.connect(self.show_ion)
         self.index = Plot(
             viewer,
-            "number of clusters",
-            "index",
+            "number of sources",
+            "disagreement",
             110,
-            "Lower means tighter, better separated clusters of estimates.",
+            "The repeats agree best where this is lowest.",
         )
         self.estimates = Plot(
-            viewer, "estimates of all runs", "", 130, "A reliable source is a tight spot."
+            viewer, "the repeats' sources", "", 130, "A reliable source is a tight spot."
         )
         self.similar = self.similar_table("the source")
         self.details = parts.tabs(

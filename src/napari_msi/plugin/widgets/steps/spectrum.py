@@ -147,8 +147,8 @@ class SpectrumPanel(Panel):
             return
 
         # Saved features have no spectra, so their layer keeps the mean that the raw data had.
-        is_saved = isinstance(source, Features)
-        kept = self.source.layer.metadata.get(layers.MEAN) if is_saved else None
+        is_saved, layer = isinstance(source, Features), self.source.layer
+        kept = layer.metadata.get(layers.MEAN) if is_saved and layer is not None else None
 
         def read(progress: Progress) -> tuple[_Mean, MobilitySample | None]:
             mean = kept or overview.mean_spectrum(source, progress.part(0, 0.95))

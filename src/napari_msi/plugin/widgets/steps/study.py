@@ -57,7 +57,7 @@ class StudyPanel(Panel[Study]):
             filter=_TABLES,
             nullable=True,
             label="Design",
-            tooltip="A table with a column named file, and any covariates.",
+            tooltip="A table with a column named file, and others such as group and subject.",
         )
         self.aligns = CheckBox(
             value=True,
@@ -94,11 +94,11 @@ class StudyPanel(Panel[Study]):
             cloud.setToolTip("Pixels in the colours of their batches, which correction mingles.")
         self.validate_button = parts.button(
             "Leave one out",
-            "Compare PCA and VAE on each section, fitted on the others. A fit for each section.",
+            "See how well PCA and the VAE describe a section that they have not seen. It is slow.",
             self.validate,
         )
         self.validate_button.hide()
-        self.errors = Table("Reconstruction errors on sections that the model has not seen.")
+        self.errors = Table("How far each method is off on a section that it has not seen.")
         self.leave_button = self.button(
             "Leave out",
             "Go on without the sections that are selected in the table.",
