@@ -92,10 +92,11 @@ def test_after_random_edits_the_layer_tables_and_exports_agree(
         region = int(random.choice([n for n in known if (layer.data == n).sum() > 20]))
         panel.tree.region_chosen.emit(region)
         if action in ("paint", "new"):
-            where = random.permutation(np.argwhere(layer.data != region))[0]
+            where = random.permutation(np.argwhere((layer.data != region) & (layer.data > 0)))[0]
             paint(
                 layer, where, region if action == "paint" else max(known) + 1, random.choice([1, 9])
             )
+            assert layer.data[*where] != now[0][*where]
             wanted = layer.data.copy()
         elif action == "merge":
             panel.merge_with.setCurrentIndex(1)
@@ -120,7 +121,7 @@ def test_after_random_edits_the_layer_tables_and_exports_agree(
             past, now = [*past, now], future.pop()
         np.testing.assert_array_equal(image, wanted if action in ("paint", "new") else now[0])
         np.testing.assert_array_equal(image, regions.image())
-        numbers, counts = np.unique(image, return_counts=True)
+        numbers, counts = np.unique(image[image > 0], return_counts=True)
         table = panel.stability.frame
         assert regions.names == now[1] == dict(zip(numbers, table["name"], strict=True))
         assert table["pixels"].tolist() == counts.tolist() and panel.plots.isEnabled()
@@ -128,7 +129,9 @@ def test_after_random_edits_the_layer_tables_and_exports_agree(
         assert panel.layer.name == f"{len(numbers)} regions"
         best, inside = panel.markers.frame.iloc[0], image == panel.selected
         ion = regions.features.image(best["mz"])
-        assert best["fold_change"] == pytest.approx(ion[inside].mean() / ion[~inside].mean(), 1e-3)
+        assert best["fold_change"] == pytest.approx(
+            ion[inside].mean() / np.nanmean(ion[~inside]), 1e-3
+        )
         pixels = exported(panel, tmp_path / "pixels.csv", monkeypatch)
         np.testing.assert_array_equal(image[pixels["y"] - 1, pixels["x"] - 1], pixels["cluster"])
         viewer.layers.save(str(tmp_path / "all.h5ad"), plugin="napari-msi")
@@ -182,7 +185,7 @@ def test_results_follow_an_edit_or_say_that_they_are_out_of_date(viewer, panel, 
     areas.area.choose(panel.result)
     areas.labels.value = "1"
     gui.run(areas)
-    classes = next(one for one in viewer.layers if scene.holds(one, "Classifier"))
+    classes = next(one for one in viewer.layers if one.name == "Classes")
     shown = classes.data.copy()
     paint(classes, (10, 10), 4, 15)
     np.testing.assert_array_equal(classes.data, shown)

@@ -188,7 +188,7 @@ def test_regions_are_found_in_what_is_chosen_and_unstable_ones_are_marked(opened
     assert "ions" in panel.status.message.text() and panel.stability.frame["stability"].min() > 0.5
     panel.n_clusters.value = 16
     gui.run(panel)
-    is_marked = ["(unstable)" in panel.region.itemText(n) for n in range(panel.region.count())]
+    is_marked = ["(unstable)" in panel.region.itemText(n) for n in range(panel.result.n_clusters)]
     assert any(is_marked) and is_marked == list(panel.stability.frame["stability"] < 0.5)
     assert is_marked == list(panel.stability.frame["verdict"] == "unstable")
     panel.tree.region_chosen.emit(is_marked.index(True) + 1)

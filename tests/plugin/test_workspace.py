@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QPushButton
 
 from napari_msi import core as msi
 from napari_msi.cli.view import view
+from napari_msi.core.analysis.biomarkers.spectra import median_ratios
 from napari_msi.plugin import places, scene
 
 
@@ -65,7 +66,8 @@ def test_a_panel_shows_the_selected_result_and_its_model(viewer, simulated_study
         assert (panel.fixed.ticked, panel.random.ticked) == (["group"], random)
 
     best = panel.effects.table.frame.iloc[0]
-    means = panel.features.mean_spectra()[best["mz"]]
+    spectra = panel.features.mean_spectra()
+    means = spectra[best["mz"]] / median_ratios(spectra.to_numpy())
     groups = means.groupby(panel.features.design["group"]).mean()
     assert best["fold_change"] == pytest.approx(groups["treated"] / groups["control"], rel=1e-3)
     assert panel.effects.volcano.ring.data["x"][0] == pytest.approx(np.log2(best["fold_change"]))

@@ -47,7 +47,8 @@ class History:
         return np.insert(self.now.labels, 0, 0)[self.rows]
 
 
-_histories: weakref.WeakKeyDictionary[Layer, History] = weakref.WeakKeyDictionary()
+_histories = weakref.WeakKeyDictionary[Layer, History]()
+_unpainted = weakref.WeakKeyDictionary[Layer, np.ndarray]()  # the labels of other results
 
 
 def history_of(layer: Layer) -> History:
@@ -69,22 +70,22 @@ def follow(viewer: ViewerModel) -> None:
             layer.metadata[CONTOUR] = layer.contour
         elif event.type == "inserted" and layer.metadata.get(CONTOUR):
             layer.contour = layer.metadata[CONTOUR]
-        if kind_of(result) != "Regions":
-            if event.type == "paint" and is_result(result):
-                layer.undo()
-                messages.show_warning(
-                    f"“{layer.name}” shows a result, which paint cannot change. Paint on a Labels "
-                    "layer of your own."
-                )
+        if not is_result(result):
             return
-        if event.type in ("inserted", "metadata"):
+        if kind_of(result) != "Regions":
+            if event.type in ("inserted", "data"):
+                _unpainted[layer] = np.array(layer.data)
+        elif event.type in ("inserted", "metadata"):
             before, seen[layer] = seen.get(layer, result), result
             _pass_on(alive, before, result)
             # napari's keys call these, and its own history would bring back pixels but no regions.
-            layer.undo, layer.redo = (partial(step, layer) for step in (undo, redo))
-        if event.type in ("inserted", "paint", "data"):  # earlier releases saved paint in the layer
-            _count_paint(layer)
+            layer.undo, layer.redo = partial(undo, layer), partial(redo, layer)
+        if event.type in ("inserted", "data"):  # earlier releases saved paint in the layer
+            _take_paint(layer)
+        elif event.type == "paint" and not _take_paint(layer):
+            _when_drawn(layer)
 
+    viewer.layers.events.connect(update)
     viewer.layers.events.connect(update)
 
 
@@ -107,23 +108,45 @@ def redo(layer: Layer) -> None:
         _show(layer, history.future.pop())
 
 
-def _count_paint(layer: Layer) -> None:
-    """Whatever the layer shows beyond its regions becomes one edit, or is taken off it."""
+def _when_drawn(layer: Layer) -> None:
+    """napari announces a drag after it, but a polygon or a script's paint before."""
+    emitters = layer.events.labels_update, layer.events.set_data
+
+    def take(_: Event) -> None:
+        for emitter in emitters:
+            emitter.disconnect(take)
+        _take_paint(layer)
+
+    for emitter in emitters:
+        emitter.connect(take, position="last")
+
+
+def _take_paint(layer: Layer) -> bool:
+    """Paint on regions becomes one edit, and any other is taken off. False if there was none."""
+    if kind_of(layer.metadata[RESULT]) != "Regions":
+        if is_painted := not np.array_equal(layer.data, _unpainted.get(layer, layer.data)):
+            layer.data = _unpainted[layer]
+            messages.show_warning(
+                f"“{layer.name}” shows a result, which paint cannot change. Paint on a Labels "
+                "layer of your own."
+            )
+        return is_painted
     history = history_of(layer)
     shown, edited = np.asarray(layer.data), history.now
     if shown.shape != history.rows.shape or not (is_new := shown != history.image()).any():
-        return
+        return False
     rows, numbers = history.rows[is_new], shown[is_new]
     for number in np.unique(numbers[rows > 0]).tolist():
-        is_painted = np.zeros(len(edited.labels) + 1, bool)
-        is_painted[rows[numbers == number]] = True
+        is_own = np.zeros(len(edited.labels) + 1, bool)
+        is_own[rows[numbers == number]] = True
         try:
             if number == 0:
                 raise InputError(_NO_ERASING)
-            edited = edited.paint(is_painted[1:], number)
+            edited = edited.paint(is_own[1:], number)
         except InputError as error:
             messages.show_warning(str(error))
     (_show if edited is history.now else apply)(layer, edited)
+    return True
 
 
 def _show(layer: Layer, regions: Regions) -> None:

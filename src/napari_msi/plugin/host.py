@@ -13,6 +13,7 @@ from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 from napari.components import ViewerModel
+from napari.layers import Layer
 
 if TYPE_CHECKING:
     from qtpy.QtWidgets import QMainWindow
@@ -44,6 +45,12 @@ def is_from_menu() -> bool:
 def window_of(viewer: ViewerModel | None) -> QMainWindow | None:
     """The main window, which owns our timers so that they end with it; None if there is none."""
     return getattr(getattr(viewer, "window", None), "_qt_window", None)
+
+
+def layer_being_added() -> Layer | None:
+    """During the event `inserting`, which gives only the place in the list."""
+    found = (frame.f_locals.get("new_layer") for frame, _ in traceback.walk_stack(None))
+    return next((one for one in found if isinstance(one, Layer)), None)
 
 
 def close_toasts(texts: Collection[str]) -> None:

@@ -13,7 +13,7 @@ from napari.utils.events import EmitterGroup
 
 from napari_msi.core.analysis.kinds import kind_of
 from napari_msi.plugin import editing, inputs, open_files
-from napari_msi.plugin.host import close_toasts
+from napari_msi.plugin.host import layer_being_added
 from napari_msi.plugin.layers import (
     IS_SAVED,
     RESULT,
@@ -34,8 +34,7 @@ if TYPE_CHECKING:
 PLACE, HOME = "msi_place", "msi_home"
 DRAWN_ON = "msi_drawn_on"  # of a reopened drawing: the `Place` under it, and its saved pose
 _MOVES = {"affine", "scale", "translate", "rotate", "shear"}
-# napari says this of a new layer before any plugin can give it the others' unit.
-_UNITS_DIFFER = "Inconsistent units across layers; units will not be used for rendering."
+_OWN_UNITS = "msi_own_units"  # of a layer while it is being added
 _GUESSED = " (not to scale)"
 _GAP = 0.12  # between two files, as a share of the first one's width
 _BAR_PIXELS = 120  # the room for the colour bar, on the screen
@@ -65,6 +64,7 @@ def watch(viewer: ViewerModel) -> None:
         for follower in (open_files, inputs, editing):
             follower.follow(viewer)
         weak = weakref.ref(viewer)
+        viewer.layers.events.inserting.connect(_lend_unit)
         viewer.layers.events.inserted.connect(lambda e: settle(weak(), e.value), position="first")
         viewer.layers.events.connect(_forget_saving)
         viewer.layers.events.connect(
@@ -98,6 +98,8 @@ def places_in(viewer: ViewerModel) -> list[Place]:
 def settle(viewer: ViewerModel, layer: Layer) -> None:
     """Put a new or redrawn layer on its file's place, and a new file beside the others."""
     marks = layer.metadata
+    if _OWN_UNITS in marks:
+        layer.units = marks.pop(_OWN_UNITS)
     if TITLE not in marks or marks.get(SOURCE) is None:
         _settle_drawing(viewer, layer)
         return
@@ -192,7 +194,13 @@ def _move(layer: Layer, wanted: np.ndarray, unit: str) -> None:
         layer.affine = affine
     if (str(layer.units[-1]) == "pixel") != (unit == "pixel"):
         layer.units = (unit,) * layer.ndim
-        close_toasts([_UNITS_DIFFER])
+
+
+def _lend_unit(event: Event) -> None:
+    """Or napari would warn of a new layer's unit, before `settle` can give it the right one."""
+    ours = [one for one in event.source if PLACE in one.metadata]
+    if ours and (layer := layer_being_added()) is not None and layer.units[-1] != ours[0].units[-1]:
+        layer.metadata[_OWN_UNITS], layer.units = layer.units, ours[0].units[-1:] * layer.ndim
 
 
 def _forget_saving(event: Event) -> None:

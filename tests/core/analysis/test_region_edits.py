@@ -120,7 +120,9 @@ def test_paint_moves_pixels_makes_regions_and_removes_them(regions, tmp_path):
     before, band = regions.probabilities.copy(), np.zeros((30, 40), bool)
     band[4:7] = True
     painted = regions.rename({2: "gone"}).paint(band, 8).paint(regions.image() == 2, 1)
-    wanted = np.where(regions.image() == 2, 1, np.where(band, 8, regions.image()))
+    wanted = np.where(
+        regions.image() == 2, 1, np.where(band & (regions.image() > 0), 8, regions.image())
+    )
     np.testing.assert_array_equal(painted.image(), wanted)
     np.testing.assert_array_equal(regions.probabilities, before)
     assert list(painted.names) == [1, 3, 4, 5, 8] and "gone" not in painted.names.values()
@@ -133,15 +135,15 @@ def test_paint_moves_pixels_makes_regions_and_removes_them(regions, tmp_path):
     msi.save(tmp_path / "a.h5ad", regions.features, {"regions": further})
     assert_same(msi.load(tmp_path / "a.h5ad")[1]["regions"], further)
     text = methods_paragraph(regions.features, [painted])[0]
-    assert "into 5 regions" in text and "120 pixels were painted as region 8" in text
+    assert "into 5 regions" in text and "108 pixels were painted as region 8" in text
     msi.write_report(tmp_path / "a.html", regions.features, {"regions": painted})
 
 
 def test_despeckling_removes_specks_but_no_thin_slanting_band(regions):
     image = np.ones((30, 40), int)
-    image[:, 30:], image[np.arange(12), np.arange(12)] = 2, 3
-    wanted = image.copy()
-    image[20:23, 5:8], image[21, 6], image[5, 35], image[0, 39] = 4, 5, 1, 4
+    image[:, 30:], image[np.arange(6, 18), np.arange(8, 20)] = 2, 3
+    wanted = image * (regions.image() > 0)
+    image[20:23, 5:8], image[21, 6], image[12, 35], image[15, 39] = 4, 5, 1, 4
     for number in range(1, 6):
         regions = regions.paint(image == number, number)
     clean = regions.despeckle(10)

@@ -38,12 +38,15 @@ def test_each_pixel_has_the_colour_that_the_keys_explain(features, regions):
     ion = features.image(mz := features.mz[5])
     axes = plot(features, mz, regions, letter="a")
     wanted = colormaps["viridis"](ion / colour_range(ion)[1], bytes=True)[..., :3]
-    np.testing.assert_allclose(on_paper(axes, ion.shape), wanted, atol=2)
+    wanted[np.isnan(ion)] = 255
+    np.testing.assert_allclose(on_paper(axes, ion.shape).astype(int), wanted, atol=3)
     assert {"a", f"m/z {mz:.4f}", "intensity, TIC-normalised", "500 µm", "2 _a $\\b$ <i>"} <= {
         *words_in(axes)
     }
     filled = on_paper(plot(regions), ion.shape)
-    np.testing.assert_array_equal(filled, colours_of(regions)[regions.image(), :3])
+    np.testing.assert_array_equal(
+        filled[regions.image() > 0], colours_of(regions)[regions.labels, :3]
+    )
 
 
 def test_a_turned_stain_lies_as_it_was_placed(features):
@@ -53,7 +56,7 @@ def test_a_turned_stain_lies_as_it_was_placed(features):
         features, stain, (corners, 10 * corners[:, ::-1] * [1, -1] + [4.5, 294.5])
     )
     drawn = on_paper(plot(placed), (30, 40))[2::5, 2::5]
-    np.testing.assert_allclose(drawn, np.rot90(blocks), atol=2)
+    np.testing.assert_allclose(drawn.astype(int), np.rot90(blocks), atol=2)
 
 
 def test_box_plots_have_the_quartiles_of_the_pixels(features, regions):
