@@ -59,6 +59,7 @@ def test_one_command_finds_the_planted_ions(simulated_study, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*the total ion count of")
 def test_tissue_area_is_no_biomarker(tmp_path):
     study = msi.align(
         msi.open_study(msi.simulate_study(tmp_path, fold_change=1, margins=(0.12, 0.4)).design_path)

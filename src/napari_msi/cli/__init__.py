@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from napari_msi import __version__
-from napari_msi.cli import analyze, annotate, check, classify, compare, info, study, view
+from napari_msi.cli import analyze, annotate, check, classify, compare, info, quantify, study, view
 from napari_msi.cli.processes import claim_process
 from napari_msi.cli.terminal import plain_errors
 
@@ -22,6 +22,7 @@ for command in (
     annotate.annotate,
     study.study,
     compare.compare,
+    quantify.quantify,
     study.biomarkers,
     classify.classify,
     view.demo,

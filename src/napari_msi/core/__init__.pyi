@@ -1,6 +1,9 @@
 # The public interface. `__init__.py` reads this list, and so do editors and type checkers.
 
 from .analysis.alignment import align as align
+from .analysis.amounts.result import Amounts as Amounts
+from .analysis.amounts.verb import find_spots as find_spots
+from .analysis.amounts.verb import quantify as quantify
 from .analysis.annotation.result import Annotation as Annotation
 from .analysis.annotation.verb import annotate as annotate
 from .analysis.batches import correct_batches as correct_batches

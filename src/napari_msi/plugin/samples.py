@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from napari_msi.core.base.errors import InputError, listed
+from napari_msi.core.data.features.features import Features, layout_of
 from napari_msi.core.data.pixels.grid import Grid
+from napari_msi.core.data.pixels.labels import PixelLabels
 from napari_msi.core.data.pixels.layout import Pixels
 from napari_msi.core.data.sections.section import Section, spectra_of
 from napari_msi.core.methods.pieces import on_lattice, patches
@@ -35,13 +37,32 @@ def samples_layer(section: Section, numbers: np.ndarray, names: pd.Series) -> La
     return image, settings | {"opacity": 0.55}, kind
 
 
+def spots_layer(features: Features, spots: PixelLabels) -> LayerData:
+    """It can be painted on, and then chosen as the spots."""
+    names = dict(enumerate(map(str, spots.names), 1))
+    shown = Map("Spots", (spots.codes + 1).astype(np.int32), colours_for(list(names)))
+    image, settings, kind = layers.map_layer(features, shown)
+    settings["metadata"][layers.LABEL_NAMES] = names
+    return image, settings | {"opacity": 0.4}, kind
+
+
+def spot_names_layer(features: Features, spots: PixelLabels) -> LayerData:
+    names = pd.Series(map(str, spots.names))
+    return _names_layer(Mosaic(layout_of(features).grids), spots.codes, names, "Spot names")
+
+
 def names_layer(section: Section, numbers: np.ndarray, names: pd.Series) -> LayerData:
     mosaic = Mosaic({section.name: spectra_of(section).grid})
-    centres = pd.DataFrame(mosaic.places(section.name)).groupby(numbers).mean()
+    return _names_layer(mosaic, numbers, names, "Sample names")
+
+
+def _names_layer(mosaic: Mosaic, numbers: np.ndarray, names: pd.Series, title: str) -> LayerData:
+    places = np.concatenate([mosaic.places(name) for name in mosaic.grids])
+    centres = pd.DataFrame(places).groupby(numbers).mean()
     names = names[names.index.isin(centres.index)]
     settings = {
-        "name": "Sample names",
-        "metadata": {layers.TITLE: "Sample names"},
+        "name": title,
+        "metadata": {layers.TITLE: title},
         "size": 0,
         "text": {"string": {"array": list(names)}, "size": 9, "color": "white"},
         "scale": mosaic.scale,

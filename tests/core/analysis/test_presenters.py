@@ -10,6 +10,7 @@ from pathlib import Path
 import anndata
 import numpy as np
 import pandas as pd
+import planted_amounts
 import planted_stains
 import pytest
 import tifffile
@@ -36,6 +37,7 @@ EXAMPLES = {
     "Regions": lambda features: msi.segment(msi.embed(features, msi.PCA()), smoothing=0),
     "Sources": lambda features: msi.unmix(features, msi.MetICA(2, 10, random_state=0)),
     "Trajectory": lambda features: msi.trace(features, msi.NLPCA(max_iter=5, random_state=0)),
+    "Amounts": planted_amounts.by_brightness,
     "Comparison": lambda features: msi.compare_groups(features, "group", features.pixels["x"] > 4),
     "Biomarkers": lambda features: dataclasses.replace(
         msi.find_biomarkers(features.mean_spectra(), features.design, "group"), features=features
@@ -158,5 +160,5 @@ def test_no_module_uses_another_classs_private_attribute():
             if getattr(getattr(n, "value", None), "id", "") == "self"
             and isinstance(n, ast.Attribute)
         }
-        own.add("_exit")  # of os, and public despite its name
+        own |= {"_exit", "_replace"}  # of os and of named tuples, and public despite their names
         assert {name for name in used - own if not name.startswith("__")} == set(), path

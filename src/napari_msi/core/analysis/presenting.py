@@ -135,7 +135,7 @@ def effect_outputs(
             boxes[f"{name}{verdict}\n{parts[row.part].title}"] = subjects[row.signal]
     if boxes:
         caption = "Each dot is one subject. The box has their median and quartiles."
-        yield Output("subject_boxes.png", box_figure(boxes), caption)
+        yield Output("subject_boxes.png", box_figure(boxes, parts[0].unit), caption)
     if features is not None and len(best):
         yield ion_images(features, best["signal"], None, column)
 

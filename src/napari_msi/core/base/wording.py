@@ -37,6 +37,8 @@ _TITLES: dict[Hashable, str] = {
     "stain_column": "stain's column",
     "share_of_region": "share of region",
     "share_of_area": "share of area",
+    "share_below": "share below",
+    "share_above": "share above",
     "dice": "Dice",
     "pca": "PCA",
     "vae": "VAE",

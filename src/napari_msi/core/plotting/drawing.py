@@ -37,9 +37,9 @@ def map_figure(layout: Pixels, maps: Sequence[Map], title: str = "") -> Figure:
     maps = [one for one in maps if one.rank is not None]
     first, title = maps[0], title or maps[0].heading or maps[0].title
     if first.colours is None:
-        return picture_figure(_pictures(layout, first), title)
+        return picture_figure(pictures_of(layout, first), title)
     if not isinstance(colours := first.colours, str):
-        shown = [replace(p, image=colours[p.image]) for p in _pictures(layout, first)]
+        shown = [replace(p, image=colours[p.image]) for p in pictures_of(layout, first)]
         names = first.keys or {n: str(n) for n in range(1, len(colours))}
         n_columns, longest = 1 + (len(names) - 1) // 11, max(map(len, names.values()))
         figure = picture_figure(shown, title, margin=(0.75 + 0.085 * longest) * n_columns)
@@ -54,12 +54,12 @@ def map_figure(layout: Pixels, maps: Sequence[Map], title: str = "") -> Figure:
             text.set_parse_math(False)
         return figure
     if first.limits is not None:
-        shown = _pictures(layout, first)
+        shown = pictures_of(layout, first)
         return picture_figure(shown, title, first.unit, cmap=colours, clim=first.limits)
     shown = []
     for one in maps:
         low, high = one.colour_limits()
-        found = _pictures(layout, replace(one, values=(one.values - low) / (high - low)))
+        found = pictures_of(layout, replace(one, values=(one.values - low) / (high - low)))
         shown += [
             replace(p, title=one.title + (f"\n{p.title}" if len(found) > 1 else "")) for p in found
         ]
@@ -67,7 +67,7 @@ def map_figure(layout: Pixels, maps: Sequence[Map], title: str = "") -> Figure:
     return picture_figure(shown, title, "relative level", **style)
 
 
-def _pictures(layout: Pixels, shown: Map) -> list[Picture]:
+def pictures_of(layout: Pixels, shown: Map) -> list[Picture]:
     found = []
     for name, grid in layout.grids.items():
         image = shown.image(layout, name)

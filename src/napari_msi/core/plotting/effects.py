@@ -28,6 +28,7 @@ class Effects:
     points: pd.DataFrame  # signal, change, evidence and significant
     change: str  # what the change is
     subjects: pd.DataFrame | None = None  # × ions, indexed by their group
+    unit: str = "mean intensity"  # of the subjects
 
 
 def points_of(signal: pd.Series, change: pd.Series, q: pd.Series, alpha: float) -> pd.DataFrame:
@@ -76,7 +77,7 @@ def volcano_figure(parts: Sequence[Effects]) -> Figure:
     return figure
 
 
-def box_figure(ions: Mapping[str, pd.Series]) -> Figure:
+def box_figure(ions: Mapping[str, pd.Series], unit: str = Effects.unit) -> Figure:
     """`ions` has each plot's title, and its subjects' values by group."""
     figure, all_axes = _panels("The top ions in each subject", len(ions))
     for axes, (title, values) in zip(all_axes, ions.items(), strict=False):
@@ -87,7 +88,8 @@ def box_figure(ions: Mapping[str, pd.Series]) -> Figure:
             names.append(name)
         slant: Options = {"rotation": 25, "ha": "right"} if len("".join(names)) > 28 else {}
         axes.set_xticks(range(len(names)), names, fontsize=8, parse_math=False, **slant)
-        axes.set(ylabel="mean intensity", ylim=(min(values.min(), 0), None))
+        axes.set_ylabel(unit, parse_math=False)
+        axes.set_ylim(min(values.min(), 0), None)
         axes.set_title(title, fontsize=9, parse_math=False)
     return figure
 

@@ -81,9 +81,9 @@ class DesignTable(QTableWidget):
         rows = list(csv.reader(io.StringIO(text.rstrip("\r\n")), delimiter="\t"))
         if not rows:
             return
-        block, names = pd.DataFrame(rows).fillna(""), set(self.frame[SAMPLE])
+        block, names = pd.DataFrame(rows).fillna(""), set(self.frame.iloc[:, 0])
         is_named = block[0].map(tidy).isin(names) if block.shape[1] > 1 else pd.Series([False])
-        has_header = tidy(block.iat[0, 0]).lower() == SAMPLE or (
+        has_header = tidy(block.iat[0, 0]).lower() == self._columns[0] or (
             is_named.mean() >= 0.5 and not is_named[0]
         )
         if block.shape[1] > 1 and (has_header or is_named.mean() >= 0.5):

@@ -69,6 +69,7 @@ class EffectsView(QWidget):
             ways = QBoxLayout.Direction
             self._plots.setDirection(ways.TopToBottom if is_wide else ways.LeftToRight)
             self.boxes.draw_groups(subjects[mz], ion_labels(self._recipe, [mz])[0])
+            self.boxes.setLabel("left", html.escape(self._shown.unit))
 
     def _show_choice(self) -> None:
         self._draw()

@@ -40,7 +40,7 @@ STORED = (
         Comparison,
         "features table subjects means provenance model=_model labels=_labels",
     ),
-    Stored("ComparisonModel", Model, _MODEL),
+    Stored("ComparisonModel", Model, f"{_MODEL} unit"),
     Stored("PixelLabels", PixelLabels, "names codes title colours numbers is_segmented"),
 )
 
@@ -52,9 +52,8 @@ def effects(found: Comparison) -> list[Effects]:
         points = points_of(own["mz"], own["log2_fold_change"], own["q"], defaults.ALPHA)
         subjects = found.means[regions == within].droplevel(["within", "subject"])
         table = own.drop(columns=["within", "contrast"])
-        parts.append(
-            Effects(title_of(within, contrast), table, points, "log₂ fold change", subjects)
-        )
+        title, unit = title_of(within, contrast), model_of(found).unit or Effects.unit
+        parts.append(Effects(title, table, points, "log₂ fold change", subjects, unit))
     return parts
 
 

@@ -29,6 +29,7 @@ class Model:
     by_median_ratio: bool
     is_segmented: bool  # the groups were found in the same spectra
     has_script: bool
+    unit: str  # of amounts, and empty for intensities
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,7 +114,7 @@ class Comparison:
         if each.ngroups > _MOST_LISTED:
             n_ions = table.loc[table["q"] < defaults.ALPHA, "mz"].nunique()
             parts.append(
-                f"{n_ions:,} of {len(self.features.mz):,} ions differ at q < {defaults.ALPHA:g} in "
+                f"{n_ions:,} of {self.means.shape[1]:,} ions differ at q < {defaults.ALPHA:g} in "
                 f"at least one of {each.ngroups} comparisons."
             )
         else:
@@ -152,6 +153,8 @@ def title_of(within: object, contrast: object) -> str:
 
 def normalisation_of(found: Comparison) -> str:
     norm = recipe_of(found.features).options.normalize
+    if found._model.unit:
+        return f"converted to amounts in {found._model.unit}"
     if found._model.by_median_ratio:
         return "normalised by each sample's median ratio to the others"
     if isinstance(norm, str):

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from napari_msi.core.analysis.amounts.result import Amounts
+from napari_msi.core.analysis.comparison.amounts import AT_A_LIMIT, as_features
 from napari_msi.core.analysis.comparison.result import EVERYWHERE, Comparison, Model
 from napari_msi.core.analysis.comparison.subjects import KEYS, Subjects
 from napari_msi.core.analysis.comparison.testing import Tested, tested_groups
@@ -35,7 +37,7 @@ _MOST_GROUPS = 30  # with more, the labels are measurements or the subjects' nam
 
 
 def compare_groups(
-    features: Features,
+    features: Features | Amounts,
     groups: Labels,
     within: Labels | None = None,
     subjects: Labels | None = None,
@@ -52,7 +54,7 @@ def compare_groups(
     ----------
     features
         Of a study, or of one slide with several subjects. A batch correction is undone, so give
-        the batch as a covariate.
+        the batch as a covariate. Or the result of `quantify`, to compare its amounts.
     groups
         Any pixel labels, such as a column of the design. Groups that share subjects, as two
         regions do, are compared within each subject.
@@ -92,12 +94,20 @@ def compare_groups(
     >>> found.table["contrast"][0], bool((found.table["q"] < 0.05).any())
     ('treated vs control', True)
     """
+    amounts = features if isinstance(features, Amounts) else None
+    features = features.features if isinstance(features, Amounts) else features
     require_features(features, "compare_groups")
-    report, by_ratio = Progress(progress), takes_median_ratio(features, median_ratio)
+    report, by_ratio = (
+        Progress(progress),
+        not amounts and takes_median_ratio(features, median_ratio),
+    )
     with warnings_kept() as warnings:
         labels = _labels(features, groups, within, subjects, control)
         known = _covariates(features, covariates)
-        own = Subjects.of(uncorrected(features), labels, known, by_ratio, report.part(0, 0.8))
+        values, counted, at_limits, unit = (
+            as_features(amounts, labels) if amounts else (uncorrected(features), labels, [], "")
+        )
+        own = Subjects.of(values, counted, known, by_ratio, report.part(0, 0.8))
         tests = _tests(features, own, labels, control is not None, moderated, report.part(0.8, 1))
         if labels["group"].is_segmented:
             warn(
@@ -107,7 +117,8 @@ def compare_groups(
             )
     table = pd.concat({name: one.table for name, one in tests.items()}, names=["within"])
     table = table.reset_index(0).reset_index(drop=True)
-    table.insert(0, "mz", features.mz[table.pop("ion")])
+    table.insert(0, "mz", values.mz[table.pop("ion")])
+    table.loc[table["within"].isin(at_limits) & (table["note"] == ""), "note"] = AT_A_LIMIT
     if (has_p := table["p"].notna()).any():
         table.loc[has_p, "q"] = stats.false_discovery_control(table.loc[has_p, "q"])
     rows = own.rows.assign(**{k: pd.Index(labels[k].names, object)[own.rows[k]] for k in KEYS})
@@ -124,7 +135,8 @@ def compare_groups(
         is_paired=any(one.is_paired for one in tests.values()),
         by_median_ratio=by_ratio,
         is_segmented=labels["group"].is_segmented,
-        has_script=is_named and not isinstance(covariates, Mapping),
+        has_script=is_named and not isinstance(covariates, Mapping) and not amounts,
+        unit=unit,
     )
     kept = {
         name: labels[key]
@@ -132,7 +144,7 @@ def compare_groups(
         if name == "groups" or (given[name] is not None and name not in columns)
     }
     means = pd.DataFrame(
-        own.spectra, pd.MultiIndex.from_frame(rows[KEYS]), pd.Index(features.mz, name="mz")
+        own.spectra, pd.MultiIndex.from_frame(rows[KEYS]), pd.Index(values.mz, name="mz")
     )
     table = with_mobility(recipe_of(features), table)
     return Comparison(features, table, rows, means, made | {"doubts": warnings}, model, kept)

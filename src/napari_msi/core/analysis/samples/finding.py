@@ -34,11 +34,15 @@ def find_samples(section: Spectra, given: Labels | None, progress: Progress) -> 
 
 
 def named_pieces(grid: Grid, is_tissue: np.ndarray) -> PixelLabels:
-    """On a grid they are called A1, A2 and so on, and otherwise 1, 2 and so on, by rows."""
     pieces = pieces_of(grid, is_tissue)
     sizes = np.bincount(pieces.codes[is_tissue])
     is_kept = is_tissue & (pieces.distance <= _REACH * np.sqrt(np.median(sizes)))
-    codes, numbers = np.where(is_kept, pieces.codes, -1), np.arange(len(sizes))
+    return named_in_order(grid, np.where(is_kept, pieces.codes, -1))
+
+
+def named_in_order(grid: Grid, codes: np.ndarray) -> PixelLabels:
+    """On a grid they are called A1, A2 and so on, and otherwise 1, 2 and so on, by rows."""
+    numbers = np.arange(codes.max() + 1)
     first, last = (
         np.column_stack([end(axis, codes, numbers) for axis in grid.coordinates[:, 1::-1].T])
         for end in (ndimage.minimum, ndimage.maximum)

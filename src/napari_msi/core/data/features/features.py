@@ -236,8 +236,7 @@ class Features:
         (6, 20)
         """
         require_choice("how", how, STATISTICS)
-        each = by if isinstance(by, list) and by and not _has_one_each(by, self) else [by]
-        return self._aggregated([labels_of(self, one) for one in each], how)
+        return self._aggregated(each_labels_of(self, by), how)
 
     def similar_ions(
         self, mz_or_image: float | Labels, *, progress: ProgressCallback | None = None
@@ -371,6 +370,16 @@ def labels_of(
     features: Features, given: Labels, use: Use = "groups", what: str = "labels"
 ) -> PixelLabels:
     return pixel_labels(given, target_of(features), use, what)
+
+
+def each_labels_of(features: Features, by: Labels | list[Labels]) -> list[PixelLabels]:
+    """Of one set of labels, or of a list of them."""
+    each = by if isinstance(by, list) and by and not _has_one_each(by, features) else [by]
+    return [labels_of(features, one) for one in each]
+
+
+def column_of(features: Features, mz: float, mobility: float | None = None) -> int:
+    return int(features._columns(mz, mobility)[0])
 
 
 def structure_of(features: Features) -> np.ndarray:

@@ -10,6 +10,7 @@ GROUPS = {
     ("Explore", "Where is this ion, and what is in this area?"): {
         "Spectrum": "Which ions are there, and where?",
         "Ions": "Which molecules are they?",
+        "Amounts": "How much of this molecule is there?",
         "Areas": "What sets an area of my choice apart?",
         "Histology": "What does the stain show there?",
     },

@@ -14,7 +14,7 @@ from napari_msi.core.base.provenance import Options
 from napari_msi.core.data.features.features import Features
 from napari_msi.core.data.sections.captions import likely_roles
 from napari_msi.core.pipeline import columns_of
-from napari_msi.plugin import layers
+from napari_msi.plugin import layers, scene
 from napari_msi.plugin.layers import Maps
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.checklist import Checklist
@@ -26,7 +26,7 @@ from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
 
 if TYPE_CHECKING:
-    from napari_msi.core import Comparison
+    from napari_msi.core import Amounts, Comparison
     from napari_msi.core.plotting.effects import Effects
 
 _Prepared = tuple[Maps, "list[Effects]"]
@@ -60,13 +60,22 @@ class GroupsPanel(AnalysisPanel["Comparison", _Prepared]):
             label="Median ratio",
             tooltip="Normalise the samples so that one huge ion cannot lower the others.",
         )
+        self.of_amounts = CheckBox(
+            text="Compare amounts, not intensities", tooltip="Those of the Amounts step."
+        )
         self.effects = EffectsView(viewer, "Groups")
         self.effects.ion_chosen.connect(self.show_ion)
         self.sizes = Table("The subjects, sections and pixels of each group.", 110)
         self.details = parts.tabs({"Ions": [self.effects], "Group sizes": [self.sizes]})
         self.lay_out_analysis(
             [("Compare", self.groups), ("Within", self.within), ("Subjects", self.subjects)],
-            [("Allow for", self.covariates), self.control, self.moderated, self.median_ratio],
+            [
+                ("Allow for", self.covariates),
+                self.control,
+                self.moderated,
+                self.median_ratio,
+                self.of_amounts,
+            ],
             self.details,
         )
         self.source.currentIndexChanged.connect(self._suggest)
@@ -82,6 +91,7 @@ class GroupsPanel(AnalysisPanel["Comparison", _Prepared]):
         for name in ("groups", "within", "subjects"):
             getattr(self, name).choose(given.get(name))
         self.covariates.tick_only(*model_of(self.current).covariates)
+        self.of_amounts.value = bool(model_of(self.current).unit)
         self.control.value = "" if given["control"] is None else str(given["control"])
         self.moderated.value, self.median_ratio.value = given["moderated"], given["median_ratio"]
 
@@ -99,12 +109,13 @@ class GroupsPanel(AnalysisPanel["Comparison", _Prepared]):
             "control": self.control.value.strip() or None,
         }
         options |= {"moderated": self.moderated.value, "median_ratio": self.median_ratio.value}
+        amounts = self._amounts() if self.of_amounts.value else None
 
         def compare(features: Features, progress: Progress) -> Comparison:
             given = groups()
             assert given is not None
             return msi.compare_groups(
-                features, given, within(), subjects(), **options, progress=progress
+                amounts or features, given, within(), subjects(), **options, progress=progress
             )
 
         self.analyse(compare)
@@ -122,6 +133,13 @@ class GroupsPanel(AnalysisPanel["Comparison", _Prepared]):
         yield from self.add_layers(maps)
         yield from self.showing_ion(self.effects.best)
         return self.current.summary()
+
+    def _amounts(self) -> Amounts:
+        for layer in reversed(self.viewer.layers):
+            if scene.holds(layer, "Amounts") and scene.source_of(layer) is self.source.result:
+                found: Amounts = scene.result_of(layer)
+                return found
+        raise InputError("These data have no amounts yet. Make them in Explore > Amounts.")
 
     def _suggest(self) -> None:
         compared, repeated = likely_roles(getattr(self.source.result, "design", None))
