@@ -38,6 +38,8 @@ _TITLES: dict[Hashable, str] = {
     "share_of_region": "share of region",
     "share_of_area": "share of area",
     "area_mm2": "mm²",
+    "share_below": "share below",
+    "share_above": "share above",
     "dice": "Dice",
     "pca": "PCA",
     "vae": "VAE",
