@@ -97,8 +97,7 @@ def choose(choice, words):
     choice.showPopup()
     view, index = choice.view(), choice.model().index(row, 0)
     view.scrollTo(index)
-    QTest.qWait(50)
-    QTest.mouseMove(view.viewport(), view.visualRect(index).center())
+    QTest.qWait(QApplication.doubleClickInterval() + 50)  # Qt ignores a sooner click
     click(view.viewport(), view.visualRect(index).center())
     assert not view.isVisible()
 

@@ -5,6 +5,7 @@ import gui
 import pytest
 from qtpy.compat import isalive
 from qtpy.QtCore import QCoreApplication, QEvent, QTimer
+from qtpy.QtGui import QCloseEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
 
@@ -44,7 +45,9 @@ def test_a_user_who_closes_unsaved_work_is_asked(viewer, simulated, tmp_path, mo
     assert not workspace.unsaved(viewer.layers)
     panel.method.value = "pca"
     gui.run(panel)
-    window.windowHandle().close()  # as the button in the title bar does
+    QApplication.sendEvent(
+        window.windowHandle(), QCloseEvent()
+    )  # as the button in the title bar does
     box = QApplication.activeModalWidget()
     assert window.isVisible() and "PCA" in box.text()
     gui.click(box.button(getattr(QMessageBox.StandardButton, answer)))
@@ -53,6 +56,7 @@ def test_a_user_who_closes_unsaved_work_is_asked(viewer, simulated, tmp_path, mo
         assert window.isVisible()
         viewer.close()  # a script is not asked
     gui.wait_until(lambda: not isalive(window) or not window.isVisible(), 60)
+    type(viewer)._instances.discard(viewer)  # napari cannot close it twice
     assert (answer == "Save") == (tmp_path / "a.h5ad").exists()
     assert answer != "Save" or list(msi.load(tmp_path / "a.h5ad")[1]) == ["embedding"]
 

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import gui
 import numpy as np
@@ -41,6 +42,7 @@ def assert_the_script_repeats(composer, folder, monkeypatch):
     gui.idle(composer)
     script = QApplication.clipboard().text()
     script += "import sys\nassert 'napari' not in sys.modules"
+    monkeypatch.setenv("PYTHONPATH", str(Path(msi.__file__).parents[2]))
     subprocess.run(
         [sys.executable, "-c", script.replace("figure.pdf", "figure.png")], cwd=folder, check=True
     )

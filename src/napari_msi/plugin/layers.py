@@ -50,6 +50,7 @@ STEPS = "msi_steps"  # the layer shows one of its result's several maps at a tim
 LABEL_NAMES = "msi_label_names"  # of a Labels layer that the user painted
 UNIT = "msi_unit"  # of its colour bar
 IS_STROKES = "msi_is_strokes"  # of a Labels layer with painted training labels for a classifier
+IS_MAIN = "msi_is_main"  # it shows what `plot` draws of its result, unless asked for another map
 MZ = "msi_mz"  # of an ion's image
 CONTOUR = "msi_contour"  # a Labels layer's own, which napari leaves out of the state that it saves
 ID = "msi_id"  # by which other layers and the figure refer to this one
@@ -292,6 +293,9 @@ def result_layers(result: Result) -> Maps:
     if len(alike := [n for _, n, one in ranked if isinstance(one.colours, str)]) > 1:
         for number in alike:
             found[number][1]["metadata"][STEPS] = True
+    for rank, number, one in ranked:
+        marks = found[number][1]["metadata"]
+        marks[IS_MAIN] = STEPS not in marks and (not rank or one.is_visible)
     pictures, masks = (getattr(presenter, name, None) for name in ("pictures", "masks"))
     over = [_picture_layer(one, result) for one in pictures(result)] if pictures else []
     for one in masks(result) if masks else ():

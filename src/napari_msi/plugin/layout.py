@@ -66,10 +66,12 @@ class Catalogue:
             if is_result(result := scene.result_of(layer)):
                 # A stain's layers are replaced at each change, and a file has one stain.
                 is_stain = hasattr(presenter_of(result), "pictures")
-                key = self._keys[layer] = kind_of(result) if is_stain else inputs.id_of(layer)
-                if is_stain or not any(result is one for one in self.held.values()):
-                    self.titles[key] = "Stain" if is_stain else layer.name
-                self.held[key] = result
+                own = kind_of(result) if is_stain else inputs.id_of(layer)
+                key = self._keys[layer] = next(
+                    (k for k in self.held if self.held[k] is result), own
+                )
+                self.titles.setdefault(key, "Stain" if is_stain else layer.name)
+                self.held |= {key: result, own: result}  # a layout may name any of its layers
         self.titles = {key: title for key, title in self.titles.items() if key in self.held}
 
     def features(self, key: str) -> Features | None:
@@ -97,9 +99,11 @@ class Catalogue:
             if layers.MZ in marks:
                 ions.append(marks[layers.MZ])
             elif (key := self._keys.get(layer)) is not None:
-                is_usual = layers.LIES_ON in marks or kind_of(self.held[key]) == "Regions"
-                maps.insert(0, [key] if is_usual else [key, marks[layers.TITLE]])
-                borders = is_borders if borders is None and hasattr(layer, "contour") else borders
+                is_main = layers.LIES_ON in marks or marks.get(layers.IS_MAIN)
+                entry = [key] if is_main else [key, marks[layers.TITLE]]
+                maps = maps if entry in maps else [entry, *maps]
+                if borders is None and hasattr(layer, "contour"):
+                    borders = is_borders
             else:
                 continue
             is_clear = is_borders or layer.blending == "additive" or layer.opacity < 1
@@ -118,18 +122,22 @@ class Catalogue:
 
     def pictures(self) -> dict[tuple[str, ...], str]:
         """A name for each entry that a panel's `maps` may have. It takes a while."""
-        from napari_msi.core.export.things import maps_of
+        from napari_msi.core.export.things import maps_of, marks_among
 
         found: dict[tuple[str, ...], str] = {}
         for key, title in reversed(self.titles.items()):
             if isinstance(result := self.held[key], Features):
                 continue
-            is_stain = hasattr(presenter_of(result), "pictures")
-            # Regions go by no title, since theirs counts them.
-            own = [] if kind_of(result) == "Regions" else [one.title for one in maps_of(result)]
-            if is_stain or kind_of(result) == "Regions":
-                found[key,] = title
-            found |= {(key, one): title if len(own) == 1 and not is_stain else one for one in own}
+            maps, is_stain = maps_of(result), hasattr(presenter_of(result), "pictures")
+            if is_stain or sum(isinstance(one.colours, str) for one in maps) < 2:
+                # It goes by no title, which may change, as that of regions counts them.
+                found |= (
+                    {(key,): title if is_stain or len(maps) == 1 else maps[0].title} if maps else {}
+                )
+                maps = [
+                    one for one in maps[1:] if not any(one is mark for mark in marks_among(maps))
+                ]
+            found |= {(key, one.title): one.title for one in maps}
         return found
 
     def composition(self, layout: Layout) -> Composition:

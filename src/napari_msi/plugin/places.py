@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 PLACE, HOME = "msi_place", "msi_home"
 DRAWN_ON = "msi_drawn_on"  # of a reopened drawing: the `Place` under it, and its saved pose
 _MOVES = {"affine", "scale", "translate", "rotate", "shear"}
-_OWN_UNITS = "msi_own_units"  # of a layer while it is being added
+_OWN_UNITS = "own_units"  # of a layer while it is being added
 _GUESSED = " (not to scale)"
 _GAP = 0.12  # between two files, as a share of the first one's width
 _BAR_PIXELS = 120  # the room for the colour bar, on the screen

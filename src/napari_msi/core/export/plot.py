@@ -153,6 +153,8 @@ def _draw_stack(
     if intensities:
         note = colour_bar if isinstance(colour_bar, str) else "" if colour_bar else None
         stack.add_intensities(intensities, note)
+    for one in found.marks:
+        stack.add_labels(one, as_borders=False, is_opaque=True)
     for one in found.maps:
         if isinstance(one.colours, np.ndarray):
             stack.add_labels(one, as_borders=borders)

@@ -29,6 +29,7 @@ Thing = Result | Features | Section | float | np.ndarray | tuple[Result | Featur
 @dataclass
 class Things:
     maps: list[Map] = field(default_factory=list)  # each with its layout
+    marks: list[Map] = field(default_factory=list)  # labels that a result's map is wrong without
     pictures: list[Picture] = field(default_factory=list)
     plots: list[Figure] = field(default_factory=list)
     ions: list[tuple[Features, float]] = field(default_factory=list)
@@ -81,6 +82,7 @@ class Things:
             self.pictures += pictures(result)
         elif maps := maps_of(result):
             self._add_map(maps[0])
+            self.marks += marks_among(maps)
         else:
             self._add_named(result, "")
 
@@ -146,6 +148,11 @@ def maps_of(result: Result) -> list[Map]:
         replace(one, layout=one.layout or layout_of(features_of(result)))
         for one in (*ranked, *(masks(result) if masks else ()))
     ]
+
+
+def marks_among(maps: Sequence[Map]) -> list[Map]:
+    """The labels that the viewer shows over a result's best map, such as values out of range."""
+    return [one for one in maps[1:] if one.is_visible and one.rank and np.ndim(one.colours)]
 
 
 def plots_of(result: Result | Features) -> Iterator[tuple[str, Figure]]:

@@ -68,11 +68,11 @@ class Stack:
         for name, image in sums.items():
             self._draw(name, image.clip(0, 1).astype(np.float32), opacity=opacity)
 
-    def add_labels(self, shown: Map, *, as_borders: bool | None) -> None:
+    def add_labels(self, shown: Map, *, as_borders: bool | None, is_opaque: bool = False) -> None:
         """By default, they are borders if they would hide something."""
         colours, seen = np.asarray(shown.colours, np.uint8), set[int]()
         as_borders = not self._is_empty if as_borders is None else as_borders
-        opacity = self._opacity()
+        opacity = max(self._opacity(), is_opaque)
         for name, labels in self._images(shown, int).items():
             seen.update(np.flatnonzero(np.bincount(labels.ravel())).tolist())
             if as_borders:

@@ -393,10 +393,6 @@ def recipe_of(features: Features) -> Recipe:
     return features._recipe
 
 
-def column_of(features: Features, mz: float) -> int:
-    return int(features._columns(mz)[0])
-
-
 def isotope_parents(features: Features) -> np.ndarray:
     """The column `isotope_of` of `ions`, without the work for the others."""
     return features._isotope_of

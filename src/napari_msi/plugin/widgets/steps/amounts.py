@@ -78,9 +78,9 @@ class AmountsPanel(AnalysisPanel["Amounts", _Prepared]):
         self.apply_button = self.button(
             "Apply to the chosen data", "Carry this curve to the run chosen under Data.", self.apply
         )
-        self.standards = Table("What each standard comes back as. Click one to see it.", 110)
+        self.standards = Table("What each standard comes back as. Click one to see it.")
         self.standards.row_chosen.connect(lambda row: self.show_spot(row.name))
-        self.amounts = Table("The mean amounts, with their 95 % intervals.", 110)
+        self.amounts = Table("The mean amounts, with their 95 % intervals.")
         self.details = parts.tabs(
             {
                 "Spots": [self.typed],

@@ -134,6 +134,10 @@ class GroupsPanel(AnalysisPanel["Comparison", _Prepared]):
         yield from self.showing_ion(self.effects.best)
         return self.current.summary()
 
+    def chosen_inputs(self) -> list[object]:
+        amounts = self._amounts() if self.of_amounts.value else None
+        return [*super().chosen_inputs(), scene.layer_of(self.viewer, amounts)]
+
     def _amounts(self) -> Amounts:
         for layer in reversed(self.viewer.layers):
             if scene.holds(layer, "Amounts") and scene.source_of(layer) is self.source.result:
