@@ -74,7 +74,8 @@ def run(panel, button=None):
 
 def rows_in_sight(table):
     """How many whole rows a user can see without scrolling the panel."""
-    return table.viewport().visibleRegion().boundingRect().height() // table.rowHeight(0)
+    height = table.verticalHeader().defaultSectionSize()
+    return table.viewport().visibleRegion().boundingRect().height() // height
 
 
 def cut_labels(top):
@@ -96,8 +97,8 @@ def choose(choice, words):
     row = next(at for at in range(choice.count()) if words in choice.itemText(at))
     choice.showPopup()
     view, index = choice.view(), choice.model().index(row, 0)
-    view.scrollTo(index)
     QTest.qWait(QApplication.doubleClickInterval() + 50)  # Qt ignores a sooner click
+    view.scrollTo(index, view.ScrollHint.PositionAtCenter)
     click(view.viewport(), view.visualRect(index).center())
     assert not view.isVisible()
 

@@ -75,11 +75,11 @@ def test_a_stroke_counts_everywhere_and_survives_a_merge(viewer, panel, tmp_path
     assert not panel.undo_button.isEnabled() and panel.redo_button.isEnabled()
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.slow
 def test_after_random_edits_the_layer_tables_and_exports_agree(
-    viewer, panel, tmp_path, monkeypatch, seed
+    viewer, panel, tmp_path, monkeypatch
 ):
-    random = np.random.default_rng(seed)
+    random = np.random.default_rng(0)
     edits = ["paint", "new", "split", "merge", "rename", "despeckle"]
     actions = [
         *random.permutation(

@@ -10,22 +10,24 @@ from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QAbstractButton, QComboBox, QTableView, QTabWidget
 
 
-def assert_it_fits(viewer, panel):
+def faults_of(viewer, panel):
     gui.settle(viewer)
     for tabs in panel.findChildren(QTabWidget) or [None]:
         for page in [*range(1, tabs.count()), 0] if tabs else [0]:
             if tabs:
                 tabs.setCurrentIndex(page)
             gui.idle(panel)
-            QTest.qWait(30)
-            assert gui.cut_labels(gui.workbench(viewer)) == []
-            assert not panel.horizontalScrollBar().isVisible()
+            QTest.qWait(100)
+            yield from gui.cut_labels(gui.workbench(viewer))
+            if panel.horizontalScrollBar().isVisible():
+                yield f"{type(panel).__name__} is too wide"
             tables = [one for one in panel.findChildren(QTableView) if one.isVisible()]
             tables.sort(key=lambda one: one.mapTo(panel, QPoint()).y())
             for place, table in enumerate(tables):
                 if place:  # only the first is in sight without scrolling
                     panel.ensureWidgetVisible(table, 0, 0)
-                assert gui.rows_in_sight(table) >= 8, (type(panel), page, table.toolTip())
+                if (count := gui.rows_in_sight(table)) < 8:
+                    yield f"{count} rows of {table.height()} pixels: {table.toolTip()}"
             panel.verticalScrollBar().setValue(0)
     assert viewer.window._qt_window.height() == 768
 
@@ -41,6 +43,7 @@ def test_every_table_has_eight_rows_and_no_label_is_cut(viewer, simulated_study,
     )
     steps["Sources"].n_runs.value, steps["Regions"].n_clusters.value = 3, 3
     steps["Ions"].polarity.value = "negative"
+    faults = []
     for name in [
         "Study",
         "Quality",
@@ -62,7 +65,8 @@ def test_every_table_has_eight_rows_and_no_label_is_cut(viewer, simulated_study,
             gui.click(panel.suggestion)
         gui.run(panel)
         assert panel.python_button.isVisible(), panel.status.message.text()
-        assert_it_fits(viewer, panel)
+        faults += faults_of(viewer, panel)
+    assert faults == []
 
 
 def test_nothing_moves_while_a_job_runs(viewer, simulated):

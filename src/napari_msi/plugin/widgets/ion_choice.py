@@ -16,6 +16,8 @@ class IonChoice(parts.Choice):
 
     def __init__(self, tooltip: str, on_pick: Callable[[], object], nothing: str = "") -> None:
         super().__init__(f"{tooltip} Type an m/z to jump to it.", on_pick)
+        self.setStyleSheet("combobox-popup: 0;")  # a list with a scroll bar, for thousands of ions
+        self.setMaxVisibleItems(20)
         self._nothing, self._mz = [nothing] if nothing else [], np.zeros(0)
 
     @property

@@ -118,6 +118,7 @@ def tabs(pages: Mapping[str, Sequence[QWidget]]) -> QTabWidget:
                     QSizePolicy.Policy.Preferred if place == shown else QSizePolicy.Policy.Ignored
                 )
                 page.setSizePolicy(QSizePolicy.Policy.Preferred, policy)
+        widget.updateGeometry()
 
     widget.currentChanged.connect(fit)
     for title, page in pages.items():
