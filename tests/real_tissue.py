@@ -111,3 +111,13 @@ def broad_pattern(arrays):
 def share_explained(pattern, labels):
     within = sum(pattern[labels == n].var(axis=0).sum() * (labels == n).sum() for n in set(labels))
     return 1 - within / pattern.var(axis=0).sum() / len(pattern)
+
+
+def urothelium(folder):
+    """The bladder's features, the pixels of its urothelium, and their depth from its outside."""
+    features = msi.extract_features(msi.open_table(folder / FILES["bladder"], pixel_size=10))
+    image = ndimage.gaussian_filter(np.nan_to_num(features.image(798.541)), 1)
+    pieces = ndimage.label(image > np.quantile(image, 0.995) / 2)[0]
+    inside = pieces == np.bincount(pieces.ravel())[1:].argmax() + 1
+    filled = ndimage.binary_fill_holes(np.pad(inside, ((0, 1), (0, 0)), constant_values=True))
+    return features, inside, ndimage.distance_transform_edt(filled)[:-1]

@@ -19,6 +19,8 @@ from .analysis.embedding.verb import embed as embed
 from .analysis.histology.result import Histology as Histology
 from .analysis.histology.verb import register as register
 from .analysis.markers import compare_areas as compare_areas
+from .analysis.profile.result import DistanceProfile as DistanceProfile
+from .analysis.profile.verb import distance_profile as distance_profile
 from .analysis.quality.verb import Quality as Quality
 from .analysis.quality.verb import check_quality as check_quality
 from .analysis.recalibration import recalibrate as recalibrate
@@ -27,7 +29,7 @@ from .analysis.regions.verb import segment as segment
 from .analysis.samples.verb import split_section as split_section
 from .analysis.sources.verb import Sources as Sources
 from .analysis.sources.verb import unmix as unmix
-from .analysis.trajectory.verb import Trajectory as Trajectory
+from .analysis.trajectory.result import Trajectory as Trajectory
 from .analysis.trajectory.verb import trace as trace
 from .base.errors import InputError as InputError
 from .base.errors import InputWarning as InputWarning

@@ -25,6 +25,7 @@ KINDS = {
     "Regions": "regions",
     "Sources": "sources",
     "Trajectory": "trajectory",
+    "DistanceProfile": "profile",
     "Amounts": "amounts",
     "Comparison": "comparison",
     "Biomarkers": "biomarkers",

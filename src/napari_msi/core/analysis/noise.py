@@ -97,7 +97,7 @@ class NoiseRecord:
     def too_few_note(self) -> str:
         return _TOO_FEW if self.is_asked and self.n_axes is None else ""
 
-    def sentence(self) -> str:
+    def sentence(self, smoothing: float = 0) -> str:
         """For the methods paragraph."""
         if self.n_axes is None:
             return self.too_few_note()
@@ -109,6 +109,8 @@ class NoiseRecord:
         )
         if self.n_cell_kinds:
             text += f", with {self.n_cell_kinds} kind(s) of scattered cell counted as signal"
+        if smoothing:
+            return f"{text}, and smoothed by a Gaussian of {smoothing:g} pixel(s)."
         return f"{text}; no image was smoothed."
 
 

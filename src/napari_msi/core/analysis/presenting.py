@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from napari_msi import core as msi
+from napari_msi.core.analysis.gradients import Gradient
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.provenance import Provenance
 from napari_msi.core.data.features.features import Features, layout_of, recipe_of
@@ -23,9 +24,11 @@ from napari_msi.core.data.pixels.labels import Name
 from napari_msi.core.data.sections.captions import section_titles
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.effects import Effects, box_figure, volcano_figure
+from napari_msi.core.plotting.gradients import heat_figure
 from napari_msi.core.plotting.maps import Map
 
 TOP = 20  # ions for each group, in a results folder
+HEAT_IONS = 40
 TRANSFORMED = {"log": "log-transformed", "logistic": "logistic-transformed", "none": "linear"}
 NO_SCRIPT = (
     "This result depends on a model, regions or sections from another step, so it has no "
@@ -138,6 +141,15 @@ def effect_outputs(
         yield Output("subject_boxes.png", box_figure(boxes, parts[0].unit), caption)
     if features is not None and len(best):
         yield ion_images(features, best["signal"], None, column)
+
+
+def heat_map(file: str, features: Features, gradient: Gradient, axis: str) -> Output:
+    mz, levels = gradient.heat(features, HEAT_IONS)
+    figure = heat_figure(gradient.along, levels, ion_labels(recipe_of(features), mz), axis)
+    caption = (
+        "The ions that it explains best, each from its lowest to its highest. A column is a bin."
+    )
+    return Output(file, figure, caption)
 
 
 def with_groups(maps: list[Map], features: Features, column: str | None = None) -> list[Map]:

@@ -12,6 +12,7 @@ from napari_msi.core.base.block import Block
 from napari_msi.core.base.chunks import budget_sample
 from napari_msi.core.base.errors import InputError, require_choice, warn
 from napari_msi.core.data.features.features import Features, name_of
+from napari_msi.core.data.pixels.labels import Labels
 from napari_msi.core.methods.rows import LazyRows
 from napari_msi.core.spectra.norms import norms
 
@@ -79,3 +80,12 @@ def require_features(features: Features, verb: str, n_components: int = 1) -> No
 def _sample(features: Features) -> np.ndarray:
     table = features.intensities
     return np.asarray(table[budget_sample(table.shape, _SAMPLE_VALUES, 100)])
+
+
+def limited_to(features: Features, within: Labels | None) -> Features:
+    """Anything but features is left for `require_features` to refuse."""
+    return (
+        features
+        if within is None or not isinstance(features, Features)
+        else features.subset(within)
+    )

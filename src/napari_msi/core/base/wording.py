@@ -39,6 +39,8 @@ _TITLES: dict[Hashable, str] = {
     "share_of_area": "share of area",
     "share_below": "share below",
     "share_above": "share above",
+    "decay_length": "decay length",
+    "has_order": "has an order",
     "dice": "Dice",
     "pca": "PCA",
     "vae": "VAE",

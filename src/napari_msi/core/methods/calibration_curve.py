@@ -43,7 +43,7 @@ class Curve:
 
     def interval(self, amount: float, error: float) -> np.ndarray:
         """The 95 % interval of an amount that has this standard error if the curve is exact."""
-        own = amount + error * np.random.default_rng(0).normal(size=self.draws.shape[1])
+        own = np.random.default_rng(0).normal(0, 1, self.draws[0].shape) * error + amount
         return np.quantile(_amount(self.draws, self.response(own), self.reach), [0.025, 0.975])
 
     def scaled(self, factor: float) -> Curve:

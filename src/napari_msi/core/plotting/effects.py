@@ -51,7 +51,7 @@ def boxes_of(values: pd.Series) -> Iterator[tuple[str, np.ndarray, np.ndarray, n
 
 
 def volcano_figure(parts: Sequence[Effects]) -> Figure:
-    figure, all_axes = _panels("Change against evidence", len(parts))
+    figure, all_axes = panels("Change against evidence", len(parts))
     # One scale for all, or a plot without any change would look as wide as the others.
     reach = pd.concat([one.points for one in parts])[["change", "evidence"]].abs().max().fillna(0)
     is_fold = all("fold" in one.change for one in parts)
@@ -79,7 +79,7 @@ def volcano_figure(parts: Sequence[Effects]) -> Figure:
 
 def box_figure(ions: Mapping[str, pd.Series], unit: str = Effects.unit) -> Figure:
     """`ions` has each plot's title, and its subjects' values by group."""
-    figure, all_axes = _panels("The top ions in each subject", len(ions))
+    figure, all_axes = panels("The top ions in each subject", len(ions))
     for axes, (title, values) in zip(all_axes, ions.items(), strict=False):
         names = []
         for name, places, own, outline in boxes_of(values):
@@ -94,7 +94,7 @@ def box_figure(ions: Mapping[str, pd.Series], unit: str = Effects.unit) -> Figur
     return figure
 
 
-def _panels(title: str, count: int) -> tuple[Figure, list[Axes]]:
+def panels(title: str, count: int) -> tuple[Figure, list[Axes]]:
     shown = min(count, _MOST_PLOTS)
     n_columns = 2 if shown == 4 else min(shown, 3)
     n_rows = math.ceil(shown / n_columns)

@@ -46,7 +46,14 @@ class Measure:
         if own == other:
             raise InputError(f"m/z {mz} is also the internal standard. Give another ion as that.")
         is_raw = is_raw or standard is not None or recipe.options.normalize is None
-        return cls(*own, *other, None if is_raw else recipe.options.normalize, recipe.typical_norm)
+        return cls(
+            own[0],
+            own[1],
+            other[0],
+            other[1],
+            None if is_raw else recipe.options.normalize,
+            recipe.typical_norm,
+        )
 
     def read(self, features: Features) -> tuple[np.ndarray, np.ndarray]:
         """Each pixel's signal, and what it is divided by."""

@@ -88,7 +88,7 @@ def read_amounts(
         if twice := sorted({name for name in names if name and names.count(name) > 1}):
             raise InputError(f"{where}: {listed(twice)} has several amounts. Give each spot one.")
         typed = dict(zip(names, (value for _, value in given.items()), strict=True))
-    elif np.ndim(given) == 1 and len(given) == len(spots):
+    elif isinstance(given, Sequence | np.ndarray) and len(given) == len(spots):
         typed = dict(zip(map(str, spots), given, strict=True))
     else:
         raise InputError(

@@ -51,10 +51,10 @@ class Search:
 
     @classmethod
     def of(cls, made: Provenance) -> Search:
-        keys = "resolving_power", "obstacle", "unread", "lacks_isotopes"
-        return cls(
-            MassScale(**made["mass_scale"]), *(made[key] for key in keys), made.get("doubts", ())
-        )
+        facts = {
+            key: made[key] for key in ("resolving_power", "obstacle", "unread", "lacks_isotopes")
+        }
+        return cls(MassScale(**made["mass_scale"]), **facts, advice=made.get("doubts", ()))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -14,13 +14,14 @@ from napari_msi.core.analysis import noise
 from napari_msi.core.analysis.embedding.placing import place
 from napari_msi.core.analysis.embedding.preview import begin_previews
 from napari_msi.core.analysis.embedding.result import Embedding
-from napari_msi.core.analysis.transforms import Transform, require_features
+from napari_msi.core.analysis.transforms import Transform, limited_to, require_features
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError, require_choice, require_count
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.base.seeds import seeded
 from napari_msi.core.data.features.features import Features, layout_of, origin_of
+from napari_msi.core.data.pixels.labels import Labels
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.reducer import Transformer
 from napari_msi.core.methods.rows import SAMPLE_VALUES, sample_of
@@ -65,6 +66,7 @@ def embed(
     *,
     transform: str = defaults.TRANSFORM,
     denoise: bool | None = None,
+    within: Labels | None = None,
     progress: ProgressCallback | None = None,
     on_loss: Callable[[np.ndarray], object] | None = None,
 ) -> Embedding:
@@ -82,6 +84,8 @@ def embed(
         Estimate the noise from neighbouring pixels, and fit the axes to the signal. A pixel's
         scores still follow from its own spectrum alone. None does so for the default `VAE`, but not
         for `PCA`, `VAE.paper()` or the logistic transform.
+    within
+        Any pixel labels, such as `regions.labels == 2`. Only those pixels are analysed.
     progress
         Called with the fraction done and the stage. Raise from it to cancel.
     on_loss
@@ -110,6 +114,7 @@ def embed(
     if isinstance(model, type) or not hasattr(model, "fit_transform"):
         raise InputError(f"The model is {model!r}. Give VAE(), PCA() or another transformer.")
     wanted = getattr(model, "n_components", 1)
+    features = limited_to(features, within)
     require_features(features, "embed", wanted if isinstance(wanted, int) else 1)
     model = seeded(clone(model, safe=False))
     fitted = Transform.fit(transform, features)

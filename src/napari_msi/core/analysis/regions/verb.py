@@ -14,13 +14,14 @@ from napari_msi.core.analysis.regions.finding import Found, Request, find_in_emb
 from napari_msi.core.analysis.regions.result import Regions as Regions
 from napari_msi.core.analysis.regions.result import share_workings
 from napari_msi.core.analysis.regions.workings import Settings, Workings, transform_for
-from napari_msi.core.analysis.transforms import require_features
+from napari_msi.core.analysis.transforms import limited_to, require_features
 from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import budget_sample
 from napari_msi.core.base.errors import InputError, listed, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import record
 from napari_msi.core.data.features.features import Features, name_of, origin_of
+from napari_msi.core.data.pixels.labels import Labels
 from napari_msi.core.methods.segmentation.tree import mingled_groups
 
 
@@ -31,6 +32,7 @@ def segment(
     basis: str | None = None,
     smoothing: float = defaults.SMOOTHING,
     random_state: int | None = defaults.SEED,
+    within: Labels | None = None,
     progress: ProgressCallback | None = None,
 ) -> Regions:
     """Divide the pixels into regions of similar spectra, with a Gaussian mixture.
@@ -49,6 +51,9 @@ def segment(
         A factor on the smoothing that is learnt from the data.
     random_state
         The same seed gives the same result. None draws a seed.
+    within
+        Any pixel labels, such as `regions.labels == 2`. Only those pixels are divided.
+        An embedding must itself be made within them.
     progress
         Called with the fraction done and the stage. Raise from it to cancel.
 
@@ -69,6 +74,13 @@ def segment(
     >>> msi.segment(features, 4).n_clusters
     4
     """
+    if within is not None:
+        if isinstance(embedding, Embedding):
+            raise InputError(
+                f"The embedding is of all of {name_of(embedding.features)}. Give within to embed, "
+                "or give segment the features."
+            )
+        embedding = limited_to(embedding, within)
     if not isinstance(embedding, Features | Embedding):
         raise InputError(
             f"segment takes Features or an Embedding, not a {type(embedding).__name__}. Call "

@@ -12,13 +12,14 @@ from sklearn.base import clone
 from napari_msi.core.analysis import noise
 from napari_msi.core.analysis.markers import ion_table
 from napari_msi.core.analysis.sources.judging import judge_maps, marks_cells
-from napari_msi.core.analysis.transforms import Transform, require_features
+from napari_msi.core.analysis.transforms import Transform, limited_to, require_features
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import Provenance, record
 from napari_msi.core.base.seeds import seeded
 from napari_msi.core.data.features.features import Features, best_ions, layout_of, origin_of
+from napari_msi.core.data.pixels.labels import Labels
 from napari_msi.core.methods.metica import MetICA
 from napari_msi.core.methods.metica.contrasts import non_gaussianity
 from napari_msi.core.methods.metica.model import fit_sources, reorder_sources
@@ -37,6 +38,7 @@ def unmix(
     model: Projector | None = None,
     *,
     denoise: bool | None = None,
+    within: Labels | None = None,
     progress: ProgressCallback | None = None,
 ) -> Sources:
     """Fit a copy of `model` to the linear intensities, and judge each source that it finds.
@@ -53,6 +55,8 @@ def unmix(
         Estimate the noise from neighbouring pixels, seek the sources in the signal, and put the
         most coherent first. A pixel's weights still follow from its own spectrum alone. None does
         so for `MetICA`; False gives the paper's principal components and order.
+    within
+        Any pixel labels, such as `regions.labels == 2`. Only those pixels are analysed.
     progress
         Called with the fraction done and the stage. Raise from it to cancel.
 
@@ -78,6 +82,7 @@ def unmix(
     if isinstance(model, type) or not (hasattr(model, "fit") and hasattr(model, "transform")):
         raise InputError(f"The model is {model!r}. Give MetICA(), FastICA() or NMF().")
     wanted = getattr(model, "n_components", 1)
+    features = limited_to(features, within)
     require_features(features, "unmix", int(wanted) if isinstance(wanted, int | np.integer) else 1)
     report, model = Progress(progress), seeded(clone(model, safe=False))
     is_usual = isinstance(model, MetICA) and model.independent == "samples"

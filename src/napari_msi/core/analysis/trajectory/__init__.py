@@ -1,4 +1,4 @@
 """Gradual change along a curve."""
 
-from .verb import Trajectory as Trajectory
+from .result import Trajectory as Trajectory
 from .verb import trace as trace

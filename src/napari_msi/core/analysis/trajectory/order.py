@@ -1,96 +1,135 @@
-"""Whether the order of the pixels along a curve means anything."""
+"""Whether the order of the pixels along a path means anything."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, stats
 
 from napari_msi.core.analysis import noise
-from napari_msi.core.methods.nlpca import NLPCA
+from napari_msi.core.base.defaults import ALPHA
+from napari_msi.core.methods.mnf.axes import pairs_of
+from napari_msi.core.methods.nlpca.start import squared_distances
 
-_BINS = 50
+_BINS, _STOPS = 50, 400
 _ENDS = 0.01  # of the pixels lie beyond each end of the stretch that is judged
 _THIN = 0.3  # of the density to either side: a gap, and no mere dip
-_MOST_GAPS = 0.2  # of the curve's length
-_MOST_CROSSING = 0.2  # of the pattern that neighbours share
+_MOST_GAPS = 0.2  # of the length; simulated gradients have none, and classes over a half
+_NOTED_CROSSING = 0.2  # of the pattern that neighbours share
 _MOST_DETOUR = 2.0  # it is at most 1 on a curve that never doubles back
-_LEAST_PIXELS = 200  # fewer leave gaps by chance
-
-
-def judge_order(
-    spectra: Callable[[np.ndarray], np.ndarray],
-    curve: Callable[[np.ndarray], np.ndarray],
-    model: NLPCA,
-    positions: np.ndarray,
-    partners: np.ndarray,
-    chosen: np.ndarray,
-) -> dict[str, float]:
-    """Three measures, from the `chosen` pixels and their partners.
-
-    `gaps` is the share of the curve's length where hardly a pixel lies. `crossing` is the share of
-    what neighbours have in common that lies off the curve. `detour` is how far apart neighbours
-    are along the curve, over how far apart their spectra are.
-    """
-    if len(chosen) < _LEAST_PIXELS:
-        return {}
-    steps = np.linalg.norm(np.diff(curve(model.positions_), axis=0), axis=1)
-    along = np.interp(positions, model.positions_, np.cumsum([0, *steps]))
-    # The median of a patch has less noise, which would fill the gaps, and still keeps a border.
-    near = np.where(partners[chosen] < 0, chosen[:, None], partners[chosen])
-    patches = np.column_stack([along[chosen], along[near]])
-    shares = {"gaps": max(_gaps(np.nanmedian(patches, axis=1)), _gaps(along[chosen]))}
-    second = near[np.arange(len(near)), np.where(np.arange(len(near)) % 2, 1, 3)]
-    is_pair = (second != chosen) & ~np.isnan(along[second])
-    if is_pair.sum() < _LEAST_PIXELS / 2:
-        return shares
-    pair = chosen[is_pair], second[is_pair]
-    on_curve = np.stack([curve(positions[rows]) for rows in pair])
-    values = np.stack([spectra(rows) for rows in pair])
-    off = np.nan_to_num(values - on_curve)
-    whole = on_curve + off - (on_curve + off).mean(axis=(0, 1))
-    shared, total = np.vdot(*whole), np.vdot(whole, whole) / 2
-    if shared < 3 * total / np.sqrt(len(pair[0])):  # no more than chance gives
-        return shares
-    apart = np.abs(along[pair[0]] - along[pair[1]])
-    apart = np.minimum(apart, steps.sum() - apart) if model.circular else apart
-    across = np.linalg.norm(whole[0] - whole[1], axis=1)
-    shares["crossing"] = float(np.clip(np.vdot(*off) / shared, 0, 1))
-    shares["detour"] = float(np.linalg.norm(apart) / (np.linalg.norm(across) or 1))
-    return shares
+LEAST_PIXELS = 200  # fewer leave gaps by chance
+_MEDIANS = 3  # passes, each of which halves the noise that fills the gaps, and keeps the borders
 
 
 @dataclass(frozen=True)
 class Order:
-    """The measures of `judge_order`. One that could not be taken is 0."""
+    """The measures of `Sample.judge`. One that could not be taken is 0."""
 
-    gaps: float = 0
-    crossing: float = 0
-    detour: float = 0
+    gaps: float = 0  # the share of the path's length where hardly a pixel lies
+    crossing: float = 0  # the share of what neighbours have in common that lies off the path
+    p: float = 0  # of the hypothesis that this share is at least a half
+    detour: float = 0  # how far apart neighbours are along the path, over that of their spectra
 
 
-def order_note(order: Order, record: noise.NoiseRecord) -> str:
-    """What a reader must know before trusting the order, or nothing."""
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Some patches of pixels, as they were measured and as the curve is fitted to them."""
+
+    values: np.ndarray  # NaN is missing
+    smoothed: np.ndarray
+    partners: np.ndarray
+    blocks: np.ndarray
+
+    def roughness(self, path: np.ndarray) -> float:
+        """How little neighbours agree on their ranks along the path."""
+        ranks = stats.rankdata(_placed(self.smoothed, path)[0])
+        first, second = pairs_of(self.partners)
+        return float(np.mean((ranks[first] - ranks[second]) ** 2))
+
+    def judge(self, path: np.ndarray, is_closed: bool) -> dict[str, float]:
+        """The fields of `Order`. Gaps are sought without smoothing, which would bridge them."""
+        if len(self.values) < LEAST_PIXELS:
+            return {}
+        along = patches = _placed(self.values, path if is_closed else _prolonged(path))[0]
+        near = np.where(self.partners < 0, np.arange(len(along))[:, None], self.partners)
+        for _ in range(_MEDIANS):
+            patches = np.median(np.column_stack([patches, patches[near]]), axis=1)
+        found = {"gaps": max(_gaps(patches), _gaps(along))}
+        first, second = pairs_of(self.partners)
+        along, on_path = _placed(self.smoothed, path)
+        off = np.nan_to_num(self.smoothed - on_path)
+        whole = on_path + off - (on_path + off).mean(axis=0)
+        shared, crossing = (np.vecdot(one[first], one[second]) for one in (whole, off))
+        chance = 3 * np.vecdot(whole, whole).mean() * np.sqrt(len(first))
+        if len(first) < LEAST_PIXELS / 2 or shared.sum() < chance:
+            return found
+        apart = np.abs(along[first] - along[second])
+        apart = np.minimum(apart, _lengths(path)[-1] - apart) if is_closed else apart
+        found["detour"] = float(
+            np.linalg.norm(apart) / (np.linalg.norm(whole[first] - whole[second]) or 1)
+        )
+        found["crossing"] = share = float(np.clip(crossing.sum() / shared.sum(), 0, 1))
+        # A jackknife over blocks of tissue, since neighbouring pixels are no replicates.
+        parts = np.array([np.bincount(self.blocks[first], one) for one in (crossing, shared)])
+        without = np.divide(*(parts.sum(axis=1, keepdims=True) - parts))
+        error = np.sqrt((len(without) - 1) * without.var())
+        return found | {"p": float(stats.t.sf((0.5 - share) / max(error, 1e-9), len(without) - 1))}
+
+
+def objection(order: Order, record: noise.NoiseRecord) -> str:
+    """Why the order means nothing, if that is so."""
     if record.n_axes == 0:
-        return f"{noise.NOTHING_SHARED}, so the curve follows no gradient across the tissue."
+        return f"{noise.NOTHING_SHARED}, so the curve's order means nothing for the tissue."
     if order.gaps > _MOST_GAPS:
         return (
             f" The curve only threads separate regions: {order.gaps:.0%} of its length holds "
-            "hardly a pixel. Its order means nothing, so use regions."
+            "hardly a pixel. Its order means nothing."
         )
     if order.detour > _MOST_DETOUR:
         return (
             " The curve winds through a gradient that something else crosses: neighbouring pixels "
-            "lie on different turns of it. Its order means nothing, so use sources."
+            "lie on different turns of it. Its order means nothing."
         )
-    if order.crossing > _MOST_CROSSING:
+    if order.p > ALPHA:
+        return (
+            f" No single gradient prevails: {order.crossing:.0%} of the tissue's pattern lies off "
+            f"the curve, which is not surely under half (p = {order.p:.2f}). Its order means "
+            "nothing."
+        )
+    return ""
+
+
+def order_note(order: Order, record: noise.NoiseRecord) -> str:
+    """What a reader must know before trusting the order, or nothing."""
+    if words := objection(order, record):
+        return words if record.n_axes == 0 else f"{words} Trace within one region, or use sources."
+    if order.crossing > _NOTED_CROSSING:
         return (
             f" Something else crosses this gradient: {order.crossing:.0%} of the tissue's "
-            "pattern lies off the curve. Its order may mean nothing, so compare with sources."
+            "pattern lies off the curve. Sources show what that is."
         )
     return record.too_few_note()
+
+
+def _lengths(path: np.ndarray) -> np.ndarray:
+    return np.cumsum([0, *np.linalg.norm(np.diff(path, axis=0), axis=1)])
+
+
+def _prolonged(path: np.ndarray) -> np.ndarray:
+    """Or pixels would pile up at its ends, and the stretch beside those would look thin."""
+    tips = path[[0, -1]] - path[[len(path) // 10, -1 - len(path) // 10]]
+    tips *= _lengths(path)[-1] / 4 / np.linalg.norm(tips, axis=1, keepdims=True).clip(1e-30)
+    return np.vstack([path[0] + tips[0], path, path[-1] + tips[1]])
+
+
+def _placed(values: np.ndarray, path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The length along the path to each row's nearest point, and that point."""
+    along = np.linspace(0, (lengths := _lengths(path))[-1], _STOPS)
+    points = np.column_stack([np.interp(along, lengths, column) for column in path.T])
+    middle, seen = points.mean(axis=0), 1.0 * ~np.isnan(values)
+    distances = squared_distances(np.nan_to_num(values - middle), seen, points - middle)
+    return along[best := distances.argmin(axis=1)], points[best]
 
 
 def _gaps(along: np.ndarray) -> float:

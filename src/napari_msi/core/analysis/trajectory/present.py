@@ -8,14 +8,21 @@ import pandas as pd
 
 from napari_msi.core.analysis import noise, presenting
 from napari_msi.core.analysis.presenting import Columns, Output, Stored
-from napari_msi.core.analysis.trajectory.verb import Trajectory, caveat_of, is_flipped, sketch_of
+from napari_msi.core.analysis.trajectory.result import (
+    Trajectory,
+    caveat_of,
+    gradient_of,
+    is_flipped,
+    sketch_of,
+)
 from napari_msi.core.data.features.features import layout_of, recipe_of
 from napari_msi.core.data.features.ion_names import ion_labels
 from napari_msi.core.methods.nlpca import NLPCA
 from napari_msi.core.plotting import drawing
 from napari_msi.core.plotting.maps import Map
 
-FILES = "trajectory.png trajectory_curves.png trajectory_curves.csv trajectory_ranking.csv"
+FILES = """trajectory.png trajectory_curves.png trajectory_curves.csv trajectory_ranking.csv
+    trajectory_heat_map.png trajectory_ions.csv"""
 CITATIONS = {
     "Scholz et al.": "Scholz M, Kaplan F, Guy CL, Kopka J, Selbig J. Non-linear PCA: a missing "
     "data approach. Bioinformatics (2005)."
@@ -38,9 +45,14 @@ def columns(trajectory: Trajectory) -> Columns:
 
 def outputs(trajectory: Trajectory) -> Iterator[Output]:
     features, (style,), curves = trajectory.features, maps(trajectory), trajectory.curves()
-    caption = "Each pixel's position along a gradual change. Its direction is arbitrary."
+    caption = "Each pixel's position along a gradual change. Its direction is yours to choose."
     caption += caveat_of(trajectory)
     yield Output("trajectory.png", drawing.map_figure(layout_of(features), [style]), caption)
+    axis = "position along the curve"
+    yield presenting.heat_map("trajectory_heat_map.png", features, gradient_of(trajectory), axis)
+    best = trajectory.ranking(presenting.TOP, fold_isotopes=True).drop(columns="isotope_of")
+    caption = "The share of each ion's variance that the position explains."
+    yield Output("trajectory_ions.csv", trajectory.ranking(None), caption, best)
     own = curves.loc[:, features.ions["isotope_of"].isna().to_numpy()]
     changing = own[(own.max() - own.min()).nlargest(8).index]
     yield _responses(trajectory, changing, style)
@@ -58,11 +70,11 @@ def sentences(trajectory: Trajectory) -> str:
     return (
         f"A {shape} was fitted to the {presenting.TRANSFORMED[given['transform']]} intensities by "
         f"inverse non-linear PCA (Scholz et al.; seed {given['random_state']}){missing}."
-    ) + noise.noise_of(trajectory).sentence()
+    ) + noise.noise_of(trajectory).sentence(given.get("smoothing", 0))
 
 
 def call(trajectory: Trajectory) -> str:
-    options = "transform", "zeros_missing", "denoise"
+    options = "transform", "zeros_missing", "denoise", "smoothing"
     text = presenting.fitting_call(trajectory.provenance, trajectory.model, *options)
     return f"{text}.flipped()" if is_flipped(trajectory) else text
 

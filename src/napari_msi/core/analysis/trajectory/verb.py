@@ -2,30 +2,36 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from sklearn.base import clone
 
 from napari_msi.core.analysis import noise
-from napari_msi.core.analysis.trajectory.order import Order, judge_order, order_note
-from napari_msi.core.analysis.transforms import Transform, require_features
+from napari_msi.core.analysis.trajectory.guide import Guide, sample_of, signal_axes, signal_estimate
+from napari_msi.core.analysis.trajectory.result import Trajectory
+from napari_msi.core.analysis.transforms import Transform, limited_to, require_features
 from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import spread_sample
-from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.errors import InputError, require_positive
 from napari_msi.core.base.progress import Progress, ProgressCallback
-from napari_msi.core.base.provenance import Provenance, record
+from napari_msi.core.base.provenance import record
 from napari_msi.core.base.seeds import seeded
-from napari_msi.core.data.features.features import Features, best_ions, layout_of, origin_of
-from napari_msi.core.methods.nlpca.model import NLPCA, curve_at, fit_curve, reversed_curve
+from napari_msi.core.data.features.features import (
+    Features,
+    layout_of,
+    origin_of,
+    target_of,
+)
+from napari_msi.core.data.pixels.distances import area_images
+from napari_msi.core.data.pixels.labels import Labels
+from napari_msi.core.methods.nlpca.model import NLPCA, curve_at, fit_curve, in_ions
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.reducer import encoder
 from napari_msi.core.methods.rows import LazyRows, map_rows
 
 _SAMPLE_VALUES = 5_000_000
 _CLOUD_POINTS = 5000
-_SIGNAL_AXES = 16  # more than one curve bends through
 _LEAST_GAIN = 0.03  # in explained variance
 
 
@@ -36,6 +42,9 @@ def trace(
     transform: str = defaults.TRANSFORM,
     zeros_missing: bool = False,
     denoise: bool | None = None,
+    within: Labels | None = None,
+    start: Labels | None = None,
+    smoothing: float = 1.0,
     progress: ProgressCallback | None = None,
 ) -> Trajectory:
     """Fit a curve through the spectra, and place every pixel along it.
@@ -52,9 +61,15 @@ def trace(
         Treat an undetected peak as missing, not as zero. Undetected usually means low. A pixel
         with no peak then has no position: NaN.
     denoise
-        Estimate the noise from neighbouring pixels, and fit the curve to the signal. A pixel's
-        position still follows from its own spectrum alone. None does so, except with the logistic
-        transform or `zeros_missing`.
+        Estimate the noise from neighbouring pixels, and fit the curve to the signal. None does so,
+        except with the logistic transform or `zeros_missing`.
+    within
+        Any pixel labels, such as `regions.labels == 2`. A gradient lies inside one tissue.
+    start
+        Any pixel labels, on or beside the traced pixels. The curve starts at their end.
+    smoothing
+        With `denoise`, neighbours inform a pixel's position. This is their Gaussian's width in
+        pixels, and with 0 each pixel is placed by its own spectrum.
     progress
         Called with the fraction done and the stage. Raise from it to cancel.
 
@@ -79,6 +94,10 @@ def trace(
     model = NLPCA(random_state=defaults.SEED) if model is None else model
     if not isinstance(model, NLPCA):
         raise InputError(f"trace takes an NLPCA, not {model!r}. Use embed for other models.")
+    require_features(features, "trace")
+    require_positive("smoothing", smoothing, or_zero=True)
+    beginning = None if start is None else area_images(start, target_of(features), "start")
+    features = limited_to(features, within)
     require_features(features, "trace", model.n_components)
     fitted, report = Transform.fit(transform, features), Progress(progress)
 
@@ -90,15 +109,20 @@ def trace(
     if denoise and zeros_missing:
         raise InputError("denoise=True needs every value, so it cannot go with zeros_missing.")
     denoise = not zeros_missing and transform != "logistic" if denoise is None else bool(denoise)
-    estimate = axes = None
-    if denoise:
-        estimate = noise.estimate_signal(
-            features, fitted, _SIGNAL_AXES, report.part(0, 0.1), noise.CANCELLED
+    estimate = signal_estimate(features, fitted, report.part(0, 0.1)) if denoise else None
+    axes, guide = signal_axes(estimate, model.n_components), None
+    if axes is None:
+        is_bent = fit_curve(model, rows, report.part(0.1, 0.7))
+    else:
+        values = map_rows(encoder(axes), rows, None, report.part(0.1, 0.2), "Weighing the noise")
+        guide = Guide.of(
+            layout_of(features), axes, values, smoothing, model.circular, report.part(0.2, 0.6)
         )
-    if signal := noise.signal_of(estimate):
-        axes = signal.reducer(max(min(signal.n_axes, _SIGNAL_AXES), model.n_components))
-    is_bent = fit_curve(model, rows, axes, report.part(0.1, 0.7))
-    scores = map_rows(encoder(model), rows, None, report.part(0.7, 0.95), "Placing the pixels")
+        fit_curve(model, guide.scores, report.part(0.6, 0.7), guide.path)
+        is_bent = guide.is_bent
+    own = rows if guide is None else guide.scores
+    scores = map_rows(encoder(model), own, None, report.part(0.7, 0.95), "Placing the pixels")
+    model = model if guide is None else in_ions(model, guide.axes)
 
     placed = np.flatnonzero(~np.isnan(scores[:, 0]))
     size = int(np.clip(_SAMPLE_VALUES // rows.shape[1], 300, _CLOUD_POINTS))
@@ -120,13 +144,16 @@ def trace(
     path = pca.transform(curve(model.positions_))
     cloud, path = (np.pad(points, ((0, 0), (0, 2 - points.shape[1]))) for points in (cloud, path))
     options = {"transform": transform, "zeros_missing": zeros_missing, "denoise": denoise}
+    options |= {"smoothing": smoothing}
     made = record("trace", origin_of(features).files, model, **options)
     if denoise:
         made["noise"] = noise.noise_entry(estimate)
-    partners = noise.partners_of(layout_of(features))
-    made["order"] = judge_order(
-        lambda at: measured(rows[at]), curve, model, scores[:, 0], partners, chosen
-    )
+    if guide is None:
+        layout = layout_of(features)
+        judged = sample_of(layout, noise.partners_of(layout), rows, rows)
+        made["order"] = judged.judge(curve(model.positions_), model.circular)
+    else:
+        made["order"] = guide.order
     report(1, "Placing the pixels")
     found = Trajectory(
         features,
@@ -141,9 +168,9 @@ def trace(
         path,
     )
     # Either direction fits alike. This one is at least the same for every seed.
-    return (
-        replace(found.flipped(), provenance=found.provenance) if path[0, 0] > path[-1, 0] else found
-    )
+    if path[0, 0] > path[-1, 0]:
+        found = replace(found.flipped(), provenance=found.provenance)
+    return found if beginning is None else found.starting_at(beginning)
 
 
 def _against_a_line(
@@ -160,175 +187,3 @@ def _against_a_line(
     on_line = pca.mean_ + cloud[:, :1] @ pca.components_[:1]
     curved, straight = (1 - np.nansum((sample - fit) ** 2) / total for fit in (on_curve, on_line))
     return float(curved), float(straight), pca, cloud
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Trajectory(noise.Denoised):
-    """A curve through the spectra, and each pixel's place on it. Made by `trace`.
-
-    Attributes
-    ----------
-    scores
-        Pixels × components. The first is the position along the curve.
-    explained_variance, pca_explained_variance
-        The share of the variance that the curve explains, and that the first principal component
-        does.
-    is_curved
-        Whether the curve gains more over that line than it would with no bend in the data.
-        With `denoise`, that is judged on the signal alone.
-    model
-        The fitted model.
-    provenance
-        The parameters, the package's version and the source files.
-
-    Examples
-    --------
-    >>> from napari_msi import core as msi
-    >>> made = msi.simulate_section("tissue.imzML", shape=(12, 16), n_ions=20)
-    >>> features = msi.extract_features(made.section)
-    >>> trajectory = msi.trace(features, msi.NLPCA(max_iter=10, random_state=0))
-    >>> trajectory.curves(5).shape
-    (5, 20)
-    """
-
-    features: Features
-    model: NLPCA
-    scores: np.ndarray
-    explained_variance: float
-    pca_explained_variance: float
-    is_curved: bool
-    provenance: Provenance
-    _cloud_rows: np.ndarray
-    _cloud: np.ndarray  # those pixels, and the curve, on the first two principal components
-    _path: np.ndarray
-    _order: Order = field(init=False)
-    _is_flipped: bool = field(init=False)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        object.__setattr__(self, "_order", Order(**self.provenance.get("order", {})))
-        object.__setattr__(self, "_is_flipped", self.provenance.get("flipped", False))
-
-    def __repr__(self) -> str:
-        return f"<Trajectory through {len(self.scores):,} pixels>"
-
-    def summary(self) -> str:
-        """Whether there is a curve worth reading, and whether its order means anything.
-
-        Returns
-        -------
-        str
-            One line of plain words.
-        """
-        line = "" if self.is_curved else " A straight line says about as much."
-        return (
-            f"The curve explains {self.explained_variance:.1%} of the variance, and the first "
-            f"principal component {self.pca_explained_variance:.1%}.{line}"
-        ) + caveat_of(self)
-
-    def image(self, section: str | None = None) -> np.ndarray:
-        """Each pixel's position along the curve.
-
-        Parameters
-        ----------
-        section
-            The section's name, which may be left out where there is only one.
-
-        Returns
-        -------
-        numpy.ndarray
-            NaN where there is no pixel.
-        """
-        return layout_of(self.features).image(self.scores[:, 0], section)
-
-    def influence(self, score: float) -> pd.Series:
-        """How each ion changes at a position along the curve.
-
-        Parameters
-        ----------
-        score
-            The position.
-
-        Returns
-        -------
-        pandas.Series
-            A slope for each m/z, scaled to unit length.
-        """
-        mz = pd.Index(self.features.mz, name="mz")
-        return pd.Series(self.model.influence(score), mz, name="influence")
-
-    def curves(self, n_points: int = 100) -> pd.DataFrame:
-        """Every ion's response along the curve, after the transform.
-
-        Parameters
-        ----------
-        n_points
-            The number of positions.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row per position, and a column per m/z.
-        """
-        positions = np.linspace(self.model.positions_[0], self.model.positions_[-1], n_points)
-        values = curve_at(self.model, positions)
-        return pd.DataFrame(
-            values, pd.Index(positions, name="position"), pd.Index(self.features.mz, name="mz")
-        )
-
-    def top_ions(
-        self, score: float | None = None, top: int | None = 10, *, fold_isotopes: bool = False
-    ) -> pd.DataFrame:
-        """The ions that change most at a position.
-
-        Parameters
-        ----------
-        score
-            The position. None takes five that divide the pixels evenly.
-        top
-            How many ions to give for each; None gives all.
-        fold_isotopes
-            Leave out the probable carbon-13 peaks of other ions.
-
-        Returns
-        -------
-        pandas.DataFrame
-            position, mz, influence and isotope_of.
-        """
-        middles = np.unique(np.nanquantile(self.scores[:, 0], [0.1, 0.3, 0.5, 0.7, 0.9]))
-        ranked = pd.concat(
-            self.influence(at)
-            .sort_values(key=np.abs, ascending=False)
-            .reset_index()
-            .assign(position=at)
-            for at in (middles if score is None else [score])
-        )
-        return best_ions(
-            self.features, ranked[["position", "mz", "influence"]], "position", top, fold_isotopes
-        )
-
-    def flipped(self) -> Trajectory:
-        """The same curve, walked from its other end.
-
-        Returns
-        -------
-        Trajectory
-            A new one, with every position negated.
-        """
-        model, scores = reversed_curve(self.model), self.scores.copy()
-        scores[:, 0] *= -1
-        made = self.provenance | {"flipped": not self._is_flipped}
-        return replace(self, model=model, scores=scores, provenance=made, _path=self._path[::-1])
-
-
-def caveat_of(trajectory: Trajectory) -> str:
-    return order_note(trajectory._order, noise.noise_of(trajectory))
-
-
-def is_flipped(trajectory: Trajectory) -> bool:
-    return trajectory._is_flipped
-
-
-def sketch_of(trajectory: Trajectory) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Some pixels' positions; and those pixels and the curve, on two principal components."""
-    return trajectory.scores[trajectory._cloud_rows, 0], trajectory._cloud, trajectory._path

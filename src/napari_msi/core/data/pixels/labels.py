@@ -133,6 +133,10 @@ def selected(given: Labels, target: Target, what: str = "pixels") -> np.ndarray:
     return pixel_labels(given, target, "selection", what).codes >= 0
 
 
+def own_labels(result: LabelledResult) -> tuple[PixelLabels, Target]:
+    return result._pixel_labels()
+
+
 def numbered_labels(result: LabelledResult, target: Target) -> PixelLabels:
     """A result's labels before equal names are joined. Pixels that it lacks are unlabelled."""
     own, theirs = result._pixel_labels()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import special
+from threadpoolctl import threadpool_limits
 
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods.nlpca.start import (
@@ -44,8 +45,21 @@ def starting_curve(
         return curve, True
     path = _bow(scores)
     if not closed:
-        curve = _curve_through(filled.mean(axis=0) + path @ axes, values, seen)
+        curve = curve_through(filled.mean(axis=0) + path @ axes, values, seen)
     return curve, bool(path[:, 1:].any())
+
+
+def starting_paths(
+    sample: np.ndarray, closed: bool, progress: Progress
+) -> tuple[np.ndarray, bool, np.ndarray]:
+    """For a complete sample, and with a fixed seed: that curve, whether it is bent, and a line."""
+    mean = sample.mean(axis=0)
+    values, rng = (sample - mean) / (scale := (sample - mean).std() or 1), np.random.default_rng(0)
+    with threadpool_limits(1):
+        curve, is_bent = starting_curve(values, np.ones_like(values), closed, rng, progress)
+    along = values @ (axis := leading_axes(values, 1))
+    line = np.linspace(along.min(), along.max(), GRID)[:, None] * axis.T
+    return mean + scale * curve.points, is_bent, mean + scale * line
 
 
 def _bow(scores: np.ndarray) -> np.ndarray:
@@ -63,7 +77,7 @@ def _bow(scores: np.ndarray) -> np.ndarray:
     return path
 
 
-def _curve_through(points: np.ndarray, values: np.ndarray, seen: np.ndarray) -> Curve:
+def curve_through(points: np.ndarray, values: np.ndarray, seen: np.ndarray) -> Curve:
     closest = squared_distances(values, seen, points).argmin(axis=1)
     residual = (values - points[closest]) * seen
     variance = max((residual**2).sum() / seen.sum(), LEAST_VARIANCE)

@@ -14,7 +14,7 @@ from napari_msi.core.base.chunks import budget_sample, spread_sample
 from napari_msi.core.base.errors import InputError, require_count, require_positive, warn
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.seeds import as_seed
-from napari_msi.core.methods.nlpca.bend import starting_curve
+from napari_msi.core.methods.nlpca.bend import curve_through, starting_curve
 from napari_msi.core.methods.nlpca.start import squared_distances
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.reducer import InvertibleReducer, decoder, encoder
@@ -117,7 +117,7 @@ class NLPCA(InvertibleReducer):
         tags.input_tags.allow_nan = True
         return tags
 
-    def _fit(self, X: Samples, progress: Progress, signal: PCA | None = None) -> bool:
+    def _fit(self, X: Samples, progress: Progress, path: np.ndarray | None = None) -> bool:
         from napari_msi.core.methods.nlpca.training import train
 
         X = checked_rows(self, X, reset=True)
@@ -134,22 +134,27 @@ class NLPCA(InvertibleReducer):
                 f"for {self.n_components} component(s). Ask for fewer, or give more data."
             )
         self.axes_ = None
-        if signal is not None:
-            sample = encoder(signal)(sample)
         if np.isnan(sample).any():
             sample = sample[budget_sample(sample.shape, _MOST_INCOMPLETE_VALUES, 300)]
         seen = 1.0 * ~np.isnan(sample)
         mean = np.nansum(sample, axis=0) / np.maximum(seen.sum(axis=0), 1)
         values, axes = np.nan_to_num(sample - mean), None
-        if seen.all() and min(values.shape) > _REDUCED_COLUMNS >= self.n_components:
+        if (
+            path is None
+            and seen.all()
+            and min(values.shape) > _REDUCED_COLUMNS >= self.n_components
+        ):
             axes = PCA(_REDUCED_COLUMNS).fit(values).components_
             values = values @ axes.T
             seen = np.ones_like(values)
         scale = float(np.sqrt((values**2).sum() / seen.sum())) or 1.0
         values /= scale
         with threadpool_limits(1):
-            curve, is_bent = starting_curve(
-                values, seen, self.circular, rng, progress.part(0, 0.75)
+            share = 0.75 if path is None else 0
+            curve, is_bent = (
+                starting_curve(values, seen, self.circular, rng, progress.part(0, share))
+                if path is None
+                else (curve_through((path - mean) / scale, values, seen), False)
             )
             (inner, (weights, biases)), scores = train(
                 values,
@@ -161,7 +166,7 @@ class NLPCA(InvertibleReducer):
                 weight_decay=self.weight_decay,
                 max_iter=self.max_iter,
                 rng=rng,
-                progress=progress.part(0.75, 1),
+                progress=progress.part(share, 1),
             )
         if axes is not None:
             weights, biases = axes.T @ weights, axes.T @ biases
@@ -170,11 +175,6 @@ class NLPCA(InvertibleReducer):
         self._summarise(sample, scores)
         is_unseen = np.isnan(sample).all(axis=0)
         self.layers_[1][0][is_unseen], self.layers_[1][1][is_unseen] = 0, np.nan
-        if signal is not None:
-            weights, biases = self.layers_[1]
-            self.layers_[1] = (signal.components_.T @ weights, decoder(signal)(biases))
-            # The axes are in units of the noise. What exceeds it is signal beside the curve.
-            self.axes_, self.noise_variance_ = signal, min(self.noise_variance_, 1.0)
         return is_bent
 
     def impute(self, X: Samples) -> np.ndarray:
@@ -342,9 +342,19 @@ class NLPCA(InvertibleReducer):
         return scores
 
 
-def fit_curve(model: NLPCA, rows: Rows, signal: PCA | None, progress: Progress) -> bool:
-    """Fit the model, and return whether the data are more curved than by chance."""
-    return model._fit(rows, progress, signal)
+def fit_curve(model: NLPCA, rows: Rows, progress: Progress, path: np.ndarray | None = None) -> bool:
+    """Fit from a path. Or find one, and return whether the data are more curved than by chance."""
+    return model._fit(rows, progress, path)
+
+
+def in_ions(model: NLPCA, signal: PCA) -> NLPCA:
+    """A model that was fitted to the signal's scores, as one of the ions themselves."""
+    other, (inner, (weights, biases)) = copy.copy(model), model.layers_
+    other.layers_ = [inner, (signal.components_.T @ weights, decoder(signal)(biases))]
+    # The axes are in units of the noise. What exceeds it is signal beside the curve.
+    other.axes_, other.noise_variance_ = signal, min(model.noise_variance_, 1.0)
+    other.n_features_in_ = signal.n_features_in_
+    return other
 
 
 def curve_at(model: NLPCA, positions: np.ndarray) -> np.ndarray:

@@ -101,7 +101,7 @@ class TrajectoryPanel(AnalysisPanel["Trajectory", _Prepared]):
         self.denoise.value = None if given.get("denoise") else False
 
     def prepare(self, result: Trajectory, progress: Progress) -> _Prepared:
-        from napari_msi.core.analysis.trajectory.verb import sketch_of
+        from napari_msi.core.analysis.trajectory.result import sketch_of
 
         result.top_ions(fold_isotopes=True)  # finds the isotopes, which the slider then needs
         return layers.result_layers(result)[1], result.curves(_STOPS + 1), sketch_of(result)

@@ -1,0 +1,1 @@
+"""Each ion against the distance from a region, an outline or a line."""
