@@ -8,15 +8,18 @@ from __future__ import annotations
 
 import inspect
 import sys
+import traceback
 from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 from napari.components import ViewerModel
+from napari.layers import Layer
 
 if TYPE_CHECKING:
     from qtpy.QtWidgets import QMainWindow
 
 _USER_ACTIONS = ("napari._qt.qt_viewer", "napari._qt._qplugins")  # drops, dialogs and menus
+_MENUS = "napari._qt._qapp_model"
 
 
 def find_caller() -> tuple[ViewerModel | None, bool]:
@@ -33,9 +36,21 @@ def find_caller() -> tuple[ViewerModel | None, bool]:
     return viewer, is_interactive and (viewer is None or window_of(viewer) is not None)
 
 
+def is_from_menu() -> bool:
+    """Whether a command of napari's menus, such as Exit, led to this call."""
+    frames = traceback.walk_stack(None)
+    return any(frame.f_globals.get("__name__", "").startswith(_MENUS) for frame, _ in frames)
+
+
 def window_of(viewer: ViewerModel | None) -> QMainWindow | None:
     """The main window, which owns our timers so that they end with it; None if there is none."""
     return getattr(getattr(viewer, "window", None), "_qt_window", None)
+
+
+def layer_being_added() -> Layer | None:
+    """During the event `inserting`, which gives only the place in the list."""
+    found = (frame.f_locals.get("new_layer") for frame, _ in traceback.walk_stack(None))
+    return next((one for one in found if isinstance(one, Layer)), None)
 
 
 def close_toasts(texts: Collection[str]) -> None:

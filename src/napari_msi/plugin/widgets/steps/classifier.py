@@ -47,8 +47,7 @@ class LabelLayers(QListWidget):
             "Tick the layers to learn from: strokes, regions, or a Shapes layer or an outline for "
             "each class, which is named after it."
         )
-        # The dark theme would leave an empty box invisible.
-        self.setStyleSheet("QListView::indicator:unchecked { border: 1px solid gray; }")
+        self.setStyleSheet(parts.VISIBLE_TICKS)
         self.setFixedHeight(64)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
@@ -94,7 +93,7 @@ class ClassifierPanel(AnalysisPanel["Classifier", _Prepared]):
         self.names.native.setPlaceholderText("tumour, stroma")
         self.column, self.groups = QComboBox(), QComboBox()
         self.column.setToolTip("Learn from layers, or from a column of the study's design.")
-        self.groups.setToolTip("What is held out whole to validate, such as the patient.")
+        self.groups.setToolTip("What is kept out of the learning to test it, such as each patient.")
         self._of_design = parts.form(("Learn from", self.column), ("Hold out", self.groups))
         self._of_layers = parts.form(
             ("Labels", parts.column(self.label_layers, self.paint_button)), self.names
@@ -111,11 +110,15 @@ class ClassifierPanel(AnalysisPanel["Classifier", _Prepared]):
             text="Show the certainty", tooltip="Dark pixels are where more labels help most."
         )
         self.shows_certainty.changed.connect(self._arrange)
-        self.classes = Table("Each class's colour, and its recall on held-out groups.", 130)
-        self.confusion = Table("Held-out pixels: true classes in rows, predicted in columns.", 130)
-        self.by_group = Table("Each group's recall while it was held out.", 130)
+        self.classes = Table(
+            "Recall is the share of a class's pixels found where nothing was learnt."
+        )
+        self.confusion = Table(
+            "Pixels kept for testing: their true class in rows, the predicted in columns."
+        )
+        self.by_group = Table("Each group's recall while it was held out.")
         self.ions = Table(
-            "The ions that decide. Click one to see its image.", 130, ions="The classes' ions"
+            "The ions that decide. Click one to see its image.", ions="The classes' ions"
         )
         self.ions.ion_chosen.connect(self.show_ion)
         tables = QTabWidget()
@@ -174,6 +177,10 @@ class ClassifierPanel(AnalysisPanel["Classifier", _Prepared]):
 
         self.analyse(classify)
 
+    def chosen_inputs(self) -> list[object]:
+        ticked = self.label_layers.ticked if self.column.currentData() is None else []
+        return [*super().chosen_inputs(), *ticked]
+
     def apply(self) -> None:
         classifier, source, aligns = self.current, self.source.result, self.aligns.value
         is_saved = isinstance(source, msi.Features)
@@ -185,7 +192,7 @@ class ClassifierPanel(AnalysisPanel["Classifier", _Prepared]):
                 other = msi.align(source, classifier.features.mz, progress=progress.part(0, 0.3))
             return classifier.apply(other, mask=mask, progress=progress.part(0.3, 1))
 
-        self.start(find, source)
+        self.start(find, source, given=self.inputs)
 
     def recall(self, given: Options) -> None:
         for box, key in ((self.column, "labels"), (self.groups, "groups")):

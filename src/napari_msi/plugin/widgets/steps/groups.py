@@ -65,7 +65,7 @@ class GroupsPanel(AnalysisPanel["Comparison", _Prepared]):
         )
         self.effects = EffectsView(viewer, "Groups")
         self.effects.ion_chosen.connect(self.show_ion)
-        self.sizes = Table("The subjects, sections and pixels of each group.", 110)
+        self.sizes = Table("The subjects, sections and pixels of each group.")
         self.details = parts.tabs({"Ions": [self.effects], "Group sizes": [self.sizes]})
         self.lay_out_analysis(
             [("Compare", self.groups), ("Within", self.within), ("Subjects", self.subjects)],
@@ -133,6 +133,10 @@ class GroupsPanel(AnalysisPanel["Comparison", _Prepared]):
         yield from self.add_layers(maps)
         yield from self.showing_ion(self.effects.best)
         return self.current.summary()
+
+    def chosen_inputs(self) -> list[object]:
+        amounts = self._amounts() if self.of_amounts.value else None
+        return [*super().chosen_inputs(), scene.layer_of(self.viewer, amounts)]
 
     def _amounts(self) -> Amounts:
         for layer in reversed(self.viewer.layers):
