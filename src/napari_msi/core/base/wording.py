@@ -40,6 +40,8 @@ _TITLES: dict[Hashable, str] = {
     "area_mm2": "mm²",
     "share_below": "share below",
     "share_above": "share above",
+    "decay_length": "decay length",
+    "has_order": "has an order",
     "dice": "Dice",
     "pca": "PCA",
     "vae": "VAE",
