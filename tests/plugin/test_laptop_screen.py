@@ -37,25 +37,13 @@ def faults_of(viewer, panel):
 def test_every_table_has_eight_rows_and_no_label_is_cut(viewer, simulated_study, theme):
     viewer.theme = theme
     steps = gui.workbench(viewer).steps
-    steps["Study"].design.value, steps["Embedding"].method.value = (
-        simulated_study.design_path,
-        "pca",
-    )
+    steps["Study"].design.value = simulated_study.design_path
+    steps["Embedding"].method.value = "pca"
     steps["Sources"].n_runs.value, steps["Regions"].n_clusters.value = 3, 3
     steps["Ions"].polarity.value = "negative"
     faults = []
-    for name in [
-        "Study",
-        "Quality",
-        "Spectrum",
-        "Embedding",
-        "Regions",
-        "Areas",
-        "Sources",
-        "Groups",
-        "Biomarkers",
-        "Ions",
-    ]:
+    names = "Study Quality Spectrum Embedding Regions Areas Sources Groups Biomarkers Ions"
+    for name in names.split():
         panel = gui.panel(viewer, name)
         if name == "Areas":
             panel.area.choose(steps["Regions"].result)

@@ -6,8 +6,10 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from napari_msi.core.analysis.kinds import KINDS, kind_of, presenter_of
+from napari_msi.core.base.provenance import Options
 from napari_msi.core.data.features.features import Features, layout_of, origin_of
 from napari_msi.core.data.pixels.grid import set_pixel_size
+from napari_msi.core.data.sections.section import spectra_of
 from napari_msi.plugin import layers, places, scene
 from napari_msi.plugin.layers import Source
 from napari_msi.plugin.mosaic import Mosaic
@@ -31,5 +33,15 @@ def enter(viewer: ViewerModel, source: Source, size: float, cached: Iterable[Fea
         set_pixel_size(grid, (size, size))
     for facts in (facts for one in sets for facts in origin_of(one).inputs.values()):
         facts["Pixel size"] = f"{size:g} × {size:g} µm (x × y), as entered"
+    # A copied script must open the file with this size too.
+    for section in () if isinstance(source, Features) else layers.sections_of(source).values():
+        reader = spectra_of(section).reader
+        reader.opened_by = _with_size(*reader.opened_by, size)
+    for opened in (opened for one in sets for opened in (origin_of(one).opened_by or {}).values()):
+        opened[:] = _with_size(opened[0], opened[1], size)
     places.resize(viewer, source, before)
     places.look_at_source(viewer, source)
+
+
+def _with_size(function: str, options: Options, size: float) -> tuple[str, Options]:
+    return function.replace("open_imzml", "open_section"), options | {"pixel_size": size}

@@ -19,6 +19,7 @@ from napari_msi.core.export.things import Thing, Things
 
 MM_PER_INCH = 25.4
 _PLOT_SHAPE = 0.6  # height over width, of a plot that has no picture beside it
+ROW_GAP = 0.06  # of the height, or a legend would seem to belong to the panel below
 _PAD = 0.1  # inches that the layout leaves round a panel
 
 
@@ -69,7 +70,7 @@ class Composition:
         """As high as its pictures need to be to fill its width."""
         (n_rows, n_columns), width = self.shape, self.width_mm / MM_PER_INCH
         figure = Figure((width, width), layout="constrained")
-        grid, panels = figure.add_gridspec(n_rows, n_columns), []
+        grid, panels = figure.add_gridspec(n_rows, n_columns, hspace=ROW_GAP), []
         for place, cell in enumerate(self.calls()):
             progress(place / len(self.cells), "Drawing the figure")
             try:
@@ -91,7 +92,9 @@ class Composition:
             height += each * ratios[-1] + _PAD
             height += sum(max(own[side] for own in margins[row]) for side in (1, 3))
         grid.set_height_ratios(ratios)
-        figure.set_figheight(round(height * MM_PER_INCH) / MM_PER_INCH)
+        figure.set_figheight(
+            round(height * (1 + ROW_GAP * (n_rows - 1) / n_rows) * MM_PER_INCH) / MM_PER_INCH
+        )
         return figure
 
 

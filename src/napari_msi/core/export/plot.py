@@ -131,7 +131,7 @@ def _draw_boxes(
     keys.add_legend(draw_boxes(axes, boxes), is_beside=True)
     axes.tick_params(labelsize=FONT_SIZE, length=2, width=0.6)
     axes.yaxis.set_major_formatter(lambda value, _: readable(value))
-    if len(boxes.groups) * (max(map(len, boxes.groups)) + 2) > 0.75 * keys.n_letters:
+    if len(boxes.groups) * (max(map(len, boxes.groups)) + 1) > keys.n_letters:
         for label in axes.get_xticklabels():
             label.set(rotation=40, ha="right", rotation_mode="anchor")
     axes.set_xlabel(CAPTION, fontsize=FONT_SIZE)

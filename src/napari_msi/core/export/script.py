@@ -18,7 +18,7 @@ from napari_msi.core.data.features.origin import Origin
 from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.sections.section import Section
 from napari_msi.core.data.sections.study import Study
-from napari_msi.core.export.composition import MM_PER_INCH, Composition
+from napari_msi.core.export.composition import MM_PER_INCH, ROW_GAP, Composition
 
 _READING = ("partial", "ms_level", "profile")  # the options that a study passes to its files
 _UNPACK = """def unpack(text, shape):  # pixels that were drawn in the viewer
@@ -88,11 +88,11 @@ def python_for_figure(composition: Composition, dpi: int) -> str:
     width, height = np.round(figure.get_size_inches() * MM_PER_INCH, 6).tolist()
     grid = figure.axes[0].get_gridspec()
     assert grid is not None
-    ratios = grid.get_height_ratios()
+    ratios = f"height_ratios={grid.get_height_ratios()}, hspace={ROW_GAP}"
     lines += [
         "",
         f"result = Figure(({width:g} / 25.4, {height:g} / 25.4), layout='constrained')",
-        f"grid = result.add_gridspec({grid.nrows}, {grid.ncols}, height_ratios={ratios})",
+        f"grid = result.add_gridspec({grid.nrows}, {grid.ncols}, {ratios})",
     ]
     for place, cell in enumerate(calls):
         options = (f"{key}={spelt(value)}" for key, value in cell.options.items())

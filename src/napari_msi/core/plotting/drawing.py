@@ -231,6 +231,7 @@ def add_scale_bar(axes: Axes, picture: Picture, font_size: float = 8) -> None:
         size_vertical=picture.image.shape[1] / 150 / _aspect(picture),
         sep=2,
         pad=0,
+        borderpad=0.25,
         fontproperties=FontProperties(size=font_size),
     )
     axes.add_artist(bar)

@@ -22,7 +22,7 @@ from napari_msi.core.plotting.sheet import Sheet
 # Several intensities add up in these. The first two stay apart for colour-blind readers.
 ADDED_COLOURS = ("#00ff00", "#ff00ff", "#0080ff", "#ff8000")
 _OPACITY = 0.6  # of what lies over a picture
-_BORDER_PIXELS = 800  # along the sheet, of the image in which borders are drawn
+_BORDER_PIXELS = 1200  # along the sheet, of the image in which borders are drawn
 _SWAP = np.eye(3)[[1, 0, 2]]  # rows and columns to x and y
 
 
@@ -38,9 +38,10 @@ class Stack:
         if picture.section in self._sheet.grids:
             image = np.atleast_3d(picture.image)
             image = image.mean(axis=2, keepdims=True).astype(np.uint8) if is_grey else image
-            self._draw(
-                picture.section, np.repeat(image, 3 // image.shape[2], 2), picture.to_section
-            )
+            # Without an alpha channel, matplotlib draws a dark line round a turned image.
+            rgba = np.full((*image.shape[:2], 4), 255, np.uint8)
+            rgba[..., :3] = image
+            self._draw(picture.section, rgba, picture.to_section)
             self._is_empty = False
 
     def add_colours(self, shown: Map, *, is_grey: bool) -> None:

@@ -65,7 +65,7 @@ class SourcesPanel(AnalysisPanel["Sources", _Prepared]):
         self.index = Plot(
             viewer,
             "number of sources",
-            "disagreement",
+            "spread",
             110,
             "The repeats agree best where this is lowest.",
         )
