@@ -11,7 +11,7 @@ from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 from napari_msi import core as msi
-from napari_msi.plugin import scene, writers
+from napari_msi.plugin import layers, scene, writers
 
 
 @pytest.fixture
@@ -152,6 +152,16 @@ def test_paint_counts_while_the_workbench_is_closed_and_erasing_is_refused(viewe
     gui.idle(again)
     gui.run(again, again.undo_button)
     np.testing.assert_array_equal(layer.data, before)
+
+
+def test_paint_before_the_panel_has_shown_the_regions_is_in_its_tables(viewer, features):
+    panel = gui.panel(viewer, "Regions")
+    for data in layers.layers_of(features, msi.segment(features, 3)):
+        scene.add(viewer, data)
+    assert panel.result is None
+    paint(viewer.layers[-1], (10, 10), 4)
+    gui.settle(viewer)
+    assert panel.stability.frame["cluster"].tolist() == [1, 2, 3, 4]
 
 
 def test_paint_in_a_study_goes_to_its_section(viewer, simulated_study):

@@ -67,9 +67,8 @@ class Catalogue:
                 # A stain's layers are replaced at each change, and a file has one stain.
                 is_stain = hasattr(presenter_of(result), "pictures")
                 own = kind_of(result) if is_stain else inputs.id_of(layer)
-                key = self._keys[layer] = next(
-                    (k for k in self.held if self.held[k] is result), own
-                )
+                earlier = (key for key, held in self.held.items() if held is result)
+                key = self._keys[layer] = next(earlier, own)
                 self.titles.setdefault(key, "Stain" if is_stain else layer.name)
                 self.held |= {key: result, own: result}  # a layout may name any of its layers
         self.titles = {key: title for key, title in self.titles.items() if key in self.held}
@@ -129,14 +128,11 @@ class Catalogue:
             if isinstance(result := self.held[key], Features):
                 continue
             maps, is_stain = maps_of(result), hasattr(presenter_of(result), "pictures")
-            if is_stain or sum(isinstance(one.colours, str) for one in maps) < 2:
-                # It goes by no title, which may change, as that of regions counts them.
-                found |= (
-                    {(key,): title if is_stain or len(maps) == 1 else maps[0].title} if maps else {}
-                )
-                maps = [
-                    one for one in maps[1:] if not any(one is mark for mark in marks_among(maps))
-                ]
+            if maps and (is_stain or sum(isinstance(one.colours, str) for one in maps) < 2):
+                # The main map goes by no title, which may change, as that of regions counts them.
+                found[key,] = title if is_stain or len(maps) == 1 else maps[0].title
+                drawn = [id(one) for one in (maps[0], *marks_among(maps))]
+                maps = [one for one in maps if id(one) not in drawn]
             found |= {(key, one.title): one.title for one in maps}
         return found
 

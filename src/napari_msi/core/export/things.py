@@ -152,7 +152,8 @@ def maps_of(result: Result) -> list[Map]:
 
 def marks_among(maps: Sequence[Map]) -> list[Map]:
     """The labels that the viewer shows over a result's best map, such as values out of range."""
-    return [one for one in maps[1:] if one.is_visible and one.rank and np.ndim(one.colours)]
+    labels = (one for one in maps[1:] if isinstance(one.colours, np.ndarray))
+    return [one for one in labels if one.is_visible and one.rank]
 
 
 def plots_of(result: Result | Features) -> Iterator[tuple[str, Figure]]:

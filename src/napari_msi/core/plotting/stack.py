@@ -38,10 +38,8 @@ class Stack:
         if picture.section in self._sheet.grids:
             image = np.atleast_3d(picture.image)
             image = image.mean(axis=2, keepdims=True).astype(np.uint8) if is_grey else image
-            # Without an alpha channel, matplotlib draws a dark line round a turned image.
-            rgba = np.full((*image.shape[:2], 4), 255, np.uint8)
-            rgba[..., :3] = image
-            self._draw(picture.section, rgba, picture.to_section)
+            colours = np.repeat(image, 3 // image.shape[2], axis=2)
+            self._draw(picture.section, colours, picture.to_section)
             self._is_empty = False
 
     def add_colours(self, shown: Map, *, is_grey: bool) -> None:

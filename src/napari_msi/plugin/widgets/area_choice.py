@@ -53,7 +53,7 @@ class ShapeNamer(QObject):
     """Gives each shape that is drawn beside a section a name, which is shown on it."""
 
     def __init__(self, viewer: ViewerModel, parent: QObject) -> None:
-        super().__init__(parent=parent)
+        QObject.__init__(self, parent)
         self._viewer = viewer
         viewer.layers.events.connect(self._follow)
 

@@ -36,7 +36,7 @@ class CloseGuard(QObject):
     """It belongs to the window, so it outlives the workbench. Scripts are never asked."""
 
     def __init__(self, viewer: ViewerModel, window: QMainWindow) -> None:
-        super().__init__(parent=window)
+        QObject.__init__(self, window)
         self._viewer, self._window = viewer, window
         QObject.installEventFilter(window, held(self))
 

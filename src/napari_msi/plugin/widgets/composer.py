@@ -37,8 +37,7 @@ class Composer(QWidget):
     """Each file has one figure, whose layout its data's layer keeps."""
 
     def __init__(self, viewer: ViewerModel, parent: QWidget) -> None:
-        super().__init__(parent=parent)
-        self.setWindowFlag(Qt.WindowType.Window)
+        QWidget.__init__(self, parent, Qt.WindowType.Window)
         self.setWindowTitle("Figure")
         self.resize(1050, 660)
         self._viewer, self.status = viewer, Status()

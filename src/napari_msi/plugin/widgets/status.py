@@ -30,7 +30,7 @@ class Status(QWidget):
 
         With a `host`, it takes no room, and speaks there while that has no job of its own.
         """
-        super().__init__(parent=host)
+        QWidget.__init__(self, host)
         self._host = host
         self.notice, self.message, self.note = parts.text(), parts.text(), parts.text()
         self.notice.setStyleSheet("color: #e76300; font-weight: bold;")

@@ -277,8 +277,11 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
         """Its layers get a new result when their regions are edited."""
         if event.type == "metadata" and event.sources[0] in self._shown:
             placed = scene.result_of(layer := event.sources[0])
-            if placed is not self.result and (self.is_following or not self.status.is_busy):
-                self.result = placed  # at once, for an export
+            if placed is self.result:
+                return
+            self.result = placed  # at once, for an export
+            self.overlap.hide()
+            if self.is_following or not self.status.is_busy:
                 self.start(lambda _: placed, scene.source_of(layer), adopted=placed)
 
     def _fade(self) -> None:

@@ -294,12 +294,15 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
         return super()._is_superseded(layer) and not _is_edited(layer)
 
     def _follow_layer(self, event: Event) -> None:
-        if event.type not in ("metadata", "mode", "selected_label") or self.result is None:
+        if event.type not in ("metadata", "mode", "selected_label"):
             return
         if not scene.holds(layer := event.sources[0], self.kind):
             return
-        if event.type == "metadata" and self.layer is None:  # its regions were edited
-            self._show_edited(scene.result_of(layer))
+        if event.type == "metadata" and layer is not self.layer:  # its regions were edited
+            if self.layer is None and self.result is not None and self._tabled is not None:
+                self._show_edited(scene.result_of(layer))
+            else:  # before this panel had turned to them
+                self._adopt(layer)
         elif event.type == "selected_label" and layer is self.layer:
             self._select(int(event.sources[0].selected_label))
         self._enable()
