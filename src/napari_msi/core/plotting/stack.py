@@ -22,7 +22,7 @@ from napari_msi.core.plotting.sheet import Sheet
 # Several intensities add up in these. The first two stay apart for colour-blind readers.
 ADDED_COLOURS = ("#00ff00", "#ff00ff", "#0080ff", "#ff8000")
 _OPACITY = 0.6  # of what lies over a picture
-_BORDER_PIXELS = 1200  # along the sheet, of the image in which borders are drawn
+_BORDER_PIXELS = 800  # along the sheet, of the image in which borders are drawn
 _SWAP = np.eye(3)[[1, 0, 2]]  # rows and columns to x and y
 
 
