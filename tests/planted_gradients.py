@@ -57,3 +57,20 @@ def patchy(seed):
 
 
 UNORDERED = {"Separate classes": classes, "Shuffled pixels": shuffled, "Unrelated patterns": patchy}
+
+
+def flat_coverage(area, rng, n_ions=300):
+    """How often a profile's bands hold a flat truth, under noise that is two pixels wide."""
+    noise = ndimage.gaussian_filter(rng.normal(size=(*area.shape, n_ions)), (1, 1, 0))
+    y, x = np.indices(area.shape).reshape(2, -1)
+    table, mz = 100 + 30 * noise.reshape(-1, n_ions), np.linspace(300, 900, n_ions)
+    features = msi.extract_features(msi.from_table(table, mz=mz, x=x, y=y), normalize=None)
+    low, high = (one.dropna() for one in msi.distance_profile(features, area).bands())
+    return ((low <= 100) & (high >= 100)).mean(axis=None)
+
+
+def gradient_beside_classes(seed=0):
+    """A gradient down the left half, and two flat classes on the right. Also each pixel's part."""
+    rng, part = np.random.default_rng(seed), np.where(X < 30, 0, 1 + (Y < 25))
+    effects = 0.8 * rng.normal(size=(3, N_IONS))[part]
+    return measured(rng, effects + (part == 0)[:, None] * bumps(rng, Y / Y.max())), part

@@ -9,7 +9,18 @@ from typing import Annotated
 import typer
 
 from napari_msi import __version__
-from napari_msi.cli import analyze, annotate, check, classify, compare, info, quantify, study, view
+from napari_msi.cli import (
+    analyze,
+    annotate,
+    check,
+    classify,
+    compare,
+    info,
+    quantify,
+    region,
+    study,
+    view,
+)
 from napari_msi.cli.processes import claim_process
 from napari_msi.cli.terminal import plain_errors
 
@@ -21,6 +32,7 @@ for command in (
     analyze.analyze,
     annotate.annotate,
     study.study,
+    region.region,
     compare.compare,
     quantify.quantify,
     study.biomarkers,

@@ -16,6 +16,7 @@ from napari_msi.cli.processes import side_processes
 from napari_msi.cli.terminal import progress_shown, steps_shown, warnings
 from napari_msi.core.analysis.kinds import Result
 from napari_msi.core.base import defaults, side
+from napari_msi.core.base.errors import listed
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.provenance import Options
 
@@ -115,11 +116,19 @@ def analysed(
             features, model, denoise=modelling.denoise, progress=next(reports)
         )
     if traces:
-        results["trajectory"] = msi.trace(
+        found = results["trajectory"] = msi.trace(
             features,
             msi.NLPCA(circular=modelling.circular, random_state=seed),
             zeros_missing=modelling.zeros_missing,
             denoise=None if modelling.zeros_missing else modelling.denoise,
             progress=next(reports),
         )
+        if not found.has_order and isinstance(regions := results["regions"], msi.Regions):
+            ordered = found.orders_in(regions.labels).query("has_order")["region"]
+            typer.echo(
+                f"The regions {listed(ordered)} have an order of their own. Trace one with "
+                "napari-msi region."
+                if len(ordered)
+                else "No region has an order of its own."
+            )
     return features, results

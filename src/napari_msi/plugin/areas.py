@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from napari.layers import Layer, Shapes
+from skimage import draw
 from skimage.measure import points_in_poly
 
 from napari_msi.core.base.errors import InputError, listed
@@ -18,6 +20,7 @@ from napari_msi.plugin.places import matrix_of
 
 NAME = "name"  # the column of a Shapes layer's features
 _MOST_LISTED = 200
+_LINES = "line", "path"
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Area:
     from_world: np.ndarray  # the matrix to the layer's rows and columns
     painted: np.ndarray | None
     outlines: list[np.ndarray]
+    lines: Sequence[np.ndarray] = ()
 
     @classmethod
     def of(cls, layer: Layer, chosen: str = "") -> Area:
@@ -38,7 +42,13 @@ class Area:
             name = f"{'shape' if isinstance(layer, Shapes) else 'label'} {name}"
         from_world = np.linalg.inv(matrix_of(layer))
         if isinstance(layer, Shapes):
-            return cls(name, from_world, None, closed_shapes(layer, numbers))
+            shapes = enumerate(zip(layer.data, layer.shape_type, strict=True), 1)
+            lines = [
+                np.array(corners)
+                for number, (corners, kind) in shapes
+                if kind in _LINES and (number in numbers or not numbers)
+            ]
+            return cls(name, from_world, None, closed_shapes(layer, numbers), lines)
         data = np.asarray(layer.data)
         return cls(name, from_world, np.isin(data, numbers) if numbers else data > 0, [])
 
@@ -50,6 +60,21 @@ class Area:
             found[name] = grid.image(self._holds(points, grid.coordinates[:, 2] - grid.origin[2]))
         if not any(mask.any() for mask in found.values()):
             raise InputError(f"No measured pixel lies in {self.name}. Draw an area on the section.")
+        return found
+
+    def images(self, mosaic: Mosaic) -> dict[str, np.ndarray]:
+        """As `masks`, but with the lines too, and also where nothing was measured."""
+        found = {}
+        for name, grid in mosaic.grids.items():
+            to_layer, shape = self.from_world @ mosaic.to_world(name), grid.extent[::-1]
+            cells = np.indices(shape).reshape(3, -1).T
+            image = self._holds(moved(to_layer, cells[:, 1:]), cells[:, 0]).reshape(shape)
+            for line in self.lines:
+                corners = np.rint(moved(np.linalg.inv(to_layer), line[:, -2:])).astype(int).tolist()
+                along = np.hstack([draw.line(*a, *b) for a, b in itertools.pairwise(corners)])
+                along = along[:, ((along.T >= 0) & (shape[1:] > along.T)).all(axis=1)]
+                image[round(line[0, -3]) if line.shape[1] > 2 else slice(None), *along] = True
+            found[name] = image.reshape(grid.shape)
         return found
 
     def _holds(self, points: np.ndarray, planes: np.ndarray) -> np.ndarray:
@@ -110,7 +135,7 @@ def closed_shapes(layer: Shapes, numbers: Sequence[int] = ()) -> list[np.ndarray
     return [
         outline_of(corners, kind)
         for number, (corners, kind) in enumerate(zip(layer.data, layer.shape_type, strict=True), 1)
-        if kind not in ("line", "path") and (number in numbers or not numbers)
+        if kind not in _LINES and (number in numbers or not numbers)
     ]
 
 

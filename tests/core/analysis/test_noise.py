@@ -162,7 +162,7 @@ def test_too_few_pixels_get_the_plain_method_and_say_so():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("crossing", "words"), [(0, None), (2.5, "winds through"), (None, "separate regions")]
+    ("crossing", "words"), [(0, None), (2.5, "No single gradient"), (None, "separate regions")]
 )
 def test_a_trajectory_says_when_its_order_means_nothing(crossing, words):
     rng, place = np.random.default_rng(0), X / X.max()

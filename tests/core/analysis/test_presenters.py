@@ -39,6 +39,7 @@ EXAMPLES = {
     "Regions": lambda features: msi.segment(msi.embed(features, msi.PCA()), smoothing=0),
     "Sources": lambda features: msi.unmix(features, msi.MetICA(2, 10, random_state=0)),
     "Trajectory": lambda features: msi.trace(features, msi.NLPCA(max_iter=5, random_state=0)),
+    "DistanceProfile": lambda features: msi.distance_profile(features, features.pixels["x"] < 4),
     "Amounts": planted_amounts.by_brightness,
     "Comparison": lambda features: msi.compare_groups(features, "group", features.pixels["x"] > 4),
     "Biomarkers": lambda features: dataclasses.replace(

@@ -45,19 +45,21 @@ def test_ragged_cores_with_holes_and_debris():
 
 
 @pytest.mark.parametrize(
-    "boxes",
+    ("boxes", "names"),
     [
-        [(5, 30, 5, 25), (8, 50, 28, 70), (40, 55, 2, 20), (58, 95, 35, 75)],
-        [(5, 80, 5 + 9 * n, 10 + 9 * n) for n in range(3)],
+        (
+            [(5, 30, 5, 25), (8, 50, 28, 70), (40, 55, 2, 20), (58, 95, 35, 75)],
+            ["A1", "A2", "B1", "B2"],
+        ),
+        ([(5, 80, 5 + 9 * n, 10 + 9 * n) for n in range(3)], ["1", "2", "3"]),
     ],
     ids=["unlike sections", "needle biopsies"],
 )
-def test_other_pieces_stay_apart_and_are_numbered_by_rows(boxes):
+def test_other_pieces_stay_apart_and_are_named_by_rows(boxes, names):
     image = np.zeros((100, 100), int)
     for number, (top, bottom, left, right) in enumerate(boxes, 1):
         image[top:bottom, left:right] = number
     study = msi.split_section(section_of(image, False))
-    names = [str(n) for n in range(1, len(boxes) + 1)]
     assert list(study.sections) == names
     assert n_whole_and_named(image, names, masks_of(study, image.shape)) == len(boxes)
 

@@ -1,9 +1,15 @@
 import numpy as np
+import pandas as pd
 import planted
+import planted_gradients as gradients
 import pytest
+import real_tissue
+from cli.test_analyze import run
 from scipy.stats import spearmanr
+from sklearn.metrics import adjusted_rand_score
 
 from napari_msi import core as msi
+from napari_msi.core.export.script import python_for
 
 
 def waves(tmp_path, **options):
@@ -82,3 +88,77 @@ def test_it_says_when_there_is_no_curve(tmp_path, slope):
     expected = 50 * np.exp(slope * np.outer(np.linspace(0, 1, 1500), rng.normal(0, 0.4, 40)))
     path = planted.write_table(tmp_path / "a.imzML", rng.poisson(expected))
     assert "straight line" in msi.trace(msi.extract_features(msi.open_imzml(path))).summary()
+
+
+@pytest.mark.slow
+def test_the_urothelium_is_ordered_by_its_depth(shared):
+    features, inside, depth = real_tissue.urothelium(shared / "tissue")
+    found = msi.trace(features, msi.NLPCA(random_state=3), within=inside, start=depth == 0)
+    assert inside.sum() == len(found.scores) == 5865 and found.has_order
+    assert spearmanr(found.image()[inside], depth[inside])[0] >= 0.8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", gradients.UNORDERED)
+def test_smoothing_invents_no_order(kind):
+    for seed in range(2):
+        found = msi.trace(gradients.UNORDERED[kind](seed), msi.NLPCA(max_iter=1, random_state=seed))
+        assert not found.has_order and "order means nothing" in found.summary()
+
+
+@pytest.mark.slow
+def test_the_region_with_an_order_is_named_and_traced_from_its_start():
+    features, part = gradients.gradient_beside_classes()
+    whole = msi.trace(features, msi.NLPCA(max_iter=1, random_state=0))
+    assert not whole.has_order and whole.orders_in(part)["has_order"].tolist() == [
+        True,
+        False,
+        False,
+    ]
+    inside, depth = part == 0, gradients.Y[part == 0]
+    top, bottom = (
+        msi.trace(features, msi.NLPCA(random_state=seed), within=inside, start=part == beside)
+        for seed, beside in ((0, 2), (1, 1))
+    )
+    assert top.provenance["order"] == bottom.provenance["order"]
+    assert spearmanr(top.scores, depth)[0] > 0.98 and spearmanr(bottom.scores, depth)[0] < -0.98
+    np.testing.assert_array_equal(bottom.starting_at(depth == 0).scores, -bottom.scores)
+    with pytest.warns(msi.InputWarning, match="neither end"):
+        top.starting_at(depth == 25)
+    best = top.ranking(1).iloc[0]
+    image = pd.Series(top.features.image(best["mz"])[:, :30].ravel())
+    assert best["explained"] == pytest.approx(
+        image.groupby(depth).mean().var() / image.var(), abs=0.05
+    )
+    exec(python_for(bottom), names := {})
+    np.testing.assert_allclose(names["result"].scores, bottom.scores, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::napari_msi.core.InputWarning")
+def test_the_other_verbs_work_within_a_region():
+    features, part = gradients.gradient_beside_classes()
+    inside, quick = part > 0, msi.MetICA(2, 3, random_state=0)
+    regions = msi.segment(features, 2, within=inside)
+    assert adjusted_rand_score(regions.labels, part[inside]) > 0.99
+    embedding = msi.embed(features, msi.PCA(), within=inside)
+    assert len(embedding.scores) == len(msi.unmix(features, quick, within=inside).weights) == 1500
+    with pytest.raises(msi.InputError, match="Give within to embed"):
+        msi.segment(embedding, within=inside)
+
+
+@pytest.mark.slow
+def test_the_command_analyses_a_saved_region(tmp_path):
+    features, part = gradients.gradient_beside_classes()
+    regions = msi.segment(features, 3)
+    left, upper = (regions.labels[np.flatnonzero(part == n)[100]] for n in (0, 2))
+    msi.save(tmp_path / "a.h5ad", features, {"regions": regions.rename({left: "left, all"})})
+    assert (
+        "no region 'x'" in run("region", tmp_path / "a.h5ad", "x", "--out", tmp_path / "b").stderr
+    )
+    result = run(
+        "region", tmp_path / "a.h5ad", "left, all", "--start", upper, "--out", tmp_path / "b"
+    )
+    assert result.exit_code == 0 and (tmp_path / "b" / "trajectory_heat_map.png").exists()
+    found = msi.load(tmp_path / "b" / "analysis.h5ad")[1]
+    assert spearmanr(found["trajectory"].scores, found["trajectory"].features.pixels["y"])[0] > 0.98
+    assert ((found["profile"].distance < 0) == (regions.labels == left)).all()

@@ -26,6 +26,7 @@ from napari_msi.core.data.sections.study import Study
 from napari_msi.plugin import inputs, layers, scene
 from napari_msi.plugin.layers import Source
 from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.area_choice import AreaChoice
 from napari_msi.plugin.widgets.label_choice import LabelChoice
 from napari_msi.plugin.widgets.status import Drawing, Status
 from napari_msi.plugin.widgets.table import Table
@@ -151,7 +152,9 @@ class Panel(QScrollArea, Generic[T]):
 
     def chosen_inputs(self) -> list[object]:
         """What the form has chosen. If a layer among them changes, the result is out of date."""
-        return [choice.chosen for choice in self.findChildren(LabelChoice)]
+        return [choice.chosen for choice in self.findChildren(LabelChoice)] + [
+            choice.chosen for choice in self.findChildren(AreaChoice)
+        ]
 
     def use_inputs(self, given: inputs.Inputs) -> None:
         self.inputs = given

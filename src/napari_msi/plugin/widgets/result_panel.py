@@ -21,6 +21,7 @@ from napari_msi.core.data.options import norm_title
 from napari_msi.plugin import inputs, layers, messages, scene, writers
 from napari_msi.plugin.layers import Maps, Source
 from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.area_choice import AreaChoice
 from napari_msi.plugin.widgets.panel import OPEN_A_FILE, Panel
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
 from napari_msi.plugin.widgets.status import Drawing
@@ -259,6 +260,8 @@ class AnalysisPanel(ResultPanel[R, P]):
             "The data to analyse.",
         )
         self.preprocessing = preprocessing
+        # It counts only in the panels that show it.
+        self.within = AreaChoice(viewer, self.source, "Analyse only this area.", "all the tissue")
 
     @property
     def has_other_data(self) -> bool:
@@ -280,14 +283,19 @@ class AnalysisPanel(ResultPanel[R, P]):
             *results,
         )
         self.needs(self.source, self.hint)
+        if self.within.parent() is None:
+            self.within.setParent(self)
+            self.within.hide()
 
     def analyse(
         self, verb: Callable[[Features, Progress], R], meanwhile: Callable[[], None] | None = None
     ) -> None:
         source = self.source.result
         extract = self.preprocessing.extractor(corrects=self.corrects_batches)
+        within = self.within.reader()
 
         def find(progress: Progress) -> R:
-            return verb(extract(source, progress.part(0, 0.25)), progress.part(0.25, 1))
+            features, area = extract(source, progress.part(0, 0.25)), within()
+            return verb(features if area is None else features.subset(area), progress.part(0.25, 1))
 
         self.start(find, source, meanwhile)

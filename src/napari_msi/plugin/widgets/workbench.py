@@ -77,6 +77,7 @@ class Workbench(QWidget):
         for chooser in (self.steps["Regions"], self.steps["Areas"]):
             chooser.area_chosen.connect(self.steps["Embedding"].light)
         self.steps["Regions"].region_dropped.connect(self._embed_the_rest)
+        self.steps["Regions"].step_wanted.connect(self._run_on_region)
         for table in self.findChildren(Table):
             self.steps["Ions"].names_changed.connect(table.refresh_names)
         self.steps["Histology"].stain_offered.connect(partial(self.step, "Histology"))
@@ -154,11 +155,36 @@ class Workbench(QWidget):
         self.step("Study")
         self.steps["Study"].status.guarded(partial(self.steps["Study"].load, study))()
 
+    def _run_on_region(self, name: str) -> None:
+        """Regions are found in an embedding, so that is made first."""
+        regions = self.steps["Regions"]
+        self.step(first := "Embedding" if name == "Regions" else name)
+        panel = self.steps[first]
+        if not panel.source.choose(regions.origin):
+            panel.status.fail("The layer of these regions' data was deleted. Open the file again.")
+            return
+        choice = panel.start_at if name == "Profile" else panel.within
+        choice.choose(regions.layer, str(regions.selected))
+        before = panel.result
+        panel.run_button.click()
+        if name == "Regions":
+            self._find_regions_after(before)
+
+    def _find_regions_after(self, before: object) -> None:
+        embedding = self.steps["Embedding"]
+        if embedding.status.is_busy:
+            call_later(self, 50, partial(self._find_regions_after, before))
+        elif embedding.result is not before and self.steps["Regions"].embedding.choose(
+            embedding.result
+        ):
+            self.step("Regions").run_button.click()
+
     def _embed_the_rest(self, source: Source, masks: Masks, title: str) -> None:
         given = inputs.of([self.steps["Regions"].layer])
         self.preprocessing.use_mask(source, masks, title, given)
         self.step("Embedding")
         panel = self.steps["Embedding"]
+        panel.within.choose(None)
         if panel.source.choose(source):
             panel.run_button.click()
         else:

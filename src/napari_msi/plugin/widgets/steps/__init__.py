@@ -19,6 +19,7 @@ GROUPS = {
         "Regions": "Which regions, marked by which ions?",
         "Sources": "Which chemical patterns overlap?",
         "Trajectory": "What changes gradually, and where?",
+        "Profile": "What changes with the distance from this area?",
     },
     ("Compare", "What differs between groups, and can it be predicted?"): {
         "Groups": "Which ions differ between my groups, in this region?",

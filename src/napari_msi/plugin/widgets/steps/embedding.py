@@ -124,7 +124,13 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
             "The two axes to plot. Axis 1 is red, 2 green and 3 blue.", self._draw_scatter
         )
         self.details = parts.tabs({"Scatter": [self.axes, self.scatter], "Ions": [self.drivers]})
-        self.lay_out_analysis([self.method], options, self.apply_button, self.details, self.loss)
+        self.lay_out_analysis(
+            [self.method],
+            [("Within", self.within), *options],
+            self.apply_button,
+            self.details,
+            self.loss,
+        )
         self.source.currentIndexChanged.connect(self._offer_apply)
         self.status.ended.connect(self.remove_preview)
 

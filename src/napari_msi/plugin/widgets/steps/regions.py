@@ -43,11 +43,21 @@ _HINT = "Click a region in the image."
 _PAUSE_SECONDS = 0.15  # before the tables follow an edit, in which the screen has the processor
 _Prepared = tuple[LayerData, pd.DataFrame, "Overview", pd.DataFrame]
 
+_NEXT_STEPS = {
+    "Within it…": "",
+    "Trace a gradient": "Trajectory",
+    "Profile by distance from it": "Profile",
+    "Embed": "Embedding",
+    "Find regions": "Regions",
+    "Find sources": "Sources",
+}
+
 
 class RegionsPanel(ResultPanel["Regions", _Prepared]):
     kind = "Regions"
     area_chosen = Signal(object, object)  # the data, and a mask for each of its sections
     region_dropped = Signal(object, object, str)
+    step_wanted = Signal(str)  # on the selected region
 
     def __init__(self, viewer: ViewerModel, _: object) -> None:
         super().__init__(viewer, "Find regions", "Cluster the pixels, and rank each region's ions.")
@@ -144,17 +154,19 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
         )
         self.merge_with = parts.Choice("Join the selected region with another.", self._merge)
         self.drop_button = parts.button(
-            "Drop and embed again",
+            "Drop",
             "Leave the selected region out, such as the background, and embed the rest.",
             self._drop,
         )
+        self.menu = parts.Choice("Run another step on the selected region.", self._go_on)
+        self.menu.offer(_NEXT_STEPS, "")
         self.paint_button = parts.button(
             "Paint", "Brush pixels into the selected region. Click again to stop.", self._paint
         )
         self.paint_button.setCheckable(True)
         return parts.column(
             parts.row(self.region, self.name, self.paint_button),
-            parts.row(self.split_button, self.merge_with, self.drop_button),
+            parts.row(self.split_button, self.merge_with, self.menu, self.drop_button),
         )
 
     def _make_plots(self) -> QTabWidget:
@@ -413,6 +425,12 @@ class RegionsPanel(ResultPanel["Regions", _Prepared]):
 
     def _highlight(self) -> None:
         self.area_chosen.emit(self.origin, self._masks(self.current.labels == self.selected))
+
+    def _go_on(self) -> None:
+        step = self.menu.currentData()
+        self.menu.setCurrentIndex(0)
+        if step:
+            self.step_wanted.emit(step)
 
     def _drop(self) -> None:
         masks = self._masks(self.current.labels != self.selected)

@@ -84,7 +84,10 @@ class SourcesPanel(AnalysisPanel["Sources", _Prepared]):
         self._source = 1
         self._ions = pd.DataFrame()
         self.lay_out_analysis(
-            [self.n_sources], [self.denoise, self.n_runs, self.seed], self.table, self.details
+            [self.n_sources],
+            [("Within", self.within), self.denoise, self.n_runs, self.seed],
+            self.table,
+            self.details,
         )
 
     def run(self) -> None:
