@@ -1,3 +1,4 @@
+import copy
 import gc
 import threading
 
@@ -74,3 +75,5 @@ def test_work_is_unsaved_from_its_last_change(viewer, simulated, features, tmp_p
     assert workspace.unsaved(viewer.layers) == []
     shapes.add([[0, 0], [500, 200]])
     assert workspace.unsaved(viewer.layers) == ["mine"]
+    viewer.layers.save(str(tmp_path / "b.h5ad"), plugin="napari-msi")
+    copy.deepcopy(shapes.as_layer_data_tuple())  # as napari does to duplicate it

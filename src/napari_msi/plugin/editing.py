@@ -17,7 +17,7 @@ from napari_msi.core.analysis.kinds import is_result, kind_of
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.plotting.maps import Map
 from napari_msi.plugin import layers, messages
-from napari_msi.plugin.layers import CONTOUR, IS_SAVED, RESULT, SOURCE, TITLE
+from napari_msi.plugin.layers import CONTOUR, RESULT, SAVING, SOURCE, TITLE
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
@@ -162,7 +162,7 @@ def _show(layer: Layer, regions: Regions) -> None:
     old_title, marks[TITLE] = marks[TITLE], counted(regions.n_clusters)
     layer.name = layer.name.replace(old_title, marks[TITLE], 1)
     if regions is not before:
-        marks.pop(IS_SAVED, None)
+        marks.pop(SAVING, None)
         layer.events.metadata()
 
 

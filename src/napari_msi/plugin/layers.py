@@ -55,7 +55,7 @@ MZ = "msi_mz"  # of an ion's image
 CONTOUR = "msi_contour"  # a Labels layer's own, which napari leaves out of the state that it saves
 ID = "msi_id"  # by which other layers and the figure refer to this one
 INPUTS = "msi_inputs"  # the layers that its result was made from, as they were then
-IS_SAVED = "msi_is_saved"  # an event that is set once the layer, as it is, is in a results file
+SAVING = "msi_saving"  # the save, under way or done, that has the layer as it is now
 # The data's own layer keeps the panels' work: its mean spectrum, the features of its picked peaks,
 # the last comparison of areas, and the figure's layout.
 MEAN, PICKED, COMPARED, FIGURE = "msi_mean", "msi_picked", "msi_compared", "msi_figure"

@@ -15,8 +15,8 @@ from napari_msi.core.analysis.kinds import kind_of
 from napari_msi.plugin import editing, inputs, open_files
 from napari_msi.plugin.host import layer_being_added
 from napari_msi.plugin.layers import (
-    IS_SAVED,
     RESULT,
+    SAVING,
     SOURCE,
     SOURCES,
     TITLE,
@@ -205,7 +205,7 @@ def _lend_unit(event: Event) -> None:
 
 def _forget_saving(event: Event) -> None:
     if event.type in ("data", "paint", "features"):
-        event.sources[0].metadata.pop(IS_SAVED, None)
+        event.sources[0].metadata.pop(SAVING, None)
 
 
 def _follow(viewer: ViewerModel, moved: Layer) -> None:

@@ -12,12 +12,12 @@ from napari.layers import Labels, Layer
 from napari_msi.core.analysis.kinds import kind_of
 from napari_msi.plugin import places
 from napari_msi.plugin.layers import (
-    IS_SAVED,
     KEPT_IN_REDRAW,
     LIES_ON,
     N_PIXELS,
     RESULT,
     ROLE,
+    SAVING,
     SOURCE,
     SOURCES,
     STEPS,
@@ -167,7 +167,7 @@ def keep(viewer: ViewerModel, source: object, key: str, work: object) -> None:
     if (layer := layer_of(viewer, source)) is not None:
         layer.metadata[key] = work
         if key in KEPT_IN_REDRAW:  # the others can be made again without the user
-            layer.metadata.pop(IS_SAVED, None)
+            layer.metadata.pop(SAVING, None)
 
 
 def holds(layer: Layer, *kinds: str) -> bool:

@@ -5,9 +5,9 @@ A result's layer is stored as a reference and drawn anew. All others are stored 
 
 from __future__ import annotations
 
-import threading
 import uuid
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,10 +23,10 @@ from napari_msi.core.data.features.features import Features, origin_of
 from napari_msi.plugin import layers, places
 from napari_msi.plugin.layers import (
     ID,
-    IS_SAVED,
     PREVIEW,
     RESULT,
     ROLE,
+    SAVING,
     SOURCE,
     SOURCES,
     TITLE,
@@ -58,12 +58,16 @@ def snapshot(layer_data: list[LayerData]) -> list[dict[str, Any]]:
     return records
 
 
-def saving_signal(layer_data: list[LayerData]) -> threading.Event:
-    """Set it once the file is written. A layer that changes meanwhile no longer has it."""
-    signal = threading.Event()
-    for _, state, _ in layer_data:
-        state["metadata"][IS_SAVED] = signal
-    return signal
+@dataclass
+class Saving:
+    """Layers have it from the start of a save until they change. napari must be able to copy it."""
+
+    is_done: bool = False
+
+    def mark(self, layer_data: list[LayerData]) -> Saving:
+        for _, state, _ in layer_data:
+            state["metadata"][SAVING] = self
+        return self
 
 
 def unsaved(shown: Iterable[Layer]) -> list[str]:
@@ -75,10 +79,9 @@ def unsaved(shown: Iterable[Layer]) -> list[str]:
         is_kept = any(key in marks for key in (layers.COMPARED, layers.FIGURE, layers.LABEL_NAMES))
         return bool(is_drawing) or is_kept or kind_of(marks.get(RESULT)) in KINDS
 
-    shown = list(shown)
-    signals = {one: one.metadata.get(IS_SAVED) for one in shown if is_work(one)}
-    names = [one.name for one, signal in signals.items() if not (signal and signal.is_set())]
-    return names if any(TITLE in one.metadata for one in shown) else []
+    is_saved = {one: one.metadata.get(SAVING, Saving()).is_done for one in shown}
+    names = [one.name for one in is_saved if is_work(one) and not is_saved[one]]
+    return names if any(TITLE in one.metadata for one in is_saved) else []
 
 
 def with_features(records: list[dict[str, Any]], progress: Progress) -> list[dict[str, Any]]:
@@ -117,7 +120,7 @@ def opened(path: Path, progress: Progress) -> list[layers.LayerData]:
     found, place = restored(saved) if saved else layers.saved_layers(features, results), Place()
     for _, settings, _ in () if saved else found:  # its sets of features lie on top of each other
         settings["metadata"][PLACE] = place
-    saving_signal(found).set()
+    Saving(is_done=True).mark(found)
     return found
 
 

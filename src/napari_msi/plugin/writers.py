@@ -80,7 +80,7 @@ def saving(path: Path, layer_data: list[LayerData]) -> Callable[[Progress], None
         warn(
             f"{path.name} lacks {listed(left)}. Save such layers with File > Save Selected Layers."
         )
-    signal = workspace.saving_signal(layer_data)
+    mark = workspace.Saving().mark(layer_data)
 
     def work(progress: Progress) -> None:
         stored = workspace.with_features(records, progress.part(0, 0.3))
@@ -88,7 +88,7 @@ def saving(path: Path, layer_data: list[LayerData]) -> Callable[[Progress], None
         sets = [one["source"] for one in stored if one["source"] is not None]
         sets += [one.features for one in results if one.features is not None]
         write_file(path, sets[-1], _named(results), stored, progress.part(0.3, 1))
-        signal.set()
+        mark.is_done = True
 
     return work
 

@@ -60,7 +60,7 @@ def test_a_figure_has_a_scale_bar_and_a_colour_bar(simulated, tmp_path):
     msi.export_image(
         tmp_path / "a.svg", simulated.section.tic_image(), pixel_size=(50, 50), title=NAME
     )
-    labels = re.findall("<!-- (.*?) -->", (tmp_path / "a.svg").read_text("utf-8"))
+    labels = re.findall(">(.*?)</text>", (tmp_path / "a.svg").read_text("utf-8"))
     assert {"500 µm", "intensity"} <= set(labels)
 
 

@@ -99,9 +99,12 @@ class Legend(QWidget):
                 if len(uncovered) > 1:
                     name += f" ({layer.colormap.name})"
                 labels += [f"{name}\n{marks.get(UNIT, 'intensity')}"] * layer.colorbar.visible
-        # napari's colour bars have no label, so its text overlay says what they measure.
+        self.label_bars("\n".join(labels))
+        yield
+
+    def label_bars(self, label: str) -> None:
+        """napari's colour bars have no label, so its text overlay serves, unless it is in use."""
         text = self._viewer.canvas.overlays.text
-        if text.text in ("", self._label) and (label := "\n".join(labels)) != text.text:
+        if text.text in ("", self._label) and label != text.text:
             self._label = label
             text.update({"text": label, "position": "top_center", "visible": bool(label)})
-        yield

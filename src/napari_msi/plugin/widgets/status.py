@@ -153,7 +153,7 @@ class Status(QWidget):
         self._job = None
         self._show_running(False)
         if job.is_cancelled:
-            self.say("Cancelled.")
+            self.say("" if self._host else "Cancelled.")
         elif job.error:
             self.fail(job.error)
         else:

@@ -108,6 +108,7 @@ class Workbench(QWidget):
                 and self._viewer.window.dock_widgets.get(TITLE) is self.dock
             ):
                 self._viewer.window.remove_dock_widget(self.dock)
+            self.legend.label_bars("")  # it would no longer follow the picture
             release(self.dock, self._viewer)
             release(self, self._viewer)
         super().changeEvent(event)
