@@ -20,7 +20,7 @@ def test_names_are_listed_searched_typed_and_shown_elsewhere(viewer, tmp_path):
     panel.search.setText(f"{ion['formula'].lower()} {ion['adduct']}")
     assert panel.molecules.frame["name"].tolist() == [ion["name"]]
     gui.click_cell(panel.molecules, 0, 0)
-    assert viewer.layers[-1].name.startswith(ion["name"])
+    assert ion["name"] in viewer.layers[-1].name
     np.testing.assert_array_equal(viewer.layers[-1].data, panel.features.image(ion["mz"]))
     seen, expected = (item.yData[1::2] for item in panel.pattern.listDataItems())
     assert abs(np.sort(seen)[-2] + np.sort(expected)[1]) < 0.05

@@ -5,6 +5,7 @@ import dataclasses
 import html
 import inspect
 from importlib import import_module
+from itertools import islice
 from pathlib import Path
 
 import anndata
@@ -95,8 +96,8 @@ def test_it_becomes_layers_and_images(result, small, tmp_path):
 
 @pytest.mark.slow
 def test_it_becomes_panels_of_a_figure(result, tmp_path):
-    plot, shown = next(plots_of(result))[0], maps_of(result)[0]
-    cells = [Cell([one], {}) for one in (result, (result, shown.title), (result, plot))]
+    plots, shown = [name for name, _ in islice(plots_of(result), 1)], maps_of(result)[0]
+    cells = [Cell([result], {}), *(Cell([(result, name)], {}) for name in (shown.title, *plots))]
     msi.export_image(tmp_path / "a.svg", Composition(cells, 3, 400, True).figure())
     has_bar = f">{shown.unit}<" in (tmp_path / "a.svg").read_text("utf-8")
     assert has_bar or not isinstance(shown.colours, str)

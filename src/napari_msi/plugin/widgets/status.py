@@ -30,7 +30,7 @@ class Status(QWidget):
 
         With a `host`, it takes no room, and speaks there while that has no job of its own.
         """
-        QWidget.__init__(self, host)
+        super().__init__()
         self._host = host
         self.notice, self.message, self.note = parts.text(), parts.text(), parts.text()
         self.notice.setStyleSheet("color: #e76300; font-weight: bold;")
@@ -54,6 +54,7 @@ class Status(QWidget):
         for widget in (self.notice, self.message, self.note, self.bar, self.cancel_button):
             widget.hide()
         if host is not None:
+            QWidget.setParent(self, host)
             self.hide()
         self.caption = ""  # what was said of the last result
         self._error = ""
