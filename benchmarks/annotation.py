@@ -13,7 +13,7 @@ from benchmarks.common import median_time, table
 from napari_msi import core as msi
 from napari_msi.core.analysis.annotation.matching import listed_ions
 from napari_msi.core.chemistry.adducts import USUAL_ADDUCTS, Adduct
-from napari_msi.core.chemistry.formulas import MASSES
+from napari_msi.core.chemistry.formulas import LABELS, MASSES
 from napari_msi.core.chemistry.molecules import own_molecules
 from napari_msi.core.chemistry.patterns import pattern
 from napari_msi.core.spectra.peaks import nearest
@@ -61,7 +61,7 @@ def metaspace_style(features, adducts, ppm, power, rng):
         pairs = zip(ions["formula"], ions["exact"], strict=True)
         return ions.assign(msm=[score(f, adduct, exact) for f, exact in pairs])
 
-    elements, accepted = sorted(set(MASSES) - _PLAUSIBLE), []
+    elements, accepted = sorted(MASSES.keys() - LABELS.keys() - _PLAUSIBLE), []
     for adduct in adducts:
         drawn = rng.random((len(elements), len(formulas))).argsort(axis=0) < _DECOYS
         decoys = np.concatenate(

@@ -1,3 +1,4 @@
+import fnmatch
 import re
 from pathlib import Path
 from types import SimpleNamespace
@@ -64,5 +65,6 @@ def test_a_reader_needs_only_its_entry(tmp_path, monkeypatch):
 
 
 def test_napari_is_told_of_every_readers_suffixes():
-    told = re.findall(r'"\*(\.\w+)"', (Path(__file__).parents[2] / "napari.yaml").read_text())
-    assert {one for r in READERS.values() for one in r.SUFFIXES} <= set(map(str.lower, told))
+    told = re.findall(r'"(\*\.[\w*]+)"', (Path(__file__).parents[2] / "napari.yaml").read_text())
+    for suffix in (one for reader in READERS.values() for one in reader.SUFFIXES):
+        assert any(fnmatch.fnmatch(f"a{suffix}", pattern.lower()) for pattern in told), suffix

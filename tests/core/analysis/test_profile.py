@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import planted_gradients as planted
 import pytest
 from scipy import ndimage
@@ -90,7 +89,8 @@ def test_peptides_fall_off_round_real_plaques(shared):
     # Each peptide is judged round the plaques that the other two mark.
     for column, mz in enumerate(features.mz):
         others = np.delete(features.intensities, column, axis=1).sum(axis=1)
-        curve = msi.distance_profile(features, others > np.quantile(others, 0.99)).curves()[mz]
-        outside = curve[curve.index > 0]
-        assert pd.Series(outside.to_numpy()[:4]).is_monotonic_decreasing
-        assert outside.iloc[0] > 2 * outside.iloc[6]
+        profile = msi.distance_profile(features, others > np.quantile(others, 0.99))
+        low, mean, high = (
+            one[mz].loc[0:] for one in (profile.bands()[0], profile.curves(), profile.bands()[1])
+        )
+        assert mean.iloc[:4].is_monotonic_decreasing and low.iloc[0] > high.iloc[8]

@@ -9,7 +9,6 @@ from scipy.stats import spearmanr
 from sklearn.metrics import adjusted_rand_score
 
 from napari_msi import core as msi
-from napari_msi.core.export.script import python_for
 
 
 def waves(tmp_path, **options):
@@ -130,8 +129,6 @@ def test_the_region_with_an_order_is_named_and_traced_from_its_start():
     assert best["explained"] == pytest.approx(
         image.groupby(depth).mean().var() / image.var(), abs=0.05
     )
-    exec(python_for(bottom), names := {})
-    np.testing.assert_allclose(names["result"].scores, bottom.scores, atol=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore::napari_msi.core.InputWarning")

@@ -22,7 +22,9 @@ def test_quirks(shared):
                 continue
             section = msi.open_imzml(shared / "quirks" / name)
             images = section.ion_image(case["mz"], ppm=case["ppm"]), section.tic_image()
-            assert np.isfinite(msi.extract_features(section).intensities).all(), name
+            assert np.isfinite(msi.extract_features(section, normalize=None).intensities).all(), (
+                name
+            )
         said = " ".join(str(warning.message) for warning in caught)
         assert outcome == "may warn" or bool(said) == (outcome == "warns"), (name, said)
         assert all(word in said for word in case["message_names"]), name

@@ -13,6 +13,7 @@ _COMMON = {
     "negative": (*USUAL_ADDUCTS["negative"], "+HCOO", "+CH3COO"),
 }
 _PROOF = 10.0  # a log likelihood ratio
+_LUCKY_SHARE = 0.04  # of the ions; unlisted ones can line up with a list this often
 _SURE = 0.8  # a score
 _LEAST_IONS, _LEAST_SHARE = 5, 0.2  # that an adduct must add; the share is of those named
 
@@ -29,7 +30,8 @@ def other_polarity(
     adducts = [Adduct.read(name) for name in USUAL_ADDUCTS[other]]
     theirs = Matches(found.measured, listed_ions(molecules, adducts, found.measured.mz))
     is_better = theirs.log_likelihood() > found.log_likelihood() + _PROOF
-    return (adducts, theirs) if is_better and (theirs.best() > _SURE).sum() >= _LEAST_IONS else None
+    least = max(_LEAST_IONS, _LUCKY_SHARE * found.measured.is_first.sum())
+    return (adducts, theirs) if is_better and (theirs.best() > _SURE).sum() >= least else None
 
 
 def omitted_adducts(

@@ -12,6 +12,7 @@ _ROUNDS = 25
 _PRIOR_IONS = 2.0  # a group's rate follows the whole list's until it has about this many ions
 _NEAR_MZ, _NEAR_DEFECT = 60.0, 0.015  # Da: the neighbourhood in which unknown ions are counted
 _BY_CHANCE = 0.9  # the quantile of the decoys' rates; only a shift that stands out is above it
+_MARGIN = 3.0  # over that, or the highest of many chance rates would count as real
 _CH2 = 14.01565
 
 
@@ -71,7 +72,7 @@ def probabilities(
             shifts[1:] = np.bincount(decoy, chance)[1:] / prior.sum()
         if round_ == _ROUNDS // 2 and decoy.any():
             # What most shifts reach is chance, which the density of unknown ions covers already.
-            shifts[1:] = np.maximum(shifts[1:] - np.quantile(shifts[1:], _BY_CHANCE), 0)
+            shifts[1:] = np.maximum(shifts[1:] - _MARGIN * np.quantile(shifts[1:], _BY_CHANCE), 0)
         unknown[features] = np.maximum(is_first[features] - np.bincount(row, chance), 0)
         rate *= (found.sum() + 0.1) / (rate * usual * factors.prod(axis=0)).sum()
         by_others[:] = 1
