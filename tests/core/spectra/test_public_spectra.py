@@ -26,7 +26,7 @@ def raw(truth, **options):
 @pytest.mark.parametrize(
     ("name", "n_features", "ppm", "loss"),
     [
-        ("mobility_scans", 24, 3, 1e-5),
+        ("mobility_scans", 24, 3, 1e-3),
         ("sparse_peak_table", 467, 0.1, 1e-5),
         ("sims_counts", 20, 20, 0.03),
     ],

@@ -96,10 +96,11 @@ class Trajectory(noise.Denoised):
             One line of plain words.
         """
         line = "" if self.is_curved else " A straight line says about as much."
-        return (
+        shares = (
             f"The curve explains {self.explained_variance:.1%} of the variance, and the first "
             f"principal component {self.pca_explained_variance:.1%}.{line}"
-        ) + caveat_of(self)
+        )
+        return shares + caveat_of(self) if self.has_order else f"{caveat_of(self).strip()} {shares}"
 
     def image(self, section: str | None = None) -> np.ndarray:
         """Each pixel's position along the curve.

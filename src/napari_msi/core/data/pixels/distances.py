@@ -19,7 +19,7 @@ from napari_msi.core.data.pixels.labels import (
 )
 from napari_msi.core.data.pixels.layout import Pixels
 
-_LEAST_OBJECTS = 8  # fewer are too few replicates, and are cut into parts instead
+_LARGEST_OBJECT = 0.15  # of the area; a larger one would outweigh the other replicates
 
 
 def area_images(given: Labels, target: Target, what: str) -> dict[str, np.ndarray]:
@@ -61,7 +61,7 @@ def distances_from(area: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray
 
     Outside, the distance is to the area's nearest pixel; inside, it is minus that to the nearest
     pixel outside. It is NaN in a plane that has no border. The place is the centre of the nearest
-    object if there are many, and otherwise the nearest point of the border.
+    object if that is one of many, and otherwise the nearest point of the border.
     """
     planes = area.reshape(-1, *area.shape[-2:])
     x, y, z = (grid.coordinates - grid.origin).T
@@ -80,18 +80,16 @@ def distances_from(area: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray
         down, across = y[rows] - nearest[0], x[rows] - nearest[1]
         lengths = np.sqrt((down * size[0]) ** 2 + (across * size[1]) ** 2)
         distance[rows] = np.where(is_inside, -lengths, lengths)
-        objects, count = ndimage.label(inside, np.ones((3, 3)))
-        if count >= _LEAST_OBJECTS:
-            own = np.where(is_inside, objects.ravel()[cells], objects[*nearest]) - 1
-            members = np.nonzero(objects)
-            sizes = np.bincount(numbers := objects[members] - 1)
-            centres = np.column_stack([np.bincount(numbers, axis) / sizes for axis in members])
-            places[rows, 1:] = centres[own]
-        else:  # half a pixel towards each pixel, so that even a point is cut into sectors
-            step = 0.5 / np.hypot(down, across)
-            places[rows, 1:] = np.column_stack(
-                [nearest[0] + down * step, nearest[1] + across * step]
-            )
+        objects = ndimage.label(inside, np.ones((3, 3)))[0]
+        own = np.where(is_inside, objects.ravel()[cells], objects[*nearest]) - 1
+        members = np.nonzero(objects)
+        sizes = np.bincount(numbers := objects[members] - 1)
+        centres = np.column_stack([np.bincount(numbers, axis) / sizes for axis in members])
+        places[rows, 1:] = centres.astype(np.float32)[own]
+        # Half a pixel towards each pixel, so that even a point is cut into sectors.
+        at = np.flatnonzero((sizes > _LARGEST_OBJECT * sizes.sum())[own])
+        steps = np.array([down[at], across[at]])
+        places[rows[at], 1:] = (nearest[:, at] + steps / (2 * np.hypot(*steps))).T
     return distance, places
 
 

@@ -183,8 +183,9 @@ class TrajectoryPanel(AnalysisPanel["Trajectory", _Prepared]):
         found, last = self.current, self.tabs.count() - 1
         self.offering.cancel()
         self.offers.hide()
-        self.tabs.setTabVisible(last, not found.has_order)
-        if found.has_order or self.is_adopting:
+        is_wanted = not (found.has_order or self.is_adopting or self.within.chosen is not None)
+        self.tabs.setTabVisible(last, is_wanted)
+        if not is_wanted:
             self.tabs.setCurrentIndex(
                 0 if self.tabs.currentIndex() == last else self.tabs.currentIndex()
             )
