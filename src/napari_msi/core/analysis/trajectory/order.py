@@ -10,13 +10,15 @@ from scipy import ndimage, stats
 from napari_msi.core.analysis import noise
 from napari_msi.core.base.defaults import ALPHA
 from napari_msi.core.methods.mnf.axes import pairs_of
-from napari_msi.core.methods.nlpca.start import squared_distances
+from napari_msi.core.methods.nlpca.start import leading_axes, squared_distances
 
 _BINS, _STOPS = 50, 400
 _ENDS = 0.01  # of the pixels lie beyond each end of the stretch that is judged
 _THIN = 0.3  # of the density to either side: a gap, and no mere dip
 _MOST_GAPS = 0.2  # of the length; simulated gradients have none, and classes over a half
 _NOTED_CROSSING = 0.2  # of the pattern that neighbours share
+_MOST_RIVAL = 2 / 3  # of unrelated patterns, the second is seldom surely weaker than this
+_RIVALS = 16  # directions in which it is sought
 _MOST_DETOUR = 2.0  # it is at most 1 on a curve that never doubles back
 LEAST_PIXELS = 200  # fewer leave gaps by chance
 _MEDIANS = 3  # passes, each of which halves the noise that fills the gaps, and keeps the borders
@@ -28,7 +30,8 @@ class Order:
 
     gaps: float = 0  # the share of the path's length where hardly a pixel lies
     crossing: float = 0  # the share of what neighbours have in common that lies off the path
-    p: float = 0  # of the hypothesis that this share is at least a half
+    rival: float = 0  # the strongest single pattern in that, over the pattern along the path
+    p: float = 0  # of the hypothesis that the rival is too strong
     detour: float = 0  # how far apart neighbours are along the path, over that of their spectra
 
 
@@ -48,14 +51,15 @@ class Sample:
         return float(np.mean((ranks[first] - ranks[second]) ** 2))
 
     def judge(self, path: np.ndarray, is_closed: bool) -> dict[str, float]:
-        """The fields of `Order`. Gaps are sought without smoothing, which would bridge them."""
+        """The fields of `Order`. Smoothing bridges gaps and noise fills them, so both are tried."""
         if len(self.values) < LEAST_PIXELS:
             return {}
-        along = patches = _placed(self.values, path if is_closed else _prolonged(path))[0]
+        longer = path if is_closed else _prolonged(path)
+        along = patches = _placed(self.values, longer)[0]
         near = np.where(self.partners < 0, np.arange(len(along))[:, None], self.partners)
         for _ in range(_MEDIANS):
             patches = np.median(np.column_stack([patches, patches[near]]), axis=1)
-        found = {"gaps": max(_gaps(patches), _gaps(along))}
+        found = {"gaps": max(map(_gaps, (along, patches, _placed(self.smoothed, longer)[0])))}
         first, second = pairs_of(self.partners)
         along, on_path = _placed(self.smoothed, path)
         off = np.nan_to_num(self.smoothed - on_path)
@@ -69,12 +73,18 @@ class Sample:
         found["detour"] = float(
             np.linalg.norm(apart) / (np.linalg.norm(whole[first] - whole[second]) or 1)
         )
-        found["crossing"] = share = float(np.clip(crossing.sum() / shared.sum(), 0, 1))
+        found["crossing"] = float(np.clip(crossing.sum() / shared.sum(), 0, 1))
         # A jackknife over blocks of tissue, since neighbouring pixels are no replicates.
-        parts = np.array([np.bincount(self.blocks[first], one) for one in (crossing, shared)])
-        without = np.divide(*(parts.sum(axis=1, keepdims=True) - parts))
-        error = np.sqrt((len(without) - 1) * without.var())
-        return found | {"p": float(stats.t.sf((0.5 - share) / max(error, 1e-9), len(without) - 1))}
+        beside, blocks = off @ leading_axes(off, _RIVALS), self.blocks[first]
+        own = [blocks == block for block in np.unique(blocks)]
+        parts = np.array([beside[first[rows]].T @ beside[second[rows]] for rows in own])
+        on_curve = np.array([(shared - crossing)[rows].sum() for rows in own])
+        rest, parts = on_curve.sum() - [0, *on_curve], np.concatenate([0 * parts[:1], parts])
+        parts = parts.sum(axis=0) - parts
+        rival, *without = np.linalg.eigvalsh(parts + parts.mT)[:, -1] / 2 / rest.clip(1e-30)
+        error = max(np.sqrt((len(without) - 1) * np.var(without)), 1e-9)
+        p = stats.t.sf((_MOST_RIVAL - rival) / error, max(len(without) - 1, 1))
+        return found | {"rival": float(rival), "p": float(p)}
 
 
 def objection(order: Order, record: noise.NoiseRecord) -> str:
@@ -93,9 +103,8 @@ def objection(order: Order, record: noise.NoiseRecord) -> str:
         )
     if order.p > ALPHA:
         return (
-            f" No single gradient prevails: {order.crossing:.0%} of the tissue's pattern lies off "
-            f"the curve, which is not surely under half (p = {order.p:.2f}). Its order means "
-            "nothing."
+            f" No single gradient prevails: another pattern is {order.rival:.0%} as strong, and "
+            f"not surely weaker (p = {order.p:.2f}). The curve's order means nothing."
         )
     return ""
 
