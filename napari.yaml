@@ -52,7 +52,8 @@ contributions:
   readers:
     - command: napari-msi.get_reader
       filename_patterns: ["*.imzML", "*.ibd", "*.h5ad", "*.csv", "*.tsv", "*.txt", "*.xlsx", "*.npz",
-                          "*.svs", "*.tif", "*.tiff", "*.btf", "*.hdr", "*.img", "*.t2m",
+                          "*.svs", "*.tif", "*.tiff", "*.btf", "*.tf2", "*.tf8", "*.ndpi", "*.scn",
+                          "*.bif", "*.qptiff", "*.hdr", "*.img", "*.t2m",
                           # a Bruker run, and the files in and beside it
                           "*.d", "*.tdf*", "*.tsf*", "*.mis", "*.sqlite*", "*.xml", "*.method",
                           # these get a message that says how to convert them

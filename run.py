@@ -7,13 +7,15 @@ from __future__ import annotations  # so that an older Python gets as far as our
 
 import contextlib
 import hashlib
+import itertools
 import os
 import platform
 import re
 import shutil
+import sqlite3
 import subprocess
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
@@ -25,7 +27,7 @@ OTHER_ENVIRONMENTS = (
 PINNED = ("--constraint", "constraints.txt")
 QUICK = ("-m", "not slow")
 PYTHONS = ("3.11", "3.12", "3.13", "3.14")  # those for which every pinned version has a wheel
-LEAST_MACOS = 14
+LEAST_MACOS, LEAST_GLIBC = 14, (2, 34)
 WINE_TYPER = "typer==0.20.0"  # the pinned one needs pydantic-core, which does not load under Wine 8
 
 
@@ -87,11 +89,12 @@ def test_lowest(*arguments: str) -> None:
     """Run the tests with the lowest versions that pyproject.toml allows."""
     install_system_packages()
     folder = OTHER_ENVIRONMENTS / "lowest"
-    call(uv(), "venv", "--quiet", "--clear", "--python", sys.executable, folder)
-    python = program(folder, "python")
-    lowest = ["--python", str(python), "--resolution", "lowest-direct"]
-    call(uv(), "pip", "install", *lowest, "--editable", ".[qt,test]")
-    pytest([*screen(), python], *arguments)
+    with locked(folder):
+        call(uv(), "venv", "--quiet", "--clear", "--python", sys.executable, folder)
+        python = program(folder, "python")
+        lowest = ["--python", str(python), "--resolution", "lowest-direct"]
+        call(uv(), "pip", "install", *lowest, "--editable", ".[qt,test]")
+        pytest([*screen(), python], *arguments)
 
 
 def test_windows(*arguments: str) -> None:
@@ -107,7 +110,8 @@ def test_windows(*arguments: str) -> None:
         "PYTHONPATH": f"Z:{ROOT / 'src'};Z:{ROOT / 'scripts' / 'wine'}",
         "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",  # those of Qt and napari do not load under Wine
     }
-    python = set_up_windows(folder, wine)
+    with locked(folder):
+        python = set_up_windows(folder, wine)
     needs_qt = ["--ignore", "tests/core/analysis/test_presenters.py"]
     tests = ["-p", "xdist", "-o", "testpaths=tests/core", *needs_qt, *QUICK, *arguments]
     # Under Wine, Python cannot start with its output sent to a file, but can with a pipe.
@@ -160,26 +164,48 @@ def install(venv: Path, name: str, files: Sequence[str], *wanted: str) -> Path:
     python, stamp = program(venv, "python"), venv / f"installed-{name}"
     # An environment holds its own path, so one that was moved is made anew.
     home = venv / "made-at"
-    was_moved = home.exists() and home.read_bytes() != os.fsencode(venv.resolve())
-    if was_moved or not python.exists():
-        call(sys.executable, "-m", "venv", "--clear", venv)
-    home.write_bytes(os.fsencode(venv.resolve()))
     contents = b"".join((ROOT / file).read_bytes() for file in ("constraints.txt", *files))
     digest = hashlib.sha256(contents).hexdigest()
-    if not stamp.exists() or stamp.read_text() != digest:
-        if not program(venv, "pip").exists():  # its making was interrupted
-            call(sys.executable, "-m", "venv", venv)
-        print(f"Installing into {venv}. The first time, this can take several minutes.", flush=True)
-        call(python, "-m", "pip", "install", "--quiet", *PINNED, *wanted)
-        stamp.write_text(digest)
+    with locked(venv):
+        was_moved = home.exists() and home.read_bytes() != os.fsencode(venv.resolve())
+        if was_moved or not python.exists():
+            call(sys.executable, "-m", "venv", "--clear", venv)
+        home.write_bytes(os.fsencode(venv.resolve()))
+        if not stamp.exists() or stamp.read_text() != digest:
+            if not program(venv, "pip").exists():  # its making was interrupted
+                call(sys.executable, "-m", "venv", venv)
+            print(f"Installing into {venv}. This can take several minutes.", flush=True)
+            call(python, "-m", "pip", "install", "--quiet", *PINNED, *wanted)
+            stamp.write_text(digest)
     return python
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Wait until no other command changes this folder.
+
+    SQLite has the standard library's only lock that works on every system and ends with its process.
+    """
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with contextlib.closing(sqlite3.connect(f"{folder.resolve()}.lock", timeout=1)) as lock:
+        for attempt in itertools.count():
+            try:
+                lock.execute("BEGIN EXCLUSIVE")
+                break
+            except sqlite3.OperationalError as error:
+                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                    raise
+                if not attempt:
+                    print(f"Waiting for another command that is setting up {folder}.", flush=True)
+        yield
 
 
 def install_system_packages(*names: str, are_needed: bool = True) -> None:
     """On Debian and Ubuntu. Windows and macOS bring all that Qt needs."""
     if sys.platform == "linux":
         try:
-            call("bash", "scripts/system-libraries.sh", *names)
+            with locked(VENV):  # apt refuses to run twice
+                call("bash", "scripts/system-libraries.sh", *names)
         except subprocess.CalledProcessError:
             if are_needed:
                 raise
@@ -237,6 +263,12 @@ def obstacle() -> str | None:
             f"This Python runs on macOS {release} as {platform.machine()}, and the pinned torch "
             f"needs macOS {LEAST_MACOS} or later on Apple silicon. Use such a Mac, with a Python "
             "built for arm64."
+        )
+    library, version = platform.libc_ver()
+    if library == "glibc" and tuple(map(int, version.split(".")[:2])) < LEAST_GLIBC:
+        return (
+            f"This Linux has glibc {version}, and the pinned PyQt6 needs 2.34 or later. Follow "
+            '"An older Linux" in docs/install.md.'
         )
     return None
 

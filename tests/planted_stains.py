@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
-from PIL import Image, ImageOps
+from PIL import Image, ImageDraw, ImageOps
 from scipy import ndimage
 
 from napari_msi import core as msi
@@ -122,3 +122,68 @@ def slide(path, labels, shape, zoom, stated=1.0, kind="ome"):
     enlarging = np.diag([gain, gain, 1])
     enlarging[:2, 2] = corner + (gain - 1) / 2
     return enlarging @ matrix
+
+
+def marked(image, kind, seed):
+    """A stain on more glass, with something else on the slide. Also returns the map onto it."""
+    rng, side = np.random.default_rng(seed), max(image.shape[:2])
+    glass = tuple(int(one) for one in np.quantile(image[..., :3], 0.85, axis=(0, 1)))
+    pad = int(side * rng.uniform(0.2, 0.4))
+    slide = ImageOps.expand(Image.fromarray(image[..., :3]), pad, glass)
+    draw, size = ImageDraw.Draw(slide, "RGBA"), np.array(slide.size)
+    inks = (20, 20, 25), (20, 40, 150), (15, 110, 70), (190, 25, 35)
+    ink, width = (*inks[seed % 4], int(rng.uniform(170, 255))), int(side * rng.uniform(0.015, 0.05))
+    if kind == "pen ring":
+        inset = pad * rng.uniform(0.1, 0.7, 4)
+        draw.ellipse([*inset[:2], *(size - inset[2:])], outline=ink, width=width)
+    elif kind == "pen dots":
+        for angle in np.arange(0, 6.2, 0.45):
+            at = size / 2 + (size / 2 - pad * 0.8) * [np.cos(angle), np.sin(angle)]
+            draw.ellipse([*(at - width), *(at + width)], ink)
+    elif kind == "label":
+        draw.rectangle([0, 0, 0.85 * pad, size[1]], (225, 215, 170))
+        for top in range(0, size[1], pad // 3):
+            draw.text((pad / 20, top), str(rng.integers(9999)), ink, font_size=pad / 4)
+    elif kind == "bubbles":
+        for at, radius in zip(
+            size * rng.random((7, 2)), side * rng.uniform(0.03, 0.2, 7), strict=True
+        ):
+            box = [*(at - radius), *(at + radius)]
+            draw.ellipse(box, (255, 255, 255, 50), (40, 40, 40, 220), max(side // 120, 1))
+    elif kind == "coverslip":
+        inset = pad * rng.uniform(0.3, 1.2, 4)
+        draw.rectangle([*inset[:2], *(size - inset[2:])], None, (50, 50, 50), max(side // 100, 1))
+    matrix = np.eye(3)
+    matrix[:2, 2] = pad
+    return np.array(slide), matrix
+
+
+def fluorescent(image, seed, level=200):
+    """Dim on black in 16 bits, with some hot pixels and a bright speck."""
+    rng, grey = np.random.default_rng(seed), image[..., :3].mean(axis=2)
+    dim = rng.poisson(level * (0.05 + (grey.max() - grey) / np.ptp(grey))).astype(np.uint16)
+    dim.flat[rng.integers(dim.size, size=12)] = 65535
+    top, left = rng.integers(np.array(dim.shape) * 0.9)
+    dim[top : top + len(dim) // 30, left : left + len(dim) // 30] = 60000
+    return dim
+
+
+def deformed(image, kind, seed, size=0.06):
+    """A stain that is "bent" or "torn", by `size` of its side at most.
+
+    Also returns a function that gives the place from which each of its points came.
+    """
+    rng, shape = np.random.default_rng(seed), np.array(image.shape[:2])
+    across, along = (np.array([np.cos(a), np.sin(a)]) for a in rng.uniform(0, 2 * np.pi, 2))
+    offset = rng.uniform(0.08, 0.18)
+
+    def source(points):
+        depth = (points / shape - 0.5) @ across
+        share = depth > offset if kind == "torn" else np.cos(2 * np.pi * (depth + offset))
+        return points + size * shape.max() * share[:, None] * along / (1 if kind == "torn" else 2)
+
+    at = source(np.indices(shape).reshape(2, -1).T.astype(float)).T
+    planes = [
+        ndimage.map_coordinates(c, at, order=1, mode="nearest") for c in image.transpose(2, 0, 1)
+    ]
+    return np.stack(planes, axis=-1).reshape(image.shape), source

@@ -13,9 +13,10 @@ from napari.layers import Layer
 from napari_msi.core import pipeline
 from napari_msi.core.base.errors import InputError, warnings_sent_to
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.sections.opening import SCAN_SUFFIXES, content_of, main_path
+from napari_msi.core.data.sections.opening import content_of, main_path
 from napari_msi.core.imzml import files
 from napari_msi.core.simulate import samples
+from napari_msi.core.slides.formats import is_scan
 from napari_msi.core.tables.spots import intensities_beside
 from napari_msi.plugin import layers, messages, places, scene, stains, workspace
 from napari_msi.plugin.host import find_caller, window_of
@@ -31,7 +32,7 @@ _NOTHING_TO_ADD: Added = [(None,)]  # napari's sign for a file that was read and
 
 
 def get_reader(path: str | list[str]) -> Callable[[str | list[str]], Added] | None:
-    return read if all(_is_scan(one) or content_of(one) for one in _as_paths(path)) else None
+    return read if all(is_scan(one) or content_of(one) for one in _as_paths(path)) else None
 
 
 def read(path: str | list[str]) -> Added:
@@ -100,10 +101,6 @@ def _is_imzml(path: Path) -> bool:
     return path.suffix.lower() in files.SUFFIXES
 
 
-def _is_scan(path: Path) -> bool:
-    return path.suffix.lower() in SCAN_SUFFIXES
-
-
 def _as_paths(path: str | list[str]) -> list[Path]:
     return [Path(one) for one in (path if isinstance(path, list) else [path])]
 
@@ -111,7 +108,7 @@ def _as_paths(path: str | list[str]) -> list[Path]:
 def _open(
     given: Path, viewer: ViewerModel | None, *, in_background: bool
 ) -> list[layers.LayerData]:
-    if _is_scan(given):  # only its coarsest level is read
+    if is_scan(given):  # only its coarsest level is read
         return [stains.scan_layer(given)]
     content, path = content_of(given), main_path(given.absolute())
     load = workspace.opened if content == "results" else _load

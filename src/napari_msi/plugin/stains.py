@@ -11,8 +11,8 @@ import numpy as np
 from napari.layers import Image, Layer, Points, Shapes
 
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.data.sections.opening import SCAN_SUFFIXES
 from napari_msi.core.methods.registration.pictures import moved
+from napari_msi.core.slides.formats import is_scan
 from napari_msi.plugin import layers
 from napari_msi.plugin.areas import closed_shapes
 from napari_msi.plugin.layers import Maps, Settings
@@ -45,7 +45,7 @@ def is_stain(layer: Layer) -> bool:
 
 
 def was_opened(layer: Layer) -> bool:
-    return SCAN in layer.metadata or str(layer.source.path).lower().endswith(SCAN_SUFFIXES)
+    return SCAN in layer.metadata or is_scan(Path(layer.source.path or ""))
 
 
 def source_of(layer: Layer) -> Scan | str | np.ndarray:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,7 @@ from napari_msi.plugin import messages, workspace
 from napari_msi.plugin.host import find_caller, window_of
 from napari_msi.plugin.layers import RESULT, LayerData, Settings
 from napari_msi.plugin.places import HOME, PLACE
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
+from napari_msi.plugin.stains import IS_BESIDE, SCAN
 
 FORMATS = {
     "Results file (*.h5ad)": ".h5ad",
@@ -99,11 +97,15 @@ def write_imzml(path: str, layer_data: list[LayerData]) -> list[str]:
     return [*_write(target, prepare), str(target.with_suffix(".ibd"))]
 
 
-def write_ome_tiff(path: str, data: ArrayLike, settings: Settings) -> list[str]:
-    from napari_msi.core.export.images import write_ome_tiff as write
+def write_ome_tiff(path: str, data: Any, settings: Settings) -> list[str]:
+    from napari_msi.core.export import images
 
-    target = ending_in(".ome.tif", path, ".tif", ".tiff")
-    write(target, np.asarray(data), bool(settings.get("rgb")), pixel_size_of(settings))
+    target, size = ending_in(".ome.tif", path, ".tif", ".tiff"), pixel_size_of(settings)
+    is_rgb = bool(settings.get("rgb"))
+    levels = list(data) if settings.get("multiscale") else [data]
+    if len(levels) > 1 and levels[0].ndim == 2 + is_rgb:
+        return _write(target, lambda: lambda _: images.write_pyramid(target, levels, size))
+    images.write_ome_tiff(target, np.asarray(levels[0]), is_rgb, size)
     return [str(target)]
 
 
@@ -112,6 +114,8 @@ def pixel_size_of(state: Settings) -> tuple[float, float] | None:
     if (place := state["metadata"].get(PLACE)) is not None:
         size = np.linalg.norm(state["metadata"][HOME][:2, :2], axis=0)
         return tuple(size.tolist()) if place.unit == "µm" else None
+    if SCAN in state["metadata"] or IS_BESIDE in state["metadata"]:
+        return getattr(state["metadata"].get(SCAN), "pixel_size", None)
     is_known = str((state.get("units") or ("pixel",))[-1]) in ("µm", "micrometer")
     return tuple(state["scale"][-2:]) if is_known else None
 

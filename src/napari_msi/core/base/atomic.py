@@ -6,6 +6,7 @@ private to their owner, and on Windows it retries almost for ever where writing 
 
 import contextlib
 import errno
+import glob
 import os
 import secrets
 import shutil
@@ -22,6 +23,7 @@ _ACCESS_DENIED = 5
 _BUSY = (errno.EBUSY, errno.ETXTBSY)  # what a Windows share says of it to macOS and Linux
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _FORBIDDEN = (errno.EACCES, errno.EPERM, errno.EROFS)
+_ABANDONED = 24 * 3600  # seconds; a younger draft may belong to a process that still writes it
 _PAUSES = (0.05, 0.15, 0.3, 0.5)  # seconds; virus scanners hold a new file for a moment
 
 
@@ -41,6 +43,7 @@ def replacing_together(paths: Sequence[Path]) -> Iterator[list[Path]]:
             require_replaceable(paths)
             for path in paths:
                 path.parent.mkdir(parents=True, exist_ok=True)
+                _discard_abandoned(path)
             yield drafts
         put_in_place(dict(zip(paths, drafts, strict=True)))
     finally:
@@ -161,6 +164,14 @@ def _roll_back(drafts: Mapping[Path, Path], aside: Mapping[Path, Path]) -> None:
             f"({error.strerror}). The earlier files are there, under names that end in .earlier. "
             "Give them their names again, or repeat this step."
         ) from error
+
+
+def _discard_abandoned(path: Path) -> None:
+    """Delete the drafts of this file that a killed process left."""
+    for draft in path.parent.glob(f".{glob.escape(path.name[:100])}.*.unfinished"):
+        with contextlib.suppress(OSError):
+            if time.time() - draft.stat().st_mtime > _ABANDONED:
+                draft.unlink()
 
 
 def _discard(paths: Iterable[Path]) -> None:

@@ -1,8 +1,8 @@
 """Arrays that are kept on disk between runs, under a digest of all that they were made from.
 
-An entry is some arrays in NumPy's format, followed by a digest of those bytes; or the plain bytes
-of a compressed file, which are mapped and never read whole. The cache is only ever a shortcut: an
-entry that cannot be read or written is worked out as if there were none.
+An entry is some arrays in NumPy's format, or the plain bytes of a compressed file, which are
+mapped. Either is followed by a digest of its bytes. The cache is only ever a shortcut: an entry
+that is damaged, or cannot be read or written, is worked out as if there were none.
 """
 
 import contextlib
@@ -12,7 +12,7 @@ import os
 import pickle
 import secrets
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -70,30 +70,21 @@ def recall(key: str, first: np.ndarray | None = None) -> list[np.ndarray] | None
 
 
 def keep(key: str, arrays: Sequence[np.ndarray]) -> None:
-    def blocks() -> Iterator[bytes | memoryview]:
-        written = xxh3_128()
-        for array in arrays:
-            for block in (memoryview(_header(array)), *_blocks(array)):
-                written.update(block)
-                yield block
-        yield written.digest()
-
-    n_bytes = _DIGEST_BYTES + sum(len(_header(array)) + array.nbytes for array in arrays)
+    blocks = (block for one in arrays for block in (memoryview(_header(one)), *_blocks(one)))
     if (path := _entry(key, _ARRAYS)) is not None:
-        _write(path, n_bytes, blocks())
+        _write(path, sum(len(_header(array)) + array.nbytes for array in arrays), blocks)
 
 
 def mapped(key: str, n_bytes: int, make: Callable[[], Iterable[bytes]]) -> np.ndarray | None:
     """The bytes that `make` gives, mapped from their entry. None if they cannot be kept."""
     if (path := _entry(key, _BYTES)) is None:
         return None
+    if (found := _verified(path, n_bytes)) is not None:
+        return found
     with contextlib.suppress(OSError):
-        if not path.exists() or path.stat().st_size != n_bytes:
-            _write(path, n_bytes, make())
-        # Even if that failed: another process may have been quicker, and Windows keeps its copy.
-        if len(found := scratch.map_file(path)) == n_bytes:
-            return found
-    return None
+        _write(path, n_bytes, make())
+    # Even if that failed: another process may have been quicker, and Windows keeps its copy.
+    return _verified(path, n_bytes)
 
 
 def cache_bytes() -> float:
@@ -122,19 +113,27 @@ def make_room(folder: Path, n_bytes: int) -> bool:
     return True
 
 
+def _verified(path: Path, n_bytes: int) -> np.ndarray | None:
+    with contextlib.suppress(OSError):
+        content, stored = np.split(scratch.map_file(path), [n_bytes])
+        if xxh3_128(content.data).digest() == stored.tobytes():
+            return content
+    return None
+
+
 def _write(path: Path, n_bytes: int, blocks: Iterable[bytes | memoryview]) -> None:
-    """Write an entry whole, or not at all."""
-    folder = path.parent
+    """Write an entry and its digest whole, or not at all."""
+    folder, n_bytes, written = path.parent, n_bytes + _DIGEST_BYTES, xxh3_128()
     if not make_room(folder, n_bytes) or shutil.disk_usage(folder).free < n_bytes + _SPARED_BYTES:
         return
     draft = path.with_stem(f"unfinished-{secrets.token_hex(8)}")
     try:
         with contextlib.suppress(OSError):
             with draft.open("wb") as file:
-                file.writelines(blocks)
-                if path.suffix == _BYTES:  # no digest would show what a power cut left of these
-                    file.flush()
-                    os.fsync(file.fileno())
+                for block in blocks:
+                    written.update(block)
+                    file.write(block)
+                file.write(written.digest())
             draft.replace(path)
     finally:
         with contextlib.suppress(OSError):

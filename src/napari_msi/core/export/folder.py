@@ -23,11 +23,13 @@ if TYPE_CHECKING:
     from napari_msi.core.analysis.presenting import Output
     from napari_msi.core.data.features.features import Features
 
+_LOCK = ".run.lock"
+
 
 @contextlib.contextmanager
 def results_folder(folder: Path, *, overwrite: bool) -> Iterator[Path]:
     """A draft folder whose files move into `folder`, all or none. Checks come first."""
-    with explaining(folder):
+    with explaining(folder), _claimed(folder):
         if (earlier := _results_in(folder)) and not overwrite:
             raise InputError(
                 f"{folder} already holds results ({earlier[0].name}). Choose another folder, or "
@@ -35,7 +37,6 @@ def results_folder(folder: Path, *, overwrite: bool) -> Iterator[Path]:
             )
         require_replaceable(earlier)
         draft = hidden_beside(folder / "run", "unfinished")
-        folder.mkdir(parents=True, exist_ok=True)
         draft.mkdir()
         try:
             yield draft
@@ -45,8 +46,32 @@ def results_folder(folder: Path, *, overwrite: bool) -> Iterator[Path]:
             shutil.rmtree(draft, ignore_errors=True)
 
 
+@contextlib.contextmanager
+def _claimed(folder: Path) -> Iterator[None]:
+    """Keep other runs out. A killed run loses its lock, and the next deletes its drafts."""
+    from filelock import FileLock, Timeout
+
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / _LOCK, blocking=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"Another run is writing its results to {folder}. Wait for it, or choose another "
+            "folder."
+        ) from None
+    try:
+        for draft in folder.glob(".run.*.unfinished"):
+            shutil.rmtree(draft, ignore_errors=True)
+        yield
+    finally:
+        with contextlib.suppress(OSError):  # on Windows, releasing it deletes it
+            (folder / _LOCK).unlink()
+        lock.release()
+
+
 def _results_in(folder: Path) -> list[Path]:
-    if not (folder.is_dir() and any(folder.iterdir())):
+    if all(path.name == _LOCK for path in folder.iterdir()):
         return []
     from napari_msi.core.export.outputs import output_names
 

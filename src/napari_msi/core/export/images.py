@@ -1,7 +1,7 @@
 """Images as OME-TIFF, and as figures."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 import tifffile
 from matplotlib.figure import Figure
+from numpy.typing import DTypeLike
 
 from napari_msi.core.analysis.kinds import Result, features_of, is_result, presenter_of
 from napari_msi.core.base.atomic import replacing
 from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.provenance import Options
 from napari_msi.core.data.features.features import layout_of
 from napari_msi.core.data.pixels.layout import Pixels
 from napari_msi.core.data.readers.positions import PixelSize, as_pixel_size
@@ -21,6 +23,8 @@ from napari_msi.core.plotting.drawing import Picture, map_figure, picture_figure
 from napari_msi.core.plotting.maps import Map
 from napari_msi.core.plotting.sets import dot_figure, is_of_sets
 
+_OME_TYPES = ("int8", "uint8", "int16", "uint16", "int32", "uint32", "float32", "float64")
+_TILE = 512
 _Series = tuple[str, np.ndarray, str, Sequence[float] | None]  # name, values, axes and pixel size
 
 
@@ -106,23 +110,60 @@ def _series(layout: Pixels, maps: list[Map], name: str) -> _Series:
 def _write_series(path: Path, series: list[_Series]) -> None:
     with replacing(path) as draft, tifffile.TiffWriter(draft, ome=True) as writer:
         for name, image, axes, size in series:
-            metadata: dict[str, str | float] = {"axes": axes, "Name": name}
-            if size is not None:
-                for axis, length in zip("YX", size, strict=True):
-                    metadata |= {
-                        f"PhysicalSize{axis}": float(length),
-                        f"PhysicalSize{axis}Unit": "µm",
-                    }
-            lacks_type = (
-                image.dtype.kind in "iub" and image.dtype.itemsize == 8
-            ) or image.dtype == bool
-            writer.write(
-                image.astype(np.int32) if lacks_type else image,  # OME has no such pixel types
-                photometric="rgb" if axes.endswith("S") else "minisblack",
-                metadata=metadata,
-                resolution=None if size is None else (1e4 / size[1], 1e4 / size[0]),
-                resolutionunit=None if size is None else "CENTIMETER",
-            )
+            writer.write(_storable(path, image), **_tags(name, axes, size))
+
+
+def write_pyramid(
+    path: Path, levels: Sequence[np.ndarray], pixel_size: Sequence[float] | None
+) -> None:
+    """A multiscale image in grey or RGB, of which one row of tiles is read at a time."""
+
+    def tiles(level: np.ndarray) -> Iterator[np.ndarray]:
+        for top in range(0, level.shape[0], _TILE):
+            row = _exactly(path, np.asarray(level[top : top + _TILE]), [dtype])
+            yield from np.split(row, range(_TILE, row.shape[1], _TILE), axis=1)
+
+    dtype = _storable(path, np.asarray(levels[-1])).dtype
+    axes = "YXS"[: levels[0].ndim]
+    with replacing(path) as draft, tifffile.TiffWriter(draft, ome=True, bigtiff=True) as writer:
+        for number, level in enumerate(levels):
+            tags = _tags(path.name.partition(".")[0], axes, None if number else pixel_size)
+            tags |= {"subfiletype": 1} if number else {"subifds": len(levels) - 1}
+            tags |= {"shape": level.shape, "dtype": dtype, "tile": (_TILE, _TILE)}
+            writer.write(tiles(level), compression="zlib", **tags)
+
+
+def _tags(name: str, axes: str, size: Sequence[float] | None) -> Options:
+    metadata: Options = {"axes": axes, "Name": name}
+    tags = {"photometric": "rgb" if axes.endswith("S") else "minisblack", "metadata": metadata}
+    if size is None:
+        return tags
+    for axis, length in zip("YX", size, strict=True):
+        metadata |= {f"PhysicalSize{axis}": float(length), f"PhysicalSize{axis}Unit": "µm"}
+    return tags | {"resolution": (1e4 / size[1], 1e4 / size[0]), "resolutionunit": "CENTIMETER"}
+
+
+def _storable(path: Path, image: np.ndarray) -> np.ndarray:
+    """In a pixel type that OME has."""
+    if image.dtype.name in _OME_TYPES or image.dtype.kind == "c":
+        return image
+    wider = ["float32", "float64"] if image.dtype.kind == "f" else ["int32", "uint32", "float64"]
+    return _exactly(path, image, wider)
+
+
+def _exactly(path: Path, image: np.ndarray, types: Sequence[DTypeLike]) -> np.ndarray:
+    """In the first of these types that changes no value."""
+    for dtype in types if image.dtype.kind in "biufc" else ():
+        with np.errstate(invalid="ignore", over="ignore"):
+            converted = image.astype(dtype, copy=False)
+            # A wrapped sign survives the way back, and a rounded integer compares as equal.
+            pairs = converted, converted.astype(image.dtype, copy=False)
+            if all(np.array_equal(image, one, equal_nan=True) for one in pairs):
+                return converted
+    raise InputError(
+        f"{path} was not written: OME-TIFF has no pixel type that holds these {image.dtype} values "
+        "exactly. Convert them to float64 if they may be rounded."
+    )
 
 
 def _array_figure(

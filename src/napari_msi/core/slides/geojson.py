@@ -4,56 +4,59 @@ from __future__ import annotations
 
 import json
 import re
-from collections import Counter
+from array import array
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any
 
 import numpy as np
 import shapely
 
-from napari_msi.core.base.errors import InputError, warn
-from napari_msi.core.slides.shapes import merged
-
-Json: TypeAlias = "dict[str, Json] | list[Json] | str | float | None"
+from napari_msi.core.base.errors import InputError, listed, warn
+from napari_msi.core.slides.json_stream import MAX_VALUE_BYTES, Json, JsonStream, Malformed, TooLong
+from napari_msi.core.slides.shapes import MAX_CROSSINGS, Polygons, Tangled, mended
 
 UNNAMED = "Unclassified"
+MAX_BYTES, MAX_VERTICES, MAX_NAMES = 1_000_000_000, 40_000_000, 1000
+_MAX_DEPTH = 20  # of collections within collections
+_BATCH_VERTICES = 200_000
 _REMEDY = "In QuPath, use File > Export objects as GeoJSON."
-_CELLS = ("detection", "cell", "tile")
+_LESS = "Export only the annotations, or fewer cells, and leave out the measurements."
+_CELLS = ("detection", "cell", "tile", "PathDetectionObject", "PathCellObject", "PathTileObject")
+_GEOMETRY_KEYS = {"geometry", "coordinates", "geometries"}
+_FIRST_PLANE = "z 0, t 0"
+
+_Area = tuple[str, str]  # a name and a plane
 
 
-def read_outlines(path: Path) -> dict[str, shapely.Geometry]:
-    """A shape in the scan's rows and columns for each class, or for each name without a class."""
+def read_outlines(path: Path) -> dict[str, Polygons]:
+    """Polygons in the scan's rows and columns for each class, or for each name without a class."""
     try:
-        content = json.loads(path.read_bytes())
+        if (n_bytes := path.stat().st_size) > MAX_BYTES:
+            raise InputError(
+                f"{path} has {n_bytes / 1e6:,.0f} MB, and the limit is {MAX_BYTES / 1e6:,.0f} MB. "
+                + _LESS
+            )
+        with path.open("rb") as start:
+            encoding = json.detect_encoding(start.read(4))
+        with path.open(encoding=encoding, newline="") as file:
+            return _outlines(path, _features(JsonStream(file)))
     except OSError as error:
-        raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from None
-    except json.JSONDecodeError as error:
-        cause = f"{error.msg} at line {error.lineno}, column {error.colno}"
-        raise InputError(f"{path} is no valid JSON ({cause}). {_REMEDY}") from None
-    except (ValueError, RecursionError):
-        raise InputError(
-            f"{path} is no GeoJSON text. Unpack it if it is zipped. {_REMEDY}"
-        ) from None
-    features = list(_features(path, content))
-    has_annotations = any(_properties(one).get("objectType") not in _CELLS for one in features)
-    parts: dict[str, list[shapely.Geometry]] = {}
-    skipped = Counter[str]()
-    for number, feature in enumerate(features, 1):
-        if has_annotations and _properties(feature).get("objectType") in _CELLS:
-            skipped["detections beside the annotations"] += 1
-        elif (shape := _shape(path, number, feature.get("geometry"))).is_empty:
-            skipped["points, lines or empty shapes"] += 1
-        else:
-            parts.setdefault(_name(_properties(feature)), []).append(shape)
-    if not parts:
-        raise InputError(f"{path} holds no outline with an area. Draw polygons. {_REMEDY}")
-    for what, count in skipped.items():
-        warn(f"{path}: {what} were left out ({count:,} of {len(features):,} objects).")
-    return {
-        name: shapely.transform(merged(shapes), lambda xy: xy[:, ::-1] - 0.5)
-        for name, shapes in parts.items()
-    }
+        cause = f"cannot be read ({error.strerror}). Check the path."
+    except Malformed as error:
+        cause = f"is no valid JSON ({error}). {_REMEDY}"
+    except UnicodeError:
+        cause = f"is no GeoJSON text. Unpack it if it is zipped. {_REMEDY}"
+    except RecursionError:
+        cause = f"is nested too deeply: the limit is {_MAX_DEPTH} levels of collections. {_REMEDY}"
+    except TooLong:
+        cause = (
+            f"has an object of more than {MAX_VALUE_BYTES / 1e6:.0f} MB, which is the limit. In "
+            "QuPath, simplify or split that annotation."
+        )
+    raise InputError(f"{path} {cause}")
 
 
 def outlines_text(
@@ -63,8 +66,8 @@ def outlines_text(
     features = []
     for name, shape in shapes.items():
         # Rounding through shapely keeps the polygons valid, which QuPath insists on.
-        placed = merged([shapely.transform(shape, lambda at: at[:, ::-1] + 0.5)])
-        rounded = shapely.set_precision(placed, 0.001)
+        placed = mended([shapely.transform(shape, lambda at: at[:, ::-1] + 0.5)])[0]
+        rounded = shapely.set_precision(shapely.union_all(placed), 0.001)
         kind = {"name": name, "color": [int(value) for value in colours[name][:3]]}
         properties = {"objectType": "annotation", "name": name, "classification": kind}
         if not rounded.is_empty:
@@ -73,18 +76,166 @@ def outlines_text(
     return json.dumps({"type": "FeatureCollection", "features": features})
 
 
-def _features(path: Path, content: Json) -> Iterator[dict[str, Json]]:
+def _features(stream: JsonStream) -> Iterator[Json]:
     """QuPath writes a collection, a list of features, or a single one."""
-    if isinstance(content, dict):
-        content = content.get("features", [content])
-    for number, one in enumerate(content if isinstance(content, list) else [content], 1):
-        if not isinstance(one, dict) or not {"geometry", "coordinates", "geometries"} & set(one):
+    if stream.peek() == "{":
+        single: dict[str, Json] = {}
+        for _ in stream.items("{}"):
+            key = str(stream.value())
+            stream.take(":")
+            if key == "features" and stream.peek() == "[":
+                single[key] = []
+                yield from (stream.value() for _ in stream.items("[]"))
+            else:
+                single[key] = stream.value()
+        if single.get("features") != []:
+            yield single
+    else:
+        yield from (stream.value() for _ in stream.items("[]"))
+    stream.take("")
+
+
+def _outlines(path: Path, features: Iterator[Json]) -> dict[str, Polygons]:
+    """The annotations, or the cells of a file that has none."""
+    cells, annotations = _Collector(path), _Collector(path)
+    for number, feature in enumerate(features, 1):
+        if not isinstance(feature, dict) or not feature.keys() & _GEOMETRY_KEYS:
             raise InputError(f"{path} is no GeoJSON: object {number} has no geometry. {_REMEDY}")
-        yield one if "geometry" in one else {"geometry": one}
+        geometry, properties = feature.get("geometry", feature), _member(feature, "properties")
+        # QuPath 0.4 and later, 0.3 and 0.2 each have a key of their own.
+        kind = properties.get("objectType") or properties.get("object_type") or feature.get("id")
+        if kind in _CELLS and annotations.n_objects:
+            cells.n_objects += 1
+            continue
+        plane = _member(geometry, "plane")
+        area = _name(properties), f"z {plane.get('z', 0)}, t {plane.get('t', 0)}"
+        (cells if kind in _CELLS else annotations).add(number, area, geometry)
+    kept = annotations if annotations.n_objects else cells
+    if not (found := kept.finish()):
+        raise InputError(f"{path} holds no outline with an area. Draw polygons. {_REMEDY}")
+    skipped = {
+        "detections beside the annotations": 0 if kept is cells else cells.n_objects,
+        "points, lines or empty shapes": kept.n_objects - kept.n_with_area,
+    }
+    for what, count in skipped.items():
+        if count:
+            warn(f"{path}: {what} were left out ({count:,} of {number:,} objects).")
+    if len(planes := dict.fromkeys(plane for _, plane in found)) == 1:
+        return {name: polygons for (name, _), polygons in found.items()}
+    warn(
+        f"{path} has outlines on several planes ({listed(planes)}), which were kept apart. Those "
+        "beyond the first have their plane in their name. Use only those of the stain's plane."
+    )
+    return {
+        name if plane == _FIRST_PLANE else f"{name} ({plane})": polygons
+        for (name, plane), polygons in found.items()
+    }
 
 
-def _properties(feature: dict[str, Json]) -> dict[str, Json]:
-    return own if isinstance(own := feature.get("properties"), dict) else {}
+class _Ragged:
+    """The arrays of `Polygons`, which grow without being copied."""
+
+    def __init__(self) -> None:
+        self.corners, self.rings, self.polygons = array("d"), array("q", [0]), array("q", [0])
+
+    def add(self, rings: Sequence[Sequence[Sequence[float]]]) -> None:
+        for ring in rings:
+            points = ring if set(map(len, ring)) == {2} else [(x, y) for x, y, *_ in ring]
+            self.corners.extend(chain.from_iterable(points))
+            for _ in range(
+                max(4 - len(points), points[0] != points[-1])
+            ):  # shapely wants it closed
+                self.corners.extend(points[0])
+            self.rings.append(len(self.corners) // 2)
+        self.polygons.append(len(self.rings) - 1)
+
+    def extend(self, more: Polygons) -> None:
+        self.polygons.extend((more.polygons[1:] + self.polygons[-1]).tolist())
+        self.rings.extend((more.rings[1:] + self.rings[-1]).tolist())
+        self.corners.frombytes(more.corners.tobytes())
+
+    def whole(self) -> Polygons:
+        corners = np.asarray(self.corners).reshape(-1, 2)
+        return Polygons(corners, np.asarray(self.rings), np.asarray(self.polygons))
+
+
+class _Collector:
+    """Gathers objects by area. shapely checks and mends them in batches, which is much quicker."""
+
+    def __init__(self, path: Path) -> None:
+        self.n_objects = self.n_with_area = self._n_vertices = 0
+        self._path, self._batch, self._owners = path, _Ragged(), list[tuple[int, int]]()
+        self._areas: dict[_Area, int] = {}
+        self._found = defaultdict[int, _Ragged](_Ragged)
+
+    def add(self, number: int, area: _Area, geometry: Json) -> None:
+        self.n_objects += 1
+        try:
+            for rings in _polygons(geometry):
+                self._batch.add(rings)
+                self._owners.append((number, self._areas.setdefault(area, len(self._areas))))
+        except (ValueError, TypeError, LookupError, OverflowError) as error:
+            raise self._broken(number, str(error)) from None
+        if len(self._areas) > MAX_NAMES:
+            raise InputError(
+                f"{self._path} has more than {MAX_NAMES:,} classes or names, which is the limit. "
+                "In QuPath, give objects of one kind the same class."
+            )
+        if len(self._batch.corners) > 2 * _BATCH_VERTICES:
+            self._flush()
+
+    def finish(self) -> dict[_Area, Polygons]:
+        self._flush()
+        return {area: self._found[n].whole() for area, n in self._areas.items() if n in self._found}
+
+    def _flush(self) -> None:
+        if not self._owners:
+            return
+        batch, (numbers, areas) = self._batch.whole(), np.transpose(self._owners)
+        self._batch, self._owners = _Ragged(), []
+        self._n_vertices += len(batch.corners)
+        if self._n_vertices > MAX_VERTICES:
+            raise InputError(
+                f"{self._path} has more than {MAX_VERTICES:,} vertices, which is the limit. {_LESS}"
+            )
+        if len(wild := np.flatnonzero(~(np.abs(batch.corners) < 1e9))):
+            polygon = np.searchsorted(batch.rings[batch.polygons], wild[0] // 2, "right") - 1
+            raise self._broken(numbers[polygon], "a coordinate is no place on a scan")
+        batch.corners[:] = batch.corners[:, ::-1] - 0.5
+        try:
+            parts, owners = mended(chain.from_iterable(batch.batches()))
+        except Tangled as error:
+            raise InputError(
+                f"{self._path}: object {numbers[error.args[0]]} crosses itself more than "
+                f"{MAX_CROSSINGS:,} times, which is the limit. Draw it again."
+            ) from None
+        self.n_with_area += len(np.unique(numbers[owners]))
+        for area in np.unique(areas[owners]).tolist():
+            self._found[area].extend(Polygons.of(parts[areas[owners] == area]))
+
+    def _broken(self, number: int, cause: str) -> InputError:
+        return InputError(
+            f"{self._path}: object {number} has a broken geometry ({cause}). {_REMEDY}"
+        )
+
+
+def _polygons(geometry: Any, depth: int = 0) -> Iterator[Any]:
+    """The rings of each polygon. It raises at whatever is no geometry."""
+    if depth > _MAX_DEPTH:
+        raise RecursionError
+    kind = "Point" if geometry is None else geometry["type"]
+    if kind == "GeometryCollection":
+        for part in geometry["geometries"]:
+            yield from _polygons(part, depth + 1)
+    elif kind in ("Polygon", "MultiPolygon"):
+        given = geometry["coordinates"]
+        yield from (one for one in ([given] if kind == "Polygon" else given) if one and one[0])
+    elif kind not in ("Point", "MultiPoint", "LineString", "MultiLineString"):
+        raise ValueError(f"there is no type {kind!r}")
+
+
+def _member(parent: Json, key: str) -> dict[str, Json]:
+    return own if isinstance(parent, dict) and isinstance(own := parent.get(key), dict) else {}
 
 
 def _name(properties: dict[str, Json]) -> str:
@@ -94,25 +245,3 @@ def _name(properties: dict[str, Json]) -> str:
         kind = ": ".join(map(str, names)) if isinstance(names, list) else kind.get("name")
     name = str(kind or properties.get("name") or "")
     return re.sub(r"[\x00-\x20]+", " ", name).strip() or UNNAMED  # it heads columns and layers
-
-
-def _shape(path: Path, number: int, geometry: Json) -> shapely.Geometry:
-    if geometry is None:
-        return shapely.Polygon()
-    try:
-        with np.errstate(invalid="ignore"):
-            shape = shapely.geometry.shape(geometry)
-        if not (np.abs(shapely.get_coordinates(shape)) < 1e9).all():
-            raise ValueError("a coordinate is no place on a scan")
-    except (
-        ValueError,
-        TypeError,
-        LookupError,
-        AttributeError,
-        OverflowError,
-        shapely.errors.ShapelyError,
-    ) as error:
-        raise InputError(
-            f"{path}: object {number} has a broken geometry ({str(error).strip()}). {_REMEDY}"
-        ) from None
-    return merged([shape])

@@ -8,6 +8,7 @@ import re
 import struct
 import zlib
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -17,13 +18,19 @@ import tifffile
 from numpy.typing import ArrayLike
 from PIL import JpegImagePlugin, PngImagePlugin
 
-from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.errors import InputError, listed, warn
+from napari_msi.core.slides.colours import converter, from_ycbcr
+from napari_msi.core.slides.formats import format_of
 from napari_msi.core.slides.scan import Level, Scan, damaged
 
 MAX_PIXELS = 150_000_000  # that are decoded at once; in colour, that takes about 1 GiB
 _LEAST_SIDE = 16
-_MICROMETRES = {"nm": 1e-3, "µm": 1.0, "μm": 1.0, "um": 1.0, "micron": 1.0, "mm": 1e3, "cm": 1e4}
+_MICROMETRES = {"nm": 1e-3, "mm": 1e3, "cm": 1e4} | dict.fromkeys(
+    ("µm", "μm", "um", "micron", "microns", "micrometer", "micrometre"), 1.0
+)
 _COARSEST_SCANNER = 20.0  # µm. A coarser resolution tag is meant for a screen or a printer.
+_JPEG = (6, 7, 33007, 34892)  # the compressions that are decoded to RGB
+_NO_TISSUE = re.compile(r"(.*[ _-])?(label|macro|thumbnail|overview|preview|map)( image)?", re.I)
 _BROKEN = (OSError, SyntaxError, ValueError, LookupError, RuntimeError, struct.error, zlib.error)
 
 
@@ -35,20 +42,17 @@ def open_scan(source: Scan | str | os.PathLike[str] | ArrayLike) -> Scan:
         return _of_array("The stain", None, np.asarray(source))
     path = Path(source).expanduser().absolute()
     try:
-        with path.open("rb") as file:
-            start = file.read(8)
+        kind = format_of(path)
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from None
     try:
-        if start.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")):
-            return _of_tiff(path)
-        if start.startswith((b"\x89PNG", b"\xff\xd8")):
-            return _of_picture(path, is_png=start.startswith(b"\x89"))
+        if kind is not None:
+            return _of_tiff(path) if kind == "tiff" else _of_picture(path, is_png=kind == "png")
     except InputError:
         raise
     except _BROKEN as error:
         raise damaged(str(path), error) from None
-    cause = "is no PNG, JPEG, TIFF or SVS image" if start else "is empty"
+    cause = "is no PNG, JPEG or TIFF image" if path.stat().st_size else "is empty"
     raise InputError(f"{path} {cause}. Export the stain as one of those formats, such as OME-TIFF.")
 
 
@@ -76,7 +80,7 @@ def _of_array(name: str, path: str | None, image: np.ndarray) -> Scan:
             f"{name} has the shape {image.shape} and the type {image.dtype}, so it is no image. "
             "Give a path, or numbers as rows × columns, with any colours last."
         )
-    as_bytes = _converter(image, has_alpha=image.shape[2] in (2, 4))
+    as_bytes = converter(image, has_alpha=image.shape[2] in (2, 4))
     return _scan(name, path, [(image.shape, lambda *box: image[box])], as_bytes, None)
 
 
@@ -84,7 +88,7 @@ def _of_tiff(path: Path) -> Scan:
     import zarr
 
     with tifffile.TiffFile(path) as file:  # its stores open it again for as long as they read
-        series = max(file.series, key=lambda one: one.size)  # not the slide's label or thumbnail
+        series, warnings = _scene(path, file)
         page, sizes = series.keyframe, dict(zip(series.axes, series.shape, strict=True))
         others = [axis for axis in series.axes if axis not in "YX"]
         if len(others) > 1 or not {"Y", "X"} <= set(sizes) or set(others) & set("ZT"):
@@ -105,28 +109,58 @@ def _of_tiff(path: Path) -> Scan:
             ):
                 raise ValueError("it ends before its pixels do")
         arrays = [zarr.open(series.aszarr(level=n), mode="r") for n in range(len(shapes))]
-        pixel_size, colour_map = _pixel_size(file, series), page.colormap
-        kind, has_alpha = (
-            tifffile.PHOTOMETRIC(page.photometric),
-            bool(set(page.extrasamples) & {1, 2}),
-        )
-    if kind.name not in ("MINISBLACK", "MINISWHITE", "RGB", "YCBCR", "PALETTE"):
-        raise InputError(f"{path} has its colours as {kind.name}. Export it as RGB or grey.")
+        pixel_size, as_colours = _pixel_size(file, series), _colours(path, series)
+        has_alpha = bool(set(page.extrasamples) & {1, 2})
 
     def reader(array: Any) -> Callable[[slice, slice], np.ndarray]:
         def read(rows: slice, columns: slice) -> np.ndarray:
             where = {"Y": rows, "X": columns}
             part = array[tuple(where.get(axis, slice(4)) for axis in series.axes)].transpose(order)
-            if kind.name == "PALETTE":
-                return np.asarray(colour_map).T[part]
-            return np.atleast_3d(~part if kind.name == "MINISWHITE" else part)
+            return np.atleast_3d(as_colours(part))
 
         return read
 
     levels = list(zip(shapes, map(reader, arrays), strict=True))
     smallest = levels[-1][1](slice(None), slice(None))
     levels[-1] = shapes[-1], lambda *box: smallest[box]
-    return _scan(str(path), str(path), levels, _converter(smallest, has_alpha), pixel_size)
+    scan = _scan(str(path), str(path), levels, converter(smallest, has_alpha), pixel_size)
+    for warning in warnings:
+        warn(warning)
+    return replace(scan, warnings=warnings)
+
+
+def _scene(path: Path, file: tifffile.TiffFile) -> tuple[tifffile.TiffPageSeries, list[str]]:
+    """The largest image of tissue, with a warning if there are others."""
+    scenes = {
+        f"{number}: {one.name or 'unnamed'}": one
+        for number, one in enumerate(file.series, 1)
+        if not (one.keyframe.is_reduced or _NO_TISSUE.fullmatch(one.name or ""))
+    }
+    if len(scenes) < 2:
+        return max(scenes.values() or file.series, key=lambda one: one.size), []
+    largest = max(scenes, key=lambda name: scenes[name].size)
+    return scenes[largest], [
+        f"{path} holds {len(scenes)} scenes ({listed(scenes)}), and the largest, {largest!r}, was "
+        "taken. If you need another, open it in QuPath and export it as an OME-TIFF of its own."
+    ]
+
+
+def _colours(path: Path, series: tifffile.TiffPageSeries) -> Callable[[np.ndarray], np.ndarray]:
+    """From the stored values to grey, RGB or channels."""
+    page = series.keyframe
+    kind, palette = tifffile.PHOTOMETRIC(page.photometric).name, page.colormap
+    if kind == "YCBCR" and (page.compression not in _JPEG or page.planarconfig != 1):
+        if not page.is_subsampled:
+            weights, codes = (page.tags.valueof(tag) for tag in (529, 532))
+            return lambda part: from_ycbcr(part, weights, codes)
+        kind = "subsampled YCbCr without JPEG compression"
+    elif kind == "PALETTE" and series.ndim == 2:  # of channels, a palette only tints their values
+        return lambda part: np.asarray(palette).T[part]
+    elif kind == "MINISWHITE":
+        return lambda part: -part if part.dtype.kind == "f" else ~part
+    if kind not in ("MINISBLACK", "RGB", "YCBCR", "PALETTE"):
+        raise InputError(f"{path} has its colours as {kind}. Export it as RGB or grey.")
+    return np.asarray
 
 
 def _scan(
@@ -148,26 +182,9 @@ def _scan(
     return Scan(name, path, [level(*one) for one in levels], pixel_size)
 
 
-def _converter(example: np.ndarray, has_alpha: bool) -> Callable[[np.ndarray], np.ndarray]:
-    """To bytes in one or three colours. Deep images rarely fill their range, so it is measured."""
-    sample = example[:: len(example) // 1000 + 1, :: example.shape[1] // 1000 + 1]
-    colours = sample[..., :-1] if has_alpha else sample
-    finite = colours[np.isfinite(colours)]
-    low, high = float(finite.min(initial=0)), float(finite.max(initial=0))
-    if example.dtype == np.uint8 or (example.dtype.kind in "iuf" and low >= 0 and 64 < high <= 255):
-        high = 255.0
-    opaque = float(sample[..., -1].max(initial=0)) or 1.0
-
-    def as_bytes(part: np.ndarray) -> np.ndarray:
-        if part.dtype != np.uint8 or has_alpha:
-            gain = np.float32(255 / (high - low or 1))
-            values = (np.nan_to_num(part[..., : part.shape[2] - has_alpha], nan=high) - low) * gain
-            if has_alpha:  # as on a white slide
-                values = 255 + (values - 255) * (part[..., -1:] / np.float32(opaque))
-            part = np.rint(values.clip(0, 255)).astype(np.uint8)
-        return part[..., [0, 1, 0]] if part.shape[2] == 2 else part[..., :3]
-
-    return as_bytes
+def _unescaped(text: object) -> str:
+    """ImageJ writes what is not ASCII as Java does."""
+    return re.sub(r"\\u([0-9A-Fa-f]{4})", lambda code: chr(int(code[1], 16)), str(text))
 
 
 def _pixel_size(
@@ -185,7 +202,7 @@ def _pixel_size(
             ]
         elif found := re.search(r"\|MPP = ([\d.,]+)", page.description):  # Aperio's
             sides = [float(found[1].replace(",", "."))] * 2
-        elif unit := _MICROMETRES.get((file.imagej_metadata or {}).get("unit", "")):
+        elif unit := _MICROMETRES.get(_unescaped((file.imagej_metadata or {}).get("unit", ""))):
             sides = [unit / dots for dots in page.get_resolution()[::-1]]
         elif unit := {2: 25_400, 3: 10_000}.get(page.resolutionunit):  # inches, centimetres
             sides = [unit / dots for dots in page.get_resolution()[::-1]]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -68,6 +68,7 @@ class Scan:
     path: str | None
     levels: list[Level]
     pixel_size: tuple[float, float] | None = None
+    warnings: Sequence[str] = ()  # that opening it raised
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -1,34 +1,85 @@
-"""Outlines as shapely's polygons, in rows and columns, and their conversion to and from pixels."""
+"""Outlines in rows and columns, and their conversion to and from pixels."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import shapely
 
-Polygons = list[list[np.ndarray]]  # each polygon's outer ring, and then its holes
+from napari_msi.core.base.chunks import row_chunks
+
+MAX_CROSSINGS = 5000  # of an outline with itself; mending them takes ever longer for each
+_AT_ONCE = 20_000  # polygons
 
 
-def merged(shapes: Iterable[shapely.Geometry]) -> shapely.Geometry:
-    """All that the shapes cover. A line drawn by hand may cross itself, which is mended."""
-    mended = shapely.make_valid(list(shapes), method="structure", keep_collapsed=False)
-    parts = shapely.get_parts(shapely.get_parts(mended))
-    return shapely.union_all(parts[shapely.area(parts) > 0])
+@dataclass(frozen=True, eq=False)
+class Polygons:
+    """Valid polygons, which may overlap, as shapely's ragged arrays.
+
+    A million cells would take minutes to merge, and gigabytes as geometries.
+    """
+
+    corners: np.ndarray
+    rings: np.ndarray  # where each begins in `corners`, and where the last ends
+    polygons: np.ndarray  # the same in `rings`. A polygon's outer ring comes before its holes.
+
+    @classmethod
+    def of(cls, parts: np.ndarray | list[shapely.Polygon]) -> Polygons:
+        if not len(parts):
+            return cls(np.empty((0, 2)), np.zeros(1, int), np.zeros(1, int))
+        _, corners, offsets = shapely.to_ragged_array(parts, include_z=False)
+        return cls(corners, *offsets)
+
+    def __len__(self) -> int:
+        return len(self.polygons) - 1
+
+    def batches(self) -> Iterator[np.ndarray]:
+        """The polygons as geometries, some at a time."""
+        for part in row_chunks(len(self), 1, _AT_ONCE):
+            polygons = self.polygons[part.start : part.stop + 1]
+            rings = self.rings[polygons[0] : polygons[-1] + 1]
+            yield shapely.from_ragged_array(
+                shapely.GeometryType.POLYGON,
+                self.corners[rings[0] : rings[-1]],
+                (rings - rings[0], polygons - polygons[0]),
+            )
+
+    def merged(self) -> shapely.Geometry:
+        return shapely.union_all([one for batch in self.batches() for one in batch])
+
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        tree, is_inside = shapely.STRtree(shapely.points(points)), np.zeros(len(points), bool)
+        for batch in self.batches():
+            # The query pairs each polygon with all points in its box, so large ones go singly.
+            sizes = shapely.area(shapely.envelope(batch))
+            turns = np.cumsum(sizes) // np.ptp(points, axis=0).prod().clip(1)
+            for some in np.split(batch, np.flatnonzero(np.diff(turns)) + 1):
+                is_inside[tree.query(some, "intersects")[1]] = True
+        return is_inside
 
 
-def polygons_of(shape: shapely.Geometry) -> Polygons:
-    parts = (part for part in shapely.get_parts(shape) if part.area > 0)
-    return [[np.array(ring.coords) for ring in shapely.get_rings(part)] for part in parts]
+class Tangled(ValueError):
+    """The shape with this index crosses itself more than `MAX_CROSSINGS` times."""
 
 
-def shape_of(polygons: Polygons) -> shapely.Geometry:
-    return shapely.MultiPolygon([(rings[0], rings[1:]) for rings in polygons])
+def mended(shapes: Iterable[shapely.Geometry]) -> tuple[np.ndarray, np.ndarray]:
+    """Valid polygons that cover what the shapes do, and the index of each one's shape.
 
-
-def holds(shape: shapely.Geometry, points: np.ndarray) -> np.ndarray:
-    shapely.prepare(shape)
-    return np.asarray(shapely.intersects_xy(shape, points))
+    A line drawn by hand may cross itself.
+    """
+    whole = np.fromiter(shapes, object)
+    for index in np.flatnonzero(~shapely.is_valid(whole)):
+        if _is_tangled(whole[index]):
+            raise Tangled(index)
+        whole[index] = shapely.make_valid(whole[index], method="structure", keep_collapsed=False)
+    parts, owners = whole, np.arange(len(whole))
+    while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():
+        parts, within = shapely.get_parts(parts, return_index=True)
+        owners = owners[within]
+    has_area = shapely.area(parts) > 0
+    return parts[has_area], owners[has_area]
 
 
 def around_pixels(mask: np.ndarray) -> shapely.Geometry:
@@ -37,3 +88,20 @@ def around_pixels(mask: np.ndarray) -> shapely.Geometry:
     (rows, starts), stops = np.nonzero(steps == 1), np.nonzero(steps == -1)[1]
     runs = shapely.box(rows - 0.5, starts - 0.5, rows + 0.5, stops - 0.5)
     return shapely.simplify(shapely.union_all(runs), 0)
+
+
+def _is_tangled(shape: shapely.Geometry) -> bool:
+    if shapely.get_num_coordinates(shape) ** 2 / 2 < MAX_CROSSINGS:
+        return False
+    corners, ring = shapely.get_coordinates(
+        shapely.get_rings(shapely.get_parts(shape)), return_index=True
+    )
+    is_side = (np.diff(ring) == 0) & np.diff(corners, axis=0).any(axis=1)
+    sides = shapely.linestrings(np.stack([corners[:-1], corners[1:]], axis=1)[is_side])
+    tree, count = shapely.STRtree(sides), 0
+    for part in row_chunks(len(sides), len(sides), 10**7):  # so that it can stop early
+        # Each side meets itself and its two neighbours, and a crossing is found from both sides.
+        count += tree.query(sides[part], "intersects").shape[1] - 3 * len(sides[part])
+        if count > 2 * MAX_CROSSINGS:
+            return True
+    return False

@@ -82,7 +82,7 @@ def outlines_figure(features: Features, placements: Placements) -> Figure:
     figure = _with_legend(shown, "The outlines on the stain", list(colours.items()))
     for axes, (name, one) in zip(figure.axes, placements.items(), strict=True):
         for area in one.outlines:
-            rings = outlines.rings_on_section(one, area)
+            rings = outlines.rings_on_section(one, area, layout_of(features).grids[name])
             lines = [(ring[:, ::-1] + 0.5) * stains[name][1] - 0.5 for ring in rings]
             axes.add_collection(LineCollection(lines, colors=[colours[area] / 255]), autolim=False)
     return figure

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike
+from skimage.measure import find_contours
 
 from napari_msi.core.analysis.histology.placement import Placement
 from napari_msi.core.base.errors import InputError, listed
@@ -19,10 +20,12 @@ from napari_msi.core.methods.registration.pictures import scale_of
 from napari_msi.core.plotting.colours import label_colours
 from napari_msi.core.slides import shapes
 from napari_msi.core.slides.geojson import read_outlines
+from napari_msi.core.slides.shapes import Polygons
 
 # A GeoJSON file, or polygons by name; or either of these by section.
-Outlines: TypeAlias = "str | os.PathLike[str] | Mapping[str, Outlines | ArrayLike]"
+Outlines: TypeAlias = "str | os.PathLike[str] | Mapping[str, Outlines | ArrayLike | Polygons]"
 
+_MOST_MERGED = 20_000  # polygons of one area; more are too slow to export, and too small to draw
 _OVERHANG = 0.1  # of the scan's size: a stroke may run over its edge, but not by this much
 
 
@@ -56,13 +59,13 @@ def with_outlines(placement: Placement, source: Outlines | ArrayLike) -> Placeme
             f"The outlines for {placement.name} are a {type(source).__name__}. Give a GeoJSON "
             "file, or a mapping from names to polygons."
         )
-    outlines = {name: shapes.polygons_of(shape) for name, shape in found.items()}
-    return replace(placement, outlines=outlines, outlines_path=str(path) if path else None)
+    return replace(placement, outlines=found, outlines_path=str(path) if path else None)
 
 
 def warnings_about(placement: Placement, section: str, grid: Grid) -> list[str]:
     where, warnings = placement.outlines_path or "The outlines", []
-    corners = shapely.get_coordinates(list(kept(placement).values()) or None)
+    filled = [one.corners for one in placement.outlines.values() if len(one)]
+    corners = np.reshape([(one.min(axis=0), one.max(axis=0)) for one in filled], (-1, 2))
     if (np.abs(corners / placement.scan_shape - 0.5) > 0.5 + _OVERHANG).any():
         warnings.append(
             f"{where}: outlines reach far beyond {placement.name}, so they may come from another "
@@ -74,12 +77,17 @@ def warnings_about(placement: Placement, section: str, grid: Grid) -> list[str]:
 
 
 def kept(placement: Placement) -> dict[str, shapely.Geometry]:
-    return {name: shapes.shape_of(polygons) for name, polygons in placement.outlines.items()}
+    if many := [name for name, one in placement.outlines.items() if len(one) > _MOST_MERGED]:
+        raise InputError(
+            f"The outlines of {listed(many)} on {placement.name} are more than the "
+            f"{_MOST_MERGED:,} that can be exported. Use the file from which they came."
+        )
+    return {name: polygons.merged() for name, polygons in placement.outlines.items()}
 
 
 def masks(placement: Placement, grid: Grid) -> dict[str, np.ndarray]:
     centres = placement.map.forwards((grid.coordinates - grid.origin)[:, 1::-1].astype(float))
-    return {name: grid.image(shapes.holds(one, centres)) for name, one in kept(placement).items()}
+    return {name: grid.image(one.holds(centres)) for name, one in placement.outlines.items()}
 
 
 def of_masks(
@@ -100,26 +108,36 @@ def of_masks(
     return found
 
 
-def rings_on_section(placement: Placement, name: str) -> list[np.ndarray]:
-    """For drawing, so only as far as the reduced copy reaches."""
-    copy = placement.copy
+def rings_on_section(placement: Placement, name: str, grid: Grid) -> list[np.ndarray]:
+    """For drawing, so only as far as the reduced copy reaches. Cells are shown by their pixels."""
+    copy, polygons = placement.copy, placement.outlines[name]
+    if len(polygons) > _MOST_MERGED:
+        mask = masks(replace(placement, outlines={name: polygons}), grid)[name]
+        return [ring - 1 for ring in find_contours(np.pad(mask, 1), 0.5)]
     shown = shapely.box(*copy.corner - 0.5, *copy.corner + copy.step * copy.image.shape[:2] - 0.5)
-    shape = shapes.merged([shapes.shape_of(placement.outlines[name]) & shown])
-    shape = shapely.segmentize(shape, 2 * scale_of(placement.map.matrix))
-    return [placement.map.backwards(ring) for rings in shapes.polygons_of(shape) for ring in rings]
+    parts = shapes.mended([polygons.merged() & shown])[0]
+    rings = shapely.get_rings(shapely.segmentize(parts, 2 * scale_of(placement.map.matrix)))
+    return [placement.map.backwards(shapely.get_coordinates(ring)) for ring in rings]
 
 
 def colours(names: Collection[str]) -> dict[str, np.ndarray]:
     return dict(zip(names, label_colours(len(names))[1:], strict=True))
 
 
-def _drawn(name: str, polygons: Any) -> shapely.Geometry:
+def _drawn(name: str, polygons: Any) -> Polygons:
     """One polygon as points × 2, several in a list, or a shape that is already made."""
-    if isinstance(polygons, shapely.Geometry):
-        return shapes.merged([polygons])
+    if isinstance(polygons, Polygons):
+        return polygons
     try:
+        if isinstance(polygons, shapely.Geometry):
+            return Polygons.of(shapes.mended([polygons])[0])
         listed_ones = [polygons] if np.ndim(polygons[0]) == 1 else polygons
-        return shapes.merged(shapely.Polygon(as_points(one)) for one in listed_ones)
+        return Polygons.of(shapes.mended(shapely.Polygon(as_points(p)) for p in listed_ones)[0])
+    except shapes.Tangled:
+        raise InputError(
+            f"The outline {name!r} crosses itself more than {shapes.MAX_CROSSINGS:,} times, which "
+            "is the limit. Give its corners in their order round it."
+        ) from None
     except (TypeError, ValueError, LookupError):
         raise InputError(
             f"The outline {name!r} is no polygon. Give three or more corners, each a row and a "

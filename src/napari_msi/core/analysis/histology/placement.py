@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import ndimage
+from shapely import Polygon
 
 from napari_msi.core.data.pixels.layout import Pixels
 from napari_msi.core.methods.registration.landmarks import PlaneMap
@@ -41,6 +42,11 @@ class Placement:
     outlines: dict[str, Polygons] = field(default_factory=dict)
     outlines_path: str | None = None
     taught: str | None = None  # with teach points, what fixed the raster: "spot list" or "areas"
+
+    def __post_init__(self) -> None:
+        for name, own in self.outlines.items():
+            if isinstance(own, list):  # earlier releases stored a list of rings for each polygon
+                self.outlines[name] = Polygons.of([Polygon(one[0], one[1:]) for one in own])
 
     @property
     def placed_by(self) -> str:

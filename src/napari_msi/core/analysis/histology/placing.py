@@ -132,7 +132,7 @@ def _placement(
             "Look at the overlay, and check any landmarks and the section's pixel size."
         )
     about = scan.name, scan.path, scan.shape, scan.pixel_size, scan.checksum
-    return Placement(*about, found, _copy(scan, grid, found), *fits, warnings)
+    return Placement(*about, found, _copy(scan, grid, found), *fits, [*scan.warnings, *warnings])
 
 
 def _warning_for(found: Match) -> str:

@@ -28,6 +28,7 @@ from napari_msi.core.methods.registration.landmarks import PlaneMap
 from napari_msi.core.plotting.maps import Map
 from napari_msi.core.plotting.overlays import Picture
 from napari_msi.core.slides.scan import Patch
+from napari_msi.core.slides.shapes import Polygons
 
 FILES = """stain.png stain_placement.csv stain_landmarks.csv stain_outlines.png stain_regions.png
     stain_overlap.csv stain_overlap.png area_markers.csv stain_ion.png regions.geojson
@@ -41,6 +42,7 @@ STORED = (
     Stored("Histology", Histology, "features regions provenance placements=_placements"),
     Stored("Placement", Placement, f"{_PLACEMENT} outlines outlines_path taught"),
     Stored("PlaneMap", PlaneMap, "matrix pairs warps"),
+    Stored("Polygons", Polygons, "corners rings polygons"),
     Stored("Patch", Patch, "image step corner"),
 )
 
@@ -156,12 +158,15 @@ def call(placed: Histology) -> str:
 
 
 def _written_out(placement: Placement) -> dict[str, list[list[list[float]]]]:
-    if any(len(rings) > 1 for polygons in placement.outlines.values() for rings in polygons):
+    if any(len(own.rings) > len(own.polygons) for own in placement.outlines.values()):
         raise InputError(
             "These outlines have holes, which no script can spell out. Export them as GeoJSON, "
             "and import that file."
         )
-    return {name: [rings[0].tolist() for rings in own] for name, own in placement.outlines.items()}
+    return {
+        name: [ring.tolist() for ring in np.split(own.corners, own.rings[1:-1])]
+        for name, own in placement.outlines.items()
+    }
 
 
 def _colours(placed: Histology) -> np.ndarray:

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
-import shapely
 from numpy.typing import ArrayLike
 
 from napari_msi.core.analysis.histology import outlines as drawn
@@ -32,6 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from napari_msi.core.slides.scan import Scan
+    from napari_msi.core.slides.shapes import Polygons
 
 T = TypeVar("T")
 Exported = LabelledResult | str | Values | Mapping[str, ArrayLike]
@@ -354,8 +354,8 @@ def placements_of(placed: Histology) -> dict[str, Placement]:
     return placed._placements
 
 
-def outlines_of(placed: Histology, section: str) -> dict[str, shapely.Geometry]:
-    return drawn.kept(placed._placements[section])
+def outlines_of(placed: Histology, section: str) -> dict[str, Polygons]:
+    return placed._placements[section].outlines
 
 
 def scans_at_hand(placed: Histology, scans: Mapping[str, Scan]) -> dict[str, Scan]:

@@ -43,7 +43,7 @@ def register(
     features
         From `extract_features`.
     stain
-        A PNG, JPEG, TIFF, OME-TIFF or SVS file, or an array. For a study, a mapping of such by
+        A PNG, JPEG or TIFF file such as SVS or NDPI, or an array. For a study, a mapping of such by
         section; by default, the design's column `stain`, with the outlines in its column `areas`.
         A Bruker run's default is the photograph that its .mis names, which is placed by its teach
         points. Giving that photograph, or the .mis, does the same.
@@ -109,10 +109,10 @@ def register(
         else:
             found = place_by_search(features, name, scan, report)
         placements[name] = found
+        for warning in found.warnings[len(scan.warnings) :]:  # the scan has raised its own
+            warn(warning)
         report(1, "Placing the stain")
     warnings = [warning for one in placements.values() for warning in one.warnings]
-    for warning in warnings:
-        warn(warning)
     made = record("register", files, warp=warp) | {"doubts": warnings}
     placed = Histology(features, None, made, placements)
     return placed.with_outlines(outlines) if outlines else placed

@@ -2,7 +2,8 @@
 
 Background may be darker or brighter than tissue, and a region of tissue may line the outline of
 the measured area just as background does. So each kind of spectrum on the outline is tried as
-the background, and must then show that it is one: by lacking ions, or by surrounding the rest.
+the background, and must then show that it is one: by lacking ions, or by being weaker in most
+while it surrounds the rest. If none does, every pixel is tissue.
 """
 
 import math
@@ -25,6 +26,8 @@ _SAMPLE_VALUES = 10_000_000
 _FAINT_SEPARATION, _SEPARATION, _CLEAR_SEPARATION = 1.8, 1.9, 2.6
 _SLIVER = 6  # times the background's usual distance from its own middle
 _FOLD = 3  # an ion this much weaker counts as lacking
+_WEAKER = 0.75  # the most that background has of the tissue's typical ion
+_FOREIGN = 0.68  # the overlap of two spectra; those of one tissue's regions share more
 _LEAST_POVERTY = 0.5  # the share of ions that a group lacks, less the share that the rest lacks
 
 
@@ -144,11 +147,12 @@ class _Judge:
         )
         lined = group[self._on_outline].mean()
         overlap = np.sqrt(scaled * rest).sum() / rest.sum()  # Bhattacharyya's coefficient
-        is_foreign = overlap < (0.8 if lined > 0.9 else 0.68)  # regions of one tissue share more
+        is_foreign = overlap < _FOREIGN
         excess = lined - group.mean()
-        surrounds = excess > 0 and (
-            (is_foreign and lined > 0.5) or (self._is_rectangle and lined > 0.8)
-        )
+        # Tissue may surround tissue too. It then has more of some ions and less of others.
+        weaker = min(np.median((mean + floor) / (rest + floor)) for mean in (own, scaled))
+        is_ring = lined > (0.8 if self._is_rectangle else 0.9 if overlap < 0.8 else 1)
+        surrounds = excess > 0 and ((is_foreign and lined > 0.5) or (is_ring and weaker < _WEAKER))
         chance = min(1.5 / math.sqrt(len(own)), 0.9)  # a few ions prove little
         is_poor = poverty > max(_LEAST_POVERTY * (0.4 if is_foreign else 1), chance)
         if not surrounds and (not is_poor or excess < -0.15):

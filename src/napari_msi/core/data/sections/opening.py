@@ -19,7 +19,6 @@ READERS: dict[str, Format] = {
     "bruker": bruker,
 }
 _FOLDERS = ("unsupported", "bruker")  # any file in one stands for it, unless it is data itself
-SCAN_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".btf", ".svs")
 
 
 def open_section(

@@ -13,7 +13,6 @@ from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import Options, step
 from napari_msi.core.data.sections.opening import (
     READERS,
-    SCAN_SUFFIXES,
     content_of,
     main_path,
     open_section,
@@ -21,6 +20,7 @@ from napari_msi.core.data.sections.opening import (
 )
 from napari_msi.core.data.sections.section import Section, spectra_of
 from napari_msi.core.imzml import files
+from napari_msi.core.slides.formats import FOREIGN_SUFFIXES, SCAN_SUFFIXES
 from napari_msi.core.tables.files import SUFFIXES
 
 PathLike = str | os.PathLike[str]
@@ -212,7 +212,10 @@ def open_study(
     places = _positions_files(table, paths, folder, where)
     histology = {
         column: _named_files(table, column, suffixes, names, folder, where)
-        for column, suffixes in (("stain", SCAN_SUFFIXES), ("areas", (".geojson", ".json")))
+        for column, suffixes in (
+            ("stain", SCAN_SUFFIXES + FOREIGN_SUFFIXES),
+            ("areas", (".geojson", ".json")),
+        )
     }
     if lacking := [name for name in histology["areas"] if name not in histology["stain"]]:
         raise InputError(
@@ -300,7 +303,8 @@ def _named_files(
     found = {}
     for heading in [name for name in table if name.lower() == column]:
         cells = table[heading].set_axis(sections).dropna().astype(str).str.strip('" ')
-        if not cells.str.lower().str.endswith(suffixes).any():
+        files_there = (text for text in cells if Path(text).suffix and _find(text, folder))
+        if not cells.str.lower().str.endswith(suffixes).any() and not any(files_there):
             continue
         for section, text in cells[cells != ""].items():
             if (path := _find(text, folder)) is None:

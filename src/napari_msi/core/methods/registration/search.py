@@ -86,7 +86,10 @@ def _directions(image: np.ndarray, floor: float, counts: np.ndarray | None = Non
     down, across = np.gradient(blurred(image, 0.5), axis=(0, 1))
     doubled = blurred(((down + 1j * across) ** 2).sum(axis=2), 0.7)
     energy = blurred((down**2 + across**2).sum(axis=2), 0.7)
-    usual = blurred(energy, CELLS / 12) if counts is None else np.median(energy[counts])
+    if counts is None:  # a geometric mean, or one strong edge would drown those round it
+        usual = np.exp(blurred(np.log(energy + floor**2), CELLS / 12))
+    else:
+        usual = np.median(energy[counts])
     return (doubled / (energy + usual / 2 + floor**2 + 1e-12)).astype(np.complex64)
 
 

@@ -16,7 +16,7 @@ from qtpy.QtWidgets import QFileDialog, QSlider
 from napari_msi import core as msi
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.data.sections.opening import SCAN_SUFFIXES
+from napari_msi.core.slides.formats import SCAN_SUFFIXES
 from napari_msi.plugin import layers, places, scene, stains
 from napari_msi.plugin.layers import Maps
 from napari_msi.plugin.mosaic import Mosaic
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from napari_msi.core import Histology, Regions
     from napari_msi.core.slides.scan import Scan
 
-_SCANS = f"Scans ({' '.join(f'*{suffix}' for suffix in SCAN_SUFFIXES)})"
+_SCANS = f"Scans ({' '.join(f'*{suffix}' for suffix in SCAN_SUFFIXES)});;All files (*)"
 _OUTLINES = "QuPath's outlines (*.geojson *.json)"
 _LANDMARKS = "landmarks"
 _OPACITY, _WHILE_CLICKING = 70, 35  # per cent
