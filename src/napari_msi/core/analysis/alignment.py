@@ -23,10 +23,11 @@ from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.sections.mobility import find_ions
 from napari_msi.core.data.sections.picking import find_peaks
 from napari_msi.core.data.sections.section import Section, spectra_of
-from napari_msi.core.data.sections.spectra import runs_in
+from napari_msi.core.data.sections.spectra import Spectra, runs_in
 from napari_msi.core.data.sections.study import Study, with_sections
 from napari_msi.core.data.tables import read_mz_list
 from napari_msi.core.methods.mcca import MonotoneCCA
+from napari_msi.core.spectra.consensus import odd_references, odd_runs
 from napari_msi.core.spectra.matching import chain_matches, gather, group_peaks, merge_peaks
 from napari_msi.core.spectra.mobility.ions import mobility_factors
 from napari_msi.core.spectra.peaks import Peaks
@@ -39,6 +40,7 @@ _SENTENCE = "The m/z scales were aligned by monotone multiple CCA (Fischer et al
 _LEAST_LANDMARKS, _SURE_LANDMARKS = 5, 15
 _LEAST_SHARED = 0.2  # of the shorter peak list
 _MOST_LANDMARKS = 1000
+_PRECISION_PPM, _PRECISION_SHARE = 2.0, 0.25  # of a peak's centre; the second is of its tolerance
 
 
 def align(
@@ -52,6 +54,7 @@ def align(
     """The same sections on a common m/z scale, with their `drift`. The files are not changed.
 
     By itself this makes the sections agree with each other, which need not be at the true masses.
+    A run or a reference mass that disagrees with the majority is named, and sets no scale.
 
     Parameters
     ----------
@@ -98,16 +101,21 @@ def align(
     options = FeatureOptions(spectra=spectra)
     tasks = [(one, np.arange(len(one)), options) for one in as_sections(source, spectra).values()]
     lists = list(map_tasks(find_peaks, tasks, report.part(0, 0.8), "Finding landmarks"))
-    warps = [Warp()] * len(lists)
+    warps, sentence = [Warp()] * len(lists), _SENTENCE
     if len(runs_in(sections)) > 1:
         warps = _agree(lists, list(sections), max_ppm, report.part(0.8, 1))
+        warps, odd = _on_majority(warps, lists, sections)
+        if odd:
+            sentence += f" The common scale was set without the outlying {listed(odd, len(odd))}."
     groups = group_peaks(_moved(lists, warps))
     common = np.nanmedian(gather([p.mz for p in _moved(lists, warps)], groups), axis=1)
     is_landmark = (groups >= 0).sum(axis=1) >= min(2, len(lists))
     if masses is not None:
-        calibration, ions, matched = _calibrate(
+        calibration, ions, matched, left_out = _calibrate(
             merge_peaks(_moved(lists, warps)), masses, max_ppm, source.name
         )
+        if left_out:
+            sentence += f" The reference m/z {left_out} disagreed with the rest, and was not used."
         warps, common = [warp.then(calibration) for warp in warps], calibration(common)
         common[ions] = matched
         is_landmark = np.isin(np.arange(len(common)), ions) | (is_landmark & (len(lists) > 1))
@@ -115,7 +123,7 @@ def align(
     given: Options = {"reference": None if masses is None else masses.tolist()}
     given |= {"max_ppm": float(max_ppm)} | ({} if spectra is None else {"spectra": spectra})
     aligned: dict[str, Section] = {}
-    done = step("align", _SENTENCE, given) | {"sections": len(sections)}
+    done = step("align", sentence, given) | {"sections": len(sections)}
     seen = gather([peaks.mz for peaks in lists], groups)[is_landmark]
     for (name, section), warp, mz in zip(sections.items(), warps, seen.T, strict=True):
         target, mz = common[is_landmark][np.isfinite(mz)], mz[np.isfinite(mz)]
@@ -136,13 +144,10 @@ def _with_common_mobility(
     own = {name: spectra_of(section) for name, section in sections.items()}
     tasks = [(one, np.arange(len(one)), options) for one in own.values()]
     factors = mobility_factors(list(map_tasks(find_ions, tasks, SILENT, "Finding landmarks")))
-    sentence = (
-        f"{_SENTENCE} Each section's 1/K0 values were scaled by their median ratio to those of "
-        "the others."
-    )
+    more = " Each section's 1/K0 values were scaled by their median ratio to those of the others."
     scaled = {}
     for (name, one), factor in zip(own.items(), factors.tolist(), strict=True):
-        steps = [*one.steps[:-1], one.steps[-1] | {"sentence": sentence}]
+        steps = [*one.steps[:-1], one.steps[-1] | {"sentence": one.steps[-1]["sentence"] + more}]
         scaled[name] = Section(
             one.changed(mobility_factor=one.mobility_factor * factor, steps=steps)
         )
@@ -209,8 +214,11 @@ def _agree(lists: list[Peaks], names: list[str], max_ppm: float, progress: Progr
         shift = ndimage.median_filter(np.log(target[theirs]) - before, 5, mode="nearest")
         warps.append(Warp(before, before + shift))
     if unmatched:
+        odd, others = listed(unmatched), repr(names[richest])
+        if len(unmatched) > len(names) / 2:
+            odd, others = listed(name for name in names if name not in unmatched), "the others"
         raise InputError(
-            f"{listed(unmatched)} share too few peaks with {names[richest]!r}, within {max_ppm:g} "
+            f"{odd} share too few peaks with {others}, within {max_ppm:g} "
             "ppm, to be aligned. Raise max_ppm if they drift further, or leave them out."
         )
     for slack, report in zip((4.0, 1.5), progress.part(0.3, 1).split(2), strict=True):
@@ -230,23 +238,60 @@ def _agree(lists: list[Peaks], names: list[str], max_ppm: float, progress: Progr
     return warps
 
 
+def _on_majority(
+    warps: list[Warp], lists: list[Peaks], sections: dict[str, Spectra]
+) -> tuple[list[Warp], list[str]]:
+    """The warps onto the mean scale of the runs that agree, and the sections of the other runs."""
+    mz = np.quantile(np.concatenate([peaks.mz for peaks in lists]), np.linspace(0, 1, 101))
+    mz = np.unique(mz)
+    ppm = 1e6 * np.log([warp.inverse(mz) / mz for warp in warps])
+    runs = [id(one.run.reader) for one in sections.values()]  # the samples of a slide vote once
+    _, first, run_of = np.unique(runs, return_index=True, return_inverse=True)
+    if not (is_odd := odd_runs(ppm[first])[run_of]).any():
+        return warps, []
+    usual, names = ppm[~is_odd].mean(axis=0), np.array(list(sections))[is_odd].tolist()
+    for name, own in zip(names, ppm[is_odd] - usual, strict=True):
+        warn(
+            f"The m/z scale of {name!r} is up to {own[np.abs(own).argmax()]:+.0f} ppm off that of "
+            "the other runs, so it was aligned to theirs. Check that run's calibration."
+        )
+    back = Warp(np.log(mz), np.log(mz) + 1e-6 * usual)
+    return [warp.then(back) for warp in warps], names
+
+
 def _calibrate(
     peaks: Peaks, masses: np.ndarray, max_ppm: float, name: str
-) -> tuple[Warp, np.ndarray, np.ndarray]:
-    """The warp onto the masses, the peaks that matched, and the mass of each."""
+) -> tuple[Warp, np.ndarray, np.ndarray, str]:
+    """The warp onto the masses, the peaks that matched, the mass of each, and those left out."""
     ions, matched = chain_matches(peaks, masses, max_ppm)
     if not len(ions):
         raise InputError(
             f"None of the reference masses is within {max_ppm:g} ppm of a peak of {name}. "
             "Check their adducts and polarity, or raise max_ppm."
         )
-    if len(ions) < min(3, len(masses)) or len(ions) < 0.5 * len(masses):
+    found, ppm = masses[matched], 1e6 * (peaks.mz[ions] / masses[matched] - 1)
+    tolerance = 1e6 * float(np.median(peaks.tolerance[ions] / found))
+    precision = max(_PRECISION_PPM, _PRECISION_SHARE * tolerance)
+    is_odd, scatter = odd_references(found, ppm, precision)
+    if left_out := ", ".join(f"{mass:.4f}" for mass in found[is_odd]):
         warn(
-            f"Only {len(ions)} of {len(masses)} reference masses match a peak of {name}. "
+            f"The reference m/z {left_out} disagrees with the others in {name}, and was left out. "
+            "It may be absent, with another ion near it. Check its mass and its adduct."
+        )
+    if scatter > 2 * precision:
+        warn(
+            f"The reference masses disagree in {name}: their peaks are {ppm.min():+.1f} to "
+            f"{ppm.max():+.1f} ppm off, and no majority lies on one curve. One may be absent, "
+            "with another ion near it. Add more reference masses."
+        )
+    ions, found = ions[~is_odd], found[~is_odd]
+    if len(matched) < min(3, len(masses)) or len(matched) < 0.5 * len(masses):
+        warn(
+            f"Only {len(matched)} of {len(masses)} reference masses match a peak of {name}. "
             "Check the drift before you trust the calibration."
         )
-    pairs = np.log(np.column_stack([peaks.mz[ions], masses[matched]]))
+    pairs = np.log(np.column_stack([peaks.mz[ions], found]))
     if len(ions) < 4:  # lock masses: too few for a curve
-        return Warp(pairs[:, 0], pairs[:, 1]), ions, masses[matched]
+        return Warp(pairs[:, 0], pairs[:, 1]), ions, found, left_out
     model = MonotoneCCA(reference=1).fit(pairs)
-    return Warp(model.knots_[0], model.common_[0]), ions, masses[matched]
+    return Warp(model.knots_[0], model.common_[0]), ions, found, left_out

@@ -23,6 +23,7 @@ from napari_msi.core.plotting.colours import colour_range
 
 Placements = Mapping[str, Placement]
 _N_SQUARES = 8  # along the longer side of the chequered picture
+MISFIT, MISFIT_COLOUR = "Poor fit", (255, 0, 0, 255)
 _ION_OPACITY = 0.6
 
 
@@ -36,9 +37,15 @@ def check_figure(features: Features, placements: Placements) -> Figure:
         ions = _enlarged(np.where(template.is_measured[..., None], colours, 255), zoom)
         squares = np.indices(stain.shape[:2]) * _N_SQUARES // max(stain.shape)
         both = np.where(squares.sum(axis=0)[..., None] % 2, ions, stain)
+        if one.misfit is not None:
+            is_rim = ndimage.morphological_gradient(_enlarged(one.misfit, zoom) * 1, 9) > 0
+            stain[is_rim] = ions[is_rim] = both[is_rim] = MISFIT_COLOUR[:3]
         images = {"stain": stain, "main patterns of the ions": ions, "both": both}
         shown += [_picture(features, name, one, image, what) for what, image in images.items()]
-    return drawing.picture_figure(shown, "The stain on the section", per_block=3)
+    title = "The stain on the section"
+    if any(one.misfit is not None for one in placements.values()):
+        title += ". The fit is poor inside the red lines."
+    return drawing.picture_figure(shown, title, per_block=3)
 
 
 def ion_figure(features: Features, placements: Placements, mz: float) -> Figure:

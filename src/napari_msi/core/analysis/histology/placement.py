@@ -42,6 +42,7 @@ class Placement:
     outlines: dict[str, Polygons] = field(default_factory=dict)
     outlines_path: str | None = None
     taught: str | None = None  # with teach points, what fixed the raster: "spot list" or "areas"
+    misfit: np.ndarray | None = None  # an image of the section, true where it seems bent or torn
 
     def __post_init__(self) -> None:
         for name, own in self.outlines.items():

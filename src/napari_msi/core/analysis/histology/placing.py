@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
 from napari_msi.core.analysis.histology.components import template_of
 from napari_msi.core.analysis.histology.photograph import taught_map
@@ -14,11 +16,13 @@ from napari_msi.core.analysis.histology.placement import Placement
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.features.features import Features, layout_of, origin_of
+from napari_msi.core.data.features.tissue import find_tissue
 from napari_msi.core.data.pixels.grid import Grid
 from napari_msi.core.data.readers.bruker import TimstofReader
 from napari_msi.core.methods.registration import landmarks, search
 from napari_msi.core.methods.registration.automatic import Match, best_match, least_scale
 from napari_msi.core.methods.registration.landmarks import PlaneMap
+from napari_msi.core.methods.registration.marks import Marks, find_marks
 from napari_msi.core.methods.registration.pictures import (
     Pyramid,
     Template,
@@ -57,25 +61,45 @@ def place_by_search(features: Features, section: str, scan: Scan, progress: Prog
     def pyramid(patch: Patch) -> Pyramid:
         return Pyramid(without_padding(patch.image, glass), coarse_grid(patch.step, patch.corner))
 
-    overview = pyramid(scan.overview)
+    def match(scales: list[float], marks: Marks | None, report: Progress) -> Match:
+        def shown(stain: Pyramid) -> Pyramid:
+            return stain if marks is None else marks.erased_from(stain)
 
-    def match(scales: list[float], report: Progress) -> Match:
         def detail(matrix: np.ndarray) -> Pyramid:
-            return pyramid(_copy(scan, grid, PlaneMap(matrix)))
+            return shown(pyramid(_copy(scan, grid, PlaneMap(matrix))))
 
-        return best_match(template, overview, scales, detail, report)
+        return best_match(template, shown(overview), scales, detail, report)
 
-    stated, found = _stated_scale(grid, scan), None
+    overview, stated = pyramid(scan.overview), _stated_scale(grid, scan)
+    scales = [_all_scales(template, scan)]
     if stated and search.CELLS < _n_cells(template, scan, stated) < _MOST_CELLS:
-        found = match([stated], progress.part(0.1, 0.4))
-    if found is None or _warning_for(found):  # a stated size may be wrong
-        free = match(_all_scales(template, scan), progress.part(0.4, 1))
-        found = free if found is None or not _warning_for(free) else found
+        scales.insert(0, [stated])
+    # A stated size may be wrong, and what looks like a mark may be a thin tissue.
+    marks = find_marks(overview)
+    attempts = list(itertools.product(scales, [marks, None] if marks else [None]))
+    tried = []
+    for attempt, report in zip(attempts, progress.part(0.1, 1).split(len(attempts)), strict=True):
+        tried.append(match(*attempt, report))
+        if not _warning_for(tried[-1]):
+            break
+    found = tried[0] if _warning_for(tried[-1]) else tried[-1]
     warnings = []
     if warning := _warning_for(found):
         warnings.append(f"{scan.name} may be misplaced on {section}: {warning}. {_BY_HAND}")
+    misfit = None
+    if found.score >= CLEAR_LEAD * found.rival:  # a wrong placement is displaced everywhere
+        table = features.intensities[layout_of(features).rows[section]]
+        is_off = found.misfit(grid.image(find_tissue(table, grid)) > 0)
+        if is_off.any():
+            misfit = is_off
+            warnings.append(
+                f"The section in {scan.name} may be bent or torn: the fit is poor on {section} "
+                f"round {_centres(misfit)}, as the check figure shows. Add landmarks there and "
+                "round the rest of the tissue, and warp the stain through them."
+            )
     fits = _fit(found.score), _fit(found.rival)
-    return _placement(scan, section, grid, PlaneMap(found.matrix), fits, warnings)
+    placed = _placement(scan, section, grid, PlaneMap(found.matrix), fits, warnings)
+    return replace(placed, misfit=misfit)
 
 
 def place_by_landmarks(
@@ -138,13 +162,21 @@ def _placement(
 def _warning_for(found: Match) -> str:
     fit, rival = _fit(found.score), _fit(found.rival)
     if fit < POOR_FIT:
-        return f"the fit is poor ({fit:.2f}), so it may show another tissue"
+        return f"the fit is poor ({fit:.2f}), so it may show another tissue, or be bent or torn"
     if found.score < CLEAR_LEAD * found.rival:
         return (
             f"another placement fits about as well ({rival:.2f} against {fit:.2f}), as happens "
-            "with a round section or another tissue"
+            "with a round section, another tissue, or one that is badly bent or torn"
         )
     return ""
+
+
+def _centres(mask: np.ndarray) -> str:
+    """The deepest pixel of each of its three largest parts."""
+    parts, depth = ndimage.label(mask)[0], ndimage.distance_transform_edt(np.pad(mask, 1))
+    largest = 1 + np.argsort(-np.bincount(parts.ravel())[1:])[:3]
+    centres = ndimage.maximum_position(depth[1:-1, 1:-1], parts, largest)
+    return " and ".join(f"(row {row}, column {column})" for row, column in centres)
 
 
 def _fit(information: float) -> float:

@@ -40,7 +40,7 @@ CITATIONS = {
 _PLACEMENT = "name path scan_shape scan_pixel_size checksum map copy fit runner_up doubts=warnings"
 STORED = (
     Stored("Histology", Histology, "features regions provenance placements=_placements"),
-    Stored("Placement", Placement, f"{_PLACEMENT} outlines outlines_path taught"),
+    Stored("Placement", Placement, f"{_PLACEMENT} outlines outlines_path taught misfit"),
     Stored("PlaneMap", PlaneMap, "matrix pairs warps"),
     Stored("Polygons", Polygons, "corners rings polygons"),
     Stored("Patch", Patch, "image step corner"),
@@ -60,9 +60,12 @@ def pictures(placed: Histology) -> list[Picture]:
 
 def masks(placed: Histology) -> list[Map]:
     areas = _areas(placed)
+    shown = [(name, areas[name], colour) for name, colour in outlines.colours(areas).items()]
+    if (misfit := _misfit(placed)).any():
+        shown.append((figures.MISFIT, misfit, np.array(figures.MISFIT_COLOUR)))
     return [
-        Map(name, areas[name].astype(np.uint8), np.array([[0] * 4, colour]))
-        for name, colour in outlines.colours(areas).items()
+        Map(name, values.astype(np.uint8), np.array([[0] * 4, colour]))
+        for name, values, colour in shown
     ]
 
 
@@ -72,7 +75,8 @@ def figure(placed: Histology) -> Figure:
 
 def columns(placed: Histology) -> Columns:
     areas = {f"in_{name}": is_inside for name, is_inside in _areas(placed).items()}
-    return Columns({"stain": _colours(placed), **areas})
+    poor = {"poor_fit": misfit} if (misfit := _misfit(placed)).any() else {}
+    return Columns({"stain": _colours(placed), **areas, **poor})
 
 
 def outputs(placed: Histology) -> Iterator[Output]:
@@ -182,6 +186,15 @@ def _colours(placed: Histology) -> np.ndarray:
 def _areas(placed: Histology) -> dict[str, np.ndarray]:
     areas = areas_by_section(placed).items()
     return {name: pixels_in(placed.features, images) for name, images in areas}
+
+
+def _misfit(placed: Histology) -> np.ndarray:
+    layout = layout_of(placed.features)
+    values = np.zeros(len(layout), bool)
+    for name, one in placements_of(placed).items():
+        if one.misfit is not None:
+            values[layout.rows[name]] = one.misfit.ravel()[layout.grids[name].cells]
+    return values
 
 
 def _markers(placed: Histology, areas: dict[str, dict[str, np.ndarray]]) -> pd.DataFrame:

@@ -145,6 +145,8 @@ class Histology:
         if doubtful := [name for name, one in self._placements.items() if one.warnings]:
             where = f" on {listed(doubtful)}" if others else ""
             text += f" The placement is doubtful{where}."
+        if any(one.misfit is not None for one in self._placements.values()):
+            text += " The section may be bent or torn. Add landmarks where the fit is poor."
         if count := len({name for one in self._placements.values() for name in one.outlines}):
             text += f" It has {count} named area{'s' if count > 1 else ''}."
         return text

@@ -36,7 +36,8 @@ def register(
 ) -> Histology:
     """Lay a scan of the stained tissue over the section, at any turn, mirror image and scale.
 
-    It warns if the fit is poor, or if another placement fits about as well.
+    It warns if the fit is poor, if another placement fits about as well, or if the section seems
+    bent or torn. Pen strokes, bubbles and a coverslip's edge are ignored.
 
     Parameters
     ----------

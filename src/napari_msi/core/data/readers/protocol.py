@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from napari_msi.core.base.block import Block
+from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.provenance import Options
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
     from napari_msi.core.data.readers.stacked import Stack
 
+MAX_INTENSITY = 1e30  # features are 32-bit floats, and sums of them must stay below 3e38
 Bound = float | np.ndarray  # an m/z, or one for each spectrum
 
 
@@ -101,3 +103,12 @@ class Format(Protocol):
         """At a glance: "section" if it is of this format, and None if it is not for us."""
 
     def open(self, path: Path, options: ReadOptions, progress: Progress) -> Reader: ...
+
+
+def require_summable(intensities: np.ndarray, where: str) -> None:
+    if (largest := max(intensities.max(initial=0), -intensities.min(initial=0))) > MAX_INTENSITY:
+        raise InputError(
+            f"{where} holds an intensity of {largest:.0e}, and the limit is {MAX_INTENSITY:.0e}. "
+            "The file may be damaged, or declare the wrong type of number. Export it again, or "
+            "divide all its intensities by one factor."
+        )

@@ -14,7 +14,7 @@ from napari_msi.core.base.errors import InputError, listed, require_choice, warn
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.provenance import Options
 from napari_msi.core.data.readers.positions import as_pixel_size, to_grid
-from napari_msi.core.data.readers.protocol import Bound
+from napari_msi.core.data.readers.protocol import Bound, require_summable
 from napari_msi.core.data.readers.stacked import find_stack
 from napari_msi.core.spectra.kind import find_sampling
 from napari_msi.core.tables.peak_table import PeakTable
@@ -79,7 +79,10 @@ class TableReader:
             part = table[rows]
             is_missing = ~np.isfinite(part)
             n_missing += int(np.count_nonzero(is_missing))
+            if np.count_nonzero(np.isinf(part[is_missing])) > part.size / 2:  # beyond 32 bits
+                require_summable(np.array(np.inf), where)
             part[is_missing] = 0
+            require_summable(part, where)
             if (differs := (part[:, repeats] != part[:, first[own[repeats]]]).any(axis=0)).any():
                 raise InputError(
                     f"{where} has several columns for m/z {listed(np.unique(mz[repeats[differs]]))}"

@@ -19,7 +19,7 @@ from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.base.provenance import Step
 from napari_msi.core.data.pixels.grid import MAX_GRID_PIXELS, Grid
 from napari_msi.core.data.readers.part import PartReader
-from napari_msi.core.data.readers.protocol import Reader
+from napari_msi.core.data.readers.protocol import Reader, require_summable
 from napari_msi.core.spectra.kind import Sampling, find_sampling
 from napari_msi.core.spectra.peaks import Width
 from napari_msi.core.spectra.warp import Warp
@@ -218,7 +218,12 @@ class Spectra:
         self.reader.prepare(progress.part(0, 0))  # once, not by every thread
         rows = np.arange(len(self)) if rows is None else rows
         runs = runs_of(rows, self.reader.counts, least_width)
-        return map_chunks(lambda run: work(run, self.reader.read(run)), runs, progress, stage)
+
+        def checked(run: np.ndarray) -> Result:
+            require_summable((block := self.reader.read(run)).intensity, self.where)
+            return work(run, block)
+
+        return map_chunks(checked, runs, progress, stage)
 
     def with_zeros(self, block: Block, reach: int = 1) -> Block:
         """Profiles that can be interpolated, or filtered over `reach` points, across any gaps."""

@@ -7,7 +7,7 @@ intensities would not do: any two smooth blobs explain each other.
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage, optimize
+from scipy import linalg, ndimage, optimize
 
 from napari_msi.core.methods.registration.pictures import (
     Pyramid,
@@ -30,7 +30,7 @@ class Agreement:
     """The score on cells that are `step` of the section's pixels wide."""
 
     def __init__(self, template: Template, step: float, *, has_margin: bool = False) -> None:
-        channels, counts, self._to_section = template.at(step, has_margin=has_margin)
+        channels, counts, self.to_section = template.at(step, has_margin=has_margin)
         self._shape, self._cells = counts.shape, places(counts.shape)
         self._counts = _corners_all(counts).ravel()
         edges = _edges(channels.astype(float)) * self._counts[:, None]
@@ -46,7 +46,7 @@ class Agreement:
 
     def climb(self, stain: Pyramid, matrix: np.ndarray, n_steps: int) -> tuple[float, np.ndarray]:
         """The score, penalised for stretching, and the map at the nearest local maximum."""
-        start = matrix @ self._to_section
+        start = matrix @ self.to_section
         image, to_scan = stain.at(scale_of(start) * 0.9)
         start = np.linalg.inv(to_scan) @ start
         there = moved(start, self._cells)
@@ -86,7 +86,29 @@ class Agreement:
             bounds=[(-reach, reach)] * 6,
             options={"maxfun": n_steps, "maxiter": n_steps, "maxls": 5, "ftol": 1e-5},
         )
-        return -found.fun / gain, to_scan @ changed(found.x) @ np.linalg.inv(self._to_section)
+        return -found.fun / gain, to_scan @ changed(found.x) @ np.linalg.inv(self.to_section)
+
+    def edges_compared(
+        self, stain: Pyramid, matrix: np.ndarray, margin: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The stain's edges as the section predicts them, as they are, and the cells that count.
+
+        The second reaches `margin` cells further. Colours weigh as well as they are predicted.
+        """
+        start, wide = matrix @ self.to_section, np.add(self._shape, 2 * margin)
+        image, to_scan = stain.at(scale_of(start) * 0.9)
+        values = _sample(image, moved(np.linalg.inv(to_scan) @ start, places(tuple(wide)) - margin))
+        edges = _edges(values[0].reshape(*wide, -1))
+        counts = self._counts.reshape(np.subtract(self._shape, 1))
+        inner = np.pad(np.ones_like(counts), margin).ravel()
+        edges *= _damping(edges, _usual(edges[:, inner], self._counts) + _GREY_NOISE**2)[0]
+        own = (edges[:, inner] * self._counts[:, None]).reshape(-1, edges.shape[2])
+        explained, total = self._basis.T @ own, own.T @ own
+        total += np.eye(len(total)) * (_UNEXPLAINED * np.trace(total) + 1e-9)
+        shares, colours = linalg.eigh(explained.T @ explained, total)
+        predicted = (self._basis @ explained).reshape(2, -1, len(total))
+        first, second = (np.hstack(one @ (colours * shares)) for one in (predicted, edges))
+        return first.reshape(*counts.shape, -1), second.reshape(*wide - 1, -1), counts
 
     def _information(
         self, values: np.ndarray, counts: np.ndarray, usual: float

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods.registration import search
 from napari_msi.core.methods.registration.agreement import Agreement
+from napari_msi.core.methods.registration.deformation import misfit
 from napari_msi.core.methods.registration.pictures import Pyramid, Template, affine
 
 _N_CANDIDATES, _N_FINALISTS, _N_SLIDES = 60, 8, 36
@@ -21,6 +23,7 @@ class Match:
     matrix: np.ndarray  # from the section's pixels to the scan's
     score: float
     rival: float  # the score of the best placement that is clearly another
+    misfit: Callable[[np.ndarray], np.ndarray]  # of the tissue's pixels, those that are displaced
 
 
 def best_match(
@@ -51,7 +54,7 @@ def best_match(
     for agreement in (judge, _agreement(template, _FINEST_CELLS, has_margin=True)):
         progress(0.9, "Refining the placement")
         matrix = agreement.climb(stain, matrix, 30)[1]
-    return Match(matrix, score, rival)
+    return Match(matrix, score, rival, partial(misfit, judge, stain, matrix))
 
 
 def least_scale(template: Template) -> float:

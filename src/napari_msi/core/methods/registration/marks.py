@@ -14,8 +14,9 @@ from napari_msi.core.methods.registration.pictures import Pyramid, moved, scale_
 
 _SIDE = 600  # of the copy in which they are sought, whose pixels the lengths below count
 _WIDTHS = (7, 17, 41)  # a line is told from the tissue that it touches by being thinner
-_GAP, _SHORTEST = 5, 60
+_GAP, _SHORTEST = 5, 25
 _ELONGATION = 12.0  # a line's length over its greatest width
+_FULLEST = 0.45  # the share of the square round it that a curved line may fill
 _DARKNESS = (20.0, 60.0)  # of 255 levels below the glass: on glass, and across a pale tissue
 
 
@@ -46,7 +47,13 @@ def find_marks(stain: Pyramid) -> Marks | None:
         # Closing makes one body of a tissue's texture, which would be a web of lines.
         is_dark = ndimage.grey_closing(grey < glass - darkness, _GAP)
         for width in _WIDTHS:
-            where |= _lines(is_dark & ~ndimage.grey_opening(is_dark, width))
+            is_thin = is_dark & ~ndimage.grey_opening(is_dark, width)
+            parts = ndimage.label(is_thin, np.ones((3, 3)))[0]
+            for number, box in enumerate(ndimage.find_objects(parts), 1):
+                if max(parts[box].shape) >= _SHORTEST:
+                    near = tuple(slice(max(one.start - _GAP, 0), one.stop + _GAP) for one in box)
+                    if _is_line(part := parts[near] == number, grey[near], darkness):
+                        where[near] |= part
     if not where.any():
         return None
     where = ndimage.binary_dilation(where, iterations=3)
@@ -55,9 +62,11 @@ def find_marks(stain: Pyramid) -> Marks | None:
     return Marks(where, np.rint(around), to_scan)
 
 
-def _lines(is_thin: np.ndarray) -> np.ndarray:
-    parts, count = ndimage.label(is_thin, np.ones((3, 3)))
-    widths = np.ones(count + 1)
-    np.maximum.at(widths, parts[is_thin], 2 * ndimage.distance_transform_cdt(is_thin)[is_thin])
-    lengths = np.bincount(parts.ravel()) / widths
-    return is_thin & (lengths > np.maximum(_ELONGATION * widths, _SHORTEST))[parts]
+def _is_line(part: np.ndarray, grey: np.ndarray, darkness: float) -> bool:
+    """Whether it is narrow, no web, and darker than both its sides."""
+    area, width = part.sum(), 2 * ndimage.distance_transform_cdt(part).max() - 1
+    beside = ndimage.grey_dilation(part, 2 * _GAP - 1) & ~part
+    return bool(
+        _ELONGATION * width**2 < area < _FULLEST * (max(part.shape) - 2 * _GAP) ** 2
+        and np.quantile(grey[beside], 0.25) - np.median(grey[part]) > darkness
+    )

@@ -38,6 +38,7 @@ _OUTLINES = "QuPath's outlines (*.geojson *.json)"
 _LANDMARKS = "landmarks"
 _OPACITY, _WHILE_CLICKING = 70, 35  # per cent
 _HOW_TO_CLICK = "Click a spot on the section, and then the same spot on the stain beside it."
+_WHERE_BENT = "Put several pairs in the red area, and others round the rest of the tissue."
 
 _Prepared = tuple[Maps, pd.DataFrame, pd.DataFrame | None]
 
@@ -131,8 +132,12 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
             raise InputError("Open a section and its stain first.")
         mosaic = self._mosaic()
         self._show_beside(self.stain.layer)
-        for layer in self._shown:  # the user must see the section to click on it
-            layer.visible = False
+        from napari_msi.core.analysis.histology.figures import MISFIT
+
+        for layer in self._shown:  # the user must see the section, and where it needs landmarks
+            layer.visible = MISFIT in layer.name
+        if is_bent := any(layer.visible for layer in self._shown):
+            self.warps.value = True
         self.opacity.setValue(_WHILE_CLICKING)
         if (points := scene.with_role(self.viewer, _LANDMARKS)) is None:
             low, high = mosaic.box()
@@ -149,7 +154,7 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
         scene.bring_to_top(self.viewer, points)
         self.viewer.layers.selection.active = points
         self.viewer.reset_view()
-        self.status.say(f"{_HOW_TO_CLICK} Three pairs place it.")
+        self.status.say(f"{_HOW_TO_CLICK} {_WHERE_BENT if is_bent else 'Three pairs place it.'}")
         self._follow_landmarks()
 
     def import_outlines(self, path: Path) -> None:
