@@ -5,6 +5,8 @@ import platform
 import re
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -29,6 +31,7 @@ def run(tmp_path, monkeypatch):
 
     module.call = call
     monkeypatch.setattr(platform, "mac_ver", lambda: ("",))
+    monkeypatch.setattr(platform, "libc_ver", lambda: ("", ""))
     monkeypatch.setattr(platform, "python_version_tuple", lambda: ("3", "11", "0"))
     return module
 
@@ -90,3 +93,20 @@ def test_an_unsupported_python_hands_over_or_says_what_to_install(run, monkeypat
     assert "3.11 to 3.14" in run.main("demo")
     run.other_python = lambda: [sys.executable, "-c", "import sys; sys.exit(len(sys.argv))"]
     assert run.main("demo", "--no-viewer") == 4 and not run.calls
+
+
+def test_two_commands_at_once_install_once(run):
+    def slowly(*command, **_):
+        time.sleep(0.1)
+        recorded(*command)
+
+    recorded, run.call = run.call, slowly
+    with ThreadPoolExecutor() as pool:
+        assert list(pool.map(run.main, ["demo"] * 3)) == [0] * 3
+    assert count(run, "pip install") == count(run, "-m venv") == 1
+
+
+@pytest.mark.parametrize(("version", "works"), [("2.28", False), ("2.34", True), ("2.100", True)])
+def test_an_older_linux_is_told_at_once(run, monkeypatch, version, works):
+    monkeypatch.setattr(platform, "libc_ver", lambda: ("glibc", version))
+    assert ("An older Linux" not in str(run.main("demo"))) == bool(run.calls) == works

@@ -2,10 +2,13 @@ import gui
 import numpy as np
 import planted_stains as stains
 import pytest
+import tifffile
+from napari.components import ViewerModel
 from PIL import Image
 
 from napari_msi import core as msi
-from napari_msi.plugin import reader
+from napari_msi.core.slides.images import open_scan
+from napari_msi.plugin import reader, writers
 
 PIXEL = 50  # µm
 
@@ -78,3 +81,33 @@ def test_clicked_landmarks_place_a_slide_at_once(viewer, tmp_path):
     assert shown.multiscale and misfit(shown, matrix, (3000, 3600)) < 0.01
     assert len(panel.errors.frame) == 3 and viewer.layers.selection.active is points
     assert shown.get_value(PIXEL * np.array([15, 20]), world=True) is not None
+
+
+@pytest.mark.slow
+def test_a_bent_stain_shows_where_it_needs_landmarks(viewer, notices, tmp_path):
+    labels = stains.section(tmp_path / "a.imzML", 1)[1]
+    bent = stains.deformed(stains.stain(labels, 1, zoom=6)[0], "bent", 0, size=0.14)[0]
+    Image.fromarray(bent).save(tmp_path / "stain.png")
+    gui.drop(viewer, tmp_path / "a.imzML")
+    panel = gui.panel(viewer, "Histology")
+    gui.idle(gui.panel(viewer, "Spectrum"))
+    gui.drop(viewer, tmp_path / "stain.png")
+    gui.run(panel)
+    assert "Add landmarks where the fit is poor" in panel.status.message.text()
+    gui.click(panel.landmarks_button)
+    assert viewer.layers["Poor fit · a"].visible and not viewer.layers["Stain · a"].visible
+    assert panel.warps.value and "red area" in panel.status.message.text()
+
+
+@pytest.mark.parametrize("shape", [(1300, 1100, 3), (1300, 1100)])
+def test_a_multiscale_scan_is_saved_whole_with_its_own_pixel_size(tmp_path, shape):
+    image = np.random.default_rng(0).integers(0, 255, shape, np.uint8)
+    tifffile.imwrite(tmp_path / "a.scan", image, resolution=(2e4, 4e4), resolutionunit="CENTIMETER")
+    data, settings, _ = reader.get_reader(str(tmp_path / "a.scan"))(str(tmp_path / "a.scan"))[0]
+    layer = ViewerModel().add_image(data, **settings)
+    layer.scale = 7, 7  # as when it is laid beside a section
+    assert layer.multiscale
+    writers.write_ome_tiff(str(tmp_path / "b.ome.tif"), *layer.as_layer_data_tuple()[:2])
+    saved = open_scan(tmp_path / "b.ome.tif")
+    np.testing.assert_array_equal(np.squeeze(saved.levels[0][:]), image)
+    assert saved.pixel_size == (0.25, 0.5) and len(saved.levels) == 2

@@ -1,4 +1,5 @@
 import hashlib
+import json
 
 import numpy as np
 import planted
@@ -118,3 +119,52 @@ def test_a_section_of_other_ions_is_named(drifted, tmp_path):
     paths = [*drifted.design_path.parent.glob("*.imzML"), stranger.section.path]
     with pytest.raises(msi.InputError, match="'stranger' share too few peaks"):
         msi.align(msi.open_study(paths))
+
+
+MZ = np.linspace(400, 1000, 40)
+
+
+def off_by(path, ppm, mz=MZ):
+    rng = np.random.default_rng(0)
+    noisy = (mz * (1 + 1e-6 * (ppm + rng.normal(0, 0.5, len(mz)))) for _ in range(40))
+    return planted.write(path, ((one, np.full(len(mz), 50)) for one in noisy))
+
+
+@pytest.mark.parametrize(
+    ("n_masses", "absent", "slope"), [(3, [2], 0), (4, [0], 0), (5, [1, 4], 0), (6, [5], 12)]
+)
+def test_an_absent_reference_with_a_neighbour_is_left_out(tmp_path, n_masses, absent, slope):
+    section = msi.open_imzml(off_by(tmp_path / "a.imzML", 7 + np.linspace(0, slope, 40)))
+    masses = MZ[np.linspace(0, 39, n_masses).astype(int)]
+    np.testing.assert_allclose(msi.extract_features(msi.align(section, masses)).mz, MZ, 1e-6)
+    masses[absent] *= 1 - 25e-6
+    with pytest.warns(msi.InputWarning, match=f"{masses[absent[-1]]:.4f} disagrees"):
+        features = msi.extract_features(msi.align(section, masses))
+    np.testing.assert_allclose(features.mz, MZ, 3e-6)
+
+
+def test_two_references_that_disagree_are_doubted(tmp_path):
+    section = msi.open_imzml(off_by(tmp_path / "a.imzML", 7))
+    with pytest.warns(msi.InputWarning, match="no majority"):
+        msi.align(section, MZ[[3, 30]] * [1, 1 - 25e-6])
+
+
+def test_the_shared_absent_calibrant_moves_no_ion(shared):
+    folder = shared / "situations/absent_calibrant"
+    with pytest.warns(msi.InputWarning, match=r"897\.5767"):
+        section = msi.align(msi.open_imzml(folder / "section.imzML"), folder / "reference.csv")
+    mz, true = msi.extract_features(section).mz, json.loads((folder / "truth.json").read_text())
+    assert np.abs(mz[:, None] / true["mz"] - 1).min(axis=0).max() < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("usual", "odd"), [([-0.5, 0.5], [18]), ([-2, 0, 2, 1, -1], [-36]), ([-1, 0, 1], [40, 60])]
+)
+def test_odd_runs_are_named_and_move_no_other(tmp_path, usual, odd):
+    paths = [off_by(tmp_path / f"run{n}.imzML", ppm) for n, ppm in enumerate(odd + usual)]
+    msi.align(msi.open_study(paths[len(odd) :]))
+    with pytest.warns(msi.InputWarning, match="ppm off that of the other runs") as caught:
+        study = msi.align(msi.open_study(paths))
+    assert [f"'run{n}'" in str(one.message) for n, one in enumerate(caught)] == [True] * len(odd)
+    np.testing.assert_allclose(msi.extract_features(study).mz, MZ, 0.5e-6)
+    assert "outlying 'run0'" in spectra_of(study.sections["run0"]).steps[-1]["sentence"]

@@ -1,5 +1,6 @@
 import json
 import zipfile
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from typer.testing import CliRunner
 
 from napari_msi import core as msi
 from napari_msi.cli import app
+from napari_msi.core.analysis.histology.figures import outlines_figure
+from napari_msi.core.analysis.histology.result import placements_of
 from napari_msi.core.export.script import python_for
 
 POINTS = np.array([[4, 5], [25, 8], [6, 33], [24, 30], [15, 20.0]])
@@ -228,6 +231,26 @@ def test_broken_outlines_are_named_with_their_cause(placed, tmp_path, text, caus
     (tmp_path / "bad.geojson").write_text(text)
     with pytest.raises(msi.InputError, match=f"bad.geojson.*{cause}"):
         placed.areas(tmp_path / "bad.geojson")
+
+
+def test_outlines_that_an_earlier_release_stored_as_lists_open(placed, outlines, tmp_path):
+    kept = placed.with_outlines(outlines[0])
+    for own in placements_of(kept).values():
+        for name, polygons in own.outlines.items():
+            parts = map(shapely.get_rings, shapely.get_parts(polygons.merged()))
+            own.outlines[name] = [list(map(shapely.get_coordinates, rings)) for rings in parts]
+    with mock.patch("napari_msi.core.analysis.histology.present._areas", return_value={}):
+        msi.save(tmp_path / "a.h5ad", kept.features, {"stain": kept})
+    np.testing.assert_equal(msi.load(tmp_path / "a.h5ad")[1]["stain"].areas(), outlines[1])
+
+
+def test_very_many_cells_are_drawn_by_their_pixels(placed, outlines, tmp_path, monkeypatch):
+    monkeypatch.setattr("napari_msi.core.analysis.histology.outlines._MOST_MERGED", 1)
+    kept = placed.with_outlines(outlines[0])
+    lines = outlines_figure(kept.features, placements_of(kept)).axes[0].collections[0]
+    assert len(lines.get_segments()) == 3
+    with pytest.raises(msi.InputError, match=r"'Tumor' .* can be exported"):
+        kept.export_geojson(tmp_path / "a.geojson")
 
 
 def test_outlines_of_a_finer_scan_are_doubted(placed):

@@ -167,3 +167,16 @@ def test_large_features_live_on_disk(simulated, features, monkeypatch):
 def test_bad_options(centroids, options, message):
     with pytest.raises(msi.InputError, match=message):
         msi.extract_features(centroids, **options)
+
+
+@pytest.mark.parametrize("as_file", [False, True])
+def test_intensities_that_would_overflow_are_refused(features, tmp_path, as_file):
+    def prepared(table):
+        if as_file:
+            return msi.prepare(planted.write_table(tmp_path / "a.imzML", table))
+        return msi.prepare(msi.from_table(table, features.mz, *np.divmod(np.arange(100), 10)))
+
+    table = features.intensities[500:600] / features.intensities.max()
+    assert np.isfinite(prepared(1e29 * table).intensities).all()
+    with pytest.raises(msi.InputError, match=r"intensity of \de\+3\d, and the limit is 1e\+30"):
+        prepared(1e36 * table)

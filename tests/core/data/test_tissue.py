@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import planted
 import pytest
@@ -87,3 +89,18 @@ def test_a_real_layer_that_runs_off_the_edge_is_tissue(shared, tmp_path):
     found = np.isfinite(features.image(features.mz[0]))
     assert found[30:, 30:100].mean() > 0.9
     assert found[:10, :20].mean() < 0.02
+
+
+@pytest.mark.parametrize("layout", ["middle", "small", "two pieces"])
+def test_tissue_that_surrounds_other_tissue_is_no_background(tmp_path, layout):
+    rng = np.random.default_rng(0)
+    kinds = rng.lognormal(3, 0.7, 60) * rng.lognormal(0, 0.8, (2, 60))
+    with pytest.warns(msi.InputWarning, match="no background"):
+        assert detected(tmp_path, rng.poisson(kinds[1 * (DEPTHS[layout].ravel() > 0)])).all()
+
+
+@pytest.mark.parametrize("number", range(1, 6))
+def test_a_real_area_from_inside_the_tissue_is_kept_whole(shared, number):
+    section = msi.open_table(shared / f"situations/mask_without_background/area{number}.npz")
+    with warnings.catch_warnings(action="ignore", category=msi.InputWarning):
+        assert len(msi.extract_features(section, mask="tissue")) > 0.99 * len(section)

@@ -124,3 +124,19 @@ def test_the_report_is_whole_and_shows_names_as_typed(simulated, tmp_path):
         assert words in page.text
     assert all(link.startswith(("data:image/png", "#")) for link in page.links)
     assert sum(link.startswith("data:") for link in page.links) == 10
+
+
+@pytest.mark.parametrize(
+    ("value", "dtype"),
+    [(0.1, "f2"), (np.nan, "f2"), (-5, "i8"), (2**31, "i8"), (-(2**40) - 1, "i8"), (2**63, "u8")],
+)
+def test_a_type_that_ome_lacks_keeps_its_values(tmp_path, value, dtype):
+    image = np.full((4, 5), value, dtype)
+    msi.export_image(tmp_path / "a.ome.tif", image)
+    np.testing.assert_equal(tifffile.imread(tmp_path / "a.ome.tif").tolist(), image.tolist())
+    msi.export_image(tmp_path / "a.png", image)
+
+
+def test_integers_that_ome_cannot_hold_are_refused(tmp_path):
+    with pytest.raises(msi.InputError, match=r"a\.ome\.tif was not written.*int64"):
+        msi.export_image(tmp_path / "a.ome.tif", np.full((4, 5), 2**53 + 1))

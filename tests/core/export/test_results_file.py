@@ -233,3 +233,13 @@ def test_the_steps_are_replayed_in_order(simulated):
     assert [s["verb"] for s in features.provenance["steps"]] == [*["align"] * 2, "extract_features"]
     exec(python_for(features), names := {})
     np.testing.assert_array_equal(names["result"].mz, features.mz)
+
+
+def test_squidpy_finds_an_image_that_holds_every_pixel_of_each_section(study, tmp_path):
+    msi.save(tmp_path / "a.h5ad", msi.extract_features(study))
+    data = anndata.read_h5ad(tmp_path / "a.h5ad")
+    assert set(data.uns["spatial"]) == set(data.obs["section"].cat.categories)
+    for name, own in data.uns["spatial"].items():
+        places, factors = data.obsm["spatial"][data.obs["section"] == name], own["scalefactors"]
+        assert factors["spot_diameter_fullres"] == 1
+        assert (places * factors["tissue_hires_scalef"] < own["images"]["hires"].shape[1::-1]).all()

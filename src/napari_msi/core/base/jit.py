@@ -61,7 +61,7 @@ class _Files:
             draft.write_bytes(self._signed(key, dumps(data)))
 
     def _path(self, key: tuple[object, ...]) -> Path:
-        return Path(f"{self._stem}.{xxh3_64_hexdigest(repr(key[:2]).encode())}.nbc")
+        return Path(f"{self._stem}.{xxh3_64_hexdigest(repr(key).encode())}.nbc")
 
     def _signed(self, key: tuple[object, ...], code: bytes) -> bytes:
         return xxh3_128_digest(repr((key, self._source)).encode() + code) + code

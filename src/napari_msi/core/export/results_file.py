@@ -27,6 +27,7 @@ from napari_msi.core.plotting.sheet import Sheet
 
 FORMAT_VERSION = 2
 _HOME = "uns/napari_msi"
+_BLANK_SIDE = 32
 
 
 def save(
@@ -98,7 +99,8 @@ def write_file(
         raise InputError(f"{path} was not written: {error}. Use numbers and text.") from None
     var = ion_table(features, results).set_axis(_ion_names(features.mz))
     home = {"format_version": FORMAT_VERSION, "package_version": __version__, "arrays": arrays}
-    parts = {"obs": obs, "var": var, "obsm": obsm, "uns": {"napari_msi": home}}
+    uns = {"napari_msi": home, **_for_squidpy(features, obsm["spatial"])}
+    parts = {"obs": obs, "var": var, "obsm": obsm, "uns": uns}
     with replacing(path) as draft:
         draft.touch()  # so that a place that cannot be written fails with a plain cause
         # Through a Python file, a full disk is an exception. HDF5's own driver can crash on it.
@@ -285,6 +287,22 @@ def _for_scanpy(
             values = _covariate(column.loc[list(grids)])
             obs[unused(str(name), obs)] = values[obs["section"].cat.codes.to_numpy()]
     return obs, obsm
+
+
+def _for_squidpy(features: Features, places: np.ndarray) -> dict[str, Options]:
+    """A spot size for each section, and a blank image, to whose edges squidpy crops its plot."""
+    found: Options = {}
+    for name, rows in layout_of(features).rows.items():
+        if "/" in name or places[rows].min() < 0:  # beyond an HDF5 key, or beyond an image
+            return {}
+        steps = np.diff(np.unique(places[rows, 0]))
+        size = float(steps.min()) if len(steps) else 1.0
+        far = places[rows].max(axis=0)[::-1] + size
+        scale = _BLANK_SIDE / far.max()
+        blank = np.full((*np.ceil(far * scale + 0.5).astype(int), 3), 255, np.uint8)
+        factors = {"tissue_hires_scalef": scale, "spot_diameter_fullres": size}
+        found[name] = {"images": {"hires": blank}, "scalefactors": factors}
+    return {"spatial": found}
 
 
 def _covariate(column: pd.Series) -> np.ndarray | pd.Categorical:

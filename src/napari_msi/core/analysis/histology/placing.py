@@ -89,11 +89,13 @@ def place_by_search(features: Features, section: str, scan: Scan, progress: Prog
     misfit = None
     if found.score >= CLEAR_LEAD * found.rival:  # a wrong placement is displaced everywhere
         table = features.intensities[layout_of(features).rows[section]]
-        is_off = found.misfit(grid.image(find_tissue(table, grid)) > 0)
+        is_marked = marks.cover(found.matrix, grid.shape) if marks else np.False_
+        is_off = found.misfit((grid.image(find_tissue(table, grid)) > 0) & ~is_marked)
         if is_off.any():
             misfit = is_off
             warnings.append(
-                f"The section in {scan.name} may be bent or torn: the fit is poor on {section} "
+                f"{scan.name} shows a section that may be bent or torn: the fit is poor on "
+                f"{section} "
                 f"round {_centres(misfit)}, as the check figure shows. Add landmarks there and "
                 "round the rest of the tissue, and warp the stain through them."
             )

@@ -203,7 +203,10 @@ class Spectra:
 
     def examples(self) -> list[tuple[np.ndarray, np.ndarray]]:
         rows = self.sample(_EXAMPLE_POINTS, _EXAMPLES)
-        return self.once("examples", lambda: list(map(self.reader.spectrum, rows)))
+        found = self.once("examples", lambda: list(map(self.reader.spectrum, rows)))
+        for _, intensity in found:
+            require_summable(intensity, self.where)
+        return found
 
     def map(
         self,
