@@ -86,22 +86,17 @@ def place_by_search(features: Features, section: str, scan: Scan, progress: Prog
     warnings = []
     if warning := _warning_for(found):
         warnings.append(f"{scan.name} may be misplaced on {section}: {warning}. {_BY_HAND}")
-    misfit = None
-    if found.score >= CLEAR_LEAD * found.rival:  # a wrong placement is displaced everywhere
-        table = features.intensities[layout_of(features).rows[section]]
-        is_marked = marks.cover(found.matrix, grid.shape) if marks else np.False_
-        is_off = found.misfit((grid.image(find_tissue(table, grid)) > 0) & ~is_marked)
-        if is_off.any():
-            misfit = is_off
-            warnings.append(
-                f"{scan.name} shows a section that may be bent or torn: the fit is poor on "
-                f"{section} "
-                f"round {_centres(misfit)}, as the check figure shows. Add landmarks there and "
-                "round the rest of the tissue, and warp the stain through them."
-            )
+    is_tissue = grid.image(find_tissue(features.intensities[layout_of(features).rows[section]], grid)) > 0
+    misfit = found.misfit(is_tissue & ~marks.cover(found.matrix, grid.shape) if marks else is_tissue)
+    if misfit.any():
+        warnings.append(
+            f"{scan.name} shows a section that may be bent or torn: the fit is poor on {section} "
+            f"round {_centres(misfit)}, as the check figure shows. Add landmarks there and round "
+            "the rest of the tissue, and warp the stain through them."
+        )
     fits = _fit(found.score), _fit(found.rival)
     placed = _placement(scan, section, grid, PlaneMap(found.matrix), fits, warnings)
-    return replace(placed, misfit=misfit)
+    return replace(placed, misfit=misfit if misfit.any() else None)
 
 
 def place_by_landmarks(
@@ -164,11 +159,11 @@ def _placement(
 def _warning_for(found: Match) -> str:
     fit, rival = _fit(found.score), _fit(found.rival)
     if fit < POOR_FIT:
-        return f"the fit is poor ({fit:.2f}), so it may show another tissue, or be bent or torn"
+        return f"the fit is poor ({fit:.2f}), so it may show another tissue, or a badly deformed one"
     if found.score < CLEAR_LEAD * found.rival:
         return (
             f"another placement fits about as well ({rival:.2f} against {fit:.2f}), as happens "
-            "with a round section, another tissue, or one that is badly bent or torn"
+            "with a round section, another tissue, or a badly deformed one"
         )
     return ""
 
