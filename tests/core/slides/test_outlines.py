@@ -108,9 +108,14 @@ def test_what_lies_beyond_a_limit_is_refused(tmp_path, cause):
 
 @pytest.mark.parametrize(
     ("module", "limit"),
-    [(geojson, "MAX_BYTES"), (geojson, "MAX_VERTICES"), (json_stream, "MAX_VALUE_BYTES")],
+    [
+        (geojson, "MAX_BYTES"),
+        (geojson, "MAX_OBJECTS"),
+        (geojson, "MAX_VERTICES"),
+        (json_stream, "MAX_VALUE_BYTES"),
+    ],
 )
 def test_each_limit_of_size_is_enforced(tmp_path, monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 100)
     with pytest.raises(msi.InputError, match=r"a\.json has .* the limit"):
-        areas(tmp_path / "a.json", [square(0, 0, 9)] * 30)
+        areas(tmp_path / "a.json", [square(0, 0, 9)] * 101)

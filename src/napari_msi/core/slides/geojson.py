@@ -19,7 +19,7 @@ from napari_msi.core.slides.json_stream import MAX_VALUE_BYTES, Json, JsonStream
 from napari_msi.core.slides.shapes import MAX_CROSSINGS, Polygons, Tangled, mended
 
 UNNAMED = "Unclassified"
-MAX_BYTES, MAX_VERTICES, MAX_NAMES = 1_000_000_000, 40_000_000, 1000
+MAX_BYTES, MAX_OBJECTS, MAX_VERTICES, MAX_NAMES = 1_000_000_000, 1_500_000, 35_000_000, 1000
 _MAX_DEPTH = 20  # of collections within collections
 _BATCH_VERTICES = 200_000
 _REMEDY = "In QuPath, use File > Export objects as GeoJSON."
@@ -34,11 +34,7 @@ _Area = tuple[str, str]  # a name and a plane
 def read_outlines(path: Path) -> dict[str, Polygons]:
     """Polygons in the scan's rows and columns for each class, or for each name without a class."""
     try:
-        if (n_bytes := path.stat().st_size) > MAX_BYTES:
-            raise InputError(
-                f"{path} has {n_bytes / 1e6:,.0f} MB, and the limit is {MAX_BYTES / 1e6:,.0f} MB. "
-                + _LESS
-            )
+        _require_within_limits(path)
         with path.open("rb") as start:
             encoding = json.detect_encoding(start.read(4))
         with path.open(encoding=encoding, newline="") as file:
@@ -74,6 +70,25 @@ def outlines_text(
             geometry = shapely.geometry.mapping(rounded)
             features.append({"type": "Feature", "geometry": geometry, "properties": properties})
     return json.dumps({"type": "FeatureCollection", "features": features})
+
+
+def _require_within_limits(path: Path) -> None:
+    """Counting in the text takes seconds, where parsing it would take a minute."""
+    counts = {"bytes": (path.stat().st_size, MAX_BYTES)}
+    if path.stat().st_size <= MAX_BYTES:
+        n_objects = n_lists = 0
+        with path.open("rb") as file:
+            while block := file.read(2**22):
+                n_objects += block.count(b'"coordinates"') - block.count(b'"nucleusGeometry"')
+                n_lists += block.count(b"[")
+        # Each vertex is a list, and so are a polygon and its ring.
+        counts = {
+            "objects": (n_objects, MAX_OBJECTS),
+            "vertices": (n_lists - 2 * n_objects, MAX_VERTICES),
+        }
+    for what, (count, limit) in counts.items():
+        if count > limit:
+            raise InputError(f"{path} has {count:,} {what}, and the limit is {limit:,}. {_LESS}")
 
 
 def _features(stream: JsonStream) -> Iterator[Json]:
@@ -141,7 +156,7 @@ class _Ragged:
     def add(self, rings: Sequence[Sequence[Sequence[float]]]) -> None:
         for ring in rings:
             points = ring if set(map(len, ring)) == {2} else [(x, y) for x, y, *_ in ring]
-            self.corners.extend(chain.from_iterable(points))
+            self.corners.fromlist(list(chain.from_iterable(points)))
             for _ in range(
                 max(4 - len(points), points[0] != points[-1])
             ):  # shapely wants it closed
@@ -163,7 +178,7 @@ class _Collector:
     """Gathers objects by area. shapely checks and mends them in batches, which is much quicker."""
 
     def __init__(self, path: Path) -> None:
-        self.n_objects = self.n_with_area = self._n_vertices = 0
+        self.n_objects = self.n_with_area = 0
         self._path, self._batch, self._owners = path, _Ragged(), list[tuple[int, int]]()
         self._areas: dict[_Area, int] = {}
         self._found = defaultdict[int, _Ragged](_Ragged)
@@ -193,11 +208,6 @@ class _Collector:
             return
         batch, (numbers, areas) = self._batch.whole(), np.transpose(self._owners)
         self._batch, self._owners = _Ragged(), []
-        self._n_vertices += len(batch.corners)
-        if self._n_vertices > MAX_VERTICES:
-            raise InputError(
-                f"{self._path} has more than {MAX_VERTICES:,} vertices, which is the limit. {_LESS}"
-            )
         if len(wild := np.flatnonzero(~(np.abs(batch.corners) < 1e9))):
             polygon = np.searchsorted(batch.rings[batch.polygons], wild[0] // 2, "right") - 1
             raise self._broken(numbers[polygon], "a coordinate is no place on a scan")

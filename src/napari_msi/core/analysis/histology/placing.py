@@ -86,8 +86,12 @@ def place_by_search(features: Features, section: str, scan: Scan, progress: Prog
     warnings = []
     if warning := _warning_for(found):
         warnings.append(f"{scan.name} may be misplaced on {section}: {warning}. {_BY_HAND}")
-    is_tissue = grid.image(find_tissue(features.intensities[layout_of(features).rows[section]], grid)) > 0
-    misfit = found.misfit(is_tissue & ~marks.cover(found.matrix, grid.shape) if marks else is_tissue)
+    is_tissue = (
+        grid.image(find_tissue(features.intensities[layout_of(features).rows[section]], grid)) > 0
+    )
+    misfit = found.misfit(
+        is_tissue & ~marks.cover(found.matrix, grid.shape) if marks else is_tissue
+    )
     if misfit.any():
         warnings.append(
             f"{scan.name} shows a section that may be bent or torn: the fit is poor on {section} "
@@ -159,7 +163,9 @@ def _placement(
 def _warning_for(found: Match) -> str:
     fit, rival = _fit(found.score), _fit(found.rival)
     if fit < POOR_FIT:
-        return f"the fit is poor ({fit:.2f}), so it may show another tissue, or a badly deformed one"
+        return (
+            f"the fit is poor ({fit:.2f}), so it may show another tissue, or a badly deformed one"
+        )
     if found.score < CLEAR_LEAD * found.rival:
         return (
             f"another placement fits about as well ({rival:.2f} against {fit:.2f}), as happens "
