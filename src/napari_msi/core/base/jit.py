@@ -26,7 +26,7 @@ def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
     compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"reassoc"})(function)
     # numba may find no folder that it can write to, or have renamed what `_Cache` builds on.
     with contextlib.suppress(RuntimeError, AttributeError):
-        compiled._cache = _Cache(function)
+        vars(compiled)["_cache"] = _Cache(function)
     return compiled
 
 

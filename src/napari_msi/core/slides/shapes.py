@@ -11,6 +11,7 @@ import shapely
 from napari_msi.core.base.chunks import row_chunks
 
 MAX_CROSSINGS = 5000  # of an outline with itself; mending them takes ever longer for each
+_SAMPLED_SIDES = 5000
 _AT_ONCE = 20_000  # polygons
 
 
@@ -70,8 +71,13 @@ def mended(shapes: Iterable[shapely.Geometry]) -> tuple[np.ndarray, np.ndarray]:
     A line drawn by hand may cross itself.
     """
     whole = np.fromiter(shapes, object)
+    # Even to find that a long scribble is invalid takes a minute, so a sample of it goes first.
+    sizes = shapely.get_num_coordinates(whole)
+    for index in np.flatnonzero(sizes > _SAMPLED_SIDES):
+        if _is_tangled(whole[index], max(sizes[index] // _SAMPLED_SIDES, 2)):
+            raise Tangled(index)
     for index in np.flatnonzero(~shapely.is_valid(whole)):
-        if _is_tangled(whole[index]):
+        if sizes[index] ** 2 / 2 > MAX_CROSSINGS and _is_tangled(whole[index], 1):
             raise Tangled(index)
         whole[index] = shapely.make_valid(whole[index], method="structure", keep_collapsed=False)
     parts, owners = whole, np.arange(len(whole))
@@ -90,18 +96,15 @@ def around_pixels(mask: np.ndarray) -> shapely.Geometry:
     return shapely.simplify(shapely.union_all(runs), 0)
 
 
-def _is_tangled(shape: shapely.Geometry) -> bool:
-    if shapely.get_num_coordinates(shape) ** 2 / 2 < MAX_CROSSINGS:
-        return False
+def _is_tangled(shape: shapely.Geometry, step: int) -> bool:
     corners, ring = shapely.get_coordinates(
         shapely.get_rings(shapely.get_parts(shape)), return_index=True
     )
     is_side = (np.diff(ring) == 0) & np.diff(corners, axis=0).any(axis=1)
-    sides = shapely.linestrings(np.stack([corners[:-1], corners[1:]], axis=1)[is_side])
+    sides = shapely.linestrings(np.stack([corners[:-1], corners[1:]], axis=1)[is_side][::step])
     tree, count = shapely.STRtree(sides), 0
-    for part in row_chunks(len(sides), len(sides), 10**7):  # so that it can stop early
-        # Each side meets itself and its two neighbours, and a crossing is found from both sides.
-        count += tree.query(sides[part], "intersects").shape[1] - 3 * len(sides[part])
+    for part in row_chunks(len(sides), 1, 100):  # so that it can stop early
+        count += tree.query(sides[part], "crosses").shape[1]  # each is found from both its sides
         if count > 2 * MAX_CROSSINGS:
             return True
     return False

@@ -174,7 +174,7 @@ class HistologyPanel(AnalysisPanel["Histology", _Prepared]):
             from napari_msi.core.analysis.histology.result import outlines_of
 
             new = {name: stains.on_scan(drawn, placed, section, beside, mosaic)}
-            return placed.with_outlines(outlines_of(placed, section) | new, section)
+            return placed.with_outlines({**outlines_of(placed, section), **new}, section)
 
         self.edit(keep)
 
