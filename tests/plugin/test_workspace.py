@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QPushButton
 
 from napari_msi import core as msi
 from napari_msi.cli.view import view
+from napari_msi.core.analysis.biomarkers.spectra import median_ratios
 from napari_msi.plugin import places, scene
 
 
@@ -65,7 +66,8 @@ def test_a_panel_shows_the_selected_result_and_its_model(viewer, simulated_study
         assert (panel.fixed.ticked, panel.random.ticked) == (["group"], random)
 
     best = panel.effects.table.frame.iloc[0]
-    means = panel.features.mean_spectra()[best["mz"]]
+    spectra = panel.features.mean_spectra()
+    means = spectra[best["mz"]] / median_ratios(spectra.to_numpy())
     groups = means.groupby(panel.features.design["group"]).mean()
     assert best["fold_change"] == pytest.approx(groups["treated"] / groups["control"], rel=1e-3)
     assert panel.effects.volcano.ring.data["x"][0] == pytest.approx(np.log2(best["fold_change"]))
@@ -262,13 +264,15 @@ def test_one_button_analyses_and_the_gallery_and_figures_follow(opened, tmp_path
     np.testing.assert_array_equal(
         opened.layers[-1].data, regions.features.image(gallery.model.mz[1])
     )
-    for name, button in (("ion", workbench.toolbar.figure_button), ("all", gallery.export_button)):
-        target = str(tmp_path / name), "Vector figure (*.svg)"
-        monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_, target=target: target)
+    target = str(tmp_path / "a"), "Vector figure (*.svg)"
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: target)
+    gui.click(workbench.toolbar.figure_button)
+    for button in (workbench.toolbar.composer.export_button, gallery.export_button):
         gui.click(button)
         gui.settle(opened)
-        drawn = (tmp_path / f"{name}.svg").read_text("utf-8")
+        drawn = (tmp_path / "a.svg").read_text("utf-8")
         assert f"{gallery.model.mz[1]:.4f}" in drawn and "µm" in drawn
+        (tmp_path / "a.svg").unlink()
 
 
 def test_a_picked_peak_shows_what_the_file_holds(opened, simulated):

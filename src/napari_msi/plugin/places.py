@@ -8,27 +8,37 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
-from napari.layers import Image, Layer
+from napari.layers import Layer, Shapes
 from napari.utils.events import EmitterGroup
 
 from napari_msi.core.analysis.kinds import kind_of
-from napari_msi.plugin import open_files
-from napari_msi.plugin.host import close_toasts
-from napari_msi.plugin.layers import RESULT, SOURCE, SOURCES, TITLE, Settings, Source, grids_of
+from napari_msi.plugin import editing, inputs, open_files
+from napari_msi.plugin.host import layer_being_added
+from napari_msi.plugin.layers import (
+    IS_SAVED,
+    RESULT,
+    SOURCE,
+    SOURCES,
+    TITLE,
+    Settings,
+    Source,
+    grids_of,
+)
 from napari_msi.plugin.mosaic import Mosaic, moved_box
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
+    from napari.utils.events import Event
 
 # In a layer's metadata: its `Place`, and its data-to-world matrix before any move.
 PLACE, HOME = "msi_place", "msi_home"
 DRAWN_ON = "msi_drawn_on"  # of a reopened drawing: the `Place` under it, and its saved pose
 _MOVES = {"affine", "scale", "translate", "rotate", "shear"}
-# napari says this of a new layer before any plugin can give it the others' unit.
-_UNITS_DIFFER = "Inconsistent units across layers; units will not be used for rendering."
+_OWN_UNITS = "own_units"  # of a layer while it is being added
 _GUESSED = " (not to scale)"
 _GAP = 0.12  # between two files, as a share of the first one's width
 _BAR_PIXELS = 120  # the room for the colour bar, on the screen
+_EDGES_ACROSS = 200  # a drawn outline is this many times thinner than its section is long
 _watched: weakref.WeakSet[EmitterGroup] = weakref.WeakSet()
 
 
@@ -51,9 +61,12 @@ def watch(viewer: ViewerModel) -> None:
     """Place our layers however they arrive, since napari adds a reader's layers itself."""
     if viewer.layers.events not in _watched:
         _watched.add(viewer.layers.events)
-        open_files.follow(viewer)
+        for follower in (open_files, inputs, editing):
+            follower.follow(viewer)
         weak = weakref.ref(viewer)
+        viewer.layers.events.inserting.connect(_lend_unit)
         viewer.layers.events.inserted.connect(lambda e: settle(weak(), e.value), position="first")
+        viewer.layers.events.connect(_forget_saving)
         viewer.layers.events.connect(
             lambda e: _follow(weak(), e.sources[0]) if e.type in _MOVES else None
         )
@@ -85,6 +98,8 @@ def places_in(viewer: ViewerModel) -> list[Place]:
 def settle(viewer: ViewerModel, layer: Layer) -> None:
     """Put a new or redrawn layer on its file's place, and a new file beside the others."""
     marks = layer.metadata
+    if _OWN_UNITS in marks:
+        layer.units = marks.pop(_OWN_UNITS)
     if TITLE not in marks or marks.get(SOURCE) is None:
         _settle_drawing(viewer, layer)
         return
@@ -179,7 +194,18 @@ def _move(layer: Layer, wanted: np.ndarray, unit: str) -> None:
         layer.affine = affine
     if (str(layer.units[-1]) == "pixel") != (unit == "pixel"):
         layer.units = (unit,) * layer.ndim
-        close_toasts([_UNITS_DIFFER])
+
+
+def _lend_unit(event: Event) -> None:
+    """Or napari would warn of a new layer's unit, before `settle` can give it the right one."""
+    ours = [one for one in event.source if PLACE in one.metadata]
+    if ours and (layer := layer_being_added()) is not None and layer.units[-1] != ours[0].units[-1]:
+        layer.metadata[_OWN_UNITS], layer.units = layer.units, ours[0].units[-1:] * layer.ndim
+
+
+def _forget_saving(event: Event) -> None:
+    if event.type in ("data", "paint", "features"):
+        event.sources[0].metadata.pop(IS_SAVED, None)
 
 
 def _follow(viewer: ViewerModel, moved: Layer) -> None:
@@ -200,8 +226,15 @@ def _settle_drawing(viewer: ViewerModel, layer: Layer) -> None:
         # napari's CSV files hold rows and columns, without the scale that they were drawn at.
         home = _layers_at(viewer, places[-1])[0].metadata[HOME]
         _move(layer, places[-1].pose @ home, _world_unit(viewer))
-    elif layer.source.path and isinstance(layer, Image) and _world_unit(viewer) == "µm":
+    elif _world_unit(viewer) == "µm":
         _move(layer, matrix_of(layer), "µm")  # or the scale bar would lose its unit
+    if isinstance(layer, Shapes) and not len(layer.data) and places_in(viewer):
+        if layer.name.endswith(" - Shapes"):  # napari names it after the selected layer
+            layer.name = "Drawn areas"
+        # napari would fill the shapes in white, over the tissue that they mark.
+        layer.current_face_color, layer.current_edge_color = "transparent", "yellow"
+        width = np.ptp(places_in(viewer)[-1].world_box(), axis=0).max() / _EDGES_ACROSS
+        layer.current_edge_width = width / np.linalg.norm(matrix_of(layer)[:2, 0])
 
 
 def _lay_out(viewer: ViewerModel, added: Place | None = None) -> None:

@@ -19,7 +19,7 @@ from napari_msi.core.slides.json_stream import MAX_VALUE_BYTES, Json, JsonStream
 from napari_msi.core.slides.shapes import MAX_CROSSINGS, Polygons, Tangled, mended
 
 UNNAMED = "Unclassified"
-MAX_BYTES, MAX_OBJECTS, MAX_VERTICES, MAX_NAMES = 1_000_000_000, 1_500_000, 35_000_000, 1000
+MAX_BYTES, MAX_OBJECTS, MAX_VERTICES, MAX_NAMES = 800_000_000, 1_200_000, 25_000_000, 1000
 _MAX_DEPTH = 20  # of collections within collections
 _BATCH_VERTICES = 200_000
 _REMEDY = "In QuPath, use File > Export objects as GeoJSON."

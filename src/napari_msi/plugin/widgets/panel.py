@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 from napari.components import ViewerModel
+from qtpy.QtGui import QResizeEvent
 from qtpy.QtWidgets import (
     QApplication,
     QFrame,
@@ -18,19 +19,25 @@ from qtpy.QtWidgets import (
 )
 
 from napari_msi.core.analysis.kinds import Result
+from napari_msi.core.base.errors import listed
 from napari_msi.core.data.features.features import Features, recipe_of
 from napari_msi.core.data.features.ion_names import with_names
 from napari_msi.core.data.sections.study import Study
-from napari_msi.plugin import layers, scene
+from napari_msi.plugin import inputs, layers, scene
 from napari_msi.plugin.layers import Source
 from napari_msi.plugin.widgets import parts
+from napari_msi.plugin.widgets.area_choice import AreaChoice
+from napari_msi.plugin.widgets.label_choice import LabelChoice
 from napari_msi.plugin.widgets.status import Drawing, Status
 from napari_msi.plugin.widgets.table import Table
 
 if TYPE_CHECKING:
+    from napari.utils.events import Event
+
     from napari_msi.core.data.features.recipe import Recipe
     from napari_msi.core.data.pixels.labels import Labels
 
+_PIXELS_A_LINE = 120
 OPEN_A_FILE = "Drop an .imzML file or a Bruker run on the viewer, or try File > Open Sample."
 
 
@@ -43,7 +50,9 @@ class Panel(QScrollArea, Generic[T]):
     def __init__(self, viewer: ViewerModel, action: str, tooltip: str) -> None:
         super().__init__()
         self.viewer, self.status = viewer, Status()
-        self.side_status = Status()  # for ion images, which must not cancel a running analysis
+        # For ion images, which must not cancel a running analysis.
+        self.side_status = Status(host=self.status)
+        self.inputs: inputs.Inputs = {}  # the layers that what it shows was made from
         self.run_button = self.button(action, tooltip, self.run)
         self.python_button = self.button(
             "Copy as Python", "Copy a script that repeats this step.", self._copy_python
@@ -82,6 +91,12 @@ class Panel(QScrollArea, Generic[T]):
         """A button that shows bad input as a message in the status line."""
         return parts.button(title, tooltip, self.status.guarded(action))
 
+    def resizeEvent(self, event: QResizeEvent | None) -> None:
+        """A taller window has room for more of a result's summary."""
+        super().resizeEvent(event)
+        self.status.n_lines = min(max(self.height() // _PIXELS_A_LINE - 1, 3), 8)
+        self.status.updateGeometry()
+
     def python(self) -> str:
         from napari_msi.core.export.script import python_for
 
@@ -93,7 +108,7 @@ class Panel(QScrollArea, Generic[T]):
 
     def similar_table(self, what: str) -> Table:
         tooltip = f"The ions whose images are most like {what}. Click one to see it."
-        table = Table(tooltip, 110, ions=f"Ions like {what}")
+        table = Table(tooltip, ions=f"Ions like {what}")
         table.ion_chosen.connect(self.show_ion)
         return table
 
@@ -120,9 +135,9 @@ class Panel(QScrollArea, Generic[T]):
         """Stack the widgets. Those after the status line stay hidden until a result shows them."""
         content = QWidget()
         layout = QVBoxLayout(content)
-        layout.setContentsMargins(6, 6, 6, 6)
-        layout.setSpacing(6)
-        for widget in (*widgets, self.side_status):
+        layout.setContentsMargins(2, 2, 2, 2)
+        layout.setSpacing(3)
+        for widget in widgets:
             has_table = isinstance(widget, QTableView) or bool(widget.findChildren(QTableView))
             layout.addWidget(widget, 100 * has_table)
         layout.addStretch(1)
@@ -133,6 +148,23 @@ class Panel(QScrollArea, Generic[T]):
         for widget in self._shown_with_result:
             widget.hide()
         self.viewer.layers.events.removed.connect(self._clear_if_closed)
+        self.viewer.layers.events.connect(self._follow_inputs)
+
+    def chosen_inputs(self) -> list[object]:
+        """What the form has chosen. If a layer among them changes, the result is out of date."""
+        return [choice.chosen for choice in self.findChildren(LabelChoice)] + [
+            choice.chosen for choice in self.findChildren(AreaChoice)
+        ]
+
+    def use_inputs(self, given: inputs.Inputs) -> None:
+        self.inputs = given
+        names = inputs.changed(self.viewer, given)
+        words = f"Out of date: {listed(names)} changed. Click {self.run_button.text()} again."
+        parts.show_text(self.status.notice, words if names else "")
+
+    def _follow_inputs(self, event: Event) -> None:
+        if self.inputs and event.type in inputs.CHANGES - {"removed"}:
+            self.use_inputs(self.inputs)
 
     def needs(self, choice: parts.LayerChoice, hint: str) -> None:
         """While there is nothing to choose, the button is off and the status says what to do."""
@@ -163,6 +195,7 @@ class Panel(QScrollArea, Generic[T]):
             self.status.say("")
         self.status.caption = ""
         self.side_status.say("")
+        self.use_inputs({})
 
     def _copy_python(self) -> None:
         if clipboard := QApplication.clipboard():

@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from napari.utils.events import Event
 
 Field = Widget | QWidget | tuple[str, QWidget]
+# The dark theme would leave a list's empty boxes invisible.
+VISIBLE_TICKS = "QListView::indicator:unchecked { border: 1px solid gray; }"
 _FIXED_WIDTH = QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
 
 
@@ -39,6 +41,12 @@ def text(words: str = "") -> QLabel:
     label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
     label.setMinimumWidth(100)
     return label
+
+
+def show_text(label: QLabel, words: str) -> None:
+    """Without words, it takes no room."""
+    label.setText(words)
+    label.setVisible(bool(words))
 
 
 def button(title: str, tooltip: str, action: Callable[[], object]) -> QPushButton:
@@ -58,6 +66,16 @@ class Choice(QComboBox):
         self.setMinimumContentsLength(8)
         if on_pick is not None:
             self.activated.connect(lambda: on_pick())
+
+    def offer(self, entries: Mapping[str, object], chosen: object) -> None:
+        """List the entries by their names, and turn to this value or else to the first."""
+        values = list(entries.values())
+        shown = [(self.itemText(at), self.itemData(at)) for at in range(self.count())]
+        if shown != list(entries.items()):  # or an open list would close
+            self.clear()
+            for name, value in entries.items():
+                self.addItem(name, value)
+        self.setCurrentIndex(values.index(chosen) if chosen in values else 0)
 
 
 def line_edit(label: str, tooltip: str, placeholder: str) -> LineEdit:
@@ -91,8 +109,20 @@ def arrange(box: QWidget, *widgets: Widget | QWidget, is_row: bool = False) -> Q
 def tabs(pages: Mapping[str, Sequence[QWidget]]) -> QTabWidget:
     """A column of widgets under each title."""
     widget = QTabWidget()
+
+    def fit(shown: int) -> None:
+        """Or the tallest page would push the others' ends out of sight."""
+        for place in range(widget.count()):
+            if (page := widget.widget(place)) is not None:
+                policy = (
+                    QSizePolicy.Policy.Preferred if place == shown else QSizePolicy.Policy.Ignored
+                )
+                page.setSizePolicy(QSizePolicy.Policy.Preferred, policy)
+
+    widget.currentChanged.connect(fit)
     for title, page in pages.items():
         widget.addTab(column(*page), title)
+    fit(0)
     return widget
 
 
@@ -125,6 +155,7 @@ def folded(title: str, content: QWidget) -> QCollapsible:
     layout, content_layout = fold.layout(), fold.content().layout()
     assert layout is not None and content_layout is not None
     layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(0)
     content_layout.setContentsMargins(4, 2, 0, 2)
     fold.addWidget(content)
     return fold
@@ -216,6 +247,5 @@ def noise_choice() -> ComboBox:
     return ComboBox(
         choices=[("to suit the method", None), ("weigh it", True), ("ignore it", False)],
         label="Noise",
-        tooltip="Estimate the noise from neighbouring pixels, and fit the axes to the signal. "
-        "Nothing is blurred.",
+        tooltip="Give less weight to ions that are mostly noise. Nothing is blurred.",
     )

@@ -130,7 +130,16 @@ def pixel_labels(
 
 def selected(given: Labels, target: Target, what: str = "pixels") -> np.ndarray:
     """Whether each pixel has any label."""
+    if isinstance(given, np.ndarray) and (given.dtype, given.shape) == (
+        bool,
+        (len(target.layout),),
+    ):
+        return given  # a stroke of paint must not wait for a million labels to be sorted
     return pixel_labels(given, target, "selection", what).codes >= 0
+
+
+def own_labels(result: LabelledResult) -> tuple[PixelLabels, Target]:
+    return result._pixel_labels()
 
 
 def numbered_labels(result: LabelledResult, target: Target) -> PixelLabels:
