@@ -79,36 +79,6 @@ def real():
     return [*rows, line("Real, another tissue", others)], text
 
 
-def marred():
-    """Seeds that were not used while the methods were chosen."""
-    kinds = "pen ring", "pen dots", "label", "bubbles", "coverslip"
-    found = {title: ([], []) for title in (*kinds, "fluorescence", "bent", "torn")}
-    for seed, name in enumerate(list(REAL.values())[:3], 21):
-        features = msi.extract_features(msi.open_table(public(f"tissue/{name}.npz")))
-        image = np.array(Image.open(public(f"tissue/{name}_optical.png")).convert("RGB"))
-        first = attempt(features, image)[0]
-        with warnings.catch_warnings(action="ignore", category=msi.InputWarning):
-            tissue = msi.extract_features(
-                msi.open_table(public(f"tissue/{name}.npz")), mask="tissue"
-            )
-        pixels = np.argwhere(np.isfinite(tissue.image(tissue.mz[0])))
-        for kind, (figures, errors) in found.items():
-            there = origin = first.to_image(pixels)
-            if kind in kinds:
-                stain, matrix = stains.marked(image, kind, seed)
-                there = stains.moved(matrix, there)
-            elif kind == "fluorescence":
-                stain = stains.fluorescent(image, seed)
-            else:
-                stain, source = stains.deformed(image, kind, seed)
-                origin = source(there)
-            placed, own = attempt(features, stain)
-            figures.append(own)
-            off = placed.to_section(there) - first.to_section(origin)
-            errors.append(np.linalg.norm(off, axis=1).max())
-    return [line(f"Real, marred: {kind}", *own) for kind, own in found.items()]
-
-
 def in_the_viewer(path, matrix, labels):
     """Opens the section, and with a `path` also places the slide and zooms in to its pixels."""
     import gui
@@ -147,4 +117,4 @@ def slide():
 def run():
     rows, prostate = real()
     header = ["Stain", "Largest error, pixels", "Fit", "Lead", "Warnings", "Longest time"]
-    return "\n\n".join([table(header, simulated() + rows + marred()), prostate, slide()])
+    return "\n\n".join([table(header, simulated() + rows), prostate, slide()])

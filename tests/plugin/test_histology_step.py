@@ -95,7 +95,7 @@ def test_a_bent_stain_shows_where_it_needs_landmarks(viewer, notices, tmp_path):
     gui.run(panel)
     assert "Add landmarks where the fit is poor" in panel.status.message.text()
     gui.click(panel.landmarks_button)
-    assert viewer.layers["Poor fit · a"].visible and not viewer.layers["Stain · a"].visible
+    assert viewer.layers["Poor fit"].visible and not viewer.layers["Stain · a"].visible
     assert panel.warps.value and "red area" in panel.status.message.text()
 
 

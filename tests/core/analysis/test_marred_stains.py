@@ -1,6 +1,7 @@
 """Slides with something else on them, and sections that are bent or torn."""
 
 import json
+import re
 
 import numpy as np
 import planted_stains as stains
@@ -72,11 +73,12 @@ def test_a_bend_or_a_tear_is_shown_where_it_lies(shared, bladder, name):
 
 
 @pytest.mark.slow
-def test_a_simulated_tear_is_saved_and_landmarks_mend_it(case, tmp_path):
+def test_a_simulated_bend_is_saved_and_landmarks_mend_it(case, tmp_path):
     features, labels, image, matrix = case
     torn, source = stains.deformed(image, "bent", 0, size=0.14)
-    with pytest.warns(msi.InputWarning, match=r"bent or torn.*\(row \d+, column \d+\).*landmarks"):
+    with pytest.warns(msi.InputWarning) as caught:
         placed = msi.register(features, torn)
+    assert re.search(r"bent or torn.*\(row \d+, column \d+\).*landmarks", str(caught[-1].message))
     msi.save(tmp_path / "a.h5ad", features, {"stain": placed})
     loaded = msi.load(tmp_path / "a.h5ad")[1]["stain"]
     assert "bent or torn" in loaded.summary() and "red lines" in loaded.figure().get_suptitle()

@@ -10,6 +10,7 @@ from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from scipy import ndimage
 
 from napari_msi.core.analysis.histology import outlines
 from napari_msi.core.analysis.histology.components import template_of
