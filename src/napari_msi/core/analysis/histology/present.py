@@ -29,6 +29,7 @@ from napari_msi.core.methods.registration.landmarks import PlaneMap
 from napari_msi.core.plotting.maps import Map
 from napari_msi.core.plotting.overlays import Picture
 from napari_msi.core.slides.scan import Patch
+from napari_msi.core.slides.shapes import Polygons
 
 FILES = """stain.png stain_placement.csv stain_landmarks.csv stain_outlines.png stain_regions.png
     stain_overlap.csv stain_overlap.png area_markers.csv stain_ion.png regions.geojson
@@ -40,8 +41,9 @@ CITATIONS = {
 _PLACEMENT = "name path scan_shape scan_pixel_size checksum map copy fit runner_up doubts=warnings"
 STORED = (
     Stored("Histology", Histology, "features regions provenance placements=_placements"),
-    Stored("Placement", Placement, f"{_PLACEMENT} outlines outlines_path taught"),
+    Stored("Placement", Placement, f"{_PLACEMENT} outlines outlines_path taught misfit"),
     Stored("PlaneMap", PlaneMap, "matrix pairs warps"),
+    Stored("Polygons", Polygons, "corners rings polygons"),
     Stored("Patch", Patch, "image step corner"),
 )
 
@@ -62,9 +64,12 @@ def pictures(placed: Histology) -> list[Picture]:
 
 def masks(placed: Histology) -> list[Map]:
     areas = _areas(placed)
+    shown = [(name, areas[name], colour) for name, colour in outlines.colours(areas).items()]
+    if (misfit := _misfit(placed)).any():
+        shown.append((figures.MISFIT, misfit, np.array(figures.MISFIT_COLOUR)))
     return [
-        Map(name, areas[name].astype(np.uint8), np.array([[0] * 4, colour]), keys={1: name})
-        for name, colour in outlines.colours(areas).items()
+        Map(name, values.astype(np.uint8), np.array([[0] * 4, colour]), keys={1: name})
+        for name, values, colour in shown
     ]
 
 
@@ -74,7 +79,8 @@ def figure(placed: Histology) -> Figure:
 
 def columns(placed: Histology) -> Columns:
     areas = {f"in_{name}": is_inside for name, is_inside in _areas(placed).items()}
-    return Columns({"stain": _colours(placed), **areas})
+    poor = {"poor_fit": misfit} if (misfit := _misfit(placed)).any() else {}
+    return Columns({"stain": _colours(placed), **areas, **poor})
 
 
 def outputs(placed: Histology) -> Iterator[Output]:
@@ -160,12 +166,15 @@ def call(placed: Histology) -> str:
 
 
 def _written_out(placement: Placement) -> dict[str, list[list[list[float]]]]:
-    if any(len(rings) > 1 for polygons in placement.outlines.values() for rings in polygons):
+    if any(len(own.rings) > len(own.polygons) for own in placement.outlines.values()):
         raise InputError(
             "These outlines have holes, which no script can spell out. Export them as GeoJSON, "
             "and import that file."
         )
-    return {name: [rings[0].tolist() for rings in own] for name, own in placement.outlines.items()}
+    return {
+        name: [ring.tolist() for ring in np.split(own.corners, own.rings[1:-1])]
+        for name, own in placement.outlines.items()
+    }
 
 
 def _colours(placed: Histology) -> np.ndarray:
@@ -181,6 +190,15 @@ def _colours(placed: Histology) -> np.ndarray:
 def _areas(placed: Histology) -> dict[str, np.ndarray]:
     areas = areas_by_section(placed).items()
     return {name: pixels_in(placed.features, images) for name, images in areas}
+
+
+def _misfit(placed: Histology) -> np.ndarray:
+    layout = layout_of(placed.features)
+    values = np.zeros(len(layout), bool)
+    for name, one in placements_of(placed).items():
+        if one.misfit is not None:
+            values[layout.rows[name]] = one.misfit.ravel()[layout.grids[name].cells]
+    return values
 
 
 def _markers(placed: Histology, areas: dict[str, dict[str, np.ndarray]]) -> pd.DataFrame:

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
-import shapely
 from numpy.typing import ArrayLike
 
 from napari_msi.core.analysis.histology import outlines as drawn
@@ -32,6 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from napari_msi.core.slides.scan import Scan
+    from napari_msi.core.slides.shapes import Polygons
 
 T = TypeVar("T")
 Exported = LabelledResult | str | Values | Mapping[str, ArrayLike]
@@ -145,6 +145,8 @@ class Histology:
         if doubtful := [name for name, one in self._placements.items() if one.warnings]:
             where = f" on {listed(doubtful)}" if others else ""
             text += f" The placement is doubtful{where}."
+        if any(one.misfit is not None for one in self._placements.values()):
+            text += " The section may be bent or torn. Add landmarks where the fit is poor."
         if count := len({name for one in self._placements.values() for name in one.outlines}):
             text += f" It has {count} named area{'s' if count > 1 else ''}."
         return text
@@ -354,8 +356,8 @@ def placements_of(placed: Histology) -> dict[str, Placement]:
     return placed._placements
 
 
-def outlines_of(placed: Histology, section: str) -> dict[str, shapely.Geometry]:
-    return drawn.kept(placed._placements[section])
+def outlines_of(placed: Histology, section: str) -> dict[str, Polygons]:
+    return placed._placements[section].outlines
 
 
 def scans_at_hand(placed: Histology, scans: Mapping[str, Scan]) -> dict[str, Scan]:
