@@ -66,7 +66,7 @@ class Area:
         """As `masks`, but with the lines too, and also where nothing was measured."""
         found = {}
         for name, grid in mosaic.grids.items():
-            to_layer, shape = self.from_world @ mosaic.to_world(name), grid.extent[::-1]
+            to_layer, shape = self.from_world @ mosaic.to_world(name), grid.extent[::-1].tolist()
             cells = np.indices(shape).reshape(3, -1).T
             image = self._holds(moved(to_layer, cells[:, 1:]), cells[:, 0]).reshape(shape)
             for line in self.lines:

@@ -260,14 +260,20 @@ class AnalysisPanel(ResultPanel[R, P]):
             "The data to analyse.",
         )
         self.preprocessing = preprocessing
-        # It counts only in the panels that show it.
-        self.within = AreaChoice(viewer, self.source, "Analyse only this area.", "all the tissue")
+        self.limit: AreaChoice | None = None
 
     @property
     def has_other_data(self) -> bool:
         """Whether there is a result, and the chosen data are not those that it was made from."""
         other = self.source.result
         return self.result is not None and other is not None and other is not self.origin
+
+    def limit_field(self) -> parts.Field:
+        """For the form of a panel that can work within an area."""
+        self.limit = AreaChoice(
+            self.viewer, self.source, "Analyse only this area.", "all the tissue"
+        )
+        return "Within", self.limit
 
     def accepts(self, data: Source) -> bool:
         return True
@@ -283,16 +289,13 @@ class AnalysisPanel(ResultPanel[R, P]):
             *results,
         )
         self.needs(self.source, self.hint)
-        if self.within.parent() is None:
-            self.within.setParent(self)
-            self.within.hide()
 
     def analyse(
         self, verb: Callable[[Features, Progress], R], meanwhile: Callable[[], None] | None = None
     ) -> None:
         source = self.source.result
         extract = self.preprocessing.extractor(corrects=self.corrects_batches)
-        within = self.within.reader()
+        within = (lambda: None) if self.limit is None else self.limit.reader()
 
         def find(progress: Progress) -> R:
             features, area = extract(source, progress.part(0, 0.25)), within()

@@ -163,7 +163,7 @@ class Workbench(QWidget):
         if not panel.source.choose(regions.origin):
             panel.status.fail("The layer of these regions' data was deleted. Open the file again.")
             return
-        choice = panel.start_at if name == "Profile" else panel.within
+        choice = panel.start_at if name == "Profile" else panel.limit
         choice.choose(regions.layer, str(regions.selected))
         before = panel.result
         panel.run_button.click()
@@ -184,7 +184,7 @@ class Workbench(QWidget):
         self.preprocessing.use_mask(source, masks, title, given)
         self.step("Embedding")
         panel = self.steps["Embedding"]
-        panel.within.choose(None)
+        panel.limit.choose(None)
         if panel.source.choose(source):
             panel.run_button.click()
         else:

@@ -88,8 +88,9 @@ def signal_estimate(
 
 
 def signal_axes(estimate: noise.Estimate | None, least: int) -> PCA | None:
-    signal = noise.signal_of(estimate)
-    return signal and signal.reducer(max(min(signal.n_axes, _SIGNAL_AXES), least))
+    if (signal := noise.signal_of(estimate)) is None:
+        return None
+    return signal.reducer(max(min(signal.n_axes, _SIGNAL_AXES), least))
 
 
 def verdict_on(features: Features, transform: str, smoothing: float, progress: Progress) -> str:

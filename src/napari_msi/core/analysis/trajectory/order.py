@@ -14,7 +14,7 @@ from napari_msi.core.methods.nlpca.start import leading_axes, squared_distances
 
 _BINS, _STOPS = 50, 400
 _ENDS = 0.01  # of the pixels lie beyond each end of the stretch that is judged
-_THIN = 0.3  # of the density to either side: a gap, and no mere dip
+_THIN = 0.45  # of the density to either side: a gap, and no mere dip
 _MOST_GAPS = 0.2  # of the length; simulated gradients have none, and classes over a half
 _NOTED_CROSSING = 0.2  # of the pattern that neighbours share
 _MOST_RIVAL = 2 / 3  # of unrelated patterns, the second is seldom surely weaker than this
@@ -28,7 +28,7 @@ _MEDIANS = 3  # passes, each of which halves the noise that fills the gaps, and 
 class Order:
     """The measures of `Sample.judge`. One that could not be taken is 0."""
 
-    gaps: float = 0  # the share of the path's length where hardly a pixel lies
+    gaps: float = 0  # the share of the path's length where few pixels lie
     crossing: float = 0  # the share of what neighbours have in common that lies off the path
     rival: float = 0  # the strongest single pattern in that, over the pattern along the path
     p: float = 0  # of the hypothesis that the rival is too strong
@@ -94,7 +94,7 @@ def objection(order: Order, record: noise.NoiseRecord) -> str:
     if order.gaps > _MOST_GAPS:
         return (
             f" The curve only threads separate regions: {order.gaps:.0%} of its length holds "
-            "hardly a pixel. Its order means nothing."
+            "few pixels. Its order means nothing."
         )
     if order.detour > _MOST_DETOUR:
         return (

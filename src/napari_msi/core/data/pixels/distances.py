@@ -52,7 +52,7 @@ def _has_images(given: object) -> bool:
 
 
 def _whole(grid: Grid) -> Grid:
-    places = np.indices(grid.extent[::-1]).reshape(3, -1)[::-1].T + grid.origin
+    places = np.indices(grid.extent[::-1].tolist()).reshape(3, -1)[::-1].T + grid.origin
     return replace(grid, coordinates=places, columns=None)
 
 

@@ -126,7 +126,7 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
         self.details = parts.tabs({"Scatter": [self.axes, self.scatter], "Ions": [self.drivers]})
         self.lay_out_analysis(
             [self.method],
-            [("Within", self.within), *options],
+            [self.limit_field(), *options],
             self.apply_button,
             self.details,
             self.loss,

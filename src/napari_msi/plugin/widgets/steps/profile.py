@@ -48,7 +48,7 @@ class ProfilePanel(AnalysisPanel["DistanceProfile", _Prepared]):
         self.details = parts.column(tabs, self.curve)
         self._shown: Shown | None = None
         self.lay_out_analysis(
-            [("From", self.start_at)], [("Within", self.within), self.reach], self.details
+            [("From", self.start_at)], [self.limit_field(), self.reach], self.details
         )
 
     def run(self) -> None:

@@ -85,7 +85,7 @@ class SourcesPanel(AnalysisPanel["Sources", _Prepared]):
         self._ions = pd.DataFrame()
         self.lay_out_analysis(
             [self.n_sources],
-            [("Within", self.within), self.denoise, self.n_runs, self.seed],
+            [self.limit_field(), self.denoise, self.n_runs, self.seed],
             self.table,
             self.details,
         )

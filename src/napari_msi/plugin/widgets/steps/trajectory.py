@@ -45,6 +45,7 @@ _Prepared = tuple[LayerData, pd.DataFrame, tuple[np.ndarray, ...], Shown]
 
 class TrajectoryPanel(AnalysisPanel["Trajectory", _Prepared]):
     kind = "Trajectory"
+    limit: AreaChoice
 
     def __init__(self, viewer: ViewerModel, preprocessing: PreprocessingForm) -> None:
         super().__init__(
@@ -110,7 +111,7 @@ class TrajectoryPanel(AnalysisPanel["Trajectory", _Prepared]):
         self._here = pg.PlotDataItem()
         self._cloud = self._path = np.zeros((0, 2))
         self.lay_out_analysis(
-            [("Within", self.within)],
+            [self.limit_field()],
             [
                 ("Start", self.start_at),
                 self.circular,
@@ -183,7 +184,7 @@ class TrajectoryPanel(AnalysisPanel["Trajectory", _Prepared]):
         found, last = self.current, self.tabs.count() - 1
         self.offering.cancel()
         self.offers.hide()
-        is_wanted = not (found.has_order or self.is_adopting or self.within.chosen is not None)
+        is_wanted = not (found.has_order or self.is_adopting or self.limit.chosen is not None)
         self.tabs.setTabVisible(last, is_wanted)
         if not is_wanted:
             self.tabs.setCurrentIndex(
@@ -208,7 +209,7 @@ class TrajectoryPanel(AnalysisPanel["Trajectory", _Prepared]):
         if self._regions is not None:
             names = names_in(self._regions).items()
             number = next((n for n, name in names if row["region"] in (n, name)), 0)
-            self.within.choose(self._regions, str(number))
+            self.limit.choose(self._regions, str(number))
             self.run_button.click()
 
     def _start_at_click(self, position: Sequence[float]) -> None:
