@@ -62,7 +62,7 @@ class Guide:
         if is_closed or sample.roughness(line) >= _SMOOTHER * sample.roughness(path):
             return cls(axes, smoothed, path, is_bent, order)
         # A line can pass by the gaps between classes, which the curve has seen.
-        gaps, order = order.get("gaps", 0), sample.judge(line, False)
+        gaps, order = order.get("gaps", 0), sample.judge(line, False, "line")
         order |= {"gaps": max(gaps, order["gaps"])} if order else {}
         # What lies beside the line is shrunk, or the network would bend towards it again.
         direction = (line[-1] - line[0]) / np.linalg.norm(line[-1] - line[0])

@@ -14,7 +14,9 @@ from napari_msi.core.methods.nlpca.start import leading_axes, squared_distances
 
 _BINS, _STOPS = 50, 400
 _ENDS = 0.01  # of the pixels lie beyond each end of the stretch that is judged
-_THIN = 0.45  # of the density to either side: a gap, and no mere dip
+# Of the density to either side: a gap, and no mere dip. Along a curve, even one gradient changes
+# its pace, which a line shows less.
+_THIN = {"curve": 0.3, "line": 0.45}
 _MOST_GAPS = 0.2  # of the length; simulated gradients have none, and classes over a half
 _NOTED_CROSSING = 0.2  # of the pattern that neighbours share
 _MOST_RIVAL = 2 / 3  # of unrelated patterns, the second is seldom surely weaker than this
@@ -50,7 +52,7 @@ class Sample:
         first, second = pairs_of(self.partners)
         return float(np.mean((ranks[first] - ranks[second]) ** 2))
 
-    def judge(self, path: np.ndarray, is_closed: bool) -> dict[str, float]:
+    def judge(self, path: np.ndarray, is_closed: bool, kind: str = "curve") -> dict[str, float]:
         """The fields of `Order`. Smoothing bridges gaps and noise fills them, so both are tried."""
         if len(self.values) < LEAST_PIXELS:
             return {}
@@ -59,7 +61,12 @@ class Sample:
         near = np.where(self.partners < 0, np.arange(len(along))[:, None], self.partners)
         for _ in range(_MEDIANS):
             patches = np.median(np.column_stack([patches, patches[near]]), axis=1)
-        found = {"gaps": max(map(_gaps, (along, patches, _placed(self.smoothed, longer)[0])))}
+        found = {
+            "gaps": max(
+                _gaps(one, _THIN[kind])
+                for one in (along, patches, _placed(self.smoothed, longer)[0])
+            )
+        }
         first, second = pairs_of(self.partners)
         along, on_path = _placed(self.smoothed, path)
         off = np.nan_to_num(self.smoothed - on_path)
@@ -141,10 +148,10 @@ def _placed(values: np.ndarray, path: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return along[best := distances.argmin(axis=1)], points[best]
 
 
-def _gaps(along: np.ndarray) -> float:
+def _gaps(along: np.ndarray, thin: float) -> float:
     ends = np.quantile(along, [_ENDS, 1 - _ENDS])
     if ends[1] <= ends[0]:
         return 0.0
     density = ndimage.uniform_filter1d(np.histogram(along, _BINS, tuple(ends))[0].astype(float), 3)
     sides = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
-    return float((density < _THIN * sides).mean())
+    return float((density < thin * sides).mean())

@@ -30,6 +30,7 @@ _HIGHEST_SADDLE = 0.8  # of a maximum; however many points it has, a shallower d
 _ISOLATED = 0.1  # the saddle of an ion that is in most spectra, even if those are few
 _LEAST_DISTINCT = 50  # spectra; fewer patterns than this were computed, and have no noise
 _WIDEST = 2.0  # the most that one ion's window may exceed the usual
+_FAINT = 0.001  # of an ion
 _TAILS = 0.1  # of an ion; if its surroundings hold no more, that is its own tails
 
 
@@ -173,6 +174,10 @@ def _measured(points: Pooled, x: float, y: float, spread: Spread) -> tuple[float
     if spread.is_centroided and is_inside.any():  # weak centroids scatter more than the usual
         reach *= np.clip(1.483 * np.median(distance[is_inside], axis=0), 1, _WIDEST)
     total, n_seen = near.intensity[is_inside].sum(), len(np.unique(near.spectrum[is_inside]))
-    if not spread.is_centroided and near.intensity.sum() < (1 + _TAILS) * total:
+    wide = points.between(x - _FLANK, x + _FLANK)
+    flanks = wide.intensity[np.abs(wide.y - y) < farthest].sum() - near.intensity.sum()
+    # Where there is hardly any background, the window can take in the ion's tails at no cost.
+    is_alone = flanks * farthest / _FLANK < _FAINT * total
+    if not spread.is_centroided and is_alone and near.intensity.sum() < (1 + _TAILS) * total:
         reach = np.maximum(distance.max(axis=0) + 1, reach)
     return x + centre[0], y + centre[1], *reach, total, n_seen
