@@ -13,6 +13,8 @@ from napari_msi.core.base.parallel import map_chunks
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.data.features.features import Features, best_ions
 
+_CHUNK_VALUES = 1 << 23  # each chunk returns a row for each of its groups
+
 
 @dataclass(frozen=True, eq=False)
 class Gradient:
@@ -79,15 +81,17 @@ def _sums(
 
     def work(rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         own, values = group[rows], np.asarray(table[rows])
-        if not (is_used := own >= 0).all():
+        if (is_used := own >= 0).mean() < 0.9:
             own, values = own[is_used], values[is_used]
         present, place = np.unique(own, return_inverse=True)
         members = np.ones(len(own), values.dtype), place, np.arange(len(own) + 1)
         sums = sparse.csc_array(members, (len(present), len(own))) @ values
-        return present, sums, np.einsum("ij,ij->j", values, values)
+        # Taking a few rows' squares off again is quicker than a copy without them.
+        squares = [np.einsum("ij,ij->j", one, one) for one in (values, values[own < 0])]
+        return present[present >= 0], sums[present >= 0], squares[0] - squares[1]
 
     sums, squares = np.zeros((n_groups, table.shape[1])), np.zeros(table.shape[1])
-    chunks = row_chunks(*table.shape)
+    chunks = row_chunks(len(table), table.shape[1], _CHUNK_VALUES)
     for present, own, own_squares in map_chunks(work, chunks, progress, "Averaging"):
         sums[present] += own
         squares += own_squares

@@ -95,10 +95,15 @@ def distances_from(area: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray
 
 def blocks_of(section: np.ndarray, places: np.ndarray, n_halvings: int) -> np.ndarray:
     """Compact blocks of about equal size, numbered from 0. Equal places stay together."""
-    axes = [section * np.float32(2**20), *np.ascontiguousarray(places.T)]
+    axes = np.empty((len(section), 1 + places.shape[1]), np.float32)
+    axes[:, 0], axes[:, 1:], starts = (
+        section * 2.0**20,
+        places,
+        np.arange(0, axes.size, axes.shape[1]),
+    )
     blocks = np.zeros(len(section), np.int32)
     sample = np.random.default_rng(0).integers(len(section), size=20_000)
-    points = np.array([axis[sample] for axis in axes])
+    points = axes[sample].T
     for level in range(n_halvings):
         widest, cuts = np.zeros(2**level, int), np.full(2**level, np.inf, np.float32)
         for block in np.unique(own := blocks[sample]):
@@ -107,5 +112,5 @@ def blocks_of(section: np.ndarray, places: np.ndarray, n_halvings: int) -> np.nd
             along = inside[widest[block]]
             lower = along[along < along.max()]
             cuts[block] = min(np.median(along), lower.max(initial=-np.inf))
-        blocks = 2 * blocks + (np.choose(widest[blocks], axes) > cuts[blocks])
+        blocks = 2 * blocks + (axes.ravel()[starts + widest[blocks]] > cuts[blocks])
     return (np.cumsum(np.bincount(blocks) > 0) - 1)[blocks]
