@@ -38,9 +38,8 @@ class Stack:
         if picture.section in self._sheet.grids:
             image = np.atleast_3d(picture.image)
             image = image.mean(axis=2, keepdims=True).astype(np.uint8) if is_grey else image
-            self._draw(
-                picture.section, np.repeat(image, 3 // image.shape[2], 2), picture.to_section
-            )
+            colours = np.repeat(image, 3 // image.shape[2], axis=2)
+            self._draw(picture.section, colours, picture.to_section)
             self._is_empty = False
 
     def add_colours(self, shown: Map, *, is_grey: bool) -> None:
