@@ -62,7 +62,7 @@ class Guide:
         if is_closed or sample.roughness(line) >= _SMOOTHER * sample.roughness(path):
             return cls(axes, smoothed, path, is_bent, order)
         # A line can pass by the gaps between classes, which the curve has seen.
-        gaps, order = order.get("gaps", 0), sample.judge(line, False)
+        gaps, order = order.get("gaps", 0), sample.judge(line, False, "line")
         order |= {"gaps": max(gaps, order["gaps"])} if order else {}
         # What lies beside the line is shrunk, or the network would bend towards it again.
         direction = (line[-1] - line[0]) / np.linalg.norm(line[-1] - line[0])
@@ -88,8 +88,9 @@ def signal_estimate(
 
 
 def signal_axes(estimate: noise.Estimate | None, least: int) -> PCA | None:
-    signal = noise.signal_of(estimate)
-    return signal and signal.reducer(max(min(signal.n_axes, _SIGNAL_AXES), least))
+    if (signal := noise.signal_of(estimate)) is None:
+        return None
+    return signal.reducer(max(min(signal.n_axes, _SIGNAL_AXES), least))
 
 
 def verdict_on(features: Features, transform: str, smoothing: float, progress: Progress) -> str:

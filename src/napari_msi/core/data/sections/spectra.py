@@ -19,7 +19,7 @@ from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.base.provenance import Step
 from napari_msi.core.data.pixels.grid import MAX_GRID_PIXELS, Grid
 from napari_msi.core.data.readers.part import PartReader
-from napari_msi.core.data.readers.protocol import Reader
+from napari_msi.core.data.readers.protocol import Reader, require_summable
 from napari_msi.core.spectra.kind import Sampling, find_sampling
 from napari_msi.core.spectra.peaks import Width
 from napari_msi.core.spectra.warp import Warp
@@ -203,7 +203,10 @@ class Spectra:
 
     def examples(self) -> list[tuple[np.ndarray, np.ndarray]]:
         rows = self.sample(_EXAMPLE_POINTS, _EXAMPLES)
-        return self.once("examples", lambda: list(map(self.reader.spectrum, rows)))
+        found = self.once("examples", lambda: list(map(self.reader.spectrum, rows)))
+        for _, intensity in found:
+            require_summable(intensity, self.where)
+        return found
 
     def map(
         self,
@@ -218,7 +221,12 @@ class Spectra:
         self.reader.prepare(progress.part(0, 0))  # once, not by every thread
         rows = np.arange(len(self)) if rows is None else rows
         runs = runs_of(rows, self.reader.counts, least_width)
-        return map_chunks(lambda run: work(run, self.reader.read(run)), runs, progress, stage)
+
+        def checked(run: np.ndarray) -> Result:
+            require_summable((block := self.reader.read(run)).intensity, self.where)
+            return work(run, block)
+
+        return map_chunks(checked, runs, progress, stage)
 
     def with_zeros(self, block: Block, reach: int = 1) -> Block:
         """Profiles that can be interpolated, or filtered over `reach` points, across any gaps."""
