@@ -121,7 +121,7 @@ def _key(unit: str) -> str:
 
 def _number(cell: object, spot: Name, where: str) -> tuple[float, str]:
     text = "" if pd.isna(np.asarray(cell, object)).all() else tidy(str(cell))
-    if not text or folded(text) == "blank":
+    if not text or folded(text).partition(" ")[0] == "blank":
         return 0.0 if text else np.nan, ""
     found = _AMOUNT.fullmatch(text)
     if found is None or re.fullmatch(r"[1-9]\d{0,2},\d{3}", found[1]):  # a thousand, or one?
