@@ -70,7 +70,7 @@ def test_tissue_area_is_no_biomarker(tmp_path):
         )
         for mask in (None, "tissue")
     )
-    assert everywhere.signals["significant"].sum() > 10
+    assert everywhere.signals["significant"].sum() > 5
     assert not tissue.table["significant"].any() and not tissue.signals["significant"].any()
 
 

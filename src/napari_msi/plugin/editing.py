@@ -86,7 +86,6 @@ def follow(viewer: ViewerModel) -> None:
             _when_drawn(layer)
 
     viewer.layers.events.connect(update)
-    viewer.layers.events.connect(update)
 
 
 def apply(layer: Layer, edited: Regions) -> None:

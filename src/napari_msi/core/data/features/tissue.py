@@ -151,8 +151,11 @@ class _Judge:
         excess = lined - group.mean()
         # Tissue may surround tissue too. It then has more of some ions and less of others.
         weaker = min(np.median((mean + floor) / (rest + floor)) for mean in (own, scaled))
+        # Where most columns are noise, it is the few that differ which must nearly all be weaker.
+        change = (own - rest) ** 2
+        is_weaker = weaker < _WEAKER or change[own < rest / _FOLD].sum() > 0.95 * change.sum()
         is_ring = lined > (0.8 if self._is_rectangle else 0.9 if overlap < 0.8 else 1)
-        surrounds = excess > 0 and ((is_foreign and lined > 0.5) or (is_ring and weaker < _WEAKER))
+        surrounds = excess > 0 and ((is_foreign and lined > 0.5) or (is_ring and is_weaker))
         chance = min(1.5 / math.sqrt(len(own)), 0.9)  # a few ions prove little
         is_poor = poverty > max(_LEAST_POVERTY * (0.4 if is_foreign else 1), chance)
         if not surrounds and (not is_poor or excess < -0.15):
