@@ -6,13 +6,12 @@ import time
 import warnings
 
 import numpy as np
-from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.common import isolated, median_time, oval, simulated, table
 from napari_msi import core as msi
 
 AXIS = np.linspace(600, 1000, 20_001)
-N_REGIONS = 8
+N_REGIONS = 6
 
 
 class Enough(Exception):
@@ -20,15 +19,18 @@ class Enough(Exception):
 
 
 def profile_file():
-    return simulated("profile", shape=oval(40_000), n_regions=N_REGIONS, profile=True)
+    return simulated("paper", shape=oval(40_000), n_regions=N_REGIONS, profile=True)
 
 
 def ours(path, seed):
-    start = time.perf_counter()
-    features = msi.extract_features(msi.open_imzml(path), axis=AXIS)
-    embedding = msi.embed(features, msi.VAE(random_state=seed))
-    labels = msi.segment(embedding, N_REGIONS, random_state=seed).labels
-    return time.perf_counter() - start, labels
+    """The seconds of each step, with the libraries that it loads, and the regions."""
+    times = [time.perf_counter()]
+    features = msi.extract_features(msi.open_imzml(path), axis=AXIS, normalize=None)
+    times.append(time.perf_counter())
+    embedding = msi.embed(features, msi.VAE(random_state=seed), transform="logistic")
+    times.append(time.perf_counter())
+    labels = msi.segment(embedding, N_REGIONS).labels
+    return np.diff([*times, time.perf_counter()]), labels
 
 
 def seconds_per_published_step(n_steps=5):
@@ -44,42 +46,30 @@ def seconds_per_published_step(n_steps=5):
     return float(np.median(np.diff(times)))
 
 
-def read_once(path):
-    block = bytearray(1 << 24)
-    with path.with_suffix(".ibd").open("rb", buffering=0) as file:
-        while file.readinto(block):
-            pass
+def one_pass(path):
+    """The least that a step can do: read every value once, and add it up."""
+    np.memmap(path.with_suffix(".ibd"), np.float32, "r").sum()
 
 
 def run():
+    from sklearn.metrics import adjusted_rand_score  # not in the processes that are timed
+
     path, truth = profile_file()
+    one_pass(path)  # into the page cache
     runs = [isolated(ours, path, seed) for seed in range(3)]
-    seconds = np.median([seconds for (seconds, _), _ in runs])
-    index = np.median([adjusted_rand_score(truth, labels) for (_, labels), _ in runs])
+    steps = np.median([[*seconds, seconds.sum()] for (seconds, _), _ in runs], axis=0)
+    index = min(adjusted_rand_score(truth, labels) for (_, labels), _ in runs)
     step, published_memory = isolated(seconds_per_published_step)
     published = step * 30 * math.ceil(len(truth) / 256)
-    memory = max(memory for _, memory in runs)
-    reading = median_time(lambda: read_once(path))
+    floor = median_time(lambda: one_pass(path))
+    names = "`extract_features`", "`embed`", "`segment`", "The whole job"
     return (
-        f"{len(truth):,} spectra × {len(AXIS):,} points. The job reads the file once, and takes "
-        f"{seconds / reading:.0f} times as long as reading alone, which is {reading:.1f} s from "
-        "the system's page cache.\n\n"
+        f"On {len(truth):,} spectra × {len(AXIS):,} points, the job is "
+        f"{published / steps[-1]:.0f}× "
+        f"faster than the published network's training, which takes {published / 3600:.1f} h and "
+        f"{published_memory:.1f} GiB. It allocates {max(memory for _, memory in runs):.2f} GiB, "
+        f"and its index is at least {index:.3f}. One pass over the file takes {floor:.2f} s.\n\n"
     ) + table(
-        ["", "Time", "Ratio", "Allocated", "Adjusted Rand index"],
-        [
-            (
-                "`VAE()`, file to regions",
-                f"{seconds:.1f} s",
-                f"{published / seconds:.0f}×",
-                f"{memory:.2f} GiB",
-                f"{index:.3f}",
-            ),
-            (
-                "`VAE.paper()`, training alone",
-                f"{published / 3600:.1f} h",
-                "1×",
-                f"{published_memory:.2f} GiB",
-                "not run to its end",
-            ),
-        ],
+        ["Step", "Time", "Passes"],
+        [(n, f"{s:.1f} s", f"{s / floor:.0f}") for n, s in zip(names, steps, strict=True)],
     )

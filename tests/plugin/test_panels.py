@@ -7,7 +7,7 @@ from qtpy.QtTest import QTest
 from sklearn.metrics import adjusted_rand_score
 
 from napari_msi import core as msi
-from napari_msi.core.analysis.embedding.verb import previews_sent_to
+from napari_msi.core.analysis.previews import previews_sent_to
 from napari_msi.plugin import scene, workspace
 
 

@@ -281,7 +281,7 @@ def last_result(shown: Sequence[LayerData]) -> Result | Source | None:
 
 
 def preview_layer(features: Features, colours: np.ndarray) -> LayerData:
-    return map_layer(features, Map("Preview, while the VAE trains", colours, None))
+    return map_layer(features, Map("Preview, not the result yet", colours, None))
 
 
 def result_layers(result: Result) -> Maps:

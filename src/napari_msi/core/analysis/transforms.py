@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
 
 from napari_msi.core.base import defaults
-from napari_msi.core.base.block import Block
 from napari_msi.core.base.chunks import budget_sample
 from napari_msi.core.base.errors import InputError, require_choice, warn
 from napari_msi.core.data.features.features import Features, name_of
 from napari_msi.core.data.pixels.labels import Labels
 from napari_msi.core.methods.rows import LazyRows
-from napari_msi.core.spectra.norms import norms
+from napari_msi.core.spectra.norms import middle_values
 
 _FLOOR_QUANTILE = 0.25
 _LEAST_LOGISTIC = 0.5  # smaller intensities all land within 0.1 of a half
@@ -44,14 +43,16 @@ class Transform:
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         if self.name == "none":
             return rows if self.gain == 1 else rows * self.gain
-        logged = rows.clip(0, np.inf)  # with only one bound, NumPy takes twice as long
-        logged *= self.gain / self.floor
-        logged += 1
-        np.log(logged, out=logged)  # on most processors, log1p takes ten times as long
+        values = rows.clip(0, np.inf)  # with only one bound, NumPy takes twice as long
+        if (factor := self.gain / self.floor) != 1:
+            values *= factor
+        values += 1
         if self.name == "log":
-            return logged
-        medians = norms(Block.on_axis(np.zeros(rows.shape[1]), logged), "median")
-        return expit(logged - medians[:, None].astype(rows.dtype))
+            return np.log(values, out=values)  # on most processors, log1p takes ten times as long
+        for row in values:
+            # The logistic function of log x - log m is x / (x + m), which needs no logarithm.
+            row /= row + math.sqrt(math.prod(middle_values(row, 1.0)))
+        return values
 
     def rows(self, features: Features) -> LazyRows:
         return LazyRows(features.intensities, self)

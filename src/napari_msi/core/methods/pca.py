@@ -97,6 +97,13 @@ class PCA(InvertibleReducer):
         rows += self.mean_
         return rows
 
+    def _place(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.filters_ is not None:
+            return super()._place(rows)
+        # The components are orthonormal, so Pythagoras saves rebuilding the rows.
+        scores = (centred := rows - self.mean_) @ self.components_.T
+        return scores, (np.vecdot(centred, centred) - np.vecdot(scores, scores)).clip(0)
+
     def _exact(
         self, X: Rows, progress: Progress
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:

@@ -98,10 +98,20 @@ class InvertibleReducer(Reducer):
     def _decode(self, scores: np.ndarray) -> np.ndarray:
         """As `_encode`, the other way."""
 
+    def _place(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows' scores, and the squared distance from each row to what those stand for."""
+        missed = self._decode(scores := self._encode(rows))
+        missed -= rows
+        return scores, np.vecdot(missed, missed)
+
 
 def encoder(model: Reducer) -> Callable[[np.ndarray], np.ndarray]:
     """`transform` for chunks of rows: it checks nothing, and is thread-safe."""
     return model._encode
+
+
+def placer(model: InvertibleReducer) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
+    return model._place
 
 
 def decoder(model: InvertibleReducer) -> Callable[[np.ndarray], np.ndarray]:

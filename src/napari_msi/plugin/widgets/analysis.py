@@ -17,7 +17,7 @@ from napari_msi.core.data.sections.study import Study, record_of
 from napari_msi.plugin.layers import Source
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm, with_peaks_read
 from napari_msi.plugin.widgets.status import Drawing
-from napari_msi.plugin.widgets.steps.embedding import Preview
+from napari_msi.plugin.widgets.steps.embedding import TrainingPreview
 from napari_msi.plugin.widgets.steps.study import clouds_of
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ class Analysis:
         }
         if self._is_new_study:
             self._options |= self._panels["Study"].options()
-        self._preview = Preview(self._panels["Embedding"])
+        self._preview = TrainingPreview(self._panels["Embedding"])
         self._made: Options = {}
         self._drawings: deque[Generator[None, None, None]] = deque()
 

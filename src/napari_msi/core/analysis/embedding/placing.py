@@ -12,7 +12,7 @@ from napari_msi.core.base.progress import Progress
 from napari_msi.core.data.features.distributed import map_pixels
 from napari_msi.core.data.features.features import Features
 from napari_msi.core.methods.pca import PCA
-from napari_msi.core.methods.reducer import Transformer, decoder, encoder
+from napari_msi.core.methods.reducer import Transformer, placer
 from napari_msi.core.methods.rows import LazyRows, map_rows
 from napari_msi.core.methods.vae import VAE
 
@@ -25,8 +25,8 @@ def _placed(
     """The rows' scores, and the sum of their errors."""
 
     def scores_and_error(block: np.ndarray) -> np.ndarray:
-        placed = encoder(model)(block)
-        return np.column_stack([placed, _row_errors(decoder(model)(placed), block)])
+        scores, squares = placer(model)(block)
+        return np.column_stack([scores, squares.astype(np.float64) / block.shape[1]])
 
     found = map_rows(scores_and_error, LazyRows(table, transform), None, progress, _PLACING)
     return found[:, :-1].astype(np.float32), float(found[:, -1].sum())

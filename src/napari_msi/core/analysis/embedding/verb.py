@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Callable, Iterator
-from contextvars import ContextVar
-from functools import partial
+from collections.abc import Callable
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
@@ -14,6 +11,7 @@ from napari_msi.core.analysis import noise
 from napari_msi.core.analysis.embedding.placing import place
 from napari_msi.core.analysis.embedding.preview import begin_previews
 from napari_msi.core.analysis.embedding.result import Embedding
+from napari_msi.core.analysis.previews import previewer
 from napari_msi.core.analysis.transforms import Transform, limited_to, require_features
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError, require_choice, require_count
@@ -28,20 +26,6 @@ from napari_msi.core.methods.rows import SAMPLE_VALUES, sample_of
 from napari_msi.core.methods.vae import VAE
 from napari_msi.core.methods.vae.model import can_learn_signal, fit_to_signal
 from napari_msi.core.plotting.colours import ColourScale
-
-OnColours = Callable[[Features, np.ndarray], object]
-
-_previews: ContextVar[OnColours | None] = ContextVar("previews", default=None)
-
-
-@contextlib.contextmanager
-def previews_sent_to(listener: OnColours) -> Iterator[None]:
-    """On this thread, get the pixels' provisional colours while `embed` fits a VAE."""
-    token = _previews.set(listener)
-    try:
-        yield
-    finally:
-        _previews.reset(token)
 
 
 def make_model(method: str, n_components: int, seed: int, **vae_options: object) -> PCA | VAE:
@@ -110,7 +94,7 @@ def embed(
     3
     """
     model = VAE(random_state=defaults.SEED) if model is None else model
-    report, on_colours = Progress(progress), _previews.get()
+    report = Progress(progress)
     if isinstance(model, type) or not hasattr(model, "fit_transform"):
         raise InputError(f"The model is {model!r}. Give VAE(), PCA() or another transformer.")
     wanted = getattr(model, "n_components", 1)
@@ -120,10 +104,8 @@ def embed(
     fitted = Transform.fit(transform, features)
     rows, scores, estimate = fitted.rows(features), None, None
     denoise, on_encoder = _denoises(model, transform, denoise), None
-    if on_colours is not None and isinstance(model, VAE):
-        on_encoder = begin_previews(
-            features, rows, model, partial(on_colours, features), report.part(0, 0)
-        )
+    if isinstance(model, VAE) and (show := previewer(features)):
+        on_encoder = begin_previews(rows, model, show, report.part(0, 0))
     if denoise:
         estimate = noise.estimate_signal(features, fitted, wanted, report.part(0, 0.15))
         report = report.part(0.15, 1)

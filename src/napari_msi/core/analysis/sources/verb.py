@@ -11,6 +11,7 @@ from sklearn.base import clone
 
 from napari_msi.core.analysis import noise
 from napari_msi.core.analysis.markers import ion_table
+from napari_msi.core.analysis.previews import previewer
 from napari_msi.core.analysis.sources.judging import judge_maps, marks_cells
 from napari_msi.core.analysis.transforms import Transform, limited_to, require_features
 from napari_msi.core.base import defaults
@@ -247,7 +248,7 @@ def _fit_metica(
     model: MetICA, features: Features, signal: Signal | None, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
     rows = LazyRows(features.intensities)
-    fit_sources(model, rows, signal, progress.part(0, 0.96))
+    fit_sources(model, rows, signal, progress.part(0, 0.96), previewer(features))
     weights = map_rows(encoder(model), rows, None, progress.part(0.96, 1), _STAGE)
     table = _table(model.stability_, model.stability_spread_, model.kurtosis_, model.above_noise_)
     return weights, model.components_, table

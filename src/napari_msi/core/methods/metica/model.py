@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
@@ -31,6 +33,8 @@ from napari_msi.core.methods.metica.runs import fastica, needs_skew
 from napari_msi.core.methods.mnf.signal import Signal
 from napari_msi.core.methods.reducer import Reducer
 from napari_msi.core.methods.rows import Rows, Samples, checked_rows, clipped
+
+OnRough = Callable[[np.ndarray], object] | None  # gets a first guess at the sources
 
 _SEARCH_ROWS = 15_000
 _RANK_ROWS = 2000
@@ -136,7 +140,9 @@ class MetICA(Reducer):
         self.n_starts = n_starts
         self.random_state = random_state
 
-    def _fit(self, X: Samples, progress: Progress, signal: Signal | None = None) -> None:
+    def _fit(
+        self, X: Samples, progress: Progress, signal: Signal | None = None, on_rough: OnRough = None
+    ) -> None:
         self._check_parameters()
         X = checked_rows(self, X, reset=True)
         rng = np.random.default_rng(as_seed(self.random_state))
@@ -148,6 +154,8 @@ class MetICA(Reducer):
         scores = reduced.scores if reduced.searched is None else reduced.scores[reduced.searched]
         least = 0 if signal is None else signal.n_axes  # fewer sources would lose some of it
         with threadpool_limits(1):
+            if on_rough is not None:
+                on_rough(_rough_sources(reduced.scores[:, : reduced.n_axes]))
             unmixing = self._search(scores, reduced.n_axes, least, rng, progress.part(0.1, 1))
         self._set_loadings(reduced, unmixing)
         progress(1, "Ranking the sources")
@@ -290,9 +298,21 @@ class MetICA(Reducer):
         self.components_ = loadings @ axes * reduced.scale
 
 
-def fit_sources(model: MetICA, rows: Rows, signal: Signal | None, progress: Progress) -> None:
+def fit_sources(
+    model: MetICA, rows: Rows, signal: Signal | None, progress: Progress, on_rough: OnRough
+) -> None:
     """`fit`, within the signal's axes if they are known."""
-    model._fit(rows, progress, signal)
+    model._fit(rows, progress, signal, on_rough)
+
+
+def _rough_sources(scores: np.ndarray) -> np.ndarray:
+    """The three sources of a single run that lie nearest to the leading axes."""
+    scores = scores - scores.mean(axis=0)
+    sample = scores[_search_rows(scores)]
+    whitening, start = _whitening(sample), np.eye(scores.shape[1])[None]
+    found = fastica(whitening @ sample.T, start, np.ones(1, bool), with_skew=True)[0]
+    sources = scores @ (found[np.argsort(-(found**2) @ sample.var(axis=0))[:3]] @ whitening).T
+    return sources * np.where(shape_of(sources)[0] < 0, -1, 1)
 
 
 def reorder_sources(model: MetICA, order: np.ndarray) -> None:

@@ -21,7 +21,7 @@ from napari_msi.core.methods.metica.contrasts import (
 MAX_ITER = 200
 TOLERANCE = 1e-4
 _TRIAL_RUNS = 12
-_BATCH_VALUES = 400_000  # a batch's projections stay in the processor's cache
+_BATCH_VALUES = 1_500_000  # enough that a step far outlasts the Python round it
 
 
 def fastica(

@@ -19,12 +19,13 @@ from napari_msi.core.base.seeds import as_seed
 from napari_msi.core.methods.mnf.signal import Signal
 from napari_msi.core.methods.networks import Layers, run_layers
 from napari_msi.core.methods.pca import PCA
-from napari_msi.core.methods.reducer import InvertibleReducer, decoder, encoder
+from napari_msi.core.methods.reducer import InvertibleReducer, decoder, encoder, placer
 from napari_msi.core.methods.rows import LazyRows, Rows, Samples, checked_rows, map_rows
 from napari_msi.core.methods.vae.targets import denoising_targets
 from napari_msi.core.methods.vae.task import TrainingSet, count_steps
 
 _TRAINING_ROWS = 30_000
+_TRAINING_VALUES = 200_000_000  # fewer rows of whole spectra, or reading them outlasts the training
 _STEP_OVERHEAD = 25e6  # what any step costs, roughly, in weights × rows
 
 
@@ -190,7 +191,7 @@ class VAE(InvertibleReducer):
         self.pca_, self.scale_ = None, 1.0
         if self.n_pcs is not None or self.guided:
             if self.n_pcs is not None:
-                rows = spread_sample(len(X), _TRAINING_ROWS)
+                rows = spread_sample(len(X), _count_training_rows(*X.shape))
             seen = LazyRows(X, chosen=rows)
             pca = PCA(min(self.n_pcs or 64, *seen.shape)).fit(seen, progress=report.part(0, 0.1))
             scale = float(np.sqrt(pca.explained_variance_[:3].mean())) or 1.0
@@ -258,7 +259,7 @@ class VAE(InvertibleReducer):
         n_outputs = n_columns if self.likelihood == "bernoulli" else n_inputs
         widths = [n_inputs, *self.hidden, self.n_components, *list(self.hidden)[::-1], n_outputs]
         n_weights = sum(int(a) * int(b) for a, b in itertools.pairwise(widths))
-        n_rows = n_rows if self.n_pcs is None else min(n_rows, _TRAINING_ROWS)
+        n_rows = n_rows if self.n_pcs is None else _count_training_rows(n_rows, n_columns)
         step = _STEP_OVERHEAD + n_weights * min(self.batch_size, n_rows)
         return count_steps(self, n_rows) * step
 
@@ -276,6 +277,16 @@ class VAE(InvertibleReducer):
             return expit(outputs)
         return outputs if self.pca_ is None else decoder(self.pca_)(outputs * self.scale_)
 
+    def _place(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.pca_ is None or self.pca_.filters_ is not None or self.likelihood == "bernoulli":
+            return super()._place(rows)
+        # What the components miss is at right angles to what the network misses of them.
+        inputs, outside = placer(self.pca_)(rows)
+        scores = run_layers(self.encoder_, inputs / self.scale_, self.activation)
+        scores = scores[:, : self._n_features_out]
+        missed = run_layers(self.decoder_, scores, self.activation) * self.scale_ - inputs
+        return scores, outside + np.vecdot(missed, missed)
+
     def _check_parameters(self) -> None:
         require_count("n_components", self.n_components)
         require_count("batch_size", self.batch_size, 2)
@@ -291,6 +302,10 @@ class VAE(InvertibleReducer):
         for name in ("epochs", "n_pcs"):
             if getattr(self, name) is not None:
                 require_count(name, getattr(self, name))
+
+
+def _count_training_rows(n_rows: int, n_columns: int) -> int:
+    return min(n_rows, _TRAINING_ROWS, max(_TRAINING_VALUES // n_columns, _TRAINING_ROWS // 3))
 
 
 def can_learn_signal(model: VAE) -> bool:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 from collections import deque
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,10 +20,11 @@ from napari_msi.core.base.provenance import Options
 from napari_msi.core.base.typed import parse_widths
 from napari_msi.core.data.features.features import Features, pixels_in
 from napari_msi.plugin import layers, scene
-from napari_msi.plugin.layers import LayerData, Maps, Masks, Source
+from napari_msi.plugin.layers import Maps, Masks, Source
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.plot import Plot
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
+from napari_msi.plugin.widgets.preview import Preview, remove_preview
 from napari_msi.plugin.widgets.result_panel import AnalysisPanel
 from napari_msi.plugin.widgets.scatter import Scatter
 from napari_msi.plugin.widgets.status import Drawing
@@ -38,23 +38,17 @@ _METHOD_TITLES = {"vae": "VAE", "pca": "PCA", "vae-paper": "VAE as published (ho
 _Prepared = tuple[Maps, pd.DataFrame]
 
 
-class Preview:
-    """The provisional colours and the loss curve of a VAE, handed over by its training thread."""
+class TrainingPreview(Preview):
+    """A VAE also hands over its loss curve."""
 
     def __init__(self, panel: EmbeddingPanel) -> None:
-        self._panel, self._colours = panel, deque[LayerData](maxlen=1)
-        self.losses = deque[np.ndarray](maxlen=1)
-
-    def listening(self) -> AbstractContextManager[None]:
-        from napari_msi.core.analysis.embedding.verb import previews_sent_to
-
-        return previews_sent_to(lambda *made: self._colours.append(layers.preview_layer(*made)))
+        super().__init__(panel.viewer)
+        self._panel, self.losses = panel, deque[np.ndarray](maxlen=1)
 
     def draw(self, source: Source) -> None:
         if self.losses:
             self._panel.draw_loss(self.losses.pop())
-        if self._colours:
-            list(scene.showing(self._panel.viewer, self._colours.pop(), source, layers.PREVIEW))
+        super().draw(source)
 
 
 class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
@@ -157,7 +151,7 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
         return keywords
 
     def run(self) -> None:
-        options, source, preview = self.options(), self.source.result, Preview(self)
+        options, source, preview = self.options(), self.source.result, TrainingPreview(self)
         on_loss = preview.losses.append
 
         def embed(features: Features, progress: Progress) -> Embedding:
@@ -237,8 +231,7 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
             self.status.run(select, done)
 
     def remove_preview(self) -> None:
-        if (layer := scene.with_role(self.viewer, layers.PREVIEW)) is not None:
-            self.viewer.layers.remove(layer)
+        remove_preview(self.viewer)
 
     def draw_loss(self, losses: np.ndarray | None) -> None:
         if losses is None:
