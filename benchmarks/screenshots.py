@@ -1,21 +1,23 @@
-"""The manual's pictures of the viewer, taken while following its tutorial in a real window."""
+"""The manual's pictures of the viewer, taken while following its guides in a real window."""
 
 import tempfile
 from pathlib import Path
 
 import napari
+from napari._qt.dialogs.qt_notification import NapariQtNotification
 from PIL import Image
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication
 
 from benchmarks.common import ROOT
-from docs.examples import keep_picture
+from docs.examples import DOCS, keep_picture, run_examples
 from napari_msi.plugin import writers
 
 import gui  # isort: skip
 
 SAMPLE = ROOT / "sample_data"
-TUMOUR = 8  # the region that the tutorial names
+TUMOUR = 8  # the region that the first guide names
 
 
 def main():
@@ -24,6 +26,8 @@ def main():
 
     def take(name):
         gui.settle(viewer)
+        for notice in viewer.window._qt_window.findChildren(NapariQtNotification):
+            notice.close()
         QTest.qWait(1000)
         shot = viewer.screenshot(canvas_only=False, flash=False)
         keep_picture(Image.fromarray(shot), f"viewer_{name}.png")
@@ -36,6 +40,12 @@ def main():
 
     def start_again():
         viewer.layers.clear()
+        gui.settle(viewer)
+
+    def open_from_guide(page, file, folder):
+        """The guide's script simulates the file."""
+        run_examples((DOCS / f"{page}.md").read_text("utf-8"), Path(folder, page))
+        gui.drop(viewer, Path(folder, page, file))
         gui.settle(viewer)
 
     gui.drop(viewer, SAMPLE / "simulated_section.imzML")
@@ -75,8 +85,26 @@ def main():
         gui.wait_until(lambda: [layer.name for layer in viewer.layers] == names)
         start_again()
 
+        open_from_guide("amounts", "slide.imzML", folder)
+        amounts = gui.panel(viewer, "Amounts")
+        QTest.keyClicks(amounts.mz, "400.2")
+        gui.run(amounts, amounts.list_button)
+        QApplication.clipboard().setText("1\n3\n10\n30\n100\n300")
+        amounts.typed.setCurrentCell(0, 1)
+        amounts.typed.paste()
+        run("Amounts")
+        take("amounts")
+        start_again()
+
+        open_from_guide("gradients", "tumour.h5ad", folder)
+        gui.choose(gui.panel(viewer, "Regions").menu, "Trace a gradient")
+        take("gradient")
+        start_again()
+
     viewer.open_sample("napari-msi", "simulated_study")
     run("Study")
+    run("Groups")
+    take("groups")
     biomarkers = gui.panel(viewer, "Biomarkers")
     biomarkers.fixed.tick("group")
     biomarkers.random.tick("subject")
