@@ -1,4 +1,13 @@
-"""Columns of a design that group the samples, but that the model overlooks."""
+"""Columns of a design that group the samples, but that the model overlooks.
+
+A column gets a warning if it is nested in a tested term, as animals are in a treatment, or if it
+groups the subjects of a random effect, as cages do. One that is nested but for a few samples, or
+that reuses its values in each group, is advised as an interaction such as "animal:group".
+
+There is no warning for a column that lies within a nested random effect, as slides do within
+animals; that renames, combines or crosses fixed covariates; that is unique to each sample; or that
+is a measurement whose few ties chance explains.
+"""
 
 from __future__ import annotations
 

@@ -48,10 +48,13 @@ class Regions(LabelledResult):
         Pixels × regions: how surely each pixel belongs to each region, in the order of `names`.
     sweep
         If the number of regions was chosen, a check on it: for coarser and finer regions, the share
-        of the variance explained, the lowest stability, and a criterion, for which lower is better.
+        of the variance `explained`, the lowest `stability`, and a `criterion`, for which lower is
+        better. `log_likelihood` is the gain per pixel over one region, for round, equal clusters.
     provenance
-        "parameters" holds what was asked for. "applied" holds what was done, and the number of
-        regions that the search kept. "edits" lists the edits in their order.
+        "parameters" repeats the result, and "edits" lists the edits in their order. "applied" has
+        the "basis", the "smoothing" (0 if all regions were left speckled), the groups of regions
+        left "unsmoothed", whether the evidence chose their number ("swept"), the number that it
+        "supported", the number of "samples" taken for replicates, and whether each was "centred".
 
     Examples
     --------
@@ -196,8 +199,9 @@ class Regions(LabelledResult):
         -------
         pandas.DataFrame
             cluster, mz, auc, fold_change, mean, mean_elsewhere and isotope_of. The AUC is the
-            chance that a pixel of the region has more of the ion than a pixel elsewhere. Once a
-            region is named, a column `region_name` follows `cluster`.
+            chance that a pixel of the region has more of the ion than a pixel elsewhere, and the
+            fold change is the ratio of the two means. Above 20 million values, the AUC uses evenly
+            spread pixels. Named regions add a column `region_name`, and named ions one `name`.
         """
         if not self._markers:
             table = marker_table(self.features, dense(self.labels) + 1, Progress(progress))

@@ -123,7 +123,7 @@ class Trajectory(noise.Denoised):
         Parameters
         ----------
         score
-            The position.
+            The position. Beyond the curve, the nearer end stands in, with a warning.
 
         Returns
         -------

@@ -59,7 +59,7 @@ def trace(
         "log", "logistic" (the VAE paper's) or "none".
     zeros_missing
         Treat an undetected peak as missing, not as zero. Undetected usually means low. A pixel
-        with no peak then has no position: NaN.
+        with no peak then has no position, and an ion that the fit never saw no curve: both are NaN.
     denoise
         Estimate the noise from neighbouring pixels, and fit the curve to the signal. None does so,
         except with the logistic transform or `zeros_missing`.
