@@ -18,6 +18,10 @@ def test_importing_the_core_loads_nothing_heavy():
     assert not modules_after("") & {"numpy", "numba", "pandas", "sklearn", "torch", "napari"}
 
 
+def test_the_command_loads_nothing_heavy_before_it_knows_its_task():
+    assert not modules_after("import napari_msi.cli") & {"numba", "pandas", "sklearn", "qtpy"}
+
+
 @pytest.mark.slow
 def test_a_pca_script_loads_neither_napari_nor_qt_nor_torch(simulated):
     loaded = modules_after(

@@ -1,5 +1,7 @@
 """`napari-msi region`."""
 
+from __future__ import annotations
+
 from pathlib import Path
 from typing import Annotated
 

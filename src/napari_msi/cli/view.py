@@ -5,8 +5,9 @@ from __future__ import annotations
 import importlib.util
 import os
 import sys
+from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -18,6 +19,7 @@ from napari_msi.core.analysis.kinds import Result
 from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import SILENT
+from napari_msi.plugin.splash import Splash
 
 if TYPE_CHECKING:
     from napari_msi.plugin.layers import LayerData
@@ -39,23 +41,38 @@ def view(
     profile: flags.Profile = False,
 ) -> None:
     """Open napari with the plugin's panels, and a file if one is given."""
-    from napari_msi.core.data.sections.opening import content_of
-    from napari_msi.core.pipeline import open_data
-    from napari_msi.plugin import workspace
-    from napari_msi.plugin.layers import layers_of
-
-    shown = []
-    if file and content_of(file) == "results":
-        shown = workspace.opened(file.expanduser(), SILENT)
-    elif file:
-        shown = layers_of(
-            open_data(
-                file, positions=positions, partial=partial, ms_level=ms_level, profile=profile
+    obstacle = _why_no_viewer()
+    with closing(Splash(is_wanted=bool(file) and not obstacle)) as splash:
+        shown = (
+            []
+            if file is None
+            else _layers(
+                file,
+                splash,
+                positions=positions,
+                partial=partial,
+                ms_level=ms_level,
+                profile=profile,
             )
         )
-    if obstacle := _why_no_viewer():
-        raise InputError(obstacle)
-    _launch(shown)
+        if obstacle:
+            raise InputError(obstacle)
+        _launch(shown, splash)
+
+
+def _layers(file: Path, splash: Splash, **options: Any) -> list[LayerData]:
+    from napari_msi.core.data.sections.opening import content_of
+    from napari_msi.core.pipeline import open_data
+
+    if content_of(file) == "results":
+        from napari_msi.plugin import workspace
+
+        return workspace.opened(file.expanduser(), SILENT)
+    if isinstance(data := open_data(file, **options), msi.Section):
+        splash.show(data, "opening the viewer")
+    from napari_msi.plugin.layers import layers_of  # only now, since it loads numba
+
+    return layers_of(data)
 
 
 def demo(
@@ -64,21 +81,26 @@ def demo(
     viewer: Annotated[bool, typer.Option(help="Open the viewer where there is a display.")] = True,
 ) -> None:
     """Analyse a simulated mouse brain, and show its regions and their molecules on its stain."""
-    from napari_msi.plugin.layers import layers_of, sample_layers
+    from napari_msi.core.simulate.samples import sample_section_path
 
     is_ours = (out / ".napari-msi-demo").exists()  # only the demo's own results are replaced
-    if file is None:
-        section, results = _run_sample(out, overwrite=is_ours)
-    else:
-        section = msi.open_section(file)
-        results = run_analysis(
-            section, out, flags.Modelling(), defaults.SEED, {}, overwrite=is_ours
-        )
-    (out / ".napari-msi-demo").touch()
-    if viewer and (obstacle := _why_no_viewer()):
-        typer.echo(f"The viewer was not opened. {obstacle}")
-    elif viewer:
-        _launch((layers_of if file else sample_layers)(section, *results.values()))
+    obstacle = _why_no_viewer()
+    with closing(Splash(is_wanted=viewer and not obstacle)) as splash:
+        section = msi.open_section(file or sample_section_path())
+        splash.show(section, "finding its regions")
+        if file is None:
+            section, results = _run_sample(out, overwrite=is_ours)
+        else:
+            results = run_analysis(
+                section, out, flags.Modelling(), defaults.SEED, {}, overwrite=is_ours
+            )
+        (out / ".napari-msi-demo").touch()
+        if viewer and obstacle:
+            typer.echo(f"The viewer was not opened. {obstacle}")
+        elif viewer:
+            from napari_msi.plugin.layers import layers_of, sample_layers
+
+            _launch((layers_of if file else sample_layers)(section, *results.values()), splash)
 
 
 def _run_sample(out: Path, *, overwrite: bool) -> tuple[msi.Section, dict[str, Result]]:
@@ -104,12 +126,12 @@ def _why_no_viewer() -> str | None:
     return None
 
 
-def _launch(shown: list[LayerData]) -> None:
+def _launch(shown: list[LayerData], splash: Splash) -> None:
     if sys.platform == "win32":
         import torch  # noqa: F401  (reported to fail there when it loads after Qt)
     import napari
 
     from napari_msi.plugin.launch import open_viewer
 
-    viewer = open_viewer(shown)  # noqa: F841  (the window lives as long as this name)
+    viewer = open_viewer(shown, on_drawn=splash.close)  # noqa: F841  (keeps the window alive)
     napari.run()

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import napari
 from napari.layers import Layer
 from qtpy.QtCore import QSize
+from qtpy.QtWidgets import QApplication
 
 from napari_msi.plugin import layers, places, scene
 from napari_msi.plugin.host import window_of
@@ -19,7 +20,9 @@ if TYPE_CHECKING:
 _LEAST_SIZE = QSize(1280, 720)
 
 
-def open_viewer(shown: Sequence[layers.LayerData]) -> napari.Viewer:
+def open_viewer(
+    shown: Sequence[layers.LayerData], *, on_drawn: Callable[[], object] | None = None
+) -> napari.Viewer:
     viewer = napari.Viewer(title="napari-msi")
     window = window_of(viewer)
     # napari's first window is too small to leave room for the picture.
@@ -33,6 +36,9 @@ def open_viewer(shown: Sequence[layers.LayerData]) -> napari.Viewer:
             viewer.add_layer(Layer.create(*data))  # as it was saved
         else:
             scene.add(viewer, data)
+    QApplication.processEvents()  # the picture shows while the workbench is built
+    if on_drawn is not None:
+        on_drawn()
     open_workbench(viewer, layers.last_result(shown))
     return viewer
 
