@@ -33,11 +33,11 @@ def test_the_default_run_recovers_eight_classes(tmp_path):
 
 @pytest.mark.slow
 def test_other_processes_change_no_result(simulated, features, tmp_path):
-    """The command then loads no torch itself, so they did the work."""
+    """The command then loads no training code itself, so they did the work."""
     script = (
         "import atexit, sys; from napari_msi.cli import main; from napari_msi.core.base import side"
         "; side.thread_count = lambda: 2"
-        "; atexit.register(lambda: print('torch' in sys.modules)); main()"
+        "; atexit.register(lambda: print(side.TRAINING in sys.modules)); main()"
     )
     command = [sys.executable, "-c", script, "analyze", simulated.section.path, "--out", tmp_path]
     assert subprocess.run(command, capture_output=True, check=True).stdout.split()[-1] == b"False"

@@ -95,6 +95,21 @@ def test_a_preview_follows_the_training_and_is_never_kept(opened, features):
     np.testing.assert_allclose(panel.result.scores, msi.embed(features, model).scores, atol=1e-4)
 
 
+def test_sources_show_a_rough_picture_first_which_changes_no_result(opened, features):
+    panel, seen = gui.panel(opened, "Sources"), []
+    panel.n_runs.value = 10_000
+    gui.click(panel.run_button)
+    gui.wait_until(lambda: scene.with_role(opened, "preview") is not None)
+    gui.click(panel.status.cancel_button)
+    gui.idle(panel)
+    assert len(opened.layers) == 1
+    model = msi.MetICA(3, 10, n_bootstraps=2, random_state=0)
+    with previews_sent_to(lambda _, colours: seen.append(colours)):
+        found = msi.unmix(features, model)
+    np.testing.assert_array_equal(found.weights, msi.unmix(features, model).weights)
+    assert np.abs(np.corrcoef(seen[0].T, found.weights.T)[:3, 3:]).max(axis=1).min() > 0.8
+
+
 def test_cancel_is_visible_and_stops_the_work(opened):
     panel = gui.panel(opened, "Embedding")
     panel.epochs.value = 10_000

@@ -38,6 +38,7 @@ def test_it_shows_on_the_screen_until_it_is_closed():
             if ((np.asarray(ImageGrab.grab()) == 100).all(axis=2).sum() > 100_000) == is_shown:
                 return True
             time.sleep(0.1)
+        return False
 
     with closing(splash.Splash(is_wanted=True)) as window:
         window.show(section, "opening")

@@ -66,7 +66,7 @@ def test_a_panel_shows_the_selected_result_and_its_model(viewer, simulated_study
         assert (panel.fixed.ticked, panel.random.ticked) == (["group"], random)
 
     best = panel.effects.table.frame.iloc[0]
-    spectra = panel.features.mean_spectra()
+    spectra = msi.extract_features(panel.origin, normalize=None, mask="tissue").mean_spectra()
     means = spectra[best["mz"]] / median_ratios(spectra.to_numpy())
     groups = means.groupby(panel.features.design["group"]).mean()
     assert best["fold_change"] == pytest.approx(groups["treated"] / groups["control"], rel=1e-3)

@@ -66,7 +66,9 @@ def test_a_pixels_numbers_follow_from_its_own_spectrum(banded, tmp_path):
         "embedding": msi.embed(banded, quick_vae()),
         "linear": msi.embed(banded, msi.PCA(), denoise=True),
         "sources": msi.unmix(banded, quick_ica()),
-        "trajectory": msi.trace(banded, msi.NLPCA(max_iter=5, random_state=0), transform="none"),
+        "trajectory": msi.trace(
+            banded, msi.NLPCA(max_iter=5, random_state=0), transform="none", smoothing=0
+        ),
     }
     msi.save(tmp_path / "a.h5ad", banded, results)
     loaded, is_kept = msi.load(tmp_path / "a.h5ad")[1], np.arange(len(banded)) % 7 == 0

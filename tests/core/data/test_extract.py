@@ -180,3 +180,14 @@ def test_intensities_that_would_overflow_are_refused(features, tmp_path, as_file
     assert np.isfinite(prepared(1e29 * table).intensities).all()
     with pytest.raises(msi.InputError, match=r"intensity of \de\+3\d, and the limit is 1e\+30"):
         prepared(1e36 * table)
+
+
+def test_a_centroid_that_strays_past_the_border_stays_with_its_own_ion(tmp_path):
+    rng, mz = np.random.default_rng(0), np.array([600, 800, 800 * (1 + 10e-6), 900])
+    places = mz * (1 + 2e-6 * rng.normal(size=(3000, 4)))
+    heights = np.tile([50.0, 100, 1000, 70], (3000, 1))
+    assert ((places[:, 1:3] > mz[1:3].mean()) != [False, True]).sum() > 20
+    positions = np.column_stack(np.divmod(np.arange(3000), 60)) + 1
+    path = planted.write(tmp_path / "a.imzML", zip(places, heights, strict=True), positions)
+    features = msi.extract_features(msi.open_imzml(path), peaks=mz, normalize=None)
+    assert (features.intensities[:, 1:3] != [100, 1000]).any(axis=1).sum() <= 3

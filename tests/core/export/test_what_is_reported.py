@@ -181,7 +181,7 @@ def test_a_flat_image_is_drawn(value, tmp_path, monkeypatch):
     image, figures = np.full((4, 4), value), []
     msi.export_image(tmp_path / "a.svg", image)
     assert "<image" in (tmp_path / "a.svg").read_text("utf-8")
-    monkeypatch.setattr(images, "save_figure", lambda path, figure: figures.append(figure))
+    monkeypatch.setattr(images, "save_figure", lambda path, figure, dpi: figures.append(figure))
     msi.export_image(tmp_path / "a.svg", image)
     [drawn] = figures[0].axes[0].images
     low, high = drawn.get_clim()

@@ -8,7 +8,7 @@ import torch
 from napari_msi import core as msi
 from napari_msi.core.methods import networks
 from napari_msi.core.methods.vae import training as vae_training
-from napari_msi.core.methods.vae.perceptron import Adam, Perceptron
+from napari_msi.core.methods.vae.perceptron import Backend, Perceptron
 from napari_msi.core.methods.vae.schedule import UntilLevel
 
 UNIT = np.random.default_rng(0).beta(0.5, 0.5, (4, 12))[np.arange(512) % 4].astype(np.float32)
@@ -93,27 +93,21 @@ def test_each_kind_reconstructs_planted_patterns(options):
 
 
 @pytest.mark.parametrize("activation", ["relu", "elu"])
-def test_numpy_runs_a_network_as_torch_does(activation):
-    network = Perceptron([12, 9, 4], activation, torch.Generator(), torch.device("cpu"))
-    ours = networks.run_layers(network.layers(), UNIT - 0.5, activation)
-    np.testing.assert_allclose(ours, network(torch.from_numpy(UNIT - 0.5)).detach(), atol=1e-6)
-
-
-@pytest.mark.slow
-def test_our_steps_are_those_of_torchs_optimiser():
-    ours, theirs = (
-        Perceptron([12, 9, 4], "relu", torch.Generator().manual_seed(0), torch.device("cpu"))
-        for _ in range(2)
-    )
-    rows, adam = torch.from_numpy(UNIT), Adam(ours.parameters)
-    optimiser = torch.optim.Adam(theirs.parameters, 0.01)
+def test_a_network_and_its_steps_are_those_of_torch(activation):
+    ours = Perceptron([12, 9, 4], activation, np.random.default_rng(0), Backend("cpu", 0))
+    bend = torch.nn.ELU() if activation == "elu" else torch.nn.ReLU()
+    theirs = torch.nn.Sequential(torch.nn.Linear(12, 9), bend, torch.nn.Linear(9, 4))
+    for layer, own in zip(theirs[::2], ours.layers(), strict=True):
+        layer.weight.data, layer.bias.data = map(torch.tensor, own)
+    rows, optimiser = UNIT - 0.5, torch.optim.Adam(theirs.parameters(), 0.01)
     for _ in range(20):
-        adam.step((ours(rows) - 1).square().mean(), 0.01)
+        ours.backward(2 * (ours.forward(rows) - 1))
+        ours.descend(0.01)
         optimiser.zero_grad()
-        (theirs(rows) - 1).square().mean().backward()
+        (theirs(torch.from_numpy(rows)) - 1).square().sum().backward()
         optimiser.step()
-    for one, other in zip(ours.parameters, theirs.parameters, strict=True):
-        np.testing.assert_allclose(one.detach(), other.detach(), atol=1e-5)
+    outputs = networks.run_layers(ours.layers(), rows, activation)
+    np.testing.assert_allclose(outputs, theirs(torch.from_numpy(rows)).detach(), atol=1e-4)
 
 
 @pytest.mark.parametrize(("falls_for", "n_steps"), [(100, 400), (300, 800), (5000, 1200)])

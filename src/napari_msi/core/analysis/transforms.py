@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +9,10 @@ import numpy as np
 from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import budget_sample
 from napari_msi.core.base.errors import InputError, require_choice, warn
+from napari_msi.core.base.jit import kernel
 from napari_msi.core.data.features.features import Features, name_of
 from napari_msi.core.data.pixels.labels import Labels
 from napari_msi.core.methods.rows import LazyRows
-from napari_msi.core.spectra.norms import middle_values
 
 _FLOOR_QUANTILE = 0.25
 _LEAST_LOGISTIC = 0.5  # smaller intensities all land within 0.1 of a half
@@ -43,19 +42,41 @@ class Transform:
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         if self.name == "none":
             return rows if self.gain == 1 else rows * self.gain
-        values = rows.clip(0, np.inf)  # with only one bound, NumPy takes twice as long
-        if (factor := self.gain / self.floor) != 1:
-            values *= factor
-        values += 1
-        if self.name == "log":
-            return np.log(values, out=values)  # on most processors, log1p takes ten times as long
-        for row in values:
-            # The logistic function of log x - log m is x / (x + m), which needs no logarithm.
-            row /= row + math.sqrt(math.prod(middle_values(row, 1.0)))
-        return values
+        if self.name == "logistic":
+            return _logistic(np.ascontiguousarray(rows if self.gain == 1 else rows * self.gain))
+        logged = rows.clip(0, np.inf)  # with only one bound, NumPy takes twice as long
+        logged *= self.gain / self.floor
+        logged += 1
+        return np.log(logged, out=logged)  # on most processors, log1p takes ten times as long
 
     def rows(self, features: Features) -> LazyRows:
         return LazyRows(features.intensities, self)
+
+
+def _logistic(rows: np.ndarray) -> np.ndarray:
+    """The logistic function of log(1 + x), less the median of a row's positive logarithms.
+
+    With y = 1 + x and m = exp(median), that is y / (y + m), which needs no logarithm.
+    """
+    is_positive = rows > np.finfo(rows.dtype).eps / 2  # less is lost in 1 + x
+    counts = is_positive.view(np.uint8).sum(axis=1, dtype=np.uint32)
+    middles, out = np.ones(len(rows), rows.dtype), np.empty_like(rows)
+    for count in np.unique(counts[counts > 0]).tolist():
+        # NumPy selects one rank with vector instructions, but not the two that a median needs.
+        split, at = rows[counts == count], rows.shape[1] - (count + 1) // 2
+        split.partition(at, axis=1)
+        lower = split[:, at] if count % 2 else split[:, :at].max(axis=1)
+        middles[counts == count] = np.sqrt(1 + lower) * np.sqrt(1 + split[:, at])
+    _shares(rows, middles, out)
+    return out
+
+
+@kernel
+def _shares(rows: np.ndarray, middles: np.ndarray, out: np.ndarray) -> None:
+    for row in range(len(rows)):
+        for i in range(rows.shape[1]):
+            y = max(rows[row, i], np.float32(0)) + np.float32(1)
+            out[row, i] = y / (y + middles[row])
 
 
 def require_features(features: Features, verb: str, n_components: int = 1) -> None:

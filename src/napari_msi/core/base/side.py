@@ -1,6 +1,6 @@
 """A second process, in which a command trains the VAE while it finds the regions itself.
 
-Threads would not help: loading torch and training a small network both hold Python's lock. Only
+Threads would not help: training a small network holds Python's lock much of the time. Only
 the commands start it, since a new process would run a user's script again.
 """
 

@@ -192,7 +192,8 @@ def _inputs(
 def _png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.dpi = min(figure.dpi, (_MOST_PIXELS / figure.get_size_inches().prod()) ** 0.5)
-    FigureCanvasAgg(figure).print_png(buffer)  # `savefig` would go through the figure twice
+    # `savefig` would go through the figure twice, and the usual compression takes twice as long.
+    FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 3})
     for axes in figure.axes:  # a figure lingers until it is collected, and a study's are large
         for image in axes.images:
             image.set_data(np.zeros((1, 1)))

@@ -39,12 +39,12 @@ def choose_device(name: str) -> torch.device:
 
 
 @contextlib.contextmanager
-def training(*, small: bool) -> Iterator[None]:
-    """Gradients on. A small network gets one thread, since a second costs more than it gives."""
+def training() -> Iterator[None]:
+    """Gradients on, and one thread: for a small network, a second costs more than it gives."""
     import torch
 
     threads = torch.get_num_threads()
-    torch.set_num_threads(1 if small else threads)
+    torch.set_num_threads(1)
     try:
         with torch.enable_grad():
             yield

@@ -20,17 +20,9 @@ def norms(block: Block, method: str, span: Sequence[float] | None = None) -> np.
         values = block.table if block.shared else block.intensity
         block = replace(block, intensity=(values * is_inside).ravel())
     if method == "median":
-        return np.array([sum(middle_values(values, 0.0)) / 2 for _, values in block])
+        positive = (values[values > 0] for _, values in block)
+        return np.array([np.median(values) if len(values) else 0.0 for values in positive])
     return np.sqrt(_sums(block)[2]) if method == "rms" else totals(block)[1]
-
-
-def middle_values(values: np.ndarray, floor: float) -> tuple[float, float]:
-    """The middle two of the values above a floor, or the middle one twice, or the floor twice."""
-    if not (count := np.count_nonzero(values > floor)):
-        return floor, floor
-    # NumPy selects one rank with vector instructions, but not the two that its median asks for.
-    split = np.partition(values, at := len(values) - (count + 1) // 2)
-    return float(split[at] if count % 2 else split[:at].max()), float(split[at])
 
 
 def totals(block: Block) -> tuple[np.ndarray, np.ndarray]:

@@ -15,6 +15,19 @@ def sum_windows(block: Block, low: np.ndarray, high: np.ndarray, out: np.ndarray
         _sum_windows(block.arrays, low, high, out)
 
 
+def return_strays(
+    block: Block, mz: np.ndarray, low: np.ndarray, high: np.ndarray, out: np.ndarray
+) -> None:
+    """Mend the sums of centroids in windows that touch, round the ions at `mz`.
+
+    An ion gives one centroid. So where one window has none and the next has two, one of them close
+    to their border, that one has strayed. Left there, it would make its pixel look like no other.
+    """
+    pairs = np.flatnonzero(np.abs(low[1:] - high[:-1]) < 1e-9 * mz[1:])
+    if len(pairs) and not block.shared:
+        _return_strays(block.arrays, pairs, mz, low, high, out)
+
+
 def sum_boxes(
     block: Block, low: np.ndarray, high: np.ndarray, mobility: np.ndarray, out: np.ndarray
 ) -> None:
@@ -91,6 +104,32 @@ def _sum_windows(block: BlockArrays, low: np.ndarray, high: np.ndarray, out: np.
                 total += intensity[i]
                 i += 1
             out[row, window] = total
+
+
+@kernel
+def _return_strays(
+    block: BlockArrays,
+    pairs: np.ndarray,
+    centres: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for row in range(len(block[1])):
+        mz, intensity = spectrum_at(block, row)
+        above = 0
+        for left in pairs:
+            while above < len(mz) and mz[above] <= high[left]:
+                above += 1
+            if out[row, left] == 0:
+                empty, full, stray, own = left, left + 1, above, above + 1
+            else:
+                empty, full, stray, own = left + 1, left, above - 1, above - 2
+            if out[row, empty] == 0 and 0 <= own < len(mz) and low[full] <= mz[own] <= high[full]:
+                off = abs(mz[stray] - centres[full])
+                if off > abs(mz[stray] - high[left]) and off > abs(mz[own] - centres[full]):
+                    out[row, empty] = intensity[stray]
+                    out[row, full] = max(out[row, full] - intensity[stray], intensity[own])
 
 
 @kernel

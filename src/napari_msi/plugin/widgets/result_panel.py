@@ -54,6 +54,7 @@ class ResultPanel(Panel[R], Generic[R, P]):
         self._shown_with_result += [*own, self.made_from]
         self.buttons = parts.row(self.run_button, *own, self.python_button)
         self.is_adopting = False  # then the result's layers are there, and are left as they are
+        self._is_replacing = False  # the last run's layers, which may get selected meanwhile
         self._wanted: R | None = None
         self._steps: Maps = {}
         self.seed = parts.number(
@@ -113,6 +114,8 @@ class ResultPanel(Panel[R], Generic[R, P]):
         given: inputs.Inputs | None = None,
     ) -> Drawing:
         """Make this the panel's result. It `adopts` one whose layers are in the viewer already."""
+        if self.is_following and not adopts:  # it would bring an earlier result back
+            self.status.drop()
         self.result, self.origin, self.is_adopting = result, origin, adopts
         for widget in (self.pin_button, self.export_button, self.python_button):
             widget.show()
@@ -123,8 +126,11 @@ class ResultPanel(Panel[R], Generic[R, P]):
                 choice.choose(origin)
             self.recall(result.provenance["parameters"])
             self.seed.value = result.provenance.get("seed") or defaults.SEED
-        message = yield from self.present(prepared)
-        self.is_adopting = False
+        self._is_replacing = not adopts
+        try:
+            message = yield from self.present(prepared)
+        finally:
+            self.is_adopting = self._is_replacing = False
         self.pin_button.setChecked(any(layers.IS_PINNED in one.metadata for one in self._own()))
         is_corrected = result.features is not None and origin_of(result.features).batches
         return f"{message} Batches were corrected." if is_corrected else message
@@ -227,7 +233,7 @@ class ResultPanel(Panel[R], Generic[R, P]):
         layer = next(
             (one for one in offered if one is not None and scene.holds(one, self.kind)), None
         )
-        is_running = self.status.is_busy and not self.is_following
+        is_running = self._is_replacing or (self.status.is_busy and not self.is_following)
         if layer is not None and not is_running:
             result = scene.result_of(layer)
             if result is not (self._wanted if self.status.is_busy else self.result):

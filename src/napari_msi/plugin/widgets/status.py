@@ -94,6 +94,12 @@ class Status(QWidget):
         if self._job is not None:
             self._job.cancel()
 
+    def drop(self) -> None:
+        """Cancel the job without a word."""
+        self.cancel()
+        self._job = None
+        self._show_running(False)
+
     def run(
         self,
         work: Callable[[Progress], T],

@@ -13,7 +13,7 @@ from napari_msi.core.analysis.applying import features_like, gain_to
 from napari_msi.core.analysis.embedding.placing import place
 from napari_msi.core.analysis.markers import ion_table
 from napari_msi.core.analysis.transforms import Transform
-from napari_msi.core.base.chunks import spread_sample
+from napari_msi.core.base.chunks import budget_sample
 from napari_msi.core.base.errors import InputError, warn
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import Provenance
@@ -28,8 +28,10 @@ from napari_msi.core.data.pixels.labels import Labels
 from napari_msi.core.data.sections.section import Section
 from napari_msi.core.data.sections.study import Study
 from napari_msi.core.methods.reducer import Transformer
-from napari_msi.core.methods.rows import sample_of
+from napari_msi.core.methods.rows import map_rows, sample_of
 from napari_msi.core.plotting.colours import ColourScale, as_rgba
+
+_DRIVER_VALUES = 10_000_000  # and at least 2,500 pixels, which give r to within 0.02
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -135,9 +137,9 @@ class Embedding(noise.Denoised):
         pandas.DataFrame
             axis (from 1), mz, correlation and isotope_of.
         """
-        sample = sample_of(self._transform.rows(self.features))
-        scores = self.scores[spread_sample(len(self.scores), len(sample))]
-        scores = scores[:, : self._noise.n_axes or None]
+        rows = budget_sample(self.features.intensities.shape, _DRIVER_VALUES, 2500)
+        sample = map_rows(self._transform, self.features.intensities, rows)
+        scores = self.scores[rows, : self._noise.n_axes or None]
         correlation = unit_columns(scores).T @ unit_columns(sample)
         table = ion_table(self.features, "axis", correlation=correlation)
         table = table.iloc[np.lexsort((-np.abs(correlation.ravel()), table["axis"]))]

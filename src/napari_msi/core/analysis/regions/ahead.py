@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from functools import cache
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextvars import copy_context
+from threading import Event
 
 from threadpoolctl import threadpool_limits
 
@@ -12,6 +14,7 @@ from napari_msi.core.analysis.regions.finding import Found, Request, find_in_ion
 from napari_msi.core.analysis.regions.verb import Regions, regions_of, segment
 from napari_msi.core.analysis.transforms import Transform, require_features
 from napari_msi.core.base import side
+from napari_msi.core.base.parallel import is_done
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.provenance import Options
 from napari_msi.core.data.features.features import Features
@@ -27,18 +30,34 @@ def embed_and_segment(
         return embedding, segment(embedding, **segment_options, progress=progress.part(0.5, 1))
     require_features(features, "embed", embed_options["model"].n_components)
     transform = Transform.fit(embed_options["transform"], features)
-    done = 0.0
+    done, latest, is_over = 0.0, (0.0, "Finding regions"), Event()
 
     def report(fraction: float, stage: str) -> None:
         """The two overlap, and the bar must not run backwards."""
         nonlocal done
         progress(done := max(done, fraction), stage)
 
-    @cache
+    def note(fraction: float, stage: str) -> None:
+        nonlocal latest
+        latest = fraction, stage
+        if is_over.is_set():
+            raise CancelledError
+
+    def find() -> Found:
+        with threadpool_limits(1):  # OpenMP's limit holds for one thread only
+            return find_in_ions(features, transform, asked, Progress(note, 0, 0.9))
+
     def search() -> Found:
-        return find_in_ions(features, transform, asked, Progress(report, done, 0.9))
+        while not is_done(running):
+            report(*latest)
+        return running.result()
 
     # The libraries' threads spin while they wait for each other, which is long if cores are taken.
-    with side.meanwhile(search, lambda: features.ions), threadpool_limits(1):
-        embedding = embed(features, **embed_options, progress=Progress(report, 0, 0.5))
+    with threadpool_limits(1), ThreadPoolExecutor(1) as pool:
+        running = pool.submit(copy_context().run, find)
+        try:
+            embedding = embed(features, **embed_options, progress=Progress(report, 0, 0.5))
+            search()
+        finally:
+            is_over.set()
     return embedding, regions_of(embedding, asked, progress, search)

@@ -223,7 +223,10 @@ def _tissues(sections: Mapping[str, Spectra], progress: Progress) -> list[np.nda
     found = dict(
         zip(slides, map_tasks(tissue_of, tasks, progress, "Finding the tissue"), strict=True)
     )
-    if bare := [one.where for key, one in slides.items() if found[key].all()]:
+    # A slide that was measured in separate pieces had its samples outlined by the operator.
+    split = {id(own[name].reader) for name, one in sections.items() if one.part_of is not None}
+    outlined = {key for key in split if _is_in_pieces(slides[key])}
+    if bare := [s.where for key, s in slides.items() if found[key].all() and key not in outlined]:
         others = f" (nor do {len(bare) - 1} more: {listed(Path(w).name for w in bare[1:])})"
         warn(
             f"{bare[0]} shows no background round its tissue{others if bare[1:] else ''}, so every "
@@ -238,6 +241,14 @@ def _tissues(sections: Mapping[str, Spectra], progress: Progress) -> list[np.nda
             warn(f"{section.where} looks like background all over. It was kept; look at it.")
         masks.append(is_tissue if is_tissue.any() else ~is_tissue)
     return masks
+
+
+def _is_in_pieces(slide: Spectra) -> bool:
+    from napari_msi.core.data.features.pieces import pieces_of
+
+    return (
+        slide.part_of is None and pieces_of(slide.grid, np.ones(len(slide), bool)).codes.max() > 0
+    )
 
 
 def tissue_of(section: Spectra, progress: Progress) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any
 
@@ -131,8 +131,16 @@ class Features:
         return pd.DataFrame(
             {"mz": self.mz, "low": recipe.low, "high": recipe.high}
             | {"isotope_of": self._isotope_of, "structure": structure_of(self)}
-            | {"off_tissue": off_tissue(sections, layout, self._origin, is_grid=recipe.is_grid)}
+            | {
+                "off_tissue": off_tissue(
+                    sections, partial(tissue_in, self), self._origin, is_grid=recipe.is_grid
+                )
+            }
         )
+
+    @cached_property
+    def _tissues(self) -> dict[str, np.ndarray]:
+        return {}
 
     @cached_property
     def _isotope_of(self) -> np.ndarray:
@@ -410,6 +418,16 @@ def with_values(features: Features, table: np.ndarray, origin: Origin) -> Featur
     """The same pixels with other intensities, and an origin that says why."""
     rest = features.design, features.drift, features._scales
     return Features(table, features._layout, features._recipe, origin.provenance(), *rest)
+
+
+def tissue_in(features: Features, section: str) -> np.ndarray:
+    """Which of a section's pixels are tissue. It is worked out once."""
+    from napari_msi.core.data.features.tissue import find_tissue
+
+    if section not in features._tissues:
+        raw = raw_rows(features, features._layout.rows[section])
+        features._tissues[section] = find_tissue(raw, features._layout.grids[section])
+    return features._tissues[section]
 
 
 def raw_rows(features: Features, rows: slice = slice(None)) -> RawRows:

@@ -1,13 +1,12 @@
 """Which ions are informative: their spatial structure, and their share off the tissue."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from napari_msi.core.base.chunks import budget_sample, spread_sample
 from napari_msi.core.data.features.origin import Origin
 from napari_msi.core.data.features.raw import RawRows
-from napari_msi.core.data.features.tissue import find_tissue
 from napari_msi.core.data.pixels.layout import Pixels
 
 _SAMPLE_VALUES = 4_000_000
@@ -30,7 +29,11 @@ def spatial_structure(raw: RawRows, layout: Pixels) -> tuple[np.ndarray, float]:
 
 
 def off_tissue(
-    sections: Mapping[str, RawRows], layout: Pixels, origin: Origin, *, is_grid: bool
+    sections: Mapping[str, RawRows],
+    tissue_in: Callable[[str], np.ndarray],
+    origin: Origin,
+    *,
+    is_grid: bool,
 ) -> np.ndarray:
     """Each ion's mean off the tissue, over the sum of that and its mean on it; NaN if unknown."""
     sums = np.zeros((2, next(iter(sections.values())).shape[1]))
@@ -39,7 +42,7 @@ def off_tissue(
         if (off := (origin.background or {}).get(name)) is not None:
             sums += off, raw[some].mean(axis=0)
         elif origin.mask is None and not is_grid:
-            is_tissue = find_tissue(raw, layout.grids[name])
+            is_tissue = tissue_in(name)
             if not is_tissue.all():
                 sides = np.flatnonzero(~is_tissue), np.flatnonzero(is_tissue)
                 sums += [raw[own[spread_sample(len(own), len(some))]].mean(axis=0) for own in sides]

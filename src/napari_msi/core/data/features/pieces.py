@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from napari_msi.core.data.features.features import Features, layout_of, origin_of
-from napari_msi.core.data.features.tissue import find_tissue
+from napari_msi.core.data.features.features import Features, layout_of, origin_of, tissue_in
 from napari_msi.core.data.pixels.grid import Grid
 from napari_msi.core.methods.pieces import Pieces, Smallest, find_pieces
 
@@ -19,7 +18,7 @@ def samples_of(features: Features) -> tuple[np.ndarray, np.ndarray]:
         grid = layout_of(features).grids[name]
         pieces = pieces_of(grid, is_tissue[rows], _SMALLEST_SAMPLE).codes
         if not (is_masked or pieces.any()):  # the background may have been measured
-            is_tissue[rows] = find_tissue(features.intensities[rows], grid)
+            is_tissue[rows] = tissue_in(features, name)
             pieces = pieces_of(grid, is_tissue[rows], _SMALLEST_SAMPLE).codes
         samples[rows], count = count + pieces, count + pieces.max() + 1
     return samples, is_tissue

@@ -11,15 +11,17 @@ class RawRows:
 
     def __init__(self, table: np.ndarray, scales: np.ndarray | None, rows: slice = slice(None)):
         self._table = table[rows]
-        self._scales = np.ones(len(self._table), np.float32) if scales is None else scales[rows]
+        self._scales = None if scales is None else scales[rows]
         self.shape = self._table.shape
 
     def __len__(self) -> int:
         return len(self._table)
 
     def __getitem__(self, rows: slice | np.ndarray) -> np.ndarray:
-        scales = self._scales[rows, None]
-        return np.asarray(self._table[rows]) / np.where(scales > 0, scales, 1)
+        table = np.asarray(self._table[rows])
+        if self._scales is None:
+            return table
+        return table / np.where((scales := self._scales[rows, None]) > 0, scales, 1)
 
 
 def norm_keeping_scales(

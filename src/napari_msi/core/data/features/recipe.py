@@ -125,6 +125,8 @@ class Recipe:
                 )
             else:
                 sums.sum_windows(batch, low, high, block)
+                if survey.scatter and not (survey.scatter.is_repeated or self.is_grid):
+                    sums.return_strays(batch, mz, low, high, block)
             if options.baseline:  # after summing, so that noise cancels first
                 np.maximum(block, 0, out=block)
             start = np.searchsorted(rows, run[0])

@@ -55,8 +55,9 @@ def _describe(
     dark = 0.25 * np.quantile(totals[totals > 0], 0.99)
 
     def composition(rows: np.ndarray) -> np.ndarray:
-        rows = np.maximum(rows, 0)
-        return np.sqrt(rows / (rows.sum(axis=1, keepdims=True) + dark))
+        shares = rows.clip(0, np.inf)
+        shares /= shares.sum(axis=1, keepdims=True) + dark
+        return np.sqrt(shares, out=shares)
 
     rows = LazyRows(table, composition)
     sample = rows[_sample(table)]

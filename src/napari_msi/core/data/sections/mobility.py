@@ -56,7 +56,14 @@ def _find(section: Spectra, rows: np.ndarray, min_frequency: float, progress: Pr
 
     pools = list(section.map(pool, rows, progress.part(0.2, 0.5), "Finding peaks"))
     n_spectra = without_copies(pools, len(rows))
-    return pick_ions(pools, n_spectra, spread, min_frequency, progress.part(0.5, 1))
+    ions = pick_ions(pools, n_spectra, spread, min_frequency, progress.part(0.5, 1))
+    if len(ions.mz):
+        return ions
+    # Mobility resolves nothing, so the peaks are those in m/z alone, over all of its range.
+    flat = [one._replace(y=np.zeros_like(one.y)) for one in pools]
+    ions = pick_ions(flat, n_spectra, spread, min_frequency, progress.part(1, 1))
+    whole = np.full(len(ions.mz), np.mean(section.reader.mobility_range or 1))
+    return Ions(ions.mz, whole, ions.tolerance, 2 * whole, ions.intensity)
 
 
 def mobility_axis(section: Spectra) -> np.ndarray:

@@ -74,7 +74,7 @@ def whiten(
         images = np.ascontiguousarray(table[:, ions].T)
         limits[:, ions] = limits_of(images, first, second)
         cut = images.clip(*limits[:, ions, None])
-        steps = (cut[:, first] - cut[:, second]).astype(np.float64)
+        steps = (cut.take(first, axis=1) - cut.take(second, axis=1)).astype(np.float64)
         # An image without noise must not get an infinite weight.
         noise[ions] = np.sqrt(np.vecdot(steps, steps) / (2 * len(first)))
         noise[ions] = np.maximum(noise[ions], 0.01 * cut.std(axis=1, dtype=np.float64))
@@ -166,9 +166,11 @@ def limits_of(images: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.n
     few = max(min(FEW_PIXELS, n_pixels // 100), int(RARE * n_pixels))
     few_pairs = min(_FEW_PAIRS, len(first) // 100)
     low, middle, high = np.sort(images, axis=1)[:, [few, n_pixels // 2, -1 - few]].T
-    ours, theirs = images[:, first], images[:, second]
-    low = np.minimum(low, np.sort(np.maximum(ours, theirs), axis=1)[:, few_pairs])
-    high = np.maximum(high, np.sort(np.minimum(ours, theirs), axis=1)[:, -1 - few_pairs])
+    ours, theirs = images.take(first, axis=1), images.take(second, axis=1)
+    upper, lower = np.maximum(ours, theirs), np.minimum(ours, theirs, out=ours)
+    upper.partition(few_pairs)
+    lower.partition(-1 - few_pairs)
+    low, high = np.minimum(low, upper[:, few_pairs]), np.maximum(high, lower[:, -1 - few_pairs])
     reach = _HEADROOM * np.maximum(high - middle, middle - low)
     return np.array([low - reach, high + reach])
 

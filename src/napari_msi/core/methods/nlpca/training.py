@@ -81,7 +81,7 @@ def train(
         tolerance_grad=0,
         tolerance_change=1e-12,
     )
-    with networks.training(small=True):
+    with networks.training():
         for done in range(0, max_iter, _ROUND):
             progress(done / max_iter, "Fitting the curve")
             optimiser.step(loss)

@@ -73,7 +73,7 @@ class VAE(InvertibleReducer):
     anneal
         Warm the learning rate up, then lower it to zero.
     device
-        "auto" takes CUDA or MPS where present.
+        "auto" takes CUDA or MPS where present, for a network large enough to gain by it.
     random_state
         The same seed gives the same result. None draws a seed.
 
