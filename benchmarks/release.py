@@ -12,6 +12,7 @@ import time
 from functools import partial
 
 import numpy as np
+import psutil
 from PIL import ImageGrab
 
 from benchmarks.common import DATA, ROOT, Unavailable, oval, public, simulated, table
@@ -55,13 +56,18 @@ def shows_a_picture():
 
 
 def first_picture(path, settings):
+    """Until any picture shows, and until the viewer's own does, with no splash window left."""
     command, start = [sys.executable, "-m", "napari_msi", "view", path], time.perf_counter()
-    with subprocess.Popen(command, env=settings, stderr=subprocess.DEVNULL) as viewer:
-        try:
-            while not shows_a_picture():
+    with psutil.Popen(command, env=settings, stderr=subprocess.DEVNULL) as viewer:
+
+        def when(condition):
+            while not condition():
                 assert viewer.poll() is None and time.perf_counter() - start < 120, command
                 time.sleep(0.1)
             return time.perf_counter() - start
+
+        try:
+            return when(shows_a_picture), when(lambda: not viewer.children() and shows_a_picture())
         finally:
             viewer.kill()
 
@@ -91,5 +97,7 @@ def run():
     for name, measure in tasks.items():
         runs = [[with_empty_cache(measure, one) for one in versions] for _ in range(1 + REPEATS)]
         before, now = np.median(runs[1:], axis=0)  # the first run compiles
-        rows.append((name, f"{before:.1f} s", f"{now:.1f} s", f"{before / now:.2f}×"))
+        labels = name, "The same, to the picture in napari"
+        for label, old, new in zip(labels, np.ravel(before), np.ravel(now), strict=False):
+            rows.append((label, f"{old:.1f} s", f"{new:.1f} s", f"{old / new:.2f}×"))
     return table(["Task", "Last release", "Now", "Ratio"], rows)

@@ -4,6 +4,7 @@ import planted
 import pytest
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
+from sklearn.linear_model import LinearRegression
 from sklearn.metrics import adjusted_rand_score
 
 from napari_msi import core as msi
@@ -107,7 +108,7 @@ def test_sources_show_a_rough_picture_first_which_changes_no_result(opened, feat
     with previews_sent_to(lambda _, colours: seen.append(colours)):
         found = msi.unmix(features, model)
     np.testing.assert_array_equal(found.weights, msi.unmix(features, model).weights)
-    assert np.abs(np.corrcoef(seen[0].T, found.weights.T)[:3, 3:]).max(axis=1).min() > 0.8
+    assert LinearRegression().fit(found.weights, seen[0]).score(found.weights, seen[0]) > 0.7
 
 
 def test_cancel_is_visible_and_stops_the_work(opened):

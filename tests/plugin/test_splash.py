@@ -15,7 +15,9 @@ def test_the_rough_picture_is_the_tic_at_every_few_pixels(simulated, monkeypatch
     monkeypatch.setattr(splash, "_MOST_SPECTRA", len(simulated.section) / 3)
     greys = splash.rough_tic(simulated.section)
     tic = np.nan_to_num(simulated.section.tic_image())[::2, ::2]
-    assert np.corrcoef(greys.ravel(), tic.ravel())[0, 1] > 0.999
+    np.testing.assert_allclose(
+        greys, 255 * (tic / np.quantile(tic[tic > 0], 0.99)).clip(0, 1), atol=1
+    )
 
 
 def test_it_needs_neither_numba_nor_torch(simulated):

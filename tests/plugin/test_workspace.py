@@ -3,6 +3,7 @@
 import gui
 import napari
 import numpy as np
+import pandas as pd
 import pytest
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
@@ -11,6 +12,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QPushButton
 from napari_msi import core as msi
 from napari_msi.cli.view import view
 from napari_msi.core.analysis.biomarkers.spectra import median_ratios
+from napari_msi.core.data.features.features import raw_rows
 from napari_msi.plugin import places, scene
 
 
@@ -66,7 +68,8 @@ def test_a_panel_shows_the_selected_result_and_its_model(viewer, simulated_study
         assert (panel.fixed.ticked, panel.random.ticked) == (["group"], random)
 
     best = panel.effects.table.frame.iloc[0]
-    spectra = msi.extract_features(panel.origin, normalize=None, mask="tissue").mean_spectra()
+    raw = pd.DataFrame(raw_rows(panel.features)[:], columns=panel.features.mz)
+    spectra = raw.groupby(panel.features.pixels["section"].astype(str)).mean()
     means = spectra[best["mz"]] / median_ratios(spectra.to_numpy())
     groups = means.groupby(panel.features.design["group"]).mean()
     assert best["fold_change"] == pytest.approx(groups["treated"] / groups["control"], rel=1e-3)

@@ -89,6 +89,9 @@ def _main() -> None:
     for label in (picture, text):
         layout.addWidget(label, alignment=Qt.AlignmentFlag.AlignCenter)
     window.setStyleSheet("background: black; color: white")
+    window.adjustSize()
+    if (screen := window.screen()) is not None:
+        window.move(screen.availableGeometry().center() - window.rect().center())
     window.show()
     application.exec()
 
