@@ -47,8 +47,8 @@ def seconds_per_published_step(n_steps=5):
 
 
 def one_pass(path):
-    """The least that a step can do: read every value once, and add it up."""
-    np.memmap(path.with_suffix(".ibd"), np.float32, "r").sum()
+    """The least that a step can do: read every value once."""
+    np.memmap(path.with_suffix(".ibd"), np.float32, "r").max()
 
 
 def run():

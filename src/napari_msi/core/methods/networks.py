@@ -20,9 +20,11 @@ Layers = list[tuple[np.ndarray, np.ndarray]]
 def run_layers(layers: Layers, values: np.ndarray, activation: str) -> np.ndarray:
     for depth, (weights, biases) in enumerate(layers):
         if depth:
-            negative = np.expm1(np.minimum(values, 0)) if activation == "elu" else 0
-            values = np.maximum(values, 0) + negative
-        values = values @ weights.T + biases
+            negative = np.expm1(values.clip(-np.inf, 0)) if activation == "elu" else None
+            values.clip(0, np.inf, out=values)
+            values = values if negative is None else values + negative
+        values = values @ weights.T
+        values += biases
     return values
 
 

@@ -21,6 +21,7 @@ from napari_msi.core.methods.rows import LazyRows, Rows, map_rows
 _LEAST_PIXELS = 20
 _AXES = 6
 _KINDS = 6  # of spectra on the outline
+_MOST_COLUMNS = 1500  # of whole spectra, the rest add little but noise and time
 _SAMPLE_VALUES = 10_000_000
 # The gap between two groups, in the sum of their deviations. Cutting an even ramp gives 1.73.
 _FAINT_SEPARATION, _SEPARATION, _CLEAR_SEPARATION = 1.8, 1.9, 2.6
@@ -52,7 +53,12 @@ def _describe(
 
     Bright pixels differ by their composition, and dark ones are all alike.
     """
-    dark = 0.25 * np.quantile(totals[totals > 0], 0.99)
+    dark, some = 0.25 * np.quantile(totals[totals > 0], 0.99), _sample(table)
+    if table.shape[1] > _MOST_COLUMNS:
+        mean = table[some].mean(axis=0).clip(0)
+        strongest = np.sort(np.argsort(-mean)[:_MOST_COLUMNS])
+        dark *= mean[strongest].sum() / mean.sum() if mean.any() else 1
+        table = LazyRows(table, lambda rows: rows.take(strongest, axis=1))
 
     def composition(rows: np.ndarray) -> np.ndarray:
         shares = rows.clip(0, np.inf)
@@ -60,7 +66,7 @@ def _describe(
         return np.sqrt(shares, out=shares)
 
     rows = LazyRows(table, composition)
-    sample = rows[_sample(table)]
+    sample = rows[some]
     points = map_rows(encoder(PCA(min(_AXES, *sample.shape)).fit(sample)), rows)
     # A median over the neighbourhood lowers noise and lone pixels, and keeps edges in place.
     own = np.arange(len(points))[:, None]
