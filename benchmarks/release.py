@@ -14,6 +14,7 @@ from functools import partial
 import numpy as np
 import psutil
 from PIL import ImageGrab
+from qtpy.QtWidgets import QApplication
 
 from benchmarks.common import DATA, ROOT, Unavailable, oval, public, simulated, table
 
@@ -82,6 +83,7 @@ def with_empty_cache(measure, source):
 
 
 def run():
+    _screen = QApplication.instance() or QApplication([])  # Xvfb restarts once it has no client
     versions, rows = (released_source(), ROOT / "src"), []
     for source in versions:
         compileall.compile_dir(source, quiet=1)  # as an installation does

@@ -30,17 +30,19 @@ def features_of(intensities, shape):
 
 
 def planted_maps(seeds=range(3)):
+    least = {}
     for kind in truths.MAP_KINDS:
-        least = {5: [], 6: []}
+        found = []
         for seed in seeds:
             rng = np.random.default_rng(seed)
             truth = truths.maps(kind, rng)
             features = features_of(truths.counts(truth, rng)[0], (50, 60))
-            for n_components, values in least.items():
+            for n_components in (5, 6):
                 sources = msi.unmix(features, msi.MetICA(n_components, random_state=seed))
-                values.append(f"{truths.recovery(truth, sources.weights).min():.2f}")
-        name = f"Five overlapping {kind}: least r in each draw, with 5 components; with 6"
-        yield name, "; ".join(map(", ".join, least.values()))
+                found.append(truths.recovery(truth, sources.weights).min())
+        least[kind] = f"{min(found):.2f}"
+    name = f"Five overlapping {', '.join(least)}: least r of three draws, with 5 or 6 components"
+    yield name, ", ".join(least.values())
 
 
 def laplace(seeds=range(10)):

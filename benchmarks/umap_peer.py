@@ -50,7 +50,7 @@ def run():
     for name in ("bladder", "tumour"):
         ours = np.median([isolated(placed, "`embed`", name, seed)[0] for seed in range(3)], axis=0)
         methods = {"`embed`": ours}
-        # With a seed, it uses one core. Its very first run, which fills numba's cache, is not shown.
+        # With a seed, it uses one core. Its very first run fills numba's cache, and is not shown.
         for method, seed in (("UMAP with a seed", 0), ("UMAP without", None)):
             if not rows:
                 isolated(umap, np.random.default_rng(0).random((5000, 9), np.float32), seed)

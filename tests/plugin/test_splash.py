@@ -30,7 +30,7 @@ def test_it_needs_neither_numba_nor_torch(simulated):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="others ask before the screen is read")
-def test_it_shows_on_the_screen_until_it_is_closed():
+def test_it_shows_on_the_screen_until_it_is_closed(qapp):
     y, x = np.divmod(np.arange(100), 10)
     totals = np.where(x < 5, 100.0, 255.0)[:, None]
     section = msi.from_table(totals * [0.5, 0.5], [500, 600], x, y)

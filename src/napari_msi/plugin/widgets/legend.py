@@ -98,7 +98,9 @@ class Legend(QWidget):
                 name = f"m/z {marks[MZ]:.4f}" if MZ in marks else marks[TITLE]
                 if len(uncovered) > 1:
                     name += f" ({layer.colormap.name})"
-                labels += [f"{name}\n{marks.get(UNIT, 'intensity')}"] * layer.colorbar.visible
+                if layer.colorbar.visible:
+                    unit = marks.get(UNIT, "intensity")
+                    labels.append(f"{name.removesuffix(f', {unit}')}\n{unit}")
         self.label_bars("\n".join(labels))
         yield
 

@@ -257,6 +257,8 @@ class Amounts:
                 f"Of the pixels outside the standards, {shares[1] + shares[2]:.0f} % are below "
                 f"that range and {shares[3]:.0f} % above it."
             )
+            if self._regions is None and origin_of(self.features).mask is None:
+                parts.append("Without regions, the mean includes any bare slide.")
         if per := self.provenance["parameters"].get("response_per"):
             parts.append(f"The response was assumed to follow the amount per {per}.")
         return " ".join(filter(None, [*parts, self._verdict()]))

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 from sklearn.neighbors import NearestNeighbors
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from napari_msi.core.base.chunks import row_chunks
 from napari_msi.core.base.parallel import map_chunks
@@ -40,6 +40,7 @@ def similar_rows(points: np.ndarray, progress: Progress) -> np.ndarray:
 def nearest_rows(points: np.ndarray, count: int, progress: Progress) -> np.ndarray:
     """Rows × `count` indices, nearest first. A row is its own nearest."""
     chunks = row_chunks(len(points), 1, _QUERIES)
+    libraries = ThreadpoolController()  # once, since finding them is slow
     if points.shape[1] <= _MOST_AXES_FOR_A_TREE:
         tree = KDTree(points, leafsize=32, balanced_tree=False)
 
@@ -49,9 +50,10 @@ def nearest_rows(points: np.ndarray, count: int, progress: Progress) -> np.ndarr
         search = NearestNeighbors(n_neighbors=count, algorithm="brute").fit(points)
 
         def query(rows: slice) -> np.ndarray:
-            with threadpool_limits(1, "openmp"):  # or its number of threads would break the ties
+            # Its number of threads would break the ties.
+            with libraries.limit(limits=1, user_api="openmp"):
                 return search.kneighbors(points[rows], return_distance=False)
 
-    with threadpool_limits(1):
+    with libraries.limit(limits=1):
         found = list(map_chunks(query, chunks, progress, _STAGE))
     return np.concatenate(found).reshape(len(points), count)
