@@ -77,7 +77,8 @@ def _main() -> None:
         sys.stdin.buffer.read()
         os._exit(0)
 
-    application, window = QApplication([]), QWidget(None, Qt.WindowType.SplashScreen)
+    application, window = QApplication([]), QWidget()
+    window.setWindowFlags(Qt.WindowType.SplashScreen)
     greys, height, width, caption = pickle.load(sys.stdin.buffer)
     threading.Thread(target=end_with_parent, daemon=True).start()
     image = QImage(greys, width, height, width, QImage.Format.Format_Grayscale8)
