@@ -184,7 +184,7 @@ def install(venv: Path, name: str, files: Sequence[str], *wanted: str) -> Path:
 def locked(folder: Path) -> Iterator[None]:
     """Wait until no other command changes this folder.
 
-    SQLite has the standard library's only lock that works on every system and ends with its process.
+    SQLite has the standard library's only lock that works everywhere and ends with its process.
     """
     folder.parent.mkdir(parents=True, exist_ok=True)
     with contextlib.closing(sqlite3.connect(f"{folder.resolve()}.lock", timeout=1)) as lock:
