@@ -93,24 +93,24 @@ def run():
             (
                 lambda seed, line=line: faint(seed, line),
                 [
-                    f"Faint tissue, line {kind}: {what}, {how}"
+                    f"Line {kind}: {what}, {how}"
                     for what in ("index", "line kept")
                     for how in ("`smoothing=0`", "default")
                 ],
             )
             for line, kind in (
-                ("strand", "of another region's tissue"),
-                ("own", "of a class of its own"),
+                ("strand", "of known tissue"),
+                ("own", "of new tissue"),
             )
         ),
         (automatic, [f"Six regions, {n} pixels: number chosen" for n in ("2,700", "28,000")]),
-        (rescaled, [f"Intensities × {f}: index against unscaled" for f in ("10⁶", "10⁻⁶")]),
+        (rescaled, [f"Intensities × {f}: index" for f in ("10⁶", "10⁻⁶")]),
         (
             barley,
             [
                 "Barley, logistic: error over PCA's",
-                "Barley, logistic, held-out fifth of the pixels: error over PCA's",
-                "Barley, defaults: speckle (lower is clearer)",
+                "Barley, logistic, held out: error over PCA's",
+                "Barley, defaults: speckle",
             ],
         ),
     ]

@@ -71,7 +71,8 @@ def run():
         "After",
     ]
     faults = "mass drift", "fading signal", "stripes", "dead pixels", "hot pixels", "high baseline"
-    rates = [(fault or "none", found(fault)) for fault in (*faults, None)]
-    return "\n\n".join(
-        [table(header, rows), table(["Planted", "Exactly that is found"], rates), costs()]
-    )
+    rates = {fault or "none": found(fault) for fault in (*faults, None)}
+    groups = {rate: [name for name in rates if rates[name] == rate] for rate in rates.values()}
+    listed = (f"{rate} runs for {', '.join(names)}" for rate, names in groups.items())
+    sentence = f"Exactly the planted fault is found in {'; '.join(listed)}."
+    return "\n\n".join([table(header, rows), sentence, costs()])
