@@ -74,7 +74,7 @@ def test_a_panel_shows_the_selected_result_and_its_model(viewer, simulated_study
     groups = means.groupby(panel.features.design["group"]).mean()
     assert best["fold_change"] == pytest.approx(groups["treated"] / groups["control"], rel=1e-3)
     assert panel.effects.volcano.ring.data["x"][0] == pytest.approx(np.log2(best["fold_change"]))
-    dots = [len(item.xData) for item in panel.effects.boxes.listDataItems()[::2]]
+    dots = [len(item.xData) for item in panel.effects.boxes.listDataItems() if item.opts["symbol"]]
     assert sum(dots) == panel.features.design["subject"].nunique()
 
 
