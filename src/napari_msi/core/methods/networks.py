@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,16 +14,22 @@ from napari_msi.core.base.errors import InputError
 if TYPE_CHECKING:
     import torch
 
+Array = Any  # NumPy's or torch's, which share no type
 Layers = list[tuple[np.ndarray, np.ndarray]]
 """Each layer's weights (outputs × inputs) and biases: a fitted network as plain arrays."""
+
+
+def activated(xp: ModuleType, values: Array, activation: str) -> Array:
+    """ReLU or ELU, with the array library `xp`. It overwrites `values`."""
+    negative = xp.expm1(values.clip(-np.inf, 0)) if activation == "elu" else None
+    xp.clip(values, 0, np.inf, out=values)
+    return values if negative is None else values + negative
 
 
 def run_layers(layers: Layers, values: np.ndarray, activation: str) -> np.ndarray:
     for depth, (weights, biases) in enumerate(layers):
         if depth:
-            negative = np.expm1(values.clip(-np.inf, 0)) if activation == "elu" else None
-            values.clip(0, np.inf, out=values)
-            values = values if negative is None else values + negative
+            values = activated(np, values, activation)
         values = values @ weights.T
         values += biases
     return values

@@ -21,8 +21,3 @@ class Preview:
     def draw(self, source: layers.Source) -> None:
         if self._colours:
             list(scene.showing(self._viewer, self._colours.pop(), source, layers.PREVIEW))
-
-
-def remove_preview(viewer: ViewerModel) -> None:
-    if (layer := scene.with_role(viewer, layers.PREVIEW)) is not None:
-        viewer.layers.remove(layer)

@@ -281,6 +281,10 @@ class AnalysisPanel(ResultPanel[R, P]):
         )
         return "Within", self.limit
 
+    def remove_preview(self) -> None:
+        if (layer := scene.with_role(self.viewer, layers.PREVIEW)) is not None:
+            self.viewer.layers.remove(layer)
+
     def accepts(self, data: Source) -> bool:
         return True
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from types import ModuleType
 
-from napari_msi.core.methods.vae.perceptron import Array
+from napari_msi.core.methods.networks import Array
 
 Term = tuple[float, Array]
 

@@ -9,13 +9,10 @@ import itertools
 import math
 from collections.abc import Sequence
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 
-from napari_msi.core.methods.networks import Layers, choose_device
-
-Array = Any  # NumPy's or torch's, which share no type
+from napari_msi.core.methods.networks import Array, Layers, activated, choose_device
 
 _SMALL_NETWORK = 500_000  # weights; up to here a GPU or a second thread costs more than it gives
 _DECAYS, _EPSILON = (0.9, 0.999), 1e-8  # Adam's, as in Kingma and Ba (2015)
@@ -49,7 +46,7 @@ class Perceptron:
     def __init__(
         self, widths: Sequence[int], activation: str, rng: np.random.Generator, backend: Backend
     ) -> None:
-        self._widths, self._is_elu, self._backend = widths, activation == "elu", backend
+        self._widths, self._activation, self._backend = widths, activation, backend
         drawn = rng.random(count_weights(widths), np.float32)
         for weights, biases in self._split(drawn):
             for part in (weights, biases):  # uniform within ± 1 / √inputs
@@ -64,9 +61,7 @@ class Perceptron:
         xp, self._inputs = self._backend.xp, []
         for weights, biases in self._layers:
             if self._inputs:
-                negative = xp.expm1(values.clip(-math.inf, 0)) if self._is_elu else None
-                xp.clip(values, 0, math.inf, out=values)
-                values = values if negative is None else values + negative
+                values = activated(xp, values, self._activation)
             self._inputs.append(values)
             values = values @ weights.T
             values += biases
@@ -82,7 +77,7 @@ class Perceptron:
             if depth or to_inputs:
                 slope = slope @ self._layers[depth][0]
             if depth:
-                slope *= (inputs + 1).clip(0, 1) if self._is_elu else inputs > 0
+                slope *= (inputs + 1).clip(0, 1) if self._activation == "elu" else inputs > 0
         return slope
 
     def descend(self, rate: float) -> None:

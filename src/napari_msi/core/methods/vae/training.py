@@ -11,9 +11,9 @@ import numpy as np
 from napari_msi.core.base.errors import InputError, warn
 from napari_msi.core.base.parallel import steady_rounding
 from napari_msi.core.base.progress import Progress
-from napari_msi.core.methods.networks import Layers
+from napari_msi.core.methods.networks import Array, Layers
 from napari_msi.core.methods.vae import losses
-from napari_msi.core.methods.vae.perceptron import Array, Backend, Perceptron, count_weights
+from napari_msi.core.methods.vae.perceptron import Backend, Perceptron, count_weights
 from napari_msi.core.methods.vae.schedule import Schedule, UntilLevel
 from napari_msi.core.methods.vae.task import Settings, TrainingSet, count_steps
 

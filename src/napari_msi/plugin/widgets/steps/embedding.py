@@ -24,7 +24,7 @@ from napari_msi.plugin.layers import Maps, Masks, Source
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.plot import Plot
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
-from napari_msi.plugin.widgets.preview import Preview, remove_preview
+from napari_msi.plugin.widgets.preview import Preview
 from napari_msi.plugin.widgets.result_panel import AnalysisPanel
 from napari_msi.plugin.widgets.scatter import Scatter
 from napari_msi.plugin.widgets.status import Drawing
@@ -229,9 +229,6 @@ class EmbeddingPanel(AnalysisPanel["Embedding", _Prepared]):
 
         if not self.status.is_busy:
             self.status.run(select, done)
-
-    def remove_preview(self) -> None:
-        remove_preview(self.viewer)
 
     def draw_loss(self, losses: np.ndarray | None) -> None:
         if losses is None:

@@ -18,7 +18,7 @@ from napari_msi.plugin.layers import Maps
 from napari_msi.plugin.widgets import parts
 from napari_msi.plugin.widgets.plot import Plot
 from napari_msi.plugin.widgets.preprocessing import PreprocessingForm
-from napari_msi.plugin.widgets.preview import Preview, remove_preview
+from napari_msi.plugin.widgets.preview import Preview
 from napari_msi.plugin.widgets.result_panel import AnalysisPanel
 from napari_msi.plugin.widgets.status import Drawing
 from napari_msi.plugin.widgets.table import Table
@@ -82,7 +82,7 @@ class SourcesPanel(AnalysisPanel["Sources", _Prepared]):
             }
         )
         self.details.currentChanged.connect(lambda _: self._list_similar())
-        self.status.ended.connect(self._remove_preview)
+        self.status.ended.connect(self.remove_preview)
         self._source = 1
         self._ions = pd.DataFrame()
         self.lay_out_analysis(
@@ -102,9 +102,6 @@ class SourcesPanel(AnalysisPanel["Sources", _Prepared]):
                 return msi.unmix(features, model, denoise=denoise, progress=progress)
 
         self.analyse(unmix, lambda: preview.draw(source))
-
-    def _remove_preview(self) -> None:
-        remove_preview(self.viewer)
 
     def recall(self, given: Options) -> None:
         self.n_sources.value = given.get("n_components") or 0
