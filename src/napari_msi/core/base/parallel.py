@@ -8,7 +8,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import partial
 from threading import Event
 from typing import TypeVar
@@ -96,6 +96,33 @@ def map_tasks(
     for task, report in zip(tasks, progress.split(len(tasks)), strict=True):
         report(0, stage)
         yield work(*task, report)
+
+
+@contextlib.contextmanager
+def ahead(work: Callable[[Progress], Result]) -> Iterator[Callable[[Progress], Result]]:
+    """Start the work on a thread. What is yielded awaits its result, and reports its progress.
+
+    Leaving the block cancels the work at its next report.
+    """
+    latest, is_over = list[tuple[float, str]](), Event()
+
+    def note(fraction: float, stage: str) -> None:
+        latest[:] = [(fraction, stage)]
+        if is_over.is_set():
+            raise CancelledError
+
+    def result(progress: Progress) -> Result:
+        while not is_done(running):
+            if latest:
+                progress(*latest[0])
+        return running.result()
+
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(copy_context().run, work, Progress(note))
+        try:
+            yield result
+        finally:
+            is_over.set()
 
 
 def _in_order(

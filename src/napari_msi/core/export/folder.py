@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 
 from napari_msi.core.base.atomic import explaining, hidden_beside, put_in_place, require_replaceable
 from napari_msi.core.base.errors import InputError
+from napari_msi.core.base.parallel import ahead
 from napari_msi.core.base.progress import Progress
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from napari_msi.core.analysis.kinds import Result
     from napari_msi.core.analysis.presenting import Output
     from napari_msi.core.data.features.features import Features
+    from napari_msi.core.export.report import Chapter
 
 _LOCK = ".run.lock"
 
@@ -90,11 +92,25 @@ def write_run(
     from napari_msi.core.analysis.kinds import is_result
     from napari_msi.core.export.report import render, write_page
     from napari_msi.core.export.results_file import save
+
+    def write_results(report: Progress) -> None:
+        if features is not None:
+            proper = {name: one for name, one in results.items() if is_result(one)}
+            save(folder / "analysis.h5ad", features, proper, progress=report)
+
+    # Saving mostly waits for the disk, and drawing can use only one core.
+    with ahead(write_results) as saved:
+        chapters = render(features, results, progress.part(0, 0.7), extras)
+        _write_outputs(folder, chapters, progress.part(0.7, 0.8))
+        write_page(folder / "report.html", features, chapters, warnings)
+        saved(progress.part(0.8, 1))
+
+
+def _write_outputs(folder: Path, chapters: list[Chapter], progress: Progress) -> None:
     from napari_msi.core.export.tables import export_table
 
-    chapters = render(features, results, progress.part(0, 0.7), extras)
     for chapter in chapters:
-        progress(0.7, "Writing the results")
+        progress(0, "Writing the results")
         own = [(output.file, content) for output, content in chapter.outputs if output.file]
         # A second result of one kind goes by its name.
         is_taken = any((folder / file).exists() for file, _ in own)
@@ -104,7 +120,3 @@ def write_run(
                 (folder / f"{prefix}{file}").write_bytes(content)
             else:
                 export_table(folder / f"{prefix}{file}", content)
-    write_page(folder / "report.html", features, chapters, warnings)
-    if features is not None:
-        proper = {name: one for name, one in results.items() if is_result(one)}
-        save(folder / "analysis.h5ad", features, proper, progress=progress.part(0.8, 1))

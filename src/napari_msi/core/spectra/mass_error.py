@@ -8,8 +8,9 @@ import numpy as np
 from scipy import optimize
 
 from napari_msi.core.base.block import Block, BlockArrays
-from napari_msi.core.base.chunks import spread_sample
+from napari_msi.core.base.chunks import row_chunks, spread_sample
 from napari_msi.core.base.jit import kernel
+from napari_msi.core.base.parallel import map_chunks, steady_rounding
 from napari_msi.core.spectra.kind import Sampling
 from napari_msi.core.spectra.sums import spectrum_at
 
@@ -18,6 +19,7 @@ Smoother = Callable[[np.ndarray], np.ndarray]  # sums over each spectrum's neigh
 LEAST_LANDMARKS = 3  # with fewer, a line leaves nothing by which to judge them
 _OUTLIER = 4.0  # in deviations: another ion or noise, not the landmark
 _LEAST_DEVIATION = 0.02  # ppm, about the rounding of 32-bit values
+_FITTED_AT_ONCE = 1 << 18  # offsets
 _VAGUE = 100.0**2, 20.0**2  # ppm²: what is known of offset and slope before any peak is seen
 
 
@@ -50,15 +52,23 @@ def fit_errors(
     if is_seen.sum() < LEAST_LANDMARKS:
         return MassErrors(np.zeros((n_spectra, 2)), np.zeros((n_spectra, 2)))
     centres, deviations = _landmarks(sample, along, is_seen)
-    landmarks = centres, deviations, along
-    own, variance = _lines(offsets, *landmarks, np.zeros((n_spectra, 2)), np.array(_VAGUE), True)
+
+    def lines(prior: np.ndarray, spread: np.ndarray, is_first: bool) -> np.ndarray:
+        def of_rows(rows: slice) -> tuple[np.ndarray, np.ndarray]:
+            return _lines(offsets[rows], centres, deviations, along, prior[rows], spread, is_first)
+
+        return np.hstack(list(map_chunks(of_rows, row_chunks(*offsets.shape, _FITTED_AT_ONCE))))
+
+    own, variance = lines(np.zeros((n_spectra, 2)), np.array(_VAGUE), True)
     if not (is_measured := np.isfinite(variance[:, 0])).any():
         return MassErrors(np.zeros((n_spectra, 2)), np.zeros((n_spectra, 2)))
-    predicted, spreads = zip(
-        *(_predicted(own[:, i], variance[:, i], signal, smoothers) for i in (0, 1)), strict=True
-    )
+    with steady_rounding():
+        both = map_chunks(
+            lambda i: _predicted(own[:, i], variance[:, i], signal, smoothers), (0, 1)
+        )
+        predicted, spreads = zip(*both, strict=True)
     prior = np.column_stack(predicted)
-    fitted = _lines(offsets, *landmarks, prior, np.array(spreads), False)[0]
+    fitted = lines(prior, np.array(spreads), False)[0]
     middle = fitted[is_measured].mean(axis=0)
     return MassErrors(fitted - middle, prior - middle)
 

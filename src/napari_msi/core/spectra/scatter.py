@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_msi.core.base.block import Block
+from napari_msi.core.base.parallel import map_chunks
 from napari_msi.core.spectra.peaks import Width
 
 REACH = 4.0  # a window's half-width, in standard deviations of the scatter
@@ -63,8 +64,9 @@ class PooledCentroids:
         return cls(mz, intensity, spectrum, n_spectra).take(np.argsort(mz))
 
     def take(self, chosen: np.ndarray) -> PooledCentroids:
-        columns = self.mz[chosen], self.intensity[chosen], self.spectrum[chosen]
-        return PooledCentroids(*columns, self.n_spectra)
+        columns = self.mz, self.intensity, self.spectrum
+        mz, intensity, spectrum = map_chunks(lambda column: column[chosen], columns)
+        return PooledCentroids(mz, intensity, spectrum, self.n_spectra)
 
     def unrounded(self, step: Width | None) -> PooledCentroids:
         if step is None:

@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextvars import copy_context
-from threading import Event
-
 from threadpoolctl import threadpool_limits
 
 from napari_msi.core.analysis.embedding.result import Embedding
@@ -14,7 +10,7 @@ from napari_msi.core.analysis.regions.finding import Found, Request, find_in_ion
 from napari_msi.core.analysis.regions.verb import Regions, regions_of, segment
 from napari_msi.core.analysis.transforms import Transform, require_features
 from napari_msi.core.base import side
-from napari_msi.core.base.parallel import is_done
+from napari_msi.core.base.parallel import ahead
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.provenance import Options
 from napari_msi.core.data.features.features import Features
@@ -30,34 +26,19 @@ def embed_and_segment(
         return embedding, segment(embedding, **segment_options, progress=progress.part(0.5, 1))
     require_features(features, "embed", embed_options["model"].n_components)
     transform = Transform.fit(embed_options["transform"], features)
-    done, latest, is_over = 0.0, (0.0, "Finding regions"), Event()
+    done = 0.0
 
     def report(fraction: float, stage: str) -> None:
         """The two overlap, and the bar must not run backwards."""
         nonlocal done
         progress(done := max(done, fraction), stage)
 
-    def note(fraction: float, stage: str) -> None:
-        nonlocal latest
-        latest = fraction, stage
-        if is_over.is_set():
-            raise CancelledError
-
-    def find() -> Found:
+    def find(searching: Progress) -> Found:
         with threadpool_limits(1):  # OpenMP's limit holds for one thread only
-            return find_in_ions(features, transform, asked, Progress(note, 0, 0.9))
-
-    def search() -> Found:
-        while not is_done(running):
-            report(*latest)
-        return running.result()
+            return find_in_ions(features, transform, asked, searching)
 
     # The libraries' threads spin while they wait for each other, which is long if cores are taken.
-    with threadpool_limits(1), ThreadPoolExecutor(1) as pool:
-        running = pool.submit(copy_context().run, find)
-        try:
-            embedding = embed(features, **embed_options, progress=Progress(report, 0, 0.5))
-            search()
-        finally:
-            is_over.set()
-    return embedding, regions_of(embedding, asked, progress, search)
+    with threadpool_limits(1), ahead(find) as search:
+        embedding = embed(features, **embed_options, progress=Progress(report, 0, 0.5))
+        found = search(Progress(report, 0, 0.9))
+    return embedding, regions_of(embedding, asked, progress, lambda: found)

@@ -6,6 +6,7 @@ other cells of its kind. Noise is estimated from the differences between partner
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from napari_msi.core.base.parallel import map_chunks
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods.mnf.signal import Signal
 from napari_msi.core.methods.pca import PCA
+from napari_msi.core.methods.rows import clipped, map_rows
 from napari_msi.core.methods.segmentation.axes import neighbours_among
 from napari_msi.core.methods.segmentation.axes import pairs_of as neighbour_pairs
 
@@ -30,6 +32,7 @@ _PIXELS_PER_AXIS = 10  # with fewer, some direction agrees between partners by c
 _WIDE = 2.0  # times one ion's noise: independent ions stay below this in any direction
 _SHUFFLES = 4
 _CHANCE_MARGIN = 1.2  # over the best of those shuffles
+_CACHED_VALUES = 1 << 18  # worked on at once, to stay in the processor's cache
 _STAGE = "Estimating the noise"
 
 
@@ -67,23 +70,25 @@ def whiten(
     """Clip outliers, divide each ion by its noise, and whiten by PCA. None if no ion varies."""
     progress(0, _STAGE)
     first, second = pairs_of(partners)
-    values = np.empty(table.shape, np.float32)
-    limits, noise = np.empty((2, table.shape[1]), np.float32), np.empty(table.shape[1])
+    limits = np.hstack(
+        list(
+            map_chunks(
+                lambda ions: limits_of(np.ascontiguousarray(table[:, ions].T), first, second),
+                row_chunks(table.shape[1], len(table), _CACHED_VALUES),
+                progress.part(0, 0.3),
+                _STAGE,
+            )
+        ),
+        dtype=np.float32,
+    )
+    values = map_rows(lambda rows: clipped(rows, limits).astype(np.float32, copy=False), table)
+    noise = _noise_of(values, first, second)
 
-    def cut_off(ions: slice) -> np.ndarray:
-        images = np.ascontiguousarray(table[:, ions].T)
-        limits[:, ions] = limits_of(images, first, second)
-        cut = images.clip(*limits[:, ions, None])
-        steps = (cut.take(first, axis=1) - cut.take(second, axis=1)).astype(np.float64)
-        # An image without noise must not get an infinite weight.
-        noise[ions] = np.sqrt(np.vecdot(steps, steps) / (2 * len(first)))
-        noise[ions] = np.maximum(noise[ions], 0.01 * cut.std(axis=1, dtype=np.float64))
-        noise[ions] *= np.ptp(cut, axis=1) > 1e-5 * np.abs(cut).max(axis=1)  # or it is rounding
-        values[:, ions] = cut.T
-        return (((images - cut) * _inverse(noise[ions])[:, None]) ** 2).sum(axis=0)
+    def cut_off(rows: slice) -> np.ndarray:
+        beyond = (table[rows] - values[rows]) * _inverse(noise)
+        return np.vecdot(beyond, beyond)
 
-    chunks = row_chunks(table.shape[1], len(table))
-    excess = sum(map_chunks(cut_off, chunks, progress.part(0, 0.4), _STAGE), np.zeros(len(table)))
+    excess = np.concatenate(list(map_chunks(cut_off, row_chunks(*table.shape, _CACHED_VALUES))))
     # A few pixels are left out, if what was cut off them exceeds a whole spectrum's noise.
     few = min(max(_FEW_PAIRS, int(RARE * len(table))), len(table) - 1)
     is_kept = excess <= max(np.count_nonzero(noise), np.sort(excess)[-1 - few])
@@ -173,6 +178,25 @@ def limits_of(images: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.n
     low, high = np.minimum(low, upper[:, few_pairs]), np.maximum(high, lower[:, -1 - few_pairs])
     reach = _HEADROOM * np.maximum(high - middle, middle - low)
     return np.array([low - reach, high + reach])
+
+
+def _noise_of(values: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Each ion's deviation from its signal. It is 0 for an ion that varies only by rounding."""
+    low, high = values.min(axis=0), values.max(axis=0)
+    unit = np.where(high > low, high - low, 1)  # so that no square overflows
+
+    def mean_square(apart: Callable[[slice], np.ndarray], n_rows: int) -> np.ndarray:
+        def squares(rows: slice) -> np.ndarray:
+            return np.einsum("ij,ij->j", *[apart(rows) / unit] * 2)
+
+        chunks = row_chunks(n_rows, len(unit), _CACHED_VALUES)
+        return sum(map_chunks(squares, chunks), np.zeros(len(unit))) / n_rows
+
+    mean = values.mean(axis=0)
+    noise = mean_square(lambda pairs: values[first[pairs]] - values[second[pairs]], len(first)) / 2
+    # An image without noise must not get an infinite weight.
+    noise = np.maximum(noise, 1e-4 * mean_square(lambda rows: values[rows] - mean, len(values)))
+    return np.sqrt(noise) * unit * (high - low > 1e-5 * np.maximum(high, -low))
 
 
 def _inverse(noise: np.ndarray) -> np.ndarray:
