@@ -99,10 +99,10 @@ def test_a_network_and_its_steps_are_those_of_torch(activation):
     theirs = torch.nn.Sequential(torch.nn.Linear(12, 9), bend, torch.nn.Linear(9, 4))
     for layer, own in zip(theirs[::2], ours.layers(), strict=True):
         layer.weight.data, layer.bias.data = map(torch.tensor, own)
-    rows, optimiser = UNIT - 0.5, torch.optim.Adam(theirs.parameters(), 0.01)
+    rows, optimiser = UNIT - 0.5, torch.optim.Adam(theirs.parameters(), 0.01, (0.8, 0.9))
     for _ in range(20):
         ours.backward(2 * (ours.forward(rows) - 1))
-        ours.descend(0.01)
+        ours.descend(0.01, (0.8, 0.9))
         optimiser.zero_grad()
         (theirs(torch.from_numpy(rows)) - 1).square().sum().backward()
         optimiser.step()
@@ -110,14 +110,14 @@ def test_a_network_and_its_steps_are_those_of_torch(activation):
     np.testing.assert_allclose(outputs, theirs(torch.from_numpy(rows)).detach(), atol=1e-4)
 
 
-@pytest.mark.parametrize(("falls_for", "n_steps"), [(100, 400), (300, 800), (5000, 1200)])
+@pytest.mark.parametrize(("falls_for", "n_steps"), [(90, 375), (300, 900), (5000, 1200)])
 def test_training_lasts_as_long_as_the_loss_needs(falls_for, n_steps):
     schedule, shares = UntilLevel(1200), []
     losses = 0.99 ** np.minimum(np.arange(1200), falls_for)
     while len(shares) < schedule.n_steps:
         shares.append(schedule.share(losses[: len(shares)]))
     assert len(shares) == n_steps
-    assert shares[0] < 0.05 and shares[n_steps // 2 - 1] == 1 and 0 < shares[-1] < 1e-3
+    assert shares[0] < 0.05 and shares[2 * n_steps // 5 - 1] == 1 and 0 < shares[-1] < 1e-3
 
 
 @pytest.mark.slow

@@ -43,7 +43,9 @@ def pairs_of(partners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def shared_covariance(scores: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The symmetric cross-covariance of centred scores over pairs of pixels."""
-    products = (scores[first].T @ scores[second]).astype(np.float64)
+    products = np.zeros((scores.shape[1],) * 2)
+    for pairs in row_chunks(len(first), scores.shape[1], _CACHED_VALUES):
+        products += scores.take(first[pairs], axis=0).T @ scores.take(second[pairs], axis=0)
     return (products + products.T) / (2 * max(len(first), 1))
 
 
@@ -160,8 +162,9 @@ def find_signal(whitened: Whitened, rows: np.ndarray, cancel: float) -> Signal:
 def _chance(white: np.ndarray, first: np.ndarray, second: np.ndarray) -> float:
     """The agreement that the best direction reaches when the pixels are shuffled."""
     rng = np.random.default_rng(0)
-    orders = (rng.permutation(len(white)) for _ in range(_SHUFFLES))
-    best = (np.linalg.eigvalsh(shared_covariance(white, o[first], o[second]))[-1] for o in orders)
+    orders = [rng.permutation(len(white)) for _ in range(_SHUFFLES)]
+    covariances = map_chunks(lambda o: shared_covariance(white, o[first], o[second]), orders)
+    best = (np.linalg.eigvalsh(one)[-1] for one in covariances)
     return _CHANCE_MARGIN * float(max(best))
 
 

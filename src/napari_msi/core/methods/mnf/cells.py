@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from napari_msi.core.base.chunks import spread_sample
+from napari_msi.core.base.chunks import row_chunks, spread_sample
+from napari_msi.core.base.parallel import map_chunks
 from napari_msi.core.methods.mnf.axes import FEW_PIXELS, RARE, VISIBLE, Whitened, pairs_of
 
 _ODD_PIXELS, _WIDE_AXES = 48, 6  # where the searches start
@@ -75,26 +76,39 @@ def with_cells(partners: np.ndarray, kinds: list[np.ndarray]) -> np.ndarray:
 
 def _search(points: np.ndarray, is_member: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Two-means from each start: its members, and the relative density in the gap below them."""
-    for _ in range(_ROUNDS):
-        along = _along(points, is_member)
-        is_member = along > 0.5
-    halfway, central = ((np.abs(along - at) < _BAND).sum(axis=1) for at in (0.5, 1))
-    return is_member, (halfway + 1) / (central + 1)
+    lengths = np.vecdot(points, points)
+
+    def settle(searches: slice) -> tuple[np.ndarray, np.ndarray]:
+        members = is_member[searches].copy()
+        along, moving = np.empty(members.shape, np.float32), np.arange(len(members))
+        for _ in range(_ROUNDS):
+            along[moving] = found = _along(points, lengths, before := members[moving])
+            members[moving] = after = found > 0.5
+            moving = moving[(after != before).any(axis=1)]
+        halfway, central = ((np.abs(along - at) < _BAND).sum(axis=1) for at in (0.5, 1))
+        return members, (halfway + 1) / (central + 1)
+
+    members, valleys = zip(*map_chunks(settle, row_chunks(len(is_member), 1, 24)), strict=True)
+    return np.concatenate(members), np.concatenate(valleys)
 
 
 def _are_alike(ours: np.ndarray, theirs: np.ndarray) -> bool:
     return bool((ours & theirs).sum() > _SAME_KIND * (ours | theirs).sum())
 
 
-def _along(points: np.ndarray, is_member: np.ndarray) -> np.ndarray:
+def _along(points: np.ndarray, lengths: np.ndarray, is_member: np.ndarray) -> np.ndarray:
     """Searches × pixels: the place between the others' mean, at 0, and the members', at 1."""
-    sizes = is_member.sum(axis=1, keepdims=True).clip(2, len(points) - 1).astype(np.float32)
-    sums = is_member.astype(np.float32) @ points
+    weights = is_member.astype(np.float32)
+    sizes = weights.sum(axis=1, keepdims=True).clip(2, len(points) - 1)
+    along = weights @ points @ points.T
     # Without its own part in the sum, or any few pixels would seem to stand apart.
-    along = sums @ points.T - is_member * np.vecdot(points, points)
-    inside = np.vecdot(along, is_member)[:, None] / sizes
-    outside = np.vecdot(along, ~is_member)[:, None] / (len(points) - sizes)
-    return (along - outside) / np.where(inside > outside, inside - outside, np.inf)
+    along -= weights * lengths
+    within = np.vecdot(along, weights)[:, None]
+    inside = within / sizes
+    outside = (along.sum(axis=1, keepdims=True) - within) / (len(points) - sizes)
+    along -= outside
+    along /= np.where(inside > outside, inside - outside, np.inf)
+    return along
 
 
 def _rise(whitened: Whitened, is_member: np.ndarray) -> np.ndarray:

@@ -59,7 +59,7 @@ class VAE(InvertibleReducer):
         "gaussian", or "bernoulli" for values from 0 to 1.
     epochs
         Passes over the training rows. None trains until the loss levels off where `embed` knows
-        the noise, and otherwise for 1,800 steps, or fewer for a tiny table.
+        the noise, and otherwise for 1,200 steps, or fewer for a tiny table.
     n_pcs
         Principal components to reduce the input to. None trains on all columns and rows.
     guided
@@ -106,7 +106,7 @@ class VAE(InvertibleReducer):
         guided: bool = True,
         activation: str = "relu",
         batch_size: int = 256,
-        learning_rate: float = 6e-3,
+        learning_rate: float = 0.015,
         anneal: bool = True,
         device: str = "auto",
         random_state: int | None = None,

@@ -5,18 +5,14 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.spatial import KDTree
-from sklearn.neighbors import NearestNeighbors
-from threadpoolctl import ThreadpoolController
 
 from napari_msi.core.base.chunks import row_chunks
-from napari_msi.core.base.parallel import map_chunks
+from napari_msi.core.base.parallel import map_chunks, steady_rounding
 from napari_msi.core.base.progress import Progress
 
-_MOST_AXES_FOR_A_TREE = 10  # beyond this, a tree visits most of its leaves
 _SIMILAR = 30
 _SUBSET = 5000
-_QUERIES = 1280  # at a time, so that a subset is shared evenly between two or four threads
+_DISTANCES = 1 << 20  # at a time, so that they stay in the processor's cache
 _STAGE = "Finding similar spectra"
 
 
@@ -38,22 +34,24 @@ def similar_rows(points: np.ndarray, progress: Progress) -> np.ndarray:
 
 
 def nearest_rows(points: np.ndarray, count: int, progress: Progress) -> np.ndarray:
-    """Rows × `count` indices, nearest first. A row is its own nearest."""
-    chunks = row_chunks(len(points), 1, _QUERIES)
-    libraries = ThreadpoolController()  # once, since finding them is slow
-    if points.shape[1] <= _MOST_AXES_FOR_A_TREE:
-        tree = KDTree(points, leafsize=32, balanced_tree=False)
+    """Rows × `count` indices, nearest first. A row is its own nearest.
 
-        def query(rows: slice) -> np.ndarray:
-            return tree.query(points[rows], count)[1]
-    else:
-        search = NearestNeighbors(n_neighbors=count, algorithm="brute").fit(points)
+    For so few neighbours, taking the least distance again and again is thrice as quick as
+    scikit-learn's search.
+    """
+    centred = points - points.mean(axis=0, dtype=np.float64)
+    ours = np.column_stack([centred, np.ones(len(points))]).astype(np.float32)
+    # Their product is the squared distance, less a row's own squared length.
+    theirs = np.vstack([-2 * centred.T, np.vecdot(centred, centred)]).astype(np.float32, order="C")
 
-        def query(rows: slice) -> np.ndarray:
-            # Its number of threads would break the ties.
-            with libraries.limit(limits=1, user_api="openmp"):
-                return search.kneighbors(points[rows], return_distance=False)
+    def query(rows: slice) -> np.ndarray:
+        distances, each = ours[rows] @ theirs, np.arange(rows.stop - rows.start)
+        found = [each + rows.start]
+        while len(found) < count:
+            distances[each, found[-1]] = np.inf
+            found.append(distances.argmin(axis=1))
+        return np.column_stack(found)
 
-    with libraries.limit(limits=1):
-        found = list(map_chunks(query, chunks, progress, _STAGE))
-    return np.concatenate(found).reshape(len(points), count)
+    with steady_rounding():
+        chunks = row_chunks(len(points), len(points), _DISTANCES)
+        return np.concatenate(list(map_chunks(query, chunks, progress, _STAGE)))

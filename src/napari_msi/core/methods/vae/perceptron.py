@@ -15,7 +15,7 @@ import numpy as np
 from napari_msi.core.methods.networks import Array, Layers, activated, choose_device
 
 _SMALL_NETWORK = 500_000  # weights; up to here a GPU or a second thread costs more than it gives
-_DECAYS, _EPSILON = (0.9, 0.999), 1e-8  # Adam's, as in Kingma and Ba (2015)
+_EPSILON = 1e-8  # Adam's
 
 
 class Backend:
@@ -80,12 +80,12 @@ class Perceptron:
                 slope *= (inputs + 1).clip(0, 1) if self._activation == "elu" else inputs > 0
         return slope
 
-    def descend(self, rate: float) -> None:
+    def descend(self, rate: float, decays: tuple[float, float]) -> None:
         """One step of Adam along `gradient`."""
-        (first, second), self._n_steps = _DECAYS, self._n_steps + 1
+        (first, second), self._n_steps = decays, self._n_steps + 1
         mean, square, gradient = self._mean, self._square, self.gradient
         if self._backend.xp is not np:
-            self._descend_fused(rate)
+            self._descend_fused(rate, decays)
             return
         mean += (1 - first) * (gradient - mean)
         square += (1 - second) * (gradient * gradient - square)
@@ -93,7 +93,7 @@ class Perceptron:
         size = rate * trusted / (1 - first**self._n_steps)
         self.weights -= size * mean / (np.sqrt(square) + _EPSILON * trusted)
 
-    def _descend_fused(self, rate: float) -> None:
+    def _descend_fused(self, rate: float, decays: tuple[float, float]) -> None:
         """torch's own needs no copies of a large network."""
         from torch.optim.adam import adam
 
@@ -107,8 +107,8 @@ class Perceptron:
             [done],
             fused=True,
             amsgrad=False,
-            beta1=_DECAYS[0],
-            beta2=_DECAYS[1],
+            beta1=decays[0],
+            beta2=decays[1],
             lr=rate,
             weight_decay=0.0,
             eps=_EPSILON,

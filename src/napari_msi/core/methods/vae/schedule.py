@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 _WARMING = 0.1  # of a fixed number of steps
-_WINDOW = 50  # steps whose losses are averaged, since one batch's is noisy
-_LEAST_FALL = 0.02  # of the loss, over one window
-_COOLING = 1.0  # as a multiple of the steps that the loss needed to level off
+_WINDOW = 30  # steps whose losses are averaged, since one batch's is noisy
+_LEAST_FALL = 0.04  # of the loss, over one window
+_COOLING = 1.5  # as a multiple of the steps that the loss needed to level off
 
 
 class Schedule:

@@ -11,8 +11,7 @@ import numpy as np
 if TYPE_CHECKING:
     from napari_msi.core.methods.rows import Rows
 
-_STEPS = 1800
-_DENOISING_STEPS = 1200  # targets with less noise are learnt sooner
+_STEPS = 1200
 _MOST_EPOCHS = 200  # unless asked for: a tiny table would only be overfitted
 
 
@@ -50,8 +49,8 @@ class TrainingSet:
     denoising: Targets | None = None
 
 
-def count_steps(settings: Settings, n_rows: int, *, has_targets: bool = False) -> int:
+def count_steps(settings: Settings, n_rows: int) -> int:
     per_epoch = -(-n_rows // settings.batch_size)
     if settings.epochs:
         return per_epoch * settings.epochs
-    return min(_DENOISING_STEPS if has_targets else _STEPS, per_epoch * _MOST_EPOCHS)
+    return min(_STEPS, per_epoch * _MOST_EPOCHS)

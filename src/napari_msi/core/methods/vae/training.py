@@ -13,11 +13,15 @@ from napari_msi.core.base.parallel import steady_rounding
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods.networks import Array, Layers
 from napari_msi.core.methods.vae import losses
+from napari_msi.core.methods.vae.neighbours import similar_rows
 from napari_msi.core.methods.vae.perceptron import Backend, Perceptron, count_weights
 from napari_msi.core.methods.vae.schedule import Schedule, UntilLevel
 from napari_msi.core.methods.vae.task import Settings, TrainingSet, count_steps
 
 _LONG_FIT_SECONDS = 120
+# Adam's, as in Kingma and Ba (2015). With a shorter memory it learns faster, but is noisier until
+# the rate is annealed.
+_USUAL_DECAYS, _SHORT_DECAYS = (0.9, 0.999), (0.8, 0.9)
 
 # With denoising targets, the misfit is in units of the noise, and the input noise is a share of
 # the data's own.
@@ -34,8 +38,6 @@ class _Guide:
     """Regularises the latent space towards the principal components and similar rows."""
 
     def __init__(self, scores: np.ndarray, n_components: int, progress: Progress) -> None:
-        from napari_msi.core.methods.vae.neighbours import similar_rows  # loads scikit-learn
-
         variance = scores.var(axis=0)
         # The last components are noise, if there are enough of them to tell.
         noise = np.median(variance) if len(variance) >= 32 else 0.5 * variance.min()
@@ -70,7 +72,7 @@ def train(
     """
     trainer = _Trainer(settings, data, seed, progress.part(0, 0.1))
     progress = progress.part(0.1, 1)
-    n_steps = count_steps(settings, len(data.rows), has_targets=data.denoising is not None)
+    n_steps = count_steps(settings, len(data.rows))
     is_open = data.denoising is not None and settings.anneal and not settings.epochs
     schedule = UntilLevel(n_steps) if is_open else Schedule(n_steps, settings.anneal)
     curve = np.zeros(n_steps)
@@ -139,8 +141,9 @@ class _Trainer:
                 "The VAE's loss is no longer a number. Lower learning_rate, or transform the "
                 'intensities with transform="log".'
             )
+        decays = _SHORT_DECAYS if self.settings.anneal else _USUAL_DECAYS
         for network in (self.encoder, self.decoder):
-            network.descend(self.settings.learning_rate * share)
+            network.descend(self.settings.learning_rate * share, decays)
         return loss
 
     def loss(self, batch: np.ndarray, done: float) -> float:
