@@ -1,4 +1,4 @@
-"""Garbage collection and the training process, for a command that runs from a shell."""
+"""Garbage collection and the second process, for a command that runs from a shell."""
 
 import atexit
 import gc
@@ -22,4 +22,5 @@ def side_processes(modelling: flags.Modelling) -> AbstractContextManager[None]:
     """Start the second process, if the flags ask for the usual VAE."""
     is_usual = not (modelling.epochs or modelling.hidden or modelling.likelihood)
     trains = modelling.method.lower() == "vae" and is_usual and modelling.denoise is not False
-    return side.process(side.TRAINING) if trains and _is_own_process else nullcontext()
+    is_wanted = trains and _is_own_process
+    return side.process(side.TRAINING, side.DRAWING) if is_wanted else nullcontext()

@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+from napari_msi import core as msi
 from napari_msi.core.base import side
 from napari_msi.core.base.progress import SILENT
 
@@ -17,6 +18,10 @@ def where(seconds=0, *, progress):
 
 def dies_elsewhere(home, *, progress):
     return home if os.getpid() == home else os._exit(1)
+
+def warns(*, progress):
+    from napari_msi.core.base.errors import warn
+    warn("mind this")
 
 def fails(*, progress):
     raise KeyError("its own")
@@ -33,7 +38,7 @@ def _work(tmp_path, monkeypatch):
 
 
 def result(function, *arguments, progress=SILENT):
-    return side.call(f"side_work:{function}", *arguments, progress=progress, stage="Waiting")
+    return side.start(f"side_work:{function}", *arguments, progress=progress, stage="Waiting")()
 
 
 def test_work_is_done_elsewhere_while_chores_are_done_here():
@@ -60,3 +65,17 @@ def test_cancelling_ends_the_other_process():
         (child,) = set(multiprocessing.active_children()) - others
         result("where", 3600, progress=cancel)
     assert not child.is_alive()
+
+
+def test_a_warning_is_raised_here():
+    with side.process("side_work"), pytest.warns(msi.InputWarning, match="mind this"):
+        result("warns")
+
+
+def test_work_is_done_here_while_the_other_process_is_behind():
+    with side.process("side_work"):
+        for _ in range(4):
+            side.start("side_work:where", 3600, progress=SILENT, stage="")
+        assert result("where") == os.getpid()
+    with side.process("side_work"):
+        assert result("where") != os.getpid()

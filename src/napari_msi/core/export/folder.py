@@ -116,7 +116,7 @@ def _write_outputs(folder: Path, chapters: list[Chapter], progress: Progress) ->
         is_taken = any((folder / file).exists() for file, _ in own)
         prefix = re.sub(r"[^\w-]", "_", f"{chapter.name}_") if is_taken else ""
         for file, content in own:
-            if isinstance(content, bytes):
-                (folder / f"{prefix}{file}").write_bytes(content)
+            if callable(content):
+                (folder / f"{prefix}{file}").write_bytes(content())
             else:
                 export_table(folder / f"{prefix}{file}", content)

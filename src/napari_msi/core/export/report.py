@@ -1,17 +1,15 @@
 """One self-contained HTML page that a colleague can read without napari."""
 
 import base64
-import io
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import resources
 from pathlib import Path
 
 import jinja2
-import numpy as np
 import pandas as pd
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from napari_msi.core.analysis.kinds import Result, findings_of, presenter_of, with_opening
@@ -28,10 +26,10 @@ from napari_msi.core.export import plain_tables
 from napari_msi.core.export.codec import Json
 from napari_msi.core.export.methods_text import methods_paragraph
 from napari_msi.core.export.outputs import outputs_of_features
+from napari_msi.core.plotting.png import start_drawing
 
-Rendered = tuple[Output, pd.DataFrame | bytes]
+Rendered = tuple[Output, pd.DataFrame | Callable[[], bytes]]  # a PNG may still be being drawn
 
-_MOST_PIXELS = 16e6  # of one figure; a heat map of hundreds of regions would take gigabytes
 _BESIDE_DESIGN = ["Instrument", "Mode", "Spectra", "Grid", "Pixel size"]
 
 
@@ -102,9 +100,11 @@ def render(
                 if output.excerpt is not None:
                     output = replace(output, excerpt=with_names(recipe_of(own), output.excerpt))
             if isinstance(content, Figure):
-                done.append((replace(output, content=Figure()), _png(content)))
+                done.append((replace(output, content=Figure()), start_drawing(content)))
             else:
-                done.append((output, content))
+                done.append(
+                    (output, partial(bytes, content) if isinstance(content, bytes) else content)
+                )
         return done
 
     given = {
@@ -189,20 +189,9 @@ def _inputs(
     return common, [pd.concat([typed, varying.filter(_BESIDE_DESIGN)], axis=1), inferred]
 
 
-def _png(figure: Figure) -> bytes:
-    buffer = io.BytesIO()
-    figure.dpi = min(figure.dpi, (_MOST_PIXELS / figure.get_size_inches().prod()) ** 0.5)
-    # `savefig` would go through the figure twice, and the usual compression takes twice as long.
-    FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 3})
-    for axes in figure.axes:  # a figure lingers until it is collected, and a study's are large
-        for image in axes.images:
-            image.set_data(np.zeros((1, 1)))
-    return buffer.getvalue()
-
-
-def _block(output: Output, content: pd.DataFrame | bytes) -> dict[str, Json]:
-    if isinstance(content, bytes):
-        return {"caption": output.caption, "png": base64.b64encode(content).decode()}
+def _block(output: Output, content: pd.DataFrame | Callable[[], bytes]) -> dict[str, Json]:
+    if callable(content):
+        return {"caption": output.caption, "png": base64.b64encode(content()).decode()}
     shown = content if output.excerpt is None else output.excerpt
     return {"caption": output.caption, "table": _cells(shown)}
 

@@ -133,13 +133,12 @@ def _predicted(
 
 @kernel
 def _median(values: np.ndarray, count: int, ordered: np.ndarray) -> float:
-    """Of the first few values, by insertion. numba takes seconds to compile its own."""
+    """Of the first few values, by their ranks. numba takes seconds to compile its own."""
     for i in range(count):
-        place = i
-        while place and ordered[place - 1] > values[i]:
-            ordered[place] = ordered[place - 1]
-            place -= 1
-        ordered[place] = values[i]
+        rank = 0
+        for j in range(count):  # without a branch, several are compared at once
+            rank += (values[j] < values[i]) | ((values[j] == values[i]) & (j < i))
+        ordered[rank] = values[i]
     return (ordered[(count - 1) // 2] + ordered[count // 2]) / 2
 
 
@@ -155,13 +154,13 @@ def _lines(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Robust lines about a prior, and their variances: infinite with too few landmarks."""
     lines, variances = prior.copy(), np.full(prior.shape, np.inf)
-    usable, residual = np.empty(len(along), np.int64), np.empty(len(along))
-    ordered = np.empty(len(along))
+    place, own = np.empty(len(along)), np.empty(len(along))
+    residual, ordered = np.empty(len(along)), np.empty(len(along))
     for row in range(len(offsets)):
         n = 0
         for k in range(len(along)):
             if np.isfinite(offsets[row, k]) and np.isfinite(deviations[k]):
-                usable[n] = k
+                place[n], own[n] = along[k], deviations[k] ** 2
                 residual[n] = (
                     offsets[row, k] - centres[k] - prior[row, 0] - prior[row, 1] * along[k]
                 )
@@ -174,8 +173,8 @@ def _lines(
         for _ in range(5):
             aa, ab, bb, ya, yb, n_near = 1 / spread[0], 0.0, 1 / spread[1], 0.0, 0.0, 0
             for i in range(n):
-                u, variance = along[usable[i]], deviations[usable[i]] ** 2
-                far = (residual[i] - a - b * u) ** 2 / (variance + uncertainty) / _OUTLIER**2
+                u, variance = place[i], own[i]
+                far = (residual[i] - a - b * u) ** 2 / ((variance + uncertainty) * _OUTLIER**2)
                 weight = max(1 - far, 0.0) ** 2 / variance  # Tukey's
                 aa, ab, bb = aa + weight, ab + weight * u, bb + weight * u * u
                 ya, yb = ya + weight * residual[i], yb + weight * u * residual[i]

@@ -224,15 +224,16 @@ class VAE(InvertibleReducer):
             X[:1], signal.rows, signal.scores[:, :n_inputs] / denoising.scale, denoising
         )
         seed, shortcuts = as_seed(self.random_state), self._shortcuts(*X.shape)
-        if shortcuts or on_loss or on_encoder:  # another process cannot call back or warn
+        if (
+            shortcuts or on_loss or on_encoder
+        ):  # another process cannot call back, and would warn late
             from napari_msi.core.methods.vae.training import train
 
             found = train(narrow, data, seed, progress.part(0.1, 1), on_loss, shortcuts, on_encoder)
         else:
             function, report = f"{side.TRAINING}:train", progress.part(0.1, 1)
-            found = side.call(
-                function, narrow, data, seed, progress=report, stage="Training the VAE"
-            )
+            stage = "Training the VAE"
+            found = side.start(function, narrow, data, seed, progress=report, stage=stage)()
         self.encoder_, self.decoder_, self.loss_curve_ = found
         # An axis for which there is no signal is always 0.
         spare, (weights, biases) = (0, self.n_components - n_axes), self.encoder_[-1]
