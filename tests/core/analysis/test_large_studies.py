@@ -3,6 +3,7 @@
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from sklearn.metrics import adjusted_rand_score
@@ -10,6 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 from napari_msi import core as msi
 from napari_msi.core.analysis.regions import whitened
 from napari_msi.core.data.features import distributed as partitions
+from napari_msi.core.data.sections import picking
 
 
 @pytest.mark.slow
@@ -73,3 +75,15 @@ def test_features_that_were_edited_are_not_made_again_from_the_files(study):
         features.intensities[:100] *= np.linspace(0.1, 9, len(features.mz), dtype=np.float32)
         found = msi.embed(features, msi.PCA()).scores
     np.testing.assert_allclose(found, msi.embed(features, msi.PCA()).scores, atol=1e-4)
+
+
+@pytest.mark.slow
+def test_peaks_that_a_worker_found_are_not_sought_again(simulated_study, monkeypatch):
+    monkeypatch.setenv("NAPARI_MSI_CACHE_GB", "0")
+    expected = msi.align(msi.open_study(simulated_study.design_path)).drift
+    study = msi.open_study(simulated_study.design_path)
+    finding = mock.patch.object(picking, "_find", side_effect=picking._find)
+    with cluster() as local, Client(local), finding as found:
+        msi.check_quality(study)
+        pd.testing.assert_frame_equal(msi.align(study).drift, expected)
+    assert found.call_count == len(study)

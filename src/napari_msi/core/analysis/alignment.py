@@ -21,7 +21,7 @@ from napari_msi.core.data.extraction.planning import as_mz
 from napari_msi.core.data.features.features import Features, origin_of
 from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.sections.mobility import find_ions
-from napari_msi.core.data.sections.picking import find_peaks
+from napari_msi.core.data.sections.picking import peaks_of_each
 from napari_msi.core.data.sections.section import Section, spectra_of
 from napari_msi.core.data.sections.spectra import Spectra, runs_in
 from napari_msi.core.data.sections.study import Study, with_sections
@@ -36,6 +36,7 @@ from napari_msi.core.spectra.warp import Warp
 Source = TypeVar("Source", bound=Study | Section)
 Reference = ArrayLike | str | os.PathLike[str] | None
 
+_STAGE = "Finding landmarks"
 _SENTENCE = "The m/z scales were aligned by monotone multiple CCA (Fischer et al.)."
 _LEAST_LANDMARKS, _SURE_LANDMARKS = 5, 15
 _LEAST_SHARED = 0.2  # of the shorter peak list
@@ -99,8 +100,7 @@ def align(
             "Give reference masses."
         )
     options = FeatureOptions(spectra=spectra)
-    tasks = [(one, np.arange(len(one)), options) for one in as_sections(source, spectra).values()]
-    lists = list(map_tasks(find_peaks, tasks, report.part(0, 0.8), "Finding landmarks"))
+    lists = peaks_of_each(as_sections(source, spectra), options, report.part(0, 0.8), _STAGE)
     warps, sentence = [Warp()] * len(lists), _SENTENCE
     if len(runs_in(sections)) > 1:
         warps = _agree(lists, list(sections), max_ppm, report.part(0.8, 1))
@@ -143,7 +143,7 @@ def _with_common_mobility(
     """The sections, whose m/z scales agree, with a factor for each one's 1/K0 values."""
     own = {name: spectra_of(section) for name, section in sections.items()}
     tasks = [(one, np.arange(len(one)), options) for one in own.values()]
-    factors = mobility_factors(list(map_tasks(find_ions, tasks, SILENT, "Finding landmarks")))
+    factors = mobility_factors(list(map_tasks(find_ions, tasks, SILENT, _STAGE)))
     more = " Each section's 1/K0 values were scaled by their median ratio to those of the others."
     scaled = {}
     for (name, one), factor in zip(own.items(), factors.tolist(), strict=True):
@@ -159,8 +159,7 @@ def needs_aligning(study: Section | Study, spectra: str | None, progress: Progre
     sections, options = as_sections(study, spectra), FeatureOptions(spectra=spectra)
     if study.drift is not None or len(runs_in(sections)) < 2:
         return False
-    tasks = [(one, np.arange(len(one)), options) for one in sections.values()]
-    counts = [len(one.mz) for one in map_tasks(find_peaks, tasks, progress, "Finding landmarks")]
+    counts = [len(one.mz) for one in peaks_of_each(sections, options, progress, _STAGE)]
     if max(counts) <= defaults.LARGEST_PANEL:
         return False
     if poor := [name for name, n in zip(sections, counts, strict=True) if n < _LEAST_LANDMARKS]:

@@ -1,6 +1,7 @@
 """Figures as PNG, drawn in a command's second process where there is one."""
 
 import io
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -12,12 +13,12 @@ from napari_msi.core.base import side
 from napari_msi.core.base.progress import SILENT, Progress
 
 _MOST_PIXELS = 16e6  # of one figure; a heat map of hundreds of regions would take gigabytes
-_MOST_SENT = 4e6  # values in a figure's images; copies of more would cost too much memory
+_MOST_SENT = 2e6  # pixels in a figure's images; copies of more would cost too much memory
 
 
 def start_drawing(figure: Figure) -> Callable[[], bytes]:
     """What is returned gives the PNG. The figure is used up."""
-    if sum(np.size(image.get_array()) for image in _images(figure)) <= _MOST_SENT:  # type: ignore[arg-type]
+    if sum(math.prod(image.get_size()) for image in _images(figure)) <= _MOST_SENT:
         return side.start(f"{side.DRAWING}:_png", figure, progress=SILENT, stage="")
     drawn = _png(figure, progress=SILENT)
     return lambda: drawn

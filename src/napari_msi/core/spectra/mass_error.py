@@ -57,7 +57,9 @@ def fit_errors(
         def of_rows(rows: slice) -> tuple[np.ndarray, np.ndarray]:
             return _lines(offsets[rows], centres, deviations, along, prior[rows], spread, is_first)
 
-        return np.hstack(list(map_chunks(of_rows, row_chunks(*offsets.shape, _FITTED_AT_ONCE))))
+        return np.hstack(
+            list(map_chunks(of_rows, row_chunks(n_spectra, len(along), _FITTED_AT_ONCE)))
+        )
 
     own, variance = lines(np.zeros((n_spectra, 2)), np.array(_VAGUE), True)
     if not (is_measured := np.isfinite(variance[:, 0])).any():

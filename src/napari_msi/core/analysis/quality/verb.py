@@ -9,7 +9,7 @@ import pandas as pd
 
 from napari_msi.core.analysis.quality import checks
 from napari_msi.core.base.chunks import budget_sample
-from napari_msi.core.base.parallel import map_tasks
+from napari_msi.core.base.parallel import map_chunks
 from napari_msi.core.base.progress import SILENT, Progress, ProgressCallback
 from napari_msi.core.base.provenance import Provenance, record
 from napari_msi.core.base.scratch import spilled
@@ -79,8 +79,14 @@ def check_quality(
         runs = {
             n: _of_section(one, found[n], drift[id(one.run.reader)]) for n, one in sections.items()
         }
-    tasks = [(run, layout.grids[name]) for name, run in runs.items()]
-    judged = list(map_tasks(_judge, tasks, report.part(0.8, 1), "Checking the quality"))
+    judged = list(
+        map_chunks(
+            lambda name: _judge(runs[name], layout.grids[name]),
+            list(runs),
+            report.part(0.8, 1),
+            "Checking the quality",
+        )
+    )
     shares = pd.concat([run.spectrum for run in runs.values()], axis=1).fillna(0).to_numpy().T
     levels = np.array([np.quantile(run.found.signal, 0.75) for run in runs.values()])
     findings = [
@@ -228,9 +234,7 @@ def _nominal(mz: np.ndarray, intensity: np.ndarray) -> pd.Series:
     return sums / (sums.sum() or 1)
 
 
-def _judge(
-    run: _Run, grid: Grid, _: Progress
-) -> tuple[dict[str, float], dict[str, str | None], np.ndarray]:
+def _judge(run: _Run, grid: Grid) -> tuple[dict[str, float], dict[str, str | None], np.ndarray]:
     """A section's figures, its findings, and which of its pixels are dead."""
     found, tissues = run.found, run.found.tissues
     relative = checks.beyond_anatomy(found.signal, tissues)

@@ -15,7 +15,7 @@ from napari_msi.core.data.features.recipe import Recipe
 from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.sections.mobility import find_ions
 from napari_msi.core.data.sections.picking import find_peaks, given_tolerance
-from napari_msi.core.data.sections.spectra import Spectra, runs_in
+from napari_msi.core.data.sections.spectra import Spectra, map_spectra, runs_in
 from napari_msi.core.data.sections.survey import Survey, survey_of
 from napari_msi.core.spectra.matching import merge_peaks, typical_offset
 from napari_msi.core.spectra.mobility.ions import Ions, matters, merge_ions, mobility_factors
@@ -152,10 +152,8 @@ def _normalization(
 
 def surveys_of(sections: Mapping[str, Spectra], progress: Progress) -> dict[str, Survey]:
     """Each section's survey. One that was made on a cluster is kept here too."""
-    new = [run for run in runs_in(sections) if not run.knows("survey")]
-    found = map_tasks(survey_of, [(section,) for section in new], progress, "Measuring peaks")
-    for survey, section in zip(found, new, strict=True):
-        section.once("survey", lambda survey=survey: survey)  # type: ignore[misc]
+    new = [(run,) for run in runs_in(sections) if not run.knows("survey")]
+    map_spectra(survey_of, new, progress, "Measuring peaks")
     return {name: survey_of(section) for name, section in sections.items()}
 
 

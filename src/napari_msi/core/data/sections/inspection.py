@@ -11,13 +11,12 @@ from scipy import ndimage, sparse
 
 from napari_msi.core.base.block import Block
 from napari_msi.core.base.chunks import spread_sample
-from napari_msi.core.base.parallel import map_tasks
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.scratch import spilled
 from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.pixels.grid import Grid
 from napari_msi.core.data.sections.picking import find_peaks
-from napari_msi.core.data.sections.spectra import Spectra, runs_in
+from napari_msi.core.data.sections.spectra import Spectra, map_spectra, runs_in
 from napari_msi.core.data.sections.survey import survey_of
 from napari_msi.core.spectra.counting import count_peaks
 from napari_msi.core.spectra.mass_error import MassErrors, Smoother, find_tops, fit_errors
@@ -51,8 +50,7 @@ def inspect_all(sections: Mapping[str, Spectra], progress: Progress) -> dict[str
     """Each section's inspection by name. One that was made on a cluster is kept here too."""
     files = {n: (s.uncorrected or s).changed(given_kind=s.given_kind) for n, s in sections.items()}
     new = [(one,) for one in runs_in(files) if not one.knows("inspection")]
-    for (one,), found in zip(new, map_tasks(inspect, new, progress, _STAGE), strict=True):
-        one.once("inspection", lambda found=found: found)  # type: ignore[misc]
+    map_spectra(inspect, new, progress, _STAGE)
     return {name: inspect(one, progress.part(1, 1)) for name, one in files.items()}
 
 

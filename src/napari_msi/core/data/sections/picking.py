@@ -1,16 +1,16 @@
 """From a section to its list of peaks, by the kind of its spectra."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from napari_msi.core.base.block import Block
 from napari_msi.core.base.chunks import spread_sample
-from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.data.options import FeatureOptions
 from napari_msi.core.data.sections.mobility import find_ions
-from napari_msi.core.data.sections.spectra import Spectra
+from napari_msi.core.data.sections.spectra import Spectra, map_spectra
 from napari_msi.core.data.sections.survey import survey_of
 from napari_msi.core.spectra import profile_peaks, sums
 from napari_msi.core.spectra.centroid_peaks import pick_centroid_peaks
@@ -36,7 +36,7 @@ def find_peaks(
         return find_ions(section, rows, options, progress).summed()
     if section.part_of is not None:
         section, rows = section.run, np.arange(len(section.run))
-    key = "peaks", options.ppm, options.da, options.snr, options.min_frequency, options.side_lobes
+    key = _key(options)
 
     def pick() -> list[np.ndarray]:
         found = _find(section, rows, options, progress)
@@ -48,6 +48,20 @@ def find_peaks(
 
     peaks = section.once(key, recall) if len(rows) == len(section) else recall()
     return replace(peaks, mz=section.warp(peaks.mz))
+
+
+def peaks_of_each(
+    sections: Mapping[str, Spectra], options: FeatureOptions, progress: Progress, stage: str
+) -> list[Peaks]:
+    """The peaks of whole sections. Those that are known already are not sought on a cluster."""
+    tasks = {name: (one, np.arange(len(one)), options) for name, one in sections.items()}
+    new = {name: task for name, task in tasks.items() if not task[0].run.knows(_key(options))}
+    found = dict(zip(new, map_spectra(find_peaks, [*new.values()], progress, stage), strict=True))
+    return [found[n] if n in new else find_peaks(*task, SILENT) for n, task in tasks.items()]
+
+
+def _key(options: FeatureOptions) -> tuple[object, ...]:
+    return "peaks", options.ppm, options.da, options.snr, options.min_frequency, options.side_lobes
 
 
 def given_tolerance(options: FeatureOptions) -> Width | None:

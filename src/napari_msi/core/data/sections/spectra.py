@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -14,7 +15,7 @@ from napari_msi.core.base import cache
 from napari_msi.core.base.block import Block, runs_of
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import InputError
-from napari_msi.core.base.parallel import map_chunks
+from napari_msi.core.base.parallel import map_chunks, map_tasks
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.base.provenance import Step
 from napari_msi.core.data.pixels.grid import MAX_GRID_PIXELS, Grid
@@ -31,7 +32,8 @@ Result = TypeVar("Result")
 
 _EXAMPLES = (12, 200)  # the fewest and most spectra from which their kind is judged
 _EXAMPLE_POINTS = 200_000
-_TRAVELLING = ("sampling", "survey")
+_TRAVELLING = ("sampling", "survey")  # what is known, and goes to a worker with the section
+_RETURNING = (*_TRAVELLING, "peaks", "inspection")
 
 
 @dataclass
@@ -327,3 +329,25 @@ class Spectra:
 def runs_in(sections: Mapping[str, Spectra]) -> list[Spectra]:
     """Each run once, although the samples of a slide share theirs."""
     return list({id(one.run.reader): one.run for one in sections.values()}.values())
+
+
+def map_spectra(
+    work: Callable[..., Result], tasks: Sequence[tuple[Any, ...]], progress: Progress, stage: str
+) -> list[Result]:
+    """`map_tasks`, for tasks that begin with a section. What a worker learns of it is kept here."""
+    results, answers = [], map_tasks(partial(_with_known, work), tasks, progress, stage)
+    for (section, *_), (result, known) in zip(tasks, answers, strict=True):
+        section.run._known.update(known)
+        results.append(result)
+    return results
+
+
+def _with_known(
+    work: Callable[..., Result], section: Spectra, *arguments: object
+) -> tuple[Result, dict[tuple[Hashable, str | None], Any]]:
+    result = work(section, *arguments)
+    return result, {
+        (what, kind): value
+        for (what, kind), value in section.run._known.copy().items()
+        if (what[0] if isinstance(what, tuple) else what) in _RETURNING
+    }

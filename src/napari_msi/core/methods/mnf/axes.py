@@ -72,17 +72,12 @@ def whiten(
     """Clip outliers, divide each ion by its noise, and whiten by PCA. None if no ion varies."""
     progress(0, _STAGE)
     first, second = pairs_of(partners)
-    limits = np.hstack(
-        list(
-            map_chunks(
-                lambda ions: limits_of(np.ascontiguousarray(table[:, ions].T), first, second),
-                row_chunks(table.shape[1], len(table), _CACHED_VALUES),
-                progress.part(0, 0.3),
-                _STAGE,
-            )
-        ),
-        dtype=np.float32,
-    )
+
+    def limits_among(ions: slice) -> np.ndarray:
+        return limits_of(np.ascontiguousarray(table[:, ions].T), first, second).astype(np.float32)
+
+    chunks = row_chunks(table.shape[1], len(table), _CACHED_VALUES)
+    limits = np.hstack(list(map_chunks(limits_among, chunks, progress.part(0, 0.3), _STAGE)))
     values = map_rows(lambda rows: clipped(rows, limits).astype(np.float32, copy=False), table)
     noise = _noise_of(values, first, second)
 
@@ -90,7 +85,8 @@ def whiten(
         beyond = (table[rows] - values[rows]) * _inverse(noise)
         return np.vecdot(beyond, beyond)
 
-    excess = np.concatenate(list(map_chunks(cut_off, row_chunks(*table.shape, _CACHED_VALUES))))
+    chunks = row_chunks(len(table), len(noise), _CACHED_VALUES)
+    excess = np.concatenate(list(map_chunks(cut_off, chunks)))
     # A few pixels are left out, if what was cut off them exceeds a whole spectrum's noise.
     few = min(max(_FEW_PAIRS, int(RARE * len(table))), len(table) - 1)
     is_kept = excess <= max(np.count_nonzero(noise), np.sort(excess)[-1 - few])
