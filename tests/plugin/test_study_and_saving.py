@@ -58,6 +58,8 @@ def test_saved_layers_come_back_with_their_tables(viewer, segmented, tmp_path):
     panel = gui.panel(viewer, "Regions")
     gui.wait_until(lambda: panel.result is not None)
     assert panel.markers.frame.equals(markers) and scene.holds(viewer.layers[0], "Features")
+    shown = viewer.layers[0].data
+    assert np.nanstd(shown) > 0.02 * np.nanmean(shown)  # normalised sums would all be alike
     for layer, data in zip(viewer.layers[1:], before, strict=True):
         np.testing.assert_array_equal(layer.data, data)
 

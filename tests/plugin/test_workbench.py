@@ -140,6 +140,16 @@ def test_arrow_keys_count_from_an_ion_that_is_still_loading(viewer, simulated):
     assert panel.mz.value == pytest.approx(panel.plot.peaks[12], abs=1e-4)
 
 
+def test_the_window_does_not_stay_on_other_data(viewer, simulated, tmp_path):
+    panel = spectrum_of(viewer, simulated.section)
+    panel.plot.peak_chosen.emit(10)
+    gui.idle(panel)
+    assert panel.plot.band.getRegion()[1] > 0
+    viewer.layers.clear()
+    other = msi.simulate_section(tmp_path / "other.imzML", shape=(12, 16), n_ions=20).section
+    assert spectrum_of(viewer, other).plot.band.getRegion() == (0, 0)
+
+
 def test_keys_windows_pins_pixels_and_lists(viewer, simulated, tmp_path, monkeypatch):
     section = simulated.section
     panel = spectrum_of(viewer, section)

@@ -12,7 +12,13 @@ import numpy as np
 from napari_msi.core.analysis.kinds import Result, presenter_of
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.data.extraction.extract import as_sections
-from napari_msi.core.data.features.features import Features, layout_of, recipe_of, scales_of
+from napari_msi.core.data.features.features import (
+    Features,
+    layout_of,
+    raw_rows,
+    recipe_of,
+    scales_of,
+)
 from napari_msi.core.data.features.ion_names import names_at
 from napari_msi.core.data.options import intensity_title, norm_title
 from napari_msi.core.data.pixels.grid import Grid
@@ -21,6 +27,7 @@ from napari_msi.core.data.sections.section import Section, spectra_of
 from napari_msi.core.data.sections.study import Study
 from napari_msi.core.data.sections.survey import survey_of
 from napari_msi.core.data.sections.windows import norms_of
+from napari_msi.core.methods.rows import map_rows
 from napari_msi.core.plotting.colours import colour_range
 from napari_msi.core.plotting.maps import Map, ion_map
 from napari_msi.core.plotting.overlays import Picture
@@ -170,8 +177,8 @@ def names_layer(study: Study) -> LayerData:
 
 
 def total_layer(features: Features) -> LayerData:
-    """The sum of the features, shown in place of the TIC because the raw spectra may be gone."""
-    total = np.asarray(features.intensities.sum(axis=1))
+    """The features' sum before normalising. It stands for the TIC, as the spectra may be gone."""
+    total = map_rows(lambda rows: rows.sum(axis=1), raw_rows(features))
     return map_layer(features, Map("Features", total, _TIC_COLOURS), features)
 
 

@@ -65,6 +65,7 @@ class SpectrumPlot(Plot):
         self, mz: np.ndarray, intensity: np.ndarray, is_profile: bool, title: str
     ) -> None:
         self._is_profile, self.peaks, self._heights = is_profile, np.zeros(0), np.zeros(0)
+        self.show_window(0, 0)
         self.pixel.setData([], [])
         self.legend.clear()
         self.legend.addItem(self._mean, title)
@@ -94,7 +95,7 @@ class SpectrumPlot(Plot):
         self.band.setRegion((low, high))
         self.band.blockSignals(False)
         left, right = self.viewRange()[0]
-        if not left < low < right:
+        if high and not left < low < right:
             self.setXRange(low - (right - left) / 2, low + (right - left) / 2, padding=0)
 
     def keyPressEvent(self, event: QKeyEvent) -> None:

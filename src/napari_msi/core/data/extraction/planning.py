@@ -54,8 +54,11 @@ def plan(
             low, high = mz - given(mz), mz + given(mz)
         is_measured = _measured(mz, low, high, sections, surveys, shared, progress.part(0.2, 1))
         mz, low, high = mz[is_measured], low[is_measured], high[is_measured]
-    elif keeps_mobility:
-        ions = _common_ions(sections, rows, options, where, progress.part(0.2, 1))
+    elif (
+        keeps_mobility
+        and (ions := _common_ions(sections, rows, options, where, progress.part(0.2, 1)))
+        is not None
+    ):
         ions = ions if given is None else ions._replace(tolerance=given(ions.mz))
         lower, upper = ions.windows()
         mz, mobility = (
@@ -65,7 +68,8 @@ def plan(
         low, high = lower[:, 0], np.maximum(upper[:, 0], mz)
     else:
         tasks = [(section, rows[name], options) for name, section in sections.items()]
-        lists = list(map_tasks(find_peaks, tasks, progress.part(0.2, 1), "Finding peaks"))
+        report = progress.part(1 if keeps_mobility else 0.2, 1)
+        lists = list(map_tasks(find_peaks, tasks, report, "Finding peaks"))
         if others and first_section.drift is None:
             _warn_of_offset(lists, where)
         found = merge_peaks(lists)
@@ -100,11 +104,15 @@ def _keeps_mobility(
         return False
     if lacking or not is_picked:
         cause = f"{listed(lacking)} has none" if lacking else "the m/z values are given"
-        warn(
-            f"{where} was summed over ion mobility, since {cause}. So a feature may hold several "
-            "isomers. If that is what you want, say so with sum_mobility (--sum-mobility)."
-        )
+        _warn_of_summing(where, cause)
     return is_picked and not lacking
+
+
+def _warn_of_summing(where: str, cause: str) -> None:
+    warn(
+        f"{where} was summed over ion mobility, since {cause}. So a feature may hold several "
+        "isomers. If that is what you want, say so with sum_mobility (--sum-mobility)."
+    )
 
 
 def _common_ions(
@@ -113,9 +121,14 @@ def _common_ions(
     options: FeatureOptions,
     where: str,
     progress: Progress,
-) -> Ions:
+) -> Ions | None:
+    """None if some section's ions have no place in mobility."""
     tasks = [(section, rows[name], options) for name, section in sections.items()]
     lists = list(map_tasks(find_ions, tasks, progress, "Finding peaks"))
+    if flat := [name for name, ions in zip(sections, lists, strict=True) if ions.is_unresolved]:
+        if len(flat) < len(sections):
+            _warn_of_summing(where, f"it resolves no ion in {listed(flat)}")
+        return None
     first_section, *others = runs_in(sections)
     if others and first_section.drift is None:
         _warn_of_offset([ions.summed() for ions in lists], where)

@@ -25,6 +25,11 @@ class Ions(NamedTuple):
     reach: np.ndarray
     intensity: np.ndarray  # in the mean spectrum
 
+    @property
+    def is_unresolved(self) -> bool:
+        """Whether mobility told no ion apart, so that each takes in all of its range."""
+        return bool(len(self.mz) and (self.reach > self.mobility).all())
+
     def take(self, chosen: np.ndarray) -> Ions:
         return Ions(*(column[chosen] for column in self))
 
