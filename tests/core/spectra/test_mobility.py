@@ -221,3 +221,21 @@ def test_the_five_real_pairs_are_ten_features(shared):
         )
         np.testing.assert_allclose(features.image(ion.mz), image)
         assert 1 < np.nansum(image) / total < 1.3
+
+
+def test_ions_that_mobility_does_not_resolve_are_given_none(tmp_path, made):
+    rng, mz = np.random.default_rng(0), made.mz[[0, 2, 4, *range(6, 18)]]
+    spectra = [
+        (mz * rng.normal(1, 2e-6, 15), rng.uniform(50, 100, 15), rng.uniform(0.6, 1.6, 15))
+        for _ in range(48)
+    ]
+    places, path = np.argwhere(np.ones((6, 8))) + 1, tmp_path / "flat.imzML"
+    write_imzml(path, spectra, places, continuous=False, has_mobility=True, centroided=True)
+    features = msi.extract_features(msi.open_imzml(path), normalize=None)
+    np.testing.assert_allclose(features.mz, np.sort(mz), rtol=2e-6)
+    assert "mobility" not in features.ions
+    design = tmp_path / "design.csv"
+    design.write_text(f"file\n{path}\n{made.path}\n")
+    with pytest.warns(msi.InputWarning, match="resolves no ion in .*flat"):
+        both = msi.extract_features(msi.open_study(design), normalize=None)
+    assert "mobility" not in both.ions

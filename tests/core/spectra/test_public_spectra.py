@@ -40,11 +40,6 @@ def test_every_ion_is_one_feature_with_its_amount(load, name, n_features, ppm, l
     np.testing.assert_allclose(share, 1, atol=loss)
 
 
-def test_ions_that_mobility_does_not_resolve_are_given_none(load):
-    features = raw(load("mobility_scans", 3))
-    assert "mobility" not in features.ions
-
-
 def test_trimmed_profiles_have_no_baseline_to_remove(load):
     truth = load("trimmed_baseline", 1)
     plain, levelled = raw(truth), raw(truth, baseline=True)

@@ -10,6 +10,7 @@ import functools
 import io
 import os
 import pickle
+import re
 import secrets
 import shutil
 from collections.abc import Callable, Iterable, Sequence
@@ -28,7 +29,7 @@ from napari_msi.core.base.progress import SILENT, Progress
 _ARRAYS, _BYTES = ".arrays", ".inflated"
 _DEFAULT_CACHE_GB = 20.0
 # With the drafts of processes that were killed. Anything else in the folder is left alone.
-_CACHED = (f"*{_ARRAYS}", f"*{_BYTES}", f".*{_BYTES}.*.unfinished")
+_CACHED = re.compile(rf".*\{_ARRAYS}|.*\{_BYTES}|\..*\{_BYTES}\..*\.unfinished")
 _MOST_FILES = 3000  # each new one has to look at them all
 _BLOCK_BYTES = 1 << 24
 _DIGEST_BYTES = 16
@@ -101,14 +102,15 @@ def make_room(folder: Path, n_bytes: int) -> bool:
     if room < 0:
         return False
     files = []
-    for path in (path for pattern in _CACHED for path in folder.glob(pattern)):
-        with contextlib.suppress(OSError):  # another process may have just removed it
-            files.append((path.stat().st_mtime, path.stat().st_size, path))
+    with contextlib.suppress(OSError), os.scandir(folder) as entries:
+        for entry in filter(lambda entry: _CACHED.fullmatch(entry.name), entries):
+            with contextlib.suppress(OSError):  # another process may have just removed it
+                files.append((entry.stat().st_mtime, entry.stat().st_size, entry.name))
     room, n_files = room - sum(size for _, size, _ in files), len(files)
-    for _, size, path in sorted(files):
+    for _, size, name in sorted(files):
         if room < 0 or n_files >= _MOST_FILES:
             with contextlib.suppress(OSError):  # Windows keeps one that is in use, so the next goes
-                path.unlink(missing_ok=True)
+                (folder / name).unlink(missing_ok=True)
                 room, n_files = room + size, n_files - 1
     return True
 

@@ -5,16 +5,20 @@ Both give `concurrent.futures` futures, and `_in_order` schedules and awaits the
 
 import contextlib
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextvars import ContextVar, copy_context
-from functools import partial
+from functools import lru_cache, partial
 from threading import Event
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from napari_msi.core.base import cluster
 from napari_msi.core.base.progress import SILENT, Progress
+
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
 
 Chunk = TypeVar("Chunk")
 Result = TypeVar("Result")
@@ -32,10 +36,21 @@ def steady_rounding() -> Iterator[None]:
     Its last digits depend on its number of threads, and can decide whether a region is found.
     `map_chunks` uses the other cores, with the same result on any number of them.
     """
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(1, "blas"):
+    with single_threaded("blas"):
         yield
+
+
+def single_threaded(api: str | None = None) -> contextlib.AbstractContextManager[object]:
+    """Limit the loaded libraries to one thread: all of them, or those of "blas" or "openmp"."""
+    return _libraries(len(sys.modules)).limit(limits=1, user_api=api)
+
+
+@lru_cache(maxsize=1)
+def _libraries(_n_modules: int) -> "ThreadpoolController":
+    """Finding them takes long, and only an import adds any."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def thread_count() -> int:

@@ -26,12 +26,11 @@ class Plot(pg.PlotWidget):
     def __init__(
         self, viewer: ViewerModel, x_label: str, y_label: str, height: int = 140, tooltip: str = ""
     ) -> None:
-        super().__init__()
+        super().__init__(enableMenu=False)
         self.setToolTip(tooltip)
         self._viewer, self._height = viewer, height
         self.setMinimumHeight(height)
         self.getPlotItem().layout.setContentsMargins(0, 7, 6, 3)  # or the end labels are cut
-        self.setMenuEnabled(False)
         for side, label in (("bottom", x_label), ("left", y_label)):
             self.setLabel(side, html.escape(label))
             self.getAxis(side).enableAutoSIPrefix(False)

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from threadpoolctl import threadpool_limits
-
 from napari_msi.core.analysis.embedding.result import Embedding
 from napari_msi.core.analysis.embedding.verb import embed
 from napari_msi.core.analysis.regions.finding import Found, Request, find_in_ions
 from napari_msi.core.analysis.regions.verb import Regions, regions_of, segment
 from napari_msi.core.analysis.transforms import Transform, require_features
 from napari_msi.core.base import side
-from napari_msi.core.base.parallel import ahead
+from napari_msi.core.base.parallel import ahead, single_threaded
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.provenance import Options
 from napari_msi.core.data.features.features import Features
@@ -34,11 +32,11 @@ def embed_and_segment(
         progress(done := max(done, fraction), stage)
 
     def find(searching: Progress) -> Found:
-        with threadpool_limits(1):  # OpenMP's limit holds for one thread only
+        with single_threaded():  # OpenMP's limit holds for one thread only
             return find_in_ions(features, transform, asked, searching)
 
     # The libraries' threads spin while they wait for each other, which is long if cores are taken.
-    with threadpool_limits(1), ahead(find) as search:
+    with single_threaded(), ahead(find) as search:
         embedding = embed(features, **embed_options, progress=Progress(report, 0, 0.5))
         found = search(Progress(report, 0, 0.9))
     return embedding, regions_of(embedding, asked, progress, lambda: found)

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 from sklearn.base import BaseEstimator
-from threadpoolctl import threadpool_limits
 
 from napari_msi.core.base.chunks import spread_sample
+from napari_msi.core.base.parallel import single_threaded
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods.classification.novelty import limit_of
 from napari_msi.core.methods.classification.rule import Rule, fit_sharpness
@@ -94,7 +95,7 @@ def train(
 
 def _fitted(rows: np.ndarray, labels: np.ndarray, model: BaseEstimator | None) -> Rule:
     # On so small a table, threads cost more than they gain, and would change the last digits.
-    with threadpool_limits(1 if model is None else None):
+    with single_threaded() if model is None else nullcontext():
         return Rule.fit(rows, labels, model)
 
 

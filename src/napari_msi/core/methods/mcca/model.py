@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
-from threadpoolctl import threadpool_limits
 
 from napari_msi.core.base.errors import InputError, listed, require_positive
+from napari_msi.core.base.parallel import single_threaded
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.methods.mcca.start import row_medians
 from napari_msi.core.methods.mcca.warp import N_KNOTS, RisingMap, fit_warp
@@ -101,7 +101,7 @@ class MonotoneCCA(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         reference = None if self.reference is None else _run("reference", self.reference, n_runs)
         values = values[(~np.isnan(values)).sum(axis=1) > 1]
         order = _joining_order(values, names)
-        with threadpool_limits(1):
+        with single_threaded():
             warps = _fit_runs(values, order, reference, Progress(progress))
         self.knots_ = np.array([warp.knots for warp in warps])
         self.common_ = np.array([warp.images for warp in warps])

@@ -99,31 +99,29 @@ class _Regression:
         """Lower for a fit that more landmarks confirm more closely."""
         return float(log_chance(row_medians(np.where(self.seen, self.errors, np.nan)), spread))
 
-    def _factor(self, smoothness: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The triangular system, its right side, and the design in its coordinates."""
-        upper = linalg.cholesky(self.gram + self.weights.sum() * _penalties()[smoothness])
-        inverse = linalg.lapack.dtrtri(upper)[0]
-        whitened = self.design @ inverse
-        return upper, self.pull @ inverse, whitened
+    def _factor(self, smoothness: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each candidate: the triangular system, its right side, and the design by it."""
+        systems = self.gram + self.weights.sum() * _penalties()[smoothness]
+        upper = np.linalg.cholesky(systems, upper=True)
+        inverse = np.array([linalg.lapack.dtrtri(one)[0] for one in upper])
+        return upper, self.pull @ inverse, self.design @ inverse
 
     def _left_out(self, fitted: np.ndarray, whitened: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each landmark's shift as predicted without it, and that prediction's variance."""
-        variance = np.einsum("ij,ij->i", whitened, whitened)
+        variance = np.vecdot(whitened, whitened)
         rest = np.maximum(1 - self.weights * variance, 1e-9)
         return self.targets - (self.targets - fitted) / rest, variance / rest
 
     def cross_validate(self) -> int:
-        losses = []
-        for smoothness in range(len(_SMOOTHNESS)):
-            _, right, whitened = self._factor(smoothness)
-            errors = self._left_out(whitened @ right, whitened)[0] - self.targets
-            losses.append(self.weights @ np.log1p((errors / (2 * self.noise)) ** 2))
+        _, right, whitened = self._factor(slice(None))
+        errors = self._left_out((whitened @ right[..., None])[..., 0], whitened)[0] - self.targets
+        losses = np.log1p((errors / (2 * self.noise)) ** 2) @ self.weights
         # A rougher curve has to win by more than luck, which matters with few landmarks.
-        return int(np.argmax(np.array(losses) <= min(losses) * (1 + 1 / len(self.design))))
+        return int(np.argmax(losses <= losses.min() * (1 + 1 / len(self.design))))
 
     def solve(self, least_slope: float) -> None:
         """Non-negative least squares for the steps and the slope above its bound."""
-        upper, right, whitened = self._factor(self.smoothness)
+        [upper], [right], [whitened] = self._factor(slice(self.smoothness, self.smoothness + 1))
         # The constant is first, so it is free to satisfy the first row whatever the others are.
         rest = optimize.nnls(upper[1:, 1:], right[1:] - upper[1:, 1] * least_slope, maxiter=3000)[0]
         rest[0] += least_slope

@@ -6,12 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from napari_msi.core.base import defaults
 from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.base.errors import require_choice, require_count, warn
-from napari_msi.core.base.parallel import map_chunks
+from napari_msi.core.base.parallel import map_chunks, single_threaded
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.seeds import as_seed
 from napari_msi.core.methods.metica.bootstrap import bootstrap_estimates, bootstrap_scores
@@ -153,7 +152,7 @@ class MetICA(Reducer):
             reduced = reduce_to_signal(X, signal, self.n_components, progress.part(0, 0.1))
         scores = reduced.scores if reduced.searched is None else reduced.scores[reduced.searched]
         least = 0 if signal is None else signal.n_axes  # fewer sources would lose some of it
-        with threadpool_limits(1):
+        with single_threaded():
             if on_rough is not None:
                 on_rough(_rough_sources(reduced.scores[:, : reduced.n_axes]))
             unmixing = self._search(scores, reduced.n_axes, least, rng, progress.part(0.1, 1))

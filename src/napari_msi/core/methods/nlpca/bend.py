@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import special
-from threadpoolctl import threadpool_limits
 
+from napari_msi.core.base.parallel import single_threaded
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods.nlpca.start import (
     GRID,
@@ -55,7 +55,7 @@ def starting_paths(
     """For a complete sample, and with a fixed seed: that curve, whether it is bent, and a line."""
     mean = sample.mean(axis=0)
     values, rng = (sample - mean) / (scale := (sample - mean).std() or 1), np.random.default_rng(0)
-    with threadpool_limits(1):
+    with single_threaded():
         curve, is_bent = starting_curve(values, np.ones_like(values), closed, rng, progress)
     along = values @ (axis := leading_axes(values, 1))
     line = np.linspace(along.min(), along.max(), GRID)[:, None] * axis.T

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import ndimage, special
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
-from threadpoolctl import threadpool_limits
 
 from napari_msi.core.base.chunks import budget_sample, spread_sample
 from napari_msi.core.base.errors import InputError, require_count, require_positive, warn
+from napari_msi.core.base.parallel import single_threaded
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.seeds import as_seed
 from napari_msi.core.methods.nlpca.bend import curve_through, starting_curve
@@ -149,7 +149,7 @@ class NLPCA(InvertibleReducer):
             seen = np.ones_like(values)
         scale = float(np.sqrt((values**2).sum() / seen.sum())) or 1.0
         values /= scale
-        with threadpool_limits(1):
+        with single_threaded():
             share = 0.75 if path is None else 0
             curve, is_bent = (
                 starting_curve(values, seen, self.circular, rng, progress.part(0, share))

@@ -96,7 +96,10 @@ def _joined(
         untested[a, b] = untested[b, a] = np.inf
         if are_apart(rows[a], rows[b]):
             n_tests[[a, b]] += 1
-            untested[np.ix_(*[n_tests >= _NEAREST] * 2)] = np.inf
+            is_done = n_tests >= _NEAREST
+            for one in (a, b):
+                if is_done[one]:
+                    untested[one, is_done] = untested[is_done, one] = np.inf
         else:
             n_tests[a] = 0
             means[a] = np.average(means[[a, b]], axis=0, weights=[len(rows[a]), len(rows[b])])

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from sklearn.mixture import GaussianMixture
-from threadpoolctl import threadpool_limits
 
 from napari_msi.core.base.chunks import spread_sample
+from napari_msi.core.base.parallel import single_threaded
 from napari_msi.core.base.progress import SILENT, Progress
 from napari_msi.core.methods.segmentation.axes import SAMPLE_PIXELS
 from napari_msi.core.methods.segmentation.micro_clusters import k_means
@@ -48,7 +48,7 @@ def fit_mixture(
     """
     sample = points[spread_sample(len(points), SAMPLE_PIXELS)]
     fits = []
-    with threadpool_limits(1):  # these matrices are too thin to gain from threads
+    with single_threaded():  # these matrices are too thin to gain from threads
         for start in range(_STARTS):
             progress(start / _STARTS, "Fitting the mixture")
             if start:
