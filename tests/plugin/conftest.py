@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 
 from napari_msi.plugin.jobs import stop_all_jobs
@@ -7,6 +9,8 @@ from napari_msi.plugin.jobs import stop_all_jobs
 def viewer(qtbot):
     import napari
 
+    gc.collect()
+    gc.freeze()  # again, since the last test may have loaded more libraries
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
     yield viewer

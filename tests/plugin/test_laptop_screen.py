@@ -33,9 +33,7 @@ def faults_of(viewer, panel):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("theme", ["dark", "light"])
-def test_every_table_has_eight_rows_and_no_label_is_cut(viewer, simulated_study, theme):
-    viewer.theme = theme
+def test_every_table_has_eight_rows_and_no_label_is_cut(viewer, simulated_study):
     steps = gui.workbench(viewer).steps
     steps["Study"].design.value = simulated_study.design_path
     steps["Embedding"].method.value = "pca"
@@ -54,6 +52,9 @@ def test_every_table_has_eight_rows_and_no_label_is_cut(viewer, simulated_study,
         gui.run(panel)
         assert panel.python_button.isVisible(), panel.status.message.text()
         faults += faults_of(viewer, panel)
+    viewer.theme = "light"
+    for name in names.split():
+        faults += faults_of(viewer, gui.panel(viewer, name))
     assert faults == []
 
 

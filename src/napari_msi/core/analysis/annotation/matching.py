@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from napari_msi.core.analysis.annotation import calibration, cross_sections, envelopes, posterior
 from napari_msi.core.analysis.annotation.partners import adduct_likelihoods
@@ -42,6 +43,10 @@ class Measured:
     def is_first(self) -> np.ndarray:
         """Isotopes would line up with the list too, one double bond or a nitrogen away."""
         return self.envelopes(4e-6 * self.mz).parent < 0
+
+    @cached_property
+    def crowding(self) -> sparse.csr_array:
+        return posterior.neighbourhoods(self.mz)
 
     @cached_property
     def unit_images(self) -> np.ndarray:
@@ -154,9 +159,7 @@ class Matches:
     def log_likelihood(self) -> float:
         """Of the features under the list as it is, so that two searches of them can be compared."""
         mz, pairs = self.measured.mz, self.pairs
-        unknown = posterior.neighbourhoods(
-            mz, np.arange(len(mz))
-        ) @ self._is_own + posterior.floor_of(mz)
+        unknown = self.measured.crowding @ self._is_own + posterior.floor_of(mz)
         odds = np.bincount(pairs["feature"], self._usual[pairs["ion"]] * pairs["evidence"], len(mz))
         odds = odds * self._is_own / unknown
         rates = np.geomspace(1e-4, 1, 40)
@@ -171,17 +174,17 @@ class Matches:
         pairs = pd.concat(
             [self.pairs[["feature", "ion", "evidence", "isomer"]].assign(decoy=0), *decoys]
         )
-        return posterior.probabilities(self.measured.mz, self._is_own, self.ions, pairs)[
-            : len(self.pairs)
-        ]
+        return self._scores(pairs)[: len(self.pairs)]
+
+    def _scores(self, pairs: pd.DataFrame) -> np.ndarray:
+        mz, crowding = self.measured.mz, self.measured.crowding
+        return posterior.probabilities(mz, crowding, self._is_own, self.ions, pairs)
 
     def _weighed(self) -> pd.DataFrame:
         pairs, mobility = self._pairs(self._corrected).assign(decoy=0), self.measured.mobility
         ion = pairs["ion"].to_numpy()
         pairs["isomer"] = ion if mobility is None else _isomers(ion, mobility[pairs["feature"]])
-        return pairs.assign(
-            score=posterior.probabilities(self.measured.mz, self._is_own, self.ions, pairs)
-        )
+        return pairs.assign(score=self._scores(pairs))
 
     def _pairs(self, places: np.ndarray) -> pd.DataFrame:
         """Each ion near each place, and its `evidence`: a density per ppm over an unlisted one."""

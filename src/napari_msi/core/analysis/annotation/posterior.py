@@ -16,13 +16,13 @@ _MARGIN = 3.0  # over that, or the highest of many chance rates would count as r
 _CH2 = 14.01565
 
 
-def neighbourhoods(mz: np.ndarray, features: np.ndarray) -> sparse.csr_array:
-    """What each other feature adds to the ions per ppm round each of these.
+def neighbourhoods(mz: np.ndarray) -> sparse.csr_array:
+    """What each other feature adds to the ions per ppm round each feature.
 
     Ions crowd at certain mass defects, so neighbours are those of like m/z and Kendrick defect.
     """
     defect, blocks = mz * 14 / _CH2, []
-    for part in np.array_split(features, len(features) * len(mz) // 2_000_000 + 1):
+    for part in np.array_split(np.arange(len(mz)), len(mz) ** 2 // 2_000_000 + 1):
         along = (mz[part, None] - mz) / _NEAR_MZ
         across = ((defect[part, None] - defect + 0.5) % 1 - 0.5) / _NEAR_DEFECT
         squared = along**2 + across**2
@@ -38,7 +38,11 @@ def floor_of(mz: np.ndarray) -> np.ndarray:
 
 
 def probabilities(
-    mz: np.ndarray, is_first: np.ndarray, ions: pd.DataFrame, pairs: pd.DataFrame
+    mz: np.ndarray,
+    crowding: sparse.csr_array,
+    is_first: np.ndarray,
+    ions: pd.DataFrame,
+    pairs: pd.DataFrame,
 ) -> np.ndarray:
     """For each pair of a `feature` and an `ion`, from its `evidence`: a density per ppm.
 
@@ -47,13 +51,13 @@ def probabilities(
     relative of that ion, and how common those of each shift are is learnt too.
 
     `ions` are all that lie in the measured range, with family, adduct and rarity. `is_first` is
-    each feature's probability of being no isotope.
+    each feature's probability of being no isotope. `crowding` is from `neighbourhoods`.
     """
     if pairs.empty:
         return np.zeros(0)
     features, row = np.unique(pairs["feature"], return_inverse=True)
     ion, evidence = pairs["ion"].to_numpy(), pairs["evidence"].to_numpy()
-    near, decoy = neighbourhoods(mz, features), pairs["decoy"].to_numpy()
+    near, decoy = crowding[features], pairs["decoy"].to_numpy()
     is_listed, shifts = decoy == 0, np.append(1, np.full(decoy.max(), 0.1))
     isomer = pairs["isomer"].to_numpy()[is_listed].astype(int)
     floor = floor_of(mz[features])

@@ -12,7 +12,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 from scipy.interpolate import BSpline
 from scipy.spatial.distance import cdist
 
@@ -30,8 +29,19 @@ def squared_distances(
     values: np.ndarray, seen: np.ndarray | None, points: np.ndarray
 ) -> np.ndarray:
     """Samples × points, over each sample's observed values. `seen` is None if all are."""
-    lengths = (points**2).sum(axis=1) if seen is None else seen @ (points**2).T
-    return np.maximum((values**2).sum(axis=1)[:, None] - 2 * values @ points.T + lengths, 0)
+    # The samples lie along the rows in memory: with few points, NumPy is far quicker that way.
+    out = -2 * points @ values.T
+    out += np.vecdot(values, values)
+    out += np.vecdot(points, points)[:, None] if seen is None else points**2 @ seen.T
+    return np.maximum(out, 0, out=out).T
+
+
+def _softmax(logs: np.ndarray) -> np.ndarray:
+    """Of each row, in place. Underflow is avoided, since it is several times slower."""
+    logs -= logs.max(axis=1, keepdims=True)
+    np.exp(np.maximum(logs, -100, out=logs), out=logs)
+    logs *= 1 / logs.sum(axis=1, keepdims=True)
+    return logs
 
 
 def leading_axes(values: np.ndarray, count: int) -> np.ndarray:
@@ -83,7 +93,7 @@ def _starts(
             lengths = np.cumsum([0, *np.linalg.norm(np.diff(tour, axis=0), axis=1) + 1e-9])
             at = np.linspace(0, lengths[-1], GRID, endpoint=not closed)
             points = np.column_stack([np.interp(at, lengths, column) for column in tour.T])
-            yield special.softmax(-squared_distances(values, seen, points) / (2 * variance), axis=1)
+            yield _softmax(squared_distances(values, seen, points) * (-0.5 / variance))
 
 
 def _cluster(
@@ -92,12 +102,13 @@ def _cluster(
     """The centres of a spherical mixture, annealed so that gaps are filled consistently."""
     centres = values[rng.choice(len(values), count, replace=False)]
     variance, weights = 0.25, np.full(count, 1 / count)
+    gaps, n_seen = None if seen.all() else seen, seen.sum()
     for _ in range(30):
-        distances = squared_distances(values, seen, centres)
-        memberships = special.softmax(np.log(weights) - distances / (2 * variance), axis=1)
+        distances = squared_distances(values, gaps, centres)
+        memberships = _softmax(distances * (-0.5 / variance) + np.log(weights))
         centres = (memberships.T @ values + 1e-6 * centres) / (memberships.T @ seen + 1e-6)
         weights = memberships.mean(axis=0) + 1e-9
-        variance = max((memberships * distances).sum() / seen.sum(), 0.7 * variance)
+        variance = max(np.vdot(memberships.T, distances.T) / n_seen, 0.7 * variance)
     return centres[weights >= min(0.2 / count, np.sort(weights)[-3])], variance
 
 
@@ -159,14 +170,14 @@ class _Refiner:
             knots = np.linalg.solve(normal + 1e-9 * np.eye(size), targets)[:, :, 0]
             points = self.basis @ knots.T
             distances = squared_distances(values, self.gaps, points)
-            variance = max((memberships * distances).sum() / n_seen, LEAST_VARIANCE)
+            variance = max(np.vdot(memberships.T, distances.T) / n_seen, LEAST_VARIANCE)
             step_variance = max((knots @ self.roughness * knots).sum() / n_steps, LEAST_VARIANCE)
             stiffness = min(variance / step_variance, 0.05 * len(values) / size)
             closest = distances.argmin(axis=1)
             residual = (values - points[closest]) * self.seen @ self.axes
             spectrum = np.linalg.eigvalsh(residual.T @ residual) * values.shape[1] / n_seen
             # Blurred as widely as the samples scatter, the curve cannot zigzag through a band.
-            memberships = special.softmax(-distances / (2 * max(variance, spectrum[-1])), axis=1)
+            memberships = _softmax(distances * (-0.5 / max(variance, spectrum[-1])))
             # The volume of the tube round the curve. Length counts extra, which settles ties.
             floor = max(0.5 * np.median(spectrum), LEAST_VARIANCE)
             length = np.linalg.norm(np.diff(points, axis=0), axis=1).sum() + 3 * np.sqrt(variance)
