@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Mapping
-from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
@@ -12,15 +10,13 @@ import typer
 
 from napari_msi import core as msi
 from napari_msi.cli import flags
-from napari_msi.cli.processes import side_processes
+from napari_msi.cli.processes import loading_writers, side_processes
 from napari_msi.cli.terminal import progress_shown, steps_shown, warnings
 from napari_msi.core.analysis.kinds import Result
-from napari_msi.core.base import defaults, side
+from napari_msi.core.base import defaults
 from napari_msi.core.base.errors import listed
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.base.provenance import Options
-
-_WRITERS = "napari_msi.core.export.report", "napari_msi.core.export.results_file", "anndata"
 
 
 @flags.with_flag_groups
@@ -105,11 +101,9 @@ def analysed(
     traces = modelling.trajectory or modelling.circular or modelling.zeros_missing
     share, seed = 3 / (3 + bool(modelling.sources) + traces), options["random_state"]
     reports = iter(progress.part(share, 1).split(bool(modelling.sources) + traces))
-    with (
-        steps_shown(),
-        side.meanwhile(*(functools.partial(import_module, name) for name in _WRITERS)),
-    ):
-        features, results = msi.analyze(source, **options, progress=progress.part(0, share))
+    with steps_shown():
+        report = loading_writers(progress.part(0, share))
+        features, results = msi.analyze(source, **options, progress=report)
     if modelling.sources:
         model = msi.MetICA(modelling.source_count(), random_state=seed)
         results["sources"] = msi.unmix(

@@ -41,10 +41,9 @@ def result(function, *arguments, progress=SILENT):
     return side.start(f"side_work:{function}", *arguments, progress=progress, stage="Waiting")()
 
 
-def test_work_is_done_elsewhere_while_chores_are_done_here():
-    done = []
-    with side.process("side_work"), side.meanwhile(lambda: done.append(1)):
-        assert result("where", 0.3) != os.getpid() and done == [1]
+def test_work_is_done_elsewhere_only_while_there_is_a_process():
+    with side.process("side_work"):
+        assert result("where") != os.getpid()
     assert result("where") == os.getpid()
 
 

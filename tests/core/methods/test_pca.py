@@ -17,3 +17,11 @@ def test_matches_scikit_learn(n_columns, tolerance):
     )
     rebuilt = [model.inverse_transform(model.transform(X)) for model in (ours, theirs)]
     np.testing.assert_allclose(*rebuilt, atol=100 * tolerance)
+
+
+def test_faint_components_survive_single_precision():
+    rng = np.random.default_rng(0)
+    axes = np.linalg.qr(rng.normal(size=(200, 3)))[0].T
+    table = 1e4 + rng.normal(size=(20_000, 3)) * [1000, 3, 1] @ axes
+    found = msi.PCA(3).fit(table.astype(np.float32))
+    assert np.abs(np.vecdot(found.components_, axes)).min() > 0.999

@@ -9,7 +9,6 @@ import functools
 import multiprocessing
 import os
 import pkgutil
-import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -24,11 +23,9 @@ from napari_msi.core.base.progress import SILENT, Progress
 TRAINING = "napari_msi.core.methods.vae.training"
 DRAWING = "napari_msi.core.plotting.png"
 _MOST_WAITING = 4  # calls; with more, it is quicker to make the next one here
-_NICENESS = 5  # the command's own work takes longer, so it has priority
 
 _pools: dict[str, ProcessPoolExecutor] = {}
 _waiting: set[Future[Any]] = set()
-_chores: list[Callable[[], object]] = []
 
 
 @contextlib.contextmanager
@@ -54,16 +51,6 @@ def has_process(module: str) -> bool:
     return module in _pools
 
 
-@contextlib.contextmanager
-def meanwhile(*chores: Callable[[], object]) -> Iterator[None]:
-    """Name functions to call here while the other process is awaited, if it has to be."""
-    _chores[:0] = chores
-    try:
-        yield
-    finally:
-        _chores[:] = [chore for chore in _chores if chore not in chores]
-
-
 def start(function: str, *arguments: object, progress: Progress, stage: str) -> Callable[[], Any]:
     """Call `module:function` in the module's process. What is returned awaits the result.
 
@@ -82,8 +69,6 @@ def start(function: str, *arguments: object, progress: Progress, stage: str) -> 
 
     @functools.cache
     def result() -> object:
-        while _chores and not running.done():
-            _chores.pop(0)()
         while not is_done(running):
             progress(0, stage)
         return _call(function, arguments, progress) if running.exception() else running.result()
@@ -110,7 +95,5 @@ def _begin(modules: tuple[str, ...]) -> None:
     for stream in (1, 2):  # neither a library's remarks nor Ctrl+C's traceback are for the user
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
-    if sys.platform != "win32":
-        os.nice(_NICENESS)
     for module in modules:
         import_module(module)

@@ -110,12 +110,12 @@ class PCA(InvertibleReducer):
         n_rows, n_columns = X.shape
         # Products are taken about a rough mean, so that a large offset costs no precision.
         sample = X[spread_sample(n_rows, 256)]
-        shift = sample.mean(axis=0, dtype=np.float64)
+        shift = sample.mean(axis=0, dtype=np.float64).astype(sample.dtype)
         sums, products = np.zeros(n_columns), np.zeros((n_columns, n_columns))
 
         def moments(rows: slice) -> tuple[np.ndarray, np.ndarray]:
             block = X[rows] - shift
-            return block.sum(axis=0), block.T @ block
+            return block.sum(axis=0, dtype=np.float64), block.T @ block
 
         chunks = row_chunks(n_rows, n_columns)
         for own_sums, own_products in map_chunks(moments, chunks, progress, _STAGE):
