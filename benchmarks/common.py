@@ -61,8 +61,8 @@ def isolated(function, *arguments):
         return running.result(), most
 
 
-def command(*arguments, **settings):
-    """The seconds of `napari-msi`, and the most GiB that it allocated with its side processes."""
+def command(*arguments, workers=(), **settings):
+    """The seconds of `napari-msi`, and the most GiB that it and all its helpers allocated."""
     empty_cache()
     words, start = [sys.executable, "-m", "napari_msi", *map(str, arguments)], time.perf_counter()
     with psutil.Popen(words, env=os.environ | settings) as running:
@@ -71,7 +71,7 @@ def command(*arguments, **settings):
             if running.poll() is not None:
                 break
             if tick % 50 == 0:  # listing them is slow
-                family = [running, *running.children()]
+                family = [running, *running.children(), *workers]
             most = max(most, allocated(family))
             time.sleep(0.02)
     assert running.returncode == 0, words

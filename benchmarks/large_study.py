@@ -4,11 +4,13 @@ import os
 import shutil
 
 import pandas as pd
+import psutil
 
-from benchmarks.common import DATA, command, table
+from benchmarks.common import DATA, command, local_cluster, table
 from napari_msi import core as msi
 
 N_FILES, SHAPE = 4, (424, 424)  # about 100,000 pixels of tissue each
+NO_CACHE = {"NAPARI_MSI_CACHE_GB": "0"}
 
 
 def linked_design(name, n_sections, **options):
@@ -32,24 +34,29 @@ def whole_study(design, *flags, **settings):
     return command("study", design, "--out", DATA / "out", "--overwrite", *flags, **settings)
 
 
-def tested_study(design):
+def tested_study(design, *flags, workers=()):
     """Without the cache, from which every further link would come."""
-    return whole_study(design, "--fixed", "group", "--random", "subject", NAPARI_MSI_CACHE_GB="0")
+    flags = "--fixed", "group", "--random", "subject", *flags
+    return whole_study(design, *flags, workers=workers, **NO_CACHE)
+
+
+def on_dask(design):
+    """The memory is that of the command, the scheduler and the workers together."""
+    with local_cluster(2, NO_CACHE, memory_limit=0) as cluster:
+        workers = [psutil.Process(nanny.pid) for nanny in cluster.workers.values()]
+        flags = "--scheduler", cluster.scheduler_address
+        return tested_study(design, *flags, workers=[psutil.Process(), *workers])
 
 
 def run():
-    rows, before = [], None
-    for n_sections in (10, 100):
+    rows, places = [], {"Threads": tested_study, "Two Dask workers": on_dask}
+    for n_sections, place in ((10, "Threads"), (100, "Threads"), (100, "Two Dask workers")):
         design = linked_design("large_study", n_sections, shape=SHAPE, n_ions=100)
-        seconds, memory = tested_study(design)
+        seconds, memory = places[place](design)
         regions = pd.read_csv(DATA / "out" / "regions.csv")
-        n_ions = len(pd.read_csv(DATA / "out" / "ions.csv"))
-        growth = f"{seconds / before:.1f}×" if before else ""
-        size = f"{regions['pixels'].sum():,} × {n_ions}"
+        size = f"{regions['pixels'].sum():,} × {len(pd.read_csv(DATA / 'out' / 'ions.csv'))}"
         rows.append(
-            (n_sections, size, len(regions), f"{seconds:.0f} s", growth, f"{memory:.2f} GiB")
+            (n_sections, place, size, len(regions), f"{seconds:.0f} s", f"{memory:.2f} GiB")
         )
-        before = seconds
     shutil.rmtree(DATA / "out")
-    header = ["Sections", "Tissue pixels × ions", "Regions", "Time", "Over the row above"]
-    return table([*header, "Allocated"], rows)
+    return table(["Sections", "On", "Tissue pixels × ions", "Regions", "Time", "Allocated"], rows)

@@ -1,5 +1,7 @@
 """What only large data set in motion, with the limits lowered: tiles, and a cluster's workers."""
 
+import mmap
+import pickle
 from unittest import mock
 
 import numpy as np
@@ -10,8 +12,11 @@ from sklearn.metrics import adjusted_rand_score
 
 from napari_msi import core as msi
 from napari_msi.core.analysis.regions import whitened
+from napari_msi.core.base import scratch
 from napari_msi.core.data.features import distributed as partitions
 from napari_msi.core.data.sections import picking
+from napari_msi.core.data.sections.inspection import Inspection
+from napari_msi.core.spectra.mass_error import MassErrors
 
 
 @pytest.mark.slow
@@ -87,3 +92,16 @@ def test_peaks_that_a_worker_found_are_not_sought_again(simulated_study, monkeyp
         msi.check_quality(study)
         pd.testing.assert_frame_equal(msi.align(study).drift, expected)
     assert found.call_count == len(study)
+
+
+def test_inspections_from_workers_leave_the_memory_when_it_is_full(monkeypatch):
+    values = np.random.default_rng(0).random((6, 5000))
+    errors = MassErrors(values[2:4].T, values[4:].T)
+    sent = Inspection(*values[:2], np.zeros(5000, np.int8), errors, (100.0, 900.0))
+    monkeypatch.setattr(scratch, "_HELD_BYTES", 0)
+    received = pickle.loads(pickle.dumps(sent))
+    np.testing.assert_equal(received.arrays(), sent.arrays())
+    for array in (received.signal, *received.errors):
+        while isinstance(array, np.ndarray):
+            array = array.base
+        assert isinstance(array, mmap.mmap)

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from napari_msi.core.export.report import Chapter
 
 _LOCK = ".run.lock"
+_MOST_AT_ONCE = 2_000_000  # pixels; more are saved before they are drawn, to spare memory
 
 
 @contextlib.contextmanager
@@ -100,7 +101,9 @@ def write_run(
 
     # Saving mostly waits for the disk, and drawing can use only one core.
     with ahead(write_results) as saved:
-        chapters = render(features, results, progress.part(0, 0.7), extras)
+        if features is not None and len(features) > _MOST_AT_ONCE:
+            saved(progress.part(0, 0.3))
+        chapters = render(features, results, progress.part(0.3, 0.7), extras)
         _write_outputs(folder, chapters, progress.part(0.7, 0.8))
         write_page(folder / "report.html", features, chapters, warnings)
         saved(progress.part(0.8, 1))

@@ -9,6 +9,7 @@ import numpy as np
 from napari_msi.core.analysis.transforms import Transform
 from napari_msi.core.base.chunks import row_chunks
 from napari_msi.core.base.progress import Progress
+from napari_msi.core.base.scratch import spilled
 from napari_msi.core.data.features.distributed import map_pixels
 from napari_msi.core.data.features.features import Features
 from napari_msi.core.methods.pca import PCA
@@ -43,7 +44,8 @@ def place(
     stage, rows = _PLACING, transform.rows(features)
     if isinstance(model, PCA | VAE):
         runs = map_pixels(partial(_placed, model, transform), features, progress, stage)
-        return np.concatenate([run[0] for run in runs]), sum(run[1] for run in runs) / len(rows)
+        each, errors = zip(*runs, strict=True)
+        return spilled(np.concatenate(each)), sum(errors) / len(rows)
     # Others' transformers may not be thread-safe.
     chunks = row_chunks(*rows.shape)
     placed, error = [], 0.0

@@ -147,7 +147,7 @@ def unlike_the_rest(shares: np.ndarray, levels: np.ndarray) -> list[str | None]:
         gaps = logged[own] - np.delete(logged, own)
         remedy = "Look at its images and its preparation, and consider leaving it out."
         if is_odd[own] or distance > max(2 * usual, 0.15):
-            found.append(f"Its mean spectrum is unlike that of any other section. {remedy}")
+            found.append(f"Its mean spectrum is unlike those of the other sections. {remedy}")
         elif np.abs(gaps).min() > max(np.log(3), np.ptp(gaps)):
             times = f"{np.exp(np.median(gaps)):.2g} times"
             found.append(f"Its signal is {times} that of the other sections. {remedy}")

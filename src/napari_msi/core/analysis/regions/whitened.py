@@ -11,7 +11,7 @@ import numpy as np
 from napari_msi.core.base.chunks import row_chunks
 from napari_msi.core.base.parallel import map_chunks, steady_rounding
 from napari_msi.core.base.progress import SILENT, Progress
-from napari_msi.core.base.scratch import large_array
+from napari_msi.core.base.scratch import large_array, spilled
 from napari_msi.core.data.features.distributed import map_sections
 from napari_msi.core.data.features.features import Features, isotope_parents, layout_of
 from napari_msi.core.data.features.pieces import samples_of
@@ -56,7 +56,7 @@ class Whitened:
         axes = Axes.of(points, near, features.pixels[["x", "y"]].iloc[rows].to_numpy())
         samples, is_tissue = samples_of(features)
         # Differences between animals do not affect the background, so it has offsets of its own.
-        units, own = 2 * samples + is_tissue, dense(samples[rows])
+        units, own = spilled(2 * samples + is_tissue), dense(samples[rows])
         offsets = np.zeros((units.max() + 1, points.shape[1]), np.float32)
         for is_used in (is_tissue[rows], ~is_tissue[rows]):
             present, unit = np.unique(units[rows][is_used], return_inverse=True)
@@ -120,7 +120,7 @@ class Whitened:
         for rows in row_chunks(*table.shape):
             kept = table[rows][:, order]
             table[rows, : len(order)] = kept / kept.sum(axis=1, keepdims=True)
-        return table[:, : len(order)]
+        return spilled(table[:, : len(order)])
 
 
 class _LazyAxes(Axes):

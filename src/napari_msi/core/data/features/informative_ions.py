@@ -20,11 +20,11 @@ def spatial_structure(raw: RawRows, layout: Pixels) -> tuple[np.ndarray, float]:
     Raw values, since normalising would print the total's structure onto noise.
     """
     following = layout.neighbours()[:, [1, 3]]
-    first, side = np.nonzero(following >= 0)
-    if len(first) < 2:
+    if len(pairs := np.flatnonzero(following >= 0)) < 2:
         return np.full(raw.shape[1], np.nan), np.inf
-    some = budget_sample((len(first), raw.shape[1]), _SAMPLE_VALUES, 500)
-    own, beside = (_unit(raw[rows]) for rows in (first[some], following[first, side][some]))
+    some = budget_sample((len(pairs), raw.shape[1]), _SAMPLE_VALUES, 500)
+    first, side = np.divmod(pairs[some], 2)
+    own, beside = (_unit(raw[rows]) for rows in (first, following[first, side]))
     return np.einsum("ij,ij->j", own, beside), _CHANCE / np.sqrt(len(some))
 
 

@@ -40,6 +40,14 @@ class Inspection:
     errors: MassErrors | None  # an aligned table has none
     mz_range: tuple[float, float]  # over which the errors' lines run
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """Those that come from workers must not fill the memory either."""
+        return _kept, tuple(self.arrays())
+
+    def arrays(self) -> list[np.ndarray]:
+        own = self.signal, self.n_peaks, self.tissues, np.array(self.mz_range)
+        return [*own, *(self.errors or ())]
+
     def of_rows(self, rows: np.ndarray | slice) -> Inspection:
         errors = self.errors and MassErrors(*(values[rows] for values in self.errors))
         own = self.signal[rows], self.n_peaks[rows], self.tissues[rows]
@@ -62,12 +70,15 @@ def inspect(spectra: Spectra, progress: Progress) -> Inspection:
 
     def recall() -> Inspection:
         work = partial(_inspected, spectra, progress)
-        arrays = spectra.cached("inspection", work, progress)
-        signal, n_peaks, tissues, (low, high), *errors = map(spilled, arrays)
-        fitted = MassErrors(*errors) if errors else None
-        return Inspection(signal, n_peaks, tissues, fitted, (float(low), float(high)))
+        return _kept(*spectra.cached("inspection", work, progress))
 
     return spectra.once("inspection", recall)
+
+
+def _kept(*arrays: np.ndarray) -> Inspection:
+    signal, n_peaks, tissues, (low, high), *errors = map(spilled, arrays)
+    fitted = MassErrors(*errors) if errors else None
+    return Inspection(signal, n_peaks, tissues, fitted, (float(low), float(high)))
 
 
 def tissues_of(heights: np.ndarray) -> np.ndarray:
@@ -98,7 +109,7 @@ def _inspected(spectra: Spectra, progress: Progress) -> list[np.ndarray]:
         along = (2 * mz - low - high) / max(high - low, 1e-9)
         errors = fit_errors(offsets, along, signal, _smoothers(spectra.grid))
     progress(1, _STAGE)
-    return [signal, n_peaks, tissues_of(heights), np.array([low, high]), *(errors or ())]
+    return Inspection(signal, n_peaks, tissues_of(heights), errors, (low, high)).arrays()
 
 
 def _landmarks(spectra: Spectra, progress: Progress) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
