@@ -59,6 +59,8 @@ def cluster():
 def test_workers_place_label_and_classify_as_this_process_does(study, monkeypatch):
     monkeypatch.setattr(whitened, "_SEARCHED_PIXELS", 3000)
     expected = analysed(study)
+    monkeypatch.setattr(scratch, "_HELD_BYTES", 0)  # so that what the workers get comes from disk
+    monkeypatch.setattr(scratch, "_LEAST_BYTES", 1)
     outcomes, run = [], partitions.map_tasks
 
     def noted(*arguments):

@@ -11,6 +11,7 @@ import tifffile
 from pyimzml.ImzMLParser import ImzMLParser
 
 from napari_msi import core as msi
+from napari_msi.core.export.tables import spreadsheet_safe
 
 NAME = "=1+1 <b>x $a_$"
 
@@ -140,3 +141,10 @@ def test_a_type_that_ome_lacks_keeps_its_values(tmp_path, value, dtype):
 def test_integers_that_ome_cannot_hold_are_refused(tmp_path):
     with pytest.raises(msi.InputError, match=r"a\.ome\.tif was not written.*int64"):
         msi.export_image(tmp_path / "a.ome.tif", np.full((4, 5), 2**53 + 1))
+
+
+def test_making_a_table_safe_neither_copies_its_numbers_nor_changes_it():
+    table = pd.DataFrame({"=a": np.arange(3.0), "b": ["=1+1", "x", "y"]})
+    safe = spreadsheet_safe(table)
+    assert np.shares_memory(safe["'=a"].to_numpy(), table["=a"].to_numpy())
+    assert safe["b"][0] == "'=1+1" and table["b"][0] == "=1+1" and list(table) == ["=a", "b"]

@@ -19,7 +19,7 @@ from napari_msi.core.base.chunks import row_chunks
 from napari_msi.core.base.errors import InputError
 from napari_msi.core.base.progress import Progress, ProgressCallback
 from napari_msi.core.base.provenance import Options
-from napari_msi.core.base.scratch import large_array
+from napari_msi.core.base.scratch import large_array, spilled
 from napari_msi.core.data.features.features import Features, layout_of, recipe_of, scales_of
 from napari_msi.core.export.codec import ArrayRef, Decoder, Encoder, Json, Unknown
 from napari_msi.core.export.tables import columns_of, ion_table
@@ -268,7 +268,7 @@ def _for_scanpy(
     obs = features.pixels.copy(deep=False)
     if len(grids := layout_of(features).grids) > 1:  # or pixels of two sections would be neighbours
         sheet = Sheet(grids)
-        obsm = {"spatial": np.concatenate([sheet.places(name)[:, ::-1] for name in grids])}
+        obsm = {"spatial": spilled(np.concatenate([sheet.places(n)[:, ::-1] for n in grids]))}
     else:
         obsm = {"spatial": obs[["x", "y"]].to_numpy(float)}
 

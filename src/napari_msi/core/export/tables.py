@@ -33,7 +33,8 @@ def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
     for place, dtype in enumerate(table.dtypes):
         if dtype.kind not in "biuf":
             table.isetitem(place, table.iloc[:, place].map(as_text).array)
-    return table.rename(columns=as_text)
+    table.rename(columns=as_text, inplace=True)  # or pandas would copy every value
+    return table
 
 
 def export_table(

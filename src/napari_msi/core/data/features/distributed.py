@@ -67,7 +67,7 @@ def _on_worker(
     work: Work[Result], partition: Partition, expected: str, progress: Progress
 ) -> tuple[Result] | None:
     try:
-        table, grid = pickle.loads(partition.packed)()
+        table, grid = pickle.loads(partition.packed.data)()
     except (InputError, OSError):  # the file has gone, which features outlive
         return None
     for change in partition.changes:

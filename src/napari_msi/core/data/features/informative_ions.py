@@ -19,7 +19,7 @@ def spatial_structure(raw: RawRows, layout: Pixels) -> tuple[np.ndarray, float]:
 
     Raw values, since normalising would print the total's structure onto noise.
     """
-    following = layout.neighbours()[:, [1, 3]]
+    following = layout.neighbours(sides=[1, 3])
     if len(pairs := np.flatnonzero(following >= 0)) < 2:
         return np.full(raw.shape[1], np.nan), np.inf
     some = budget_sample((len(pairs), raw.shape[1]), _SAMPLE_VALUES, 500)

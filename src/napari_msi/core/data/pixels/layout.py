@@ -1,6 +1,6 @@
 """The pixels behind the rows of a table, in one section or several."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -61,11 +61,11 @@ class Pixels:
         columns = pd.concat(others)
         return table.join(columns.astype(dict.fromkeys(columns.select_dtypes(object), "category")))
 
-    def neighbours(self) -> np.ndarray:
-        """As `Grid.neighbours`, by rows of the whole table."""
-        table = np.empty((len(self), 8), np.int32)
+    def neighbours(self, sides: Sequence[int] = range(8)) -> np.ndarray:
+        """These columns of `Grid.neighbours`, by rows of the whole table."""
+        table = np.empty((len(self), len(sides)), np.int32)
         for grid, rows in zip(self.grids.values(), self.rows.values(), strict=True):
-            found = grid.neighbours()
+            found = grid.neighbours()[:, sides]
             table[rows] = np.where(found < 0, -1, found + rows.start)
         return spilled(table)
 
