@@ -50,7 +50,7 @@ def profiles():
     length = msi.distance_profile(features, area).top_ions()["decay_length"][0]
     yield "A planted decay length of 8 pixels", f"{length:.2f}"
     ours = median_time(lambda: msi.distance_profile(features, area))
-    own = median_time(lambda: features.aggregate(area))
+    own = median_time(lambda: features.aggregate(1 + area))  # of all pixels, as the profile is
     plain = median_time(lambda: np.asarray(features.intensities).mean(axis=0))
     yield "A profile of a million pixels × 500 ions", f"{ours:.2f} s"
     yield "That over `aggregate`, and over NumPy's mean", f"{ours / own:.1f}, {ours / plain:.1f}"

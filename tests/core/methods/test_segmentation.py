@@ -91,12 +91,21 @@ def test_a_gap_sets_a_group_apart_and_a_ramp_does_not():
 
 def test_a_narrow_bridge_without_a_step_joins_two_parts_of_a_gradient():
     axes = prepared(table_of([X / 12]))[0]
-    is_tissue = (X < 12) | (X >= 36) | ((X == 12) & (Y < 12))
-    rows = np.flatnonzero(is_tissue & (X <= 12)), np.flatnonzero(is_tissue & (X > 12))
-    assert gaps.are_distinct(axes, *rows)
-    assert not gaps.are_distinct(
-        axes, np.flatnonzero(X < 12), np.flatnonzero(is_tissue & (X >= 12))
-    )
+    is_right = (X >= 36) | ((X == 12) & (Y < 12))
+    assert not gaps.are_distinct(axes, np.flatnonzero(X < 12), np.flatnonzero(is_right))
+
+
+@pytest.mark.parametrize(("step", "are_two"), [(0, False), (1.5, True), (-1.5, True)])
+def test_separate_pieces_differ_only_by_what_their_gradient_leaves(step, are_two):
+    axes = prepared(table_of([X / 12 + step * (X > 23)]))[0]
+    assert gaps.are_distinct(axes, np.flatnonzero(X < 12), np.flatnonzero(X >= 36)) == are_two
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_chance_slope_within_two_far_nuclei_does_not_join_them(seed):
+    first, second = (np.hypot(X - at, Y - at) < 2.5 for at in (4, 43))
+    axes = prepared(table_of([first | second, 1.2 * second], seed))[0]
+    assert gaps.are_distinct(axes, np.flatnonzero(first), np.flatnonzero(second))
 
 
 def test_the_filter_lowers_noise_and_keeps_a_border():

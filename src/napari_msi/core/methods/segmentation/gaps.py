@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from napari_msi.core.base.chunks import spread_sample
 from napari_msi.core.methods.segmentation import micro_clusters as micro
 from napari_msi.core.methods.segmentation.axes import GROUP_PIXELS, Axes
 from napari_msi.core.methods.segmentation.potts import fit_potts
@@ -48,12 +49,13 @@ def are_distinct(axes: Axes, first: np.ndarray, second: np.ndarray) -> bool:
     at, slot = np.nonzero(np.isin(near, large, kind="table"))
     across = (axes.points[near[at, slot]] - axes.points[small[at]]) @ direction
     noise = np.sqrt(direction @ axes.noise @ direction + 1e-12)
-    # Across a deep valley, a few contacts are stray pixels, so the whole difference counts too.
-    # It is capped, or two parts of one tissue that lie apart along a gradient would pass.
-    whole = min(1.0, 1.5 * _STEP * noise)
-    step = (across.sum() + micro.LEAST_PIXELS * whole) / (len(at) + micro.LEAST_PIXELS)
-    if depth >= _DEEP and step >= _STEP * noise:
-        return True
+    if depth >= _DEEP:
+        # A few contacts may be stray pixels, so the step that the groups' bulk shows counts too.
+        # It is capped, since a gradient that bends leaves much beyond a straight trend.
+        whole = min(_beyond_trend(axes, small, large, direction), 1.5 * _STEP * noise)
+        step = (across.sum() + micro.LEAST_PIXELS * whole) / (len(at) + micro.LEAST_PIXELS)
+        if step >= _STEP * noise:
+            return True
     is_patch = len(at) > 0 and np.isin(near, small, kind="table").mean() > 0.5
     return bool(is_patch and across.mean() >= _PATCH_STEP * noise)
 
@@ -61,6 +63,22 @@ def are_distinct(axes: Axes, first: np.ndarray, second: np.ndarray) -> bool:
 def pooled_covariance(sides: list[np.ndarray]) -> np.ndarray:
     centred = np.concatenate([side - side.mean(axis=0) for side in sides])
     return centred.T @ centred / len(centred)
+
+
+def _beyond_trend(
+    axes: Axes, first: np.ndarray, second: np.ndarray, direction: np.ndarray
+) -> float:
+    """The share of two groups' difference that the slope within them does not account for.
+
+    This analysis of covariance keeps together the pieces of a tissue at two ends of a gradient.
+    """
+    sides = [rows[spread_sample(len(rows), GROUP_PIXELS)] for rows in (first, second)]
+    tables = [np.column_stack([axes.positions[r], axes.points[r] @ direction]) for r in sides]
+    scatter, apart = pooled_covariance(tables), (tables[1].mean(0) - tables[0].mean(0))[:2]
+    weights = np.linalg.solve(scatter[:2, :2] + np.eye(2) / 12, apart)  # a pixel's own extent
+    trend = weights @ scatter[:2, 2]
+    error = np.sqrt(scatter[2, 2] * (weights @ apart) / sum(map(len, sides)))
+    return float(abs(1 - trend * (trend > _STEP * error)))
 
 
 def _valley(axes: Axes, first: np.ndarray, second: np.ndarray) -> tuple[float, np.ndarray]:
