@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.metrics import euclidean_distances
 
 from napari_msi.core.base.groups import group_means
+from napari_msi.core.base.parallel import single_threaded
 from napari_msi.core.base.progress import Progress
 from napari_msi.core.methods.pca import PCA
 from napari_msi.core.methods.segmentation.micro_clusters import k_means
@@ -61,7 +62,8 @@ def _clusters(sample: np.ndarray) -> np.ndarray:
     if (count := min(_CLUSTERS, len(sample) // (3 * _LEAST_PIXELS))) < 2:
         return np.zeros(len(sample), int)
     logged = _centred(np.log1p(sample / (4 * _floor(sample)).astype(np.float32)))
-    return k_means(PCA(min(30, *logged.shape)).fit_transform(logged), count, 0)
+    with single_threaded():  # a last digit can move a cluster, and with it the gains
+        return k_means(PCA(min(30, *logged.shape)).fit_transform(logged), count, 0)
 
 
 def _superimposed(profiles: list[np.ndarray]) -> np.ndarray:
