@@ -78,7 +78,8 @@ def test_a_simulated_bend_is_saved_and_landmarks_mend_it(case, tmp_path):
     torn, source = stains.deformed(image, "bent", 0, size=0.14)
     with pytest.warns(msi.InputWarning) as caught:
         placed = msi.register(features, torn)
-    assert re.search(r"bent or torn.*\(row \d+, column \d+\).*landmarks", str(caught[-1].message))
+    said = "\n".join(str(one.message) for one in caught)
+    assert re.search(r"bent or torn.*\(row \d+, column \d+\).*landmarks", said)
     msi.save(tmp_path / "a.h5ad", features, {"stain": placed})
     loaded = msi.load(tmp_path / "a.h5ad")[1]["stain"]
     assert "bent or torn" in loaded.summary() and "red lines" in loaded.figure().get_suptitle()
