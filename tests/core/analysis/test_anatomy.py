@@ -61,13 +61,17 @@ def test_labelled_sections_are_matched(shared, name, count, least):
 
 
 @pytest.mark.slow
-def test_a_brains_bands_nuclei_and_cells_are_found(tmp_path):
-    options = {"shape": (140, 162), "n_regions": 30, "n_ions": 800, "contrast": 0.4}
+@pytest.mark.parametrize(("contrast", "n_fine"), [(0.8, 8), (0.4, 6)])
+def test_a_brains_bands_nuclei_and_cells_are_found(tmp_path, contrast, n_fine):
+    options = {"shape": (140, 162), "n_regions": 30, "n_ions": 800, "contrast": contrast}
     made = msi.simulate_section(tmp_path / "a.imzML", anatomy="brain", **options, random_state=5)
-    regions = regions_of(made.section)
-    assert 0.4 < (regions.features.intensities == 0).mean() < 0.6
-    assert adjusted_rand_score(made.labels, regions.labels) > 0.97
-    assert sum(best_dice(made.labels == n, regions.labels) > 0.8 for n in range(23, 31)) >= 7
+    features = msi.extract_features(made.section)
+    assert 0.4 < (features.intensities == 0).mean() < 0.6
+    runs = [msi.segment(features, random_state=seed).labels for seed in range(3)]
+    assert min(adjusted_rand_score(made.labels, labels) for labels in runs) > 0.97
+    found = np.array([[best_dice(made.labels == n, r) > 0.8 for n in range(1, 31)] for r in runs])
+    # The faintest nuclei come and go with the seed. The broad tissues must not.
+    assert found[:, :22].all() and found[:, 22:].sum(axis=1).mean() >= n_fine
 
 
 @pytest.mark.slow

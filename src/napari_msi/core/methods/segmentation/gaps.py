@@ -51,8 +51,7 @@ def are_distinct(axes: Axes, first: np.ndarray, second: np.ndarray) -> bool:
     noise = np.sqrt(direction @ axes.noise @ direction + 1e-12)
     if depth >= _DEEP:
         # A few contacts may be stray pixels, so the step that the groups' bulk shows counts too.
-        # It is capped, since a gradient that bends leaves much beyond a straight trend.
-        whole = min(_beyond_trend(axes, small, large, direction), 1.5 * _STEP * noise)
+        whole = _beyond_trend(axes, small, large, direction)
         step = (across.sum() + micro.LEAST_PIXELS * whole) / (len(at) + micro.LEAST_PIXELS)
         if step >= _STEP * noise:
             return True
