@@ -49,7 +49,7 @@ def real():
     seconds = median_time(lambda: msi.quantify(features, 313.2, spots, amounts).table)
     return (
         f"On the real slide, the slope is {slope:,.0f}, against the published 339,782. Its "
-        f"{len(features):,} pixels take {seconds:.1f} s."
+        f"{len(features):,} pixels take {seconds:.2f} s."
     )
 
 

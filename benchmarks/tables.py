@@ -34,7 +34,8 @@ def run():
         isolated(write_tables)
     size, rows = 4 * np.prod(SHAPE) / 2**30, []
     for name, (peer, _) in PEERS.items():
-        (ours, memory), (theirs, their_memory) = (isolated(seconds, name, o) for o in (True, False))
+        runs = [[isolated(seconds, name, is_ours) for is_ours in (True, False)] for _ in range(3)]
+        (ours, memory), (theirs, their_memory) = np.median(runs, axis=0)
         rows.append(
             [
                 f"`{name[5:]}`",
